@@ -1,0 +1,1 @@
+"""From numeric columns to the small summaries that the methods work on."""

@@ -1,0 +1,114 @@
+"""The intercept and covariates, and the outcome with them projected out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hdvar._messages import counted, listing
+from hdvar._typing import Array
+from hdvar.design.dataset import Dataset
+
+EPSILON = float(np.finfo(np.float64).eps)
+# A spread this small beside the mean is rounding error, as between 0.1 + 0.2 and 0.3.
+CONSTANT_BELOW = 2 * EPSILON
+# Squares of anything outside this range do not survive summation in float64.
+SMALLEST, LARGEST = 1e-140, 1e140
+FEWEST_ROWS = 3
+
+
+def rank_tolerance(*shape: int) -> float:
+    """The size of rounding error in a factorization of columns of unit length."""
+    return 32 * EPSILON * max(shape) ** 0.5
+
+
+def infinite_error(labels: list[str]) -> ValueError:
+    return ValueError(
+        f"Infinite values in {listing(labels)}. Remove those rows, or replace the values "
+        "by NaN to treat them as missing; a logarithm of zero is a common cause."
+    )
+
+
+def range_error(labels: list[str]) -> ValueError:
+    return ValueError(
+        f"The values of {listing(labels)} are too large or too small to square in double "
+        f"precision. Change their units to lie between {SMALLEST:g} and {LARGEST:g}."
+    )
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    basis: Array  # orthonormal columns that span what is projected out
+    intercept: bool
+    outcome: Array  # the residual, scaled to squared length n
+    unit: float  # the residual's variance in the caller's units
+
+    @property
+    def n(self) -> int:
+        return self.basis.shape[0] - self.basis.shape[1]
+
+    @property
+    def kurtosis(self) -> float:
+        squares = self.outcome**2
+        return float(np.mean(squares**2) / np.mean(squares) ** 2 - 3)
+
+
+def project_out(basis: Array, values: Array) -> Array:
+    return values - basis @ (basis.T @ values)
+
+
+def adjust(dataset: Dataset, intercept: bool) -> Adjustment:
+    y, rows = dataset.outcome, len(dataset.outcome)
+    infinite = np.isinf(np.column_stack([y, dataset.covariates])).any(axis=0)
+    if infinite.any():
+        labels = [dataset.outcome_name, *dataset.covariate_labels]
+        raise infinite_error([labels[j] for j in np.flatnonzero(infinite)])
+
+    basis = _basis(dataset.covariates, intercept)
+    if not intercept and np.abs(project_out(basis, np.ones(rows))).max() < 1e-9:
+        intercept, basis = True, _basis(dataset.covariates, True)
+    require_rows(rows, basis.shape[1])
+
+    size = float(np.abs(y).max())
+    if np.ptp(y) <= CONSTANT_BELOW * size:
+        raise ValueError(
+            f"The outcome {dataset.outcome_name!r} is constant, so it has no variance to "
+            "divide into signal and noise. Check the outcome and the rows selected."
+        )
+    if not SMALLEST < size < LARGEST:
+        raise range_error([dataset.outcome_name])
+    residual = project_out(basis, y - y.mean() if intercept else y)
+    n = rows - basis.shape[1]
+    unit = float(residual @ residual) / n
+    noise = rank_tolerance(rows) * np.ptp(y) + CONSTANT_BELOW * size
+    if unit**0.5 <= noise:
+        raise ValueError(
+            f"The covariates explain the outcome {dataset.outcome_name!r} exactly, and leave "
+            "nothing to estimate. Remove the covariate that reproduces it."
+        )
+    return Adjustment(basis, intercept, residual / unit**0.5, unit)
+
+
+def require_rows(rows: int, used: int) -> None:
+    if rows - used < FEWEST_ROWS:
+        raise ValueError(
+            f"Too few rows: the model has {counted(rows, 'row')}, and needs at least "
+            f"{FEWEST_ROWS + used} ({FEWEST_ROWS} beyond the intercept and covariates). "
+            "Add rows, or use fewer covariates."
+        )
+
+
+def _basis(covariates: Array, intercept: bool) -> Array:
+    rows = len(covariates)
+    constant = np.full((rows, int(intercept)), rows**-0.5)
+    sizes = np.abs(covariates).max(axis=0, initial=0)
+    if not sizes.any():
+        return constant
+    columns = covariates[:, sizes > 0]
+    if intercept:
+        columns = columns - columns.mean(axis=0)
+    # Dividing by the size before centring gives every column the same rounding error.
+    columns = project_out(constant, columns / sizes[sizes > 0] / rows**0.5)
+    q, r, _ = linalg.qr(columns, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(r)) > rank_tolerance(*columns.shape)).sum())
+    return np.linalg.qr(np.hstack([constant, q[:, :rank]]))[0]

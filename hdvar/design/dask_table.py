@@ -1,0 +1,127 @@
+"""Predictors held in a Dask array. Only imported when the caller brings one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.callbacks import Callback
+
+from hdvar import _progress
+from hdvar._typing import Array
+from hdvar.design.containers import loaded
+from hdvar.design.dense_table import DenseTable
+from hdvar.design.reduction import Reduction, State
+from hdvar.design.table import Table
+
+_STRIP_BYTES = 2**27
+
+
+class DaskTable(Table):
+    kind = "a Dask collection"
+
+    def __init__(self, array: Any) -> None:
+        if np.isnan(array.shape).any():
+            # compute_chunk_sizes works in place.
+            array = array.copy().compute_chunk_sizes()
+        self._array = array
+        self.shape = (int(array.shape[0]), int(array.shape[1]))
+        self.may_have_missing = array.dtype.kind == "f"
+
+    @property
+    def cost(self) -> float:
+        return np.inf
+
+    def reduce(self, reduction: Reduction) -> State:
+        array = self._in_strips(reduction)
+        shared = dask.delayed(reduction, traverse=False)
+        tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in array.chunks)
+        parts = []
+        for (i, j), block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
+            top, bottom, left = tops[i], tops[i + 1], lefts[j]
+            if top == bottom or left == lefts[j + 1]:
+                continue
+            borrowed = min(reduction.reach, left)
+            lent = array[top:bottom, left - borrowed : left] if borrowed else None
+            parts.append(dask.delayed(_reduce_block)(shared, block, lent, top, left))
+        # A fixed tree makes the rounding independent of which worker did what.
+        level = parts
+        while len(level) > 1:
+            pairs = zip(level[::2], level[1::2], strict=False)
+            merged = [dask.delayed(_merge)(shared, *pair) for pair in pairs]
+            level = merged + level[2 * len(merged) :]
+        with _progress.bar(len(parts), reduction.label) as bar:
+            state = _compute(level[0], parts, bar.update)
+        # What a worker sent, or a scheduler may cache, must not be written to.
+        return [np.array(part, order="F") for part in state]
+
+    def _in_strips(self, reduction: Reduction) -> Any:
+        whole = 1 if reduction.strips == "rows" else 0
+        if reduction.strips is None or self._array.numblocks[whole] == 1:
+            return self._array
+        size = min(_STRIP_BYTES, self._array.nbytes // self._array.numblocks[whole] + 1)
+        thickness = max(size // (self.shape[whole] * self._array.dtype.itemsize), 8)
+        return self._array.rechunk({whole: -1, 1 - whole: thickness}, method="tasks")
+
+    def dense(self, rows: slice, columns: slice) -> Array:
+        return _as_array(self._array[rows, columns].compute()).astype(np.float64)
+
+    def select_rows(self, keep: Array) -> "DaskTable":
+        return self if keep.all() else DaskTable(self._array[np.flatnonzero(keep)])
+
+    def select_columns(self, positions: Array) -> "DaskTable":
+        return DaskTable(self._array[:, positions])
+
+    def filled(self, values: Array) -> "DaskTable":
+        return DaskTable(da.where(da.isnan(self._array), values, self._array))
+
+
+def _as_array(block: Any) -> Array:
+    return np.asarray(loaded(block))
+
+
+def _reduce_block(reduction: Reduction, block: Any, lent: Any, top: int, left: int) -> State:
+    values, skip = _as_array(block), 0
+    if lent is not None:
+        values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
+    state = reduction.start()
+    with np.errstate(all="ignore"):
+        for tile in DenseTable.of(values).tiles(reduction, skip):
+            rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)
+            reduction.add(state, replace(tile, rows=rows, columns=columns))
+    return state
+
+
+def _moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
+
+
+def _merge(reduction: Reduction, first: State, second: State) -> State:
+    return reduction.merge(first, second)
+
+
+def _finished(part: State) -> None:
+    """Stand in for a part, so that watching it neither fetches nor pins its arrays."""
+
+
+def _compute(total: Any, parts: list[Any], advance: Callable[[], object]) -> State:
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not hasattr(client, "scheduler_info"):
+        keys = {part.key for part in parts}
+        with Callback(posttask=lambda key, *_: key in keys and advance()):
+            return total.compute(optimize_graph=False)
+
+    from distributed import as_completed
+
+    assert client is not None
+    result, *markers = client.compute([total, *map(dask.delayed(_finished), parts)])
+    try:
+        for marker in as_completed(markers, loop=client.loop):
+            # A marker kept alive would be recomputed, with its part, if its worker died.
+            marker.release()
+            advance()
+        return result.result()
+    finally:
+        client.cancel([result, *markers])

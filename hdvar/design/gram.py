@@ -1,0 +1,192 @@
+"""The smaller of XXᵀ and XᵀX, for the adjusted and whitened X.
+
+Matrices are in Fortran order with only the lower triangle filled, and are multiplied
+by SciPy's BLAS alone: alternating with NumPy's makes their two thread pools fight.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from hdvar._typing import Array
+from hdvar.design.adjustment import project_out
+from hdvar.design.reduction import Reduction, State, Tile
+from hdvar.design.scan import Scan
+from hdvar.design.summaries import Traces
+from hdvar.design.table import STRIP_ENTRIES
+from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
+
+
+class _OverStrips(Reduction):
+    """A sum over strips S of X, laid so that the Gram matrix is the sum of the S Sᵀ."""
+
+    def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None) -> None:
+        self.shift, self.scale, self.wide = scan.shift, scan.scale, wide
+        self.size = min(scan.table.shape)
+        self.strips = "columns" if wide else "rows"
+        self.whitener = whitener if wide and isinstance(whitener, BandWhitener) else None
+        if self.whitener is not None:
+            self.reach = self.whitener.reach
+
+    def strip(self, tile: Tile) -> Any:
+        values = tile.shifted(self.shift, self.scale)
+        if self.whitener is not None:
+            return (self.whitener.transposed[tile.own_columns, tile.columns] @ values.T).T
+        return values if self.wide else values.T
+
+
+class _Accumulate(_OverStrips):
+    label = "Gram matrix"
+
+    def start(self) -> State:
+        return [np.zeros((self.size, self.size), order="F")]
+
+    def add(self, state: State, tile: Tile) -> None:
+        strip = self.strip(tile)
+        if not sparse.issparse(strip):
+            state[0] = _add_outer(state[0], strip, 1.0)
+            return
+        strip = strip.tocsr()
+        transposed = strip.T.tocsr()
+        step = max(STRIP_ENTRIES // self.size, 1)
+        for top in range(0, self.size, step):
+            part = (strip[top : top + step] @ transposed).tocoo()
+            lower = part.row + top >= part.col
+            state[0][part.row[lower] + top, part.col[lower]] += part.data[lower]
+
+
+def _add_outer(lower: Array, strip: Array, weight: float) -> Array:
+    transpose = not strip.flags.f_contiguous
+    operand = strip.T if transpose else strip
+    return blas.dsyrk(weight, operand, 1.0, lower, trans=transpose, lower=1, overwrite_c=1)
+
+
+class _Multiply(_OverStrips):
+    label = "Random probes"
+
+    def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None, vectors: Array) -> None:
+        super().__init__(scan, wide, whitener)
+        self.vectors = vectors
+
+    def start(self) -> State:
+        return [np.zeros(self.vectors.shape)]
+
+    def add(self, state: State, tile: Tile) -> None:
+        strip = self.strip(tile)
+        state[0] += strip @ (strip.T @ self.vectors)
+
+
+class _Product(Reduction):
+    """X @ vectors, or Xᵀ @ vectors."""
+
+    label = "Whitening"
+
+    def __init__(self, scan: Scan, vectors: Array, transpose: bool) -> None:
+        self.shift, self.scale = scan.shift, scan.scale
+        self.vectors, self.transpose = vectors, transpose
+        self.length = scan.table.shape[transpose]
+
+    def start(self) -> State:
+        return [np.zeros((self.length, self.vectors.shape[1]))]
+
+    def add(self, state: State, tile: Tile) -> None:
+        values = tile.shifted(self.shift, self.scale)
+        if self.transpose:
+            state[0][tile.columns] += values.T @ self.vectors[tile.rows]
+        else:
+            state[0][tile.rows] += values @ self.vectors[tile.columns]
+
+
+@dataclass(frozen=True)
+class Gram:
+    lower: Array  # divided by its trace
+    trace: float
+    removed: float  # the trace that the projection took away, relative to `trace`
+
+    def traces(self, n: int, d: int) -> Traces:
+        diagonal = np.diag(self.lower)
+        square = 2 * np.einsum("ij,ij", self.lower, self.lower) - diagonal @ diagonal
+        # With G = L + Lᵀ, tr(G³) = 2 tr(L³) + 6 tr(LᵀL L): a third of the work of G².
+        half = self.lower.copy(order="F")
+        np.fill_diagonal(half, diagonal / 2)
+        product, _ = lapack.dlauum(half, lower=1, overwrite_c=1)
+        mixed = np.einsum("ij,ij", product, self.lower) - np.diag(product) @ diagonal / 2
+        cube = np.sum(diagonal**3) / 4 + 6 * mixed
+        return Traces(n, d, self.trace / (n * d), float(square), float(cube))
+
+
+@dataclass(frozen=True)
+class GramOperator:
+    scan: Scan
+    basis: Array
+    whitener: Whitener | None
+
+    @property
+    def wide(self) -> bool:
+        rows, d = self.scan.table.shape
+        return rows <= d
+
+    @property
+    def size(self) -> int:
+        return min(self.scan.table.shape)
+
+    def matrix(self) -> Gram:
+        if self.wide and isinstance(self.whitener, FullWhitener):
+            lower = self._fully_whitened_matrix()
+        else:
+            (lower,) = self.scan.table.reduce(_Accumulate(self.scan, self.wide, self.whitener))
+        before = np.trace(lower)
+        if self.basis.shape[1]:
+            lower = self._adjusted(lower)
+        removed = before / np.trace(lower) - 1
+        if not self.wide and self.whitener is not None:
+            lower += np.tril(lower, -1).T
+            lower = self.whitener.transposed_times(lower)
+            lower = np.triu(self.whitener.transposed_times(lower.T)).T
+        trace = float(np.trace(lower))
+        lower *= 1 / trace
+        return Gram(np.asfortranarray(lower), trace, float(removed))
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply by the Gram matrix without forming it."""
+        scan, whitener = self.scan, self.whitener
+        if self.wide:
+            vectors = project_out(self.basis, vectors)
+            if isinstance(whitener, FullWhitener):
+                product = self._fully_whitened_times(vectors)
+            else:
+                (product,) = scan.table.reduce(_Multiply(scan, True, whitener, vectors))
+            return project_out(self.basis, product)
+        if whitener is not None:
+            vectors = whitener.times(vectors)
+        (product,) = scan.table.reduce(_Multiply(scan, False, None, vectors))
+        product -= scan.loadings.T @ (scan.loadings @ vectors)
+        return product if whitener is None else whitener.transposed_times(product)
+
+    def _adjusted(self, lower: Array) -> Array:
+        if not self.wide:
+            return _add_outer(lower, self.scan.loadings.T, -1.0)
+        # (I - QQᵀ) G (I - QQᵀ) = G - QHᵀ - HQᵀ, with H = GQ - Q QᵀGQ / 2.
+        basis = self.basis
+        half = blas.dsymm(1.0, lower, basis, lower=1)
+        half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
+        return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
+
+    def _fully_whitened_times(self, vectors: Array) -> Array:
+        assert self.whitener is not None
+        (cross,) = self.scan.table.reduce(_Product(self.scan, vectors, transpose=True))
+        solved = self.whitener.times(self.whitener.transposed_times(cross))
+        return self.scan.table.reduce(_Product(self.scan, solved, transpose=False))[0]
+
+    def _fully_whitened_matrix(self) -> Array:
+        """A full Σ ties all columns together, so XΣ⁻¹Xᵀ is built a few rows at a time."""
+        rows, d = self.scan.table.shape
+        lower = np.empty((rows, rows), order="F")
+        step = max(2 * STRIP_ENTRIES // d, 1)
+        for left in range(0, rows, step):
+            axes = np.eye(rows, min(step, rows - left), -left)
+            lower[:, left : left + step] = np.tril(self._fully_whitened_times(axes), -left)
+        return lower

@@ -1,0 +1,104 @@
+"""The rank of X and the residual sum of squares.
+
+The Gram matrix settles both when it is well conditioned. Otherwise squaring has lost
+the small singular values, and X itself is factored, a strip at a time.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from hdvar._typing import Array
+from hdvar.design.adjustment import EPSILON, Adjustment, project_out, rank_tolerance
+from hdvar.design.gram import Gram
+from hdvar.design.reduction import Reduction, State, Tile
+from hdvar.design.scan import Scan
+from hdvar.design.summaries import LeastSquares, Spectrum
+
+_SURELY_FULL_RANK = 1e10  # a condition number of the Gram matrix
+_RSS_ACCURACY = 1e-10
+
+
+def _if_reliable(n: int, rank: int, rss: float, condition: float) -> LeastSquares | None:
+    if rank == n and condition < _SURELY_FULL_RANK:
+        return LeastSquares(n, n, 0.0)
+    if rank < n and EPSILON * condition * n < _RSS_ACCURACY * rss:
+        return LeastSquares(n, rank, rss)
+    return None
+
+
+def from_spectrum(spectrum: Spectrum) -> LeastSquares | None:
+    n, null_count = spectrum.n, spectrum.null_count
+    if n - null_count < min(n, spectrum.d):
+        return None
+    positive = spectrum.eigenvalues[spectrum.eigenvalues > 0]
+    condition = positive[-1] / positive[0]
+    return _if_reliable(n, n - null_count, float(spectrum.energies[0]), condition)
+
+
+def from_gram(gram: Gram, adjustment: Adjustment, cross: Array, wide: bool) -> LeastSquares | None:
+    n, size = adjustment.n, len(gram.lower)
+    work = gram.lower.copy(order="F")
+    if wide and adjustment.basis.shape[1]:
+        # What was projected out is known to be null, and must not stop the factorization.
+        work = blas.dsyrk(1 / size, adjustment.basis, 1.0, work, lower=1, overwrite_c=1)
+    norm = 2 * np.einsum("ij,ij", work, work) ** 0.5 + gram.removed
+    factor, failed = lapack.dpotrf(work, lower=1, overwrite_a=1)
+    if failed or (not wide and size > n):
+        return None
+    inverse_condition, _ = lapack.dpocon(factor, norm, uplo="L")
+    if not inverse_condition > 0:
+        return None
+    if wide:
+        return _if_reliable(n, n, 0.0, 1 / inverse_condition)
+    explained = blas.dtrsv(factor, cross / gram.trace**0.5, lower=1)
+    return _if_reliable(n, size, n - float(explained @ explained), 1 / inverse_condition)
+
+
+class _Triangularize(Reduction):
+    """R from the QR factorization of Xᵀ when X is wide, else of [basis, X, y]."""
+
+    label = "Least squares"
+    accepts_sparse = False
+
+    def __init__(self, scan: Scan, adjustment: Adjustment, wide: bool) -> None:
+        rows, d = scan.table.shape
+        self.shift, self.adjustment, self.wide = scan.shift, adjustment, wide
+        # Scaling by the length before centring gives every column the same rounding
+        # error, so that one tolerance can tell a small column from a redundant one.
+        self.scale = np.hypot(scan.deviation, scan.mean * rows**0.5)
+        self.strips = "columns" if wide else "rows"
+        self.size = rows if wide else adjustment.basis.shape[1] + d + 1
+
+    def start(self) -> State:
+        return [np.zeros((self.size, self.size), order="F")]
+
+    def add(self, state: State, tile: Tile) -> None:
+        values = tile.shifted(self.shift, self.scale)
+        basis, y = self.adjustment.basis, self.adjustment.outcome
+        if self.wide:
+            block = project_out(basis, values).T
+        else:
+            block = np.column_stack([basis[tile.rows], values, y[tile.rows]])
+        state[0] = self._stacked(state[0], block)
+
+    def merge(self, first: State, second: State) -> State:
+        return [self._stacked(first[0].copy(order="F"), second[0])]
+
+    def _stacked(self, triangle: Array, block: Array) -> Array:
+        return lapack.dtpqrt(0, min(48, self.size), triangle, block, overwrite_a=1)[0]
+
+
+def from_columns(scan: Scan, adjustment: Adjustment, wide: bool) -> LeastSquares:
+    (triangle,) = scan.table.reduce(_Triangularize(scan, adjustment, wide))
+    if wide:
+        span, y, rss = triangle.T, adjustment.outcome, 0.0
+    else:
+        k = adjustment.basis.shape[1]
+        span, y, rss = triangle[k:-1, k:-1], triangle[k:-1, -1], triangle[-1, -1] ** 2
+    work = 66 * (len(span) + 1)
+    factored, _, reflections, _, _ = lapack.dgeqp3(span, lwork=work)
+    rotated, _, _ = lapack.dormqr("L", "T", factored, reflections, y[:, None], work)
+    pivots = np.abs(np.diag(factored))
+    tolerance = rank_tolerance(*scan.table.shape) * max(pivots[0], 1.0)
+    rank = min(int((pivots > tolerance).sum()), adjustment.n)
+    return LeastSquares(adjustment.n, rank, float(rss + np.sum(rotated[rank:] ** 2)))

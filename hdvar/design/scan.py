@@ -1,0 +1,115 @@
+"""One pass over X that validates it, and yields all that is linear in its size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hdvar._typing import Array
+from hdvar.design import missing
+from hdvar.design.adjustment import (
+    CONSTANT_BELOW,
+    LARGEST,
+    SMALLEST,
+    Adjustment,
+    infinite_error,
+    range_error,
+)
+from hdvar.design.reduction import Reduction, State, Tile
+from hdvar.design.table import Table
+
+
+class _Sums(Reduction):
+    """Sums of deviations from the first row, which spare a separate pass for the means."""
+
+    label = "Scanning the columns"
+
+    def __init__(self, origin: Array, vectors: Array) -> None:
+        self.origin, self.vectors = origin, vectors
+
+    def start(self) -> State:
+        d = len(self.origin)
+        return [np.zeros(d), np.zeros((self.vectors.shape[1], d))]
+
+    def add(self, state: State, tile: Tile) -> None:
+        squares, products = state
+        values = tile.shifted(self.origin)
+        vectors = self.vectors[tile.rows]
+        if sparse.issparse(values):
+            squares[tile.columns] += np.ravel(values.multiply(values).sum(axis=0))
+        else:
+            squares[tile.columns] += np.einsum("ij,ij->j", values, values)
+        products[:, tile.columns] += (values.T @ vectors).T
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The columns that vary. The methods see (X - shift) / scale, adjusted."""
+
+    table: Table
+    kept: Array  # their positions among all the columns
+    ones: Array  # the positions of the columns of ones
+    shift: Array
+    scale: Array
+    mean: Array
+    deviation: Array  # root of the sum of squares about the mean, in raw units
+    loadings: Array  # basisᵀX
+    cross: Array  # Xᵀy
+    squares: Array  # the squared length of each adjusted column
+
+
+def scan(table: Table, labels: list[str], adjustment: Adjustment, standardize: bool) -> Scan:
+    rows, d = table.shape
+    origin = table.dense(slice(0, 1), slice(0, d))[0]
+    vectors = np.column_stack([np.ones(rows), adjustment.outcome, adjustment.basis])
+    squares, products = table.reduce(_Sums(origin, vectors))
+    _require_finite(table, labels, squares, products)
+
+    drift = products[0] / rows
+    mean = origin + drift
+    deviation = np.sqrt(np.maximum(squares - rows * drift**2, 0))
+    varies = deviation > CONSTANT_BELOW * np.abs(mean) * rows**0.5
+    if not varies.any():
+        raise ValueError("No predictors are left: every one is constant in the rows used.")
+    ones = np.flatnonzero(~varies & (mean == 1))
+    kept = np.flatnonzero(varies)
+    if len(kept) < d:
+        table = table.select_columns(kept)
+        origin, drift, mean, deviation = origin[kept], drift[kept], mean[kept], deviation[kept]
+        products = products[:, kept]
+
+    if adjustment.intercept:
+        spread = deviation / (rows - 1) ** 0.5
+        # The projection centres in any case. Shifting first only protects digits, which
+        # a mostly zero column has no need of, and it would fill that column in.
+        shift = np.where(table.is_sparse & (np.abs(mean) < spread), 0.0, mean)
+    else:
+        spread = np.hypot(deviation / rows**0.5, mean)
+        shift = np.zeros(len(kept))
+    scale = spread if standardize else np.ones(len(kept))
+
+    moved = shift - origin
+    products = (products - np.outer(vectors.sum(axis=0), moved)) / scale
+    loadings = products[2:]
+    lengths = (deviation / scale) ** 2 + rows * ((drift - moved) / scale) ** 2
+    adjusted = lengths - np.einsum("ij,ij->j", loadings, loadings)
+    adjusted[adjusted < 1e-13 * lengths] = 0
+    if not adjusted.any():
+        raise ValueError(
+            "No predictors are left: the covariates explain every one exactly. "
+            "Name each variable as a predictor or as a covariate, not as both."
+        )
+    return Scan(table, kept, ones, shift, scale, mean, deviation, loadings, products[1], adjusted)
+
+
+def _require_finite(table: Table, labels: list[str], squares: Array, products: Array) -> None:
+    underflow = (squares < SMALLEST**2) & products.any(axis=0)
+    bad = np.flatnonzero(~(squares < LARGEST**2 * table.shape[0]) | underflow)
+    if not len(bad):
+        return
+    found = missing.survey(table.select_columns(bad))
+    if found.counts.any():
+        raise missing.present_error([labels[j] for j in bad[found.counts > 0]])
+    if not np.isfinite(found.sums).all():
+        raise infinite_error([labels[j] for j in bad[~np.isfinite(found.sums)]])
+    raise range_error([labels[j] for j in bad])

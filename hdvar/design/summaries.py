@@ -1,0 +1,122 @@
+"""What the methods know of the data.
+
+The intercept and covariates are projected out, and n counts the dimensions left.
+The outcome is scaled so that ‖y‖² = n, which keeps fourth powers in range whatever its
+units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdvar._typing import Array
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Traces of the powers of W = XᵀX."""
+
+    n: int
+    d: int
+    m1: float  # tr(W) / (n d)
+    square: float  # tr(W²) / tr(W)²
+    cube: float  # tr(W³) / tr(W)³
+    square_variance: float = 0.0  # from random probes
+
+    @property
+    def spread(self) -> float:
+        """The variance of the n eigenvalues of XXᵀ, relative to their mean squared."""
+        return self.n * self.square - 1
+
+    @property
+    def dispersion(self) -> float:
+        """The unbiased m₂ over m₁²: 1 for Σ = I, and more for any other shape."""
+        n = self.n
+        return self.d * n * self.spread / ((n - 1) * (n + 2))
+
+    @property
+    def skew(self) -> float:
+        """q = m₁m₃/m₂², floored at the least value that a true Σ can give."""
+        n = self.n
+        centred = self.cube - 3 * self.square / n + 2 / n**2
+        third = self.d**2 * n**4 * centred / ((n - 1) * (n - 2) * (n + 2) * (n + 4))
+        return max(third / self.dispersion**2, 1.0)
+
+    @property
+    def probe_error(self) -> float:
+        """The relative standard error that random probes leave in m₂."""
+        if self.square_variance == 0:
+            return 0.0
+        return float(self.n * np.sqrt(self.square_variance) / self.spread)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The distinct eigenvalues of XXᵀ/n, and how y divides among their eigenspaces."""
+
+    eigenvalues: Array  # ascending, divided by their mean; a null space comes first
+    counts: Array
+    energies: Array  # the sum of z² over each eigenspace
+    level: float  # the mean eigenvalue
+    d: int
+    kurtosis: float  # the outcome's excess kurtosis, which z no longer shows
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def null_count(self) -> int:
+        return int(self.counts[0]) if self.eigenvalues[0] == 0 else 0
+
+    @property
+    def median_positive(self) -> float:
+        positive = self.eigenvalues > 0
+        return float(np.median(np.repeat(self.eigenvalues[positive], self.counts[positive])))
+
+    def mean(self, values: Array) -> Array:
+        """Average over all n eigenvalues, along the last axis."""
+        return (values * self.counts).sum(axis=-1) / self.n
+
+    def variances(self, sigma2: float, tau2: float) -> Array:
+        """E z² when the signal is spread evenly over the predictors."""
+        return sigma2 + tau2 * self.eigenvalues
+
+    def traces(self) -> Traces:
+        n = self.n
+        return Traces(
+            n,
+            self.d,
+            m1=self.level / self.d * n,
+            square=float(self.mean(self.eigenvalues**2)) / n,
+            cube=float(self.mean(self.eigenvalues**3)) / n**2,
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    n: int
+    d: int
+    cross: float  # the paper's T₂ = ‖Xᵀy‖² / n²; its T₁ is 1
+    traces: Traces | None = None  # needed only when Σ is unknown
+    spectrum: Spectrum | None = None  # needed only for the conditional covariance and the checks
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    n: int
+    rank: int
+    rss: float
+
+    @property
+    def df_resid(self) -> int:
+        return self.n - self.rank
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The adjusted data themselves, for the methods that estimate β."""
+
+    x: Array
+    y: Array
+    n: int

@@ -1,0 +1,120 @@
+"""Whiteners: matrices W such that the columns of XW are uncorrelated, of variance 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from hdvar._messages import listing
+from hdvar._typing import Array
+from hdvar.design.adjustment import EPSILON
+from hdvar.design.scan import Scan
+
+
+@dataclass(frozen=True)
+class FullWhitener:
+    """W = L⁻ᵀ, for Σ = LLᵀ."""
+
+    cholesky: Array
+
+    def times(self, vectors: Array) -> Array:
+        return linalg.solve_triangular(self.cholesky, vectors, lower=True, trans="T")
+
+    def transposed_times(self, vectors: Array) -> Array:
+        return linalg.solve_triangular(self.cholesky, vectors, lower=True)
+
+
+@dataclass(frozen=True)
+class BandWhitener:
+    """Each whitened column combines the column itself and the `reach` before it."""
+
+    transposed: Any  # Wᵀ in compressed rows
+    reach: int
+
+    def times(self, vectors: Array) -> Array:
+        return self.transposed.T @ vectors
+
+    def transposed_times(self, vectors: Array) -> Array:
+        return self.transposed @ vectors
+
+
+Whitener = FullWhitener | BandWhitener
+
+
+def given_whitener(matrix: Any, labels: list[str], scan: Scan, standardize: bool) -> FullWhitener:
+    if isinstance(matrix, pd.DataFrame):
+        matrix = _aligned(matrix, [labels[j] for j in scan.kept])
+    try:
+        if np.iscomplexobj(matrix):
+            raise TypeError("complex values")
+        covariance = np.asarray(matrix, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"predictor_cov must hold real numbers ({error}).") from error
+    covariance = _kept_part(covariance, len(labels), scan)
+    return full_whitener(covariance, "predictor_cov", as_correlation=standardize)
+
+
+def full_whitener(covariance: Array, name: str, as_correlation: bool = False) -> FullWhitener:
+    if not np.isfinite(covariance).all():
+        raise ValueError(f"{name} has missing or infinite entries. Every entry must be finite.")
+    not_definite = ValueError(
+        f"{name} is not positive definite. A sample covariance matrix is singular when "
+        "d >= n or columns are redundant: give the population matrix, or leave "
+        "predictor_cov=None."
+    )
+    if (np.diag(covariance) <= 0).any():
+        raise not_definite
+    deviations = np.sqrt(np.diag(covariance))
+    correlation = covariance / deviations
+    correlation /= deviations[:, None]
+    # Loose enough for a matrix that was computed in single precision.
+    asymmetry = np.abs(correlation - correlation.T).max()
+    if asymmetry > 1e-6:
+        raise ValueError(
+            f"{name} is not symmetric: as correlations, mirrored entries differ by up to "
+            f"{asymmetry:.2g}. Check that its rows and columns are in the same order."
+        )
+    try:
+        cholesky = linalg.cholesky(correlation, lower=True)
+    except linalg.LinAlgError:
+        raise not_definite from None
+    if np.diag(cholesky).min() ** 2 < 100 * EPSILON * len(cholesky):
+        raise not_definite
+    return FullWhitener(cholesky if as_correlation else cholesky * deviations[:, None])
+
+
+def _aligned(frame: pd.DataFrame, labels: list[str]) -> Array:
+    positions = []
+    for side, axis in (("index", frame.index), ("columns", frame.columns)):
+        names = pd.Index([str(label) for label in axis])
+        if names.has_duplicates:
+            raise ValueError(
+                f"predictor_cov has duplicate labels in its {side}: "
+                f"{listing(names[names.duplicated()].unique())}. Give each predictor one."
+            )
+        positions.append(names.get_indexer(labels))
+        if (positions[-1] < 0).any():
+            absent = [labels[j] for j in np.flatnonzero(positions[-1] < 0)]
+            raise ValueError(
+                f"The labels in the {side} of predictor_cov lack {listing(absent)}. Label it "
+                "with the predictors' names, or pass an array in the predictors' order."
+            )
+    return frame.to_numpy()[np.ix_(*positions)]
+
+
+def _kept_part(covariance: Array, columns: int, scan: Scan) -> Array:
+    """Accept a matrix with or without the constant columns, or without the intercept."""
+    everything = np.arange(columns)
+    for covered in (scan.kept, everything, np.delete(everything, scan.ones[:1])):
+        if covariance.shape == (len(covered), len(covered)):
+            if len(covered) == len(scan.kept):
+                return covariance
+            positions = np.searchsorted(covered, scan.kept)
+            return covariance[np.ix_(positions, positions)]
+    d = len(scan.kept)
+    raise ValueError(
+        f"predictor_cov has shape {covariance.shape}, but the {d:,} predictors need shape "
+        f"({d}, {d}). Give one row and one column to each predictor."
+    )

@@ -1,0 +1,44 @@
+"""The errors and warnings that hdvar raises."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class AssumptionWarning(UserWarning):
+    """The data contradict an assumption of the method, so its estimate may be wrong."""
+
+
+class MissingValueWarning(UserWarning):
+    """Missing values cost more rows than one would expect."""
+
+
+class DesignWarning(UserWarning):
+    """A column or row looks as if it should not be in the model."""
+
+
+class FormulaError(ValueError):
+    """A formula cannot be read, or cannot be evaluated on the data."""
+
+
+class TooLargeError(ValueError):
+    """The work would not fit in memory, and was not started."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into hdvar, however deep the call has gone."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and _is_internal(frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _is_internal(filename: str) -> bool:
+    # cached_property and contextmanager put frames of their own between ours.
+    return filename.startswith(_PACKAGE_FOLDER) or filename.endswith(
+        (os.sep + "functools.py", os.sep + "contextlib.py")
+    )
