@@ -1,0 +1,200 @@
+"""Building the columns of each term, coded as patsy codes them."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from patsy import PatsyError, Treatment
+from patsy.contrasts import code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from hdvar._typing import Array
+from hdvar.design import containers, memory
+from hdvar.design.table import STRIP_ENTRIES, Table
+from hdvar.exceptions import FormulaError
+from hdvar.formula.terms import Term, require_few_columns
+from hdvar.formula.variables import Categories, Numbers, Variable
+
+# The work of choosing contrasts grows fourfold with each categorical factor of a term.
+_MOST_CATEGORICAL = 8
+
+# A term's factors, each with whether all its levels get a column.
+_Coding = list[tuple[int, bool]]
+
+
+@dataclass(frozen=True)
+class _PatsyTerm:
+    """What patsy's redundancy rules need of a term."""
+
+    factors: Term
+
+
+class Coder:
+    """`plain` holds the plain numeric columns, at `place[factor]`; `variables` the rest."""
+
+    def __init__(
+        self,
+        plain: Table,
+        place: dict[int, int],
+        variables: dict[int, Variable],
+        name: Callable[[int], str],
+    ) -> None:
+        self._plain, self._place, self._variables, self._name = plain, place, variables, name
+        self._rows = plain.shape[0]
+        self._numeric = place.keys() | {f for f, v in variables.items() if isinstance(v, Numbers)}
+
+    def build(self, terms: list[Term], intercept: bool) -> tuple[Table, list[str]]:
+        coded = self._variables.keys()
+        products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
+        codings = self._codings(terms, intercept) if coded else {}
+        self._require_room(len(products), [c for each in codings.values() for c in each])
+
+        # Dummies stay one byte wide. Each store's columns follow the previous store's.
+        stores: tuple[list[Array], list[Array]] = ([], [])
+        widths = [0, 0]
+        sources, labels = [], []
+        next_product = self._plain.shape[1]
+        for term in terms:
+            if term in codings:
+                for coding in codings[term]:
+                    block, names = self._block(coding)
+                    store = int(block.dtype != np.int8)
+                    stores[store].append(block)
+                    sources += [(store + 1, widths[store] + j) for j in range(len(names))]
+                    widths[store] += len(names)
+                    labels += names
+            elif len(term) == 1:
+                sources.append((0, self._place[term[0]]))
+                labels.append(self._name(term[0]))
+            else:
+                sources.append((0, next_product))
+                next_product += 1
+                labels.append(":".join(map(self._name, term)))
+
+        store_of, column_of = np.array(sources, dtype=int).reshape(-1, 2).T
+        order = np.array([0, next_product, next_product + widths[0]])[store_of] + column_of
+        extras = [self._products(products), *(np.hstack(blocks) for blocks in stores if blocks)]
+        return containers.interleave(self._plain, extras, order), labels
+
+    def _codings(self, terms: list[Term], intercept: bool) -> dict[Term, list[_Coding]]:
+        """Terms that share their numeric factors must not span the same space twice."""
+        coded = self._variables.keys()
+        present = {frozenset(term) for term in terms if coded.isdisjoint(term)}
+        if intercept:
+            present.add(frozenset())
+        spanned: dict[frozenset[int], set[object]] = {}
+        codings = {}
+        for term in terms:
+            if coded.isdisjoint(term):
+                continue
+            numeric = frozenset(factor for factor in term if factor in self._numeric)
+            require_few_columns(math.prod(max(self._width(f, False), 1) for f in term))
+            if len(term) - len(numeric) > _MOST_CATEGORICAL:
+                raise FormulaError(
+                    f"An interaction can hold at most {_MOST_CATEGORICAL} categorical variables. "
+                    "Combine them into one column first."
+                )
+            if numeric not in spanned:
+                spanned[numeric] = set()
+                if numeric in present:
+                    pick_contrasts_for_term(_PatsyTerm(()), numeric, spanned[numeric])
+            codings[term] = [
+                [(f, full.get(f, True)) for f in term if f in numeric or f in full]
+                for full in pick_contrasts_for_term(_PatsyTerm(term), numeric, spanned[numeric])
+            ]
+        return codings
+
+    def _width(self, factor: int, full: bool) -> int:
+        variable = self._variables.get(factor)
+        if isinstance(variable, Categories):
+            return len(variable.levels) - (not full)
+        return 1 if variable is None else variable.values.shape[1]
+
+    def _require_room(self, products: int, codings: list[_Coding]) -> None:
+        columns, row_bytes = products, 8 * products
+        for coding in codings:
+            width = math.prod(self._width(*part) for part in coding)
+            dummies = all(self._is_dummy_coded(factor) for factor, _ in coding)
+            columns += width
+            row_bytes += 2 * width * (1 if dummies else 8)
+        require_few_columns(columns)
+        memory.require(
+            row_bytes * self._rows,
+            f"Generating {columns:,} columns of {self._rows:,} rows",
+            "Use fewer interactions, or factors with fewer levels.",
+        )
+
+    def _is_dummy_coded(self, factor: int) -> bool:
+        variable = self._variables.get(factor)
+        return isinstance(variable, Categories) and variable.contrast is None
+
+    def _products(self, terms: list[Term]) -> Array:
+        products = np.empty((self._rows, len(terms)), order="F")
+        if not terms:
+            return products
+        used = sorted({factor for term in terms for factor in term})
+        table = self._plain.select_columns(np.array([self._place[factor] for factor in used]))
+        base = table.dense(slice(0, self._rows), slice(0, len(used))).T.copy()
+        done, step = 0, max(STRIP_ENTRIES // self._rows, 1)
+        for _, group in itertools.groupby(terms, key=len):
+            factors = np.searchsorted(used, np.array(list(group)))
+            for start in range(0, len(factors), step):
+                part = factors[start : start + step]
+                with np.errstate(all="ignore"):
+                    products.T[done : done + len(part)] = base[part.T].prod(axis=0)
+                done += len(part)
+        return products
+
+    def _block(self, coding: _Coding) -> tuple[Array, list[str]]:
+        block, names = self._factor_columns(*coding[0])
+        if len(coding) == 1 and not names:
+            # A factor with one level is a constant column, and is counted as one.
+            return np.zeros((self._rows, 1), dtype=np.int8), [self._name(coding[0][0])]
+        for factor, full in coding[1:]:
+            values, suffixes = self._factor_columns(factor, full)
+            names = [f"{name}:{suffix}" for suffix in suffixes for name in names]
+            with np.errstate(all="ignore"):
+                block = (values[:, :, None] * block[:, None, :]).reshape(self._rows, len(names))
+        return block, names
+
+    def _factor_columns(self, factor: int, full: bool) -> tuple[Array, list[str]]:
+        name, variable = self._name(factor), self._variables.get(factor)
+        if variable is None:
+            return self._plain.column(self._place[factor])[:, None], [name]
+        if isinstance(variable, Numbers):
+            width = variable.values.shape[1]
+            return variable.values, [name] if width == 1 else [f"{name}[{j}]" for j in range(width)]
+        if variable.contrast is None:
+            # Patsy's own treatment coding would build a levels-by-levels matrix.
+            coded = np.arange(not full, len(variable.levels))
+            names = [f"{name}[{'' if full else 'T.'}{variable.levels[j]}]" for j in coded]
+            return (variable.codes[:, None] == coded).view(np.int8), names
+        try:
+            contrast = code_contrast_matrix(full, variable.levels, variable.contrast, Treatment)
+            if len(contrast.matrix) != len(variable.levels):
+                raise ValueError("it has the wrong number of rows")
+        except (PatsyError, ValueError, TypeError, IndexError) as error:
+            raise FormulaError(
+                f"The contrast of {name} does not fit its {len(variable.levels)} levels in the "
+                f"rows used ({error}). Check its reference level and its size."
+            ) from error
+        values = np.asarray(contrast.matrix, dtype=np.float64)[variable.codes]
+        return values, [name + suffix for suffix in contrast.column_suffixes]
+
+
+def code_covariates(
+    terms: list[Term],
+    variables: dict[int, Variable],
+    name: Callable[[int], str],
+    rows: int,
+    intercept: bool,
+) -> tuple[Array, list[str]]:
+    if not terms:
+        return np.empty((rows, 0)), []
+    nothing = containers.array_table(np.empty((rows, 0)))
+    table, labels = Coder(nothing, {}, variables, name).build(terms, intercept)
+    if not labels:
+        return np.empty((rows, 0)), []
+    return table.dense(slice(0, rows), slice(0, len(labels))), labels

@@ -1,0 +1,276 @@
+"""Python expressions inside a formula, such as log(x) or C(g, Sum)."""
+
+import ast
+import builtins
+import keyword
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import patsy
+import patsy.builtins
+
+from hdvar.exceptions import FormulaError
+from hdvar.formula.errors import Span
+from hdvar.formula.tokens import BACKTICKED, STRING
+
+
+@dataclass(frozen=True)
+class Marked:
+    """What C() returns: values to be treated as categories."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
+    if isinstance(data, Marked):
+        contrast = data.contrast if contrast is None else contrast
+        return Marked(data.data, contrast, data.levels if levels is None else levels)
+    return Marked(data, contrast, levels)
+
+
+def _factor(data: Any, levels: Any = None) -> Marked:
+    return _categorical(data, levels=levels)
+
+
+_PROVIDED: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
+    "np": np,
+    "C": _categorical,
+    "factor": _factor,
+    "offset": patsy.builtins.I,
+}
+
+_NAME = r"[^\W\d]\w*"
+_PIECE = re.compile(
+    rf"""
+      (?<![\w.])Q\(\s*(?P<quoted>{STRING}|-?[\d.]+|{_NAME})\s*\)
+    | (?P<backticked>{BACKTICKED})
+    | [rRbB]?(?:{STRING})
+    | (?<=[)\]`])\.{_NAME}(?:\.{_NAME})*
+    | (?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\w*
+    | (?P<name>{_NAME}(?:\.\w+)*)(?P<use>\s*(?:\(|=(?!=)))?
+    | (?P<power>\^)
+    | (?P<dot>\.)
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_COLUMN = "_hdvar_column_"
+
+
+@dataclass(frozen=True)
+class Expression:
+    span: Span
+    tree: ast.expr
+    code: CodeType
+    columns: dict[str, int]  # the stand-in name of each column used, and its position
+    outside: dict[str, Any]  # every other name
+
+    @property
+    def name(self) -> str:
+        return self.span.text
+
+    @property
+    def key(self) -> str:
+        """Equal for two spellings of one expression."""
+        return ast.dump(self.tree)
+
+    @property
+    def only_column(self) -> int | None:
+        return self.columns.get(self.tree.id) if isinstance(self.tree, ast.Name) else None
+
+    @property
+    def is_offset(self) -> bool:
+        return self._outermost_call() == "offset"
+
+    @property
+    def marked_column(self) -> int | None:
+        """The column x, if this is C(x, ...) or factor(x, ...)."""
+        if self._outermost_call() in ("C", "factor") and isinstance(self.tree, ast.Call):
+            first = self.tree.args[0] if self.tree.args else None
+            return self.columns.get(first.id) if isinstance(first, ast.Name) else None
+        return None
+
+    @property
+    def is_marked(self) -> bool:
+        return self._outermost_call() in ("C", "factor")
+
+    @property
+    def is_logical(self) -> bool:
+        logic = ast.BitAnd | ast.BitOr | ast.Invert | ast.Subscript
+        return any(isinstance(node, logic) for node in ast.walk(self.tree))
+
+    @property
+    def is_sum_of_columns(self) -> bool:
+        tree = self.tree
+        if not (isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add)):
+            return False
+        return all(self.columns.keys() & _names(side) for side in (tree.left, tree.right))
+
+    def _outermost_call(self) -> str | None:
+        if isinstance(self.tree, ast.Call) and isinstance(self.tree.func, ast.Name):
+            return self.tree.func.id
+        return None
+
+    def evaluate(self, values: dict[str, Any]) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return eval(self.code, {**self.outside, **values})
+        except Exception as error:
+            cause = str(error).split("\n")[0]
+            raise self.span.error(
+                f"This could not be evaluated ({type(error).__name__}: {cause}). Check the "
+                "arguments, and that numeric columns were not read as text."
+            ) from error
+
+
+def _names(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
+    """The variables that a formula may use. `depth` counts frames up to the user's."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    if not isinstance(eval_env, int) or eval_env < -1:
+        raise TypeError(
+            "eval_env must be a number of stack frames, -1 for no variables, a dict or a "
+            f"patsy.EvalEnvironment, not {eval_env!r}."
+        )
+    if eval_env == -1:
+        return {}
+    return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
+
+
+class Compiler:
+    """Turns text into an Expression, putting a stand-in name in place of each label."""
+
+    def __init__(
+        self,
+        positions: dict[str, int],
+        namespace: Mapping[str, Any],
+        not_found: Callable[[str], str],
+    ) -> None:
+        self._positions, self._namespace, self._not_found = positions, namespace, not_found
+
+    def compile(self, span: Span) -> Expression:
+        # A column may be called `yield` or `in`; the word is Python's where that parses.
+        for keywords_are_columns in (False, True):
+            columns: dict[str, int] = {}
+            source = self._with_stand_ins(span, columns, keywords_are_columns)
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    tree = ast.parse(f"({source}\n)", mode="eval")
+                    code = compile(tree, "<formula>", "eval")
+            except (SyntaxError, ValueError, RecursionError, MemoryError):
+                continue
+            if not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
+                break
+            return Expression(span, tree.body, code, columns, self._outside(span, tree, columns))
+        if span.text in self._positions:
+            raise span.error("Put this column's name in backticks.")
+        raise span.error(
+            f"{self._not_found(span.text)} Nor is it an expression in the columns. Names with "
+            "spaces or symbols go in backticks, and terms are joined by '+'."
+        )
+
+    def _with_stand_ins(self, span: Span, columns: dict[str, int], keywords: bool) -> str:
+        def stand_in(label: str, match: re.Match[str]) -> str:
+            if label not in self._positions:
+                raise _part(span, match).error(self._not_found(label))
+            name = f"{_COLUMN}{self._positions[label]}"
+            columns[name] = self._positions[label]
+            return f" {name}"
+
+        def rewrite(match: re.Match[str]) -> str:
+            if match["quoted"]:
+                return stand_in(self._literal(match["quoted"], _part(span, match)), match)
+            if match["backticked"]:
+                return stand_in(match["backticked"][1:-1].replace("``", "`"), match)
+            if match["dot"]:
+                raise _part(span, match).error(
+                    "The dot stands for whole terms on the right-hand side, and cannot be an "
+                    "outcome or go inside a function. Name the columns, or transform the data."
+                )
+            if match["name"] and (label := self._leading_label(match, keywords)):
+                return stand_in(label, match) + match.group()[len(label) :]
+            return "**" if match["power"] else match.group()
+
+        return _PIECE.sub(rewrite, span.text)
+
+    def _leading_label(self, match: re.Match[str], keywords: bool) -> str | None:
+        """The longest label that a dotted name starts with. What is called is no column."""
+        parts = match["name"].split(".")
+        for count in range(len(parts) - bool(match["use"]), 0, -1):
+            label = ".".join(parts[:count])
+            is_module = label == "np" and len(parts) > 1
+            is_syntax = keyword.iskeyword(label) and not keywords
+            if label in self._positions and not is_module and not is_syntax:
+                return label
+        return None
+
+    def _literal(self, text: str, span: Span) -> str:
+        if text.isidentifier() and text in self._namespace:
+            return str(self._namespace[text])
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return str(ast.literal_eval(text))
+        except (SyntaxError, ValueError):
+            raise span.error('Q() takes a label in quotes, as in Q("my col").') from None
+
+    def _outside(self, span: Span, tree: ast.AST, columns: dict[str, int]) -> dict[str, Any]:
+        nodes = list(ast.walk(tree))
+        bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
+            node.id
+            for node in nodes
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+        called = {
+            node.func.id
+            for node in nodes
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+        }
+        return {
+            name: self._look_up(name, name in called, span)
+            for name in sorted(_names(tree) - bound - columns.keys())
+        }
+
+    def _look_up(self, name: str, called: bool, span: Span) -> Any:
+        if name in self._namespace:
+            value = self._namespace[name]
+            # A variable named `scale`, or math.log, is not what scale(x) or log(x) means.
+            unfit = not callable(value) or value is getattr(math, name, patsy.builtins.C)
+            if not (called and name in _PROVIDED and unfit):
+                return value
+        if name in _PROVIDED:
+            return _PROVIDED[name]
+        if name == "abs" or (hasattr(builtins, name) and not span.text.isidentifier()):
+            return getattr(builtins, name)
+        raise self._unknown(name, called, span)
+
+    def _unknown(self, name: str, called: bool, span: Span) -> FormulaError:
+        if span.text in self._positions:
+            return span.error("Put this column's name in backticks.")
+        if called:
+            return span.error(
+                f"There is no function {name!r} where from_formula was called. Define or "
+                "import it, or use NumPy's, as in np.sin(x)."
+            )
+        dotted = re.search(rf"(?<![\w.]){re.escape(name)}(?:\.\w+)+(?![\w.(])", span.text)
+        return span.error(self._not_found(dotted.group() if dotted else name))
+
+
+def _part(span: Span, match: re.Match[str]) -> Span:
+    return Span(span.formula, span.start + match.start(), span.start + match.end())

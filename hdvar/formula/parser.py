@@ -1,0 +1,217 @@
+"""Reading a formula against a frame's labels, before any value is looked at."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hdvar._messages import listing
+from hdvar.design.dataset import Remarks
+from hdvar.exceptions import FormulaError
+from hdvar.formula.errors import Span
+from hdvar.formula.expressions import Compiler, Expression
+from hdvar.formula.labels import not_found, quoted
+from hdvar.formula.terms import Term, TermReader, Terms
+from hdvar.formula.tokens import Token, tokenize
+
+_SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A factor is a number: a column's position, or a key of `expressions`."""
+
+    outcome: int
+    offsets: list[int]
+    predictors: list[Term]
+    covariates: list[Term]
+    intercept: bool
+    dot: list[int]
+    labels: list[str]
+    expressions: dict[int, Expression]
+
+    def name(self, factor: int) -> str:
+        return self.expressions[factor].name if factor in self.expressions else self.labels[factor]
+
+    def columns(self, factor: int) -> set[int]:
+        if factor in self.expressions:
+            return set(self.expressions[factor].columns.values())
+        return {factor}
+
+
+class Parser:
+    def __init__(
+        self, frame: Any, labels: list[str], namespace: Mapping[str, Any], remarks: Remarks
+    ) -> None:
+        self._labels, self._remarks = labels, remarks
+        self._positions = {label: position for position, label in enumerate(labels)}
+        self._not_found = lambda name: not_found(name, labels, frame)
+        self._compiler = Compiler(self._positions, namespace, self._not_found)
+        self._expressions: dict[int, Expression] = {}
+        self._by_key: dict[str, int] = {}
+        self._dot: list[int] | None = None  # None where a dot is not allowed
+        self._dot_was_used = False
+
+    def parse(self, formula: str, covariates: Any, left_out: Sequence[str]) -> Formula:
+        left, right = _sides(formula)
+        outcome = self._outcome(left)
+        covariate_terms = self._covariates(covariates)
+
+        named = self._columns([(outcome,), *covariate_terms])
+        named.update(self._positions.get(label, -1) for label in left_out)
+        self._dot = [position for position in range(len(self._labels)) if position not in named]
+        terms = TermReader(self._operand, self._check_removal).read(right)
+        predictors, offsets = self._without_offsets(terms.in_order())
+
+        parsed = Formula(
+            outcome,
+            offsets,
+            predictors,
+            covariate_terms,
+            terms.intercept is not False,
+            self._dot if self._dot_was_used else [],
+            self._labels,
+            self._expressions,
+        )
+        _require_distinct_roles(parsed)
+        return parsed
+
+    def _columns(self, terms: list[Term]) -> set[int]:
+        columns: set[int] = set()
+        for factor in {factor for term in terms for factor in term}:
+            expression = self._expressions.get(factor)
+            columns.update(expression.columns.values() if expression else [factor])
+        return columns
+
+    def _outcome(self, span: Span) -> int:
+        factor = self._factor(span)
+        expression = self._expressions.get(factor)
+        if expression and expression.is_sum_of_columns:
+            raise span.error(
+                "A model has one outcome, not several. Fit each separately, or write "
+                f"I({span.text}) for their sum."
+            )
+        return factor
+
+    def _covariates(self, covariates: Any) -> list[Term]:
+        if isinstance(covariates, list | tuple) and all(
+            isinstance(label, str | int) for label in covariates
+        ):
+            covariates = " + ".join(quoted(str(label)) for label in covariates) or None
+        if covariates is None:
+            return []
+        if not isinstance(covariates, str):
+            raise TypeError(
+                'With a formula, covariates is a right-hand side such as "age + C(sex)", not '
+                f"{type(covariates).__name__}. Add the variables to the data and name them."
+            )
+        tokens = tokenize(covariates)
+        tokens = tokens[1:] if tokens and tokens[0].operator == "~" else tokens
+        if not tokens:
+            return []
+        terms = TermReader(self._operand, self._check_removal).read(tokens)
+        listed, offsets = self._without_offsets(terms.in_order())
+        if offsets or terms.intercept is False:
+            raise FormulaError(
+                "covariates can hold neither an offset nor '- 1'. Put these in the formula."
+            )
+        return listed
+
+    def _operand(self, span: Span) -> Terms:
+        text = span.text
+        if text in ("0", "1"):
+            if text in self._positions and self._positions[text] in (self._dot or []):
+                self._remarks.add(
+                    f"A bare {text} in a formula refers to the intercept, not to the column "
+                    f"labelled {text!r}. Write `{text}` in backticks for the column."
+                )
+            return Terms(intercept=text == "1")
+        if text != ".":
+            return Terms.main_effects([self._factor(span)])
+        if self._dot is None:
+            raise span.error("The dot cannot be used in covariates. Name the columns.")
+        self._dot_was_used = True
+        return Terms.main_effects(self._dot)
+
+    def _factor(self, span: Span) -> int:
+        text = span.text
+        if _SIMPLY_BACKTICKED.fullmatch(text):
+            if text[1:-1] in self._positions:
+                return self._positions[text[1:-1]]
+        elif text in self._positions and text != "." and not set(text) & set("(`"):
+            return self._positions[text]
+        expression = self._compiler.compile(span)
+        if expression.only_column is not None:
+            return expression.only_column
+        factor = self._by_key.setdefault(expression.key, len(self._labels) + len(self._by_key))
+        self._expressions.setdefault(factor, expression)
+        return factor
+
+    def _check_removal(self, present: Terms, removed: Terms) -> None:
+        """R ignores the removal of a term that is not there, and so hides a slip."""
+        for key in removed.by_factors:
+            if key not in present.by_factors and key[-1] in self._expressions:
+                expression = self._expressions[key[-1]]
+                if expression.name.isidentifier():
+                    raise expression.span.error(self._not_found(expression.name))
+                self._remarks.add(
+                    f"Removing {expression.name} has no effect, as the formula has no such "
+                    "term before it. To remove a column from the dot, write its bare name."
+                )
+
+    def _without_offsets(self, terms: list[Term]) -> tuple[list[Term], list[int]]:
+        offsets = {f for f, expression in self._expressions.items() if expression.is_offset}
+        if not offsets:
+            return terms, []
+        found = [term for term in terms if offsets.intersection(term)]
+        for term in found:
+            if len(term) > 1:
+                span = self._expressions[min(offsets.intersection(term))].span
+                raise span.error("An offset cannot be in an interaction. Add it on its own.")
+        return [term for term in terms if offsets.isdisjoint(term)], [t[0] for t in found]
+
+
+def _sides(formula: str) -> tuple[Span, list[Token]]:
+    if not isinstance(formula, str):
+        raise TypeError(f'formula must be text such as "y ~ .", not {type(formula).__name__}.')
+    tokens = tokenize(formula)
+    tildes = [i for i, token in enumerate(tokens) if token.operator == "~"]
+    if not tildes:
+        whole = Span(formula, 0, len(formula))
+        raise whole.error("A formula needs '~' between outcome and predictors, as in \"y ~ .\".")
+    if len(tildes) > 1:
+        raise tokens[tildes[1]].span.error("A formula has only one '~'. Remove this one.")
+    left, tilde, right = tokens[: tildes[0]], tokens[tildes[0]].span, tokens[tildes[0] + 1 :]
+    if sum(t.operator == "(" for t in left) != sum(t.operator == ")" for t in left):
+        raise tilde.error("The '~' cannot stand inside parentheses. Move it out.")
+    if not left:
+        raise tilde.error("The formula has no outcome. Name it before the '~', as in \"y ~ .\".")
+    if not right:
+        raise tilde.error("The formula has no predictors. Write '.' for all the other columns.")
+    return Span(formula, left[0].span.start, left[-1].span.stop), right
+
+
+def _require_distinct_roles(formula: Formula) -> None:
+    if not formula.predictors:
+        raise FormulaError(
+            "The formula leaves no predictors, so there is no signal to estimate. Name some, "
+            "or write '.' for all columns other than the outcome and covariates."
+        )
+    # In `y - x ~ x`, x is a fair predictor; in `log(y) ~ y`, y is not.
+    sources = formula.columns(formula.outcome)
+    forbidden = {formula.outcome}
+    if len(sources) == 1:
+        forbidden |= sources | {f for f in formula.expressions if formula.columns(f) & sources}
+    for term in (*formula.predictors, *formula.covariates, tuple(formula.offsets)):
+        if not forbidden.isdisjoint(term):
+            raise FormulaError(
+                f"The outcome {formula.name(formula.outcome)!r} also appears in "
+                f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
+                "from the right-hand side and the covariates."
+            )
+    covariates = {frozenset(term) for term in formula.covariates}
+    if covariates and (both := [t for t in formula.predictors if frozenset(t) in covariates]):
+        raise FormulaError(
+            f"{listing(':'.join(map(formula.name, term)) for term in both)} cannot be both a "
+            "predictor and a covariate. Name it in only one of the two."
+        )

@@ -1,0 +1,80 @@
+"""Cutting a formula into operators and operands."""
+
+import re
+from typing import NamedTuple
+
+from hdvar.formula.errors import Span
+
+DEEPEST = 100
+STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+BACKTICKED = r"`(?:[^`]|``)*`"
+
+_OPERATOR = re.compile(r"\*\*|[-+*/:^~()]")
+_SPACE = re.compile(r"\s*")
+_LANDMARK = re.compile(rf"""{STRING}|{BACKTICKED}|[-+*/:^~()\[\]{{}}'"`]""", re.DOTALL)
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+
+class Token(NamedTuple):
+    operator: str  # empty for an operand
+    span: Span
+
+
+def tokenize(formula: str) -> list[Token]:
+    tokens = []
+    opened: list[Span] = []
+    position = _skip_space(formula, 0)
+    while position < len(formula):
+        if match := _OPERATOR.match(formula, position):
+            span = Span(formula, position, match.end())
+            if span.text == "(":
+                opened.append(span)
+                _require_shallow(len(opened), span)
+            elif span.text == ")":
+                if not opened:
+                    raise span.error("This bracket closes nothing. Remove it, or open one.")
+                opened.pop()
+            tokens.append(Token(span.text.replace("**", "^"), span))
+        else:
+            text = formula[position : _operand_end(formula, position, len(opened))].rstrip()
+            span = Span(formula, position, position + len(text))
+            tokens.append(Token("", span))
+        position = _skip_space(formula, span.stop)
+    if opened:
+        raise opened[-1].error("This bracket is never closed. Add the closing bracket.")
+    return tokens
+
+
+def _skip_space(formula: str, position: int) -> int:
+    match = _SPACE.match(formula, position)
+    return match.end() if match else position
+
+
+def _operand_end(formula: str, start: int, depth: int) -> int:
+    """An operand runs to the first operator outside its own brackets and quotes."""
+    opened: list[Span] = []
+    for match in _LANDMARK.finditer(formula, start):
+        mark = match.group()
+        if len(mark) > 1:
+            continue
+        if not opened and mark in "+-*/:^~)":
+            return match.start()
+        span = Span(formula, *match.span())
+        if mark in "'\"`":
+            raise span.error(
+                "This quote is never closed. If it is part of a column's name, put the "
+                "name in backticks."
+            )
+        if mark in _CLOSERS:
+            opened.append(span)
+            _require_shallow(depth + len(opened), span)
+        elif mark in ")]}" and (not opened or _CLOSERS[opened.pop().text] != mark):
+            raise span.error("This bracket does not match an open one. Check the brackets.")
+    if opened:
+        raise opened[-1].error("This bracket is never closed. Add the closing bracket.")
+    return len(formula)
+
+
+def _require_shallow(depth: int, span: Span) -> None:
+    if depth > DEEPEST:
+        raise span.error(f"Parentheses are nested over {DEEPEST} deep. Simplify the formula.")
