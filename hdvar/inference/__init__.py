@@ -1,0 +1,1 @@
+"""From an Estimate to standard errors, intervals, tests and checks."""

@@ -1,0 +1,118 @@
+"""Intervals that stay inside the parameter space, by inverting a test."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from hdvar._typing import Array
+from hdvar.design.summaries import Spectrum
+from hdvar.methods.estimate import Estimate, covariance_at
+from hdvar.methods.reml import Profile
+
+Interval = tuple[float, float]
+
+_GRID = 200
+_FARTHEST_LOG_SNR = 200.0
+
+
+def bounded_intervals(estimate: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
+    """Rows for σ², τ², the SNR and r2, in units of the outcome's variance."""
+    critical = float(special.chdtri(1, alpha))
+    if estimate.from_likelihood:
+        assert spectrum is not None
+        sigma2, tau2, (low, high) = _profile(Profile(spectrum), critical)
+        return np.array([sigma2, tau2, np.exp([low, high]), special.expit([low, high])])
+    if estimate.law is None:
+        return np.full((4, 2), np.nan)
+
+    # No part can exceed the total. The bound on that is made loose enough to cost
+    # next to no coverage; it matters only where the test alone would never reject.
+    ceiling = n / special.chdtri(n, 1 - alpha / 20)
+    sigma2, tau2, (least, most) = _inverted(estimate, estimate.law, critical, ceiling)
+    if estimate.df_resid:
+        quantiles = special.chdtri(estimate.df_resid, [alpha / 2, 1 - alpha / 2])
+        sigma2 = tuple(estimate.sigma2 * estimate.df_resid / quantiles)
+    noise_share = np.array([most, least])
+    with np.errstate(divide="ignore"):
+        return np.array([sigma2, tau2, (1 - noise_share) / noise_share, 1 - noise_share])
+
+
+def _inverted(
+    estimate: Estimate, law: Array, critical: float, ceiling: float
+) -> tuple[Interval, Interval, Interval]:
+    """Intervals for σ², τ² and the share of noise. The total stays at its estimate."""
+
+    def noise_variance(sigma2: Any) -> Any:
+        return covariance_at(law, sigma2, np.maximum(1 - sigma2, 0))[0, 0]
+
+    def signal_variance(tau2: Any) -> Any:
+        return covariance_at(law, np.maximum(1 - tau2, 0), tau2)[1, 1]
+
+    def share_variance(share: Any) -> Any:
+        (a, b), (_, c) = covariance_at(law, share, 1 - share)
+        return (1 - share) ** 2 * a - 2 * share * (1 - share) * b + share**2 * c
+
+    total = estimate.sigma2 + estimate.tau2
+    share = (0.0, 1.0)
+    if total > 0:
+        share = _accepted(estimate.sigma2 / total, share_variance, critical, 1.0)
+    return (
+        _accepted(estimate.sigma2, noise_variance, critical, ceiling),
+        _accepted(estimate.tau2, signal_variance, critical, ceiling),
+        share,
+    )
+
+
+def _accepted(
+    value: float, variance: Callable[[Any], Any], critical: float, top: float
+) -> Interval:
+    """The hypotheses in [0, top] that a z-test, with its variance at each, accepts.
+
+    A hypothesis is judged against the best admissible one, as in a likelihood ratio.
+    Otherwise an estimate outside the range would give a tiny or empty interval.
+    """
+    nearest = min(max(value, 0.0), top)
+
+    def excess(hypothesis: Any) -> Any:
+        distance = (nearest - hypothesis) * (2 * value - nearest - hypothesis)
+        return distance - critical * np.maximum(variance(hypothesis), 0)
+
+    low, high = (_last_accepted(excess, np.linspace(nearest, end, _GRID)) for end in (0.0, top))
+    return low, high
+
+
+def _last_accepted(excess: Callable[[Any], Any], path: Array) -> float:
+    """Walk outward from an accepted point, to where `excess` last rises through zero."""
+    accepted = np.flatnonzero(excess(path) <= 0)
+    last = int(accepted[-1]) if len(accepted) else 0
+    if last == len(path) - 1 or excess(path[last]) >= 0 or excess(path[last + 1]) <= 0:
+        return float(path[last])
+    ends = np.clip(path[last : last + 2], -_FARTHEST_LOG_SNR, _FARTHEST_LOG_SNR)
+    return float(optimize.brentq(excess, *ends, xtol=1e-300, rtol=1e-13, maxiter=2000))
+
+
+def _profile(profile: Profile, critical: float) -> tuple[Interval, Interval, Interval]:
+    """The extent of the likelihood region along σ², τ² and log(snr)."""
+    best, grid, n = profile.maximum(), profile.grid(), profile.spectrum.n
+    limit = float(profile.deviance(best)) + critical
+
+    def excess(log_snr: Any) -> Any:
+        return profile.deviance(log_snr) - limit
+
+    low = _last_accepted(excess, np.append(best, grid[grid < best][::-1]))
+    high = _last_accepted(excess, np.append(best, grid[grid > best]))
+
+    # Evenly in r2 and evenly in log(snr), since either can be the scale that matters.
+    finite = grid[np.isfinite(grid)]
+    even = np.linspace(special.expit(low), special.expit(high), _GRID)[1:-1]
+    first, last = np.clip([low, high], finite[0], finite[-1])
+    logarithmic = np.linspace(first, last, _GRID)
+    points = np.concatenate([[low, best, high], logarithmic, special.logit(even[even < 1])])
+    slack = np.maximum(-excess(points), 1e-12) / n
+    # At each point the scale may be divided by any x with x - 1 - log x <= slack.
+    ratios = [-special.lambertw(-np.exp(-1 - slack - 1e-14), branch).real for branch in (-1, 0)]
+    scales = profile.scale(points) / np.array(ratios)
+    sigma2, tau2 = scales * special.expit(-points), scales * special.expit(points)
+    return (sigma2.min(), sigma2.max()), (tau2.min(), tau2.max()), (low, high)

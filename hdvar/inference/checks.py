@@ -1,0 +1,192 @@
+"""Checks of a fit's assumptions. Their limits come from the coverage study.
+
+Correlation among the predictors is what lets a signal bias an estimate, so the limits
+are tight where X shows correlation and loose where it shows none.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdvar._typing import Array
+from hdvar.design.summaries import Spectrum, Traces
+from hdvar.methods.estimate import Estimate
+
+_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
+_LARGEST_GAP = 1.0
+_LARGEST_ERROR_RATIO = 1.3
+_LARGEST_NOISE_SHARE = 1.5
+_LARGEST_TOTAL = 2.0
+# Two estimators that nearly coincide differ significantly by an amount that is no concern.
+_NEGLIGIBLE = 0.2
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    limit: float
+    passed: bool
+    problem: str  # what a failure means, in plain words
+
+    @classmethod
+    def at_most(cls, name: str, value: float, limit: float, problem: str) -> "Check":
+        passed = bool(value <= limit)
+        return cls(name, float(value), float(limit), passed, "" if passed else problem)
+
+
+def is_correlated(traces: Traces) -> bool:
+    """For Σ = I the dispersion has mean 1 and standard deviation 2/n."""
+    return traces.dispersion - 1 > 3 * np.hypot(2 / traces.n, traces.probe_error)
+
+
+def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> float:
+    variances = spectrum.variances(reml.sigma2, reml.tau2)
+    return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
+
+
+def even_signal(
+    estimate: Estimate, spectrum: Spectrum, reml: Estimate, path: Estimate, unit: float
+) -> list[Check]:
+    """For methods that take the signal to be spread evenly over the directions of Σ."""
+    assert estimate.weights is not None
+    assert path.weights is not None
+    limit = _Z_CORRELATED if is_correlated(spectrum.traces()) else _Z_UNCORRELATED
+    error = np.hypot(
+        _conditional_error(spectrum, estimate.weights - path.weights, reml),
+        _NEGLIGIBLE * estimate.sigma2_error + 1e-12,
+    )
+    distance = abs(estimate.sigma2 - path.sigma2) / error
+    bend = _bend(spectrum, reml)
+    return [
+        Check.at_most(
+            "Difference from the ridge path (|z|)",
+            distance,
+            limit,
+            f"sigma2 = {estimate.sigma2 * unit:.4g} disagrees with the ridge path's "
+            f"{path.sigma2 * unit:.4g} (z = {distance:.3g}), which does not need the signal to "
+            "be spread evenly over the predictors' directions.",
+        ),
+        Check.at_most(
+            "Bend in the spectrum (|z|)",
+            abs(bend),
+            limit,
+            f"The outcome's variance does not rise in a straight line with the strength of the "
+            f"predictors' directions (z = {abs(bend):.3g}), so the signal is unevenly spread.",
+        ),
+    ]
+
+
+def _bend(spectrum: Spectrum, reml: Estimate) -> float:
+    """The score test for a logarithmic term in E z²."""
+    ell, root = spectrum.eigenvalues, np.sqrt(spectrum.counts)
+    if len(ell) < 3:
+        return 0.0
+    variances = spectrum.variances(reml.sigma2, reml.tau2)
+    fitted = np.linalg.qr((root * np.array([1 / variances, ell / variances])).T)[0]
+    direction = root * np.log(ell + spectrum.median_positive / 10)
+    direction -= fitted @ (fitted.T @ direction)
+    residuals = root * (spectrum.energies / (spectrum.counts * variances) - 1)
+    return float(direction @ residuals / np.sqrt(2 * direction @ direction))
+
+
+def moment_errors(
+    estimate: Estimate, spectrum: Spectrum, reml: Estimate, path: Estimate, unit: float
+) -> list[Check]:
+    """Whether the standard error of the unknown-Σ estimator can be taken at its word."""
+    assert estimate.weights is not None
+    error = estimate.sigma2_error
+    ratio = _conditional_error(spectrum, estimate.weights, reml) / error
+    checks = [
+        Check.at_most(
+            "Conditional / reported std err",
+            ratio,
+            _LARGEST_ERROR_RATIO,
+            f"A few strong directions dominate the predictors, so the standard error of sigma2, "
+            f"{error * unit:.3g}, is about {ratio:.2g} times too small.",
+        )
+    ]
+    if is_correlated(spectrum.traces()):
+        # A bias of two standard errors ruins the interval, yet is often too small to be
+        # significant. So here the estimate must be confirmed, not merely unrefuted.
+        gap = abs(estimate.sigma2 - path.sigma2) / error
+        problem = (
+            f"The predictors are correlated, which can bias this estimator, and the ridge path "
+            f"does not confirm it: their values of sigma2 lie {gap:.2g} standard errors apart."
+        )
+        checks.append(Check.at_most("Gap to the ridge path (std errs)", gap, _LARGEST_GAP, problem))
+    return checks
+
+
+def in_range(estimate: Estimate, unit: float, strict: bool) -> Check:
+    """Unless `strict`, an estimate may leave the range by as much as chance allows."""
+    share = estimate.sigma2
+    margin = 1e-12 + (0.0 if strict else _Z_UNCORRELATED * estimate.sigma2_error)
+    problem = (
+        f"sigma2 = {share * unit:.4g} is impossible: it must lie between 0 and the outcome's "
+        f"variance, {unit:.4g}."
+    )
+    if share < 0:
+        passed = share >= -margin
+        limit = 0.0 if strict else -margin
+        return Check("sigma2 / Var(y)", share, limit, passed, "" if passed else problem)
+    return Check.at_most("sigma2 / Var(y)", share, max(_LARGEST_NOISE_SHARE, 1 + margin), problem)
+
+
+def total_in_range(estimate: Estimate, unit: float) -> Check:
+    """For the methods whose σ̂² and τ̂² need not add up to the outcome's variance."""
+    total = estimate.sigma2 + estimate.tau2
+    return Check.at_most(
+        "(sigma2 + tau2) / Var(y)",
+        total,
+        _LARGEST_TOTAL,
+        f"sigma2 + tau2 is {total:.3g} times the outcome's variance of {unit:.4g}, so tau2, snr "
+        "and r2 overstate the signal in these data.",
+    )
+
+
+def unit_variance(estimate: Estimate, traces: Traces) -> Check:
+    n, d = traces.n, traces.d
+    significant = 3.5 * np.sqrt(2 / (n * d))
+    # An error in m₁ moves σ̂² by up to (d/n + 1) times as much.
+    material = 0.5 * estimate.sigma2_error / (d / n + 1)
+    return Check.at_most(
+        "Predictor variance (|m1 - 1|)",
+        abs(traces.m1 - 1),
+        max(significant, material),
+        f"The predictors' variance is {traces.m1:.4g} times what predictor_cov says; if only "
+        "their units are off, pass standardize=True.",
+    )
+
+
+def uncorrelated(traces: Traces) -> Check:
+    return Check.at_most(
+        "Predictor correlation (m2/m1^2)",
+        traces.dispersion,
+        1 + max(8 / traces.n, 0.02, 3.5 * traces.probe_error),
+        "The predictors have correlations or unequal variances that this fit assumes away: "
+        f"m2/m1^2 is {traces.dispersion:.4g}, and should be 1.",
+    )
+
+
+def enough_rows_for_covariance(estimate: Estimate, n: int, d: int) -> Check:
+    # Whitening by the sample covariance moves σ̂² by τ²d/n.
+    return Check.at_most(
+        "Predictors per row (d/n)",
+        d / n,
+        min(estimate.sigma2_error, 1.0),
+        f"A general covariance estimator fitted to these same rows is not norm-consistent at "
+        f"d/n = {d / n:.3g}: it absorbs part of the signal, and biases sigma2.",
+    )
+
+
+def sparse_signal(estimate: Estimate, path: Estimate, unit: float) -> Check:
+    distance = (estimate.sigma2 - path.sigma2) / max(path.sigma2_error, 1e-12)
+    return Check.at_most(
+        "Excess over the ridge path (z)",
+        distance,
+        _Z_UNCORRELATED,
+        f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the ridge path's "
+        f"{path.sigma2 * unit:.4g} (z = {distance:.3g}): the signal is not sparse enough for "
+        "this method, which counts what it misses as noise.",
+    )

@@ -1,0 +1,83 @@
+"""The exact test of τ² = 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from hdvar._typing import Array
+from hdvar.design.summaries import Spectrum
+from hdvar.methods.estimate import require_uneven
+
+_ACCURACY = 1e-7
+_MOST_TERMS = 2e7
+
+
+@dataclass(frozen=True)
+class SignalTest:
+    """The result of :meth:`HighDimOLSResults.test_signal`.
+
+    Attributes
+    ----------
+    statistic : float
+        How much more of the outcome lies along the predictors than chance would put
+        there. It averages 1 for pure noise.
+    pvalue : float
+        The probability of a statistic this large if there is no signal.
+    """
+
+    statistic: float
+    pvalue: float
+
+
+def signal_test(spectrum: Spectrum) -> SignalTest:
+    require_uneven(spectrum)
+    statistic = float(spectrum.eigenvalues @ spectrum.energies / spectrum.energies.sum())
+    return SignalTest(statistic, exceeds_zero(spectrum.eigenvalues - statistic, spectrum.counts))
+
+
+def exceeds_zero(weights: Array, counts: Array) -> float:
+    """P(Σ weights χ²(counts) > 0).
+
+    This is Imhof's integral with its path moved through the saddlepoint, where the
+    integrand does not cancel, so that the far tail keeps its relative accuracy.
+    """
+    scale = np.abs(weights).max()
+    if weights.max() <= 1e-13 * scale or weights.min() >= -1e-13 * scale:
+        return float(weights.max() > 1e-13 * scale)
+    if weights @ counts > 0:
+        return 1 - exceeds_zero(-weights, counts)
+    weights = weights / weights.max()
+
+    def slope(t: float) -> float:
+        return float(counts @ (weights / (1 - 2 * t * weights))) - 1 / t
+
+    saddle = optimize.brentq(slope, 1e-300, 0.5 - 1e-16, xtol=1e-300, rtol=1e-10, maxiter=2000)
+    tilted = weights / (1 - 2 * saddle * weights)
+    height = np.exp(-0.5 * counts @ np.log1p(-2 * saddle * weights))
+    if height == 0:
+        return 0.0
+    width = (2 * counts @ tilted**2 + saddle**-2) ** -0.5
+
+    def integrand(x: Array) -> Array:
+        """At u = width sinh(x), which turns a slow algebraic decay into a fast one."""
+        u = width * np.sinh(x)
+        arguments = 2 * u[:, None] * tilted
+        phase = (np.arctan(arguments) * counts).sum(axis=1) / 2
+        decay = (np.log1p(arguments**2) * counts).sum(axis=1) / 4
+        return (np.exp(1j * phase - decay) / (saddle + 1j * u)).real * width * np.cosh(x)
+
+    end = 2.0
+    while (
+        end < 40 and np.abs(integrand(end + np.array([0, 0.3, 0.7]))).max() > 1e-11 * width / saddle
+    ):
+        end += 1.0
+    step = 0.25
+    total = step * (integrand(np.arange(0, end, step)).sum() - width / saddle / 2)
+    while len(weights) * end / step < _MOST_TERMS:
+        previous = total
+        total = (total + step * integrand(np.arange(step / 2, end, step)).sum()) / 2
+        step /= 2
+        if abs(total - previous) < _ACCURACY * abs(total):
+            break
+    return float(np.clip(height * total / np.pi, 0, 1))

@@ -1,0 +1,42 @@
+"""The paper's second alternative (section 5): T₂ from random projections, for Σ = I."""
+
+from typing import Any
+
+import numpy as np
+
+from hdvar import _progress, _validation
+from hdvar.design.summaries import Spectrum
+from hdvar.methods import linear
+from hdvar.methods.estimate import Estimate, require_uneven
+
+
+def estimate(
+    spectrum: Spectrum, *, rank: int | None = None, draws: int = 20, seed: Any = 0
+) -> Estimate:
+    require_uneven(spectrum)
+    n, d = spectrum.n, spectrum.d
+    available = n - spectrum.null_count
+    rank = max(available // 2, 1) if rank is None else _validation.whole_number(rank, "rank")
+    draws, rng = _validation.whole_number(draws, "draws"), _validation.generator(seed)
+    if rank > min(available, n - 1):
+        raise ValueError(
+            f"rank must be at most {min(available, n - 1)} for these predictors, not {rank}."
+        )
+
+    # For Haar U, XU spans what Λ^½ G does in the eigenvectors' basis, G being Gaussian.
+    # There the mean projection is diagonal, so only its leverages need to be averaged.
+    spaces = np.repeat(
+        np.arange(len(spectrum.counts)), spectrum.counts * (spectrum.eigenvalues > 0)
+    )
+    lengths = np.sqrt(spectrum.eigenvalues[spaces])[:, None]
+    leverages = np.zeros(available)
+    with _progress.bar(draws, "Random projections") as bar:
+        for _ in range(draws):
+            basis = np.linalg.qr(lengths * rng.standard_normal((available, rank)))[0]
+            leverages += np.einsum("ij,ij->i", basis, basis) / draws
+            bar.update()
+    shares = np.bincount(spaces, leverages, len(spectrum.counts)) / spectrum.counts
+
+    signal = rank / d + rank / n * (1 - rank / d)
+    settings = {"rank": float(rank), "draws": float(draws)}
+    return linear.from_statistic(spectrum, shares, rank / n, signal, settings=settings)

@@ -1,0 +1,83 @@
+"""The ridge path estimator, for a signal that may favour some directions of Σ.
+
+Each ridge statistic is σ² plus a leak of signal whose shape is known. A combination of
+them is chosen to cancel the leaks. The constants come from the coverage study in
+tests/benchmarks; docs/methods.md gives the argument.
+"""
+
+import numpy as np
+
+from hdvar._typing import Array
+from hdvar.design.summaries import Spectrum
+from hdvar.methods import reml
+from hdvar.methods.estimate import TOTAL4, Estimate, conditional_law, covariance_at, residual_law
+
+_PENALTIES = 16
+_STRENGTHS = 40
+_LEAK_COST = 9.0
+_DEVIATIONS_BELOW_MEAN = 1.5
+_MOST_NOISE_KURTOSIS = 9.0
+# Unlike a cut-off on singular values, damping keeps the weights continuous in the data.
+_DAMPING = 1e-6
+
+
+def estimate(spectrum: Spectrum) -> Estimate:
+    fitted = reml.estimate(spectrum)
+    variances = spectrum.variances(fitted.sigma2, fitted.tau2)
+    weights = _weights(spectrum, variances)
+    sigma2 = float(weights @ spectrum.energies)
+
+    noise = min(max(sigma2, 0.0), 1.0)
+    law = conditional_law(spectrum, weights, weights)
+    at_estimate = covariance_at(law, noise, 1 - noise)[0, 0]
+    # Two models of E z², and one that needs none: E z⁴ = 3v², or k(k+2)v² when pooled.
+    variance = max(
+        at_estimate,
+        covariance_at(law, fitted.sigma2, fitted.tau2)[0, 0],
+        2 * np.sum((weights * spectrum.energies) ** 2 / (spectrum.counts + 2)),
+    )
+    # Rotating y hides heavy tails, which still add κσ⁴/n. The outcome's own fourth
+    # cumulant stands in for the noise's, within what noise of this size could have.
+    variance += np.clip(spectrum.kurtosis, 0, _MOST_NOISE_KURTOSIS * noise**2) / spectrum.n
+
+    law = residual_law(law[0] + (variance - at_estimate) * TOTAL4, spectrum.n)
+    return Estimate(sigma2, 1 - sigma2, covariance_at(law, noise, 1 - noise), law, weights=weights)
+
+
+def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
+    """Eigenvalues of Σ at which signal may sit, and how much a leak at each matters."""
+    n, d = spectrum.n, spectrum.d
+    mean = n / d
+    excess = max(spectrum.traces().dispersion - 1, 0.0)
+    weakest = max(
+        spectrum.median_positive * (n - spectrum.null_count) / (2 * d),
+        # A Σ close to spherical has no much weaker direction to guard.
+        mean * (1 - _DEVIATIONS_BELOW_MEAN * np.sqrt(excess + 2 / n)),
+    )
+    strengths = np.geomspace(weakest, spectrum.eigenvalues[-1], _STRENGTHS)
+    # Effects of a given size carry less variance along weaker directions.
+    return strengths, np.minimum(strengths / (mean * np.sqrt(1 + excess)), 1.0)
+
+
+def _weights(spectrum: Spectrum, variances: Array) -> Array:
+    n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
+    penalties = np.geomspace(spectrum.median_positive / 100, 30 * ell[-1], _PENALTIES)[:, None]
+    kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
+    statistics = kappa / (n * (ell + penalties))
+
+    strengths, importance = _strengths(spectrum)
+    leaks = kappa / (kappa + strengths)
+    cost = np.hstack(
+        [
+            statistics * variances * np.sqrt(2 * counts),
+            leaks * np.sqrt(_LEAK_COST * importance / _STRENGTHS) / 2,
+            np.eye(_PENALTIES) * _DAMPING / np.sqrt(n),
+        ]
+    ).T
+
+    # Σw = 1 and Σwℓ = 0: unbiased wherever the paper's estimator is.
+    constraints = statistics @ np.array([counts, counts * ell]).T
+    q, r = np.linalg.qr(constraints, mode="complete")
+    feasible, free = q[:, :2] @ np.linalg.solve(r[:2].T, [1.0, 0.0]), q[:, 2:]
+    step = np.linalg.lstsq(cost @ free, cost @ feasible, rcond=None)[0]
+    return (feasible - free @ step) @ statistics

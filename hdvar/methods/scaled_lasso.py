@@ -1,0 +1,89 @@
+"""Sun and Zhang's scaled lasso and scaled MC+, which assume a sparse β."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hdvar import _validation
+from hdvar._typing import Array
+from hdvar.design.summaries import Columns
+from hdvar.methods.estimate import Estimate
+
+_LARGEST_GAMMA = 1e6  # two identical columns give infinity, where MC+ is the lasso
+_SMALLEST_SIGMA = 1e-7
+_CORRELATION_BLOCK = 512
+
+
+def lasso(
+    columns: Columns, *, lambda0: float | None = None, max_iter: int = 200, tol: float = 1e-6
+) -> Estimate:
+    return _alternate(columns, lambda0, None, max_iter, tol)
+
+
+def mcp(
+    columns: Columns,
+    *,
+    lambda0: float | None = None,
+    gamma: float | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-6,
+) -> Estimate:
+    if gamma is None:
+        gamma = 2 / max(1 - _largest_correlation(columns.x), 2 / _LARGEST_GAMMA)
+    return _alternate(columns, lambda0, _validation.between(gamma, "gamma", 1), max_iter, tol)
+
+
+def _lengths(x: Array) -> Array:
+    """The columns' lengths; infinite for one that the covariates left empty."""
+    lengths = np.linalg.norm(x, axis=0)
+    return np.where(lengths > 0, lengths, np.inf)
+
+
+def _largest_correlation(x: Array) -> float:
+    x = x / _lengths(x)
+    largest = 0.0
+    for start in range(0, x.shape[1], _CORRELATION_BLOCK):
+        products = x[:, start : start + _CORRELATION_BLOCK].T @ x[:, start:]
+        np.fill_diagonal(products, 0)
+        largest = max(largest, float(np.abs(products).max()))
+    return largest
+
+
+def _alternate(
+    columns: Columns, lambda0: float | None, gamma: float | None, max_iter: int, tol: float
+) -> Estimate:
+    """Fit β at the penalty σλ₀, set σ from the residuals, and repeat until σ settles."""
+    (rows, d), n = columns.x.shape, columns.n
+    if lambda0 is None:
+        lambda0 = math.sqrt(math.log(max(d, 2)) / n)
+    lambda0 = _validation.between(lambda0, "lambda0")
+    max_iter, tol = _validation.whole_number(max_iter, "max_iter"), _validation.between(tol, "tol")
+    settings = {"lambda0": lambda0} if gamma is None else {"lambda0": lambda0, "gamma": gamma}
+
+    # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
+    scale = np.sqrt(rows) / _lengths(columns.x)
+    x, y = np.asfortranarray(columns.x * scale), columns.y * np.sqrt(rows / n)
+    solver = _solver(gamma, tol)
+    sigma, converged = 1.0, False
+    for _ in range(max_iter):
+        solver.alpha = sigma * lambda0
+        with warnings.catch_warnings():
+            # Convergence is judged below; the rest is Numba's advice to skglm.
+            warnings.simplefilter("ignore")
+            solver.fit(x, y)
+        previous, sigma = sigma, float(np.sqrt(np.mean((y - x @ solver.coef_) ** 2)))
+        if abs(sigma - previous) <= tol * sigma or sigma < _SMALLEST_SIGMA:
+            converged = bool(solver.stop_crit_ <= solver.tol)
+            break
+    coefficients = solver.coef_ * scale * np.sqrt(n / rows)
+    return Estimate(
+        sigma**2, 1 - sigma**2, coefficients=coefficients, settings=settings, converged=converged
+    )
+
+
+def _solver(gamma: float | None, tol: float) -> Any:
+    skglm = _validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
+    options = {"fit_intercept": False, "warm_start": True, "tol": tol / 10, "max_iter": 100}
+    return skglm.Lasso(**options) if gamma is None else skglm.MCPRegression(gamma=gamma, **options)
