@@ -1,0 +1,20 @@
+"""Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
+
+from hdvar import covariance, simulate
+from hdvar._planning import sample_size
+from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
+from hdvar.model import HighDimOLS
+from hdvar.results import HighDimOLSResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AssumptionWarning",
+    "DesignWarning",
+    "HighDimOLS",
+    "HighDimOLSResults",
+    "MissingValueWarning",
+    "covariance",
+    "sample_size",
+    "simulate",
+]

@@ -1,0 +1,228 @@
+"""The model: data and assumptions, ready to be fitted by any method."""
+
+from typing import TYPE_CHECKING, Any
+
+from hdvar import _progress, _statsmodels, _validation
+from hdvar._fitting import run_fit
+from hdvar._typing import Array
+from hdvar.design import missing as missing_values
+from hdvar.design.dataset import Dataset
+from hdvar.design.predictor_cov import PredictorCov
+from hdvar.design.prepared import Design
+from hdvar.formula.arrays import read_arrays
+from hdvar.formula.expressions import caller_namespace
+from hdvar.formula.reader import read_formula
+from hdvar.results import HighDimOLSResults
+
+
+class HighDimOLS:
+    r"""Noise and signal in a linear model with any number of predictors.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome, one value for each row.
+    exog : array_like
+        The predictors: an array of any real dtype, a memory map, a DataFrame, a SciPy
+        sparse matrix or a Dask array. It is read in blocks, and never changed. A column
+        of ones is the intercept.
+    missing : {"raise", "drop", "mean"}
+        Refuse missing values, drop their rows, or fill in column means. ``"none"`` is
+        the same as ``"raise"``.
+    covariates : array_like, optional
+        Variables to adjust for, and not to count as signal.
+    intercept : bool
+        Whether to adjust for the mean.
+    predictor_cov : optional
+        What is known of the predictors' covariance Σ. ``None``: nothing. ``"identity"``,
+        a d × d array, or a DataFrame aligned by label: Σ itself.
+        :class:`hdvar.covariance.AR`, :class:`hdvar.covariance.Banded` or a scikit-learn
+        covariance estimator: how to estimate it.
+    standardize : bool, optional
+        Whether to scale each predictor to variance 1. By default this is done unless Σ
+        is given, since Σ describes the raw units. With both, Σ's correlations are used.
+
+    Notes
+    -----
+    The model is :math:`y = X\beta + \varepsilon`, with rows :math:`x_i \sim N(0, \Sigma)`
+    and :math:`\varepsilon_i \sim N(0, \sigma^2)`. The signal strength is
+    :math:`\tau^2 = \beta^T \Sigma \beta`. For :math:`\Sigma = I` the estimators are
+
+    .. math::
+
+       \hat\tau^2 = \frac{\|X^T y\|^2 - d \|y\|^2}{n(n+1)}, \qquad
+       \hat\sigma^2 = \frac{\|y\|^2}{n} - \hat\tau^2.
+
+    Examples
+    --------
+    >>> from hdvar import HighDimOLS, simulate
+    >>> data = simulate.independent(n=500, d=1000).sample(seed=1)
+    >>> results = HighDimOLS.from_formula("y ~ .", data).fit()
+    >>> bool(abs(results.sigma2 - 1) < 2 * results.bse["sigma2"])
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        missing: str = "raise",
+        *,
+        covariates: Any = None,
+        intercept: bool = True,
+        predictor_cov: Any = None,
+        standardize: bool | None = None,
+    ) -> None:
+        assumptions = _assumptions(predictor_cov, standardize)
+        intercept, policy = _validation.flag(intercept, "intercept"), missing_values.policy(missing)
+        with _progress.showing(False):
+            dataset = read_arrays(endog, exog, covariates, intercept, policy)
+            self._design = Design(dataset, *assumptions)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: Any = None,
+        *,
+        covariates: Any = None,
+        predictor_cov: Any = None,
+        standardize: bool | None = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> "HighDimOLS":
+        """Build a model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ ."`` or ``"log(y) ~ . - id"``. It is run as Python code, so it
+            must come from someone you trust.
+        data : DataFrame
+            A pandas, Polars or Dask frame, or a dict of columns.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index.
+        drop_cols : list, optional
+            Columns of the data or of the design to leave out.
+        covariates : str or list, optional
+            A right-hand side such as ``"age + C(sex)"``, or a list of labels, to adjust
+            for. The dot leaves their columns out.
+        predictor_cov, standardize
+            As for :class:`HighDimOLS`.
+        missing : {"drop", "raise", "mean"}
+            As for :class:`HighDimOLS`.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where to find names that are not columns: 0 for the caller's variables, 1 for
+            those of the caller's caller, -1 for none.
+        """
+        assumptions = _assumptions(predictor_cov, standardize)
+        namespace = caller_namespace(eval_env, depth=1)
+        model = cls.__new__(cls)
+        with _progress.showing(False):
+            dataset = read_formula(
+                formula,
+                data,
+                subset=subset,
+                drop_cols=drop_cols,
+                covariates=covariates,
+                missing_policy=missing_values.policy(missing),
+                namespace=namespace,
+            )
+            model._design = Design(dataset, *assumptions)
+        return model
+
+    def fit(
+        self,
+        method: str = "moments",
+        *,
+        cov_type: str | None = None,
+        check: bool | str = True,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> HighDimOLSResults:
+        """Estimate the noise and the signal.
+
+        Parameters
+        ----------
+        method : str
+            ``"moments"`` (Dicker's estimator), ``"ridgepath"``, ``"reml"``,
+            ``"eigenprism"``, ``"ols"``, ``"ridge"``, ``"projection"``, ``"scaled_lasso"``
+            or ``"scaled_mcp"``. The method asked for is always the one used.
+        cov_type : {"asymptotic", "exact", "conditional"}, optional
+            The standard errors of ``"moments"``: the paper's large-sample ones (default),
+            its finite-sample ones for a known Σ, or those conditional on X.
+        check : bool or "always"
+            Whether to check the method's assumptions. ``True`` leaves out the spectral
+            checks when both n and d are over 5,000.
+        progress : bool, optional
+            Whether long fits show a progress bar. By default they do on a terminal and in
+            a notebook.
+        **options
+            For ``"moments"``: ``traces="randomized"`` avoids the Gram matrix, with
+            ``probes=64`` and ``seed=0``. For ``"ridge"``: ``penalty``. For
+            ``"projection"``: ``rank``, ``draws=20`` and ``seed=0``. For ``"scaled_lasso"``:
+            ``lambda0``, ``max_iter=200`` and ``tol=1e-6``; ``"scaled_mcp"`` adds ``gamma``.
+
+        Warns
+        -----
+        AssumptionWarning
+            If a check fails. It says what is wrong, and which call to use instead.
+        """
+        progress = None if progress is None else _validation.flag(progress, "progress")
+        with _progress.showing(progress):
+            record = run_fit(self._design, method, cov_type, check, options)
+        return HighDimOLSResults._of_model(self, record, progress)
+
+    @property
+    def _dataset(self) -> Dataset:
+        return self._design.dataset
+
+    @property
+    def endog(self) -> Array:
+        """A copy of the outcome in the rows used, less any offset."""
+        return self._dataset.outcome.copy()
+
+    @property
+    def exog(self) -> Array:
+        """A dense copy of the predictors in the rows used, with no intercept added."""
+        table = self._dataset.predictors
+        if not table.in_memory:
+            raise ValueError(f"X is {table.kind}, and is not loaded as a whole. Use your own copy.")
+        return table.dense(slice(0, table.shape[0]), slice(0, table.shape[1]))
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._dataset.outcome_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of ``exog``, constant ones included."""
+        return list(self._dataset.labels)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return self._dataset.formula
+
+    @property
+    def data(self) -> _statsmodels.Names:
+        return _statsmodels.Names()
+
+    def __repr__(self) -> str:
+        rows, columns = self._dataset.predictors.shape
+        return f"<HighDimOLS of {self.endog_names!r}: {rows} rows, {columns} columns>"
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise _statsmodels.no_attribute(self, name)
+
+
+def _assumptions(predictor_cov: Any, standardize: bool | None) -> tuple[PredictorCov, bool]:
+    assumed = PredictorCov.of(predictor_cov)
+    if standardize is None:
+        return assumed, not assumed.describes_raw_units
+    return assumed, _validation.flag(standardize, "standardize")

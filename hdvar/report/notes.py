@@ -1,0 +1,89 @@
+"""The notes under a summary: only those that apply, the most important first."""
+
+import numpy as np
+
+from hdvar.design.summaries import Spectrum
+from hdvar.inference.bounded import bounded_intervals
+from hdvar.inference.diagnostics import Diagnostics
+from hdvar.methods import METHODS
+from hdvar.methods.estimate import Estimate
+
+_MOST_OF_THE_RANGE = 0.6
+_PERFECT_FIT = 1e-10
+
+
+def failure_message(method: str, diagnostics: Diagnostics) -> str:
+    return f'Do not rely on this estimate (method="{method}"). ' + " ".join(diagnostics.messages)
+
+
+def estimate_notes(method: str, estimate: Estimate) -> list[str]:
+    notes = []
+    if not estimate.converged:
+        notes.append(convergence_message(method))
+    if estimate.from_likelihood and 0 in (estimate.sigma2, estimate.tau2):
+        undefined = " and snr is undefined" if estimate.sigma2 == 0 else ""
+        notes.append(
+            f"The likelihood is highest on the boundary, at r2 = {int(estimate.sigma2 == 0)}, "
+            f'where Wald intervals are unreliable{undefined}. Use conf_int(method="bounded").'
+        )
+    elif abs(estimate.sigma2) < _PERFECT_FIT:
+        notes.append(
+            "The fit is perfect: sigma2 is zero to within rounding. Check that no predictor "
+            "was computed from the outcome, and that no rows are repeated."
+        )
+    elif estimate.sigma2 < 0:
+        notes.append(
+            "The estimate of sigma2 is negative, so snr is undefined. It is not clipped, as "
+            'that would bias it. conf_int(method="bounded") stays within the possible values.'
+        )
+    if estimate.tau2 < 0:
+        notes.append(
+            "The estimate of tau2 is negative, as happens by chance when the signal is weak. It "
+            'is not clipped, as that would bias it. conf_int(method="bounded") stays within '
+            "the possible values."
+        )
+    if METHODS[method].assumes == "sparsity":
+        assert estimate.coefficients is not None
+        notes.append(
+            f"This method assumes a sparse beta (it kept {np.count_nonzero(estimate.coefficients)} "
+            "predictors), and overstates sigma2 otherwise. Theory gives it no standard error "
+            "without further assumptions, so none is shown."
+        )
+    if method == "ridgepath":
+        notes.append(
+            "The ridge path estimator rests on simulations, not on a proof. It counts signal "
+            "in the predictors' very weakest directions as noise."
+        )
+    return notes
+
+
+def convergence_message(method: str) -> str:
+    return (
+        f'method="{method}" did not converge, so its estimate may be off. Raise max_iter, or '
+        "use a larger lambda0 or tol."
+    )
+
+
+def precision_notes(
+    method: str, estimate: Estimate, n: int, spectrum: Spectrum | None
+) -> list[str]:
+    low, high = bounded_intervals(estimate, n, 0.05, spectrum)[3]
+    if not high - low > _MOST_OF_THE_RANGE:
+        return []
+    return [
+        f"These data cannot pin the answer down: the bounded 95% interval for r2 "
+        f'(method="{method}") runs from {low:.2f} to {high:.2f}. More rows, or fewer '
+        "predictors, would narrow it."
+    ]
+
+
+def tail_notes(method: str, estimate: Estimate, n: int, kurtosis: float) -> list[str]:
+    """Heavy tails add up to κσ⁴/n to a variance. Mention it when that adds over a fifth."""
+    added = kurtosis * min(estimate.admissible[0], 1.0) ** 2 / n
+    beyond_chance = kurtosis > 3 * np.sqrt(24 / n)
+    if method == "ridgepath" or not (beyond_chance and added > 0.44 * estimate.covariance[0, 0]):
+        return []
+    return [
+        f"The outcome has heavy tails or outliers (excess kurtosis {kurtosis:.3g}). The standard "
+        "errors assume Gaussian noise, and may be too small."
+    ]

@@ -1,0 +1,104 @@
+"""The two plots. Matplotlib is imported only when one is drawn."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdvar import _validation
+from hdvar._typing import Array
+from hdvar.design.summaries import Spectrum
+from hdvar.methods.estimate import Estimate
+
+_BINS = 12
+
+
+def _axes(ax: Any, size: tuple[float, float]) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = _validation.optional_import("matplotlib.pyplot", "plot", "Plotting")
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def plot_comparison(
+    frame: pd.DataFrame,
+    method: str,
+    parameter: str,
+    outcome: str,
+    top: float,
+    alpha: float,
+    ax: Any,
+) -> Any:
+    """`top` is the largest value that the parameter can have."""
+    ax = _axes(ax, (6.4, 1.5 + 0.4 * len(frame)))
+    ax.axvspan(0, top, color="0.93", zorder=0, label="possible values")
+    for place, (name, row) in enumerate(frame.iterrows()):
+        colour = "C1" if name == method else "C0"
+        ax.hlines(place, row[f"{parameter}_lower"], row[f"{parameter}_upper"], color=colour, lw=2)
+        ax.plot(row[parameter], place, "o", color=colour)
+    names = [f"{name} (this fit)" if name == method else name for name in frame.index]
+    ax.set_yticks(range(len(frame)), names)
+    ax.set_ylim(len(frame) - 0.5, -0.5)
+    what = "Residual variance σ²" if parameter == "sigma2" else "Share explained r2"
+    ax.set_xlabel(f"{what}, with {100 * (1 - alpha):g}% Wald interval (shaded: possible values)")
+    ax.set_title(_plain(f"Estimates for {outcome}, by method"))
+    return ax.figure
+
+
+def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
+    """Mean eigenvalue, mean z² and count in each bin. The null space is a bin of its own.
+
+    Bins narrow toward the top, where a few eigenvalues span most of the range.
+    """
+    first = int(spectrum.null_count > 0)
+    size = len(spectrum.eigenvalues) - first
+    even = np.linspace(0, size, min(_BINS, max(size // 5, 2)) + 1)[:-1]
+    halves = (size - even[-1]) / 2.0 ** np.arange(1, 12)
+    starts = np.concatenate([even, size - halves[halves >= 3]]).astype(int) + first
+    starts = np.unique(np.append(0, starts))
+    counts = np.add.reduceat(spectrum.counts, starts)
+    ell = np.add.reduceat(spectrum.eigenvalues * spectrum.counts, starts) / counts
+    return ell, np.add.reduceat(spectrum.energies, starts) / counts, counts
+
+
+def plot_spectrum(
+    spectrum: Spectrum, estimates: dict[str, Estimate], unit: float, outcome: str, ax: Any
+) -> Any:
+    ax = _axes(ax, (6.4, 4.2))
+    ell, energy, counts = binned(spectrum)
+    eigenvalues, energy = ell * spectrum.level, energy * unit
+    low, high = energy * counts / special.chdtri(counts, [[0.025], [0.975]])
+    # One or two directions bound their variance from above only very loosely.
+    ceiling = 3 * max(energy.max(), high[counts >= 3].max(initial=0))
+    label = "mean z² in a bin, with 95% interval"
+    ax.errorbar(
+        eigenvalues, energy, [energy - low, high - energy], fmt="o", color="0.2", label=label
+    )
+
+    positive = ell[ell > 0]
+    grid = np.geomspace(positive[0] / 1.5, positive[-1] * 1.2, 300)
+    if spectrum.null_count:
+        grid = np.append(np.linspace(0, grid[0], 20), grid)
+    for (name, estimate), style in zip(estimates.items(), ("C1-", "C0--"), strict=False):
+        line = (estimate.sigma2 + estimate.tau2 * grid) * unit
+        ax.plot(grid * spectrum.level, np.where(line > 0, line, np.nan), style, label=f"{name} fit")
+
+    if positive[-1] > 30 * positive[0]:
+        if spectrum.null_count:
+            threshold = 10 ** np.floor(np.log10(positive[0] * spectrum.level))
+            ax.set_xscale("symlog", linthresh=threshold)
+            ax.set_xlim(left=-0.3 * threshold)
+        else:
+            ax.set_xscale("log")
+    ax.set_yscale("log")
+    ax.set_ylim(low.min() / 1.5, min(ceiling, high.max() * 1.5))
+    ax.set_xlabel("Strength of a direction of the predictors (eigenvalue λ)")
+    ax.set_ylabel("Variance of the outcome along it (z²)")
+    ax.set_title(_plain(f"Spectrum of {outcome}"))
+    ax.legend()
+    return ax.figure

@@ -1,0 +1,44 @@
+"""Everything that a finished fit has to report."""
+
+from dataclasses import dataclass
+
+from hdvar.inference.diagnostics import Diagnostics
+from hdvar.inference.signal import SignalTest
+from hdvar.methods.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Description:
+    outcome: str
+    formula: str | None
+    nobs: int
+    n: int
+    d: int
+    unit: float  # the variance of the adjusted outcome
+    total_variance: float  # of the adjusted predictors, summed
+    intercept: bool
+    covariates: list[str]
+    predictor_cov: str
+    standardized: bool
+    rows_dropped: int
+    values_filled: int
+    constant_columns: int
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    labels: list[str]
+    values: list[float]  # in the caller's units
+
+
+@dataclass(frozen=True)
+class Record:
+    description: Description
+    method: str
+    cov_type: str
+    estimate: Estimate
+    alternatives: dict[str, Estimate]  # those that the checks computed
+    diagnostics: Diagnostics
+    signal: SignalTest | None  # if the checks computed it
+    notes: list[str]
+    coefficients: Coefficients | None

@@ -1,0 +1,118 @@
+"""What the summary says. `rendering` decides how it looks."""
+
+import itertools
+import math
+
+from hdvar._messages import listing
+from hdvar.design.summaries import LeastSquares
+from hdvar.inference.parameters import NAMES, Parameters
+from hdvar.methods import METHODS, ols
+from hdvar.report.comparison import comparison_frame
+from hdvar.report.record import Description, Record
+from hdvar.report.rendering import Grid, Header, Summary
+
+TITLE = "High-Dimensional Regression: Noise and Signal"
+
+
+def figure(value: float) -> str:
+    """Four significant digits at any scale."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else str(value)
+    return f"{value:#.4g}".rstrip(".")
+
+
+def _pvalue(value: float) -> str:
+    return "<1e-300" if value < 1e-300 else figure(value)
+
+
+def build_summary(record: Record, least_squares: LeastSquares | str, alpha: float) -> Summary:
+    """`least_squares` is the fit, or the reason why there is none."""
+    ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]
+    grids = [_estimates(record, ends, alpha), _comparison(record, least_squares, ends, alpha)]
+    checks = record.diagnostics.table
+    if len(checks):
+        rows = [
+            [name, figure(value), figure(limit), "ok" if passed else "FAILED"]
+            for name, value, limit, passed in checks.itertuples()
+        ]
+        grids.append(Grid(["Check", "value", "limit", "result"], rows))
+    return Summary(TITLE, _header(record), grids, record.notes)
+
+
+def _header(record: Record) -> Header:
+    described, signal = record.description, record.signal
+    uses_covariance = METHODS[record.method].needs in ("moments", "spectrum")
+    verdict = {True: "passed", False: "FAILED", None: "not run"}[record.diagnostics.passed]
+    left = [
+        ("Dep. Variable:", described.outcome),
+        ("Method:", record.method),
+        *((f"  {k}:", _setting(v)) for k, v in record.estimate.settings.items()),
+        ("Predictor cov.:", described.predictor_cov if uses_covariance else "not used"),
+        ("Standardized:", "yes" if described.standardized else "no"),
+        ("Intercept:", "yes" if described.intercept else "no"),
+        ("Covariates:", _covariates(described)),
+        ("Covariance Type:", record.cov_type),
+        ("Checks:", verdict),
+    ]
+    right = [
+        ("No. Observations:", str(described.nobs)),
+        ("Effective rows (n):", str(described.n)),
+        ("No. Predictors (d):", str(described.d)),
+        ("d/n:", figure(described.d / described.n)),
+        ("Rows dropped:", str(described.rows_dropped)),
+        *([("Values filled in:", str(described.values_filled))] * bool(described.values_filled)),
+        ("Constant columns dropped:", str(described.constant_columns)),
+        ("Signal statistic:", figure(signal.statistic) if signal else "not run"),
+        ("Prob (no signal):", _pvalue(signal.pvalue) if signal else "not run"),
+    ]
+    return [[*a, *b] for a, b in itertools.zip_longest(left, right, fillvalue=("", ""))]
+
+
+def _setting(value: float) -> str:
+    return str(int(value)) if value.is_integer() and value < 1e9 else figure(value)
+
+
+def _covariates(described: Description) -> str:
+    return listing(described.covariates, 3, quote=False) or "none"
+
+
+def _estimates(record: Record, ends: list[str], alpha: float) -> Grid:
+    parameters = Parameters.of(record.estimate, record.description.unit)
+    columns = zip(
+        parameters.values,
+        parameters.errors,
+        parameters.z,
+        parameters.pvalues,
+        parameters.wald(alpha),
+        strict=True,
+    )
+    rows = [
+        [name, figure(value), figure(error), figure(z), _pvalue(p), *map(figure, interval)]
+        for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
+    ]
+    return Grid(["", "estimate", "std err", "z", "P>|z|", *ends], rows)
+
+
+def _comparison(
+    record: Record, least_squares: LeastSquares | str, ends: list[str], alpha: float
+) -> Grid:
+    estimates, remark = {record.method: record.estimate}, None
+    if isinstance(least_squares, str):
+        remark = least_squares
+    elif least_squares.df_resid == 0:
+        remark = "undefined: no residual degrees of freedom are left"
+    elif record.method != "ols":
+        estimates["ols"] = ols.estimate(least_squares)
+    estimates |= {k: v for k, v in record.alternatives.items() if k not in estimates}
+
+    shown = ["sigma2", "sigma2_se", "sigma2_lower", "sigma2_upper", "r2"]
+    frame = comparison_frame(estimates, record.description.unit, alpha)[shown]
+    rows = []
+    for method, *values in frame.itertuples():
+        if method == "ols" and isinstance(least_squares, LeastSquares):
+            method = f"classical OLS ({least_squares.df_resid} df)"
+        rows.append([method, *map(figure, values)])
+    rows[0][0] = f"{record.method} (this fit)"
+    if remark:
+        rows.insert(1, ["classical OLS", remark])
+    return Grid(["Comparison", "sigma2", "std err", *ends, "r2"], rows)

@@ -1,0 +1,271 @@
+"""The results of a fit.
+
+Saved files name this module and class, so neither may move.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from statsmodels.iolib import smpickle
+
+from hdvar import _statsmodels, _storage, _validation
+from hdvar._evidence import LiveEvidence, SavedEvidence
+from hdvar._typing import Array
+from hdvar.inference import contrasts
+from hdvar.inference.bounded import bounded_intervals
+from hdvar.inference.classical import Classical
+from hdvar.inference.diagnostics import Diagnostics
+from hdvar.inference.parameters import NAMES, Parameters, units
+from hdvar.inference.signal import SignalTest, signal_test
+from hdvar.methods import reml
+from hdvar.report import plots
+from hdvar.report.comparison import comparison_frame
+from hdvar.report.record import Record
+from hdvar.report.rendering import Summary
+from hdvar.report.summary import build_summary
+
+
+class HighDimOLSResults:
+    """What :meth:`HighDimOLS.fit` returns.
+
+    Its Series and DataFrames are indexed ``["sigma2", "tau2", "snr", "r2"]``. Estimates
+    are not clipped, so a variance can come out negative.
+    """
+
+    model: Any
+    _record: Record
+    _evidence: LiveEvidence | SavedEvidence
+
+    @classmethod
+    def _of_model(cls, model: Any, record: Record, progress: bool | None) -> "HighDimOLSResults":
+        results = cls()
+        results.model, results._record = model, record
+        results._evidence = LiveEvidence(model._design, progress)
+        return results
+
+    @property
+    def _unit(self) -> float:
+        return self._record.description.unit
+
+    @property
+    def _parameters(self) -> Parameters:
+        return Parameters.of(self._record.estimate, self._unit)
+
+    @property
+    def sigma2(self) -> float:
+        """The residual variance σ². ``scale`` is its statsmodels name."""
+        return float(self._parameters.values[0])
+
+    @property
+    def tau2(self) -> float:
+        """The signal strength τ², the variance that the predictors explain."""
+        return float(self._parameters.values[1])
+
+    @property
+    def snr(self) -> float:
+        """The signal-to-noise ratio τ²/σ². NaN unless ``sigma2`` is positive."""
+        return float(self._parameters.values[2])
+
+    @property
+    def r2(self) -> float:
+        """The share explained, τ²/(σ² + τ²). ``rsquared`` is its statsmodels name."""
+        return float(self._parameters.values[3])
+
+    scale = sigma2
+    rsquared = r2
+    use_t = False
+
+    @property
+    def params(self) -> pd.Series:
+        """The four estimates."""
+        return _series(self._parameters.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors. NaN for the two lasso methods."""
+        return _series(self._parameters.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their z statistics."""
+        return _series(self._parameters.z)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the z statistics. To test for signal, use :meth:`test_signal`."""
+        return _series(self._parameters.pvalues)
+
+    @property
+    def method(self) -> str:
+        """The method's name."""
+        return self._record.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error."""
+        return self._record.cov_type
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.description.nobs
+
+    @property
+    def nobs_effective(self) -> int:
+        """n: the rows less the rank of the intercept and covariates."""
+        return self._record.description.n
+
+    @property
+    def n_predictors(self) -> int:
+        """d: the number of predictors that are not constant."""
+        return self._record.description.d
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """What the checks found."""
+        return self._record.diagnostics
+
+    @property
+    def classical(self) -> Classical | None:
+        """The least-squares estimates, or None with no residual degrees of freedom."""
+        fit = self._evidence.least_squares()
+        return Classical(fit, self._unit) if fit.df_resid else None
+
+    @property
+    def coef(self) -> pd.Series | None:
+        """The coefficients of the two lasso methods, in the data's units. Otherwise None."""
+        found = self._record.coefficients
+        return None if found is None else pd.Series(found.values, index=found.labels, name="coef")
+
+    @property
+    def ridge_alpha(self) -> float:
+        """The ridge penalty that the SNR implies, as ``alpha`` for scikit-learn's ``Ridge``.
+
+        It is the predictors' total variance over the SNR: d/snr for standardized ones. It
+        applies to the predictors as the model scaled them, so standardize them for
+        ``Ridge`` too unless the model did not. Infinite when no signal is found, and NaN
+        when ``snr`` is.
+        """
+        return math.inf if self.snr <= 0 else self._record.description.total_variance / self.snr
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the four estimates. Its rank is 2."""
+        return pd.DataFrame(self._parameters.covariance, index=NAMES, columns=NAMES)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "bounded"}
+            ``"bounded"`` inverts a test, and stays inside the parameter space. Its upper
+            end for ``snr`` may be infinite.
+        """
+        alpha = _validation.between(alpha, "alpha", 0, 1)
+        if _validation.one_of(method, "method", ("wald", "bounded")) == "wald":
+            return pd.DataFrame(self._parameters.wald(alpha), index=NAMES)
+        spectrum = self._evidence.known_spectrum
+        ends = bounded_intervals(self._record.estimate, self.nobs_effective, alpha, spectrum)
+        return pd.DataFrame(ends * units(self._unit)[:, None], index=NAMES)
+
+    def test_signal(self) -> SignalTest:
+        """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is."""
+        return self._record.signal or signal_test(self._evidence.spectrum())
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels."""
+        return contrasts.z_test(self._parameters, r_matrix, self.nobs_effective)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
+        """A joint χ² test of linear hypotheses, such as ``"sigma2 = 1, tau2 = 1"``."""
+        return contrasts.wald_test(self._parameters, r_matrix, scalar)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+        alpha = _validation.between(alpha, "alpha", 0, 1)
+        return build_summary(self._record, self._evidence.routine_least_squares(), alpha)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter: estimate, standard error, z, p and Wald interval."""
+        low, high = self.conf_int(alpha).to_numpy().T
+        columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
+        return pd.DataFrame({**columns, "pvalue": self.pvalues, "lower": low, "upper": high})
+
+    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each method, this fit's first, with Wald intervals for sigma2 and r2.
+
+        The others are moments, REML, EigenPrism, the ridge path and, where it is defined,
+        least squares.
+        """
+        alpha = _validation.between(alpha, "alpha", 0, 1)
+        own = {self.method: self._record.estimate}
+        return comparison_frame(own | self._evidence.estimates() | own, self._unit, alpha)
+
+    def plot_compare(
+        self, ax: Any = None, *, parameter: str = "sigma2", alpha: float = 0.05
+    ) -> Any:
+        """Plot each method's interval for ``"sigma2"`` or ``"r2"``, and return the figure."""
+        parameter = _validation.one_of(parameter, "parameter", ("sigma2", "r2"))
+        top, outcome = self._unit if parameter == "sigma2" else 1.0, self.model.endog_names
+        frame = self.compare(alpha)
+        return plots.plot_comparison(frame, self.method, parameter, outcome, top, alpha, ax)
+
+    def plot_spectrum(self, ax: Any = None) -> Any:
+        """Plot the outcome's variance along each direction of X, and return the figure.
+
+        The lines σ² + τ²λ/mean(λ) of this fit and of REML follow the points when the signal
+        is spread evenly. The variance axis is logarithmic, so they appear curved.
+        """
+        spectrum = self._evidence.spectrum()
+        lines = {self.method: self._record.estimate, "reml": reml.estimate(spectrum)}
+        return plots.plot_spectrum(spectrum, lines, self._unit, self.model.endog_names, ax)
+
+    def remove_data(self) -> None:
+        """Let go of the data and the predictors' names. The results keep working."""
+        self._detach(self._record, self._evidence.saved(), None)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file. No rows of data are written."""
+        if remove_data:
+            self.remove_data()
+        # Finish the work first, so that a failure cannot leave half a file.
+        self._evidence.saved()
+        smpickle.save_pickle(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> "HighDimOLSResults":
+        """Open saved results. A pickle can run code, so open only files that you trust."""
+        results = smpickle.load_pickle(fname)
+        if not isinstance(results, cls):
+            raise TypeError(
+                f"The file holds a {type(results).__name__}, not hdvar results. Check the path."
+            )
+        return results
+
+    def _detach(self, record: Record, evidence: SavedEvidence, labels: list[str] | None) -> None:
+        described = record.description
+        self._record, self._evidence = record, evidence
+        self.model = _statsmodels.DetachedModel(described.outcome, labels, described.formula)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _storage.to_plain(self._record, self._evidence.saved(), self.model.exog_names)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._detach(*_storage.from_plain(state))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        failed = ", checks FAILED" if self.diagnostics.passed is False else ""
+        return f"<HighDimOLSResults by {self.method}: {values}{failed}>"
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise _statsmodels.no_attribute(self, name)
+
+
+def _series(values: Array) -> pd.Series:
+    return pd.Series(values, index=NAMES)
