@@ -174,7 +174,7 @@ def _notes(
     if checked and not others and not design.is_routine:
         written.append(
             f"The spectral checks did not run, as the Gram matrix is over {ROUTINE_WIDTH:,} "
-            'wide. fit(check="always") runs them.'
+            'wide or memory is short. fit(check="always") runs them.'
         )
     written += design.dataset.remarks.messages
     written += notes.estimate_notes(method, estimate)

@@ -50,7 +50,7 @@ def sample_size(
     Examples
     --------
     >>> sample_size(1000, r2=0.5, width=0.2)
-    1180
+    1212
     """
     d = _validation.whole_number(d, "d")
     alpha = _validation.between(alpha, "alpha", 0, 1)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from hdvar._typing import Array
 from hdvar.design.dense_table import DenseTable
+from hdvar.design.frames import FrameSource
 from hdvar.design.sparse_table import SparseTable
 from hdvar.design.table import STRIP_ENTRIES, Table
 
@@ -47,8 +48,7 @@ def loaded(value: Any) -> Any:
 
 def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        # A shallow copy keeps out columns that the caller adds or replaces later.
-        return data.copy(deep=False)
+        return data
     if is_polars(data) and hasattr(data, "columns"):
         return pd.DataFrame({column.name: _from_polars(column) for column in data})
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -101,11 +101,11 @@ def frame_table(frame: Any, positions: Array) -> Table:
     dtypes = frame.dtypes.to_numpy()[positions]
     if np.mean([_is_zero_filled(dtype) for dtype in dtypes]) > 0.9:
         return SparseTable(_to_sparse(frame.take(positions, axis=1)))
-    table = DenseTable.of(frame, positions)
-    if table.cost <= 2 * STRIP_ENTRIES and len(frame):
-        # pandas is slow to read column by column, so a small frame is read just once.
-        return DenseTable.of(table.read(slice(0, len(frame)), slice(None)))
-    return table
+    if len(frame) * len(positions) > 2 * STRIP_ENTRIES or not len(frame):
+        return DenseTable.of(FrameSource(frame), positions)
+    # pandas is slow to read piecemeal, so a small frame is copied once.
+    values = FrameSource(frame, snapshot=False).take(slice(0, len(frame)), positions)
+    return DenseTable.of(np.array(values, order="F"))
 
 
 def _dask_values(frame: Any) -> Any:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hdvar._typing import Array
+from hdvar.design.frames import FrameSource, is_run
 from hdvar.design.reduction import Reduction
 from hdvar.design.table import CACHE_ENTRIES, STRIP_ENTRIES, LocalTable, digest
 
@@ -109,20 +109,12 @@ def _on_disk(source: Any) -> bool:
 
 
 def _take(source: Any, rows: slice | Array, columns: Array) -> Array:
-    """Slice before indexing, so that a contiguous request is a view."""
     if isinstance(source, DenseTable):
         assert isinstance(rows, slice)
         return source.read(rows, columns)
-    first, last = int(columns.min()), int(columns.max())
-    contiguous = last - first + 1 == len(columns) and bool((np.diff(columns) == 1).all())
-    if isinstance(source, pd.DataFrame):
-        part = source.iloc[:, first : last + 1]
-        if not (isinstance(rows, slice) and rows == slice(0, len(part))):
-            part = part.iloc[rows]
-        if not contiguous:
-            part = part.take(columns - first, axis=1)
-        return part.to_numpy(dtype=np.float64, na_value=np.nan)
+    if isinstance(source, FrameSource):
+        return source.take(rows, columns)
     array = np.asarray(source)
-    if contiguous:
-        return array[rows, first : last + 1]
+    if is_run(columns):
+        return array[rows, columns[0] : columns[-1] + 1]
     return array[rows][:, columns] if isinstance(rows, slice) else array[np.ix_(rows, columns)]

@@ -21,9 +21,13 @@ def available() -> int:
     return free
 
 
+def fits(size: float) -> bool:
+    return size <= _ALWAYS_FITS or size <= available()
+
+
 def require(size: float, what: str, remedy: str) -> None:
-    if size > _ALWAYS_FITS and size > (free := available()):
+    if not fits(size):
         raise TooLargeError(
-            f"{what} needs {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
+            f"{what} needs {size / 1e9:,.1f} GB of memory, and {available() / 1e9:,.1f} GB is "
             f"free. {remedy}"
         )

@@ -82,7 +82,9 @@ class Design:
 
     @property
     def is_routine(self) -> bool:
-        return self.width <= ROUTINE_WIDTH
+        return self.width <= ROUTINE_WIDTH and (
+            self.has_spectrum or memory.fits(3 * 8 * self.width**2)
+        )
 
     @property
     def has_spectrum(self) -> bool:
@@ -159,7 +161,7 @@ class Design:
         x = self.scan.table.dense(slice(0, rows), slice(0, d))
         x = project_out(self.adjustment.basis, (x - self.scan.shift) / self.scan.scale)
         x[:, self.scan.squares == 0] = 0
-        return Columns(x, self.adjustment.outcome, self.n)
+        return Columns(x, self.adjustment.outcome, self.n, self.standardize)
 
     def _is_wide(self) -> bool:
         return len(self.dataset.outcome) <= self.d

@@ -120,3 +120,4 @@ class Columns:
     x: Array
     y: Array
     n: int
+    standardized: bool

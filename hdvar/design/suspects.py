@@ -92,11 +92,13 @@ def _repeated_rows(y: Array, table: Table) -> int:
 
 def _ends_in_total(y: Array, table: Table) -> bool:
     def is_total(column: Array) -> bool:
-        return bool(np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0))
+        close = np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0)
+        return bool(close) and np.count_nonzero(column) > 5
 
-    if np.count_nonzero(y) < 6 or not is_total(y):
+    if not is_total(y):
         return False
-    return all(is_total(table.column(j)) for j in range(min(table.shape[1], 3)))
+    # Not every column: the line's own label may have become a dummy.
+    return any(is_total(table.column(j)) for j in range(min(table.shape[1], 5)))
 
 
 class _Extremes(Reduction):

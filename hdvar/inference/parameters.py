@@ -43,7 +43,7 @@ class Parameters:
         errors = np.sqrt(np.maximum(np.diag(covariance), 0))
         products = np.outer(errors, errors)
         correlation = covariance / np.where(products == 0, 1, products)
-        return cls(values * units(unit), errors * units(unit), correlation)
+        return cls(np.array(values) * units(unit), errors * units(unit), correlation)
 
     @property
     def covariance(self) -> Array:

@@ -56,14 +56,17 @@ def _alternate(
 ) -> Estimate:
     """Fit β at the penalty σλ₀, set σ from the residuals, and repeat until σ settles."""
     (rows, d), n = columns.x.shape, columns.n
+    # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
+    lengths = _lengths(columns.x)
+    scale = np.sqrt(rows) / (lengths if columns.standardized else np.full(d, np.sqrt(n)))
+    mean_squares = (lengths * scale)[np.isfinite(lengths)] ** 2 / rows
+    _require_usable_scale(mean_squares, lambda0, gamma)
     if lambda0 is None:
         lambda0 = math.sqrt(math.log(max(d, 2)) / n)
     lambda0 = _validation.between(lambda0, "lambda0")
     max_iter, tol = _validation.whole_number(max_iter, "max_iter"), _validation.between(tol, "tol")
     settings = {"lambda0": lambda0} if gamma is None else {"lambda0": lambda0, "gamma": gamma}
 
-    # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
-    scale = np.sqrt(rows) / _lengths(columns.x)
     x, y = np.asfortranarray(columns.x * scale), columns.y * np.sqrt(rows / n)
     solver = _solver(gamma, tol)
     sigma, converged = 1.0, False
@@ -81,6 +84,20 @@ def _alternate(
     return Estimate(
         sigma**2, 1 - sigma**2, coefficients=coefficients, settings=settings, converged=converged
     )
+
+
+def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: float | None) -> None:
+    typical = float(np.median(mean_squares))
+    if lambda0 is None and not 0.5 < typical < 2:
+        raise ValueError(
+            f"The default lambda0 is for predictors of variance 1, and theirs is about "
+            f"{typical:.3g}. Pass standardize=True, or a lambda0 in their units."
+        )
+    if gamma is not None and gamma * mean_squares.min() <= 1:
+        raise ValueError(
+            f"MC+ needs gamma times each predictor's variance to exceed 1, and the least is "
+            f"{gamma * mean_squares.min():.3g}. Pass standardize=True, or a larger gamma."
+        )
 
 
 def _solver(gamma: float | None, tol: float) -> Any:

@@ -1,0 +1,108 @@
+"""The coverage study: python -m tests.benchmarks.coverage [--runs 1000] [--write]"""
+
+import argparse
+import warnings
+import zlib
+
+import numpy as np
+import pandas as pd
+
+from hdvar import AssumptionWarning, DesignWarning, HighDimOLS
+from tests import real_data
+from tests.benchmarks import harness
+from tests.benchmarks.coverage_designs import CORE, HELD_OUT, TUNING
+
+GROUPS = {"core": CORE, "tuning": TUNING, "held-out": HELD_OUT}
+DESIGNS = {design.name: design for group in GROUPS.values() for design in group}
+METHODS = ("moments", "reml", "eigenprism", "ridgepath")
+
+
+def one_run(design, rng):
+    x, y = design.draw(rng)
+    r2 = design.tau2 / (1 + design.tau2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AssumptionWarning)
+        warnings.simplefilter("ignore", DesignWarning)
+        model = HighDimOLS(y, x)
+        fits = {name: model.fit(name, check=name in ("moments", "reml")) for name in METHODS}
+
+    def covers(results, parameter, truth, method="wald"):
+        low, high = results.conf_int(method=method).loc[parameter]
+        return low <= truth <= high
+
+    row = {}
+    for name, results in fits.items():
+        flagged = results.diagnostics.passed is False
+        row[f"{name} covers"] = covers(results, "sigma2", 1)
+        row[f"{name} mse"] = (results.sigma2 - 1) ** 2
+        row[f"{name} flagged"] = flagged
+        row[f"{name} silent"] = not (flagged or row[f"{name} covers"])
+    row["r2 covers"] = covers(fits["ridgepath"], "r2", r2)
+    row["r2 bounded"] = covers(fits["ridgepath"], "r2", r2, "bounded")
+    return row
+
+
+def measure(job):
+    name, runs = job
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    return pd.DataFrame([one_run(DESIGNS[name], rng) for _ in range(runs)]).mean()
+
+
+def table(results):
+    def percent(share, met=True):
+        return f"{100 * share:.0f}" if met else f"**{100 * share:.1f}**"
+
+    def method(row, name):
+        covers = row[f"{name} covers"]
+        shown = percent(covers, name != "ridgepath" or covers >= 0.91)
+        return f"{shown} / {row[f'{name} mse'] ** 0.5:.2f}"
+
+    def checks(row, name, design):
+        flagged, silent = row[f"{name} flagged"], row[f"{name} silent"]
+        free = name != "moments"
+        independent = design.startswith(("independent", "binary"))
+        flags = percent(flagged, free or not independent or flagged <= 0.08)
+        return f"{flags} / {percent(silent, free or silent <= 0.12)}"
+
+    rows = [
+        [
+            design,
+            *(method(row, name) for name in METHODS),
+            " / ".join(percent(row[k], row[k] >= 0.9) for k in ("r2 covers", "r2 bounded")),
+            checks(row, "moments", design),
+            checks(row, "reml", design),
+        ]
+        for design, row in results.items()
+    ]
+    headings = ["Design", "moments", "REML", "EigenPrism", "ridge path", "ridge path r2"]
+    return harness.markdown([*headings, "moments checks", "REML checks"], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("--write", action="store_true", help="update docs/choosing.md")
+    arguments = parser.parse_args()
+    if arguments.write and not real_data.folder():
+        parser.error(f"--write needs the real data: set {real_data.VARIABLE}")
+
+    names = [
+        design.name
+        for group in arguments.groups
+        for design in GROUPS[group]
+        if real_data.folder() or not design.needs_data
+    ]
+    if not real_data.folder():
+        print(f"{real_data.VARIABLE} is not set, so the designs on real data are left out.")
+    jobs = [(name, arguments.runs) for name in names]
+    results = dict(zip(names, harness.in_parallel(measure, jobs, "Designs"), strict=True))
+    tables = {
+        group: table({d.name: results[d.name] for d in GROUPS[group] if d.name in results})
+        for group in arguments.groups
+    }
+    harness.publish("choosing.md", tables, arguments.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+"""What the long studies share: worker processes, and writing tables into the docs."""
+
+import multiprocessing
+import os
+import re
+from pathlib import Path
+
+from tqdm import tqdm
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def in_parallel(function, jobs, label):
+    """Run the jobs on one single-threaded process for each core, keeping their order."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        return list(tqdm(pool.imap(function, jobs), desc=label, total=len(jobs)))
+
+
+def markdown(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, tables, write):
+    """Print each table and, with `write`, put it between its markers in the page."""
+    for name, table in tables.items():
+        print(f"\n{name}\n\n{table}")
+        if write:
+            text = (DOCS / page).read_text(encoding="utf-8")
+            slot = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text)
+            text = f"{text[: slot.start(1)]}\n{table}\n\n{text[slot.end(1) :]}"
+            (DOCS / page).write_text(text, encoding="utf-8")

@@ -1,0 +1,264 @@
+"""Speed and memory: python -m tests.benchmarks.speed [--only NAME ...] [--write]
+
+Ratios compare jobs timed in turn within one run. Peers come with the extra `bench`.
+"""
+
+import argparse
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import sparse
+
+from hdvar import HighDimOLS
+from hdvar.covariance import AR, Banded
+from tests.benchmarks import harness
+
+HEADINGS = ["Job", "Seconds", "Ratio", "Target", "Peak MB", "Allowed MB"]
+
+
+def timed(jobs, repeats):
+    """The median time of each job. They take turns, so that a slow spell hits all alike."""
+    times = {name: [] for name in jobs}
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            time.sleep(0.25)  # lets the previous job's BLAS threads stop spinning
+            start = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(each)) for name, each in times.items()}
+
+
+def traced(job):
+    """Seconds, and the peak MB allocated beyond the input, LAPACK's workspace included."""
+    tracemalloc.start()
+    start = time.perf_counter()
+    job()
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def allowed(n, d):
+    return f"{3 * 8 * min(n, d) ** 2 / 1e6 + 200:.0f}"
+
+
+def verdict(target, met):
+    return target if met else f"**{target}: missed**"
+
+
+def arrays(n, d):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, d))
+    return x @ rng.normal(scale=d**-0.5, size=d) + rng.normal(size=n), x
+
+
+def frame(y, x):
+    data = pd.DataFrame(x, columns=[f"x{j}" for j in range(x.shape[1])])
+    return data.assign(y=y)
+
+
+def as_read_from_csv(data):
+    """read_csv stores each column apart, which makes a frame slower to slice."""
+    return pd.concat([data[label].copy() for label in data], axis=1)
+
+
+def glimix(y, x):
+    from glimix_core.lmm import LMM
+    from numpy_sugar.linalg import economic_qs
+
+    z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+    model = LMM(y, np.ones((len(y), 1)), economic_qs(z @ z.T / x.shape[1]), restricted=True)
+    model.fit(verbose=False)
+    return model.v1
+
+
+def gemma_seconds(y, x):
+    """Kinship matrix, then REML, from text files whose writing is not timed."""
+    with tempfile.TemporaryDirectory() as folder:
+        dosages = pd.DataFrame(np.clip(1 + x.T / 4, 0, 2).round(3))
+        dosages.index = pd.MultiIndex.from_tuples([(f"m{j}", "A", "B") for j in range(x.shape[1])])
+        dosages.to_csv(Path(folder, "x.txt"), header=False)
+        np.savetxt(Path(folder, "y.txt"), y)
+        start = time.perf_counter()
+        for arguments in ("-g x.txt -gk 2", "-k output/result.sXX.txt -vc 2"):
+            command = ["gemma", "-p", "y.txt", *arguments.split()]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
+def wide():
+    n, d = 2000, 10_000
+    y, x = arrays(n, d)
+    data = frame(y, x)
+    separate = as_read_from_csv(data)
+
+    def model(**options):
+        return HighDimOLS.from_formula("y ~ .", data, **options)
+
+    product, reml = "`X @ X.T`", '`fit("reml")` from arrays'
+    ours = {
+        '`from_formula("y ~ .").fit(check=False)`': (lambda: model().fit(check=False), 1.8),
+        "the same, stored as `read_csv` leaves it": (
+            lambda: HighDimOLS.from_formula("y ~ .", separate).fit(check=False),
+            1.8,
+        ),
+        "default `fit()` and `summary()`": (lambda: str(model().fit().summary()), 3.5),
+        '`predictor_cov="identity"`, `check=False`': (
+            lambda: model(predictor_cov="identity").fit(check=False),
+            0.5,
+        ),
+        reml: (lambda: HighDimOLS(y, x).fit("reml"), None),
+    }
+    jobs = {product: lambda: x @ x.T} | {name: job for name, (job, _) in ours.items()}
+    if importlib.util.find_spec("glimix_core"):
+        np.testing.assert_allclose(glimix(y, x), jobs[reml]().sigma2, rtol=1e-3)
+        jobs["glimix-core REML"] = lambda: glimix(y, x)
+    seconds = timed(jobs, repeats=9)
+    if importlib.util.find_spec("formulaic"):
+        from formulaic import model_matrix
+
+        seconds |= timed({"formulaic, matrix only": lambda: model_matrix("y ~ .", data)}, 1)
+    if shutil.which("gemma"):
+        seconds["GEMMA REML, from text files"] = gemma_seconds(y, x)
+
+    rows = []
+    for name, time_taken in seconds.items():
+        ratio, target, memory = time_taken / seconds[product], "", ["", ""]
+        if name in ours:
+            job, limit = ours[name]
+            memory = [f"{traced(job)[1]:.0f}", allowed(n, d)]
+            if limit:
+                target = verdict(f"≤ {limit}", ratio <= limit)
+            elif "glimix-core REML" in seconds:
+                gain = seconds["glimix-core REML"] / time_taken
+                target = verdict(f"≥ 1.5 × glimix-core's speed (is {gain:.2f})", gain >= 1.5)
+        rows.append([name, f"{time_taken:.2f}", f"{ratio:.2f}", target, *memory])
+    return harness.markdown(HEADINGS, rows)
+
+
+def tall():
+    n, d = 200_000, 500
+    y, x = arrays(n, d)
+    with_constant = sm.add_constant(x)
+    jobs = {
+        "`fit()` and `summary()`": lambda: str(HighDimOLS(y, x).fit().summary()),
+        "statsmodels OLS": lambda: str(sm.OLS(y, with_constant).fit().summary()),
+    }
+    (name, ours), (peer, theirs) = timed(jobs, repeats=3).items()
+    gain, peaks = theirs / ours, [f"{traced(job)[1]:.0f}" for job in jobs.values()]
+    rows = [
+        [name, f"{ours:.2f}", "1", "", peaks[0], allowed(n, d)],
+        [peer, f"{theirs:.2f}", f"{gain:.1f}", verdict("≥ 3", gain >= 3), peaks[1], ""],
+    ]
+    return harness.markdown(HEADINGS, rows)
+
+
+def scaling():
+    jobs = {
+        "`fit(check=False)`": lambda y, x: HighDimOLS(y, x).fit(check=False),
+        "identity": lambda y, x: HighDimOLS(y, x, predictor_cov="identity").fit(check=False),
+        "`AR(1)`": lambda y, x: HighDimOLS(y, x, predictor_cov=AR(1)).fit(check=False),
+        "`Banded()`": lambda y, x: HighDimOLS(y, x, predictor_cov=Banded()).fit(check=False),
+        "randomized": lambda y, x: HighDimOLS(y, x).fit(check=False, traces="randomized"),
+    }
+    rows = []
+    for n, d in [
+        (2000, 10_000),
+        (2000, 100_000),
+        (20_000, 10_000),
+        (200_000, 500),
+        (2_000_000, 500),
+    ]:
+        y, x = arrays(n, d)
+        bound = {name: lambda job=job, y=y, x=x: job(y, x) for name, job in jobs.items()}
+        gram = (lambda x=x: x @ x.T) if n < d else (lambda x=x: x.T @ x)
+        seconds = timed({"product": gram} | bound, repeats=3 if n * d <= 2e8 else 1)
+        cells = [f"{seconds[name]:.2f} / {traced(job)[1]:.0f}" for name, job in bound.items()]
+        rows.append([f"{n:,} × {d:,}", f"{seconds['product']:.2f}", *cells, allowed(n, d)])
+        del x, bound, gram
+    return harness.markdown(["n × d", "Gram product", *jobs, "Allowed MB"], rows)
+
+
+def containers():
+    import dask.array as da
+
+    rng = np.random.default_rng(0)
+    n, d = 5000, 200_000
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "genotypes.npy")
+        written = np.lib.format.open_memmap(path, "w+", np.int8, (n, d))
+        for top in range(0, n, 100):
+            written[top : top + 100] = rng.integers(0, 3, (100, d), dtype=np.int8)
+        written.flush()
+        x = np.load(path, mmap_mode="r")
+        y = x[:, :1000] @ rng.normal(scale=(1.5 / 1000) ** 0.5, size=1000) + rng.normal(size=n)
+        chunked = da.from_array(x, chunks=(n, 10_000), name=False)
+        entries = rng.integers(0, 100_000, (2, 10_000_000))
+        counts = sparse.csr_matrix((np.ones(entries.shape[1]), tuple(entries)), (100_000, 100_000))
+        outcome = counts @ rng.normal(scale=0.1, size=100_000) + rng.normal(size=100_000)
+        probed = {"traces": "randomized", "check": False}
+        jobs = {
+            "5,000 × 200,000 int8 file, `fit()` and `summary()`": lambda: str(
+                HighDimOLS(y, x).fit().summary()
+            ),
+            "the same file, randomized": lambda: HighDimOLS(y, x).fit(**probed),
+            "the same file through Dask's threads, `check=False`": lambda: HighDimOLS(
+                y, chunked
+            ).fit(check=False),
+            "5,000 × 100,000 sparse, 0.1% filled, `check=False`": lambda: HighDimOLS(
+                outcome[:n], counts[:n]
+            ).fit(check=False),
+            "100,000 × 100,000 sparse, 0.1% filled, randomized": lambda: HighDimOLS(
+                outcome, counts
+            ).fit(**probed),
+        }
+        rows = [[name, *map("{:.1f}".format, traced(job))] for name, job in jobs.items()]
+    return harness.markdown(["Job", "Seconds", "Peak MB"], rows)
+
+
+def formulas():
+    y, x = arrays(200, 20_000)
+    numeric = frame(y, x)
+    levels = np.random.default_rng(0).choice(["u", "v", "w"], (1000, 200))
+    by_column = {label: numeric[label].to_numpy() for label in numeric}
+    mixed = pd.DataFrame(by_column | {f"x{20 * j}": text for j, text in enumerate(levels)})
+    cases = {
+        "`y ~ .`, 20,000 numeric columns": ("y ~ .", numeric, 0.2),
+        "the same, stored as `read_csv` leaves them": ("y ~ .", as_read_from_csv(numeric), 0.2),
+        "`y ~ .`, 1,000 of them categorical": ("y ~ .", mixed, 2),
+        "all 20,000 names written out": ("y ~ " + " + ".join(numeric.columns[:-1]), numeric, 2),
+        "`y ~ .^2`, 200 columns": ("y ~ .^2", numeric.iloc[:, -201:], 2),
+        "`y ~ .`, 200,000 numeric columns": ("y ~ .", frame(*arrays(200, 200_000)), None),
+    }
+    jobs = {k: lambda v=v: HighDimOLS.from_formula(*v[:2]) for k, v in cases.items()}
+    rows = []
+    for name, seconds in timed(jobs, repeats=5).items():
+        limit = cases[name][2]
+        rows.append(
+            [name, f"{seconds:.2f}", verdict(f"< {limit}", seconds < limit) if limit else ""]
+        )
+    return harness.markdown(["Building the model on 200 rows", "Seconds", "Target"], rows)
+
+
+def main():
+    parts = {part.__name__: part for part in (wide, tall, scaling, containers, formulas)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--write", action="store_true", help="update docs/large-data.md")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        harness.publish("large-data.md", {name: parts[name]()}, arguments.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Small data sets and assertions that many tests use."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import toeplitz
+
+from hdvar import HighDimOLS
+
+SPECTRAL_METHODS = ["moments", "reml", "eigenprism", "ridgepath", "ridge", "projection"]
+
+ignore_assumptions = pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
+ignore_design = pytest.mark.filterwarnings("ignore::hdvar.DesignWarning")
+ignore_missing = pytest.mark.filterwarnings("ignore::hdvar.MissingValueWarning")
+
+
+def ar_matrix(d, rho):
+    return toeplitz(rho ** np.arange(d))
+
+
+def draw(n, d, seed=0, rho=0.0, tau2=1.0):
+    """Return y and X, with σ² = 1."""
+    rng = np.random.default_rng(seed)
+    white = rng.normal(size=(n, d))
+    root = np.linalg.cholesky(ar_matrix(d, rho)).T if rho else np.eye(d)
+    beta = root @ rng.normal(size=d)
+    y = white @ beta * np.sqrt(tau2 / (beta @ beta)) + rng.normal(size=n)
+    return y, white @ root if rho else white
+
+
+def small_frame(n=30):
+    rng = np.random.default_rng(1)
+    return pd.DataFrame(
+        {
+            "a": rng.normal(size=n),
+            "y": rng.uniform(1, 5, n),
+            "x": rng.normal(size=n),
+            "g": rng.permutation(np.resize(["u", "v"], n)),
+            "w": rng.uniform(1, 2, n),
+        }
+    )
+
+
+def fit(formula, data, **options):
+    return HighDimOLS.from_formula(formula, data, **options).fit(check=False)
+
+
+def assert_same(actual, expected, rtol=1e-8):
+    """Two results agree on estimates, standard errors and sizes."""
+    np.testing.assert_allclose(actual.params, expected.params, rtol=rtol)
+    np.testing.assert_allclose(actual.bse, expected.bse, rtol=rtol)
+    assert actual.nobs_effective == expected.nobs_effective
+    assert actual.n_predictors == expected.n_predictors
+
+
+def assert_mean(draws, expected):
+    """The mean of simulated values is within 3.5 Monte Carlo errors of `expected`."""
+    draws = np.asarray(draws, dtype=float)
+    error = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
+    np.testing.assert_array_less(np.abs(draws.mean(axis=0) - expected), 3.5 * error)
+
+
+def binomial_margin(rate, runs):
+    return 3 * np.sqrt(rate * (1 - rate) / runs)

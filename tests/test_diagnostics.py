@@ -1,0 +1,103 @@
+"""The checks, and a small version of the coverage study."""
+
+import numpy as np
+import pytest
+
+from hdvar import AssumptionWarning, HighDimOLS, simulate
+from hdvar.design import prepared, spectrum
+from tests.benchmarks import coverage
+from tests.support import ar_matrix, binomial_margin, draw, ignore_assumptions
+
+
+@pytest.fixture(scope="module")
+def aligned():
+    data = simulate.example3(n=400, d=500, beta="dense").sample(seed=1)
+    return HighDimOLS.from_formula("y ~ .", data)
+
+
+@pytest.mark.parametrize("method", ["moments", "reml", "eigenprism", "ridge"])
+def test_a_failed_check_warns_once_at_the_callers_line_with_a_remedy(aligned, method):
+    with pytest.warns(AssumptionWarning) as caught:
+        results = aligned.fit(method)
+    (warning,) = caught
+    assert warning.filename == __file__
+    better = aligned.fit("ridgepath")
+    assert f"sigma2 = {better.sigma2:.4g}" in str(warning.message)
+    assert 'fit(method="ridgepath")' in str(warning.message)
+    assert results.method == method
+    assert results.diagnostics.passed is False
+    assert not results.diagnostics.table["passed"].all()
+    assert all(message in str(warning.message) for message in results.diagnostics.messages)
+    assert abs(better.sigma2 - 1) < 2 * better.bse["sigma2"]
+
+
+def test_sound_assumptions_pass():
+    diagnostics = HighDimOLS(*draw(200, 300)).fit().diagnostics
+    assert diagnostics.passed is True
+    assert diagnostics.messages == []
+    assert list(diagnostics.table.columns) == ["value", "limit", "passed"]
+
+
+def test_check_false_runs_nothing_and_takes_no_spectrum(aligned, monkeypatch):
+    monkeypatch.delattr(spectrum, "tridiagonalize")
+    results = HighDimOLS(aligned.endog, aligned.exog).fit(check=False)
+    assert results.diagnostics.passed is None
+    assert results.diagnostics.table.empty
+    assert "ridgepath" not in results.summary().as_text()
+
+
+@ignore_assumptions
+def test_a_model_decomposes_once(monkeypatch):
+    model = HighDimOLS(*draw(50, 80))
+    model.fit()
+    monkeypatch.delattr(spectrum, "tridiagonalize")
+    assert len(model.fit("reml").compare()) == 4
+
+
+def test_spectral_checks_wait_for_a_request_when_the_gram_matrix_is_wide(monkeypatch):
+    monkeypatch.setattr(prepared, "ROUTINE_WIDTH", 50)
+    model = HighDimOLS(*draw(200, 300))
+    results = model.fit()
+    assert results.diagnostics.passed is None
+    assert "spectral checks did not run" in results.summary().extra_txt
+    assert model.fit(check="always").diagnostics.passed is True
+
+
+@pytest.mark.parametrize("width", [5000, 50])
+@pytest.mark.parametrize(("n", "d"), [(300, 80), (150, 300)])
+def test_a_given_covariance_is_checked_against_the_data(n, d, width, monkeypatch):
+    monkeypatch.setattr(prepared, "ROUTINE_WIDTH", width)
+    y, x = draw(n, d, rho=0.5)
+    assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit().diagnostics.passed
+    with pytest.warns(AssumptionWarning, match="m2/m1"):
+        HighDimOLS(y, x, predictor_cov="identity").fit()
+    with pytest.warns(AssumptionWarning, match="standardize=True"):
+        HighDimOLS(y, 1.2 * x, predictor_cov=ar_matrix(d, 0.5)).fit()
+
+
+def test_a_note_says_when_the_data_cannot_pin_the_answer_down():
+    vague, sharp = (HighDimOLS(*draw(n, 400)).fit(check=False).summary() for n in (30, 600))
+    assert "cannot pin the answer down" in vague.extra_txt
+    assert sharp.extra_txt is None
+
+
+def test_a_note_says_when_the_outcome_has_outliers():
+    y, x = draw(400, 20)
+    y[0] = 15
+    assert "heavy tails" in HighDimOLS(y, x).fit(check=False).summary().extra_txt
+
+
+@pytest.mark.parametrize(
+    "name", ["independent, wide", "AR, bumps", "AR, alternating", "factors, top"]
+)
+def test_coverage_study_in_small(name):
+    runs = 100
+    found = coverage.measure((name, runs))
+    assert found["ridgepath covers"] >= 0.91 - binomial_margin(0.91, runs)
+    assert found["r2 covers"] >= 0.90 - binomial_margin(0.90, runs)
+    assert found["moments silent"] <= 0.12
+    assert np.sqrt(found["ridgepath mse"]) < (0.65 if "wide" in name else 0.29)
+    if name.startswith("independent"):
+        assert found["moments flagged"] <= 0.08
+    else:
+        assert found["moments covers"] < 0.2

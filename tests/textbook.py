@@ -1,0 +1,74 @@
+"""Plain, slow versions of the formulas, sharing no code with the package."""
+
+import numpy as np
+from scipy import linalg
+
+
+def adjusted(y, x, covariates=None, standardize=True):
+    """y and X in an orthonormal basis of what the intercept and covariates leave."""
+    if standardize:
+        x = x / x.std(axis=0, ddof=1)
+    fixed = np.ones((len(y), 1))
+    if covariates is not None:
+        fixed = np.column_stack([fixed, covariates])
+    basis = linalg.null_space(fixed.T)
+    return basis.T @ y, basis.T @ x
+
+
+def identity(y, x):
+    n, d = x.shape
+    length, cross = y @ y, np.sum((x.T @ y) ** 2)
+    return np.array([(d + n + 1) * length - cross, cross - d * length]) / (n * (n + 1))
+
+
+def unknown(y, x):
+    n, d = x.shape
+    s = x.T @ x / n
+    m1 = np.trace(s) / d
+    m2 = n / (d * (n + 1)) * np.trace(s @ s) - np.trace(s) ** 2 / (d * (n + 1))
+    length, cross = y @ y, np.sum((x.T @ y) ** 2)
+    sigma2 = (1 + d * m1**2 / ((n + 1) * m2)) * length / n - m1 / (n * (n + 1) * m2) * cross
+    tau2 = (-d * m1**2 * length + m1 * cross) / (n * (n + 1) * m2)
+    return np.array([sigma2, tau2])
+
+
+def unknown_errors(x, s, t):
+    """The three ψ̃ of Proposition 2, over √n."""
+    n, d = x.shape
+    w1, w2, w3 = (np.trace(np.linalg.matrix_power(x.T @ x, k)) for k in (1, 2, 3))
+    m1 = w1 / (n * d)
+    m2 = (w2 - w1**2 / n) / ((n - 1) * (n + 2) * d)
+    m3 = n * (w3 - 3 * w2 * w1 / n + 2 * w1**3 / n**2) / ((n - 1) * (n - 2) * (n + 2) * (n + 4) * d)
+    r, q, total = d * m1**2 / (n * m2), max(m1 * m3 / m2**2, 1), s + t
+    psi = [
+        (r + q - 1) * total**2 + (2 - q) * s**2 + q * t**2,
+        (r + q) * total**2 - q * s**2 + (2 + q) * t**2,
+        ((r + q) * total**4 - q * s**2 * total**2 - (1 - q) * t**2 * total**2) / s**4,
+    ]
+    return np.sqrt(2 * np.array(psi) / n)
+
+
+def lemma_a1(n, d, s, t):
+    """The covariance of (σ̂², τ̂²), by way of that of (T₁, T₂)."""
+    p = d / n
+    first = (s + t) ** 2
+    second = (
+        (p**2 + p + 2 * d / n**2) * s**2
+        + (2 * p**2 + 6 * p + 2 + 10 * d / n**2 + 10 / n + 12 / n**2) * s * t
+        + (p**2 + 5 * p + 4 + 8 * d / n**2 + 15 / n + 15 / n**2) * t**2
+    )
+    both = p * s**2 + (2 * p + 2 + 3 / n) * s * t + (p + 2 + 3 / n) * t**2
+    a = np.array([[d + n + 1, -n], [-d, n]]) / (n + 1)
+    return 2 / n * a @ np.array([[first, both], [both, second]]) @ a.T
+
+
+def spectrum(y, x):
+    """The eigenvalues over their mean, and z²."""
+    values, vectors = np.linalg.eigh(x @ x.T)
+    return np.maximum(values, 0) / values.mean(), (vectors.T @ y) ** 2
+
+
+def deviance(y, x, sigma2, tau2):
+    kinship = x @ x.T
+    covariance = sigma2 * np.eye(len(y)) + tau2 * kinship / np.diag(kinship).mean()
+    return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
