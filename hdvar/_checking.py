@@ -41,6 +41,8 @@ def diagnose(
         found += checks.even_signal(*evidence)
         if method == "moments":
             found += checks.moment_errors(*evidence)
+    if others and (assumes == "even signal" or method == "ridgepath"):
+        found += checks.against_least_squares(estimate, design.spectrum(), others["reml"], unit)
     if assumes != "sparsity":
         strict = traces is not None and checks.is_correlated(traces)
         found.append(checks.in_range(estimate, unit, strict))
@@ -65,17 +67,22 @@ def _check_whitening(design: Design, method: str, estimate: Estimate) -> list[Ch
 
 
 def _remedy(design: Design, method: str, others: dict[str, Estimate]) -> str:
+    if design.predictor_cov.kind == "generic" and method != "ols":
+        return 'Leave predictor_cov=None, and call fit(method="ridgepath").'
+    spectrum, unit = design.spectrum() if others else None, design.adjustment.unit
+    if spectrum and method != "ols":
+        referee = checks.against_least_squares(others["ridgepath"], spectrum, others["reml"], unit)
+        if not all(check.passed for check in referee):
+            return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
     if method in ("ridgepath", "ols"):
         return "Look for outliers, repeated rows or a misread column."
-    if design.predictor_cov.kind == "generic":
-        return 'Leave predictor_cov=None, and call fit(method="ridgepath").'
-    if not others:
+    if not spectrum:
         return 'Call fit(method="ridgepath") instead.'
-    path, unit = others["ridgepath"], design.adjustment.unit
+    path = others["ridgepath"]
     remedy = (
         f'Call fit(method="ridgepath") instead, which gives sigma2 = {path.sigma2 * unit:.4g} '
         f"(standard error {path.sigma2_error * unit:.3g}) and r2 = {path.tau2:.3f}."
     )
-    if 2 * design.spectrum().null_count > design.n:
+    if 2 * spectrum.null_count > design.n:
         remedy += ' With this many rows, fit(method="ols") is sound as well.'
     return remedy

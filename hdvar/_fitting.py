@@ -28,11 +28,11 @@ def run_fit(
     _require_known_options(method, options)
     cov_type = _resolved_cov_type(design, method, cov_type)
     probing = _probing(design, cov_type, options) if method == "moments" else None
-    if not (isinstance(check, bool) or check == "always"):
+    if check not in (True, False, "always"):
         raise ValueError(f'check must be True, False or "always", not {check!r}.')
 
     # Taken first, the spectrum gives the traces for nothing.
-    spectral = check == "always" or (check is True and design.is_routine)
+    spectral = check == "always" or (bool(check) and design.is_routine)
     if METHODS[method].needs != "columns" and (spectral or cov_type == "conditional"):
         design.spectrum()
     estimate, traces = _estimate(design, method, cov_type, probing, options)

@@ -24,8 +24,8 @@ def showing(wanted: bool | None) -> Iterator[None]:
         _wanted.reset(token)
 
 
-def bar(total: int, label: str) -> Any:
-    """Return a bar that appears only if the work outlasts a short wait."""
+def bar(total: int, label: str, at_once: bool = False) -> Any:
+    """Return a bar that appears at once, or else when the work outlasts a short wait."""
     notebook = "ipykernel" in sys.modules
     wanted = _wanted.get()
     if wanted is None:
@@ -33,4 +33,5 @@ def bar(total: int, label: str) -> Any:
     style: Any = tqdm
     if wanted and notebook and importlib.util.find_spec("ipywidgets"):
         style = importlib.import_module("tqdm.notebook").tqdm
-    return style(total=total, desc=label, disable=not wanted, delay=QUIET_SECONDS, leave=False)
+    delay = 0 if at_once else QUIET_SECONDS
+    return style(total=total, desc=label, disable=not wanted, delay=delay, leave=False)

@@ -17,7 +17,6 @@ _REASONS = {
     ),
     **dict.fromkeys(("fvalue", "f_pvalue"), "test_signal() does the F-test's job, at any d."),
     "f_test": "its tests are asymptotic. Use wald_test().",
-    "rsquared_adj": "r2 already allows for the number of predictors.",
     "df_resid": "it is undefined when d >= n. See classical.df_resid and nobs_effective.",
 }
 

@@ -69,11 +69,11 @@ class HighDimOLSResults:
 
     @property
     def r2(self) -> float:
-        """The share explained, τ²/(σ² + τ²). ``rsquared`` is its statsmodels name."""
+        """The share explained, τ²/(σ² + τ²). Also ``rsquared`` and ``rsquared_adj``."""
         return float(self._parameters.values[3])
 
     scale = sigma2
-    rsquared = r2
+    rsquared = rsquared_adj = r2
     use_t = False
 
     @property
@@ -175,13 +175,17 @@ class HighDimOLSResults:
         """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is."""
         return self._record.signal or signal_test(self._evidence.spectrum())
 
-    def t_test(self, r_matrix: Any) -> Any:
-        """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels."""
-        return contrasts.z_test(self._parameters, r_matrix, self.nobs_effective)
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels.
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """A joint χ² test of linear hypotheses, such as ``"sigma2 = 1, tau2 = 1"``."""
-        return contrasts.wald_test(self._parameters, r_matrix, scalar)
+        ``use_t`` refers them to a t distribution on ``nobs_effective`` degrees of freedom.
+        """
+        return contrasts.z_test(self._parameters, r_matrix, self.nobs_effective, bool(use_t))
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``."""
+        n = self.nobs_effective
+        return contrasts.wald_test(self._parameters, r_matrix, n, bool(use_f), scalar)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""

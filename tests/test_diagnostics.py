@@ -31,6 +31,16 @@ def test_a_failed_check_warns_once_at_the_callers_line_with_a_remedy(aligned, me
     assert abs(better.sigma2 - 1) < 2 * better.bse["sigma2"]
 
 
+def test_least_squares_exposes_signal_that_even_the_ridge_path_takes_for_noise(rng):
+    x = rng.normal(size=(300, 100))
+    hidden = rng.normal(size=(300, 30))
+    x[:, :30] = x[:, 30:60] + 1e-4 * hidden
+    model = HighDimOLS(hidden.sum(axis=1) / 3 + rng.normal(size=300), x)
+    with pytest.warns(AssumptionWarning, match='least squares.*method="ols"'):
+        assert model.fit("ridgepath").sigma2 > 2
+    assert model.fit("ols").sigma2 == pytest.approx(1, abs=0.3)
+
+
 def test_sound_assumptions_pass():
     diagnostics = HighDimOLS(*draw(200, 300)).fit().diagnostics
     assert diagnostics.passed is True

@@ -95,6 +95,12 @@ def test_pd_na_is_missing(dtype):
     assert_same(fit("y ~ . + I(a^2)", data), fit("y ~ . + I(a^2)", WHOLE.drop([2, 5])))
 
 
+def test_a_nan_in_a_nullable_outcome_is_missing():
+    values = with_gaps(DATA, y=[2])["y"].to_numpy()
+    data = DATA.assign(y=pd.arrays.FloatingArray(values, np.zeros(40, dtype=bool)))
+    assert_same(fit("y ~ .", data), fit("y ~ .", DATA.drop(2)))
+
+
 def test_polars_frames_dicts_and_records():
     columns = {label: column.tolist() for label, column in DATA.items()}
     for data in (columns, pl.DataFrame(columns), DATA.to_records(index=False)):
@@ -186,6 +192,8 @@ def test_a_row_counter_under_the_dot_warns(label, values):
         (DATA.iloc[[*range(40), 3, 3, 9]], "3 rows of 43 exactly repeat"),
         (DATA.assign(g=["u", "v", "?", "u"] * 10), r"na_values=\['\?'\]"),
         (DATA.assign(g=["u", "v", "u ", "u"] * 10), "differ only in spaces"),
+        (DATA.assign(g=["Bern", "v", "BERN.", "v"] * 10), "differ only in spaces"),
+        (DATA.assign(g=["\u00fc", "v", "u\u0308", "v"] * 10), "differ only in spaces"),
         (DATA.assign(x=DATA["x"].mask(DATA.index == 3, -999)), r"na_values=\[-999\]"),
     ],
 )

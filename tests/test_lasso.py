@@ -44,6 +44,13 @@ def test_scaled_mcp_meets_its_optimality_conditions_at_the_papers_gamma(sparse):
     assert results.sigma2 == pytest.approx(np.mean(residual**2))
 
 
+def test_a_predictor_that_the_covariates_explain_gets_no_coefficient(sparse):
+    y, x = sparse
+    coef = HighDimOLS(y, x, covariates=x[:, 0]).fit("scaled_mcp", check=False).coef
+    assert coef["x1"] == 0
+    assert coef["x2"] == pytest.approx(-3, abs=0.3)
+
+
 def test_no_standard_error_is_made_up(sparse):
     results = HighDimOLS(*sparse).fit("scaled_lasso")
     assert results.bse.isna().all()

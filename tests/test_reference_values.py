@@ -106,6 +106,12 @@ def test_reml_on_tecator_is_flagged_for_its_impossible_total():
         model("tecator", "fat").fit("reml")
 
 
+@pytest.mark.parametrize("outcome", ["fat", "water", "protein"])
+def test_the_ridge_path_finds_tecators_signal_in_weak_directions(outcome):
+    results = model("tecator", outcome).fit("ridgepath")
+    assert abs(results.sigma2 - results.classical.sigma2) < 2 * results.bse["sigma2"]
+
+
 def test_constant_columns_are_counted():
     results = fit("permeability ~ .", real_data.read("permeability_qsar"))
     assert results.n_predictors == 1107 - 38

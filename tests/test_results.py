@@ -81,6 +81,12 @@ def test_t_test(results):
     assert "P>|z|" in str(results.t_test("r2 = 0.5"))
 
 
+def test_t_and_f_references_on_request(results):
+    expected = 2 * stats.t.sf(abs(results.r2 - 0.5) / results.bse["r2"], 199)
+    assert results.t_test("r2 = 0.5", use_t=True).pvalue == pytest.approx(expected)
+    assert results.wald_test("r2 = 0.5", use_f=True).pvalue == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("unit", [1, 1e12, 1e-100])
 def test_wald_test_at_any_scale(results, unit):
     difference = results.params[["sigma2", "r2"]] - [1, 0.5]

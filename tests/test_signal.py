@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import special
 import statsmodels.api as sm
 from scipy import stats
 
@@ -14,7 +15,8 @@ from tests.support import binomial_margin, draw
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 2), (1, 200_000), (2, 9), (30, 5), (500, 2000)])
 @pytest.mark.parametrize("tail", [0.99, 0.5, 0.05, 1e-4, 1e-40])
 def test_the_quadratic_form_reproduces_the_f_distribution(a, b, tail):
-    ratio = 1 / stats.f.ppf(max(tail, 1e-4) if b < 9 else tail, b, a)
+    share = special.betaincinv(b / 2, a / 2, max(tail, 1e-4) if b < 9 else tail)
+    ratio = b * (1 - share) / (a * share)
     found = exceeds_zero(np.array([1 / a, -ratio / b]), np.array([a, b]))
     assert found == pytest.approx(stats.f.sf(ratio, a, b), rel=1e-5, abs=0)
 

@@ -58,12 +58,17 @@ class DaskTable(Table):
         return [np.array(part, order="F") for part in state]
 
     def _in_strips(self, reduction: Reduction) -> Any:
+        array = self._array
+        if reduction.strips is None:
+            return array
         whole = 1 if reduction.strips == "rows" else 0
-        if reduction.strips is None or self._array.numblocks[whole] == 1:
-            return self._array
-        size = min(_STRIP_BYTES, self._array.nbytes // self._array.numblocks[whole] + 1)
-        thickness = max(size // (self.shape[whole] * self._array.dtype.itemsize), 8)
-        return self._array.rechunk({whole: -1, 1 - whole: thickness}, method="tasks")
+        length, across = self.shape[whole], 1 - whole
+        # Every strip yields a whole Gram matrix, which a thin one would not be worth.
+        wanted = max(array.chunksize[0] * array.chunksize[1] // length, length // 2)
+        thickness = max(min(wanted, _STRIP_BYTES // (length * array.dtype.itemsize)), 8)
+        if array.numblocks[whole] == 1 and array.chunksize[across] >= thickness:
+            return array
+        return array.rechunk({whole: -1, across: thickness}, method="tasks")
 
     def dense(self, rows: slice, columns: slice) -> Array:
         return _as_array(self._array[rows, columns].compute()).astype(np.float64)

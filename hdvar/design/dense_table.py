@@ -97,9 +97,9 @@ class DenseTable(LocalTable):
 
     def fingerprint(self) -> bytes:
         n, d = self.shape
-        return digest(
-            self.dense(slice(0, min(n, 4)), slice(0, d)), self.column(0), self.column(d - 1)
-        )
+        top = slice(0, min(n, 4096))
+        edges = (self.dense(top, slice(j, j + 1)) for j in (0, d - 1))
+        return digest(self.dense(slice(0, min(n, 4)), slice(0, d)), *edges)
 
 
 def _on_disk(source: Any) -> bool:

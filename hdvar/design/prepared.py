@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hdvar import _progress
 from hdvar.design import least_squares, memory, spectrum, suspects
 from hdvar.design.adjustment import EPSILON, Adjustment, adjust, project_out, require_rows
 from hdvar.design.dataset import Dataset
@@ -19,6 +20,8 @@ from hdvar.design.whitening import Whitener
 ROUTINE_WIDTH = 5000
 # Larger data are first read by fit(), which can refuse the work or show its progress.
 _READ_AT_ONCE = 2e8
+# LAPACK reports no progress, so a bar for a long call must be up before it starts.
+_SLOW_WIDTH = 3000
 
 
 class Design:
@@ -123,17 +126,19 @@ class Design:
 
     def spectrum(self) -> Spectrum:
         if self._spectrum is None:
-            gram = self._gram_matrix(copies=3)
-            wide = self._is_wide()
-            # The reduction overwrites the matrix, and the next step needs its room.
-            self._gram = None
-            reduced = spectrum.tridiagonalize(
-                gram, self.adjustment.outcome if wide else self._cross(), wide
-            )
-            del gram
-            found = spectrum.decompose(reduced, self.n, self.d, wide, self.adjustment.kurtosis)
-            self._spectrum = self._with_exact_residual(found)
+            self._spectrum = self._with_exact_residual(self._decompose())
         return self._spectrum
+
+    def _decompose(self) -> Spectrum:
+        gram, wide = self._gram_matrix(copies=3), self._is_wide()
+        # The reduction overwrites the matrix, and the next step needs its room.
+        self._gram = None
+        vector = self.adjustment.outcome if wide else self._cross()
+        with _progress.bar(2, "Eigenvalues", at_once=self.width > _SLOW_WIDTH) as bar:
+            reduced = spectrum.tridiagonalize(gram, vector, wide)
+            del gram
+            bar.update()
+            return spectrum.decompose(reduced, self.n, self.d, wide, self.adjustment.kurtosis)
 
     def least_squares(self) -> LeastSquares:
         if self._least_squares is None:

@@ -93,7 +93,7 @@ def _repeated_rows(y: Array, table: Table) -> int:
 def _ends_in_total(y: Array, table: Table) -> bool:
     def is_total(column: Array) -> bool:
         close = np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0)
-        return bool(close) and np.count_nonzero(column) > 5
+        return bool(close and np.count_nonzero(column) > 5)
 
     if not is_total(y):
         return False

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from decimal import Decimal
 from numbers import Complex, Real
@@ -22,6 +23,7 @@ _DATE = re.compile(
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})(?:[ T]\d\d?:\d\d.*)?"
 )
+_DECORATION = re.compile(r"[\s\x00-\x1f\u200b-\u200f\ufeff]|[.,;]\s*$")
 # "none" and "unknown" are left out: as often as not they are real categories.
 _MISSING_MARKS = frozenset(
     ["", "?", "-", "--", "---", "–", "—", ".", "..", "...", "*", "na", "n/a", "n.a.", "n.a"]
@@ -134,9 +136,9 @@ class TextInspector:
             )
         if self._respelt:
             remarks.add(
-                f"Some categories of {listing(self._respelt)} differ only in spaces or capitals, "
-                f"such as {listing(next(iter(self._respelt.values())))}. If they are the same, "
-                "tidy them with .str.strip() and .str.lower()."
+                f"Some categories of {listing(self._respelt)} differ only in spaces, "
+                f"capitals or the like: see {listing(next(iter(self._respelt.values())))}. "
+                "If they are the same, tidy them with .str.strip() and .str.lower()."
             )
 
     def _numbers_problem(self) -> str:
@@ -180,8 +182,8 @@ def _is_id(levels: int, present: int, rows: int) -> bool:
 def _respelt(texts: list[str]) -> list[str]:
     spellings = defaultdict(list)
     for text in texts:
+        plain = _DECORATION.sub("", unicodedata.normalize("NFKC", text))
         # In short codes, such as the genotypes AA and Aa, capitals carry meaning.
-        plain = text.strip()
         spellings[plain.lower() if len(plain) > 2 else plain].append(text)
     return next((group for group in spellings.values() if len(group) > 1), [])
 

@@ -31,10 +31,12 @@ class Evaluator:
 
     def gaps(self, factor: int) -> dict[str, Array]:
         """Where each input of the factor is missing."""
-        gaps = {
-            self._formula.labels[position]: np.asarray(self.columns[position].isna())
-            for position in sorted(self._formula.columns(factor))
-        }
+        gaps = {}
+        for position in sorted(self._formula.columns(factor)):
+            column, label = self.columns[position], self._formula.labels[position]
+            # In a nullable float column, isna() may pass over a NaN.
+            numbers = as_numbers(column, label) if column.dtype.kind == "f" else None
+            gaps[label] = np.asarray(pd.isna(column if numbers is None else numbers))
         if expression := self._formula.expressions.get(factor):
             for name, values in self._row_variables(expression).items():
                 if not isinstance(values, pd.DataFrame):

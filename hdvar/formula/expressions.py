@@ -60,6 +60,7 @@ _PIECE = re.compile(
     | (?P<name>{_NAME}(?:\.\w+)*)(?P<use>\s*(?:\(|=(?!=)))?
     | (?P<power>\^)
     | (?P<dot>\.)
+    | (?P<comment>\#)
     """,
     re.VERBOSE | re.DOTALL,
 )
@@ -177,6 +178,7 @@ class Compiler:
                 continue
             if not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
                 break
+            _refuse_other_models(span, tree.body)
             return Expression(span, tree.body, code, columns, self._outside(span, tree, columns))
         if span.text in self._positions:
             raise span.error("Put this column's name in backticks.")
@@ -198,6 +200,12 @@ class Compiler:
                 return stand_in(self._literal(match["quoted"], _part(span, match)), match)
             if match["backticked"]:
                 return stand_in(match["backticked"][1:-1].replace("``", "`"), match)
+            if match["comment"]:
+                raise _part(span, match).error(
+                    "A formula cannot hold comments. Remove this, or put the name in backticks."
+                )
+            if match["name"] == "as.factor":
+                return match.group().removeprefix("as.")
             if match["dot"]:
                 raise _part(span, match).error(
                     "The dot stands for whole terms on the right-hand side, and cannot be an "
@@ -270,6 +278,16 @@ class Compiler:
             )
         dotted = re.search(rf"(?<![\w.]){re.escape(name)}(?:\.\w+)+(?![\w.(])", span.text)
         return span.error(self._not_found(dotted.group() if dotted else name))
+
+
+def _refuse_other_models(span: Span, tree: ast.expr) -> None:
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        raise span.error(
+            "There are no random effects or conditioning with '|'. To adjust for a variable, "
+            "name it in covariates; for a logical or, wrap the expression in I()."
+        )
+    if isinstance(tree, ast.Call) and getattr(tree.func, "id", None) == "cbind":
+        raise span.error("A model has one outcome, not several. Fit each separately.")
 
 
 def _part(span: Span, match: re.Match[str]) -> Span:

@@ -17,6 +17,7 @@ _LARGEST_GAP = 1.0
 _LARGEST_ERROR_RATIO = 1.3
 _LARGEST_NOISE_SHARE = 1.5
 _LARGEST_TOTAL = 2.0
+_FEWEST_RESIDUAL_DF = 10
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
 
@@ -45,18 +46,39 @@ def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> fl
     return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
 
 
+def _excess(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
+    """The z statistic for σ̂² less the estimate that other weights give."""
+    assert estimate.weights is not None
+    error = np.hypot(
+        _conditional_error(spectrum, estimate.weights - weights, reml),
+        _NEGLIGIBLE * estimate.sigma2_error + 1e-12,
+    )
+    return float((estimate.sigma2 - weights @ spectrum.energies) / error)
+
+
+def against_least_squares(
+    estimate: Estimate, spectrum: Spectrum, reml: Estimate, unit: float
+) -> list[Check]:
+    """No signal can reach the null space, so it exposes signal that was taken for noise."""
+    if spectrum.null_count < _FEWEST_RESIDUAL_DF:
+        return []
+    weights = (spectrum.eigenvalues == 0) / spectrum.null_count
+    distance = _excess(estimate, weights, spectrum, reml)
+    problem = (
+        f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the "
+        f"{weights @ spectrum.energies * unit:.4g} of least squares (z = {distance:.3g}), so "
+        "signal is being counted as noise, or else some rows are near copies of others."
+    )
+    return [Check.at_most("Excess over least squares (z)", distance, _Z_UNCORRELATED, problem)]
+
+
 def even_signal(
     estimate: Estimate, spectrum: Spectrum, reml: Estimate, path: Estimate, unit: float
 ) -> list[Check]:
     """For methods that take the signal to be spread evenly over the directions of Σ."""
-    assert estimate.weights is not None
     assert path.weights is not None
     limit = _Z_CORRELATED if is_correlated(spectrum.traces()) else _Z_UNCORRELATED
-    error = np.hypot(
-        _conditional_error(spectrum, estimate.weights - path.weights, reml),
-        _NEGLIGIBLE * estimate.sigma2_error + 1e-12,
-    )
-    distance = abs(estimate.sigma2 - path.sigma2) / error
+    distance = abs(_excess(estimate, path.weights, spectrum, reml))
     bend = _bend(spectrum, reml)
     return [
         Check.at_most(
@@ -97,13 +119,14 @@ def moment_errors(
     assert estimate.weights is not None
     error = estimate.sigma2_error
     ratio = _conditional_error(spectrum, estimate.weights, reml) / error
+    by = f"about {ratio:.2g} times" if ratio < 20 else "far"
     checks = [
         Check.at_most(
             "Conditional / reported std err",
             ratio,
             _LARGEST_ERROR_RATIO,
             f"A few strong directions dominate the predictors, so the standard error of sigma2, "
-            f"{error * unit:.3g}, is about {ratio:.2g} times too small.",
+            f"{error * unit:.3g}, is {by} too small.",
         )
     ]
     if is_correlated(spectrum.traces()):
@@ -112,7 +135,7 @@ def moment_errors(
         gap = abs(estimate.sigma2 - path.sigma2) / error
         problem = (
             f"The predictors are correlated, which can bias this estimator, and the ridge path "
-            f"does not confirm it: their values of sigma2 lie {gap:.2g} standard errors apart."
+            f"does not confirm it: their values of sigma2 lie {gap:.1f} standard errors apart."
         )
         checks.append(Check.at_most("Gap to the ridge path (std errs)", gap, _LARGEST_GAP, problem))
     return checks

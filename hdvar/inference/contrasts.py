@@ -42,15 +42,19 @@ def _contrasts(parameters: Parameters, hypotheses: Any) -> tuple[Array, Array, A
     return matrix @ parameters.values[used], constraint.constants[:, 0], errors * sizes, correlation
 
 
-def z_test(parameters: Parameters, hypotheses: Any, n: int) -> ContrastResults:
+def z_test(parameters: Parameters, hypotheses: Any, n: int, use_t: bool) -> ContrastResults:
     effect, null, errors, _ = _contrasts(parameters, hypotheses)
     statistic = (effect - null) / errors
+    if use_t:
+        return ContrastResults(effect=effect, t=statistic, sd=errors, df_denom=n)
     return ContrastResults(
         effect=effect, statistic=statistic, sd=errors, df_denom=n, distribution="norm"
     )
 
 
-def wald_test(parameters: Parameters, hypotheses: Any, scalar: bool) -> ContrastResults:
+def wald_test(
+    parameters: Parameters, hypotheses: Any, n: int, use_f: bool, scalar: bool
+) -> ContrastResults:
     effect, null, errors, correlation = _contrasts(parameters, hypotheses)
     count = len(effect)
     if np.linalg.matrix_rank(correlation, tol=1e-10) < count:
@@ -62,6 +66,8 @@ def wald_test(parameters: Parameters, hypotheses: Any, scalar: bool) -> Contrast
     statistic: Any = float(z @ np.linalg.solve(correlation, z))
     if not scalar:
         statistic = np.array([[statistic]])
+    if use_f:
+        return ContrastResults(F=statistic / count, df_denom=n, df_num=count)
     return ContrastResults(
         chi2=statistic, df_denom=count, statistic=statistic, distribution="chi2", distargs=(count,)
     )

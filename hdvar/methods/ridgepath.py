@@ -16,6 +16,8 @@ _PENALTIES = 16
 _STRENGTHS = 40
 _LEAK_COST = 9.0
 _DEVIATIONS_BELOW_MEAN = 1.5
+# Near-infrared spectra hold real signal in directions a millionth as strong as the first.
+_LEAST_IMPORTANCE = 0.02
 _MOST_NOISE_KURTOSIS = 9.0
 # Unlike a cut-off on singular values, damping keeps the weights continuous in the data.
 _DAMPING = 1e-6
@@ -23,8 +25,7 @@ _DAMPING = 1e-6
 
 def estimate(spectrum: Spectrum) -> Estimate:
     fitted = reml.estimate(spectrum)
-    variances = spectrum.variances(fitted.sigma2, fitted.tau2)
-    weights = _weights(spectrum, variances)
+    weights = _weights(spectrum, fitted)
     sigma2 = float(weights @ spectrum.energies)
 
     noise = min(max(sigma2, 0.0), 1.0)
@@ -56,10 +57,10 @@ def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
     )
     strengths = np.geomspace(weakest, spectrum.eigenvalues[-1], _STRENGTHS)
     # Effects of a given size carry less variance along weaker directions.
-    return strengths, np.minimum(strengths / (mean * np.sqrt(1 + excess)), 1.0)
+    return strengths, np.clip(strengths / (mean * np.sqrt(1 + excess)), _LEAST_IMPORTANCE, 1.0)
 
 
-def _weights(spectrum: Spectrum, variances: Array) -> Array:
+def _weights(spectrum: Spectrum, fitted: Estimate) -> Array:
     n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
     penalties = np.geomspace(spectrum.median_positive / 100, 30 * ell[-1], _PENALTIES)[:, None]
     kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
@@ -69,7 +70,7 @@ def _weights(spectrum: Spectrum, variances: Array) -> Array:
     leaks = kappa / (kappa + strengths)
     cost = np.hstack(
         [
-            statistics * variances * np.sqrt(2 * counts),
+            statistics * spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * counts),
             leaks * np.sqrt(_LEAK_COST * importance / _STRENGTHS) / 2,
             np.eye(_PENALTIES) * _DAMPING / np.sqrt(n),
         ]

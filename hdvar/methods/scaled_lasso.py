@@ -59,7 +59,8 @@ def _alternate(
     # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
     lengths = _lengths(columns.x)
     scale = np.sqrt(rows) / (lengths if columns.standardized else np.full(d, np.sqrt(n)))
-    mean_squares = (lengths * scale)[np.isfinite(lengths)] ** 2 / rows
+    filled = np.isfinite(lengths)
+    mean_squares = (lengths[filled] * scale[filled]) ** 2 / rows
     _require_usable_scale(mean_squares, lambda0, gamma)
     if lambda0 is None:
         lambda0 = math.sqrt(math.log(max(d, 2)) / n)

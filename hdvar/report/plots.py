@@ -59,7 +59,7 @@ def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
     size = len(spectrum.eigenvalues) - first
     even = np.linspace(0, size, min(_BINS, max(size // 5, 2)) + 1)[:-1]
     halves = (size - even[-1]) / 2.0 ** np.arange(1, 12)
-    starts = np.concatenate([even, size - halves[halves >= 3]]).astype(int) + first
+    starts = np.concatenate([even, size - halves[halves >= 1]]).astype(int) + first
     starts = np.unique(np.append(0, starts))
     counts = np.add.reduceat(spectrum.counts, starts)
     ell = np.add.reduceat(spectrum.eigenvalues * spectrum.counts, starts) / counts
@@ -95,6 +95,7 @@ def plot_spectrum(
             ax.set_xlim(left=-0.3 * threshold)
         else:
             ax.set_xscale("log")
+        ax.xaxis.get_major_locator().set_params(numticks=8)
     ax.set_yscale("log")
     ax.set_ylim(low.min() / 1.5, min(ceiling, high.max() * 1.5))
     ax.set_xlabel("Strength of a direction of the predictors (eigenvalue λ)")

@@ -156,6 +156,7 @@ TUNING = [
     real("wheat", "middle"),
     real("wheat", dense, ", r2 0.8", tau2=4),
     real("riboflavin", "middle"),
+    real("tecator", "middle"),
     real("permeability_qsar", dense, ", r2 0.2", tau2=0.25),
 ]
 
@@ -181,6 +182,7 @@ HELD_OUT = [
         for data in ("mice", "gasoline", "nirsoil", "chem_proc_yield")
         for effects in (dense, positive, "top")
     ),
+    real("nirsoil", "middle"),
     real("mice", sparse, ", r2 0.1", tau2=1 / 9),
     real("mice", sparse, ", r2 0.9", tau2=9),
 ]
