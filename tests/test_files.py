@@ -18,8 +18,8 @@ HEADER, BODY = CSV.split("\n", 1)
 EUROPEAN = TABLE.to_csv(index=False, sep=";", decimal=",")
 
 
-def fit_file(text, encoding="utf-8", **reading):
-    return fit("y ~ .", pd.read_csv(io.BytesIO(text.encode(encoding)), **reading))
+def fit_file(text, **reading):
+    return fit("y ~ .", pd.read_csv(io.BytesIO(text.encode()), **reading))
 
 
 @pytest.mark.parametrize(
@@ -60,12 +60,9 @@ def test_harmless_differences_give_the_clean_result(text):
     ],
 )
 def test_a_misread_file_is_refused_with_advice_that_works(text, reading, advice, followed):
-    def read(**options):
-        return pd.read_csv(io.BytesIO(text.encode()), **options)
-
     with pytest.raises(ValueError, match=re.escape(advice)):
-        fit("y ~ .", read(**reading))
-    assert_same(fit("y ~ .", read(**followed)), fit("y ~ .", TABLE))
+        fit_file(text, **reading)
+    assert_same(fit_file(text, **followed), fit("y ~ .", TABLE))
 
 
 @pytest.mark.parametrize(

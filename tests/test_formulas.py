@@ -259,6 +259,7 @@ def test_subset_and_drop_cols():
     for subset in (chosen, chosen.to_numpy(), DATA.index[chosen]):
         assert_same(fit("y ~ .", DATA, subset=subset, drop_cols=["w"]), expected)
     assert model("y ~ .", drop_cols=["g[T.v]"]).exog_names == ["a", "x", "w"]
+    assert model("y ~ a + g", drop_cols=["g"]).exog_names == ["a"]
     for options in ({"subset": chosen[1:]}, {"subset": [99]}, {"drop_cols": ["ww"]}):
         with pytest.raises(ValueError, match=next(iter(options))):
             model("y ~ .", **options)

@@ -215,6 +215,17 @@ def test_constant_columns_are_dropped_and_counted():
     assert "Constant columns dropped:,4" in results.summary().as_csv()
 
 
+def test_a_constant_column_stays_constant_when_its_gaps_are_filled(rng):
+    x = np.column_stack([rng.normal(size=5000), np.full(5000, 0.1)])
+    x[::2, 1] = np.nan
+    assert HighDimOLS(rng.normal(size=5000), x, missing="mean").fit(check=False).n_predictors == 1
+
+
+def test_arithmetic_on_misread_text_gives_no_dummies():
+    with pytest.raises(ValueError, match="mostly numbers"):
+        model("y ~ I(2 * t)", DATA.assign(t=["1,5", "2,5"] * 20))
+
+
 def test_a_bool_outcome_is_zero_and_one():
     high = DATA["y"] > 3
     assert_same(fit("y ~ .", DATA.assign(y=high)), fit("y ~ .", DATA.assign(y=high * 1.0)))

@@ -24,8 +24,8 @@ def policy(missing: object) -> str:
 class _Count(Reduction):
     label = "Finding missing values"
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
+    def __init__(self, shape: tuple[int, int], origin: Array | None = None) -> None:
+        self.shape, self.origin = shape, origin
 
     def start(self) -> State:
         n, d = self.shape
@@ -33,7 +33,7 @@ class _Count(Reduction):
 
     def add(self, state: State, tile: Tile) -> None:
         by_row, by_column, sums = state
-        values = tile.values
+        values = tile.values if self.origin is None else tile.shifted(self.origin)
         total = _column_sums(values)
         if np.isnan(total).any():
             if sparse.issparse(values):
@@ -74,7 +74,12 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int]:
     present = table.shape[0] - found.counts
     if not present.all():
         raise nothing_to_average([labels[j] for j in np.flatnonzero(present == 0)])
-    return table.filled(found.sums / present), int(found.counts.sum())
+    means, gappy = found.sums / present, np.flatnonzero(found.counts)
+    if not table.is_sparse and np.isfinite(means).all():
+        # A mean that is off by rounding would make a constant column vary.
+        part = table.select_columns(gappy)
+        means[gappy] += part.reduce(_Count(part.shape, means[gappy]))[2] / present[gappy]
+    return table.filled(means), int(found.counts.sum())
 
 
 def nothing_to_average(labels: list[str]) -> ValueError:

@@ -113,7 +113,7 @@ class TextInspector:
         if self._numbers:
             raise ValueError(self._numbers_problem())
 
-    def report(self, remarks: Remarks) -> None:
+    def refuse(self) -> None:
         problems = [self._numbers_problem()] if self._numbers else []
         for labels, what, instead in (
             (self._ids, "nearly one level a row, like an id", "to keep a dummy for each level"),
@@ -128,6 +128,9 @@ class TextInspector:
                 )
         if problems:
             raise ValueError("\n".join(problems))
+
+    def report(self, remarks: Remarks) -> None:
+        self.refuse()
         if self._marked:
             remarks.add(
                 f"The value {listing(sorted(set(self._marked.values())))} counts as a category "

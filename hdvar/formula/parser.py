@@ -57,10 +57,12 @@ class Parser:
         outcome = self._outcome(left)
         covariate_terms = self._covariates(covariates)
 
-        named = self._columns([(outcome,), *covariate_terms])
-        named.update(self._positions.get(label, -1) for label in left_out)
+        dropped = {self._positions[label] for label in left_out if label in self._positions}
+        named = self._columns([(outcome,), *covariate_terms]) | dropped
         self._dot = [position for position in range(len(self._labels)) if position not in named]
         terms = TermReader(self._operand, self._check_removal).read(right)
+        for position in dropped:
+            terms.by_factors.pop((position,), None)
         predictors, offsets = self._without_offsets(terms.in_order())
 
         parsed = Formula(

@@ -192,7 +192,8 @@ class _Reading:
     def _note_loss(self, factor: int, variable: Variable, keep: Array) -> bool:
         absent = np.zeros(len(keep), dtype=bool)
         absent[keep] = variable.absent
-        if not absent.any() or (self.fills and isinstance(variable, Categories)):
+        gets_a_level = isinstance(variable, Categories) and factor not in self.response
+        if not absent.any() or (self.fills and gets_a_level):
             return False
         name = self.formula.name(factor)
         cause = f"{name} is undefined (NaN) in {counted(int(absent.sum()), 'row')}"

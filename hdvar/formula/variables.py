@@ -11,7 +11,7 @@ from scipy import sparse
 from hdvar._messages import listing
 from hdvar._typing import Array
 from hdvar.design import containers
-from hdvar.formula.column_types import as_numbers, factorize
+from hdvar.formula.column_types import TextInspector, as_numbers, factorize
 from hdvar.formula.expressions import Expression, Marked
 
 MISSING_LEVEL = "<missing>"
@@ -99,6 +99,11 @@ def from_result(result: Any, expression: Expression, rows: int) -> Variable:
         return categories(columns[0], expression.name)
     parts = [from_column(column, expression.name) for column in columns]
     if len(parts) == 1:
+        if isinstance(parts[0], Categories):
+            # Arithmetic on misread text gives text, as in I(2 * x).
+            inspector = TextInspector()
+            inspector.accepts(columns[0], expression.name)
+            inspector.refuse()
         return parts[0]
     if marked or not all(isinstance(part, Numbers) for part in parts):
         raise expression.span.error("Categories must come one column at a time. Split this term.")
