@@ -140,3 +140,16 @@ def test_a_negative_estimate_is_reported_raw_with_errors_at_the_nearest_admissib
     assert np.isfinite(results.bse.drop("snr")).all()
     assert results.conf_int(method="bounded").loc["snr", 1] == np.inf
     assert 'method="bounded"' in results.summary().as_text()
+
+
+def test_the_bounded_interval_covers_a_large_snr_where_wald_falls_short():
+    runs, covered = 500, []
+    for seed in range(runs):
+        results = HighDimOLS(*draw(250, 500, seed, tau2=3), predictor_cov="identity").fit(
+            check=False
+        )
+        ends = [results.conf_int(method=method).loc["snr"] for method in ("wald", "bounded")]
+        covered.append([low <= 3 <= high for low, high in ends])
+    wald, bounded = np.mean(covered, axis=0)
+    assert wald < 0.9
+    assert bounded == pytest.approx(0.95, abs=binomial_margin(0.95, runs))
