@@ -53,7 +53,9 @@ TABLE_4 = {
     ("scaled_mcp", 2400): (0.0894, 0.9337),
 }
 # βᵀΣβ and βᵀΣ²β for the paper's one draw of β and of the Wishart Σ.
+# The estimators' means depend on them, so we use a seed whose draw has the same two.
 WISHART_MOMENTS = (0.9831, 1.4436)
+WISHART_SEED = 458
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,8 @@ def _settings():
     for i, predictors in enumerate(("normal", "wishart", "binary")):
         for n in (500, 1000):
             published = {(1, *k[:2]): v[2 * i : 2 * i + 2] for k, v in TABLE_1.items() if k[2] == n}
-            scenario = partial(simulate.example1, n, predictors=predictors)
+            seed = WISHART_SEED if predictors == "wishart" else 0
+            scenario = partial(simulate.example1, n, predictors=predictors, seed=seed)
             yield Setting(f"{predictors}, n = {n}", scenario, 500, published)
     for d, figures in TABLE_2.items():
         published = {(2, method, "sigma2"): pair for method, pair in figures.items()}

@@ -43,6 +43,9 @@ KINDS = {
     "memmap": mapped,
     "frame": lambda x, _: pd.DataFrame(x),
     "mixed frame": mixed,
+    "frame from a file": lambda x, _: pd.concat(
+        [pd.Series(c, name=j) for j, c in enumerate(x.T)], axis=1
+    ),
     "csr": lambda x, _: sparse.csr_matrix(x.astype(np.int8)),
     "csc array": lambda x, _: sparse.csc_array(x),
     "coo": lambda x, _: sparse.coo_matrix(x),
@@ -139,6 +142,18 @@ def test_a_large_frame_with_generated_columns(kind, small_tiles):
     expected = fit(pd.DataFrame(x))
     small_tiles()
     assert_same(fit(KINDS[kind](x, None)), expected)
+
+
+@pytest.mark.parametrize("kind", ["frame", "frame from a file"])
+def test_a_model_keeps_the_columns_that_it_was_built_on(kind, small_tiles):
+    y, x = counts(90, 160, 0.5)
+    expected = HighDimOLS(y, x).fit()
+    small_tiles()
+    frame = KINDS[kind](x, None)
+    model = HighDimOLS(y, frame)
+    frame[5] = 1.0
+    del frame[0]
+    assert_same(model.fit(), expected)
 
 
 def test_an_untidy_sparse_matrix_is_summed_and_left_as_it_was():

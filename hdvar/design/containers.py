@@ -104,7 +104,7 @@ def frame_table(frame: Any, positions: Array) -> Table:
     if len(frame) * len(positions) > 2 * STRIP_ENTRIES or not len(frame):
         return DenseTable.of(FrameSource(frame), positions)
     # pandas is slow to read piecemeal, so a small frame is copied once.
-    values = FrameSource(frame, snapshot=False).take(slice(0, len(frame)), positions)
+    values = FrameSource(frame).take(slice(0, len(frame)), positions)
     return DenseTable.of(np.array(values, order="F"))
 
 

@@ -13,19 +13,22 @@ _FRAGMENTED_ABOVE = 100
 class FrameSource:
     """A frame as it is now: columns that the caller adds or replaces later stay out."""
 
-    def __init__(self, frame: pd.DataFrame, snapshot: bool = True) -> None:
-        self._frame = frame.copy(deep=False) if snapshot else frame
+    def __init__(self, frame: pd.DataFrame) -> None:
         self.shape = frame.shape
-        self._columns = _separate_columns(self._frame)
+        self._columns = _separate_columns(frame)
+        self._frame = frame.copy(deep=False) if self._columns is None else pd.DataFrame()
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
+        all_rows = isinstance(rows, slice) and rows == slice(0, self.shape[0])
         if self._columns is not None:
-            parts = [_floats(self._columns[j][rows]) for j in columns.tolist()]
-            return np.concatenate(parts, dtype=np.float64).reshape(len(parts), -1).T
+            parts = [self._columns[j] for j in columns.tolist()]
+            parts = parts if all_rows else [part[rows] for part in parts]
+            values = np.concatenate(list(map(_floats, parts)), dtype=np.float64)
+            return values.reshape(len(parts), -1).T
         # Slicing comes before indexing, so that a contiguous request is a view.
         first, last = int(columns.min()), int(columns.max())
         part = self._frame.iloc[:, first : last + 1]
-        if not (isinstance(rows, slice) and rows == slice(0, len(part))):
+        if not all_rows:
             part = part.iloc[rows]
         if not is_run(columns):
             part = part.take(columns - first, axis=1)

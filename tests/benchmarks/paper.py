@@ -16,7 +16,7 @@ from hdvar.inference.parameters import Parameters
 from hdvar.methods.estimate import Estimate
 from hdvar.methods.moments import asymptotic_law
 from tests.benchmarks import harness
-from tests.paper_tables import SETTINGS, WISHART_MOMENTS
+from tests.paper_tables import SETTINGS
 
 FIGURES = {
     1: ("normal", "identity"),
@@ -63,7 +63,7 @@ def table(found):
 
 
 def predicted_errors(predictors, n):
-    eigenvalues = np.linalg.eigvalsh(simulate.example1(n, predictors=predictors).cov)
+    eigenvalues = np.linalg.eigvalsh(SETTINGS[f"{predictors}, n = {n}"].scenario().cov)
     m1, m2, m3 = (np.mean(eigenvalues**k) for k in (1, 2, 3))
     law = asymptotic_law(n, len(eigenvalues) * m1**2 / (n * m2), m1 * m3 / m2**2)
     return Parameters.of(Estimate.from_law(1, 1, law), 1).errors[:3]
@@ -91,27 +91,6 @@ def draw_figure(number, draws, folder):
     figure.savefig(folder / f"figure{number}.png", dpi=80)
 
 
-def wishart_means():
-    """Section 3.2's expectations depend on the draw of β and Σ through two moments."""
-    scenario = simulate.example1(predictors="wishart")
-    ours = scenario.tau2, np.sum((scenario.cov @ scenario.beta) ** 2)
-    rows = []
-    for name, (first, second) in {"ours": ours, "the paper's": WISHART_MOMENTS}.items():
-        # m₁ = 1 and m₂ = 1.5, to three digits, for either Σ.
-        means = [1 + first - second, second, 1 + first - second / 1.5, second / 1.5]
-        rows.append([name, *(f"{value:.3f}" for value in (first, second, *means))])
-    headings = [
-        "Draw",
-        "βᵀΣβ",
-        "βᵀΣ²β",
-        "E σ², identity",
-        "E τ², identity",
-        "E σ², unknown",
-        "E τ², unknown",
-    ]
-    return harness.markdown(headings, rows)
-
-
 def estimated_covariance(shape):
     n, d = shape
     estimators = [AR(1), Banded(), LedoitWolf(), OAS(), *[EmpiricalCovariance()] * (d < n)]
@@ -133,7 +112,6 @@ def main():
     draws = dict(zip(names, harness.in_parallel(simulated, names, "Settings"), strict=True))
     found = pd.concat([setting.comparison(draws[name]) for name, setting in SETTINGS.items()])
     tables = {f"table {number}": table(rows) for number, rows in found.groupby("table")}
-    tables["wishart"] = wishart_means()
     rows = harness.in_parallel(estimated_covariance, [(200, 600), (400, 500), (600, 200)], "Σ")
     headings = ["n × d", "AR(1)", "Banded()", "LedoitWolf", "OAS", "EmpiricalCovariance"]
     tables["estimated"] = harness.markdown(headings, rows)
