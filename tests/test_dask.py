@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from hdvar import HighDimOLS
+from hdvar.covariance import AR
 from tests.support import assert_same, draw, ignore_assumptions, small_frame
 
 pytestmark = ignore_assumptions
@@ -65,6 +66,10 @@ def test_the_work_runs_on_the_clusters_workers(client):
         y, x = draw(n, d)
         chunked = da.from_array(x, chunks=chunks).map_blocks(away_from_the_client, dtype=float)
         assert_same(HighDimOLS(y, chunked).fit("reml"), HighDimOLS(y, x).fit("reml"))
+        deficient = da.hstack([chunked[:, :20]] * 5)
+        found = HighDimOLS(y, deficient, predictor_cov=AR(2)).fit()
+        assert_same(found, HighDimOLS(y, np.hstack([x[:, :20]] * 5), predictor_cov=AR(2)).fit())
+        assert found.classical.sigma2 == pytest.approx(HighDimOLS(y, x[:, :20]).fit("ols").sigma2)
     data = pd.DataFrame(x).add_prefix("x").assign(y=y)
     found = HighDimOLS.from_formula("y ~ .", dd.from_pandas(data, npartitions=3)).fit()
     assert_same(found, HighDimOLS(y, x).fit())

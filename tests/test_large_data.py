@@ -156,6 +156,15 @@ def test_a_model_keeps_the_columns_that_it_was_built_on(kind, small_tiles):
     assert_same(model.fit(), expected)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_kind_is_changed_by_a_fit(kind, small_tiles, tmp_path):
+    y, x = counts(90, 160, 0.02)
+    small_tiles()
+    held = KINDS[kind](x.copy(), tmp_path)
+    HighDimOLS(y, held).fit().summary()
+    np.testing.assert_array_equal(held.toarray() if sparse.issparse(held) else np.asarray(held), x)
+
+
 def test_an_untidy_sparse_matrix_is_summed_and_left_as_it_was():
     y, x = counts(90, 160, 0.02)
     tidy = sparse.csr_matrix(x)

@@ -1,11 +1,14 @@
 """Predictors held in a Dask array. Only imported when the caller brings one."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import dask
 import dask.array as da
+import dask.local
+import dask.threaded
 import numpy as np
 from dask.callbacks import Callback
 
@@ -35,27 +38,36 @@ class DaskTable(Table):
         return np.inf
 
     def reduce(self, reduction: Reduction) -> State:
-        array = self._in_strips(reduction)
+        blocks = list(self._blocks(reduction))
+        # Threads can add into one Gram matrix, where processes need one for each task.
+        scheduler = dask.base.get_scheduler()
+        if reduction.strips and scheduler in (None, dask.threaded.get, dask.local.get_sync):
+            accumulator = _Accumulator(reduction)
+            parts = [dask.delayed(accumulator.add)(*block) for block in blocks]
+            _compute(dask.delayed(_finished)(parts), parts, reduction.label)
+            return accumulator.state
+
         shared = dask.delayed(reduction, traverse=False)
-        tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in array.chunks)
-        parts = []
-        for (i, j), block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
-            top, bottom, left = tops[i], tops[i + 1], lefts[j]
-            if top == bottom or left == lefts[j + 1]:
-                continue
-            borrowed = min(reduction.reach, left)
-            lent = array[top:bottom, left - borrowed : left] if borrowed else None
-            parts.append(dask.delayed(_reduce_block)(shared, block, lent, top, left))
+        parts = [dask.delayed(_reduce_block)(shared, *block) for block in blocks]
         # A fixed tree makes the rounding independent of which worker did what.
         level = parts
         while len(level) > 1:
             pairs = zip(level[::2], level[1::2], strict=False)
             merged = [dask.delayed(_merge)(shared, *pair) for pair in pairs]
             level = merged + level[2 * len(merged) :]
-        with _progress.bar(len(parts), reduction.label) as bar:
-            state = _compute(level[0], parts, bar.update)
         # What a worker sent, or a scheduler may cache, must not be written to.
-        return [np.array(part, order="F") for part in state]
+        return [np.array(part, order="F") for part in _compute(level[0], parts, reduction.label)]
+
+    def _blocks(self, reduction: Reduction) -> Iterator[tuple[Any, Any, int, int]]:
+        """Each lazy block, the columns that it borrows, and where its corner lies."""
+        array = self._in_strips(reduction)
+        tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in array.chunks)
+        for (i, j), block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
+            top, bottom, left = tops[i], tops[i + 1], lefts[j]
+            if top < bottom and left < lefts[j + 1]:
+                borrowed = min(reduction.reach, left)
+                lent = array[top:bottom, left - borrowed : left] if borrowed else None
+                yield block, lent, top, left
 
     def _in_strips(self, reduction: Reduction) -> Any:
         array = self._array
@@ -63,7 +75,7 @@ class DaskTable(Table):
             return array
         whole = 1 if reduction.strips == "rows" else 0
         length, across = self.shape[whole], 1 - whole
-        # Every strip yields a whole Gram matrix, which a thin one would not be worth.
+        # On a cluster each strip yields a whole Gram matrix, which a thin one would not be worth.
         wanted = max(array.chunksize[0] * array.chunksize[1] // length, length // 2)
         thickness = max(min(wanted, _STRIP_BYTES // (length * array.dtype.itemsize)), 8)
         if array.numblocks[whole] == 1 and array.chunksize[across] >= thickness:
@@ -87,16 +99,24 @@ def _as_array(block: Any) -> Array:
     return np.asarray(loaded(block))
 
 
-def _reduce_block(reduction: Reduction, block: Any, lent: Any, top: int, left: int) -> State:
-    values, skip = _as_array(block), 0
-    if lent is not None:
-        values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
-    state = reduction.start()
-    with np.errstate(all="ignore"):
-        for tile in DenseTable.of(values).tiles(reduction, skip):
-            rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)
-            reduction.add(state, replace(tile, rows=rows, columns=columns))
-    return state
+class _Accumulator:
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction, self.state, self.lock = reduction, reduction.start(), threading.Lock()
+
+    def add(self, block: Any, lent: Any, top: int, left: int) -> None:
+        values, skip = _as_array(block), 0
+        if lent is not None:
+            values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
+        with self.lock, np.errstate(all="ignore"):
+            for tile in DenseTable.of(values).tiles(self.reduction, skip):
+                rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)
+                self.reduction.add(self.state, replace(tile, rows=rows, columns=columns))
+
+
+def _reduce_block(reduction: Reduction, *block: Any) -> State:
+    accumulator = _Accumulator(reduction)
+    accumulator.add(*block)
+    return accumulator.state
 
 
 def _moved(span: slice, by: int) -> slice:
@@ -107,20 +127,25 @@ def _merge(reduction: Reduction, first: State, second: State) -> State:
     return reduction.merge(first, second)
 
 
-def _finished(part: State) -> None:
+def _finished(part: object) -> None:
     """Stand in for a part, so that watching it neither fetches nor pins its arrays."""
 
 
-def _compute(total: Any, parts: list[Any], advance: Callable[[], object]) -> State:
+def _compute(total: Any, parts: list[Any], label: str) -> Any:
     client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if not hasattr(client, "scheduler_info"):
+    with _progress.bar(len(parts), label) as bar:
+        if hasattr(client, "scheduler_info"):
+            return _compute_on_cluster(client, total, parts, bar.update)
         keys = {part.key for part in parts}
-        with Callback(posttask=lambda key, *_: key in keys and advance()):
+        with Callback(posttask=lambda key, *_: key in keys and bar.update()):
             return total.compute(optimize_graph=False)
 
+
+def _compute_on_cluster(
+    client: Any, total: Any, parts: list[Any], advance: Callable[[], object]
+) -> Any:
     from distributed import as_completed
 
-    assert client is not None
     result, *markers = client.compute([total, *map(dask.delayed(_finished), parts)])
     try:
         for marker in as_completed(markers, loop=client.loop):

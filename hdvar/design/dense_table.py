@@ -27,6 +27,9 @@ class DenseTable(LocalTable):
         self.shape = (n, len(self.position))
         self.in_memory = not any(_on_disk(source) for source in self.sources)
         self.kind = "in memory" if self.in_memory else "a memory-mapped file"
+        self.reads_copies = all(
+            isinstance(source, FrameSource) and source.is_fragmented for source in self.sources
+        )
         self.may_have_missing = not all(
             isinstance(source, np.ndarray) and source.dtype.kind in "biu" for source in self.sources
         )

@@ -16,7 +16,8 @@ class FrameSource:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.shape = frame.shape
         self._columns = _separate_columns(frame)
-        self._frame = frame.copy(deep=False) if self._columns is None else pd.DataFrame()
+        self.is_fragmented = self._columns is not None
+        self._frame = pd.DataFrame() if self.is_fragmented else frame.copy(deep=False)
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
         all_rows = isinstance(rows, slice) and rows == slice(0, self.shape[0])

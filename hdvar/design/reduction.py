@@ -21,20 +21,22 @@ class Tile:
     rows: slice
     columns: slice
     borrowed: int = 0  # leading columns that belong to the previous tile
+    disposable: bool = False  # `values` is a float64 copy, which `shifted` may reuse
 
     @property
     def own_columns(self) -> slice:
         return slice(self.columns.start + self.borrowed, self.columns.stop)
 
     def shifted(self, shift: Array, scale: Array | None = None) -> Any:
-        """Return (X - shift) / scale as new float64 values, sparse if X is."""
+        """Return (X - shift) / scale as float64, sparse if X is. Call it once for a tile."""
         offset = shift[self.columns]
         if sparse.issparse(self.values):
             values = _sparse_minus(self.values, offset)
             if scale is not None:
                 values = values @ sparse.diags(1 / scale[self.columns])
             return values
-        values = np.subtract(self.values, offset, dtype=np.float64)
+        room = self.values if self.disposable else None
+        values = np.subtract(self.values, offset, out=room, dtype=np.float64)
         if scale is not None:
             values *= 1 / scale[self.columns]
         return values

@@ -56,6 +56,8 @@ class Table(ABC):
 class LocalTable(Table):
     """A table that this process reads, one tile after another."""
 
+    reads_copies = False  # every tile is a fresh float64 array
+
     @abstractmethod
     def read(self, rows: slice, columns: slice, reduction: Reduction) -> object: ...
 
@@ -78,7 +80,8 @@ class LocalTable(Table):
             columns = slice(left - borrowed, min(left + width, d))
             for top in range(0, n, height):
                 rows = slice(top, min(top + height, n))
-                yield Tile(self.read(rows, columns, reduction), rows, columns, borrowed)
+                values = self.read(rows, columns, reduction)
+                yield Tile(values, rows, columns, borrowed, self.reads_copies)
 
     def reduce(self, reduction: Reduction) -> State:
         state = reduction.start()
