@@ -252,6 +252,15 @@ def test_randomized_traces_do_not_depend_on_the_kind(kind, n, d, tmp_path, monke
     assert_same(*(model.fit(traces="randomized", seed=3, check=False) for model in models))
 
 
+@pytest.mark.parametrize(("n", "d"), SHAPES)
+def test_randomized_traces_are_the_same_by_tiles_as_by_strips(n, d, small_tiles, monkeypatch, rng):
+    model = HighDimOLS(*counts(n, d, 0.5), covariates=rng.normal(size=n))
+    by_strips = model.fit(traces="randomized", check=False)
+    small_tiles()
+    monkeypatch.setattr(gram, "LONGEST_STRIP", 10)
+    assert_same(model.fit(traces="randomized", check=False), by_strips)
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True

@@ -43,7 +43,7 @@ plt.show()
 
 # %% [markdown]
 # Neither line fits. The moment estimator is steered by the one strongest direction, and
-# counts the signal in all the others as noise. REML gets the floor on the left about right,
+# counts the signal in all the others as noise. REML comes nearer to the floor on the left,
 # but its slope then predicts far more variance on the right than the outcome has.
 #
 # ## Choosing a method

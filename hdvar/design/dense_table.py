@@ -44,6 +44,9 @@ class DenseTable(LocalTable):
         if reduction.strips:
             return self.strip_shape(reduction.strips == "rows")
         n, d = self.shape
+        if reduction.multiplies:
+            width = min(d, 2**11)
+            return max(STRIP_ENTRIES // 2 // width, 1), width
         first = self.sources[0]
         if isinstance(first, np.ndarray) and not first.flags.f_contiguous:
             width = min(d, 2**12)

@@ -19,6 +19,8 @@ from hdvar.design.summaries import Traces
 from hdvar.design.table import STRIP_ENTRIES
 from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
 
+LONGEST_STRIP = 2**14
+
 
 class _OverStrips(Reduction):
     """A sum over strips S of X, laid so that the Gram matrix is the sum of the S Sᵀ."""
@@ -82,7 +84,8 @@ class _Multiply(_OverStrips):
 class _Product(Reduction):
     """X @ vectors, or Xᵀ @ vectors."""
 
-    label = "Whitening"
+    label = "Multiplying"
+    multiplies = True
 
     def __init__(self, scan: Scan, vectors: Array, transpose: bool) -> None:
         self.shift, self.scale = scan.shift, scan.scale
@@ -153,16 +156,21 @@ class GramOperator:
     def times(self, vectors: Array) -> Array:
         """Multiply by the Gram matrix without forming it."""
         scan, whitener = self.scan, self.whitener
+        # One pass over strips does it, unless they would be too thin to read efficiently.
+        by_strips = self.size <= LONGEST_STRIP or scan.table.is_sparse
         if self.wide:
             vectors = project_out(self.basis, vectors)
-            if isinstance(whitener, FullWhitener):
-                product = self._fully_whitened_times(vectors)
-            else:
+            if by_strips and not isinstance(whitener, FullWhitener):
                 (product,) = scan.table.reduce(_Multiply(scan, True, whitener, vectors))
+            else:
+                product = self._wide_times_in_two_passes(vectors)
             return project_out(self.basis, product)
         if whitener is not None:
             vectors = whitener.times(vectors)
-        (product,) = scan.table.reduce(_Multiply(scan, False, None, vectors))
+        if by_strips:
+            (product,) = scan.table.reduce(_Multiply(scan, False, None, vectors))
+        else:
+            product = self._product(self._product(vectors, transpose=False), transpose=True)
         product -= scan.loadings.T @ (scan.loadings @ vectors)
         return product if whitener is None else whitener.transposed_times(product)
 
@@ -175,11 +183,14 @@ class GramOperator:
         half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
         return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
 
-    def _fully_whitened_times(self, vectors: Array) -> Array:
-        assert self.whitener is not None
-        (cross,) = self.scan.table.reduce(_Product(self.scan, vectors, transpose=True))
-        solved = self.whitener.times(self.whitener.transposed_times(cross))
-        return self.scan.table.reduce(_Product(self.scan, solved, transpose=False))[0]
+    def _product(self, vectors: Array, transpose: bool) -> Array:
+        return self.scan.table.reduce(_Product(self.scan, vectors, transpose))[0]
+
+    def _wide_times_in_two_passes(self, vectors: Array) -> Array:
+        cross = self._product(vectors, transpose=True)
+        if self.whitener is not None:
+            cross = self.whitener.times(self.whitener.transposed_times(cross))
+        return self._product(cross, transpose=False)
 
     def _fully_whitened_matrix(self) -> Array:
         """A full Σ ties all columns together, so XΣ⁻¹Xᵀ is built a few rows at a time."""
@@ -188,5 +199,5 @@ class GramOperator:
         step = max(2 * STRIP_ENTRIES // d, 1)
         for left in range(0, rows, step):
             axes = np.eye(rows, min(step, rows - left), -left)
-            lower[:, left : left + step] = np.tril(self._fully_whitened_times(axes), -left)
+            lower[:, left : left + step] = np.tril(self._wide_times_in_two_passes(axes), -left)
         return lower

@@ -55,6 +55,7 @@ class Reduction(ABC):
     strips: Strips = None  # set when every tile must hold whole rows or whole columns
     reach = 0  # how many columns to its left a tile must borrow
     accepts_sparse = True
+    multiplies = False  # set when the work is a matrix product, which wants squarer tiles
 
     @abstractmethod
     def start(self) -> State: ...

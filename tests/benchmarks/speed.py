@@ -205,6 +205,7 @@ def containers():
         entries = rng.integers(0, 100_000, (2, 10_000_000))
         counts = sparse.csr_matrix((np.ones(entries.shape[1]), tuple(entries)), (100_000, 100_000))
         outcome = counts @ rng.normal(scale=0.1, size=100_000) + rng.normal(size=100_000)
+        square = x.reshape(-1)[: 30_000**2].reshape(30_000, 30_000)
         probed = {"traces": "randomized", "check": False}
         jobs = {
             "5,000 × 200,000 int8 file, `fit()` and `summary()`": lambda: str(
@@ -213,6 +214,12 @@ def containers():
             "the same file, randomized": lambda: HighDimOLS(y, x).fit(**probed),
             "the same file through Dask's threads, `check=False`": lambda: HighDimOLS(
                 y, chunked
+            ).fit(check=False),
+            "30,000 × 30,000 int8 file, randomized": lambda: HighDimOLS(
+                outcome[:30_000], square
+            ).fit(**probed),
+            "the same file, identity": lambda: HighDimOLS(
+                outcome[:30_000], square, predictor_cov="identity"
             ).fit(check=False),
             "5,000 × 100,000 sparse, 0.1% filled, `check=False`": lambda: HighDimOLS(
                 outcome[:n], counts[:n]
