@@ -101,6 +101,11 @@ def test_gasoline_is_not_called_noise_without_a_warning():
     assert gasoline.fit("ridgepath").r2 > 0.95
 
 
+def test_least_squares_referees_the_moment_estimator_on_tecator():
+    with pytest.warns(AssumptionWarning, match="well above the 1.49 of least squares"):
+        model("tecator", "fat").fit()
+
+
 def test_reml_on_tecator_is_flagged_for_its_impossible_total():
     with pytest.warns(AssumptionWarning, match="times the outcome's variance"):
         model("tecator", "fat").fit("reml")

@@ -58,6 +58,8 @@ plt.show()
 
 # %%
 print(model.fit("ridgepath").summary_frame().round(3))
+
+# %%
 print(model.fit("ols").summary_frame().round(3))
 
 # %% [markdown]

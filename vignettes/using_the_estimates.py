@@ -55,7 +55,7 @@ print("predictors kept:", np.flatnonzero(lasso.coef_))
 
 # %% [markdown]
 # REML suits this use because its σ² is never negative. If you are sure that the signal is
-# sparse, the scaled lasso estimates σ² more precisely, along with the coefficients.
+# sparse, the scaled lasso gives the coefficients too. Its σ² varies less, but tends to be a little high.
 
 # %%
 sparse = HighDimOLS(y, x).fit("scaled_lasso")

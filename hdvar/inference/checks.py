@@ -63,10 +63,16 @@ def against_least_squares(
     if spectrum.null_count < _FEWEST_RESIDUAL_DF:
         return []
     weights = (spectrum.eigenvalues == 0) / spectrum.null_count
-    distance = _excess(estimate, weights, spectrum, reml)
+    classical = float(weights @ spectrum.energies)
+    # A conditional error can be vast, but the error that the fit reports must hold too.
+    reported = np.hypot(estimate.sigma2_error, reml.sigma2 * np.sqrt(2 / spectrum.null_count))
+    distance = max(
+        _excess(estimate, weights, spectrum, reml),
+        (estimate.sigma2 - classical) / (reported + 1e-12),
+    )
     problem = (
         f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the "
-        f"{weights @ spectrum.energies * unit:.4g} of least squares (z = {distance:.3g}), so "
+        f"{classical * unit:.4g} of least squares (z = {distance:.3g}), so "
         "signal is being counted as noise, or else some rows are near copies of others."
     )
     return [Check.at_most("Excess over least squares (z)", distance, _Z_UNCORRELATED, problem)]

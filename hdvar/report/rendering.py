@@ -72,11 +72,14 @@ class Summary(summary.Summary):
             align = "left" if tag == "label" or span > 1 else "right"
             tag = "th" if tag == "label" else tag
             spanning = f' colspan="{span}"' if span > 1 else ""
-            return f'<{tag}{spanning} style="text-align: {align}">{html.escape(text)}</{tag}>'
+            style = f"text-align: {align}; padding: 0.1em 0.6em"
+            return f'<{tag}{spanning} style="{style}">{html.escape(text)}</{tag}>'
 
         def table(rows: list[list[str]], caption: str = "") -> str:
             body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in rows)
-            return f'<table class="simpletable">\n{caption}{body}\n</table>'
+            return (
+                f'<table class="simpletable" style="margin-bottom: 1em">\n{caption}{body}\n</table>'
+            )
 
         header = [list(map(cell, ["label", "td"] * 2, row)) for row in self._header]
         parts = [table(header, f"<caption>{html.escape(self._title)}</caption>\n")]
