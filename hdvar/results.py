@@ -113,12 +113,12 @@ class HighDimOLSResults:
 
     @property
     def nobs_effective(self) -> int:
-        """n: the rows less the rank of the intercept and covariates."""
+        """The paper's n, which is the rows less the rank of the intercept and covariates."""
         return self._record.description.n
 
     @property
     def n_predictors(self) -> int:
-        """d: the number of predictors that are not constant."""
+        """The paper's d, which is the number of predictors that are not constant."""
         return self._record.description.d
 
     @property

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-import special
 import statsmodels.api as sm
-from scipy import stats
+from scipy import special, stats
 
 from hdvar import HighDimOLS
 from hdvar.inference.signal import exceeds_zero
