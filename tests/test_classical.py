@@ -79,7 +79,7 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
 def test_nist_certified_residual_deviations(name, check):
     folder = real_data.folder() / "nist"
     certified = json.loads((folder / "certified.json").read_text())[name]
-    data = pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")
+    data = pd.read_csv(folder / f"{name}.csv")
     formula = "y ~ ." if name == "longley" else "y ~ x - 1"
     if name in DEGREES:
         formula = "y ~ " + " + ".join(f"I(x^{k + 1})" for k in range(DEGREES[name]))
