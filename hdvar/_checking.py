@@ -54,8 +54,8 @@ def diagnose(
 
 
 def _check_whitening(design: Design, method: str, estimate: Estimate) -> list[Check]:
-    if design.has_spectrum:
-        traces = design.spectrum().traces()
+    if design.known_spectrum is not None:
+        traces = design.known_spectrum.traces()
     else:
         traces = design.probe_traces(DEFAULT_PROBES, np.random.default_rng(0))
     found = [checks.uncorrelated(traces)]

@@ -55,7 +55,7 @@ class LiveEvidence:
 
     @property
     def known_spectrum(self) -> Spectrum | None:
-        return self.design.spectrum() if self.design.has_spectrum else None
+        return self.design.known_spectrum
 
     def spectrum(self) -> Spectrum:
         with _progress.showing(self.progress):
@@ -86,7 +86,7 @@ class LiveEvidence:
         return estimates
 
     def saved(self) -> SavedEvidence:
-        if self.design.is_routine or self.design.has_spectrum:
+        if self.design.is_routine or self.known_spectrum is not None:
             return SavedEvidence(self.spectrum(), self.least_squares(), self.estimates())
         fit = self.routine_least_squares()
         return SavedEvidence(None, None if isinstance(fit, str) else fit, {})

@@ -92,10 +92,8 @@ def _resolved_cov_type(design: Design, method: str, cov_type: str | None) -> str
 
 def _probing(design: Design, cov_type: str, options: dict[str, Any]) -> tuple[int, Any] | None:
     """The number of probes and their generator, if the traces are to be randomized."""
-    if (
-        _validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
-        == "exact"
-    ):
+    traces = _validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
+    if traces == "exact":
         if unused := sorted(options.keys() & {"probes", "seed"}):
             raise TypeError(
                 f'{unused[0]} applies only with traces="randomized". Add that, or leave it out.'
@@ -178,9 +176,8 @@ def _notes(
         )
     written += design.dataset.remarks.messages
     written += notes.estimate_notes(method, estimate)
-    spectrum = design.spectrum() if design.has_spectrum else None
     trusted = ("ridgepath", others["ridgepath"]) if failed and others else (method, estimate)
-    written += notes.precision_notes(*trusted, design.n, spectrum)
+    written += notes.precision_notes(*trusted, design.n, design.known_spectrum)
     written += notes.tail_notes(method, estimate, design.n, design.adjustment.kurtosis)
     if design.predictor_cov.kind == "generic" and not checked:
         written.append(

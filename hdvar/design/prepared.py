@@ -86,12 +86,13 @@ class Design:
     @property
     def is_routine(self) -> bool:
         return self.width <= ROUTINE_WIDTH and (
-            self.has_spectrum or memory.fits(3 * 8 * self.width**2)
+            self._spectrum is not None or memory.fits(3 * 8 * self.width**2)
         )
 
     @property
-    def has_spectrum(self) -> bool:
-        return self._spectrum is not None
+    def known_spectrum(self) -> Spectrum | None:
+        """The spectrum if it has been computed. Asking never computes it."""
+        return self._spectrum
 
     @property
     def least_squares_is_routine(self) -> bool:

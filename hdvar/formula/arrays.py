@@ -34,7 +34,7 @@ def read_arrays(
     _require_same_index(endog=endog, exog=exog, covariates=covariates)
     outcome, outcome_name = _outcome(endog)
     table, labels = _predictors(exog)
-    adjusters = _small_frame(covariates, "covariates", "covariate", len(outcome))
+    adjusters = _covariate_frame(covariates, len(outcome))
     for name, rows in (("exog", table.shape[0]), ("covariates", len(adjusters))):
         if rows != len(outcome):
             raise ValueError(
@@ -106,14 +106,18 @@ def _matrix(value: Any, name: str) -> Any:
     return value.reshape(-1, 1) if value.ndim == 1 else value
 
 
-def _small_frame(value: Any, name: str, prefix: str, rows: int = 0) -> pd.DataFrame:
-    if value is None and name == "covariates":
+def _covariate_frame(covariates: Any, rows: int) -> pd.DataFrame:
+    if covariates is None:
         return pd.DataFrame(index=range(rows))
-    if isinstance(value, str) and name == "covariates":
+    if isinstance(covariates, str):
         raise TypeError(
             "Without a formula, covariates must be an array or a frame. To name columns, "
             "call HighDimOLS.from_formula."
         )
+    return _small_frame(covariates, "covariates", "covariate")
+
+
+def _small_frame(value: Any, name: str, prefix: str) -> pd.DataFrame:
     if isinstance(value, pd.Categorical):
         value = pd.Series(value)
     if isinstance(value, pd.Series):

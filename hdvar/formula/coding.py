@@ -14,7 +14,7 @@ from hdvar._typing import Array
 from hdvar.design import containers, memory
 from hdvar.design.table import STRIP_ENTRIES, Table
 from hdvar.exceptions import FormulaError
-from hdvar.formula.terms import Term, require_few_columns
+from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
@@ -134,7 +134,7 @@ class Coder:
         products = np.empty((self._rows, len(terms)), order="F")
         if not terms:
             return products
-        used = sorted({factor for term in terms for factor in term})
+        used = sorted(factors_of(terms))
         table = self._plain.select_columns(np.array([self._place[factor] for factor in used]))
         base = table.dense(slice(0, self._rows), slice(0, len(used))).T.copy()
         done, step = 0, max(STRIP_ENTRIES // self._rows, 1)

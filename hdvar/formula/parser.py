@@ -11,7 +11,7 @@ from hdvar.exceptions import FormulaError
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
-from hdvar.formula.terms import Term, TermReader, Terms
+from hdvar.formula.terms import Term, TermReader, Terms, factors_of
 from hdvar.formula.tokens import Token, tokenize
 
 _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
@@ -80,7 +80,7 @@ class Parser:
 
     def _columns(self, terms: list[Term]) -> set[int]:
         columns: set[int] = set()
-        for factor in {factor for term in terms for factor in term}:
+        for factor in factors_of(terms):
             expression = self._expressions.get(factor)
             columns.update(expression.columns.values() if expression else [factor])
         return columns

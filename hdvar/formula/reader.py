@@ -27,7 +27,7 @@ from hdvar.formula.evaluation import Evaluator, completed
 from hdvar.formula.labels import labels_of, not_found
 from hdvar.formula.parser import Formula, Parser
 from hdvar.formula.rows import subset_positions
-from hdvar.formula.terms import Term
+from hdvar.formula.terms import factors_of
 from hdvar.formula.variables import Categories, Numbers, Variable
 
 
@@ -55,10 +55,6 @@ def read_formula(
     return _without_columns(reading.dataset(text), dropped, labels, frame)
 
 
-def _factors(terms: list[Term]) -> set[int]:
-    return {factor for term in terms for factor in term}
-
-
 class _Reading:
     def __init__(
         self,
@@ -72,13 +68,13 @@ class _Reading:
         self.formula, self.frame, self.remarks = formula, frame, remarks
         self.fills = missing_policy == "mean"
         numeric = set(np.flatnonzero(are_numeric(frame.dtypes)).tolist())
-        predictors = _factors(formula.predictors)
+        predictors = factors_of(formula.predictors)
         self.plain = sorted(predictors & numeric)
         if not isinstance(frame, pd.DataFrame):
             self._require_plain(numeric)
 
         self.response = {formula.outcome, *formula.offsets}
-        self.evaluated = (predictors - numeric) | _factors(formula.covariates) | self.response
+        self.evaluated = (predictors - numeric) | factors_of(formula.covariates) | self.response
         self.evaluator = Evaluator(formula, frame, self.evaluated, subset, index)
         require_rows(self.evaluator.rows, 0)
         self.mask = missing.RowMask(self.evaluator.rows, missing_policy)

@@ -16,6 +16,10 @@ Term = tuple[int, ...]  # the numbers of its factors, in the order written
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3}
 
 
+def factors_of(terms: Iterable[Term]) -> set[int]:
+    return {factor for term in terms for factor in term}
+
+
 def require_few_columns(count: float) -> None:
     if count > MOST_COLUMNS:
         raise TooLargeError(
