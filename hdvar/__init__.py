@@ -1,8 +1,8 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
 from hdvar import covariance, simulate
-from hdvar._planning import sample_size
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
+from hdvar.fitting.planning import sample_size
 from hdvar.model import HighDimOLS
 from hdvar.results import HighDimOLSResults
 

@@ -6,7 +6,7 @@ for wavelengths, time points or positions along a chromosome.
 
 from dataclasses import dataclass
 
-from hdvar import _validation
+from hdvar._support import validation
 
 __all__ = ["AR", "Banded"]
 
@@ -34,7 +34,7 @@ class AR:
     order: int = 1
 
     def __post_init__(self) -> None:
-        _validation.whole_number(self.order, "order")
+        validation.whole_number(self.order, "order")
 
 
 @dataclass(frozen=True)
@@ -56,4 +56,4 @@ class Banded:
 
     def __post_init__(self) -> None:
         if self.bandwidth is not None:
-            _validation.whole_number(self.bandwidth, "bandwidth", least=0)
+            validation.whole_number(self.bandwidth, "bandwidth", least=0)

@@ -2,16 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-from hdvar import _progress, _statsmodels, _validation
-from hdvar._fitting import run_fit
-from hdvar._typing import Array
-from hdvar.design import missing as missing_values
-from hdvar.design.dataset import Dataset
+from hdvar._support import progress_bars, validation
+from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.prepared import Design
-from hdvar.formula.arrays import read_arrays
+from hdvar.fitting.steps import run_fit
 from hdvar.formula.expressions import caller_namespace
-from hdvar.formula.reader import read_formula
+from hdvar.inputs import missing as missing_values
+from hdvar.inputs.arrays import read_arrays
+from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.formulas import read_formula
+from hdvar.report import habits
 from hdvar.results import HighDimOLSResults
 
 
@@ -74,8 +75,8 @@ class HighDimOLS:
         standardize: bool | None = None,
     ) -> None:
         assumptions = _assumptions(predictor_cov, standardize)
-        intercept, policy = _validation.flag(intercept, "intercept"), missing_values.policy(missing)
-        with _progress.showing(False):
+        intercept, policy = validation.flag(intercept, "intercept"), missing_values.policy(missing)
+        with progress_bars.showing(False):
             dataset = read_arrays(endog, exog, covariates, intercept, policy)
             self._design = Design(dataset, *assumptions)
 
@@ -120,7 +121,7 @@ class HighDimOLS:
         assumptions = _assumptions(predictor_cov, standardize)
         namespace = caller_namespace(eval_env, depth=1)
         model = cls.__new__(cls)
-        with _progress.showing(False):
+        with progress_bars.showing(False):
             dataset = read_formula(
                 formula,
                 data,
@@ -170,8 +171,8 @@ class HighDimOLS:
         AssumptionWarning
             If a check fails. It says what is wrong, and which call to use instead.
         """
-        progress = None if progress is None else _validation.flag(progress, "progress")
-        with _progress.showing(progress):
+        progress = None if progress is None else validation.flag(progress, "progress")
+        with progress_bars.showing(progress):
             record = run_fit(self._design, method, cov_type, check, options)
         return HighDimOLSResults._of_model(self, record, progress)
 
@@ -208,8 +209,8 @@ class HighDimOLS:
         return self._dataset.formula
 
     @property
-    def data(self) -> _statsmodels.Names:
-        return _statsmodels.Names()
+    def data(self) -> habits.Names:
+        return habits.Names()
 
     def __repr__(self) -> str:
         rows, columns = self._dataset.predictors.shape
@@ -218,11 +219,11 @@ class HighDimOLS:
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise _statsmodels.no_attribute(self, name)
+            raise habits.no_attribute(self, name)
 
 
 def _assumptions(predictor_cov: Any, standardize: bool | None) -> tuple[PredictorCov, bool]:
     assumed = PredictorCov.of(predictor_cov)
     if standardize is None:
         return assumed, not assumed.describes_raw_units
-    return assumed, _validation.flag(standardize, "standardize")
+    return assumed, validation.flag(standardize, "standardize")

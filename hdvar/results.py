@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from statsmodels.iolib import smpickle
 
-from hdvar import _statsmodels, _storage, _validation
-from hdvar._evidence import LiveEvidence, SavedEvidence
-from hdvar._typing import Array
+from hdvar._support import validation
+from hdvar._support.typing import Array
+from hdvar.fitting.evidence import LiveEvidence, SavedEvidence
 from hdvar.inference import contrasts
 from hdvar.inference.bounded import bounded_intervals
-from hdvar.inference.classical import Classical
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.parameters import NAMES, Parameters, units
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.methods import reml
-from hdvar.report import plots
+from hdvar.report import habits, plots, saved_form
+from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Record
 from hdvar.report.rendering import Summary
@@ -164,8 +164,8 @@ class HighDimOLSResults:
             ``"bounded"`` inverts a test, and stays inside the parameter space. Its upper
             end for ``snr`` may be infinite.
         """
-        alpha = _validation.between(alpha, "alpha", 0, 1)
-        if _validation.one_of(method, "method", ("wald", "bounded")) == "wald":
+        alpha = validation.between(alpha, "alpha", 0, 1)
+        if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
             return pd.DataFrame(self._parameters.wald(alpha), index=NAMES)
         spectrum = self._evidence.known_spectrum
         ends = bounded_intervals(self._record.estimate, self.nobs_effective, alpha, spectrum)
@@ -189,7 +189,7 @@ class HighDimOLSResults:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
-        alpha = _validation.between(alpha, "alpha", 0, 1)
+        alpha = validation.between(alpha, "alpha", 0, 1)
         return build_summary(self._record, self._evidence.routine_least_squares(), alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -204,7 +204,7 @@ class HighDimOLSResults:
         The others are moments, REML, EigenPrism, the ridge path and, where it is defined,
         least squares.
         """
-        alpha = _validation.between(alpha, "alpha", 0, 1)
+        alpha = validation.between(alpha, "alpha", 0, 1)
         own = {self.method: self._record.estimate}
         return comparison_frame(own | self._evidence.estimates() | own, self._unit, alpha)
 
@@ -212,7 +212,7 @@ class HighDimOLSResults:
         self, ax: Any = None, *, parameter: str = "sigma2", alpha: float = 0.05
     ) -> Any:
         """Plot each method's interval for ``"sigma2"`` or ``"r2"``, and return the figure."""
-        parameter = _validation.one_of(parameter, "parameter", ("sigma2", "r2"))
+        parameter = validation.one_of(parameter, "parameter", ("sigma2", "r2"))
         top, outcome = self._unit if parameter == "sigma2" else 1.0, self.model.endog_names
         frame = self.compare(alpha)
         return plots.plot_comparison(frame, self.method, parameter, outcome, top, alpha, ax)
@@ -252,13 +252,13 @@ class HighDimOLSResults:
     def _detach(self, record: Record, evidence: SavedEvidence, labels: list[str] | None) -> None:
         described = record.description
         self._record, self._evidence = record, evidence
-        self.model = _statsmodels.DetachedModel(described.outcome, labels, described.formula)
+        self.model = habits.DetachedModel(described.outcome, labels, described.formula)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _storage.to_plain(self._record, self._evidence.saved(), self.model.exog_names)
+        return saved_form.to_plain(self._record, self._evidence.saved(), self.model.exog_names)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._detach(*_storage.from_plain(state))
+        self._detach(*saved_form.from_plain(state))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -268,7 +268,7 @@ class HighDimOLSResults:
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise _statsmodels.no_attribute(self, name)
+            raise habits.no_attribute(self, name)
 
 
 def _series(values: Array) -> pd.Series:

@@ -6,8 +6,6 @@ from hypothesis import HealthCheck, settings
 
 from tests import real_data
 
-os.environ.setdefault("MPLBACKEND", "Agg")
-
 settings.register_profile(
     "seeded",
     derandomize=True,

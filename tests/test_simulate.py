@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdvar import HighDimOLS, _progress, simulate
+from hdvar import HighDimOLS, simulate
+from hdvar._support import progress_bars
 
 SCENARIOS = [
     simulate.independent(20_000, 6, sigma2=2, tau2=0.5),
@@ -50,6 +51,6 @@ def test_a_study_summarizes_the_fits_it_made():
 
 
 def test_a_study_shows_its_progress(capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_bars, "QUIET_SECONDS", 0)
     simulate.study(simulate.independent(20, 5), runs=3, progress=True)
     assert "Simulating" in capsys.readouterr().err

@@ -1,1 +1,1 @@
-"""From numeric columns to the small summaries that the methods work on."""
+"""The algebra: from a table and an outcome to the small summaries that the methods use."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hdvar._messages import counted, listing
-from hdvar._typing import Array
-from hdvar.design.dataset import Dataset
+from hdvar._support.messages import counted, listing
+from hdvar._support.typing import Array
+from hdvar.inputs.dataset import Dataset
 
 EPSILON = float(np.finfo(np.float64).eps)
 # A spread this small beside the mean is rounding error, as between 0.1 + 0.2 and 0.3.

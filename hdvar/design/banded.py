@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from hdvar._typing import Array
-from hdvar.design.reduction import Reduction, State, Tile
+from hdvar._support.typing import Array
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import BandWhitener
+from hdvar.tables.reduction import Reduction, State, Tile
 
 _WIDEST_SEARCHED = 30
 _WINDOW_ENTRIES = 2**20

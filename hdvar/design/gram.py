@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.adjustment import project_out
-from hdvar.design.reduction import Reduction, State, Tile
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import Traces
-from hdvar.design.table import STRIP_ENTRIES
 from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
+from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.table import STRIP_ENTRIES
 
 LONGEST_STRIP = 2**14
 

@@ -7,12 +7,12 @@ the small singular values, and X itself is factored, a strip at a time.
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON, Adjustment, project_out, rank_tolerance
 from hdvar.design.gram import Gram
-from hdvar.design.reduction import Reduction, State, Tile
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import LeastSquares, Spectrum
+from hdvar.tables.reduction import Reduction, State, Tile
 
 _SURELY_FULL_RANK = 1e10  # a condition number of the Gram matrix
 _RSS_ACCURACY = 1e-10

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdvar import _validation
+from hdvar._support import memory, validation
 from hdvar.covariance import AR, Banded
-from hdvar.design import banded, memory
+from hdvar.design import banded
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import Columns
 from hdvar.design.whitening import Whitener, full_whitener, given_whitener
@@ -29,7 +29,7 @@ class PredictorCov:
         if value is None:
             return cls("unknown")
         if isinstance(value, str):
-            _validation.one_of(value, "predictor_cov", ["identity"])
+            validation.one_of(value, "predictor_cov", ["identity"])
             return cls("identity")
         if isinstance(value, type):
             raise TypeError(

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from hdvar import _progress
-from hdvar.design import least_squares, memory, spectrum, suspects
+from hdvar._support import memory, progress_bars
+from hdvar.design import least_squares, spectrum
 from hdvar.design.adjustment import EPSILON, Adjustment, adjust, project_out, require_rows
-from hdvar.design.dataset import Dataset
 from hdvar.design.gram import Gram, GramOperator
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.probes import probe_traces
 from hdvar.design.scan import Scan, scan
 from hdvar.design.summaries import Columns, LeastSquares, Moments, Spectrum, Traces
 from hdvar.design.whitening import Whitener
+from hdvar.inputs import suspects
+from hdvar.inputs.dataset import Dataset
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
 ROUTINE_WIDTH = 5000
@@ -135,7 +136,7 @@ class Design:
         # The reduction overwrites the matrix, and the next step needs its room.
         self._gram = None
         vector = self.adjustment.outcome if wide else self._cross()
-        with _progress.bar(2, "Eigenvalues", at_once=self.width > _SLOW_WIDTH) as bar:
+        with progress_bars.bar(2, "Eigenvalues", at_once=self.width > _SLOW_WIDTH) as bar:
             reduced = spectrum.tridiagonalize(gram, vector, wide)
             del gram
             bar.update()

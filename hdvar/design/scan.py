@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hdvar._typing import Array
-from hdvar.design import missing
+from hdvar._support.typing import Array
 from hdvar.design.adjustment import (
     CONSTANT_BELOW,
     LARGEST,
@@ -15,8 +14,9 @@ from hdvar.design.adjustment import (
     infinite_error,
     range_error,
 )
-from hdvar.design.reduction import Reduction, State, Tile
-from hdvar.design.table import Table
+from hdvar.inputs import missing
+from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.table import Table
 
 
 class _Sums(Reduction):

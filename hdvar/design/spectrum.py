@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON
 from hdvar.design.gram import Gram
 from hdvar.design.summaries import Spectrum

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from hdvar._messages import listing
-from hdvar._typing import Array
+from hdvar._support.messages import listing
+from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON
 from hdvar.design.scan import Scan
 

@@ -10,12 +10,13 @@ from patsy import PatsyError, Treatment
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
-from hdvar._typing import Array
-from hdvar.design import containers, memory
-from hdvar.design.table import STRIP_ENTRIES, Table
+from hdvar._support import memory
+from hdvar._support.typing import Array
 from hdvar.exceptions import FormulaError
 from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
+from hdvar.tables import containers
+from hdvar.tables.table import STRIP_ENTRIES, Table
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
 _MOST_CATEGORICAL = 8

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from hdvar._messages import counted, listing
-from hdvar._typing import Array
-from hdvar.design.dataset import Remarks
+from hdvar._support.messages import counted, listing
+from hdvar._support.typing import Array
 from hdvar.formula.labels import quoted
+from hdvar.inputs.dataset import Remarks
 
 _DIGITS = r"[-+−–(]?\s*[$€£¥]?\s*[.,]?\d[\d.,'’\s]*(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"['=\"]*[<>≤≥~]?=?\s*(?:{_DIGITS}|[-+]?inf)\s*[-%$€£)*\"]?", re.I)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar._typing import Array
-from hdvar.design import missing
+from hdvar._support.typing import Array
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.expressions import Expression
 from hdvar.formula.parser import Formula
 from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
+from hdvar.inputs import missing
 
 
 class Evaluator:

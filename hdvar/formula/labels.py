@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar._messages import listing
+from hdvar._support.messages import listing
 
 _BYTE_ORDER_MARKS = ("\ufeff", "ï»¿", "ÿþ", "þÿ")
 

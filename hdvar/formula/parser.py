@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hdvar._messages import listing
-from hdvar.design.dataset import Remarks
+from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
 from hdvar.formula.terms import Term, TermReader, Terms, factors_of
 from hdvar.formula.tokens import Token, tokenize
+from hdvar.inputs.dataset import Remarks
 
 _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
 

@@ -8,11 +8,11 @@ import pandas as pd
 from patsy.util import SortAnythingKey
 from scipy import sparse
 
-from hdvar._messages import listing
-from hdvar._typing import Array
-from hdvar.design import containers
+from hdvar._support.messages import listing
+from hdvar._support.typing import Array
 from hdvar.formula.column_types import TextInspector, as_numbers, factorize
 from hdvar.formula.expressions import Expression, Marked
+from hdvar.tables import containers
 
 MISSING_LEVEL = "<missing>"
 

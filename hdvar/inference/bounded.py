@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.methods.estimate import Estimate, covariance_at
+from hdvar.inference.estimate import Estimate, covariance_at
 from hdvar.methods.reml import Profile
 
 Interval = tuple[float, float]

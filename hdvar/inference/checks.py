@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum, Traces
-from hdvar.methods.estimate import Estimate
+from hdvar.inference.estimate import Estimate
 
 _Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
 _LARGEST_GAP = 1.0

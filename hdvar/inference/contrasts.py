@@ -10,7 +10,7 @@ import numpy as np
 from patsy import DesignInfo, PatsyError
 from statsmodels.stats.contrast import ContrastResults
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.inference.parameters import NAMES, Parameters
 
 

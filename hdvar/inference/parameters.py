@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hdvar._typing import Array
-from hdvar.methods.estimate import Estimate
+from hdvar._support.typing import Array
+from hdvar.inference.estimate import Estimate
 
 NAMES = ("sigma2", "tau2", "snr", "r2")
 

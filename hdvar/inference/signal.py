@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.methods.estimate import require_uneven
+from hdvar.inference.estimate import require_uneven
 
 _ACCURACY = 1e-7
 _MOST_TERMS = 2e7

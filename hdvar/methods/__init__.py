@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from hdvar.inference.estimate import Estimate
 from hdvar.methods import (
     eigenprism,
     moments,
@@ -14,7 +15,6 @@ from hdvar.methods import (
     ridgepath,
     scaled_lasso,
 )
-from hdvar.methods.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import optimize
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.methods import reml
-from hdvar.methods.estimate import (
+from hdvar.inference.estimate import (
     TOTAL4,
     Estimate,
     conditional_law,
     covariance_at,
     require_uneven,
 )
+from hdvar.methods import reml
 
 
 def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array, float]:

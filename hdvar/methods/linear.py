@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.estimate import Estimate, conditional_law, covariance_at
 from hdvar.methods import reml
-from hdvar.methods.estimate import Estimate, conditional_law, covariance_at
 
 
 def from_weights(spectrum: Spectrum, weights: Array, **extra: Any) -> Estimate:

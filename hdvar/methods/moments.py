@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Moments
+from hdvar.inference.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
 from hdvar.methods import linear
-from hdvar.methods.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
 
 COV_TYPES = ("asymptotic", "exact", "conditional")
 

@@ -1,7 +1,7 @@
 """The classical estimators, from the least-squares residuals."""
 
 from hdvar.design.summaries import LeastSquares
-from hdvar.methods.estimate import SIGMA4, Estimate, NotIdentifiedError, residual_law
+from hdvar.inference.estimate import SIGMA4, Estimate, NotIdentifiedError, residual_law
 
 
 def estimate(fit: LeastSquares) -> Estimate:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hdvar import _progress, _validation
+from hdvar._support import progress_bars, validation
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.estimate import Estimate, require_uneven
 from hdvar.methods import linear
-from hdvar.methods.estimate import Estimate, require_uneven
 
 
 def estimate(
@@ -16,8 +16,8 @@ def estimate(
     require_uneven(spectrum)
     n, d = spectrum.n, spectrum.d
     available = n - spectrum.null_count
-    rank = max(available // 2, 1) if rank is None else _validation.whole_number(rank, "rank")
-    draws, rng = _validation.whole_number(draws, "draws"), _validation.generator(seed)
+    rank = max(available // 2, 1) if rank is None else validation.whole_number(rank, "rank")
+    draws, rng = validation.whole_number(draws, "draws"), validation.generator(seed)
     if rank > min(available, n - 1):
         raise ValueError(
             f"rank must be at most {min(available, n - 1)} for these predictors, not {rank}."
@@ -30,7 +30,7 @@ def estimate(
     )
     lengths = np.sqrt(spectrum.eigenvalues[spaces])[:, None]
     leverages = np.zeros(available)
-    with _progress.bar(draws, "Random projections") as bar:
+    with progress_bars.bar(draws, "Random projections") as bar:
         for _ in range(draws):
             basis = np.linalg.qr(lengths * rng.standard_normal((available, rank)))[0]
             leverages += np.einsum("ij,ij->i", basis, basis) / draws

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.methods.estimate import Estimate, require_uneven
+from hdvar.inference.estimate import Estimate, require_uneven
 
 _GRID_STEP = 0.25
 _MARGIN = 14.0

@@ -1,15 +1,15 @@
 """The paper's first alternative (section 5): T₂ from the fitted values of a ridge regression."""
 
-from hdvar import _validation
+from hdvar._support import validation
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.estimate import Estimate, NotIdentifiedError, require_uneven
 from hdvar.methods import linear
-from hdvar.methods.estimate import Estimate, NotIdentifiedError, require_uneven
 
 
 def estimate(spectrum: Spectrum, *, penalty: float | None = None) -> Estimate:
     """`penalty` is added to XᵀX/n. The default is the best one for an SNR of 1."""
     require_uneven(spectrum)
-    penalty = spectrum.level if penalty is None else _validation.between(penalty, "penalty")
+    penalty = spectrum.level if penalty is None else validation.between(penalty, "penalty")
     ell = spectrum.eigenvalues
     shares = (ell / (ell + penalty / spectrum.level)) ** 2
     noise, signal = float(spectrum.mean(shares)), float(spectrum.mean(shares * ell))

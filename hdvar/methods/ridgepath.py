@@ -7,10 +7,10 @@ tests/benchmarks; docs/methods.md gives the argument.
 
 import numpy as np
 
-from hdvar._typing import Array
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.estimate import TOTAL4, Estimate, conditional_law, covariance_at, residual_law
 from hdvar.methods import reml
-from hdvar.methods.estimate import TOTAL4, Estimate, conditional_law, covariance_at, residual_law
 
 _PENALTIES = 16
 _STRENGTHS = 40

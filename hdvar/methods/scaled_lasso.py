@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hdvar import _validation
-from hdvar._typing import Array
+from hdvar._support import validation
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Columns
-from hdvar.methods.estimate import Estimate
+from hdvar.inference.estimate import Estimate
 
 _LARGEST_GAMMA = 1e6  # two identical columns give infinity, where MC+ is the lasso
 _SMALLEST_SIGMA = 1e-7
@@ -32,7 +32,7 @@ def mcp(
 ) -> Estimate:
     if gamma is None:
         gamma = 2 / max(1 - _largest_correlation(columns.x), 2 / _LARGEST_GAMMA)
-    return _alternate(columns, lambda0, _validation.between(gamma, "gamma", 1), max_iter, tol)
+    return _alternate(columns, lambda0, validation.between(gamma, "gamma", 1), max_iter, tol)
 
 
 def _lengths(x: Array) -> Array:
@@ -64,8 +64,8 @@ def _alternate(
     _require_usable_scale(mean_squares, lambda0, gamma)
     if lambda0 is None:
         lambda0 = math.sqrt(math.log(max(d, 2)) / n)
-    lambda0 = _validation.between(lambda0, "lambda0")
-    max_iter, tol = _validation.whole_number(max_iter, "max_iter"), _validation.between(tol, "tol")
+    lambda0 = validation.between(lambda0, "lambda0")
+    max_iter, tol = validation.whole_number(max_iter, "max_iter"), validation.between(tol, "tol")
     settings = {"lambda0": lambda0} if gamma is None else {"lambda0": lambda0, "gamma": gamma}
 
     x, y = np.asfortranarray(columns.x * scale), columns.y * np.sqrt(rows / n)
@@ -102,6 +102,6 @@ def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: flo
 
 
 def _solver(gamma: float | None, tol: float) -> Any:
-    skglm = _validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
+    skglm = validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
     options = {"fit_intercept": False, "warm_start": True, "tol": tol / 10, "max_iter": 100}
     return skglm.Lasso(**options) if gamma is None else skglm.MCPRegression(gamma=gamma, **options)

@@ -1,1 +1,1 @@
-"""Summary tables and plots."""
+"""Summaries, plots and the saved form."""

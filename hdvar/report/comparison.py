@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
-from hdvar.methods.estimate import Estimate
 
 
 def comparison_frame(estimates: dict[str, Estimate], unit: float, alpha: float) -> pd.DataFrame:

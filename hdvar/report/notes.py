@@ -5,8 +5,8 @@ import numpy as np
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
+from hdvar.inference.estimate import Estimate
 from hdvar.methods import METHODS
-from hdvar.methods.estimate import Estimate
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdvar import _validation
-from hdvar._typing import Array
+from hdvar._support import validation
+from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.methods.estimate import Estimate
+from hdvar.inference.estimate import Estimate
 
 _BINS = 12
 
@@ -17,7 +17,7 @@ _BINS = 12
 def _axes(ax: Any, size: tuple[float, float]) -> Any:
     if ax is not None:
         return ax
-    pyplot = _validation.optional_import("matplotlib.pyplot", "plot", "Plotting")
+    pyplot = validation.optional_import("matplotlib.pyplot", "plot", "Plotting")
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 

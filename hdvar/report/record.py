@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from hdvar.inference.diagnostics import Diagnostics
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.signal import SignalTest
-from hdvar.methods.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from hdvar._messages import listing
+from hdvar._support.messages import listing
 from hdvar.design.summaries import LeastSquares
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS, ols

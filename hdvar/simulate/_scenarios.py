@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from hdvar import _validation
-from hdvar._typing import Array
+from hdvar._support import validation
+from hdvar._support.typing import Array
 
 _BUMP = np.array([1.0, 2, 3, 4, 3, 2, 1])
 _BUMP_SPACING = 25
@@ -41,8 +41,8 @@ class Scenario:
     _covariance: Callable[[], Array] = field(repr=False)
 
     def __post_init__(self) -> None:
-        _validation.whole_number(self.n, "n")
-        _validation.between(self.sigma2, "sigma2")
+        validation.whole_number(self.n, "n")
+        validation.between(self.sigma2, "sigma2")
         self.beta.flags.writeable = False
 
     @property
@@ -65,7 +65,7 @@ class Scenario:
 
     def sample(self, seed: Any = None) -> pd.DataFrame:
         """Draw a data set, with columns y, x1, x2, ..."""
-        y, x = self._arrays(_validation.generator(seed))
+        y, x = self._arrays(validation.generator(seed))
         labels = ["y", *(f"x{j + 1}" for j in range(self.d))]
         return pd.DataFrame(np.column_stack([y, x]), columns=labels)
 
@@ -95,11 +95,11 @@ def _autoregressive(rho: float, rng: np.random.Generator, shape: tuple[int, int]
 
 def _design_generator(seed: Any) -> np.random.Generator:
     """A stream apart from sample(seed), or β would reappear as the first row of X."""
-    return np.random.default_rng(_validation.generator(seed).integers(2**62, size=2))
+    return np.random.default_rng(validation.generator(seed).integers(2**62, size=2))
 
 
 def _mixed_beta(d: int, rng: np.random.Generator) -> Array:
-    half = _validation.whole_number(d, "d") // 2
+    half = validation.whole_number(d, "d") // 2
     beta = np.concatenate([rng.uniform(size=half), rng.standard_normal(d - half)])
     return beta / np.linalg.norm(beta)
 
@@ -108,7 +108,7 @@ def independent(
     n: int, d: int, *, sigma2: float = 1.0, tau2: float = 1.0, seed: Any = 0
 ) -> Scenario:
     """Independent standard normal predictors, with a dense β that ``seed`` fixes."""
-    tau2 = _validation.between(tau2, "tau2", closed=True)
+    tau2 = validation.between(tau2, "tau2", closed=True)
     beta = tau2**0.5 * _mixed_beta(d, _design_generator(seed))
     return Scenario(n, beta, sigma2, tau2, _normal, partial(np.eye, d))
 
@@ -124,7 +124,7 @@ def example1(n: int = 500, d: int = 1000, *, predictors: str = "normal", seed: A
     seed : int
         Fixes β and Σ.
     """
-    predictors = _validation.one_of(predictors, "predictors", ("normal", "wishart", "binary"))
+    predictors = validation.one_of(predictors, "predictors", ("normal", "wishart", "binary"))
     rng = _design_generator(seed)
     beta = _mixed_beta(d, rng)
     if predictors != "wishart":
@@ -152,8 +152,8 @@ def example3(n: int = 600, d: int = 3000, *, beta: str = "sparse", seed: Any = 0
     seed : int
         Fixes where the five bumps lie.
     """
-    is_sparse = _validation.one_of(beta, "beta", ("sparse", "dense")) == "sparse"
-    d = _validation.whole_number(d, "d", _BUMP_SPACING * (1 + (_SPARSE_BUMPS if is_sparse else 1)))
+    is_sparse = validation.one_of(beta, "beta", ("sparse", "dense")) == "sparse"
+    d = validation.whole_number(d, "d", _BUMP_SPACING * (1 + (_SPARSE_BUMPS if is_sparse else 1)))
     centres = np.arange(_BUMP_SPACING, d - _BUMP_SPACING + 1, _BUMP_SPACING) - 1
     if is_sparse:
         centres = _design_generator(seed).choice(centres, _SPARSE_BUMPS, replace=False)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar import _progress, _validation
-from hdvar._fitting import MODEL_OPTIONS
+from hdvar._support import progress_bars, validation
+from hdvar.fitting.steps import MODEL_OPTIONS
 from hdvar.inference.parameters import NAMES
 from hdvar.model import HighDimOLS
 from hdvar.simulate._scenarios import Scenario
@@ -30,10 +30,10 @@ def replicate(
     parameter, with columns ``estimate``, ``std_err``, ``lower`` and ``upper``, and
     ``coef_error``, which is ‖β̂ - β‖² for the methods that estimate β.
     """
-    runs, rng = _validation.whole_number(runs, "runs", least=2), _validation.generator(seed)
+    runs, rng = validation.whole_number(runs, "runs", least=2), validation.generator(seed)
     plans = _plans(methods)
     rows = []
-    with _progress.showing(progress), _progress.bar(runs, "Simulating") as bar:
+    with progress_bars.showing(progress), progress_bars.bar(runs, "Simulating") as bar:
         for run in range(runs):
             y, x = scenario._arrays(rng)
             models: dict[tuple[Any, ...], HighDimOLS] = {}

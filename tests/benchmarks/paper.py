@@ -12,8 +12,8 @@ from sklearn.covariance import OAS, EmpiricalCovariance, LedoitWolf
 
 from hdvar import simulate
 from hdvar.covariance import AR, Banded
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
-from hdvar.methods.estimate import Estimate
 from hdvar.methods.moments import asymptotic_law
 from tests.benchmarks import harness
 from tests.paper_tables import SETTINGS

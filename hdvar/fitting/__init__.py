@@ -1,0 +1,1 @@
+"""The order of the steps, from a Dataset to the record of a fit."""

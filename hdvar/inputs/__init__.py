@@ -1,0 +1,1 @@
+"""From a formula or arrays to a Dataset: aligning, filtering, filling and vetting rows."""

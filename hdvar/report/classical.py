@@ -1,0 +1,48 @@
+"""The least-squares estimates, as users see them."""
+
+import pandas as pd
+
+from hdvar._support import validation
+from hdvar.design.summaries import LeastSquares
+from hdvar.inference.bounded import bounded_intervals
+from hdvar.inference.parameters import NAMES, Parameters
+from hdvar.methods import ols
+
+
+class Classical:
+    """The classical estimates, from the residuals of least squares.
+
+    Attributes
+    ----------
+    sigma2 : float
+        The residual sum of squares over ``df_resid``: ``scale`` in statsmodels' OLS.
+    tau2 : float
+        The outcome's variance less ``sigma2``.
+    df_resid : int
+        The effective rows less the rank of the predictors.
+    """
+
+    def __init__(self, fit: LeastSquares, unit: float) -> None:
+        self._n, self._unit, self._estimate = fit.n, unit, ols.estimate(fit)
+        self._parameters = Parameters.of(self._estimate, unit)
+        self.sigma2, self.tau2 = map(float, self._parameters.values[:2])
+        self.df_resid = fit.df_resid
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of ``sigma2`` and ``tau2``."""
+        return pd.Series(self._parameters.errors[:2], index=NAMES[:2], copy=True)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Intervals for ``sigma2`` and ``tau2``. ``"bounded"`` is the exact χ² one for sigma2."""
+        alpha = validation.between(alpha, "alpha", 0, 1)
+        if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
+            ends = self._parameters.wald(alpha)[:2]
+        else:
+            ends = bounded_intervals(self._estimate, self._n, alpha, None)[:2] * self._unit
+        return pd.DataFrame(ends, index=NAMES[:2])
+
+    def __repr__(self) -> str:
+        return (
+            f"Classical(sigma2={self.sigma2:.6g}, tau2={self.tau2:.6g}, df_resid={self.df_resid})"
+        )

@@ -1,0 +1,157 @@
+"""Predictors held in a Dask array. Only imported when the caller brings one."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.local
+import dask.threaded
+import numpy as np
+from dask.callbacks import Callback
+
+from hdvar._support import progress_bars
+from hdvar._support.typing import Array
+from hdvar.tables.containers import loaded
+from hdvar.tables.dense_table import DenseTable
+from hdvar.tables.reduction import Reduction, State
+from hdvar.tables.table import Table
+
+_STRIP_BYTES = 2**27
+
+
+class DaskTable(Table):
+    kind = "a Dask collection"
+
+    def __init__(self, array: Any) -> None:
+        if np.isnan(array.shape).any():
+            # compute_chunk_sizes works in place.
+            array = array.copy().compute_chunk_sizes()
+        self._array = array
+        self.shape = (int(array.shape[0]), int(array.shape[1]))
+        self.may_have_missing = array.dtype.kind == "f"
+
+    @property
+    def cost(self) -> float:
+        return np.inf
+
+    def reduce(self, reduction: Reduction) -> State:
+        blocks = list(self._blocks(reduction))
+        # Threads can add into one Gram matrix, where processes need one for each task.
+        scheduler = dask.base.get_scheduler()
+        if reduction.strips and scheduler in (None, dask.threaded.get, dask.local.get_sync):
+            accumulator = _Accumulator(reduction)
+            parts = [dask.delayed(accumulator.add)(*block) for block in blocks]
+            _compute(dask.delayed(_finished)(parts), parts, reduction.label)
+            return accumulator.state
+
+        shared = dask.delayed(reduction, traverse=False)
+        parts = [dask.delayed(_reduce_block)(shared, *block) for block in blocks]
+        # A fixed tree makes the rounding independent of which worker did what.
+        level = parts
+        while len(level) > 1:
+            pairs = zip(level[::2], level[1::2], strict=False)
+            merged = [dask.delayed(_merge)(shared, *pair) for pair in pairs]
+            level = merged + level[2 * len(merged) :]
+        # What a worker sent, or a scheduler may cache, must not be written to.
+        return [np.array(part, order="F") for part in _compute(level[0], parts, reduction.label)]
+
+    def _blocks(self, reduction: Reduction) -> Iterator[tuple[Any, Any, int, int]]:
+        """Each lazy block, the columns that it borrows, and where its corner lies."""
+        array = self._in_strips(reduction)
+        tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in array.chunks)
+        for (i, j), block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
+            top, bottom, left = tops[i], tops[i + 1], lefts[j]
+            if top < bottom and left < lefts[j + 1]:
+                borrowed = min(reduction.reach, left)
+                lent = array[top:bottom, left - borrowed : left] if borrowed else None
+                yield block, lent, top, left
+
+    def _in_strips(self, reduction: Reduction) -> Any:
+        array = self._array
+        if reduction.strips is None:
+            return array
+        whole = 1 if reduction.strips == "rows" else 0
+        length, across = self.shape[whole], 1 - whole
+        # On a cluster each strip yields a whole Gram matrix, which a thin one would not be worth.
+        wanted = max(array.chunksize[0] * array.chunksize[1] // length, length // 2)
+        thickness = max(min(wanted, _STRIP_BYTES // (length * array.dtype.itemsize)), 8)
+        if array.numblocks[whole] == 1 and array.chunksize[across] >= thickness:
+            return array
+        return array.rechunk({whole: -1, across: thickness}, method="tasks")
+
+    def dense(self, rows: slice, columns: slice) -> Array:
+        return _as_array(self._array[rows, columns].compute()).astype(np.float64)
+
+    def select_rows(self, keep: Array) -> "DaskTable":
+        return self if keep.all() else DaskTable(self._array[np.flatnonzero(keep)])
+
+    def select_columns(self, positions: Array) -> "DaskTable":
+        return DaskTable(self._array[:, positions])
+
+    def filled(self, values: Array) -> "DaskTable":
+        return DaskTable(da.where(da.isnan(self._array), values, self._array))
+
+
+def _as_array(block: Any) -> Array:
+    return np.asarray(loaded(block))
+
+
+class _Accumulator:
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction, self.state, self.lock = reduction, reduction.start(), threading.Lock()
+
+    def add(self, block: Any, lent: Any, top: int, left: int) -> None:
+        values, skip = _as_array(block), 0
+        if lent is not None:
+            values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
+        with self.lock, np.errstate(all="ignore"):
+            for tile in DenseTable.of(values).tiles(self.reduction, skip):
+                rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)
+                self.reduction.add(self.state, replace(tile, rows=rows, columns=columns))
+
+
+def _reduce_block(reduction: Reduction, *block: Any) -> State:
+    accumulator = _Accumulator(reduction)
+    accumulator.add(*block)
+    return accumulator.state
+
+
+def _moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
+
+
+def _merge(reduction: Reduction, first: State, second: State) -> State:
+    return reduction.merge(first, second)
+
+
+def _finished(part: object) -> None:
+    """Stand in for a part, so that watching it neither fetches nor pins its arrays."""
+
+
+def _compute(total: Any, parts: list[Any], label: str) -> Any:
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    with progress_bars.bar(len(parts), label) as bar:
+        if hasattr(client, "scheduler_info"):
+            return _compute_on_cluster(client, total, parts, bar.update)
+        keys = {part.key for part in parts}
+        with Callback(posttask=lambda key, *_: key in keys and bar.update()):
+            return total.compute(optimize_graph=False)
+
+
+def _compute_on_cluster(
+    client: Any, total: Any, parts: list[Any], advance: Callable[[], object]
+) -> Any:
+    from distributed import as_completed
+
+    result, *markers = client.compute([total, *map(dask.delayed(_finished), parts)])
+    try:
+        for marker in as_completed(markers, loop=client.loop):
+            # A marker kept alive would be recomputed, with its part, if its worker died.
+            marker.release()
+            advance()
+        return result.result()
+    finally:
+        client.cancel([result, *markers])

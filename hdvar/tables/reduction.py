@@ -1,0 +1,68 @@
+"""A pass over X, written once for every kind of table."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from hdvar._support.typing import Array
+
+State = list[Array]
+Strips = Literal["rows", "columns"] | None
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A rectangle of X. `values` may be the caller's own memory, of any real dtype."""
+
+    values: Any
+    rows: slice
+    columns: slice
+    borrowed: int = 0  # leading columns that belong to the previous tile
+    disposable: bool = False  # `values` is a float64 copy, which `shifted` may reuse
+
+    @property
+    def own_columns(self) -> slice:
+        return slice(self.columns.start + self.borrowed, self.columns.stop)
+
+    def shifted(self, shift: Array, scale: Array | None = None) -> Any:
+        """Return (X - shift) / scale as float64, sparse if X is. Call it once for a tile."""
+        offset = shift[self.columns]
+        if sparse.issparse(self.values):
+            values = _sparse_minus(self.values, offset)
+            if scale is not None:
+                values = values @ sparse.diags(1 / scale[self.columns])
+            return values
+        room = self.values if self.disposable else None
+        values = np.subtract(self.values, offset, out=room, dtype=np.float64)
+        if scale is not None:
+            values *= 1 / scale[self.columns]
+        return values
+
+
+def _sparse_minus(values: Any, offset: Array) -> Any:
+    """Subtract from each row, filling in only the columns whose offset is not zero."""
+    ones = sparse.csr_matrix(np.ones((values.shape[0], 1)))
+    return values - ones @ sparse.csr_matrix(offset[None, :])
+
+
+class Reduction(ABC):
+    """Folds the tiles of X, in any order and on any worker, into a few small arrays."""
+
+    label = "Reading"
+    strips: Strips = None  # set when every tile must hold whole rows or whole columns
+    reach = 0  # how many columns to its left a tile must borrow
+    accepts_sparse = True
+    multiplies = False  # set when the work is a matrix product, which wants squarer tiles
+
+    @abstractmethod
+    def start(self) -> State: ...
+
+    @abstractmethod
+    def add(self, state: State, tile: Tile) -> None: ...
+
+    def merge(self, first: State, second: State) -> State:
+        # Not in place: a scheduler may hand the same inputs to a task twice.
+        return [a + b for a, b in zip(first, second, strict=True)]

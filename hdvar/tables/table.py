@@ -1,0 +1,98 @@
+"""The predictors as a table that can be read tile by tile."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from hdvar._support import progress_bars
+from hdvar._support.typing import Array
+from hdvar.tables.reduction import Reduction, State, Tile
+
+# Elementwise passes want a tile that stays in cache; BLAS wants a thick one.
+CACHE_ENTRIES = 2**17
+STRIP_ENTRIES = 2**21
+THINNEST_STRIP = 128
+
+
+class Table(ABC):
+    shape: tuple[int, int]
+    kind: str  # completes the sentence "X is ..."
+    in_memory = False
+    is_sparse = False
+    may_have_missing = True
+
+    @property
+    def cost(self) -> float:
+        """Roughly how many numbers a pass reads."""
+        return float(self.shape[0]) * self.shape[1]
+
+    @abstractmethod
+    def reduce(self, reduction: Reduction) -> State: ...
+
+    @abstractmethod
+    def dense(self, rows: slice, columns: slice) -> Array:
+        """Read a small part as float64."""
+
+    @abstractmethod
+    def select_rows(self, keep: Array) -> "Table": ...
+
+    @abstractmethod
+    def select_columns(self, positions: Array) -> "Table": ...
+
+    @abstractmethod
+    def filled(self, values: Array) -> "Table":
+        """Replace the missing entries of each column by its entry in `values`."""
+
+    def column(self, position: int) -> Array:
+        return self.dense(slice(0, self.shape[0]), slice(position, position + 1))[:, 0]
+
+    def fingerprint(self) -> bytes:
+        """A digest that changes when the caller edits the data that this table views."""
+        return b""
+
+
+class LocalTable(Table):
+    """A table that this process reads, one tile after another."""
+
+    reads_copies = False  # every tile is a fresh float64 array
+
+    @abstractmethod
+    def read(self, rows: slice, columns: slice, reduction: Reduction) -> object: ...
+
+    @abstractmethod
+    def tile_shape(self, reduction: Reduction) -> tuple[int, int]: ...
+
+    def strip_shape(self, by_rows: bool, entries: float = STRIP_ENTRIES) -> tuple[int, int]:
+        n, d = self.shape
+        length = d if by_rows else n
+        thinnest = min(THINNEST_STRIP, 4 * STRIP_ENTRIES // length)
+        thickness = max(int(entries // length), thinnest, 8)
+        return (thickness, d) if by_rows else (n, thickness)
+
+    def tiles(self, reduction: Reduction, skip: int = 0) -> Iterator[Tile]:
+        """Yield tiles covering all but the first `skip` columns, which are only lent."""
+        n, d = self.shape
+        height, width = self.tile_shape(reduction)
+        for left in range(skip, d, width):
+            borrowed = min(reduction.reach, left)
+            columns = slice(left - borrowed, min(left + width, d))
+            for top in range(0, n, height):
+                rows = slice(top, min(top + height, n))
+                values = self.read(rows, columns, reduction)
+                yield Tile(values, rows, columns, borrowed, self.reads_copies)
+
+    def reduce(self, reduction: Reduction) -> State:
+        state = reduction.start()
+        height, width = self.tile_shape(reduction)
+        count = -(-self.shape[0] // height) * -(-self.shape[1] // width)
+        with progress_bars.bar(count, reduction.label) as bar, np.errstate(all="ignore"):
+            for tile in self.tiles(reduction):
+                reduction.add(state, tile)
+                bar.update()
+        return state
+
+
+def digest(*parts: Array) -> bytes:
+    return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()

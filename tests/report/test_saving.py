@@ -1,0 +1,123 @@
+"""Saving, loading, and the promise that old files keep opening."""
+
+import gc
+import io
+import json
+import pickle
+import pickletools
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.iolib.summary2 import summary_col
+
+from hdvar import HighDimOLS, HighDimOLSResults
+from hdvar.design import prepared
+from hdvar.report import saved_form
+from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, small_frame
+
+pytestmark = ignore_assumptions
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def contents(results):
+    """Everything that a user can read off a result, as plain numbers and text."""
+    classical, coef = results.classical, results.coef
+    numbers = {
+        "frame": results.summary_frame(),
+        "covariance": results.cov_params(),
+        "bounded": results.conf_int(0.1, "bounded"),
+        "compare": results.compare(),
+        "signal": [results.test_signal().statistic, results.test_signal().pvalue],
+        "classical": classical.conf_int() if classical else [],
+        "checks": results.diagnostics.table,
+        "coef": [] if coef is None else coef,
+        "sizes": [results.nobs, results.nobs_effective, results.n_predictors, results.ridge_alpha],
+    }
+    text = [results.method, results.cov_type, results.model.endog_names, results.model.formula]
+    return {
+        "numbers": {k: np.asarray(v, dtype=float).tolist() for k, v in numbers.items()},
+        "text": [*text, results.summary().extra_txt, *results.diagnostics.messages],
+    }
+
+
+def assert_contents(results, expected):
+    found = contents(results)
+    assert found["text"] == expected["text"]
+    for name, values in expected["numbers"].items():
+        np.testing.assert_allclose(found["numbers"][name], values, rtol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.parametrize("check", [False, True])
+@pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "ols", "scaled_lasso"])
+def test_a_saved_result_opens_whole(method, check, remove_data, tmp_path):
+    y, x = draw(60, 30, rho=0.6)
+    results = HighDimOLS(y, x).fit(method, check=check)
+    results.save(tmp_path / "fit.pickle", remove_data=remove_data)
+    loaded, fresh = (
+        HighDimOLSResults.load(tmp_path / "fit.pickle"),
+        HighDimOLS(y, x).fit(method, check=check),
+    )
+    assert_contents(loaded, contents(fresh))
+    assert str(loaded.summary()) == str(fresh.summary())
+    assert str(summary_col([loaded])) == str(summary_col([fresh]))
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_committed_files_open_whole(path):
+    assert_contents(HighDimOLSResults.load(path), json.loads(path.with_suffix(".json").read_text()))
+
+
+def test_the_current_format_has_a_committed_file():
+    assert list(SAVED.glob(f"format{saved_form.FORMAT_VERSION}-*.pickle"))
+
+
+def test_a_file_holds_plain_data_and_no_function_of_the_callers():
+    calls = []
+
+    def doubled(values):
+        calls.append(1)
+        return 2 * values
+
+    results = HighDimOLS.from_formula("y ~ . + doubled(x):a", small_frame()).fit()
+    saved = pickle.dumps(results, protocol=2)
+    imports = [arg for op, arg, _ in pickletools.genops(saved) if op.name == "GLOBAL"]
+    assert imports == ["hdvar.results HighDimOLSResults"]
+    pd.testing.assert_series_equal(pickle.loads(saved).params, results.params)
+    assert len(calls) == 1
+
+
+def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
+    y, x = rng.normal(size=100), rng.normal(size=(100, 20_000))
+    model, alive = HighDimOLS(y, x), weakref.ref(x)
+    results = model.fit()
+    results.remove_data()
+    assert model.fit().sigma2 == results.sigma2
+    del model, x
+    gc.collect()
+    assert alive() is None
+    assert len(pickle.dumps(results)) < 10_000
+    with pytest.raises(ValueError, match="Build a new model"):
+        results.model.fit()
+
+
+def test_what_was_too_large_to_compute_says_so(monkeypatch):
+    monkeypatch.setattr(prepared, "ROUTINE_WIDTH", 10)
+    loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
+    assert "not computed" in loaded.summary().as_text()
+    with pytest.raises(ValueError, match="before saving"):
+        loaded.compare()
+
+
+def test_a_newer_format_and_a_foreign_file_are_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saved_form, "FORMAT_VERSION", 99)
+        saved = pickle.dumps(HighDimOLS(*draw(30, 5)).fit())
+    with pytest.raises(ValueError, match="format 99.*Upgrade"):
+        pickle.loads(saved)
+    with pytest.raises(TypeError, match="not hdvar results"):
+        HighDimOLSResults.load(io.BytesIO(pickle.dumps([1])))
