@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from dataclasses import dataclass, field
 from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -42,3 +43,15 @@ def _is_internal(filename: str) -> bool:
     return filename.startswith(_PACKAGE_FOLDER) or filename.endswith(
         (os.sep + "functools.py", os.sep + "contextlib.py")
     )
+
+
+@dataclass
+class Remarks:
+    """Warnings about the data. They are raised once, and repeated in the summary."""
+
+    messages: list[str] = field(default_factory=list)
+
+    def add(self, message: str, category: type[Warning] = DesignWarning) -> None:
+        if message not in self.messages:
+            warn(message, category)
+            self.messages.append(message)

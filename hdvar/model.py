@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from hdvar._support import progress_bars, validation
 from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import PredictorCov
-from hdvar.design.prepared import Design
+from hdvar.fitting.preparation import Preparation
 from hdvar.fitting.steps import run_fit
 from hdvar.formula.expressions import caller_namespace
 from hdvar.inputs import missing as missing_values
@@ -78,7 +78,7 @@ class HighDimOLS:
         intercept, policy = validation.flag(intercept, "intercept"), missing_values.policy(missing)
         with progress_bars.showing(False):
             dataset = read_arrays(endog, exog, covariates, intercept, policy)
-            self._design = Design(dataset, *assumptions)
+            self._prepared = Preparation(dataset, *assumptions)
 
     @classmethod
     def from_formula(
@@ -131,7 +131,7 @@ class HighDimOLS:
                 missing_policy=missing_values.policy(missing),
                 namespace=namespace,
             )
-            model._design = Design(dataset, *assumptions)
+            model._prepared = Preparation(dataset, *assumptions)
         return model
 
     def fit(
@@ -173,12 +173,12 @@ class HighDimOLS:
         """
         progress = None if progress is None else validation.flag(progress, "progress")
         with progress_bars.showing(progress):
-            record = run_fit(self._design, method, cov_type, check, options)
-        return HighDimOLSResults._of_model(self, record, progress)
+            record, evidence = run_fit(self._prepared, method, cov_type, check, options)
+        return HighDimOLSResults._of_model(self, record, evidence)
 
     @property
     def _dataset(self) -> Dataset:
-        return self._design.dataset
+        return self._prepared.dataset
 
     @property
     def endog(self) -> Array:

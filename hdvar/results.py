@@ -11,7 +11,7 @@ from statsmodels.iolib import smpickle
 
 from hdvar._support import validation
 from hdvar._support.typing import Array
-from hdvar.fitting.evidence import LiveEvidence, SavedEvidence
+from hdvar.fitting.evidence import LiveEvidence
 from hdvar.inference import contrasts
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
@@ -23,6 +23,7 @@ from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Record
 from hdvar.report.rendering import Summary
+from hdvar.report.saved_evidence import SavedEvidence
 from hdvar.report.summary import build_summary
 
 
@@ -38,10 +39,9 @@ class HighDimOLSResults:
     _evidence: LiveEvidence | SavedEvidence
 
     @classmethod
-    def _of_model(cls, model: Any, record: Record, progress: bool | None) -> "HighDimOLSResults":
+    def _of_model(cls, model: Any, record: Record, evidence: LiveEvidence) -> "HighDimOLSResults":
         results = cls()
-        results.model, results._record = model, record
-        results._evidence = LiveEvidence(model._design, progress)
+        results.model, results._record, results._evidence = model, record, evidence
         return results
 
     @property
@@ -167,7 +167,7 @@ class HighDimOLSResults:
         alpha = validation.between(alpha, "alpha", 0, 1)
         if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
             return pd.DataFrame(self._parameters.wald(alpha), index=NAMES)
-        spectrum = self._evidence.known_spectrum
+        spectrum = self._evidence.spectrum() if self._record.estimate.from_likelihood else None
         ends = bounded_intervals(self._record.estimate, self.nobs_effective, alpha, spectrum)
         return pd.DataFrame(ends * units(self._unit)[:, None], index=NAMES)
 

@@ -35,3 +35,7 @@ def bar(total: int, label: str, at_once: bool = False) -> Any:
         style = importlib.import_module("tqdm.notebook").tqdm
     delay = 0 if at_once else QUIET_SECONDS
     return style(total=total, desc=label, disable=not wanted, delay=delay, leave=False)
+
+
+def wanted() -> bool | None:
+    return _wanted.get()

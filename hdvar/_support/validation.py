@@ -10,6 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from hdvar._support.messages import counted
+
+FEWEST_ROWS = 3
+
 
 def one_of(value: object, name: str, choices: Iterable[str]) -> str:
     allowed = list(choices)
@@ -71,3 +75,12 @@ def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.split('.')[0]}, which hdvar's extra {extra!r} "
             f'installs. In a clone of hdvar, run: pip install ".[{extra}]"'
         ) from error
+
+
+def require_rows(rows: int, used: int) -> None:
+    if rows - used < FEWEST_ROWS:
+        raise ValueError(
+            f"Too few rows: the model has {counted(rows, 'row')}, and needs at least "
+            f"{FEWEST_ROWS + used} ({FEWEST_ROWS} beyond the intercept and covariates). "
+            "Add rows, or use fewer covariates."
+        )

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hdvar._support.messages import counted, listing
+from hdvar._support.messages import listing
 from hdvar._support.typing import Array
-from hdvar.inputs.dataset import Dataset
+from hdvar._support.validation import require_rows
 
 EPSILON = float(np.finfo(np.float64).eps)
 # A spread this small beside the mean is rounding error, as between 0.1 + 0.2 and 0.3.
 CONSTANT_BELOW = 2 * EPSILON
 # Squares of anything outside this range do not survive summation in float64.
 SMALLEST, LARGEST = 1e-140, 1e140
-FEWEST_ROWS = 3
 
 
 def rank_tolerance(*shape: int) -> float:
@@ -37,65 +36,59 @@ def range_error(labels: list[str]) -> ValueError:
 
 
 @dataclass(frozen=True)
+class Outcome:
+    values: Array  # adjusted, and scaled to squared length n
+    unit: float  # their variance in the caller's units
+
+    @property
+    def kurtosis(self) -> float:
+        squares = self.values**2
+        return float(np.mean(squares**2) / np.mean(squares) ** 2 - 3)
+
+
+@dataclass(frozen=True)
 class Adjustment:
     basis: Array  # orthonormal columns that span what is projected out
     intercept: bool
-    outcome: Array  # the residual, scaled to squared length n
-    unit: float  # the residual's variance in the caller's units
+
+    @classmethod
+    def of(cls, covariates: Array, labels: list[str], intercept: bool) -> "Adjustment":
+        rows, infinite = len(covariates), np.isinf(covariates).any(axis=0)
+        if infinite.any():
+            raise infinite_error([labels[j] for j in np.flatnonzero(infinite)])
+        basis = _basis(covariates, intercept)
+        if not intercept and np.abs(project_out(basis, np.ones(rows))).max() < 1e-9:
+            intercept, basis = True, _basis(covariates, True)
+        require_rows(rows, basis.shape[1])
+        return cls(basis, intercept)
 
     @property
     def n(self) -> int:
         return self.basis.shape[0] - self.basis.shape[1]
 
-    @property
-    def kurtosis(self) -> float:
-        squares = self.outcome**2
-        return float(np.mean(squares**2) / np.mean(squares) ** 2 - 3)
+    def outcome(self, y: Array, name: str) -> Outcome:
+        size = float(np.abs(y).max())
+        if np.isinf(size):
+            raise infinite_error([name])
+        if np.ptp(y) <= CONSTANT_BELOW * size:
+            raise ValueError(
+                f"The outcome {name!r} is constant, so it has no variance to divide into "
+                "signal and noise. Check the outcome and the rows selected."
+            )
+        if not SMALLEST < size < LARGEST:
+            raise range_error([name])
+        residual = project_out(self.basis, y - y.mean() if self.intercept else y)
+        unit = float(residual @ residual) / self.n
+        if unit**0.5 <= rank_tolerance(len(y)) * np.ptp(y) + CONSTANT_BELOW * size:
+            raise ValueError(
+                f"The covariates explain the outcome {name!r} exactly, and leave nothing to "
+                "estimate. Remove the covariate that reproduces it."
+            )
+        return Outcome(residual / unit**0.5, unit)
 
 
 def project_out(basis: Array, values: Array) -> Array:
     return values - basis @ (basis.T @ values)
-
-
-def adjust(dataset: Dataset, intercept: bool) -> Adjustment:
-    y, rows = dataset.outcome, len(dataset.outcome)
-    infinite = np.isinf(np.column_stack([y, dataset.covariates])).any(axis=0)
-    if infinite.any():
-        labels = [dataset.outcome_name, *dataset.covariate_labels]
-        raise infinite_error([labels[j] for j in np.flatnonzero(infinite)])
-
-    basis = _basis(dataset.covariates, intercept)
-    if not intercept and np.abs(project_out(basis, np.ones(rows))).max() < 1e-9:
-        intercept, basis = True, _basis(dataset.covariates, True)
-    require_rows(rows, basis.shape[1])
-
-    size = float(np.abs(y).max())
-    if np.ptp(y) <= CONSTANT_BELOW * size:
-        raise ValueError(
-            f"The outcome {dataset.outcome_name!r} is constant, so it has no variance to "
-            "divide into signal and noise. Check the outcome and the rows selected."
-        )
-    if not SMALLEST < size < LARGEST:
-        raise range_error([dataset.outcome_name])
-    residual = project_out(basis, y - y.mean() if intercept else y)
-    n = rows - basis.shape[1]
-    unit = float(residual @ residual) / n
-    noise = rank_tolerance(rows) * np.ptp(y) + CONSTANT_BELOW * size
-    if unit**0.5 <= noise:
-        raise ValueError(
-            f"The covariates explain the outcome {dataset.outcome_name!r} exactly, and leave "
-            "nothing to estimate. Remove the covariate that reproduces it."
-        )
-    return Adjustment(basis, intercept, residual / unit**0.5, unit)
-
-
-def require_rows(rows: int, used: int) -> None:
-    if rows - used < FEWEST_ROWS:
-        raise ValueError(
-            f"Too few rows: the model has {counted(rows, 'row')}, and needs at least "
-            f"{FEWEST_ROWS + used} ({FEWEST_ROWS} beyond the intercept and covariates). "
-            "Add rows, or use fewer covariates."
-        )
 
 
 def _basis(covariates: Array, intercept: bool) -> Array:

@@ -4,27 +4,29 @@ import numpy as np
 from scipy import linalg, sparse
 
 from hdvar._support.typing import Array
+from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import BandWhitener
-from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.reduction import Tile
 
 _WIDEST_SEARCHED = 30
 _WINDOW_ENTRIES = 2**20
 
 
-class _LaggedProducts(Reduction):
+class _LaggedProducts(ScaledPass):
     label = "Estimating the predictors' covariance"
     accepts_sparse = False
 
     def __init__(self, scan: Scan, reach: int) -> None:
-        self.shift, self.scale, self.reach = scan.shift, scan.scale, reach
+        super().__init__(scan)
+        self.reach = reach
 
-    def start(self) -> State:
-        return [np.zeros((self.reach + 1, len(self.shift)))]
+    def empty(self) -> Array:
+        return np.zeros((self.reach + 1, len(self.shift)))
 
-    def add(self, state: State, tile: Tile) -> None:
-        values = tile.shifted(self.shift, self.scale)
-        state[0][:, tile.own_columns] += _lagged(values, self.reach)[:, tile.borrowed :]
+    def fold(self, total: Array, values: Array, tile: Tile) -> Array:
+        total[:, tile.own_columns] += _lagged(values, self.reach)[:, tile.borrowed :]
+        return total
 
 
 def _lagged(values: Array, reach: int) -> Array:
@@ -37,7 +39,7 @@ def _lagged(values: Array, reach: int) -> Array:
 
 
 def _band(scan: Scan, n: int, reach: int) -> Array:
-    (products,) = scan.table.reduce(_LaggedProducts(scan, reach))
+    products = _LaggedProducts(scan, reach).over(scan)
     return (products - _lagged(scan.loadings, reach)) / n
 
 

@@ -11,30 +11,42 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from hdvar._support import memory
 from hdvar._support.typing import Array
+from hdvar.design import passes
 from hdvar.design.adjustment import project_out
+from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import Traces
+from hdvar.design.triangle import Triangle
 from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
-from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.reduction import Tile
 from hdvar.tables.table import STRIP_ENTRIES
 
 LONGEST_STRIP = 2**14
 
 
-class _OverStrips(Reduction):
+def require_room(width: int, matrices: float) -> None:
+    memory.require(
+        matrices * 8 * width**2,
+        f"Working on the {width:,} x {width:,} Gram matrix",
+        'The moment estimator can do without it: call fit(traces="randomized", seed=0).',
+    )
+
+
+class _OverStrips(ScaledPass):
     """A sum over strips S of X, laid so that the Gram matrix is the sum of the S Sᵀ."""
 
     def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None) -> None:
-        self.shift, self.scale, self.wide = scan.shift, scan.scale, wide
+        super().__init__(scan)
+        self.wide = wide
         self.size = min(scan.table.shape)
         self.strips = "columns" if wide else "rows"
         self.whitener = whitener if wide and isinstance(whitener, BandWhitener) else None
         if self.whitener is not None:
             self.reach = self.whitener.reach
 
-    def strip(self, tile: Tile) -> Any:
-        values = tile.shifted(self.shift, self.scale)
+    def strip(self, values: Any, tile: Tile) -> Any:
         if self.whitener is not None:
             return (self.whitener.transposed[tile.own_columns, tile.columns] @ values.T).T
         return values if self.wide else values.T
@@ -43,21 +55,21 @@ class _OverStrips(Reduction):
 class _Accumulate(_OverStrips):
     label = "Gram matrix"
 
-    def start(self) -> State:
-        return [np.zeros((self.size, self.size), order="F")]
+    def empty(self) -> Array:
+        return np.zeros((self.size, self.size), order="F")
 
-    def add(self, state: State, tile: Tile) -> None:
-        strip = self.strip(tile)
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        strip = self.strip(values, tile)
         if not sparse.issparse(strip):
-            state[0] = _add_outer(state[0], strip, 1.0)
-            return
+            return _add_outer(total, strip, 1.0)
         strip = strip.tocsr()
         transposed = strip.T.tocsr()
         step = max(STRIP_ENTRIES // self.size, 1)
         for top in range(0, self.size, step):
             part = (strip[top : top + step] @ transposed).tocoo()
             lower = part.row + top >= part.col
-            state[0][part.row[lower] + top, part.col[lower]] += part.data[lower]
+            total[part.row[lower] + top, part.col[lower]] += part.data[lower]
+        return total
 
 
 def _add_outer(lower: Array, strip: Array, weight: float) -> Array:
@@ -73,50 +85,29 @@ class _Multiply(_OverStrips):
         super().__init__(scan, wide, whitener)
         self.vectors = vectors
 
-    def start(self) -> State:
-        return [np.zeros(self.vectors.shape)]
+    def empty(self) -> Array:
+        return np.zeros(self.vectors.shape)
 
-    def add(self, state: State, tile: Tile) -> None:
-        strip = self.strip(tile)
-        state[0] += strip @ (strip.T @ self.vectors)
-
-
-class _Product(Reduction):
-    """X @ vectors, or Xᵀ @ vectors."""
-
-    label = "Multiplying"
-    multiplies = True
-
-    def __init__(self, scan: Scan, vectors: Array, transpose: bool) -> None:
-        self.shift, self.scale = scan.shift, scan.scale
-        self.vectors, self.transpose = vectors, transpose
-        self.length = scan.table.shape[transpose]
-
-    def start(self) -> State:
-        return [np.zeros((self.length, self.vectors.shape[1]))]
-
-    def add(self, state: State, tile: Tile) -> None:
-        values = tile.shifted(self.shift, self.scale)
-        if self.transpose:
-            state[0][tile.columns] += values.T @ self.vectors[tile.rows]
-        else:
-            state[0][tile.rows] += values @ self.vectors[tile.columns]
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        strip = self.strip(values, tile)
+        total += strip @ (strip.T @ self.vectors)
+        return total
 
 
 @dataclass(frozen=True)
 class Gram:
-    lower: Array  # divided by its trace
+    lower: Triangle  # divided by its trace
     trace: float
     removed: float  # the trace that the projection took away, relative to `trace`
 
     def traces(self, n: int, d: int) -> Traces:
-        diagonal = np.diag(self.lower)
-        square = 2 * np.einsum("ij,ij", self.lower, self.lower) - diagonal @ diagonal
+        half = self.lower.unpacked()
+        diagonal = np.diag(half).copy()
+        square = 2 * self.lower.inner(half) - diagonal @ diagonal
         # With G = L + Lᵀ, tr(G³) = 2 tr(L³) + 6 tr(LᵀL L): a third of the work of G².
-        half = self.lower.copy(order="F")
         np.fill_diagonal(half, diagonal / 2)
         product, _ = lapack.dlauum(half, lower=1, overwrite_c=1)
-        mixed = np.einsum("ij,ij", product, self.lower) - np.diag(product) @ diagonal / 2
+        mixed = self.lower.inner(product) - np.diag(product) @ diagonal / 2
         cube = np.sum(diagonal**3) / 4 + 6 * mixed
         return Traces(n, d, self.trace / (n * d), float(square), float(cube))
 
@@ -137,10 +128,12 @@ class GramOperator:
         return min(self.scan.table.shape)
 
     def matrix(self) -> Gram:
+        if not self.wide and self.whitener is not None:
+            require_room(self.size, 3)
         if self.wide and isinstance(self.whitener, FullWhitener):
             lower = self._fully_whitened_matrix()
         else:
-            (lower,) = self.scan.table.reduce(_Accumulate(self.scan, self.wide, self.whitener))
+            lower = _Accumulate(self.scan, self.wide, self.whitener).over(self.scan)
         before = np.trace(lower)
         if self.basis.shape[1]:
             lower = self._adjusted(lower)
@@ -151,7 +144,7 @@ class GramOperator:
             lower = np.triu(self.whitener.transposed_times(lower.T)).T
         trace = float(np.trace(lower))
         lower *= 1 / trace
-        return Gram(np.asfortranarray(lower), trace, float(removed))
+        return Gram(Triangle(lower), trace, float(removed))
 
     def times(self, vectors: Array) -> Array:
         """Multiply by the Gram matrix without forming it."""
@@ -161,16 +154,16 @@ class GramOperator:
         if self.wide:
             vectors = project_out(self.basis, vectors)
             if by_strips and not isinstance(whitener, FullWhitener):
-                (product,) = scan.table.reduce(_Multiply(scan, True, whitener, vectors))
+                product = _Multiply(scan, True, whitener, vectors).over(scan)
             else:
                 product = self._wide_times_in_two_passes(vectors)
             return project_out(self.basis, product)
         if whitener is not None:
             vectors = whitener.times(vectors)
         if by_strips:
-            (product,) = scan.table.reduce(_Multiply(scan, False, None, vectors))
+            product = _Multiply(scan, False, None, vectors).over(scan)
         else:
-            product = self._product(self._product(vectors, transpose=False), transpose=True)
+            product = passes.product(scan, passes.product(scan, vectors), transpose=True)
         product -= scan.loadings.T @ (scan.loadings @ vectors)
         return product if whitener is None else whitener.transposed_times(product)
 
@@ -183,14 +176,11 @@ class GramOperator:
         half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
         return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
 
-    def _product(self, vectors: Array, transpose: bool) -> Array:
-        return self.scan.table.reduce(_Product(self.scan, vectors, transpose))[0]
-
     def _wide_times_in_two_passes(self, vectors: Array) -> Array:
-        cross = self._product(vectors, transpose=True)
+        cross = passes.product(self.scan, vectors, transpose=True)
         if self.whitener is not None:
             cross = self.whitener.times(self.whitener.transposed_times(cross))
-        return self._product(cross, transpose=False)
+        return passes.product(self.scan, cross)
 
     def _fully_whitened_matrix(self) -> Array:
         """A full Σ ties all columns together, so XΣ⁻¹Xᵀ is built a few rows at a time."""

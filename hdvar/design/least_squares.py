@@ -4,15 +4,18 @@ The Gram matrix settles both when it is well conditioned. Otherwise squaring has
 the small singular values, and X itself is factored, a strip at a time.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON, Adjustment, project_out, rank_tolerance
 from hdvar.design.gram import Gram
+from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import LeastSquares, Spectrum
-from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.reduction import Tile
 
 _SURELY_FULL_RANK = 1e10  # a condition number of the Gram matrix
 _RSS_ACCURACY = 1e-10
@@ -36,8 +39,8 @@ def from_spectrum(spectrum: Spectrum) -> LeastSquares | None:
 
 
 def from_gram(gram: Gram, adjustment: Adjustment, cross: Array, wide: bool) -> LeastSquares | None:
-    n, size = adjustment.n, len(gram.lower)
-    work = gram.lower.copy(order="F")
+    n, size = adjustment.n, gram.lower.size
+    work = gram.lower.unpacked()
     if wide and adjustment.basis.shape[1]:
         # What was projected out is known to be null, and must not stop the factorization.
         work = blas.dsyrk(1 / size, adjustment.basis, 1.0, work, lower=1, overwrite_c=1)
@@ -54,44 +57,43 @@ def from_gram(gram: Gram, adjustment: Adjustment, cross: Array, wide: bool) -> L
     return _if_reliable(n, size, n - float(explained @ explained), 1 / inverse_condition)
 
 
-class _Triangularize(Reduction):
+class _Triangularize(ScaledPass):
     """R from the QR factorization of Xᵀ when X is wide, else of [basis, X, y]."""
 
     label = "Least squares"
     accepts_sparse = False
 
-    def __init__(self, scan: Scan, adjustment: Adjustment, wide: bool) -> None:
+    def __init__(self, scan: Scan, adjustment: Adjustment, y: Array, wide: bool) -> None:
+        super().__init__(scan)
         rows, d = scan.table.shape
-        self.shift, self.adjustment, self.wide = scan.shift, adjustment, wide
+        self.basis, self.y, self.wide = adjustment.basis, y, wide
         # Scaling by the length before centring gives every column the same rounding
         # error, so that one tolerance can tell a small column from a redundant one.
         self.scale = np.hypot(scan.deviation, scan.mean * rows**0.5)
         self.strips = "columns" if wide else "rows"
         self.size = rows if wide else adjustment.basis.shape[1] + d + 1
 
-    def start(self) -> State:
-        return [np.zeros((self.size, self.size), order="F")]
+    def empty(self) -> Array:
+        return np.zeros((self.size, self.size), order="F")
 
-    def add(self, state: State, tile: Tile) -> None:
-        values = tile.shifted(self.shift, self.scale)
-        basis, y = self.adjustment.basis, self.adjustment.outcome
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
         if self.wide:
-            block = project_out(basis, values).T
+            block = project_out(self.basis, values).T
         else:
-            block = np.column_stack([basis[tile.rows], values, y[tile.rows]])
-        state[0] = self._stacked(state[0], block)
+            block = np.column_stack([self.basis[tile.rows], values, self.y[tile.rows]])
+        return self._stacked(total, block)
 
-    def merge(self, first: State, second: State) -> State:
-        return [self._stacked(first[0].copy(order="F"), second[0])]
+    def combine(self, first: Array, second: Array) -> Array:
+        return self._stacked(first.copy(order="F"), second)
 
     def _stacked(self, triangle: Array, block: Array) -> Array:
         return lapack.dtpqrt(0, min(48, self.size), triangle, block, overwrite_a=1)[0]
 
 
-def from_columns(scan: Scan, adjustment: Adjustment, wide: bool) -> LeastSquares:
-    (triangle,) = scan.table.reduce(_Triangularize(scan, adjustment, wide))
+def from_columns(scan: Scan, adjustment: Adjustment, y: Array, wide: bool) -> LeastSquares:
+    triangle = _Triangularize(scan, adjustment, y, wide).over(scan)
     if wide:
-        span, y, rss = triangle.T, adjustment.outcome, 0.0
+        span, rss = triangle.T, 0.0
     else:
         k = adjustment.basis.shape[1]
         span, y, rss = triangle[k:-1, k:-1], triangle[k:-1, -1], triangle[-1, -1] ** 2

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from hdvar._support import memory, validation
+from hdvar._support.typing import Array
 from hdvar.covariance import AR, Banded
 from hdvar.design import banded
 from hdvar.design.scan import Scan
-from hdvar.design.summaries import Columns
 from hdvar.design.whitening import Whitener, full_whitener, given_whitener
 
 Kind = Literal["unknown", "identity", "given", "structured", "generic"]
@@ -64,32 +64,31 @@ class PredictorCov:
         scan: Scan,
         labels: list[str],
         n: int,
-        standardize: bool,
-        columns: Callable[[str], Columns],
+        columns: Callable[[str], Array],
     ) -> Whitener | None:
         if self.kind == "given":
-            return given_whitener(self.value, labels, scan, standardize)
+            return given_whitener(self.value, labels, scan, scan.standardized)
         if isinstance(self.value, AR):
-            return banded.autoregressive_whitener(scan, n, self.value.order, standardize)
+            return banded.autoregressive_whitener(scan, n, self.value.order, scan.standardized)
         if isinstance(self.value, Banded):
             return banded.banded_whitener(scan, n, self.value.bandwidth)
         if self.kind == "generic":
-            return self._fitted_whitener(len(scan.kept), columns)
+            return self._fitted_whitener(n, len(scan.kept), columns)
         return None
 
-    def _fitted_whitener(self, d: int, columns: Callable[[str], Columns]) -> Whitener:
+    def _fitted_whitener(self, n: int, d: int, columns: Callable[[str], Array]) -> Whitener:
         name = type(self.value).__name__
         memory.require(
             4 * 8 * d**2, f"{name} on {d:,} predictors", "Use hdvar.covariance.AR or Banded."
         )
-        data = columns(f"predictor_cov={name}()")
+        x = columns(f"predictor_cov={name}()")
         estimator = copy.deepcopy(self.value)
-        estimator.fit(data.x)
+        estimator.fit(x)
         if not hasattr(estimator, "covariance_"):
             raise TypeError(
                 f"{name} is not a covariance estimator: fitting it set no covariance_. "
                 "Use one from sklearn.covariance."
             )
         # scikit-learn divides by the rows, but the adjusted columns span only n of them.
-        covariance = np.asarray(estimator.covariance_) * (len(data.x) / data.n)
+        covariance = np.asarray(estimator.covariance_) * (len(x) / n)
         return full_whitener(covariance, f"The covariance matrix that {name} estimated")

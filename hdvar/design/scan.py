@@ -14,9 +14,13 @@ from hdvar.design.adjustment import (
     infinite_error,
     range_error,
 )
-from hdvar.inputs import missing
+from hdvar.tables import gaps
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
+
+_PROBE_SEED = 20130
+# Far above rounding error, and far below any edit that could move an estimate.
+_WITNESS_TOLERANCE = 1e-10
 
 
 class _Sums(Reduction):
@@ -43,6 +47,18 @@ class _Sums(Reduction):
 
 
 @dataclass(frozen=True)
+class Witness:
+    """The product of a random vector with X - shift, by which later passes recognise X."""
+
+    probe: Array
+    products: Array
+    tolerance: Array
+
+    def agrees_with(self, products: Array) -> bool:
+        return bool((np.abs(products - self.products) <= self.tolerance).all())
+
+
+@dataclass(frozen=True)
 class Scan:
     """The columns that vary. The methods see (X - shift) / scale, adjusted."""
 
@@ -54,14 +70,19 @@ class Scan:
     mean: Array
     deviation: Array  # root of the sum of squares about the mean, in raw units
     loadings: Array  # basisᵀX
-    cross: Array  # Xᵀy
     squares: Array  # the squared length of each adjusted column
+    standardized: bool
+    witness: Witness
 
 
-def scan(table: Table, labels: list[str], adjustment: Adjustment, standardize: bool) -> Scan:
+def scan(
+    table: Table, labels: list[str], adjustment: Adjustment, outcomes: Array, standardize: bool
+) -> tuple[Scan, Array]:
+    """Return the scan, and XᵀY for the adjusted `outcomes`, which thus need no pass of theirs."""
     rows, d = table.shape
     origin = table.dense(slice(0, 1), slice(0, d))[0]
-    vectors = np.column_stack([np.ones(rows), adjustment.outcome, adjustment.basis])
+    probe = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, rows)
+    vectors = np.column_stack([np.ones(rows), probe, outcomes, adjustment.basis])
     squares, products = table.reduce(_Sums(origin, vectors))
     _require_finite(table, labels, squares, products)
 
@@ -89,8 +110,10 @@ def scan(table: Table, labels: list[str], adjustment: Adjustment, standardize: b
     scale = spread if standardize else np.ones(len(kept))
 
     moved = shift - origin
-    products = (products - np.outer(vectors.sum(axis=0), moved)) / scale
-    loadings = products[2:]
+    products = products - np.outer(vectors.sum(axis=0), moved)
+    reach = deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))
+    witness = Witness(probe, products[1], _WITNESS_TOLERANCE * reach)
+    cross, loadings = np.split(products[2:] / scale, [outcomes.shape[1]])
     lengths = (deviation / scale) ** 2 + rows * ((drift - moved) / scale) ** 2
     adjusted = lengths - np.einsum("ij,ij->j", loadings, loadings)
     adjusted[adjusted < 1e-13 * lengths] = 0
@@ -99,7 +122,10 @@ def scan(table: Table, labels: list[str], adjustment: Adjustment, standardize: b
             "No predictors are left: the covariates explain every one exactly. "
             "Name each variable as a predictor or as a covariate, not as both."
         )
-    return Scan(table, kept, ones, shift, scale, mean, deviation, loadings, products[1], adjusted)
+    found = Scan(
+        table, kept, ones, shift, scale, mean, deviation, loadings, adjusted, standardize, witness
+    )
+    return found, cross.T
 
 
 def _require_finite(table: Table, labels: list[str], squares: Array, products: Array) -> None:
@@ -107,9 +133,9 @@ def _require_finite(table: Table, labels: list[str], squares: Array, products: A
     bad = np.flatnonzero(~(squares < LARGEST**2 * table.shape[0]) | underflow)
     if not len(bad):
         return
-    found = missing.survey(table.select_columns(bad))
+    found = gaps.survey(table.select_columns(bad))
     if found.counts.any():
-        raise missing.present_error([labels[j] for j in bad[found.counts > 0]])
+        raise gaps.present_error([labels[j] for j in bad[found.counts > 0]])
     if not np.isfinite(found.sums).all():
         raise infinite_error([labels[j] for j in bad[~np.isfinite(found.sums)]])
     raise range_error([labels[j] for j in bad])

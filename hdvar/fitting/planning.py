@@ -5,7 +5,7 @@ from collections.abc import Callable
 from scipy import special, stats
 
 from hdvar._support import validation
-from hdvar.design.adjustment import FEWEST_ROWS
+from hdvar._support.validation import FEWEST_ROWS
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods.moments import asymptotic_law

@@ -13,8 +13,8 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
+from hdvar.exceptions import Remarks
 from hdvar.formula.labels import quoted
-from hdvar.inputs.dataset import Remarks
 
 _DIGITS = r"[-+−–(]?\s*[$€£¥]?\s*[.,]?\d[\d.,'’\s]*(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"['=\"]*[<>≤≥~]?=?\s*(?:{_DIGITS}|[-+]?inf)\s*[-%$€£)*\"]?", re.I)

@@ -11,7 +11,7 @@ from hdvar.formula.column_types import as_numbers
 from hdvar.formula.expressions import Expression
 from hdvar.formula.parser import Formula
 from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
-from hdvar.inputs import missing
+from hdvar.tables.gaps import nothing_to_average
 
 
 class Evaluator:
@@ -111,5 +111,5 @@ def completed(variable: Variable, name: str) -> Variable:
     if not absent.any():
         return variable
     if absent.all(axis=0).any():
-        raise missing.nothing_to_average([name])
+        raise nothing_to_average([name])
     return Numbers(np.where(absent, np.nanmean(variable.values, axis=0), variable.values))

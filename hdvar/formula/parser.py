@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from hdvar._support.messages import listing
-from hdvar.exceptions import FormulaError
+from hdvar.exceptions import FormulaError, Remarks
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
 from hdvar.formula.terms import Term, TermReader, Terms, factors_of
 from hdvar.formula.tokens import Token, tokenize
-from hdvar.inputs.dataset import Remarks
 
 _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
 

@@ -9,7 +9,7 @@ from scipy import optimize, special
 from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.estimate import Estimate, covariance_at
-from hdvar.methods.reml import Profile
+from hdvar.inference.likelihood import Profile
 
 Interval = tuple[float, float]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
+from hdvar.design.summaries import Spectrum, Traces
 
 # A variance law gives Var σ̂², Cov and Var τ̂², each as a combination of σ⁴, σ²τ² and τ⁴.
 SIGMA4 = np.array([1.0, 0.0, 0.0])
@@ -28,6 +28,7 @@ class Estimate:
     from_likelihood: bool = False
     weights: Array | None = None  # σ̂² is weights @ energies, at least to first order
     coefficients: Array | None = None
+    traces: Traces | None = None  # those that it was made from
     settings: dict[str, float] = field(default_factory=dict)
     converged: bool = True
 

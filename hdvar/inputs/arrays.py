@@ -9,7 +9,8 @@ from scipy import sparse
 
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
-from hdvar.design.adjustment import require_rows
+from hdvar._support.validation import require_rows
+from hdvar.exceptions import Remarks
 from hdvar.formula.coding import code_covariates
 from hdvar.formula.column_types import (
     TextInspector,
@@ -22,8 +23,9 @@ from hdvar.formula.evaluation import completed
 from hdvar.formula.labels import labels_of
 from hdvar.formula.variables import Categories, from_column
 from hdvar.inputs import missing
-from hdvar.inputs.dataset import Dataset, Remarks
+from hdvar.inputs.dataset import Dataset
 from hdvar.tables import containers
+from hdvar.tables.gaps import fill_with_means, survey
 from hdvar.tables.table import Table
 
 
@@ -55,14 +57,14 @@ def read_arrays(
     inspector.report(remarks)
     # With "raise", the scan that every fit makes finds the gaps at no extra cost.
     if missing_policy == "drop" and table.may_have_missing:
-        mask.note_table(labels, missing.survey(table))
+        mask.note_table(labels, survey(table))
     mask.report(remarks)
 
     keep = mask.keep
     require_rows(int(keep.sum()), int(intercept))
     table, filled = table.select_rows(keep), 0
     if missing_policy == "mean" and table.may_have_missing:
-        table, filled = missing.fill_with_means(table, labels)
+        table, filled = fill_with_means(table, labels)
     filled += sum(int(variable.absent[keep].sum()) for variable in variables.values())
     variables = {j: completed(v.select(keep), names[j]) for j, v in variables.items()}
     coded, coded_labels = code_covariates(
@@ -78,7 +80,7 @@ def read_arrays(
         intercept=intercept,
         rows_dropped=mask.dropped,
         values_filled=filled,
-        remarks=remarks,
+        remarks=tuple(remarks.messages),
     )
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
+from hdvar.exceptions import Remarks
 from hdvar.formula.labels import quoted
-from hdvar.inputs.dataset import Remarks
 from hdvar.tables.table import Table
 
 _INDEX_LABEL = re.compile(r"Unnamed: 0(\.\d+)?|rownames|row\.names")

@@ -9,8 +9,8 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
-from hdvar.design.adjustment import require_rows
-from hdvar.exceptions import FormulaError, MissingValueWarning
+from hdvar._support.validation import require_rows
+from hdvar.exceptions import FormulaError, MissingValueWarning, Remarks
 from hdvar.formula.coding import Coder, code_covariates
 from hdvar.formula.column_types import (
     TextInspector,
@@ -26,9 +26,10 @@ from hdvar.formula.terms import factors_of
 from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.inputs import missing
 from hdvar.inputs.counters import report_counters
-from hdvar.inputs.dataset import Dataset, Remarks
+from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.subset import subset_positions
 from hdvar.tables import containers
+from hdvar.tables.gaps import fill_with_means, survey
 from hdvar.tables.table import Table
 
 
@@ -102,7 +103,7 @@ class _Reading:
 
         table, filled = table.select_rows(keep), 0
         if self.fills:
-            table, filled = missing.fill_with_means(table, labels)
+            table, filled = fill_with_means(table, labels)
             filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - set(labels))
         outcome, outcome_name = self._outcome(variables)
         variables = {f: completed(v, formula.name(f)) for f, v in variables.items()}
@@ -125,7 +126,7 @@ class _Reading:
             intercept=formula.intercept,
             rows_dropped=self.mask.dropped,
             values_filled=filled,
-            remarks=self.remarks,
+            remarks=tuple(self.remarks.messages),
             formula=text,
         )
 
@@ -150,7 +151,7 @@ class _Reading:
     def _plain_table(self, labels: list[str]) -> Table:
         positions = np.array(self.plain, dtype=int)
         table = containers.frame_table(self.frame, positions)
-        found = missing.survey(table)
+        found = survey(table)
         self.mask.note_table(labels, found)
         under_dot = np.isin(positions, self.formula.dot)
         report_counters(table, labels, found.sums, under_dot, self.remarks)

@@ -6,6 +6,7 @@ from scipy import sparse
 from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
 from hdvar.design.scan import Scan
+from hdvar.exceptions import Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
@@ -15,11 +16,11 @@ _FIRST_COLUMNS = 256
 _MOST_INSPECTED = 20
 
 
-def inspect(dataset: Dataset, scan: Scan, n: int) -> None:
+def inspect(dataset: Dataset, scan: Scan, cross: Array, n: int, remarks: Remarks) -> None:
     names = np.array(dataset.labels, dtype=object)[scan.kept]
-    add = dataset.remarks.add
+    add = remarks.add
 
-    copies = (scan.squares > 0) & (scan.cross**2 >= (1 - 1e-12) * n * scan.squares)
+    copies = (scan.squares > 0) & (cross**2 >= (1 - 1e-12) * n * scan.squares)
     if copies.any():
         add(
             f"The predictor {listing(names[copies])} is a copy of the outcome, up to units, "

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import optimize
 
 from hdvar._support.typing import Array
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import (
     TOTAL4,
     Estimate,
@@ -12,7 +14,9 @@ from hdvar.inference.estimate import (
     covariance_at,
     require_uneven,
 )
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import reml
+from hdvar.methods.method import Method, Request
 
 
 def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array, float]:
@@ -59,3 +63,14 @@ def estimate(spectrum: Spectrum) -> Estimate:
         law,
         weights=noise_weights,
     )
+
+
+class EigenPrism(Method):
+    name = "eigenprism"
+    cov_types = ("worst case",)
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return estimate(data.spectrum())
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.even_signal() + fit.referees() + fit.in_range(total=True)

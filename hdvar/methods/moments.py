@@ -1,13 +1,19 @@
 """Dicker's estimators, from ‖y‖² and ‖Xᵀy‖²."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hdvar._support import validation
 from hdvar._support.typing import Array
+from hdvar.design.probes import DEFAULT_PROBES
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Moments
+from hdvar.inference.checks import Check, is_correlated
 from hdvar.inference.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import linear
-
-COV_TYPES = ("asymptotic", "exact", "conditional")
+from hdvar.methods.method import Method, Needs, Request
 
 
 def estimate(moments: Moments, *, cov_type: str = "asymptotic") -> Estimate:
@@ -51,3 +57,65 @@ def exact_law(n: int, d: int) -> Array:
     both = shared + np.array([0, 5 / n + 9 / n**2, 2 + 10 / n + 12 / n**2])
     signal = shared + np.array([0, 2 + 10 / n + 12 / n**2, 4 + 15 / n + 15 / n**2])
     return 2 * n / (n + 1) ** 2 * np.array([noise, -both, signal])
+
+
+class MomentMethod(Method):
+    name = "moments"
+    cov_types = ("asymptotic", "exact", "conditional")
+    options = ("traces", "probes", "seed")
+
+    def needs(self, request: Request) -> Needs:
+        if request.cov_type == "exact" and not request.covariance.describes_raw_units:
+            raise ValueError(
+                'cov_type="exact" holds only when the predictors\' covariance is known. Pass '
+                'predictor_cov="identity" or a matrix, or use cov_type="asymptotic".'
+            )
+        if _probing(request):
+            return "scan"
+        if request.cov_type == "conditional":
+            return "spectrum"
+        return "gram" if request.covariance.kind == "unknown" else "scan"
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        traces, settings = None, {}
+        if probing := _probing(request):
+            traces = data.predictors.probe_traces(*probing)
+            settings["probes"] = float(probing[0])
+        elif request.covariance.kind == "unknown":
+            traces = data.traces(spectral)
+        found = estimate(data.moments(traces, spectral), cov_type=request.cov_type)
+        return replace(found, traces=traces, settings=settings)
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        traces = fit.estimate.traces
+        if traces is None:
+            return fit.whitening(unit_variance=True) + fit.in_range()
+        found = fit.even_signal(reported_errors=True) + fit.referees()
+        return found + fit.in_range(strict=is_correlated(traces))
+
+    def checks_need_spectrum(self, request: Request) -> bool:
+        return request.covariance.kind == "unknown"
+
+
+def _probing(request: Request) -> tuple[int, np.random.Generator] | None:
+    """The number of probes and their generator, if the traces are to be randomized."""
+    options = request.options
+    traces = validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
+    if traces == "exact":
+        if unused := sorted(options.keys() & {"probes", "seed"}):
+            raise TypeError(
+                f'{unused[0]} applies only with traces="randomized". Add that, or leave it out.'
+            )
+        return None
+    if request.covariance.kind != "unknown":
+        raise ValueError(
+            'traces="randomized" applies only with predictor_cov=None. With a known or estimated '
+            "covariance the estimator needs no Gram matrix: leave the option out."
+        )
+    if request.cov_type == "conditional":
+        raise ValueError(
+            'cov_type="conditional" needs the Gram matrix that traces="randomized" avoids. '
+            "Use one or the other."
+        )
+    probes = validation.whole_number(options.get("probes", DEFAULT_PROBES), "probes", least=8)
+    return probes, validation.generator(options.get("seed", 0))

@@ -1,7 +1,11 @@
 """The classical estimators, from the least-squares residuals."""
 
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import LeastSquares
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import SIGMA4, Estimate, NotIdentifiedError, residual_law
+from hdvar.inference.scrutiny import Scrutiny
+from hdvar.methods.method import Method, Needs, Request
 
 
 def estimate(fit: LeastSquares) -> Estimate:
@@ -14,3 +18,22 @@ def estimate(fit: LeastSquares) -> Estimate:
     sigma2 = fit.rss / fit.df_resid
     law = residual_law(2 * SIGMA4 / fit.df_resid, fit.n)
     return Estimate.from_law(sigma2, 1 - sigma2, law, df_resid=fit.df_resid)
+
+
+class Ols(Method):
+    name = "ols"
+    cov_types = ("nonrobust",)
+    fallbacks = ()
+    uses_predictor_cov = False
+
+    def needs(self, request: Request) -> Needs:
+        return "gram"
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return estimate(data.least_squares(spectral))
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.in_range()
+
+    def checks_need_spectrum(self, request: Request) -> bool:
+        return False

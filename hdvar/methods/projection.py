@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from hdvar._support import progress_bars, validation
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import Estimate, require_uneven
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import linear
+from hdvar.methods.method import Method, Request
 
 
 def estimate(
@@ -40,3 +44,18 @@ def estimate(
     signal = rank / d + rank / n * (1 - rank / d)
     settings = {"rank": float(rank), "draws": float(draws)}
     return linear.from_statistic(spectrum, shares, rank / n, signal, settings=settings)
+
+
+class Projection(Method):
+    name = "projection"
+    cov_types = ("conditional",)
+    options = ("rank", "draws", "seed")
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return estimate(data.spectrum(), **request.options)
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.whitening() + fit.in_range()
+
+    def checks_need_spectrum(self, request: Request) -> bool:
+        return False

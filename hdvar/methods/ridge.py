@@ -1,9 +1,13 @@
 """The paper's first alternative (section 5): T₂ from the fitted values of a ridge regression."""
 
 from hdvar._support import validation
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import Estimate, NotIdentifiedError, require_uneven
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import linear
+from hdvar.methods.method import Method, Request
 
 
 def estimate(spectrum: Spectrum, *, penalty: float | None = None) -> Estimate:
@@ -19,3 +23,15 @@ def estimate(spectrum: Spectrum, *, penalty: float | None = None) -> Estimate:
             f"penalty nearer to the mean eigenvalue, {spectrum.level:.4g}."
         )
     return linear.from_statistic(spectrum, shares, noise, signal, settings={"penalty": penalty})
+
+
+class Ridge(Method):
+    name = "ridge"
+    cov_types = ("conditional",)
+    options = ("penalty",)
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return estimate(data.spectrum(), **request.options)
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.even_signal() + fit.referees() + fit.in_range()

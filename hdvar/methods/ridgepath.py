@@ -8,9 +8,13 @@ tests/benchmarks; docs/methods.md gives the argument.
 import numpy as np
 
 from hdvar._support.typing import Array
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Spectrum
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import TOTAL4, Estimate, conditional_law, covariance_at, residual_law
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import reml
+from hdvar.methods.method import Method, Request
 
 _PENALTIES = 16
 _STRENGTHS = 40
@@ -82,3 +86,25 @@ def _weights(spectrum: Spectrum, fitted: Estimate) -> Array:
     feasible, free = q[:, :2] @ np.linalg.solve(r[:2].T, [1.0, 0.0]), q[:, 2:]
     step = np.linalg.lstsq(cost @ free, cost @ feasible, rcond=None)[0]
     return (feasible - free @ step) @ statistics
+
+
+class RidgePath(Method):
+    name = "ridgepath"
+    cov_types = ("robust",)
+    fallbacks = ("ols",)
+    allows_for_heavy_tails = True
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return estimate(data.spectrum())
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.referees() + fit.in_range()
+
+    def checks_need_spectrum(self, request: Request) -> bool:
+        return False
+
+    def notes(self, estimate: Estimate) -> list[str]:
+        return [
+            "The ridge path estimator rests on simulations, not on a proof. It counts signal "
+            "in the predictors' very weakest directions as noise."
+        ]

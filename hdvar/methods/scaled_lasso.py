@@ -8,8 +8,12 @@ import numpy as np
 
 from hdvar._support import validation
 from hdvar._support.typing import Array
+from hdvar.design.regression import Regression
 from hdvar.design.summaries import Columns
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.scrutiny import Scrutiny
+from hdvar.methods.method import Method, Needs, Request
 
 _LARGEST_GAMMA = 1e6  # two identical columns give infinity, where MC+ is the lasso
 _SMALLEST_SIGMA = 1e-7
@@ -105,3 +109,35 @@ def _solver(gamma: float | None, tol: float) -> Any:
     skglm = validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
     options = {"fit_intercept": False, "warm_start": True, "tol": tol / 10, "max_iter": 100}
     return skglm.Lasso(**options) if gamma is None else skglm.MCPRegression(gamma=gamma, **options)
+
+
+class ScaledLasso(Method):
+    name = "scaled_lasso"
+    cov_types = ("none",)
+    options: tuple[str, ...] = ("lambda0", "max_iter", "tol")
+    uses_predictor_cov = False
+
+    def needs(self, request: Request) -> Needs:
+        return "columns"
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return lasso(data.columns(f'method="{self.name}"'), **request.options)
+
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.sparse_signal()
+
+    def notes(self, estimate: Estimate) -> list[str]:
+        assert estimate.coefficients is not None
+        return [
+            f"This method assumes a sparse beta (it kept {np.count_nonzero(estimate.coefficients)} "
+            "predictors), and overstates sigma2 otherwise. Theory gives it no standard error "
+            "without further assumptions, so none is shown."
+        ]
+
+
+class ScaledMcp(ScaledLasso):
+    name = "scaled_mcp"
+    options = ("lambda0", "gamma", "max_iter", "tol")
+
+    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
+        return mcp(data.columns(f'method="{self.name}"'), **request.options)

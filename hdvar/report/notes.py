@@ -6,7 +6,6 @@ from hdvar.design.summaries import Spectrum
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
-from hdvar.methods import METHODS
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
@@ -42,18 +41,6 @@ def estimate_notes(method: str, estimate: Estimate) -> list[str]:
             'is not clipped, as that would bias it. conf_int(method="bounded") stays within '
             "the possible values."
         )
-    if METHODS[method].assumes == "sparsity":
-        assert estimate.coefficients is not None
-        notes.append(
-            f"This method assumes a sparse beta (it kept {np.count_nonzero(estimate.coefficients)} "
-            "predictors), and overstates sigma2 otherwise. Theory gives it no standard error "
-            "without further assumptions, so none is shown."
-        )
-    if method == "ridgepath":
-        notes.append(
-            "The ridge path estimator rests on simulations, not on a proof. It counts signal "
-            "in the predictors' very weakest directions as noise."
-        )
     return notes
 
 
@@ -77,11 +64,11 @@ def precision_notes(
     ]
 
 
-def tail_notes(method: str, estimate: Estimate, n: int, kurtosis: float) -> list[str]:
+def tail_notes(estimate: Estimate, n: int, kurtosis: float) -> list[str]:
     """Heavy tails add up to κσ⁴/n to a variance. Mention it when that adds over a fifth."""
     added = kurtosis * min(estimate.admissible[0], 1.0) ** 2 / n
     beyond_chance = kurtosis > 3 * np.sqrt(24 / n)
-    if method == "ridgepath" or not (beyond_chance and added > 0.44 * estimate.covariance[0, 0]):
+    if not (beyond_chance and added > 0.44 * estimate.covariance[0, 0]):
         return []
     return [
         f"The outcome has heavy tails or outliers (excess kurtosis {kurtosis:.3g}). The standard "

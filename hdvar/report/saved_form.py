@@ -1,42 +1,138 @@
 """The saved form of a result: a dict of built-in types, with a format version.
 
-Every file ever written must keep opening. Before renaming, adding or removing a field
-of a class stored here, raise FORMAT_VERSION, convert the older dicts in `from_plain`,
-and add a file in the new format to tests/saved.
+The keys spelt out here are the format, and the classes' own field names are free to
+change. Every file ever written must keep opening: to change a key, raise FORMAT_VERSION,
+convert the older dicts in `from_plain`, and add files in the new format to tests/saved.
 """
 
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hdvar.design.summaries import LeastSquares, Spectrum
-from hdvar.fitting.evidence import SavedEvidence
 from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.signal import SignalTest
 from hdvar.report.record import Coefficients, Description, Record
+from hdvar.report.saved_evidence import SavedEvidence
 
 FORMAT_VERSION = 1
 
 
+@dataclass(frozen=True)
+class _Codec:
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+def _optional(codec: _Codec) -> _Codec:
+    return _Codec(
+        lambda value: None if value is None else codec.write(value),
+        lambda plain: None if plain is None else codec.read(plain),
+    )
+
+
+def _list(codec: _Codec, container: type = list) -> _Codec:
+    return _Codec(
+        lambda values: list(map(codec.write, values)),
+        lambda plain: container(map(codec.read, plain)),
+    )
+
+
+def _by_name(codec: _Codec) -> _Codec:
+    return _Codec(
+        lambda values: {str(name): codec.write(value) for name, value in values.items()},
+        lambda plain: {name: codec.read(value) for name, value in plain.items()},
+    )
+
+
+def _object(build: type, **keys: _Codec | tuple[str, _Codec]) -> _Codec:
+    """Each key has its codec, after the name of its field if that is another."""
+    fields = {key: to if isinstance(to, tuple) else (key, to) for key, to in keys.items()}
+    return _Codec(
+        lambda value: {key: c.write(getattr(value, name)) for key, (name, c) in fields.items()},
+        lambda plain: build(**{name: c.read(plain[key]) for key, (name, c) in fields.items()}),
+    )
+
+
+_TEXT, _WHOLE, _REAL, _FLAG = (_Codec(kind, kind) for kind in (str, int, float, bool))
+_ARRAY = _Codec(np.ndarray.tolist, np.array)
+
+_DESCRIPTION = _object(
+    Description,
+    outcome=_TEXT,
+    formula=_optional(_TEXT),
+    nobs=_WHOLE,
+    n=_WHOLE,
+    d=_WHOLE,
+    unit=_REAL,
+    total_variance=_REAL,
+    intercept=_FLAG,
+    covariates=_list(_TEXT),
+    predictor_cov=_TEXT,
+    standardized=_FLAG,
+    rows_dropped=_WHOLE,
+    values_filled=_WHOLE,
+    constant_columns=_WHOLE,
+)
+_ESTIMATE = _object(
+    Estimate,
+    sigma2=_REAL,
+    tau2=_REAL,
+    covariance=_ARRAY,
+    law=_optional(_ARRAY),
+    df_resid=_optional(_WHOLE),
+    from_likelihood=_FLAG,
+    settings=_by_name(_REAL),
+    converged=_FLAG,
+)
+_CHECK = _object(Check, name=_TEXT, value=_REAL, limit=_REAL, passed=_FLAG, problem=_TEXT)
+_DIAGNOSTICS = _object(
+    Diagnostics,
+    checks=("_checks", _list(_CHECK, tuple)),
+    complete=("_complete", _FLAG),
+    remedy=("_remedy", _TEXT),
+)
+_RECORD = _object(
+    Record,
+    description=_DESCRIPTION,
+    method=_TEXT,
+    cov_type=_TEXT,
+    estimate=_ESTIMATE,
+    alternatives=_by_name(_ESTIMATE),
+    diagnostics=_DIAGNOSTICS,
+    signal=_optional(_object(SignalTest, statistic=_REAL, pvalue=_REAL)),
+    notes=_list(_TEXT),
+    coefficients=_optional(_object(Coefficients, labels=_list(_TEXT), values=_list(_REAL))),
+)
+_SPECTRUM = _object(
+    Spectrum,
+    eigenvalues=_ARRAY,
+    counts=_ARRAY,
+    energies=_ARRAY,
+    level=_REAL,
+    d=_WHOLE,
+    kurtosis=_REAL,
+)
+_EVIDENCE = _object(
+    SavedEvidence,
+    known_spectrum=_optional(_SPECTRUM),
+    known_least_squares=_optional(_object(LeastSquares, n=_WHOLE, rank=_WHOLE, rss=_REAL)),
+    known_estimates=_by_name(_ESTIMATE),
+)
+_LABELS = _optional(_list(_TEXT))
+
+
 def to_plain(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
-    parts = {"record": record, "evidence": evidence, "labels": labels}
-    return {"format_version": FORMAT_VERSION, **_plain(parts)}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Estimate):
-        # Only the fit itself needed these two.
-        value = replace(value, weights=None, coefficients=None)
-    if is_dataclass(value):
-        return {f.name.lstrip("_"): _plain(getattr(value, f.name)) for f in fields(value)}
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return {
+        "format_version": FORMAT_VERSION,
+        "record": _RECORD.write(record),
+        "evidence": _EVIDENCE.write(evidence),
+        "labels": _LABELS.write(labels),
+    }
 
 
 def from_plain(state: dict[str, Any]) -> tuple[Record, SavedEvidence, list[str] | None]:
@@ -46,37 +142,8 @@ def from_plain(state: dict[str, Any]) -> tuple[Record, SavedEvidence, list[str] 
             f"This result was saved in format {version}, and this release of hdvar reads format "
             f"{FORMAT_VERSION}. Upgrade hdvar to open it."
         )
-    record, evidence = state["record"], state["evidence"]
-    diagnostics, coefficients = record["diagnostics"], record["coefficients"]
-    spectrum, least_squares = evidence["known_spectrum"], evidence["known_least_squares"]
     return (
-        Record(
-            description=Description(**record["description"]),
-            method=record["method"],
-            cov_type=record["cov_type"],
-            estimate=Estimate(**_with_arrays(record["estimate"])),
-            alternatives=_estimates(record["alternatives"]),
-            diagnostics=Diagnostics(
-                tuple(Check(**check) for check in diagnostics["checks"]),
-                diagnostics["complete"],
-                diagnostics["remedy"],
-            ),
-            signal=record["signal"] and SignalTest(**record["signal"]),
-            notes=record["notes"],
-            coefficients=coefficients and Coefficients(**coefficients),
-        ),
-        SavedEvidence(
-            spectrum and Spectrum(**_with_arrays(spectrum)),
-            least_squares and LeastSquares(**least_squares),
-            _estimates(evidence["known_estimates"]),
-        ),
-        state["labels"],
+        _RECORD.read(state["record"]),
+        _EVIDENCE.read(state["evidence"]),
+        _LABELS.read(state["labels"]),
     )
-
-
-def _estimates(plain: dict[str, Any]) -> dict[str, Estimate]:
-    return {name: Estimate(**_with_arrays(estimate)) for name, estimate in plain.items()}
-
-
-def _with_arrays(plain: dict[str, Any]) -> dict[str, Any]:
-    return {k: np.array(v) if isinstance(v, list) else v for k, v in plain.items()}

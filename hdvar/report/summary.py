@@ -41,7 +41,7 @@ def build_summary(record: Record, least_squares: LeastSquares | str, alpha: floa
 
 def _header(record: Record) -> Header:
     described, signal = record.description, record.signal
-    uses_covariance = METHODS[record.method].needs in ("moments", "spectrum")
+    uses_covariance = METHODS[record.method].uses_predictor_cov
     verdict = {True: "passed", False: "FAILED", None: "not run"}[record.diagnostics.passed]
     left = [
         ("Dep. Variable:", described.outcome),

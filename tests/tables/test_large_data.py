@@ -13,7 +13,7 @@ from scipy import sparse
 from hdvar import DesignWarning, HighDimOLS
 from hdvar._support import memory, progress_bars
 from hdvar.covariance import AR, Banded
-from hdvar.design import gram, spectrum
+from hdvar.design import decomposition, gram
 from hdvar.tables import containers, dense_table, sparse_table, table
 from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, ignore_design
 
@@ -291,7 +291,7 @@ def test_progress_bars(stream, notebook, progress, shown, monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "step"),
-    [(gram, "_add_outer"), (spectrum, "tridiagonalize"), (spectrum, "decompose")],
+    [(gram, "_add_outer"), (decomposition, "tridiagonalize"), (decomposition, "decompose")],
 )
 def test_a_model_survives_ctrl_c(module, step, monkeypatch):
     y, x = draw(50, 80)

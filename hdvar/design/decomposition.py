@@ -1,0 +1,113 @@
+"""The eigenvalues and eigenvectors of the Gram matrix, and an outcome's energy along each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from hdvar._support.typing import Array
+from hdvar.design.adjustment import EPSILON
+from hdvar.design.gram import Gram
+from hdvar.design.summaries import Spectrum
+from hdvar.design.triangle import Triangle
+
+_HAS_STEVD = hasattr(lapack, "dstevd")  # from SciPy 1.16
+# Half each for the Gram matrix and the reflections; the eigenvectors; LAPACK's workspace.
+MATRICES_NEEDED = 3 if _HAS_STEVD else 4
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """The orthogonal Q for which QᵀGQ is tridiagonal, as a product of reflections."""
+
+    reflections: Triangle  # acts on all rows but the first
+    factors: Array
+
+    def transposed_times(self, vectors: Array) -> Array:
+        rotated = np.array(vectors, order="F")
+        # The least workspace selects LAPACK's unblocked code, which suits a few vectors.
+        work = vectors.shape[1] if vectors.shape[1] < 8 else 64 * (vectors.shape[1] + 65)
+        for left, panel in self.reflections.panels():
+            factors = self.factors[left : left + panel.shape[1]]
+            rotated[left + 1 :] = lapack.dormqr(
+                "L", "T", panel.copy(order="F"), factors, rotated[left + 1 :], work
+            )[0]
+        return rotated
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """G = Q V diag(values) Vᵀ Qᵀ. The product QV is not formed: few outcomes would repay it."""
+
+    rotation: Rotation
+    vectors: Array
+    values: Array  # ascending, of sum 1, and exactly 0 where only rounding error is left
+    trace: float
+    n: int
+    d: int
+    wide: bool
+
+    def coordinates(self, vectors: Array) -> Array:
+        """Along the eigenvectors, for each column of `vectors`."""
+        return blas.dgemm(1.0, self.vectors, self.rotation.transposed_times(vectors), trans_a=1)
+
+    def spectrum(self, vector: Array, kurtosis: float) -> Spectrum:
+        """`vector` is y for XXᵀ, and Xᵀy for XᵀX."""
+        n, positive = self.n, self.values > 0
+        values = self.values[positive]
+        squares = self.coordinates(vector[:, None])[:, 0] ** 2
+        if self.wide:
+            energies, null_energy = squares[positive], squares[~positive].sum()
+        else:
+            energies = squares[positive] / self.trace / values
+            null_energy = n - energies.sum()
+
+        # How y divides within an eigenspace is arbitrary, so equal eigenvalues are pooled.
+        starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-11 * values)
+        counts = np.diff(starts, append=len(values))
+        null_count = n - len(values)
+        values = np.add.reduceat(values, starts) / counts
+        energies = np.add.reduceat(energies, starts)
+        if null_count:
+            values, counts = np.append(0.0, values), np.append(null_count, counts)
+            energies = np.append(null_energy, energies)
+        # A floor at rounding level keeps the likelihood of a perfect fit finite.
+        energies = np.maximum(energies, EPSILON**2 * counts)
+        energies *= n / energies.sum()
+        return Spectrum(values * n, counts, energies, self.trace / n**2, self.d, kurtosis)
+
+
+def tridiagonalize(gram: Gram) -> tuple[Rotation, Array, Array]:
+    """Return Q, with the diagonal and the off-diagonal of QᵀGQ."""
+    lower = gram.lower.unpacked()
+    if len(lower) == 1:
+        return Rotation(Triangle(lower[1:, :-1]), np.zeros(0)), lower[0], np.zeros(0)
+    work = int(lapack.dsytrd_lwork(len(lower), lower=1)[0])
+    lower, diagonal, off_diagonal, factors, _ = lapack.dsytrd(
+        lower, lower=1, lwork=work, overwrite_a=1
+    )
+    return Rotation(Triangle(lower[1:, :-1]), factors), diagonal, off_diagonal
+
+
+def decompose(
+    gram: Gram, reduced: tuple[Rotation, Array, Array], n: int, d: int, wide: bool
+) -> Decomposition:
+    values, vectors = _eigenpairs(*reduced[1:])
+    rounding = EPSILON * max(len(values), max(n, d) ** 0.5, 32) * (values[-1] + gram.removed)
+    positive = values > rounding
+    positive[:-n] = False
+    positive[-1] = True
+    return Decomposition(reduced[0], vectors, values * positive, gram.trace, n, d, wide)
+
+
+def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
+    """Divide and conquer: the MRRR driver is slower, and can fail on a large null space."""
+    if len(diagonal) == 1:
+        return diagonal, np.ones((1, 1))
+    if not _HAS_STEVD:
+        return linalg.eig_banded(np.array([diagonal, np.append(off_diagonal, 0)]), lower=True)
+    values, vectors, failed = lapack.dstevd(diagonal, off_diagonal)
+    if failed:
+        raise linalg.LinAlgError("The eigenvalues of the Gram matrix did not converge.")
+    return values, vectors

@@ -1,0 +1,40 @@
+"""A lower triangle, kept in half the room of its matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hdvar._support.typing import Array
+
+_PANEL_WIDTH = 128
+
+
+class Triangle:
+    """LAPACK overwrites its input, read-only or not, so it is only ever given copies."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.size = len(matrix)
+        self._panels = [
+            matrix[left:, left : left + _PANEL_WIDTH].copy(order="F")
+            for left in range(0, self.size, _PANEL_WIDTH)
+        ]
+        for panel in self._panels:
+            panel.flags.writeable = False
+
+    def panels(self) -> Iterator[tuple[int, Array]]:
+        """Each block of columns from the diagonal down, with the number of its first."""
+        return zip(range(0, self.size, _PANEL_WIDTH), self._panels, strict=True)
+
+    def unpacked(self) -> Array:
+        """A new matrix in Fortran order, which the caller may overwrite."""
+        matrix = np.zeros((self.size, self.size), order="F")
+        for left, panel in self.panels():
+            matrix[left:, left : left + _PANEL_WIDTH] = panel
+        return matrix
+
+    def inner(self, matrix: Array) -> float:
+        """The sum of the entries' products with those of `matrix`."""
+        return sum(
+            float(np.einsum("ij,ij", panel, matrix[left:, left : left + _PANEL_WIDTH]))
+            for left, panel in self.panels()
+        )
