@@ -15,7 +15,7 @@ from hdvar._support.typing import Array
 from hdvar.exceptions import FormulaError
 from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
-from hdvar.tables import containers
+from hdvar.tables import kinds
 from hdvar.tables.table import STRIP_ENTRIES, Table
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
@@ -77,7 +77,7 @@ class Coder:
         store_of, column_of = np.array(sources, dtype=int).reshape(-1, 2).T
         order = np.array([0, next_product, next_product + widths[0]])[store_of] + column_of
         extras = [self._products(products), *(np.hstack(blocks) for blocks in stores if blocks)]
-        return containers.interleave(self._plain, extras, order), labels
+        return self._plain.interleave(extras, order), labels
 
     def _codings(self, terms: list[Term], intercept: bool) -> dict[Term, list[_Coding]]:
         """Terms that share their numeric factors must not span the same space twice."""
@@ -194,7 +194,7 @@ def code_covariates(
 ) -> tuple[Array, list[str]]:
     if not terms:
         return np.empty((rows, 0)), []
-    nothing = containers.array_table(np.empty((rows, 0)))
+    nothing = kinds.matrix_table(np.empty((rows, 0)))
     table, labels = Coder(nothing, {}, variables, name).build(terms, intercept)
     if not labels:
         return np.empty((rows, 0)), []

@@ -20,6 +20,7 @@ class Evaluator:
     ) -> None:
         """`index` labels the caller's rows, and `subset` picks those that `frame` holds."""
         self._formula, self._subset, self._index = formula, subset, index
+        self.factors = factors
         positions = sorted({column for factor in factors for column in formula.columns(factor)})
         if isinstance(frame, pd.DataFrame):
             self.rows = len(frame)

@@ -28,6 +28,17 @@ class Formula:
     dot: list[int]
     labels: list[str]
     expressions: dict[int, Expression]
+    text: str | None = None
+
+    @property
+    def response(self) -> list[int]:
+        return [self.outcome, *self.offsets]
+
+    def evaluated(self, numeric: set[int]) -> set[int]:
+        """The factors that are loaded: all but the predictors that are `numeric` columns."""
+        return (
+            (factors_of(self.predictors) - numeric) | factors_of(self.covariates) | {*self.response}
+        )
 
     def name(self, factor: int) -> str:
         return self.expressions[factor].name if factor in self.expressions else self.labels[factor]
@@ -73,6 +84,7 @@ class Parser:
             self._dot if self._dot_was_used else [],
             self._labels,
             self._expressions,
+            formula,
         )
         _require_distinct_roles(parsed)
         return parsed

@@ -11,7 +11,6 @@ from hdvar._support.messages import listing
 from hdvar._support.typing import Array
 from hdvar._support.validation import require_rows
 from hdvar.exceptions import Remarks
-from hdvar.formula.coding import code_covariates
 from hdvar.formula.column_types import (
     TextInspector,
     are_numeric,
@@ -19,13 +18,12 @@ from hdvar.formula.column_types import (
     complex_error,
     refuse_text_outcome,
 )
-from hdvar.formula.evaluation import completed
+from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import labels_of
-from hdvar.formula.variables import Categories, from_column
-from hdvar.inputs import missing
+from hdvar.formula.parser import Formula
+from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
-from hdvar.tables import containers
-from hdvar.tables.gaps import fill_with_means, survey
+from hdvar.tables import containers, kinds
 from hdvar.tables.table import Table
 
 
@@ -46,42 +44,12 @@ def read_arrays(
             )
     require_rows(len(outcome), int(intercept))
 
-    names, inspector = labels_of(adjusters, "covariates"), TextInspector()
-    variables = {j: from_column(adjusters.iloc[:, j], name) for j, name in enumerate(names)}
-    mask = missing.RowMask(len(outcome), missing_policy)
-    mask.note(outcome_name, np.isnan(outcome), outcome=True)
-    for j, variable in variables.items():
-        mask.note(names[j], variable.absent)
-        if isinstance(variable, Categories):
-            inspector.accepts(adjusters.iloc[:, j], names[j])
-    inspector.report(remarks)
-    # With "raise", the scan that every fit makes finds the gaps at no extra cost.
-    if missing_policy == "drop" and table.may_have_missing:
-        mask.note_table(labels, survey(table))
-    mask.report(remarks)
-
-    keep = mask.keep
-    require_rows(int(keep.sum()), int(intercept))
-    table, filled = table.select_rows(keep), 0
-    if missing_policy == "mean" and table.may_have_missing:
-        table, filled = fill_with_means(table, labels)
-    filled += sum(int(variable.absent[keep].sum()) for variable in variables.values())
-    variables = {j: completed(v.select(keep), names[j]) for j, v in variables.items()}
-    coded, coded_labels = code_covariates(
-        [(j,) for j in variables], variables, names.__getitem__, int(keep.sum()), intercept
-    )
-    return Dataset(
-        outcome=outcome[keep],
-        outcome_name=outcome_name,
-        predictors=table,
-        labels=labels,
-        covariates=coded,
-        covariate_labels=coded_labels,
-        intercept=intercept,
-        rows_dropped=mask.dropped,
-        values_filled=filled,
-        remarks=tuple(remarks.messages),
-    )
+    names = [outcome_name, *labels_of(adjusters, "covariates")]
+    terms: list[tuple[int, ...]] = [(j,) for j in range(1, len(names))]
+    formula = Formula(0, [], [], terms, intercept, [], names, {})
+    frame = pd.concat([pd.Series(outcome), adjusters.reset_index(drop=True)], axis=1)
+    evaluator = Evaluator(formula, frame, formula.evaluated(set()), None, frame.index)
+    return assemble(Parts(formula, evaluator, table, labels, []), missing_policy, remarks)
 
 
 def _require_same_index(**arguments: Any) -> None:
@@ -158,7 +126,7 @@ def _predictors(exog: Any) -> tuple[Table, list[str]]:
         if matrix.dtype.kind == "c":
             raise complex_error("exog")
         if matrix.dtype.kind in "biuf" and labels:
-            return containers.array_table(matrix), labels
+            return kinds.matrix_table(matrix), labels
         if labels and not isinstance(matrix, np.ndarray):
             raise TypeError(f"exog must hold numbers, not {matrix.dtype}. Convert it first.")
         frame = pd.DataFrame(matrix if labels else None, columns=labels)
@@ -187,6 +155,6 @@ def _frame_predictors(frame: Any) -> tuple[Table, list[str]]:
             'call HighDimOLS.from_formula("y ~ .", data), which codes categories.'
         )
     plain = np.flatnonzero(numeric)
-    table = containers.frame_table(frame, plain)
+    table = kinds.any_frame_table(frame, plain)
     extras = [np.column_stack(converted)] if converted else []
-    return containers.interleave(table, extras, np.argsort([*plain, *others])), labels
+    return table.interleave(extras, np.argsort([*plain, *others])), labels

@@ -1,4 +1,4 @@
-"""Recognising what the caller's data are held in, and choosing a table for it."""
+"""Recognising what the caller's data are held in."""
 
 import sys
 from collections.abc import Mapping
@@ -7,12 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-
-from hdvar._support.typing import Array
-from hdvar.tables.dense_table import DenseTable
-from hdvar.tables.frames import FrameSource
-from hdvar.tables.sparse_table import SparseTable
-from hdvar.tables.table import STRIP_ENTRIES, Table
 
 
 def _is_instance(value: object, module: str, *names: str) -> bool:
@@ -82,65 +76,3 @@ def _from_polars(column: Any) -> pd.Series:
     if type(column.dtype).__name__ == "Enum":
         values = pd.Categorical(values, categories=column.dtype.categories.to_list())
     return pd.Series(values, name=column.name)
-
-
-def array_table(matrix: Any) -> Table:
-    if is_dask_array(matrix):
-        from hdvar.tables.dask_table import DaskTable
-
-        return DaskTable(matrix)
-    return SparseTable(matrix) if sparse.issparse(matrix) else DenseTable.of(matrix)
-
-
-def frame_table(frame: Any, positions: Array) -> Table:
-    """View the numeric columns of a pandas or Dask frame that stand at `positions`."""
-    if len(positions) == 0:
-        return DenseTable.of(np.empty((len(frame), 0)))
-    if is_dask_frame(frame):
-        return array_table(_dask_values(frame[list(frame.columns[positions])]))
-    dtypes = frame.dtypes.to_numpy()[positions]
-    if np.mean([_is_zero_filled(dtype) for dtype in dtypes]) > 0.9:
-        return SparseTable(_to_sparse(frame.take(positions, axis=1)))
-    if len(frame) * len(positions) > 2 * STRIP_ENTRIES or not len(frame):
-        return DenseTable.of(FrameSource(frame), positions)
-    # pandas is slow to read piecemeal, so a small frame is copied once.
-    values = FrameSource(frame).take(slice(0, len(frame)), positions)
-    return DenseTable.of(np.array(values, order="F"))
-
-
-def _dask_values(frame: Any) -> Any:
-    return frame.astype("float64").to_dask_array(lengths=True)
-
-
-def _is_zero_filled(dtype: Any) -> bool:
-    return (
-        type(dtype) is pd.SparseDtype
-        and bool(pd.notna(dtype.fill_value))
-        and (dtype.fill_value == 0)
-    )
-
-
-def _to_sparse(frame: pd.DataFrame) -> Any:
-    rows, values = [], []
-    for _, column in frame.items():
-        if _is_zero_filled(column.dtype):
-            rows.append(column.array.sp_index.to_int_index().indices)
-            values.append(column.array.sp_values.astype(np.float64))
-        else:
-            dense = column.to_numpy(dtype=np.float64, na_value=np.nan)
-            rows.append(np.flatnonzero(dense))
-            values.append(dense[rows[-1]])
-    starts = np.cumsum([0, *map(len, rows)])
-    return sparse.csc_matrix(
-        (np.concatenate(values), np.concatenate(rows), starts), shape=frame.shape
-    )
-
-
-def interleave(table: Table, extras: list[Array], order: Array) -> Table:
-    """Append the columns of `extras` to the table's, and take them all in `order`."""
-    extras = [extra for extra in extras if extra.shape[1]]
-    if not extras:
-        unchanged = np.array_equal(order, np.arange(table.shape[1]))
-        return table if unchanged else table.select_columns(order)
-    assert isinstance(table, SparseTable | DenseTable)
-    return table.beside(extras).select_columns(order)

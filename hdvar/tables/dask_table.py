@@ -17,6 +17,7 @@ from hdvar._support.typing import Array
 from hdvar.tables.containers import loaded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.reduction import Reduction, State
+from hdvar.tables.sources import ArraySource
 from hdvar.tables.table import Table
 
 _STRIP_BYTES = 2**27
@@ -85,11 +86,16 @@ class DaskTable(Table):
     def dense(self, rows: slice, columns: slice) -> Array:
         return _as_array(self._array[rows, columns].compute()).astype(np.float64)
 
-    def select_rows(self, keep: Array) -> "DaskTable":
-        return self if keep.all() else DaskTable(self._array[np.flatnonzero(keep)])
+    def select_rows(self, positions: Array) -> "DaskTable":
+        return DaskTable(self._array[positions])
 
     def select_columns(self, positions: Array) -> "DaskTable":
         return DaskTable(self._array[:, positions])
+
+    def beside(self, extras: list[Array]) -> "DaskTable":
+        chunks = (self._array.chunks[0], -1)
+        parts = [da.from_array(extra, chunks=chunks, name=False) for extra in extras]
+        return DaskTable(da.concatenate([self._array, *parts], axis=1))
 
     def filled(self, values: Array) -> "DaskTable":
         return DaskTable(da.where(da.isnan(self._array), values, self._array))
@@ -108,7 +114,7 @@ class _Accumulator:
         if lent is not None:
             values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
         with self.lock, np.errstate(all="ignore"):
-            for tile in DenseTable.of(values).tiles(self.reduction, skip):
+            for tile in DenseTable.of(ArraySource(values)).tiles(self.reduction, skip):
                 rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)
                 self.reduction.add(self.state, replace(tile, rows=rows, columns=columns))
 

@@ -1,14 +1,12 @@
 """Columns drawn from arrays, memory maps and DataFrames, without copying them."""
 
-import mmap
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from hdvar._support.typing import Array
-from hdvar.tables.frames import FrameSource, is_run
 from hdvar.tables.reduction import Reduction
+from hdvar.tables.sources import ArraySource, Source
 from hdvar.tables.table import CACHE_ENTRIES, STRIP_ENTRIES, LocalTable, digest
 
 
@@ -16,26 +14,22 @@ from hdvar.tables.table import CACHE_ENTRIES, STRIP_ENTRIES, LocalTable, digest
 class DenseTable(LocalTable):
     """Column j is column `position[j]` of `sources[owner[j]]`."""
 
-    sources: list[Any]
+    sources: list[Source]
     owner: Array
     position: Array
-    kept_rows: Array | None = None  # ascending
+    kept_rows: Array | None = None
     fill: Array | None = None
 
     def __post_init__(self) -> None:
         n = self.sources[0].shape[0] if self.kept_rows is None else len(self.kept_rows)
         self.shape = (n, len(self.position))
-        self.in_memory = not any(_on_disk(source) for source in self.sources)
-        self.kind = "in memory" if self.in_memory else "a memory-mapped file"
-        self.reads_copies = all(
-            isinstance(source, FrameSource) and source.is_fragmented for source in self.sources
-        )
-        self.may_have_missing = not all(
-            isinstance(source, np.ndarray) and source.dtype.kind in "biu" for source in self.sources
-        )
+        self.kind = next((s.on_disk for s in self.sources if s.on_disk), "in memory")
+        self.in_memory = self.kind == "in memory"
+        self.reads_copies = all(source.gives_copies for source in self.sources)
+        self.may_have_missing = any(source.may_have_missing for source in self.sources)
 
     @classmethod
-    def of(cls, source: Any, positions: Array | None = None) -> "DenseTable":
+    def of(cls, source: Source, positions: Array | None = None) -> "DenseTable":
         if positions is None:
             positions = np.arange(source.shape[1])
         return cls([source], np.zeros(len(positions), dtype=int), positions)
@@ -47,27 +41,28 @@ class DenseTable(LocalTable):
         if reduction.multiplies:
             width = min(d, 2**11)
             return max(STRIP_ENTRIES // 2 // width, 1), width
-        first = self.sources[0]
-        if isinstance(first, np.ndarray) and not first.flags.f_contiguous:
+        layout = self.sources[0].layout
+        if layout == "rows":
             width = min(d, 2**12)
             return CACHE_ENTRIES // width, width
         # pandas charges by the slice and by the column, so its tiles are larger.
-        entries = CACHE_ENTRIES if isinstance(first, np.ndarray) else STRIP_ENTRIES // 8
+        entries = CACHE_ENTRIES if layout == "columns" else STRIP_ENTRIES // 8
         height = min(n, 2**15)
         return height, max(entries // height, 2 * reduction.reach)
 
     def read(
-        self, rows: slice, columns: slice | Array, reduction: Reduction | None = None
+        self, rows: slice | Array, columns: slice | Array, reduction: Reduction | None = None
     ) -> Array:
         wanted = rows if self.kept_rows is None else self.kept_rows[rows]
         owner, position = self.owner[columns], self.position[columns]
         if (owner == owner[0]).all():
-            values = _take(self.sources[owner[0]], wanted, position)
+            values = self.sources[owner[0]].take(wanted, position)
         else:
-            values = np.empty((rows.stop - rows.start, len(owner)), order="F")
+            height = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
+            values = np.empty((height, len(owner)), order="F")
             for index in np.unique(owner):
                 mine = owner == index
-                values[:, mine] = _take(self.sources[index], wanted, position[mine])
+                values[:, mine] = self.sources[index].take(wanted, position[mine])
         if self.fill is not None:
             values = np.where(np.isnan(values), self.fill[columns], values)
         return values
@@ -75,10 +70,8 @@ class DenseTable(LocalTable):
     def dense(self, rows: slice, columns: slice) -> Array:
         return self.read(rows, columns).astype(np.float64)
 
-    def select_rows(self, keep: Array) -> "DenseTable":
-        if keep.all():
-            return self
-        rows = np.flatnonzero(keep) if self.kept_rows is None else self.kept_rows[keep]
+    def select_rows(self, positions: Array) -> "DenseTable":
+        rows = positions if self.kept_rows is None else self.kept_rows[positions]
         return replace(self, kept_rows=rows)
 
     def select_columns(self, positions: Array) -> "DenseTable":
@@ -93,10 +86,9 @@ class DenseTable(LocalTable):
         return replace(self, fill=values)
 
     def beside(self, extras: list[Array]) -> "DenseTable":
-        """Append columns, which are given for the kept rows only."""
-        parts = [self, *map(DenseTable.of, extras)]
+        parts = [_TableSource(self), *map(ArraySource, extras)]
         return DenseTable(
-            [self, *extras],
+            parts,
             np.concatenate([np.full(part.shape[1], i) for i, part in enumerate(parts)]),
             np.concatenate([np.arange(part.shape[1]) for part in parts]),
         )
@@ -108,19 +100,13 @@ class DenseTable(LocalTable):
         return digest(self.dense(slice(0, min(n, 4)), slice(0, d)), *edges)
 
 
-def _on_disk(source: Any) -> bool:
-    while isinstance(source, np.ndarray):
-        source = source.base
-    return isinstance(source, mmap.mmap)
+class _TableSource(Source):
+    """A table, with its choice of rows and columns, as a source for another."""
 
+    def __init__(self, table: DenseTable) -> None:
+        self._table, self.shape, self.layout = table, table.shape, table.sources[0].layout
+        self.on_disk = None if table.in_memory else table.kind
+        self.may_have_missing = table.may_have_missing
 
-def _take(source: Any, rows: slice | Array, columns: Array) -> Array:
-    if isinstance(source, DenseTable):
-        assert isinstance(rows, slice)
-        return source.read(rows, columns)
-    if isinstance(source, FrameSource):
-        return source.take(rows, columns)
-    array = np.asarray(source)
-    if is_run(columns):
-        return array[rows, columns[0] : columns[-1] + 1]
-    return array[rows][:, columns] if isinstance(rows, slice) else array[np.ix_(rows, columns)]
+    def take(self, rows: slice | Array, columns: Array) -> Array:
+        return self._table.read(rows, columns)

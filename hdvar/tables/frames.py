@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hdvar._support.typing import Array
+from hdvar.tables.sources import Source, is_run
 
 _FRAGMENTED_ABOVE = 100
 
 
-class FrameSource:
+class FrameSource(Source):
     """A frame as it is now: columns that the caller adds or replaces later stay out."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.shape = frame.shape
         self._columns = _separate_columns(frame)
-        self.is_fragmented = self._columns is not None
-        self._frame = pd.DataFrame() if self.is_fragmented else frame.copy(deep=False)
+        self.gives_copies = self._columns is not None
+        self._frame = pd.DataFrame() if self.gives_copies else frame.copy(deep=False)
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
         all_rows = isinstance(rows, slice) and rows == slice(0, self.shape[0])
@@ -34,10 +36,6 @@ class FrameSource:
         if not is_run(columns):
             part = part.take(columns - first, axis=1)
         return part.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def is_run(positions: Array) -> bool:
-    return bool((np.diff(positions) == 1).all())
 
 
 def _floats(column: Any) -> Array:
@@ -58,3 +56,27 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
     except AttributeError:
         pass
     return None
+
+
+def is_zero_filled(dtype: Any) -> bool:
+    return (
+        type(dtype) is pd.SparseDtype
+        and bool(pd.notna(dtype.fill_value))
+        and (dtype.fill_value == 0)
+    )
+
+
+def to_sparse(frame: pd.DataFrame, positions: Array) -> Any:
+    rows, values, wanted = [], [], set(positions.tolist())
+    for column in (column for j, (_, column) in enumerate(frame.items()) if j in wanted):
+        if is_zero_filled(column.dtype):
+            rows.append(column.array.sp_index.to_int_index().indices)
+            values.append(column.array.sp_values.astype(np.float64))
+        else:
+            dense = column.to_numpy(dtype=np.float64, na_value=np.nan)
+            rows.append(np.flatnonzero(dense))
+            values.append(dense[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_matrix(
+        (np.concatenate(values), np.concatenate(rows), starts), shape=(len(frame), len(positions))
+    )

@@ -64,8 +64,8 @@ class SparseTable(LocalTable):
     def dense(self, rows: slice, columns: slice) -> Array:
         return self._matrix[rows, columns].toarray().astype(np.float64)
 
-    def select_rows(self, keep: Array) -> "SparseTable":
-        return self if keep.all() else SparseTable(self._matrix[np.flatnonzero(keep)])
+    def select_rows(self, positions: Array) -> "SparseTable":
+        return SparseTable(self._matrix[positions])
 
     def select_columns(self, positions: Array) -> "SparseTable":
         return SparseTable(self._matrix[:, positions])

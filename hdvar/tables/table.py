@@ -36,7 +36,7 @@ class Table(ABC):
         """Read a small part as float64."""
 
     @abstractmethod
-    def select_rows(self, keep: Array) -> "Table": ...
+    def select_rows(self, positions: Array) -> "Table": ...
 
     @abstractmethod
     def select_columns(self, positions: Array) -> "Table": ...
@@ -44,6 +44,17 @@ class Table(ABC):
     @abstractmethod
     def filled(self, values: Array) -> "Table":
         """Replace the missing entries of each column by its entry in `values`."""
+
+    @abstractmethod
+    def beside(self, extras: list[Array]) -> "Table":
+        """Append columns that are in memory."""
+
+    def interleave(self, extras: list[Array], order: Array) -> "Table":
+        """Append the columns of `extras`, and take all the columns in `order`."""
+        extras = [extra for extra in extras if extra.shape[1]]
+        table = self.beside(extras) if extras else self
+        unchanged = np.array_equal(order, np.arange(table.shape[1]))
+        return table if unchanged else table.select_columns(order)
 
     def column(self, position: int) -> Array:
         return self.dense(slice(0, self.shape[0]), slice(position, position + 1))[:, 0]

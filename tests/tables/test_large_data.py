@@ -14,7 +14,7 @@ from hdvar import DesignWarning, HighDimOLS
 from hdvar._support import memory, progress_bars
 from hdvar.covariance import AR, Banded
 from hdvar.design import decomposition, gram
-from hdvar.tables import containers, dense_table, sparse_table, table
+from hdvar.tables import dense_table, kinds, sparse_table, table
 from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, ignore_design
 
 pytestmark = [ignore_assumptions, ignore_design]
@@ -67,7 +67,7 @@ def small_tiles(monkeypatch):
         monkeypatch.setattr(table.LocalTable.strip_shape, "__defaults__", (2000,))
         monkeypatch.setattr(table, "THINNEST_STRIP", 1)
         monkeypatch.setattr(dense_table, "CACHE_ENTRIES", 4096)
-        for module in (containers, dense_table, gram, sparse_table):
+        for module in (kinds, dense_table, gram, sparse_table):
             monkeypatch.setattr(
                 module, "STRIP_ENTRIES", 2000 if module is not sparse_table else 400
             )

@@ -1,0 +1,100 @@
+"""The one route from what a formula or arrays supply to a Dataset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdvar._support.typing import Array
+from hdvar._support.validation import require_rows
+from hdvar.exceptions import Remarks
+from hdvar.formula.coding import Coder, code_covariates
+from hdvar.formula.column_types import text_outcome_error
+from hdvar.formula.evaluation import Evaluator, completed
+from hdvar.formula.parser import Formula
+from hdvar.formula.variables import Numbers, Variable
+from hdvar.inputs.counters import report_counters
+from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.missing import RowMask
+from hdvar.inputs.rows import evaluate_and_mask, inspect_text
+from hdvar.tables.gaps import fill_with_means, survey
+from hdvar.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Parts:
+    """All the candidate rows, in one order.
+
+    Arrays come with a formula that names only their outcome and covariates.
+    """
+
+    formula: Formula
+    evaluator: Evaluator  # holds the columns that are loaded
+    table: Table  # the predictors that are read in place
+    labels: list[str]  # of the table's columns
+    plain: list[int]  # their factors in the formula
+
+
+def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
+    evaluator, table, labels = parts.evaluator, parts.table, parts.labels
+    require_rows(evaluator.rows, 0)
+    formula = inspect_text(parts.formula, evaluator, remarks)
+
+    mask = RowMask(evaluator.rows, missing)
+    # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
+    if formula.text or (missing == "drop" and table.may_have_missing):
+        found = survey(table)
+        mask.note_table(labels, found)
+        report_counters(table, labels, found.sums, np.isin(parts.plain, formula.dot), remarks)
+    variables, gaps = evaluate_and_mask(formula, evaluator, mask, remarks)
+    mask.report(remarks)
+    keep = mask.keep
+    require_rows(int(keep.sum()), int(formula.intercept))
+
+    table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
+    if missing == "mean":
+        if table.may_have_missing:
+            table, filled = fill_with_means(table, labels)
+        counted = set(labels) if formula.text else set()
+        filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
+    outcome, outcome_name = _outcome(formula, variables)
+    variables = {f: completed(v, formula.name(f)) for f, v in variables.items()}
+
+    if formula.predictors:
+        place = {factor: j for j, factor in enumerate(parts.plain)}
+        coded = {f: v for f, v in variables.items() if f not in place and f not in formula.response}
+        coder = Coder(table, place, coded, formula.name)
+        table, labels = coder.build(formula.predictors, formula.intercept)
+    covariates, covariate_labels = code_covariates(
+        formula.covariates, variables, formula.name, len(outcome), formula.intercept
+    )
+    return Dataset(
+        outcome=outcome,
+        outcome_name=outcome_name,
+        predictors=table,
+        labels=labels,
+        covariates=covariates,
+        covariate_labels=covariate_labels,
+        intercept=formula.intercept,
+        rows_dropped=mask.dropped,
+        values_filled=filled,
+        remarks=tuple(remarks.messages),
+        formula=formula.text,
+    )
+
+
+def _outcome(formula: Formula, variables: dict[int, Variable]) -> tuple[Array, str]:
+    outcome, *offsets = (_one_column(variables[f], formula.name(f)) for f in formula.response)
+    with np.errstate(all="ignore"):
+        return outcome - sum(offsets), " - ".join(map(formula.name, formula.response))
+
+
+def _one_column(variable: Variable, name: str) -> Array:
+    if isinstance(variable, Numbers):
+        if variable.values.shape[1] > 1:
+            raise ValueError(
+                f"{name} gives several outcomes, and a model has one. Fit each separately."
+            )
+        return variable.values[:, 0]
+    if all(isinstance(level, bool) for level in variable.levels):
+        return np.array(variable.levels, dtype=float)[variable.codes]
+    raise text_outcome_error(name, variable.levels)
