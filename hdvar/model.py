@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from hdvar._support import progress_bars, validation
+from hdvar._support import memory, progress_bars, validation
 from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.fitting.preparation import Preparation
@@ -12,6 +12,7 @@ from hdvar.inputs import missing as missing_values
 from hdvar.inputs.arrays import read_arrays
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.formulas import read_formula
+from hdvar.inputs.na_values import NaValues
 from hdvar.report import habits
 from hdvar.results import HighDimOLSResults
 
@@ -25,8 +26,9 @@ class HighDimOLS:
         The outcome, one value for each row.
     exog : array_like
         The predictors: an array of any real dtype, a memory map, a DataFrame, a SciPy
-        sparse matrix or a Dask array. It is read in blocks, and never changed. A column
-        of ones is the intercept.
+        sparse matrix, an AnnData or a Dask collection. It is read in blocks, and never
+        changed. A column of ones is the intercept. Arguments that label their rows must
+        label them alike.
     missing : {"raise", "drop", "mean"}
         Refuse missing values, drop their rows, or fill in column means. ``"none"`` is
         the same as ``"raise"``.
@@ -42,6 +44,9 @@ class HighDimOLS:
     standardize : bool, optional
         Whether to scale each predictor to variance 1. By default this is done unless Σ
         is given, since Σ describes the raw units. With both, Σ's correlations are used.
+    na_values : scalar, list or dict, optional
+        Codes that mean missing, such as ``-9``: for all the columns, or in a dict by
+        label. ``missing`` then applies to them. Integer arrays and files are not copied.
 
     Notes
     -----
@@ -73,11 +78,14 @@ class HighDimOLS:
         intercept: bool = True,
         predictor_cov: Any = None,
         standardize: bool | None = None,
+        na_values: Any = None,
     ) -> None:
         assumptions = _assumptions(predictor_cov, standardize)
         intercept, policy = validation.flag(intercept, "intercept"), missing_values.policy(missing)
         with progress_bars.showing(False):
-            dataset = read_arrays(endog, exog, covariates, intercept, policy)
+            dataset = read_arrays(
+                endog, exog, covariates, intercept, policy, NaValues.of(na_values)
+            )
             self._prepared = Preparation(dataset, *assumptions)
 
     @classmethod
@@ -93,6 +101,7 @@ class HighDimOLS:
         standardize: bool | None = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        na_values: Any = None,
     ) -> "HighDimOLS":
         """Build a model from an R-style formula.
 
@@ -102,15 +111,15 @@ class HighDimOLS:
             Such as ``"y ~ ."`` or ``"log(y) ~ . - id"``. It is run as Python code, so it
             must come from someone you trust.
         data : DataFrame
-            A pandas, Polars or Dask frame, or a dict of columns.
+            A pandas, Polars or Dask frame, a PyArrow table, or a dict of columns.
         subset : array_like, optional
             The rows to use: a boolean mask, or labels of the index.
         drop_cols : list, optional
             Columns of the data or of the design to leave out.
         covariates : str or list, optional
-            A right-hand side such as ``"age + C(sex)"``, or a list of labels, to adjust
-            for. The dot leaves their columns out.
-        predictor_cov, standardize
+            A right-hand side such as ``"age + C(sex)"``, or a list of labels and
+            terms, to adjust for. The dot leaves their columns out.
+        predictor_cov, standardize, na_values
             As for :class:`HighDimOLS`.
         missing : {"drop", "raise", "mean"}
             As for :class:`HighDimOLS`.
@@ -128,7 +137,8 @@ class HighDimOLS:
                 subset=subset,
                 drop_cols=drop_cols,
                 covariates=covariates,
-                missing_policy=missing_values.policy(missing),
+                missing=missing_values.policy(missing),
+                codes=NaValues.of(na_values),
                 namespace=namespace,
             )
             model._prepared = Preparation(dataset, *assumptions)
@@ -191,6 +201,8 @@ class HighDimOLS:
         table = self._dataset.predictors
         if not table.in_memory:
             raise ValueError(f"X is {table.kind}, and is not loaded as a whole. Use your own copy.")
+        rows, d = table.shape
+        memory.require(16 * rows * d, f"A copy of the {rows:,} x {d:,} exog", "Use your own X.")
         return table.dense(slice(0, table.shape[0]), slice(0, table.shape[1]))
 
     @property

@@ -3,11 +3,12 @@
 Saved files name this module and class, so neither may move.
 """
 
+import copy
 import math
+import pickle
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from statsmodels.iolib import smpickle
 
 from hdvar._support import validation
 from hdvar._support.typing import Array
@@ -18,7 +19,7 @@ from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.parameters import NAMES, Parameters, units
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.methods import reml
-from hdvar.report import habits, plots, saved_form
+from hdvar.report import files, habits, plots, saved_form
 from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Record
@@ -232,27 +233,38 @@ class HighDimOLSResults:
         self._detach(self._record, self._evidence.saved(), None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results to a path or an open file. No rows of data are written."""
+        """Pickle the results to a path or an open file. No rows of data are written.
+
+        A file at the path is replaced only once the new one is whole.
+        """
+        saved = copy.copy(self)
         if remove_data:
-            self.remove_data()
-        # Finish the work first, so that a failure cannot leave half a file.
-        self._evidence.saved()
-        smpickle.save_pickle(self, fname)
+            saved.remove_data()
+        files.write_atomically(fname, pickle.dumps(saved, protocol=4))
+        vars(self).update(vars(saved))
 
     @classmethod
     def load(cls, fname: Any) -> "HighDimOLSResults":
-        """Open saved results. A pickle can run code, so open only files that you trust."""
-        results = smpickle.load_pickle(fname)
-        if not isinstance(results, cls):
-            raise TypeError(
-                f"The file holds a {type(results).__name__}, not hdvar results. Check the path."
-            )
+        """Open saved results, from a path or an open file. It runs no code from the file."""
+        results = cls()
+        results.__setstate__(files.read_state(fname))
         return results
 
     def _detach(self, record: Record, evidence: SavedEvidence, labels: list[str] | None) -> None:
         described = record.description
         self._record, self._evidence = record, evidence
         self.model = habits.DetachedModel(described.outcome, labels, described.formula)
+
+    def __copy__(self) -> "HighDimOLSResults":
+        """Left to itself, the copy module would go through the saved form, and lose the model."""
+        twin = type(self)()
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "HighDimOLSResults":
+        twin = memo[id(self)] = type(self)()
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return saved_form.to_plain(self._record, self._evidence.saved(), self.model.exog_names)

@@ -17,6 +17,10 @@ _NOT_PREDICTORS = {
     "chem_proc_yield": ["yield"],
     "nirsoil": ["Nt", "Ciso", "CEC", "train"],
 }
+WIDE = {name: columns[-1] for name, columns in _NOT_PREDICTORS.items()}
+WIDE |= {"mice": "Obesity.BMI", "nirsoil": "Nt"}
+TALL = "ames ames_log caravan card chicago crime deliveries income mice_hdl soil".split()
+CLEAN = [*WIDE, "ames_raw", "communities_crime", *(f"tall/{name}" for name in TALL)]
 
 
 def folder():

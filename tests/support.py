@@ -1,5 +1,9 @@
 """Small data sets and assertions that many tests use."""
 
+import subprocess
+import sys
+import textwrap
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,3 +66,26 @@ def assert_mean(draws, expected):
 
 def binomial_margin(rate, runs):
     return 3 * np.sqrt(rate * (1 - rate) / runs)
+
+
+def genotypes(n=300, d=200, seed=0):
+    """Return y, counts of 0, 1 and 2, and a mask that picks 2% of those."""
+    rng = np.random.default_rng(seed)
+    x = rng.binomial(2, rng.uniform(0.1, 0.5, d), (n, d))
+    return x @ rng.normal(size=d) / d**0.5 + rng.normal(size=n), x, rng.random((n, d)) < 0.02
+
+
+def message_of(build):
+    """The error, or the first of hdvar's warnings, which the test settings raise."""
+    with pytest.raises((ValueError, TypeError, UserWarning)) as caught:
+        build()
+    return str(caught.value)
+
+
+def run_python(code):
+    """For what cannot be undone in this process, or could crash it."""
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

@@ -2,12 +2,12 @@
 
 import importlib.util
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
-
-from tqdm import tqdm
 
 QUIET_SECONDS = 1.5
 
@@ -24,17 +24,41 @@ def showing(wanted: bool | None) -> Iterator[None]:
         _wanted.reset(token)
 
 
+class _NoBar:
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *_: object) -> None: ...
+
+    def update(self) -> None: ...
+
+
 def bar(total: int, label: str, at_once: bool = False) -> Any:
     """Return a bar that appears at once, or else when the work outlasts a short wait."""
     notebook = "ipykernel" in sys.modules
     wanted = _wanted.get()
     if wanted is None:
-        wanted = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    style: Any = tqdm
-    if wanted and notebook and importlib.util.find_spec("ipywidgets"):
-        style = importlib.import_module("tqdm.notebook").tqdm
-    delay = 0 if at_once else QUIET_SECONDS
-    return style(total=total, desc=label, disable=not wanted, delay=delay, leave=False)
+        wanted = notebook or _stderr_is_a_terminal()
+    if not wanted or sys.stderr is None:
+        return _NoBar()
+    style = _style(notebook and importlib.util.find_spec("ipywidgets") is not None)
+    return style(total=total, desc=label, delay=0 if at_once else QUIET_SECONDS, leave=False)
+
+
+def _stderr_is_a_terminal() -> bool:
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # it is a logger, or is closed
+        return False
+
+
+@cache
+def _style(widgets: bool) -> Any:
+    """tqdm's own class starts a thread, and its lock fixes multiprocessing's start method."""
+    base = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm
+    style: Any = type("Bar", (base,), {"monitor_interval": 0})
+    style.set_lock(threading.RLock())
+    return style
 
 
 def wanted() -> bool | None:

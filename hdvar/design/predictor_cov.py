@@ -37,9 +37,7 @@ class PredictorCov:
             )
         if isinstance(value, AR | Banded):
             return cls("structured", value)
-        if sparse.issparse(value):
-            return cls("given", value.toarray())
-        if isinstance(value, np.ndarray | pd.DataFrame | list | tuple):
+        if sparse.issparse(value) or isinstance(value, np.ndarray | pd.DataFrame | list | tuple):
             return cls("given", value)
         if hasattr(value, "fit"):
             return cls("generic", copy.deepcopy(value))

@@ -1,6 +1,7 @@
 """One pass over X that validates it, and yields all that is linear in its size."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,10 +34,18 @@ class _Sums(Reduction):
 
     def start(self) -> State:
         d = len(self.origin)
-        return [np.zeros(d), np.zeros((self.vectors.shape[1], d))]
+        return [
+            np.zeros(d),
+            np.zeros((self.vectors.shape[1], d)),
+            np.full(d, np.inf),
+            np.full(d, -np.inf),
+        ]
 
     def add(self, state: State, tile: Tile) -> None:
-        squares, products = state
+        squares, products, low, high = state
+        least, most = (_flat(extreme(axis=0)) for extreme in (tile.values.min, tile.values.max))
+        np.minimum(low[tile.columns], least, out=low[tile.columns])
+        np.maximum(high[tile.columns], most, out=high[tile.columns])
         values = tile.shifted(self.origin)
         vectors = self.vectors[tile.rows]
         if sparse.issparse(values):
@@ -44,6 +53,14 @@ class _Sums(Reduction):
         else:
             squares[tile.columns] += np.einsum("ij,ij->j", values, values)
         products[:, tile.columns] += (values.T @ vectors).T
+
+    def merge(self, first: State, second: State) -> State:
+        extremes = [np.minimum(first[2], second[2]), np.maximum(first[3], second[3])]
+        return super().merge(first[:2], second[:2]) + extremes
+
+
+def _flat(values: Any) -> Array:
+    return values.toarray().ravel() if sparse.issparse(values) else values
 
 
 @dataclass(frozen=True)
@@ -68,6 +85,8 @@ class Scan:
     shift: Array
     scale: Array
     mean: Array
+    low: Array
+    high: Array
     deviation: Array  # root of the sum of squares about the mean, in raw units
     loadings: Array  # basisᵀX
     squares: Array  # the squared length of each adjusted column
@@ -83,7 +102,7 @@ def scan(
     origin = table.dense(slice(0, 1), slice(0, d))[0]
     probe = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, rows)
     vectors = np.column_stack([np.ones(rows), probe, outcomes, adjustment.basis])
-    squares, products = table.reduce(_Sums(origin, vectors))
+    squares, products, low, high = table.reduce(_Sums(origin, vectors))
     _require_finite(table, labels, squares, products)
 
     drift = products[0] / rows
@@ -123,7 +142,19 @@ def scan(
             "Name each variable as a predictor or as a covariate, not as both."
         )
     found = Scan(
-        table, kept, ones, shift, scale, mean, deviation, loadings, adjusted, standardize, witness
+        table,
+        kept,
+        ones,
+        shift,
+        scale,
+        mean,
+        low[kept],
+        high[kept],
+        deviation,
+        loadings,
+        adjusted,
+        standardize,
+        witness,
     )
     return found, cross.T
 

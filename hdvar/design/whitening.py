@@ -5,25 +5,40 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
+from hdvar._support import memory
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON
 from hdvar.design.scan import Scan
+from hdvar.design.sparse_covariance import BandedFactor
+
+
+@dataclass(frozen=True)
+class _DenseFactor:
+    lower: Array
+
+    @property
+    def diagonal(self) -> Array:
+        return np.diag(self.lower)
+
+    def solve(self, vectors: Array, transpose: bool) -> Array:
+        return linalg.solve_triangular(self.lower, vectors, lower=True, trans=int(transpose))
 
 
 @dataclass(frozen=True)
 class FullWhitener:
-    """W = L⁻ᵀ, for Σ = LLᵀ."""
+    """W = D⁻¹L⁻ᵀ, for Σ = DLLᵀD with D diagonal."""
 
-    cholesky: Array
+    factor: _DenseFactor | BandedFactor
+    deviations: Array
 
     def times(self, vectors: Array) -> Array:
-        return linalg.solve_triangular(self.cholesky, vectors, lower=True, trans="T")
+        return (self.factor.solve(vectors, transpose=True).T / self.deviations).T
 
     def transposed_times(self, vectors: Array) -> Array:
-        return linalg.solve_triangular(self.cholesky, vectors, lower=True)
+        return self.factor.solve((vectors.T / self.deviations).T, transpose=False)
 
 
 @dataclass(frozen=True)
@@ -43,46 +58,67 @@ class BandWhitener:
 Whitener = FullWhitener | BandWhitener
 
 
-def given_whitener(matrix: Any, labels: list[str], scan: Scan, standardize: bool) -> FullWhitener:
+def given_whitener(matrix: Any, labels: list[str], scan: Scan, standardize: bool) -> Whitener:
+    if not sparse.issparse(matrix):
+        d = len(scan.kept)
+        memory.require(
+            4 * 8 * d**2,
+            f"Factoring the {d:,} x {d:,} predictor_cov",
+            "If it is mostly zeros, pass a SciPy sparse matrix. Or use hdvar.covariance.Banded.",
+        )
     if isinstance(matrix, pd.DataFrame):
         matrix = _aligned(matrix, [labels[j] for j in scan.kept])
     try:
         if np.iscomplexobj(matrix):
             raise TypeError("complex values")
-        covariance = np.asarray(matrix, dtype=np.float64)
+        if sparse.issparse(matrix):
+            covariance = sparse.csr_matrix(matrix, dtype=np.float64, copy=True)
+        else:
+            covariance = np.ma.filled(np.ma.asarray(matrix, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(f"predictor_cov must hold real numbers ({error}).") from error
     covariance = _kept_part(covariance, len(labels), scan)
     return full_whitener(covariance, "predictor_cov", as_correlation=standardize)
 
 
-def full_whitener(covariance: Array, name: str, as_correlation: bool = False) -> FullWhitener:
-    if not np.isfinite(covariance).all():
+def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> Whitener:
+    is_sparse = sparse.issparse(covariance)
+    if not np.isfinite(covariance.data if is_sparse else covariance).all():
         raise ValueError(f"{name} has missing or infinite entries. Every entry must be finite.")
     not_definite = ValueError(
         f"{name} is not positive definite. A sample covariance matrix is singular when "
         "d >= n or columns are redundant: give the population matrix, or leave "
         "predictor_cov=None."
     )
-    if (np.diag(covariance) <= 0).any():
+    if (covariance.diagonal() <= 0).any():
         raise not_definite
-    deviations = np.sqrt(np.diag(covariance))
-    correlation = covariance / deviations
-    correlation /= deviations[:, None]
+    deviations = np.sqrt(covariance.diagonal())
+    if is_sparse:
+        correlation = sparse.diags(1 / deviations) @ covariance @ sparse.diags(1 / deviations)
+    else:
+        correlation = covariance / deviations
+        correlation /= deviations[:, None]
     # Loose enough for a matrix that was computed in single precision.
-    asymmetry = np.abs(correlation - correlation.T).max()
+    asymmetry = abs(correlation - correlation.T).max()
     if asymmetry > 1e-6:
         raise ValueError(
             f"{name} is not symmetric: as correlations, mirrored entries differ by up to "
             f"{asymmetry:.2g}. Check that its rows and columns are in the same order."
         )
     try:
-        cholesky = linalg.cholesky(correlation, lower=True)
+        factor = (
+            BandedFactor.of(correlation)
+            if is_sparse
+            else _DenseFactor(linalg.cholesky(correlation, lower=True))
+        )
     except linalg.LinAlgError:
         raise not_definite from None
-    if np.diag(cholesky).min() ** 2 < 100 * EPSILON * len(cholesky):
+    if factor.diagonal.min() ** 2 < 100 * EPSILON * len(deviations):
         raise not_definite
-    return FullWhitener(cholesky if as_correlation else cholesky * deviations[:, None])
+    deviations = np.ones(len(deviations)) if as_correlation else deviations
+    if is_sparse and correlation.nnz == len(deviations):
+        return BandWhitener(sparse.diags(1 / deviations, format="csr"), reach=0)
+    return FullWhitener(factor, deviations)
 
 
 def _aligned(frame: pd.DataFrame, labels: list[str]) -> Array:
@@ -104,7 +140,7 @@ def _aligned(frame: pd.DataFrame, labels: list[str]) -> Array:
     return frame.to_numpy()[np.ix_(*positions)]
 
 
-def _kept_part(covariance: Array, columns: int, scan: Scan) -> Array:
+def _kept_part(covariance: Any, columns: int, scan: Scan) -> Any:
     """Accept a matrix with or without the constant columns, or without the intercept."""
     everything = np.arange(columns)
     for covered in (scan.kept, everything, np.delete(everything, scan.ones[:1])):

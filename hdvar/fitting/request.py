@@ -6,7 +6,7 @@ from hdvar._support import validation
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.methods.method import Method, Request
 
-MODEL_OPTIONS = ("covariates", "intercept", "missing", "predictor_cov", "standardize")
+MODEL_OPTIONS = ("covariates", "intercept", "missing", "na_values", "predictor_cov", "standardize")
 
 
 def read_request(

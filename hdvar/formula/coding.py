@@ -20,6 +20,8 @@ from hdvar.tables.table import STRIP_ENTRIES, Table
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
 _MOST_CATEGORICAL = 8
+# Covariates become float64, and making a basis of them holds up to eight such copies.
+_BYTES_TO_ADJUST = 8 * 8
 
 # A term's factors, each with whether all its levels get a column.
 _Coding = list[tuple[int, bool]]
@@ -41,7 +43,10 @@ class Coder:
         place: dict[int, int],
         variables: dict[int, Variable],
         name: Callable[[int], str],
+        later_bytes: int = 0,
     ) -> None:
+        """`later_bytes` is what the caller will go on to allocate for each entry."""
+        self._later_bytes = later_bytes
         self._plain, self._place, self._variables, self._name = plain, place, variables, name
         self._rows = plain.shape[0]
         self._numeric = place.keys() | {f for f, v in variables.items() if isinstance(v, Numbers)}
@@ -50,7 +55,7 @@ class Coder:
         coded = self._variables.keys()
         products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
         codings = self._codings(terms, intercept) if coded else {}
-        self._require_room(len(products), [c for each in codings.values() for c in each])
+        self._require_room(products, [c for each in codings.values() for c in each])
 
         # Dummies stay one byte wide. Each store's columns follow the previous store's.
         stores: tuple[list[Array], list[Array]] = ([], [])
@@ -113,13 +118,14 @@ class Coder:
             return len(variable.levels) - (not full)
         return 1 if variable is None else variable.values.shape[1]
 
-    def _require_room(self, products: int, codings: list[_Coding]) -> None:
-        columns, row_bytes = products, 8 * products
+    def _require_room(self, products: list[Term], codings: list[_Coding]) -> None:
+        # Products are made from two copies of their factors' columns.
+        columns, row_bytes = len(products), 8 * (len(products) + 2 * len(factors_of(products)))
         for coding in codings:
             width = math.prod(self._width(*part) for part in coding)
             dummies = all(self._is_dummy_coded(factor) for factor, _ in coding)
             columns += width
-            row_bytes += 2 * width * (1 if dummies else 8)
+            row_bytes += width * (2 * (1 if dummies else 8) + self._later_bytes)
         require_few_columns(columns)
         memory.require(
             row_bytes * self._rows,
@@ -172,6 +178,9 @@ class Coder:
             coded = np.arange(not full, len(variable.levels))
             names = [f"{name}[{'' if full else 'T.'}{variable.levels[j]}]" for j in coded]
             return (variable.codes[:, None] == coded).view(np.int8), names
+        memory.require(
+            4 * 8 * len(variable.levels) ** 2, f"The contrast of {name}", "Use the default coding."
+        )
         try:
             contrast = code_contrast_matrix(full, variable.levels, variable.contrast, Treatment)
             if len(contrast.matrix) != len(variable.levels):
@@ -195,7 +204,7 @@ def code_covariates(
     if not terms:
         return np.empty((rows, 0)), []
     nothing = kinds.matrix_table(np.empty((rows, 0)))
-    table, labels = Coder(nothing, {}, variables, name).build(terms, intercept)
+    table, labels = Coder(nothing, {}, variables, name, _BYTES_TO_ADJUST).build(terms, intercept)
     if not labels:
         return np.empty((rows, 0)), []
     return table.dense(slice(0, rows), slice(0, len(labels))), labels

@@ -1,107 +1,249 @@
-"""Evaluating the factors that NumPy cannot take straight from the frame."""
+"""Evaluating the factors that NumPy cannot take straight from the frame.
+
+An expression sees what patsy would give it: every row, with the data's index and dtypes.
+"""
 
 import ast
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdvar._support.typing import Array
+from hdvar.exceptions import FormulaError
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.expressions import Expression
+from hdvar.formula.functions import Marked
 from hdvar.formula.parser import Formula
+from hdvar.formula.runtime import Run
 from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
+from hdvar.tables import containers
 from hdvar.tables.gaps import nothing_to_average
+from hdvar.tables.row_labels import RowLabels, is_default, mismatch
 
 
 class Evaluator:
     def __init__(
-        self, formula: Formula, frame: Any, factors: set[int], subset: Array | None, index: Any
+        self,
+        formula: Formula,
+        factors: set[int],
+        columns: dict[int, pd.Series],
+        index: pd.Index,
+        subset: Array | None = None,
     ) -> None:
-        """`index` labels the caller's rows, and `subset` picks those that `frame` holds."""
-        self._formula, self._subset, self._index = formula, subset, index
-        self.factors = factors
-        positions = sorted({column for factor in factors for column in formula.columns(factor)})
-        if isinstance(frame, pd.DataFrame):
-            self.rows = len(frame)
-            self.columns = {position: frame.iloc[:, position] for position in positions}
-        else:
-            part = frame[list(frame.columns[positions])].compute()
-            self.rows, self._index = len(part), part.index
-            self.columns = {position: part.iloc[:, i] for i, position in enumerate(positions)}
+        """`index` labels the caller's rows, and `subset` picks among them."""
+        self._formula, self.factors = formula, factors
+        self._subset, self._whole_index = subset, index
+        self.index = index if subset is None else index[subset]
+        self.rows = len(self.index)
+        self.columns = {j: self._selected(column) for j, column in columns.items()}
+        self._outside = {
+            factor: self._row_variables(formula.expressions[factor])
+            for factor in sorted(factors & formula.expressions.keys())
+        }
+        self._on_complete_rows: set[int] = set()
+
+    @property
+    def uses_outside_rows(self) -> bool:
+        return any(self._outside.values())
+
+    def depends_on_rows(self, factor: int) -> bool:
+        """Whether its values change when other rows are dropped."""
+        return self._formula.expressions[factor].is_stateful or factor in self._on_complete_rows
+
+    def inputs(self, factor: int) -> dict[str, Any]:
+        """The columns and the caller's arrays that it is made from, by name."""
+        labels = self._formula.labels
+        found = {labels[j]: self.columns[j] for j in sorted(self._formula.columns(factor))}
+        outside = self._outside.get(factor, {}).items()
+        return found | {k: v for k, v in outside if not isinstance(v, pd.DataFrame)}
 
     def gaps(self, factor: int) -> dict[str, Array]:
-        """Where each input of the factor is missing."""
-        gaps = {}
-        for position in sorted(self._formula.columns(factor)):
-            column, label = self.columns[position], self._formula.labels[position]
-            # In a nullable float column, isna() may pass over a NaN.
-            numbers = as_numbers(column, label) if column.dtype.kind == "f" else None
-            gaps[label] = np.asarray(pd.isna(column if numbers is None else numbers))
-        if expression := self._formula.expressions.get(factor):
-            for name, values in self._row_variables(expression).items():
-                if not isinstance(values, pd.DataFrame):
-                    gaps[name] = np.asarray(pd.isna(values)).reshape(self.rows, -1).any(axis=1)
-        return gaps
+        return {name: _absent(values) for name, values in self.inputs(factor).items()}
 
-    def evaluate(self, factor: int, keep: Array, fill: bool) -> Variable:
-        """With `fill`, an expression sees the means of its columns in their gaps."""
+    def evaluate(self, factor: int, keep: Array, complete: Array, fill: bool) -> Variable:
+        """Give a value for every row. Stateful transforms learn from the rows in `keep`.
+
+        With `fill`, an expression sees the means of its columns in their gaps. One that
+        cannot cope with the other rows is evaluated on the `complete` ones alone.
+        """
         expression = self._formula.expressions.get(factor)
         if expression is None:
-            return from_column(self.columns[factor], self._formula.labels[factor]).select(keep)
-        values = {name: _rows(v, keep) for name, v in self._row_variables(expression).items()}
-        for name, position in expression.columns.items():
-            values[name] = self._argument(expression, position, keep)
-        inputs_absent = np.zeros(int(keep.sum()), dtype=bool)
-        for name, value in values.items():
-            if isinstance(value, pd.Series):
-                if fill and not expression.is_marked and value.dtype.kind == "f":
-                    values[name] = value.fillna(value.mean())
-                inputs_absent |= values[name].isna().to_numpy()
+            return from_column(self.columns[factor], self._formula.labels[factor])
+        values = self._outside[factor] | {k: self.columns[j] for k, j in expression.columns.items()}
+        if fill and not (expression.is_marked or expression.handles_gaps):
+            values = {name: _filled(value, keep) for name, value in values.items()}
+        can_retry = complete.any() and not complete.all()
+        try:
+            variable = self._variable(expression, values, keep, self.index)
+            if not (can_retry and variable.absent[keep].all()):
+                return variable
+        except ValueError:
+            if not can_retry:
+                raise
+        self._on_complete_rows.add(factor)
+        values = {name: _rows(value, complete) for name, value in values.items()}
+        variable = self._variable(expression, values, keep[complete], self.index[complete])
+        return variable.scattered(complete)
 
-        variable = from_result(expression.evaluate(values), expression, len(inputs_absent))
-        # A comparison turns NaN into False, which must not pass for an observation.
-        if isinstance(variable, Categories):
-            codes = np.where(inputs_absent, -1, variable.codes)
-            return Categories(codes, variable.levels, variable.contrast)
+    def _variable(
+        self, expression: Expression, values: dict[str, Any], keep: Array, index: pd.Index
+    ) -> Variable:
+        """Evaluate with the data's dtypes, but let no narrow type spoil a number."""
+
+        def attempt(changed: dict[str, Any]) -> Variable:
+            return self._attempt(expression, values | changed, keep, index)
+
+        if expression.marked_column is not None or isinstance(expression.tree, ast.Name):
+            return attempt({})
+        try:
+            variable = attempt({})
+        except FormulaError:
+            # NumPy has no logarithm of a Decimal, and no truth value of pandas' NA.
+            if not (floats := _as_floats(values, index)):
+                raise
+            return attempt(floats)
+        # NumPy squares an int8 in int8, and takes its logarithm in half precision.
+        if widened := _widened(values):
+            with suppress(FormulaError):
+                variable = attempt(widened)
+        if isinstance(variable, Numbers) and (whole := _as_floats(values, index, kinds="iu")):
+            with suppress(FormulaError):
+                in_floats = attempt(widened | whole)
+                if isinstance(in_floats, Numbers) and (np.abs(in_floats.values) >= 2.0**63).any():
+                    return in_floats
         return variable
 
-    def _argument(self, expression: Expression, position: int, keep: Array) -> pd.Series:
-        column = _rows(self.columns[position], keep)
-        if expression.marked_column == position:
-            return column
-        # Floats, since int8 would overflow in x**2, and True + True would be True.
-        numbers = as_numbers(column, self._formula.labels[position])
-        if numbers is None:
-            return column
-        if column.dtype.kind == "b" and expression.is_logical and not np.isnan(numbers).any():
-            return pd.Series(numbers.astype(bool))
-        return pd.Series(numbers)
+    def _attempt(
+        self, expression: Expression, values: dict[str, Any], keep: Array, index: pd.Index
+    ) -> Variable:
+        run = Run(keep)
+        result = run.evaluate(expression, values)
+        data = result.data if isinstance(result, Marked) else result
+        labels = containers.row_labels(data, "its result")
+        if labels and not labels.index.equals(index):
+            data = self._aligned(expression, values, data, labels.index, keep, index)
+            result = replace(result, data=data) if isinstance(result, Marked) else data
+        variable = from_result(result, expression, len(index))
+
+        # A comparison turns NaN into False, which must not pass for an observation.
+        hidden = (
+            np.zeros(len(index), dtype=bool) if expression.tests_for_gaps else run.compared_gaps
+        )
+        is_logical = isinstance(variable, Categories) and variable.is_logical
+        if (is_logical or expression.hides_gaps) and not (
+            expression.handles_gaps or expression.moves_values
+        ):
+            for value in values.values():
+                if not isinstance(value, pd.DataFrame):
+                    hidden = hidden | _absent(value)
+        return variable.select(~hidden).scattered(~hidden) if hidden.any() else variable
+
+    def _aligned(
+        self,
+        expression: Expression,
+        values: dict[str, Any],
+        data: Any,
+        found: pd.Index,
+        keep: Array,
+        index: pd.Index,
+    ) -> Any:
+        """pandas sorts the rows when it aligns two orders, so a result goes by its labels."""
+        data = containers.loaded(data)
+        if len(found) not in (len(index), len(self._whole_index)):
+            return data  # refused later, for its shape
+        by_label = found.is_unique and found.nlevels == index.nlevels and index.isin(found).all()
+        if is_default(found) and len(found) == len(index):
+            # Unless it was aligned, a Series built from bare values is in the data's order.
+            with suppress(FormulaError):
+                bare = {k: _with_index(value, found) for k, value in values.items()}
+                again = Run(keep).evaluate(expression, bare) if by_label else data
+                if pd.DataFrame(getattr(again, "data", again)).equals(pd.DataFrame(data)):
+                    return data
+        if not by_label:
+            raise expression.span.error(
+                "This gives rows whose index differs from the data's, so they may not match. "
+                "Keep the index, as groupby(...).transform does, or end with .loc[data.index]."
+            )
+        return _rows(data, found.get_indexer(index))
+
+    def _selected(self, values: Any) -> Any:
+        return values if self._subset is None else _rows(values, self._subset)
 
     def _row_variables(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that have a value for each row."""
         found = {}
         for name, value in expression.outside.items():
             if isinstance(value, list) and isinstance(expression.tree, ast.Name):
-                value = pd.Series(value, dtype=object).infer_objects().to_numpy()
-            containers = np.ndarray | pd.Series | pd.DataFrame | pd.Categorical
-            if not isinstance(value, containers) or value.shape[:1] != (len(self._index),):
+                value = pd.Series(containers.loaded(value), dtype=object).infer_objects().to_numpy()
+            shape = None if isinstance(value, type) else getattr(value, "shape", None)
+            if not isinstance(shape, tuple) or shape[:1] != (len(self._whole_index),):
                 continue
-            if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(self._index):
-                raise expression.span.error(
-                    f"The index of {name!r} differs from the data's, so their rows may not "
-                    f"match. Align it, or use {name}.to_numpy() to match by position."
-                )
-            if value.ndim == 1:
+            labels = containers.row_labels(value, name)
+            if labels and (problem := mismatch(labels, RowLabels("data", self._whole_index))):
+                raise expression.span.error(problem)
+            if len(shape) == 1 or np.ma.isMaskedArray(value):
+                value = containers.loaded(value)
+            if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index):
                 value = pd.Series(value)
-            found[name] = value if self._subset is None else _rows(value, self._subset)
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+                found[name] = self._selected(_with_index(value, self._whole_index))
         return found
 
 
 def _rows(values: Any, rows: Array) -> Any:
     if isinstance(values, np.ndarray):
         return values[rows]
-    return values.iloc[rows].reset_index(drop=True).copy()
+    if isinstance(values, pd.DataFrame) and not all(
+        getattr(dtype, "isnative", True) for dtype in values.dtypes
+    ):
+        values = values.apply(containers.loaded)
+    return values.iloc[rows]
+
+
+def _with_index(values: Any, index: pd.Index) -> Any:
+    if isinstance(values, np.ndarray) or values.index is index:
+        return values
+    return values.set_axis(index)
+
+
+def _absent(values: Any) -> Array:
+    if isinstance(values, pd.Series) and values.dtype.kind == "f":
+        # In a nullable float column, isna() may pass over a NaN.
+        values = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.asarray(pd.isna(values)).reshape(len(values), -1).any(axis=1)
+
+
+def _as_floats(values: dict[str, Any], index: pd.Index, kinds: str = "biufO") -> dict[str, Any]:
+    floats = {}
+    for name, value in values.items():
+        is_floats = isinstance(value, pd.Series) and value.dtype == np.float64
+        if value.ndim == 1 and value.dtype.kind in kinds and not is_floats:
+            numbers = as_numbers(pd.Series(value), name)
+            if numbers is not None:
+                floats[name] = pd.Series(numbers, index=index)
+    return floats
+
+
+def _widened(values: dict[str, Any]) -> dict[str, Any]:
+    widened = {}
+    for name, value in values.items():
+        dtype: Any = None if isinstance(value, pd.DataFrame) else value.dtype
+        stored = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+        if isinstance(stored, np.dtype) and stored.kind in "iuf" and stored.itemsize < 8:
+            whole = "int64" if isinstance(dtype, np.dtype) else "Int64"
+            widened[name] = value.astype("float64" if stored.kind == "f" else whole)
+    return widened
+
+
+def _filled(values: Any, keep: Array) -> Any:
+    numbers = as_numbers(pd.Series(values), "") if values.ndim == 1 else None
+    if numbers is None or not np.isnan(numbers).any() or np.isnan(numbers[keep]).all():
+        return values
+    numbers[np.isnan(numbers)] = np.nanmean(numbers[keep])
+    return pd.Series(numbers, index=values.index) if isinstance(values, pd.Series) else numbers
 
 
 def completed(variable: Variable, name: str) -> Variable:

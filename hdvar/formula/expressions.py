@@ -5,10 +5,9 @@ import builtins
 import keyword
 import math
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,38 +15,10 @@ import patsy
 import patsy.builtins
 
 from hdvar.exceptions import FormulaError
+from hdvar.formula import runtime
 from hdvar.formula.errors import Span
-from hdvar.formula.tokens import BACKTICKED, STRING
-
-
-@dataclass(frozen=True)
-class Marked:
-    """What C() returns: values to be treated as categories."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
-    if isinstance(data, Marked):
-        contrast = data.contrast if contrast is None else contrast
-        return Marked(data.data, contrast, data.levels if levels is None else levels)
-    return Marked(data, contrast, levels)
-
-
-def _factor(data: Any, levels: Any = None) -> Marked:
-    return _categorical(data, levels=levels)
-
-
-_PROVIDED: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
-    "np": np,
-    "C": _categorical,
-    "factor": _factor,
-    "offset": patsy.builtins.I,
-}
+from hdvar.formula.functions import PROVIDED, PROVIDED_WHEN_CALLED
+from hdvar.formula.tokens import BACKTICKED, STRING, refuse_typography
 
 _NAME = r"[^\W\d]\w*"
 _PIECE = re.compile(
@@ -59,12 +30,19 @@ _PIECE = re.compile(
     | (?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\w*
     | (?P<name>{_NAME}(?:\.\w+)*)(?P<use>\s*(?:\(|=(?!=)))?
     | (?P<power>\^)
+    | (?P<membership>%in%)
     | (?P<dot>\.)
     | (?P<comment>\#)
     """,
     re.VERBOSE | re.DOTALL,
 )
 _COLUMN = "_hdvar_column_"
+
+# What pandas' and NumPy's functions do with missing values, by name.
+_TEST_FOR_GAPS = frozenset("isna isnull notna notnull isnan isfinite".split())
+_FILL_GAPS = frozenset("fillna ffill bfill interpolate combine_first nan_to_num".split())
+_MOVE_VALUES = frozenset("shift rolling expanding ewm roll transform".split())
+_HIDE_GAPS = frozenset("isin between eq ne lt le gt ge contains digitize get_dummies".split())
 
 
 @dataclass(frozen=True)
@@ -74,6 +52,7 @@ class Expression:
     code: CodeType
     columns: dict[str, int]  # the stand-in name of each column used, and its position
     outside: dict[str, Any]  # every other name
+    calls: frozenset[str]  # the names of the functions and methods called
 
     @property
     def name(self) -> str:
@@ -105,9 +84,29 @@ class Expression:
         return self._outermost_call() in ("C", "factor")
 
     @property
-    def is_logical(self) -> bool:
-        logic = ast.BitAnd | ast.BitOr | ast.Invert | ast.Subscript
-        return any(isinstance(node, logic) for node in ast.walk(self.tree))
+    def is_stateful(self) -> bool:
+        """A transform may also be reached through its module, as in patsy.center(x)."""
+        values = self.outside.values()
+        modules = [value for value in values if isinstance(value, ModuleType)]
+        members = [vars(module).get(name) for module in modules for name in self.calls]
+        return any(map(runtime.is_stateful, [*values, *members]))
+
+    @property
+    def tests_for_gaps(self) -> bool:
+        return bool(self.calls & _TEST_FOR_GAPS)
+
+    @property
+    def handles_gaps(self) -> bool:
+        return self.tests_for_gaps or bool(self.calls & _FILL_GAPS)
+
+    @property
+    def moves_values(self) -> bool:
+        """Whether a row's value may come from other rows than its own."""
+        return bool(self.calls & _MOVE_VALUES)
+
+    @property
+    def hides_gaps(self) -> bool:
+        return bool(self.calls & _HIDE_GAPS)
 
     @property
     def is_sum_of_columns(self) -> bool:
@@ -120,17 +119,6 @@ class Expression:
         if isinstance(self.tree, ast.Call) and isinstance(self.tree.func, ast.Name):
             return self.tree.func.id
         return None
-
-    def evaluate(self, values: dict[str, Any]) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                return eval(self.code, {**self.outside, **values})
-        except Exception as error:
-            cause = str(error).split("\n")[0]
-            raise self.span.error(
-                f"This could not be evaluated ({type(error).__name__}: {cause}). Check the "
-                "arguments, and that numeric columns were not read as text."
-            ) from error
 
 
 def _names(tree: ast.AST) -> set[str]:
@@ -170,16 +158,17 @@ class Compiler:
             columns: dict[str, int] = {}
             source = self._with_stand_ins(span, columns, keywords_are_columns)
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    tree = ast.parse(f"({source}\n)", mode="eval")
-                    code = compile(tree, "<formula>", "eval")
+                tree, hooked = (ast.parse(f"({source}\n)", mode="eval") for _ in range(2))
+                code = compile(runtime.with_hooks(hooked, columns), "<formula>", "eval")
             except (SyntaxError, ValueError, RecursionError, MemoryError):
                 continue
             if not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
                 break
             _refuse_other_models(span, tree.body)
-            return Expression(span, tree.body, code, columns, self._outside(span, tree, columns))
+            calls = (runtime.called_name(n) for n in ast.walk(tree) if isinstance(n, ast.Call))
+            outside = self._outside(span, tree, columns)
+            return Expression(span, tree.body, code, columns, outside, frozenset(calls))
+        refuse_typography(span)
         if span.text in self._positions:
             raise span.error("Put this column's name in backticks.")
         raise span.error(
@@ -207,12 +196,15 @@ class Compiler:
             if match["name"] == "as.factor":
                 return match.group().removeprefix("as.")
             if match["dot"]:
+                refuse_typography(span)
                 raise _part(span, match).error(
                     "The dot stands for whole terms on the right-hand side, and cannot be an "
                     "outcome or go inside a function. Name the columns, or transform the data."
                 )
             if match["name"] and (label := self._leading_label(match, keywords)):
                 return stand_in(label, match) + match.group()[len(label) :]
+            if match["membership"]:
+                return f" @ {runtime.IN} @ "
             return "**" if match["power"] else match.group()
 
         return _PIECE.sub(rewrite, span.text)
@@ -232,9 +224,7 @@ class Compiler:
         if text.isidentifier() and text in self._namespace:
             return str(self._namespace[text])
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return str(ast.literal_eval(text))
+            return str(ast.literal_eval(text))
         except (SyntaxError, ValueError):
             raise span.error('Q() takes a label in quotes, as in Q("my col").') from None
 
@@ -252,18 +242,20 @@ class Compiler:
         }
         return {
             name: self._look_up(name, name in called, span)
-            for name in sorted(_names(tree) - bound - columns.keys())
+            for name in sorted(_names(tree) - bound - columns.keys() - {runtime.IN})
         }
 
     def _look_up(self, name: str, called: bool, span: Span) -> Any:
+        provided = PROVIDED_WHEN_CALLED if called else PROVIDED
         if name in self._namespace:
             value = self._namespace[name]
-            # A variable named `scale`, or math.log, is not what scale(x) or log(x) means.
-            unfit = not callable(value) or value is getattr(math, name, patsy.builtins.C)
-            if not (called and name in _PROVIDED and unfit):
+            # A variable named `scale`, math.log or np.poly is not what the formula means.
+            namesakes = (getattr(math, name, patsy.builtins.C), np.poly)
+            unfit = not callable(value) or any(value is each for each in namesakes)
+            if not (called and name in provided and unfit):
                 return value
-        if name in _PROVIDED:
-            return _PROVIDED[name]
+        if name in provided:
+            return provided[name]
         if name == "abs" or (hasattr(builtins, name) and not span.text.isidentifier()):
             return getattr(builtins, name)
         raise self._unknown(name, called, span)
@@ -286,6 +278,8 @@ def _refuse_other_models(span: Span, tree: ast.expr) -> None:
             "There are no random effects or conditioning with '|'. To adjust for a variable, "
             "name it in covariates; for a logical or, wrap the expression in I()."
         )
+    if isinstance(tree, ast.Tuple):
+        raise span.error("Terms are joined by '+', and not by commas. Replace each comma.")
     if isinstance(tree, ast.Call) and getattr(tree.func, "id", None) == "cbind":
         raise span.error("A model has one outcome, not several. Fit each separately.")
 

@@ -7,11 +7,12 @@ from typing import Any
 
 from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError, Remarks
+from hdvar.formula import slips
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
 from hdvar.formula.terms import Term, TermReader, Terms, factors_of
-from hdvar.formula.tokens import Token, tokenize
+from hdvar.formula.tokens import Token, refuse_typography, tokenize
 
 _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
 
@@ -34,6 +35,12 @@ class Formula:
     def response(self) -> list[int]:
         return [self.outcome, *self.offsets]
 
+    @property
+    def used_columns(self) -> list[int]:
+        factors = factors_of([*self.predictors, *self.covariates, tuple(self.response)])
+        inside = (self.columns(factor) for factor in factors & self.expressions.keys())
+        return sorted((factors - self.expressions.keys()).union(*inside))
+
     def evaluated(self, numeric: set[int]) -> set[int]:
         """The factors that are loaded: all but the predictors that are `numeric` columns."""
         return (
@@ -54,13 +61,14 @@ class Parser:
         self, frame: Any, labels: list[str], namespace: Mapping[str, Any], remarks: Remarks
     ) -> None:
         self._labels, self._remarks = labels, remarks
-        self._positions = {label: position for position, label in enumerate(labels)}
+        self._positions = dict(zip(labels[::-1], range(len(labels) - 1, -1, -1), strict=True))
         self._not_found = lambda name: not_found(name, labels, frame)
         self._compiler = Compiler(self._positions, namespace, self._not_found)
         self._expressions: dict[int, Expression] = {}
         self._by_key: dict[str, int] = {}
         self._dot: list[int] | None = None  # None where a dot is not allowed
         self._dot_was_used = False
+        self._left_out_of_dot: set[int] = set()
 
     def parse(self, formula: str, covariates: Any, left_out: Sequence[str]) -> Formula:
         left, right = _sides(formula)
@@ -69,7 +77,8 @@ class Parser:
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
         named = self._columns([(outcome,), *covariate_terms]) | dropped
-        self._dot = [position for position in range(len(self._labels)) if position not in named]
+        self._dot = sorted(set(self._positions.values()) - named)
+        self._left_out_of_dot = named
         terms = TermReader(self._operand, self._check_removal).read(right)
         for position in dropped:
             terms.by_factors.pop((position,), None)
@@ -87,7 +96,21 @@ class Parser:
             formula,
         )
         _require_distinct_roles(parsed)
+        self._report_slips(parsed, covariates)
         return parsed
+
+    def _report_slips(self, formula: Formula, covariates: Any) -> None:
+        text = f"{formula.text} ~ {covariates}" if isinstance(covariates, str) else formula.text
+        slips.report_spelt_labels(text or "", self._labels, self._remarks)
+        if self._expressions:
+            terms = [*formula.predictors, *formula.covariates]
+            slips.report_indirect_outcome(
+                {self._labels[j] for j in formula.columns(formula.outcome)},
+                self._expressions.get(formula.outcome),
+                [self._expressions[f] for f in factors_of(terms) & self._expressions.keys()],
+                {self._labels[j] for j in self._columns(terms)},
+                self._remarks,
+            )
 
     def _columns(self, terms: list[Term]) -> set[int]:
         columns: set[int] = set()
@@ -110,7 +133,7 @@ class Parser:
         if isinstance(covariates, list | tuple) and all(
             isinstance(label, str | int) for label in covariates
         ):
-            covariates = " + ".join(quoted(str(label)) for label in covariates) or None
+            covariates = " + ".join(map(self._listed_covariate, map(str, covariates))) or None
         if covariates is None:
             return []
         if not isinstance(covariates, str):
@@ -129,6 +152,11 @@ class Parser:
                 "covariates can hold neither an offset nor '- 1'. Put these in the formula."
             )
         return listed
+
+    def _listed_covariate(self, item: str) -> str:
+        """An entry of a list is a label, or else a term such as C(cage)."""
+        is_term = item not in self._positions and re.search(r"[(:*]", item)
+        return f"({item})" if is_term else quoted(item)
 
     def _operand(self, span: Span) -> Terms:
         text = span.text
@@ -162,15 +190,30 @@ class Parser:
 
     def _check_removal(self, present: Terms, removed: Terms) -> None:
         """R ignores the removal of a term that is not there, and so hides a slip."""
-        for key in removed.by_factors:
-            if key not in present.by_factors and key[-1] in self._expressions:
-                expression = self._expressions[key[-1]]
-                if expression.name.isidentifier():
-                    raise expression.span.error(self._not_found(expression.name))
-                self._remarks.add(
-                    f"Removing {expression.name} has no effect, as the formula has no such "
-                    "term before it. To remove a column from the dot, write its bare name."
-                )
+        absent = []
+        for key, term in removed.by_factors.items():
+            expression = self._expressions.get(key[-1])
+            if key in present.by_factors:
+                continue
+            if expression and expression.name.isidentifier():
+                raise expression.span.error(self._not_found(expression.name))
+            # In "y ~ . - y" the removal only repeats what the dot does anyway.
+            if not (self._dot_was_used and len(key) == 1 and key[0] in self._left_out_of_dot):
+                absent.append(term)
+        if absent:
+            names = listing((":".join(map(self._name, term)) for term in absent), quote=False)
+            if any(factor in self._expressions for factor in factors_of(absent)):
+                remedy = "To remove a column from the dot, write its bare name."
+            else:
+                remedy = "A '-' removes, and is no range: join names with '+', or write '.'."
+            self._remarks.add(
+                f"Removing {names} has no effect, as the formula has no such term before it. "
+                + remedy
+            )
+
+    def _name(self, factor: int) -> str:
+        expression = self._expressions.get(factor)
+        return expression.name if expression else self._labels[factor]
 
     def _without_offsets(self, terms: list[Term]) -> tuple[list[Term], list[int]]:
         offsets = {f for f, expression in self._expressions.items() if expression.is_offset}
@@ -191,6 +234,7 @@ def _sides(formula: str) -> tuple[Span, list[Token]]:
     tildes = [i for i, token in enumerate(tokens) if token.operator == "~"]
     if not tildes:
         whole = Span(formula, 0, len(formula))
+        refuse_typography(whole)
         raise whole.error("A formula needs '~' between outcome and predictors, as in \"y ~ .\".")
     if len(tildes) > 1:
         raise tokens[tildes[1]].span.error("A formula has only one '~'. Remove this one.")

@@ -13,7 +13,7 @@ MOST_COLUMNS = 1_000_000
 
 Term = tuple[int, ...]  # the numbers of its factors, in the order written
 
-_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3}
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4}
 
 
 def factors_of(terms: Iterable[Term]) -> set[int]:
@@ -124,9 +124,11 @@ def _multiply(left: Terms, right: Terms, operator: str, span: Span) -> None:
     firsts, seconds = list(left.by_factors.values()), list(right.by_factors.values())
     if operator == "/":
         firsts = [tuple(itertools.chain.from_iterable(firsts))]
+    elif operator == "%in%":
+        seconds = [tuple(itertools.chain.from_iterable(seconds))]
     shared = len(left.by_factors.keys() & right.by_factors.keys())
     require_few_columns(len(firsts) * len(seconds) - shared * (shared - 1) // 2)
-    if operator == ":":
+    if operator in (":", "%in%"):
         left.by_factors = {}
     elif operator == "*":
         _add(left, right)

@@ -9,10 +9,11 @@ DEEPEST = 100
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 BACKTICKED = r"`(?:[^`]|``)*`"
 
-_OPERATOR = re.compile(r"\*\*|[-+*/:^~()]")
+_OPERATOR = re.compile(r"\*\*|%in%|[-+*/:^~()]")
 _SPACE = re.compile(r"\s*")
-_LANDMARK = re.compile(rf"""{STRING}|{BACKTICKED}|[-+*/:^~()\[\]{{}}'"`]""", re.DOTALL)
+_LANDMARK = re.compile(rf"""{STRING}|{BACKTICKED}|%in%|[-+*/:^~()\[\]{{}}'"`]""", re.DOTALL)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_TYPOGRAPHIC = {"−–—‐‑": "-", "∼˜～": "~", "×∗": "*", "“”„": '"', "‘’": "'", "＋": "+"}
 
 
 class Token(NamedTuple):
@@ -45,6 +46,17 @@ def tokenize(formula: str) -> list[Token]:
     return tokens
 
 
+def refuse_typography(span: Span) -> None:
+    """For text that could not be read: a paper or a word processor may be the reason."""
+    for signs, plain in _TYPOGRAPHIC.items():
+        if match := re.search(f"[{signs}]", span.text):
+            start = span.start + match.start()
+            raise Span(span.formula, start, start + 1).error(
+                f"This is the typographic sign {match.group()} (U+{ord(match.group()):04X}). "
+                f"Replace it by a plain {plain}"
+            )
+
+
 def _skip_space(formula: str, position: int) -> int:
     match = _SPACE.match(formula, position)
     return match.end() if match else position
@@ -55,6 +67,8 @@ def _operand_end(formula: str, start: int, depth: int) -> int:
     opened: list[Span] = []
     for match in _LANDMARK.finditer(formula, start):
         mark = match.group()
+        if mark == "%in%" and not opened:
+            return match.start()
         if len(mark) > 1:
             continue
         if not opened and mark in "+-*/:^~)":

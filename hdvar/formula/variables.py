@@ -10,8 +10,10 @@ from scipy import sparse
 
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
-from hdvar.formula.column_types import TextInspector, as_numbers, factorize
-from hdvar.formula.expressions import Expression, Marked
+from hdvar.formula.column_types import as_numbers, factorize
+from hdvar.formula.expressions import Expression
+from hdvar.formula.functions import Marked
+from hdvar.formula.text import TextInspector
 from hdvar.tables import containers
 
 MISSING_LEVEL = "<missing>"
@@ -28,6 +30,12 @@ class Numbers:
     def select(self, keep: Array) -> "Numbers":
         return Numbers(self.values[keep])
 
+    def scattered(self, rows: Array) -> "Numbers":
+        """Undo `select`, with missing values in the other rows."""
+        values = np.full((len(rows), self.values.shape[1]), np.nan)
+        values[rows] = self.values
+        return Numbers(values)
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -41,6 +49,15 @@ class Categories:
 
     def select(self, keep: Array) -> "Categories":
         return replace(self, codes=self.codes[keep])
+
+    def scattered(self, rows: Array) -> "Categories":
+        codes = np.full(len(rows), -1)
+        codes[rows] = self.codes
+        return replace(self, codes=codes)
+
+    @property
+    def is_logical(self) -> bool:
+        return all(isinstance(level, bool) for level in self.levels)
 
     def completed(self) -> "Categories":
         """Drop the unused levels, and give missing values a level of their own, last."""
@@ -92,7 +109,7 @@ def from_result(result: Any, expression: Expression, rows: int) -> Variable:
             f"A term needs one value for each of the {rows:,} rows, and this {found}. Check "
             "that it names a column of the data."
         )
-    columns = [column for _, column in pd.DataFrame(values).items()]
+    columns = [containers.loaded(column) for _, column in pd.DataFrame(values).items()]
     if marked and len(columns) == 1:
         return categories(columns[0], expression.name, result.contrast, result.levels)
     if len(columns) == 1 and columns[0].dtype.kind == "b":

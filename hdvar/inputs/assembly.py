@@ -1,19 +1,22 @@
 """The one route from what a formula or arrays supply to a Dataset."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdvar._support.typing import Array
 from hdvar._support.validation import require_rows
 from hdvar.exceptions import Remarks
 from hdvar.formula.coding import Coder, code_covariates
-from hdvar.formula.column_types import text_outcome_error
+from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator, completed
 from hdvar.formula.parser import Formula
+from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Numbers, Variable
 from hdvar.inputs.counters import report_counters
-from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
 from hdvar.tables.gaps import fill_with_means, survey
@@ -32,6 +35,7 @@ class Parts:
     table: Table  # the predictors that are read in place
     labels: list[str]  # of the table's columns
     plain: list[int]  # their factors in the formula
+    watched: list[Any]  # the caller's own outcome and covariates, if X may be read later
 
 
 def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
@@ -41,7 +45,8 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
 
     mask = RowMask(evaluator.rows, missing)
     # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
-    if formula.text or (missing == "drop" and table.may_have_missing):
+    surveyed = bool(formula.text) or (missing == "drop" and table.may_have_missing)
+    if surveyed:
         found = survey(table)
         mask.note_table(labels, found)
         report_counters(table, labels, found.sums, np.isin(parts.plain, formula.dot), remarks)
@@ -51,6 +56,7 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
     require_rows(int(keep.sum()), int(formula.intercept))
 
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
+    origin = _origin(formula, parts, keep, surveyed or missing == "mean")
     if missing == "mean":
         if table.may_have_missing:
             table, filled = fill_with_means(table, labels)
@@ -78,7 +84,30 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
         rows_dropped=mask.dropped,
         values_filled=filled,
         remarks=tuple(remarks.messages),
+        origin=origin,
         formula=formula.text,
+    )
+
+
+def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Origin:
+    evaluator, loaded, outcome = parts.evaluator, {}, set()
+    for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
+        for name, values in evaluator.inputs(factor).items():
+            numbers = as_numbers(pd.Series(values), name) if values.ndim == 1 else None
+            if numbers is not None:
+                loaded[name] = numbers[keep]
+            if factor in formula.response:
+                outcome.add(name)
+    used = [formula.labels[j] for j in formula.used_columns]
+    return Origin(
+        index=evaluator.index if keep.all() else evaluator.index[keep],
+        loaded=loaded,
+        outcome=outcome,
+        plain=parts.labels,
+        used=used,
+        unused=sorted(set(formula.labels).difference(used)),
+        was_read=was_read,
+        watched=parts.watched,
     )
 
 
@@ -95,6 +124,6 @@ def _one_column(variable: Variable, name: str) -> Array:
                 f"{name} gives several outcomes, and a model has one. Fit each separately."
             )
         return variable.values[:, 0]
-    if all(isinstance(level, bool) for level in variable.levels):
+    if variable.is_logical:
         return np.array(variable.levels, dtype=float)[variable.codes]
     raise text_outcome_error(name, variable.levels)

@@ -1,9 +1,26 @@
 """The numeric data of a model, as read from a formula or from arrays."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from hdvar._support.typing import Array
 from hdvar.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the numbers came from, for vetting them and for advice that names things."""
+
+    index: pd.Index  # of the rows used
+    loaded: dict[str, Array]  # the numeric columns outside the table, before any transform
+    outcome: set[str]  # the names of those that the outcome is made from
+    plain: list[str]  # the predictors that are the caller's own columns
+    used: list[str]  # the columns of a formula's data
+    unused: list[str]
+    was_read: bool  # whether anything here was derived from the predictors' values
+    watched: list[Any]
 
 
 @dataclass(frozen=True)
@@ -18,4 +35,5 @@ class Dataset:
     rows_dropped: int
     values_filled: int
     remarks: tuple[str, ...]
+    origin: Origin
     formula: str | None = None

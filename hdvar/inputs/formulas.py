@@ -1,4 +1,4 @@
-"""The steps from a formula and a frame to a Dataset."""
+"""Reading a model that is given as a formula and a frame."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar._support.messages import listing
-from hdvar.exceptions import FormulaError, Remarks
-from hdvar.formula.column_types import (
-    are_numeric,
-)
+from hdvar.exceptions import Remarks
+from hdvar.formula.column_types import are_numeric
 from hdvar.formula.evaluation import Evaluator
-from hdvar.formula.labels import labels_of, not_found
+from hdvar.formula.labels import labels_of, not_found, require_distinct
 from hdvar.formula.parser import Formula, Parser
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.shifted_columns import noticing_shifted_columns
 from hdvar.inputs.subset import subset_positions
 from hdvar.tables import containers, kinds
 
@@ -29,42 +28,57 @@ def read_formula(
     subset: Any,
     drop_cols: Any,
     covariates: Any,
-    missing_policy: str,
+    missing: str,
+    codes: NaValues,
     namespace: Mapping[str, Any],
 ) -> Dataset:
-    frame = data if containers.is_dask_frame(data) else containers.as_frame(data)
-    labels, remarks = labels_of(frame), Remarks()
+    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks()
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
-    formula = Parser(frame, labels, namespace, remarks).parse(text, covariates, dropped)
+    formula = Parser(data, labels, namespace, remarks).parse(text, covariates, dropped)
+    with noticing_shifted_columns(data, remarks):
+        parts = _parts(formula, data, subset, codes.for_columns(labels, by_position=labels))
+        dataset = assemble(parts, missing, remarks)
+    return _without_columns(dataset, dropped, labels, data)
 
-    index, positions = frame.index, None
-    if subset is not None:
-        positions = subset_positions(frame, subset)
-        frame = frame.iloc[positions]
-    numeric = set(np.flatnonzero(are_numeric(frame.dtypes)).tolist())
+
+def _parts(formula: Formula, data: Any, subset: Any, codes: NaValues) -> Parts:
+    labels, used = formula.labels, formula.used_columns
+    require_distinct(labels, (labels[j] for j in used), "data")
+    frame, place = data, np.arange(len(labels))
+    if not (isinstance(data, pd.DataFrame) or containers.is_dask_frame(data)):
+        frame = containers.as_frame(data, used or [0])
+        place[used] = range(len(used))
+    numeric = set(np.array(used, dtype=int)[are_numeric(frame.dtypes)[place[used]]].tolist())
     plain = sorted(factors_of(formula.predictors) & numeric)
-    if not isinstance(frame, pd.DataFrame):
-        _require_plain(formula, numeric)
-    evaluator = Evaluator(formula, frame, formula.evaluated(numeric), positions, index)
-    table = kinds.any_frame_table(frame, np.array(plain, dtype=int))
-    parts = Parts(formula, evaluator, table, [labels[j] for j in plain], plain)
-    return _without_columns(assemble(parts, missing_policy, remarks), dropped, labels, frame)
+    factors = formula.evaluated(numeric)
+    wanted = sorted({column for factor in factors for column in formula.columns(factor)})
+
+    if isinstance(frame, pd.DataFrame):
+        table, index = kinds.frame_table(frame, place[plain]), frame.index
+        columns = [frame.iloc[:, j] for j in place[wanted]]
+    else:
+        from hdvar.tables.dask_frames import pin
+
+        if subset is not None:
+            raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
+        table, small = pin(frame, plain, wanted)
+        columns, index = [column for _, column in small.items()], small.index
+    loaded = {j: codes.decoded(c, labels[j]) for j, c in zip(wanted, columns, strict=True)}
+
+    positions = None if subset is None else subset_positions(index, subset)
+    if positions is not None:
+        table = table.select_rows(positions)
+    evaluator = Evaluator(formula, factors, loaded, index, positions)
+    if containers.is_dask_frame(data) and evaluator.uses_outside_rows:
+        from hdvar.tables.dask_frames import require_settled
+
+        require_settled(data, index, "data", checked=False)
+    plain_labels = [labels[j] for j in plain]
+    return Parts(formula, evaluator, codes.masking(table, plain_labels), plain_labels, plain, [])
 
 
-def _require_plain(formula: Formula, numeric: set[int]) -> None:
-    others = [t for t in formula.predictors if len(t) > 1 or t[0] not in numeric]
-    if others:
-        names = [":".join(map(formula.name, term)) for term in others]
-        raise FormulaError(
-            f"With a Dask frame the predictors must be plain numeric columns, and "
-            f"{listing(names)} is not. Leave it out, or compute it as a column in Dask."
-        )
-
-
-def _without_columns(
-    dataset: Dataset, dropped: list[str], labels: list[str], frame: Any
-) -> Dataset:
+def _without_columns(dataset: Dataset, dropped: list[str], labels: list[str], data: Any) -> Dataset:
     """As in statsmodels, drop_cols may also name columns of the design."""
     if not dropped:
         return dataset
@@ -73,7 +87,7 @@ def _without_columns(
         dataset = replace(dataset, intercept=False)
         unwanted.remove("Intercept")
     if unknown := sorted(unwanted.difference(labels, dataset.labels)):
-        raise ValueError(f"In drop_cols, {not_found(unknown[0], labels + dataset.labels, frame)}")
+        raise ValueError(f"In drop_cols, {not_found(unknown[0], labels + dataset.labels, data)}")
     kept = [j for j, label in enumerate(dataset.labels) if label not in unwanted]
     if not kept:
         raise ValueError("No predictors are left after drop_cols. Drop fewer columns.")

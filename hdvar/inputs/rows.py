@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdvar._support.messages import counted
+from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
 from hdvar.exceptions import MissingValueWarning, Remarks
-from hdvar.formula.column_types import TextInspector, as_numbers, refuse_text_outcome
+from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.parser import Formula
+from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import Categories, Variable
 from hdvar.inputs.missing import RowMask
 
 
 def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Formula:
-    inspector = TextInspector()
+    """Refuse misread columns. Return the formula, less the bare ones that C() stands in for."""
+    inspector, text_outcome = TextInspector(has_formula=bool(formula.text)), None
     used = evaluator.factors & formula.expressions.keys()
     marked = {formula.expressions[factor].marked_column for factor in used}
     for factor in sorted(evaluator.factors - used):
@@ -23,13 +25,17 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
         if as_numbers(column, label) is not None:
             continue
         if factor in formula.response:
-            refuse_text_outcome(column, label)
-        if factor not in marked:
+            inspector.accepts(column, label, may_be_categories=False)
+            text_outcome = text_outcome_error(label, column.dropna().unique())
+        elif factor not in marked:
             inspector.accepts(column, label)
         elif not TextInspector().accepts(column, label):
             # In ". + C(id)" the user has said how to read what the dot cannot.
             kept = [term for term in formula.predictors if factor not in term]
             formula = replace(formula, predictors=kept)
+    if text_outcome:
+        inspector.refuse_misread_numbers()
+        raise text_outcome
     inspector.report(remarks)
     return formula
 
@@ -37,62 +43,74 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
 def evaluate_and_mask(
     formula: Formula, evaluator: Evaluator, mask: RowMask, remarks: Remarks
 ) -> tuple[dict[int, Variable], dict[str, Array]]:
-    reading = _Reading(formula, evaluator, mask, remarks)
-    gaps = reading._mask_inputs()
-    return reading._evaluate(), gaps
+    """Return each factor in the rows that stay, and the gaps that may be filled in."""
+    response = formula.response
+    # The outcome comes first, as its gaps decide which rows a mean is taken over.
+    order = sorted(
+        evaluator.factors, key=lambda f: (f in formula.expressions, f not in response, f)
+    )
+    gaps = {factor: evaluator.gaps(factor) for factor in order}
+    complete = np.ones(evaluator.rows, dtype=bool)
+    for factor in order:
+        if mask.missing != "mean" or factor in response:
+            complete &= ~_any(gaps[factor], evaluator.rows)
+
+    def evaluate(factor: int) -> Variable:
+        fill = mask.missing == "mean" and factor not in response
+        return evaluator.evaluate(factor, mask.keep, mask.keep & complete, fill)
+
+    variables, learnt_from = {}, {}
+    for factor in order:
+        if factor in formula.expressions:
+            mask.require_rows()
+        variables[factor], learnt_from[factor] = evaluate(factor), mask.keep
+        for name, absent in gaps[factor].items():
+            mask.note(name, absent & variables[factor].absent, outcome=factor in response)
+    mask.require_rows()
+
+    expressions = [factor for factor in order if factor in formula.expressions]
+    candidates = mask.keep
+    for factor in expressions:
+        undefined = variables[factor].absent & ~_any(gaps[factor], evaluator.rows) & candidates
+        gets_a_level = isinstance(variables[factor], Categories) and factor not in response
+        if undefined.any() and not (mask.missing == "mean" and gets_a_level):
+            _report_undefined(formula.name(factor), undefined, candidates, mask.missing, remarks)
+            mask.note(formula.name(factor), undefined, outcome=factor in response)
+    mask.require_rows()
+    for factor in expressions:
+        expression = formula.expressions[factor]
+        if evaluator.depends_on_rows(factor) and (learnt_from[factor] != mask.keep).any():
+            variables[factor] = evaluate(factor)
+        if expression.handles_gaps:
+            gaps[factor] = {k: v & variables[factor].absent for k, v in gaps[factor].items()}
+        elif (mask.missing != "mean" or factor in response) and not expression.moves_values:
+            _report_hidden_gaps(expression.name, gaps[factor], mask.keep, remarks)
+
+    fillable = {k: v for each in gaps.values() for k, v in each.items() if v.any()}
+    return {f: variable.select(mask.keep) for f, variable in variables.items()}, fillable
 
 
-class _Reading:
-    def __init__(
-        self, formula: Formula, evaluator: Evaluator, mask: RowMask, remarks: Remarks
-    ) -> None:
-        self.formula, self.evaluator, self.mask, self.remarks = formula, evaluator, mask, remarks
-        self.evaluated, self.response = evaluator.factors, formula.response
-        self.fills = mask.missing == "mean"
+def _any(gaps: dict[str, Array], rows: int) -> Array:
+    return np.any([np.zeros(rows, dtype=bool), *gaps.values()], axis=0)
 
-    def _mask_inputs(self) -> dict[str, Array]:
-        gaps = {}
-        for factor in sorted(self.evaluated):
-            for name, absent in self.evaluator.gaps(factor).items():
-                self.mask.note(name, absent, outcome=factor in self.response)
-                gaps[name] = absent
-        self.mask.require_rows()
-        return gaps
 
-    def _evaluate(self) -> dict[int, Variable]:
-        """Evaluate on the complete rows, and again if a transform itself loses some."""
-        first = self.mask.keep
-        variables = {f: self._variable(f, first) for f in sorted(self.evaluated)}
-        lossy = [
-            f
-            for f in variables
-            if f in self.formula.expressions and self._note_loss(f, variables[f], first)
-        ]
-        keep = self.mask.keep
-        if keep.sum() == first.sum():
-            return variables
-        self.mask.require_rows()
-        return {
-            f: variable.select(keep[first]) if f in lossy else self._variable(f, keep)
-            for f, variable in variables.items()
-        }
+def _report_undefined(name: str, rows: Array, among: Array, missing: str, remarks: Remarks) -> None:
+    cause = f"{name} is undefined (NaN) in {counted(int(rows.sum()), 'row')}"
+    if missing == "raise" or rows[among].all():
+        raise ValueError(f"{cause}. Check that the transform suits all its values.")
+    remarks.add(
+        f"{cause}, which count as missing. Check that the transform suits all its values.",
+        MissingValueWarning,
+    )
 
-    def _variable(self, factor: int, keep: Array) -> Variable:
-        return self.evaluator.evaluate(factor, keep, self.fills and factor not in self.response)
 
-    def _note_loss(self, factor: int, variable: Variable, keep: Array) -> bool:
-        absent = np.zeros(len(keep), dtype=bool)
-        absent[keep] = variable.absent
-        gets_a_level = isinstance(variable, Categories) and factor not in self.response
-        if not absent.any() or (self.fills and gets_a_level):
-            return False
-        name = self.formula.name(factor)
-        cause = f"{name} is undefined (NaN) in {counted(int(absent.sum()), 'row')}"
-        if self.mask.missing == "raise" or variable.absent.all():
-            raise ValueError(f"{cause}. Check that the transform suits all its values.")
-        self.remarks.add(
-            f"{cause}, which count as missing. Check that the transform suits all its values.",
+def _report_hidden_gaps(name: str, gaps: dict[str, Array], keep: Array, remarks: Remarks) -> None:
+    """A function may have filled the gaps on purpose, or have taken NaN for "no"."""
+    hidden = {label: absent & keep for label, absent in gaps.items() if (absent & keep).any()}
+    if hidden:
+        remarks.add(
+            f"{name} has a value in {counted(int(_any(hidden, len(keep)).sum()), 'row')} where "
+            f"{listing(hidden)} is missing, so those rows are kept. If that is not meant, "
+            f"pass data.dropna(subset={list(hidden)}).",
             MissingValueWarning,
         )
-        self.mask.note(name, absent, outcome=factor in self.response)
-        return True

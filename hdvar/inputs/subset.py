@@ -7,36 +7,49 @@ import pandas as pd
 
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
+from hdvar.tables import containers
+from hdvar.tables.row_labels import RowLabels, require_same_rows
 
 
-def subset_positions(frame: Any, subset: Any) -> Array:
+def subset_positions(index: pd.Index, subset: Any) -> Array:
     """As in statsmodels, a subset is a boolean mask or labels of the index."""
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
     if isinstance(subset, str) or not (isinstance(subset, slice) or np.iterable(subset)):
         raise TypeError(
             f"subset must be a boolean mask or a list of index labels, not {subset!r}. For a "
             "condition, pass subset=data.eval('x > 0')."
         )
-    positions = pd.Series(np.arange(len(frame)), index=frame.index)
+    positions = pd.Series(np.arange(len(index)), index=index)
     if isinstance(subset, slice):
         return positions.loc[subset].to_numpy()
-    values = subset if isinstance(subset, pd.Series) else pd.Series(list(subset), dtype=object)
+    subset = containers.computed(subset)
+    labels, values = containers.row_labels(subset, "subset"), containers.loaded(subset)
+    values = pd.Series(list(values), dtype=object)
     if pd.api.types.infer_dtype(values) != "boolean":
-        absent = ~values.isin(frame.index)
+        _refuse_codes(values, len(index))
+        absent = ~values.isin(index)
         if absent.any():
             raise ValueError(
                 f"subset has labels that are not in the index: {listing(values[absent])}. "
                 "Pass labels of the data's index, or a boolean mask."
             )
         return positions.loc[values.tolist()].to_numpy()
-    if len(values) != len(frame):
+    if len(values) != len(index):
         raise ValueError(
-            f"subset has {len(values):,} entries for {len(frame):,} rows. Give one for each row."
+            f"subset has {len(values):,} entries for {len(index):,} rows. Give one for each row."
         )
-    if isinstance(subset, pd.Series) and not subset.index.equals(frame.index):
-        raise ValueError(
-            "The index of subset differs from the data's. Align it, or pass subset.to_numpy() "
-            "to match by position."
-        )
+    if labels:
+        require_same_rows([RowLabels("data", index), labels])
     return np.flatnonzero(values.astype("boolean").to_numpy(dtype=bool, na_value=False))
+
+
+def _refuse_codes(values: pd.Series, rows: int) -> None:
+    """Labels may repeat, as in a bootstrap, but one entry a row with few values is a flag."""
+    codes = sorted(values.dropna().unique(), key=str)
+    if len(values) == rows > 2 and 0 < len(codes) <= max(2, rows // 10):
+        chosen = 1 if 1 in codes else codes[0]
+        chosen = repr(chosen) if isinstance(chosen, str) else chosen
+        raise ValueError(
+            f"subset has an entry for each row, but they are {listing(codes, quote=False)} and "
+            "not True or False, so they would be taken as labels of the index. Pass a "
+            f"condition, such as np.asarray(subset) == {chosen}."
+        )

@@ -1,7 +1,6 @@
 """Sun and Zhang's scaled lasso and scaled MC+, which assume a sparse β."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -77,10 +76,7 @@ def _alternate(
     sigma, converged = 1.0, False
     for _ in range(max_iter):
         solver.alpha = sigma * lambda0
-        with warnings.catch_warnings():
-            # Convergence is judged below; the rest is Numba's advice to skglm.
-            warnings.simplefilter("ignore")
-            solver.fit(x, y)
+        solver.fit(x, y)
         previous, sigma = sigma, float(np.sqrt(np.mean((y - x @ solver.coef_) ** 2)))
         if abs(sigma - previous) <= tol * sigma or sigma < _SMALLEST_SIGMA:
             converged = bool(solver.stop_crit_ <= solver.tol)

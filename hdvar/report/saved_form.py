@@ -16,6 +16,7 @@ from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.signal import SignalTest
+from hdvar.report.files import damaged_error
 from hdvar.report.record import Coefficients, Description, Record
 from hdvar.report.saved_evidence import SavedEvidence
 
@@ -135,15 +136,17 @@ def to_plain(record: Record, evidence: SavedEvidence, labels: list[str] | None) 
     }
 
 
-def from_plain(state: dict[str, Any]) -> tuple[Record, SavedEvidence, list[str] | None]:
-    version = state.get("format_version")
-    if version != FORMAT_VERSION:
+def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
+    version = state.get("format_version") if isinstance(state, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise damaged_error()
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"This result was saved in format {version}, and this release of hdvar reads format "
             f"{FORMAT_VERSION}. Upgrade hdvar to open it."
         )
-    return (
-        _RECORD.read(state["record"]),
-        _EVIDENCE.read(state["evidence"]),
-        _LABELS.read(state["labels"]),
-    )
+    try:
+        record, evidence = _RECORD.read(state["record"]), _EVIDENCE.read(state["evidence"])
+        return record, evidence, _LABELS.read(state["labels"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise damaged_error() from error

@@ -9,7 +9,8 @@ from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS, ols
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Description, Record
-from hdvar.report.rendering import Grid, Header, Summary
+from hdvar.report.rendering import Summary
+from hdvar.report.tables import Grid, Header, Rows
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
 
@@ -35,11 +36,11 @@ def build_summary(record: Record, least_squares: LeastSquares | str, alpha: floa
             [name, figure(value), figure(limit), "ok" if passed else "FAILED"]
             for name, value, limit, passed in checks.itertuples()
         ]
-        grids.append(Grid(["Check", "value", "limit", "result"], rows))
-    return Summary(TITLE, _header(record), grids, record.notes)
+        grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
+    return Summary([Header(_header(record), title=TITLE), *grids], record.notes)
 
 
-def _header(record: Record) -> Header:
+def _header(record: Record) -> Rows:
     described, signal = record.description, record.signal
     uses_covariance = METHODS[record.method].uses_predictor_cov
     verdict = {True: "passed", False: "FAILED", None: "not run"}[record.diagnostics.passed]
@@ -90,7 +91,7 @@ def _estimates(record: Record, ends: list[str], alpha: float) -> Grid:
         [name, figure(value), figure(error), figure(z), _pvalue(p), *map(figure, interval)]
         for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
     ]
-    return Grid(["", "estimate", "std err", "z", "P>|z|", *ends], rows)
+    return Grid.of(["", "estimate", "std err", "z", "P>|z|", *ends], rows)
 
 
 def _comparison(
@@ -115,4 +116,4 @@ def _comparison(
     rows[0][0] = f"{record.method} (this fit)"
     if remark:
         rows.insert(1, ["classical OLS", remark])
-    return Grid(["Comparison", "sigma2", "std err", *ends, "r2"], rows)
+    return Grid.of(["Comparison", "sigma2", "std err", *ends, "r2"], rows)

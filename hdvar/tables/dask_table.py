@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -18,7 +19,7 @@ from hdvar.tables.containers import loaded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.reduction import Reduction, State
 from hdvar.tables.sources import ArraySource
-from hdvar.tables.table import Table
+from hdvar.tables.table import Codes, Table, without_codes
 
 _STRIP_BYTES = 2**27
 
@@ -30,9 +31,10 @@ class DaskTable(Table):
         if np.isnan(array.shape).any():
             # compute_chunk_sizes works in place.
             array = array.copy().compute_chunk_sizes()
+        if np.ma.isMaskedArray(array._meta):
+            array = array.map_blocks(_as_floats, meta=np.empty((0, 0)))
         self._array = array
         self.shape = (int(array.shape[0]), int(array.shape[1]))
-        self.may_have_missing = array.dtype.kind == "f"
 
     @property
     def cost(self) -> float:
@@ -84,21 +86,54 @@ class DaskTable(Table):
         return array.rechunk({whole: -1, across: thickness}, method="tasks")
 
     def dense(self, rows: slice, columns: slice) -> Array:
-        return _as_array(self._array[rows, columns].compute()).astype(np.float64)
+        return (
+            self._array[rows, columns]
+            .map_blocks(_as_floats, meta=np.empty((0, 0)))
+            .compute()
+            .copy()
+        )
+
+    def _dense_chunks(self) -> Any:
+        """Dask cannot index or join SciPy's sparse chunks in every release."""
+        if isinstance(self._array._meta, np.ndarray):
+            return self._array
+        return self._array.map_blocks(_as_floats, meta=np.empty((0, 0)))
 
     def select_rows(self, positions: Array) -> "DaskTable":
-        return DaskTable(self._array[positions])
+        return DaskTable(self._dense_chunks()[positions])
 
     def select_columns(self, positions: Array) -> "DaskTable":
-        return DaskTable(self._array[:, positions])
+        return DaskTable(self._dense_chunks()[:, positions])
 
     def beside(self, extras: list[Array]) -> "DaskTable":
         chunks = (self._array.chunks[0], -1)
         parts = [da.from_array(extra, chunks=chunks, name=False) for extra in extras]
-        return DaskTable(da.concatenate([self._array, *parts], axis=1))
+        return DaskTable(da.concatenate([self._dense_chunks(), *parts], axis=1))
 
     def filled(self, values: Array) -> "DaskTable":
-        return DaskTable(da.where(da.isnan(self._array), values, self._array))
+        return self._mapped(partial(_filled, values=values))
+
+    def with_gaps(self, codes: Codes) -> "DaskTable":
+        return self._mapped(partial(_without_codes, codes=codes))
+
+    def _mapped(self, function: Callable[[Any, Array], Array]) -> "DaskTable":
+        """Apply a function of a block and the positions of its columns."""
+        columns = da.arange(self.shape[1], chunks=(self._array.chunks[1],))
+        meta = np.empty((0, 0))
+        return DaskTable(da.blockwise(function, "ij", self._array, "ij", columns, "j", meta=meta))
+
+
+def _filled(block: Any, columns: Array, values: Array) -> Array:
+    block = _as_floats(block)
+    return np.where(np.isnan(block), values[columns], block)
+
+
+def _without_codes(block: Any, columns: Array, codes: Codes) -> Array:
+    return without_codes(_as_array(block), codes, columns)
+
+
+def _as_floats(block: Any) -> Array:
+    return _as_array(block).astype(np.float64, copy=False)
 
 
 def _as_array(block: Any) -> Array:
@@ -137,14 +172,19 @@ def _finished(part: object) -> None:
     """Stand in for a part, so that watching it neither fetches nor pins its arrays."""
 
 
-def _compute(total: Any, parts: list[Any], label: str) -> Any:
+def active_client() -> Any | None:
     client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def _compute(total: Any, parts: list[Any], label: str) -> Any:
     with progress_bars.bar(len(parts), label) as bar:
-        if hasattr(client, "scheduler_info"):
+        if client := active_client():
             return _compute_on_cluster(client, total, parts, bar.update)
         keys = {part.key for part in parts}
-        with Callback(posttask=lambda key, *_: key in keys and bar.update()):
-            return total.compute(optimize_graph=False)
+        # Entering a Callback would register it for every thread of the process.
+        watch = (None, None, None, lambda key, *_: key in keys and bar.update(), None)
+        return total.compute(optimize_graph=False, callbacks=[*Callback.active, watch])
 
 
 def _compute_on_cluster(

@@ -7,7 +7,14 @@ import numpy as np
 from hdvar._support.typing import Array
 from hdvar.tables.reduction import Reduction
 from hdvar.tables.sources import ArraySource, Source
-from hdvar.tables.table import CACHE_ENTRIES, STRIP_ENTRIES, LocalTable, digest
+from hdvar.tables.table import (
+    CACHE_ENTRIES,
+    STRIP_ENTRIES,
+    Codes,
+    LocalTable,
+    digest,
+    without_codes,
+)
 
 
 @dataclass(eq=False)
@@ -85,6 +92,9 @@ class DenseTable(LocalTable):
     def filled(self, values: Array) -> "DenseTable":
         return replace(self, fill=values)
 
+    def with_gaps(self, codes: Codes) -> "DenseTable":
+        return DenseTable.of(_TableSource(self, codes))
+
     def beside(self, extras: list[Array]) -> "DenseTable":
         parts = [_TableSource(self), *map(ArraySource, extras)]
         return DenseTable(
@@ -95,18 +105,20 @@ class DenseTable(LocalTable):
 
     def fingerprint(self) -> bytes:
         n, d = self.shape
-        top = slice(0, min(n, 4096))
-        edges = (self.dense(top, slice(j, j + 1)) for j in (0, d - 1))
-        return digest(self.dense(slice(0, min(n, 4)), slice(0, d)), *edges)
+        spread = np.unique(np.linspace(0, n - 1, 8).astype(int))
+        edges = (self.dense(slice(0, min(n, 4096)), slice(j, j + 1)) for j in (0, d - 1))
+        return digest(self.read(spread, slice(0, d)), *edges)
 
 
 class _TableSource(Source):
     """A table, with its choice of rows and columns, as a source for another."""
 
-    def __init__(self, table: DenseTable) -> None:
+    def __init__(self, table: DenseTable, codes: Codes | None = None) -> None:
+        self._codes = codes
         self._table, self.shape, self.layout = table, table.shape, table.sources[0].layout
         self.on_disk = None if table.in_memory else table.kind
-        self.may_have_missing = table.may_have_missing
+        self.may_have_missing = table.may_have_missing or bool(codes)
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
-        return self._table.read(rows, columns)
+        values = self._table.read(rows, columns)
+        return without_codes(values, self._codes, columns) if self._codes else values

@@ -48,8 +48,14 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
     """The columns' own arrays, if pandas stores them apart, as read_csv leaves them.
 
     Slicing such a frame through the public interface is five times slower. Should
-    pandas drop these two private names, that is all that is lost.
+    pandas drop these two private names, that is all that is lost. Big-endian columns are
+    taken apart too, since pandas cannot index them.
     """
+    if not all(getattr(dtype, "isnative", True) for dtype in set(frame.dtypes.tolist())):
+        return [
+            column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            for _, column in frame.items()
+        ]
     try:
         if len(frame._mgr.blocks) > _FRAGMENTED_ABOVE:
             return list(frame._iter_column_arrays())

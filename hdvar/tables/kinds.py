@@ -52,10 +52,3 @@ def frame_table(frame: pd.DataFrame, positions: Array) -> Table:
     return matrix_table(
         np.array(FrameSource(frame).take(slice(0, len(frame)), positions), order="F")
     )
-
-
-def any_frame_table(frame: Any, positions: Array) -> Table:
-    if containers.is_dask_frame(frame) and len(positions):
-        part = frame[list(frame.columns[positions])]
-        return matrix_table(part.astype("float64").to_dask_array(lengths=True))
-    return frame_table(frame, positions)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from hdvar._support.typing import Array
 from hdvar.tables.reduction import Reduction
-from hdvar.tables.table import STRIP_ENTRIES, LocalTable, digest
+from hdvar.tables.table import STRIP_ENTRIES, Codes, LocalTable, digest, without_codes
 
 # Above this density BLAS on dense tiles beats a sparse product.
 _DENSE_TILES_ABOVE = 0.03
@@ -75,6 +75,16 @@ class SparseTable(LocalTable):
         missing = np.isnan(matrix.data)
         matrix.data[missing] = values[matrix.indices[missing]]
         return SparseTable(matrix)
+
+    def with_gaps(self, codes: Codes) -> "SparseTable":
+        if 0 in codes:
+            raise ValueError(
+                "na_values cannot include 0 for a sparse matrix, as most entries would then be "
+                "missing. Pass a dense array if that is meant."
+            )
+        matrix = self._by_row
+        values = without_codes(matrix.data, codes, matrix.indices)
+        return SparseTable(sparse.csr_matrix((values, matrix.indices, matrix.indptr), self.shape))
 
     def beside(self, extras: list[Array]) -> "SparseTable":
         parts = [self._matrix, *map(sparse.csc_matrix, extras)]

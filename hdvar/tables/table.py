@@ -15,6 +15,8 @@ CACHE_ENTRIES = 2**17
 STRIP_ENTRIES = 2**21
 THINNEST_STRIP = 128
 
+Codes = dict[float, Array]  # each code for a missing value, with a mask of its columns
+
 
 class Table(ABC):
     shape: tuple[int, int]
@@ -22,6 +24,7 @@ class Table(ABC):
     in_memory = False
     is_sparse = False
     may_have_missing = True
+    is_editable = False  # whether it views memory that the caller can write to
 
     @property
     def cost(self) -> float:
@@ -46,6 +49,10 @@ class Table(ABC):
         """Replace the missing entries of each column by its entry in `values`."""
 
     @abstractmethod
+    def with_gaps(self, codes: Codes) -> "Table":
+        """Replace each code by NaN, in the columns that it applies to."""
+
+    @abstractmethod
     def beside(self, extras: list[Array]) -> "Table":
         """Append columns that are in memory."""
 
@@ -67,6 +74,7 @@ class Table(ABC):
 class LocalTable(Table):
     """A table that this process reads, one tile after another."""
 
+    is_editable = True
     reads_copies = False  # every tile is a fresh float64 array
 
     @abstractmethod
@@ -103,6 +111,13 @@ class LocalTable(Table):
                 reduction.add(state, tile)
                 bar.update()
         return state
+
+
+def without_codes(values: Array, codes: Codes, columns: slice | Array) -> Array:
+    values = values.astype(np.float64)
+    for code, applies in codes.items():
+        values[(values == code) & applies[columns]] = np.nan
+    return values
 
 
 def digest(*parts: Array) -> bytes:

@@ -34,7 +34,6 @@ def wide_frame(rows, columns):
         ("y~.-y", ALL),
         ("y ~ . - x", "a g[T.v] w"),
         ("y ~ . - (x + w)", "a g[T.v]"),
-        ("y ~ -x + .", ALL),
         ("y ~ . - x + x", "a g[T.v] w x"),
         ("np.log(y) ~ .", ALL),
         ("scale(y) ~ .", ALL),
@@ -50,6 +49,9 @@ def wide_frame(rows, columns):
         ("y ~ x + x:g", "x x:g[T.v]"),
         ("y ~ x:g", "x:g[u] x:g[v]"),
         ("y ~ as.factor(g)", "as.factor(g)[T.v]"),
+        ("y ~ g + x %in% g", "g[T.v] x:g[u] x:g[v]"),
+        ("y ~ (a + x)%in%(w + g) - 1", "a:w:g[u] a:w:g[v] x:w:g[u] x:w:g[v]"),
+        ("y ~ a * x %in% w", "a x:w a:x:w"),
         ("y ~ g/x", "g[T.v] g[u]:x g[v]:x"),
         ("y ~ . + I(x^2)", f"{ALL} I(x^2)"),
         ("y ~ . - 1", "a x g[u] g[v] w"),
@@ -125,11 +127,6 @@ def test_a_bare_one_beside_a_column_of_that_name_is_the_intercept_with_a_warning
         assert "1" in model("y ~ . - 1", DATA.rename(columns={"a": "1"})).exog_names
 
 
-def test_removing_a_term_that_is_not_there_warns():
-    with pytest.warns(DesignWarning, match="no effect"):
-        model("y ~ . - C(g)")
-
-
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
@@ -155,6 +152,14 @@ def test_removing_a_term_that_is_not_there_warns():
         ("cbind(y, x) ~ .", "one outcome"),
         ("y ~ x + (1 | g)", "no random effects"),
         ("y ~ x # + a", "comments"),
+        ("y ~ x, a", "joined by '[+]'"),
+        ("y ~ . − x", "typographic sign −.*plain -"),
+        ("y ~ a − x", "typographic sign −"),
+        ("y ∼ .", "plain ~"),
+        ("y ~ a × x", "plain [*]"),
+        ("y ~ I(g == “u”)", 'plain "'),
+        ("y ~ c", "'c' is not a column"),
+        ("y ~ poly(x, 30)", "distinct values"),
         ("y ~ x +", "term is missing"),
         ("y ~ x * * a", "term is missing"),
         ("y ~ (x)(a)", "operator is missing"),
@@ -212,7 +217,7 @@ def test_variables_that_shadow_the_built_in_functions_do_no_harm():
 
 
 def test_a_callers_series_must_share_the_index():
-    with pytest.raises(ValueError, match="index of 'other' differs"):
+    with pytest.raises(ValueError, match=r"other = other.loc\[data.index\]"):
         model("y ~ other", eval_env={"other": DATA["x"][::-1]})
 
 

@@ -59,7 +59,7 @@ def fit(y=Y, x=X, **options):
         ({"covariates": X}, "No predictors are left"),
         ({"covariates": 2 * Y}, "explain the outcome"),
         ({"y": pd.Series(Y)[::-1], "x": FRAME}, "indexes of endog and exog differ"),
-        ({"x": FRAME, "covariates": FRAME["a"][::-1]}, "indexes of exog and covariates differ"),
+        ({"x": FRAME, "covariates": FRAME["a"][::-1]}, "indexes of covariates and exog differ"),
         ({"predictor_cov": np.eye(3)}, r"shape \(3, 3\).*\(4, 4\)"),
         ({"predictor_cov": changed(SIGMA, (0, 1), 0.1)}, "not symmetric"),
         ({"predictor_cov": np.ones((4, 4))}, "not positive definite"),

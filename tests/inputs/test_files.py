@@ -76,7 +76,7 @@ def test_a_misread_file_is_refused_with_advice_that_works(text, reading, advice,
             + "{},{},{},Total,{}\n".format(*TABLE.dropna().drop(columns="g").sum()),
             "total line",
         ),
-        (TABLE.to_csv(index=False, na_rep="-999"), "code for a missing value"),
+        (TABLE.to_csv(index=False, na_rep="-999"), "-999.*missing"),
     ],
 )
 def test_other_slips_get_a_message_that_names_the_cause(text, cause):

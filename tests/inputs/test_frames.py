@@ -121,31 +121,6 @@ def test_levels_keep_their_order_and_unused_ones_go_after_rows_do():
 
 
 @pytest.mark.parametrize(
-    ("values", "quoted"),
-    [
-        ([f"{i},5" for i in range(40)], "0,5"),
-        (["1", "0", "1", "?"] * 10, r"\?"),
-        (["?"] * 37 + ["1", "2.5", "3"], r"\?"),
-        (["0.2", "<0.1", "0.4", "0.3"] * 10, "<0.1"),
-        ([1.5, 2.5, "n.d.", 4] * 10, "n.d."),
-        (["1,200", "3,400"] * 20, "1,200"),
-        (["5%", "12%"] * 20, "5%"),
-        (["$5", "$7.50"] * 20, r"\$5"),
-        ([f"{i % 15} kg" for i in range(40)], "0 kg"),
-        (["1", "2"] * 20, "1"),
-    ],
-)
-def test_text_that_is_mostly_numbers(values, quoted):
-    data = DATA.assign(t=values)
-    for formula in ("y ~ .", "t ~ ."):
-        with pytest.raises(
-            ValueError, match=rf"'t' holds '{quoted}'.*na_values=.*decimal=.*C\(t\)"
-        ):
-            model(formula, data)
-    assert len(model("y ~ C(t)", data).exog_names) == len(set(values)) - 1
-
-
-@pytest.mark.parametrize(
     "values",
     [
         [f"s{i}" for i in range(40)],

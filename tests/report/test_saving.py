@@ -3,6 +3,7 @@
 import gc
 import io
 import json
+import os
 import pickle
 import pickletools
 import weakref
@@ -121,3 +122,57 @@ def test_a_newer_format_and_a_foreign_file_are_refused(monkeypatch):
         pickle.loads(saved)
     with pytest.raises(TypeError, match="not hdvar results"):
         HighDimOLSResults.load(io.BytesIO(pickle.dumps([1])))
+
+
+@pytest.mark.parametrize("failure", [OSError, KeyboardInterrupt])
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_a_failed_save_leaves_the_old_file_and_the_data(step, failure, tmp_path, monkeypatch):
+    def fail(*_):
+        raise failure
+
+    old, new = (HighDimOLS(*draw(30, 5, seed)).fit() for seed in (0, 1))
+    old.save(path := tmp_path / "fit.pickle")
+    monkeypatch.setattr(os, step, fail)
+    with pytest.raises(failure):
+        new.save(path, remove_data=True)
+    assert HighDimOLSResults.load(path).sigma2 == old.sigma2
+    assert list(tmp_path.iterdir()) == [path]
+    assert new.model.fit().sigma2 == new.sigma2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
+def test_saving_keeps_a_link_and_the_files_mode(tmp_path):
+    results, path, link = HighDimOLS(*draw(30, 5)).fit(), tmp_path / "fit", tmp_path / "link"
+    path.touch(0o600)
+    link.symlink_to(path)
+    results.save(str(link))
+    assert link.is_symlink()
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert HighDimOLSResults.load(path).sigma2 == results.sigma2
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        results.save(tmp_path / "nowhere" / "fit")
+
+
+def test_a_file_that_is_cut_short_or_is_no_pickle_is_refused():
+    whole = pickle.dumps(HighDimOLS(*draw(30, 5)).fit())
+    renamed = whole.replace(b"total_variance", b"total_varianze")
+    for content in [b"col,b\n1,2\n", renamed, *(whole[:k] for k in range(0, len(whole), 97))]:
+        with pytest.raises((ValueError, TypeError), match="Check the path"):
+            HighDimOLSResults.load(io.BytesIO(content))
+
+
+def test_loading_runs_no_code_of_a_foreign_pickle(tmp_path):
+    class MakesAFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "made"),)
+
+    with pytest.raises(TypeError, match="mkdir, not hdvar results"):
+        HighDimOLSResults.load(io.BytesIO(pickle.dumps(MakesAFolder())))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_results_that_were_pickled_directly_load_too(protocol):
+    results = HighDimOLS(*draw(30, 5)).fit()
+    loaded = HighDimOLSResults.load(io.BytesIO(pickle.dumps(results, protocol)))
+    assert loaded.sigma2 == results.sigma2

@@ -2,14 +2,18 @@
 
 import csv
 import io
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.api import OLS
 from statsmodels.iolib.summary import Summary
 
 from hdvar import HighDimOLS
+from hdvar.report import escaping
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, ignore_design
 
 pytestmark = [ignore_assumptions, ignore_design]
@@ -81,3 +85,61 @@ def test_extra_text_appears_in_every_format():
     summary.add_extra_txt(["Collected in May."])
     for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
         assert "Collected in May." in text
+
+
+@pytest.mark.parametrize(
+    ("label", "render", "escaped"),
+    [
+        ("<b>y</b>", "as_html", "&lt;b&gt;y"),
+        ("<b>y</b>", "_repr_html_", "&lt;b&gt;y"),
+        (r"\textbf{y}", "as_latex_tabular", r"\textbackslash{}textbf\{y\}"),
+        (r"\textbf{y}", "_repr_latex_", r"\textbackslash{}textbf\{y\}"),
+        ("=1+1", "as_csv", ",'=1+1,"),
+    ],
+)
+def test_labels_stay_text_in_the_tables(label, render, escaped):
+    assert escaped in getattr(summary_with_label(label).tables[0], render)()
+
+
+def test_the_summary_shows_its_tables_as_they_are_now():
+    results = HighDimOLS(*draw(300, 20)).fit()
+    summary = results.summary()
+    ols = OLS(*draw(30, 2)).fit()
+    summary.add_table_params(ols, yname="y", xname=["a<1", "b"])
+    del summary.tables[2]
+    summary.tables[1][1][0].data = "noise"
+    for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert "coef" in text
+        assert f"{ols.params[0]:.4f}" in text.split("coef")[1]
+        assert "Comparison" not in text
+        assert "noise" in text
+    assert "a&lt;1" in summary.as_html()
+
+
+LABELS = [
+    "Δ weight",
+    "µg/m³ ≥ 5 °C",
+    "größe é ñ ą ł Å þ",
+    "体重 вес 🙂",
+    'a_b%^{}~<\\&#$`"',
+    "ﬁ ½ Ά",
+]
+
+
+def test_latex_is_ascii_and_spells_what_it_can():
+    assert r"$\Delta$ weight" in summary_with_label("Δ weight").as_latex()
+    assert r"$\mu$g/m\textsuperscript{3} $\ge$ 5" in summary_with_label(LABELS[1]).as_latex()
+    assert all(summary_with_label(label).as_latex().isascii() for label in LABELS)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
+def test_latex_compiles(tmp_path):
+    alphabets = "".join(map(chr, [*range(32, 0x500), *range(0x2000, 0x2300)]))
+    parts = [summary_with_label(label).as_latex() for label in LABELS]
+    parts += [summary_with_label(LABELS[0]).tables[0].as_latex_tabular()]
+    parts += [escaping.latex(character) for character in alphabets]
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text("\n".join([preamble, *parts, r"\end{document}"]))
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-1500:]

@@ -1,17 +1,21 @@
 """Dask frames, and a real cluster on loopback."""
 
 import os
+from types import SimpleNamespace
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from scipy import sparse
 
-from hdvar import HighDimOLS
+from hdvar import DesignWarning, HighDimOLS
 from hdvar.covariance import AR
-from tests.support import assert_same, draw, ignore_assumptions, small_frame
+from hdvar.tables import dask_frames
+from tests.support import assert_same, draw, fit, ignore_assumptions, small_frame
 
 pytestmark = ignore_assumptions
 
@@ -50,9 +54,102 @@ def test_filtered_dask_collections_of_unknown_length():
 
 
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ a:x", "y ~ log(w)"])
-def test_predictors_that_would_have_to_be_loaded_are_refused(formula):
-    with pytest.raises(ValueError, match="plain numeric columns"):
-        HighDimOLS.from_formula(formula, dd.from_pandas(small_frame(), npartitions=2))
+def test_generated_columns_stand_beside_those_that_stay_in_dask(formula):
+    frame = dd.from_pandas(small_frame(), npartitions=2)
+    assert_same(fit(formula, frame), fit(formula, small_frame()))
+
+
+def sites():
+    y, x = draw(400, 6, tau2=9)
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y, site=np.arange(400) % 7)
+    return data.assign(age=np.cos(np.arange(400)) + y / 5)
+
+
+SHUFFLES = {
+    "set_index": lambda frame: frame.set_index("site"),
+    "merge": lambda frame: frame.merge(
+        dd.from_pandas(pd.DataFrame({"site": range(7)}), npartitions=3), on="site"
+    ).drop(columns="site"),
+    "sort_values": lambda frame: frame.sort_values("site").drop(columns="site"),
+    "cut up afterwards": lambda frame: (
+        frame.shuffle("site").repartition(npartitions=6).drop(columns="site").reset_index(drop=True)
+    ),
+}
+
+
+def assert_paired(shuffle):
+    data = sites()
+    expected = fit("y ~ . - site", data, covariates="age")
+    frame = SHUFFLES[shuffle](dd.from_pandas(data, npartitions=4))
+    assert_same(fit("y ~ .", frame, covariates="age"), expected)
+    model = HighDimOLS(frame["y"], frame.drop(columns=["y", "age"]), covariates=frame[["age"]])
+    assert_same(model.fit(check=False), expected)
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "sync"])
+@pytest.mark.parametrize("shuffle", SHUFFLES)
+def test_rows_stay_paired_after_a_shuffle(shuffle, scheduler):
+    with dask.config.set(scheduler=scheduler):
+        assert_paired(shuffle)
+
+
+def test_rows_stay_paired_on_a_cluster(client):
+    for shuffle in SHUFFLES:
+        assert_paired(shuffle)
+
+
+def test_rows_stay_paired_when_the_shuffled_frame_is_too_large_to_keep(monkeypatch):
+    monkeypatch.setattr(dask_frames, "memory", SimpleNamespace(fits=lambda size: False))
+    assert_paired("set_index")
+
+
+def test_rows_stay_paired_when_each_run_has_an_order_of_its_own():
+    data = sites()
+    frame = dd.from_pandas(data, npartitions=3).map_partitions(pd.DataFrame.sample, frac=1)
+    assert_same(fit("y ~ .", frame), fit("y ~ .", data))
+    halves = frame.map_partitions(pd.DataFrame.sample, frac=0.5)
+    with pytest.raises(ValueError, match=r"other rows each time.*\.persist\(\)"):
+        fit("y ~ .", halves)
+    kept = halves.persist()
+    assert_same(fit("y ~ .", kept), fit("y ~ .", kept.compute()))
+
+
+def test_parts_of_a_shuffled_frame_that_are_computed_apart_are_pointed_out():
+    frame = dd.from_pandas(sites(), npartitions=4).set_index("site")
+    with pytest.raises(ValueError, match=r"Dask shuffle.*\.persist\(\)"):
+        HighDimOLS(frame["y"].compute(), frame.drop(columns="y"))
+    with pytest.raises(DesignWarning, match="Dask shuffle"):
+        HighDimOLS(frame["y"].values, frame.drop(columns="y").values)
+    frame, expected = frame.persist(), fit("y ~ . - site", sites())
+    for y in (frame["y"].compute(), frame["y"].values):
+        assert_same(HighDimOLS(y, frame.drop(columns="y")).fit(), expected)
+
+
+def test_arrays_cut_from_one_shuffled_array_stay_paired():
+    frame = dd.from_pandas(sites(), npartitions=4).set_index("site").drop(columns="age")
+    array = frame.to_dask_array(lengths=True)
+    expected = fit("y ~ . - site - age", sites())
+    assert_same(HighDimOLS(array[:, -1], array[:, :-1]).fit(), expected)
+
+
+def test_the_row_numbers_of_each_partition_are_not_labels():
+    data = sites()
+    frame = dd.from_pandas(data, npartitions=3).reset_index(drop=True)
+    assert_same(HighDimOLS(data["y"], frame.drop(columns="y")).fit(), fit("y ~ .", data))
+
+
+@pytest.mark.parametrize("chunk", [np.asarray, sparse.csr_matrix, np.ma.masked_invalid])
+def test_gaps_are_filled_in_any_kind_of_chunk(chunk):
+    y, x = draw(60, 30)
+    x[3, 4] = x[50, 29] = np.nan
+    chunked = da.from_array(x, chunks=(25, 20)).map_blocks(chunk)
+    assert_same(HighDimOLS(y, chunked, "mean").fit(), HighDimOLS(y, x, "mean").fit())
+
+
+def test_a_vector_of_unknown_length():
+    y, x = draw(60, 1)
+    column, kept = da.from_array(x[:, 0], chunks=20), x[:, 0] > -1
+    assert_same(HighDimOLS(y[kept], column[column > -1]).fit(), HighDimOLS(y[kept], x[kept]).fit())
 
 
 def test_the_work_runs_on_the_clusters_workers(client):
