@@ -102,7 +102,7 @@ def _notes(
     trusted = (method.name, estimate)
     if failed and fit.others:
         trusted = ("ridgepath", fit.others["ridgepath"])
-    written += notes.precision_notes(*trusted, data.n, data.spectrum() if fit.spectral else None)
+    written += notes.precision_notes(*trusted, data.spectrum() if fit.spectral else None)
     if not method.allows_for_heavy_tails:
         written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis)
     if prepared.covariance.kind == "generic" and not checked:

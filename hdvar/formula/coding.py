@@ -53,6 +53,11 @@ class Coder:
 
     def build(self, terms: list[Term], intercept: bool) -> tuple[Table, list[str]]:
         coded = self._variables.keys()
+        if not coded and len(terms[-1]) == 1:
+            # Terms come in order of degree, so all are plain columns, as under a dot.
+            factors = [factor for (factor,) in terms]
+            order = np.array(list(map(self._place.__getitem__, factors)))
+            return self._plain.interleave([], order), list(map(self._name, factors))
         products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
         codings = self._codings(terms, intercept) if coded else {}
         self._require_room(products, [c for each in codings.values() for c in each])

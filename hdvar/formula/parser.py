@@ -1,8 +1,10 @@
 """Reading a formula against a frame's labels, before any value is looked at."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from hdvar._support.messages import listing
@@ -35,7 +37,7 @@ class Formula:
     def response(self) -> list[int]:
         return [self.outcome, *self.offsets]
 
-    @property
+    @cached_property
     def used_columns(self) -> list[int]:
         factors = factors_of([*self.predictors, *self.covariates, tuple(self.response)])
         inside = (self.columns(factor) for factor in factors & self.expressions.keys())
@@ -259,13 +261,13 @@ def _require_distinct_roles(formula: Formula) -> None:
     forbidden = {formula.outcome}
     if len(sources) == 1:
         forbidden |= sources | {f for f in formula.expressions if formula.columns(f) & sources}
-    for term in (*formula.predictors, *formula.covariates, tuple(formula.offsets)):
-        if not forbidden.isdisjoint(term):
-            raise FormulaError(
-                f"The outcome {formula.name(formula.outcome)!r} also appears in "
-                f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
-                "from the right-hand side and the covariates."
-            )
+    terms = [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
+    for term in itertools.filterfalse(forbidden.isdisjoint, terms):
+        raise FormulaError(
+            f"The outcome {formula.name(formula.outcome)!r} also appears in "
+            f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
+            "from the right-hand side and the covariates."
+        )
     covariates = {frozenset(term) for term in formula.covariates}
     if covariates and (both := [t for t in formula.predictors if frozenset(t) in covariates]):
         raise FormulaError(

@@ -17,7 +17,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4}
 
 
 def factors_of(terms: Iterable[Term]) -> set[int]:
-    return {factor for term in terms for factor in term}
+    return set(itertools.chain.from_iterable(terms))
 
 
 def require_few_columns(count: float) -> None:

@@ -39,6 +39,19 @@ def bounded_intervals(estimate: Estimate, n: int, alpha: float, spectrum: Spectr
         return np.array([sigma2, tau2, (1 - noise_share) / noise_share, 1 - noise_share])
 
 
+def r2_interval(estimate: Estimate, alpha: float, spectrum: Spectrum | None) -> Interval:
+    """The last row of `bounded_intervals`, for a third of the work."""
+    critical = float(special.chdtri(1, alpha))
+    if estimate.from_likelihood:
+        assert spectrum is not None
+        low, high = special.expit(_profile(Profile(spectrum), critical)[2])
+        return low, high
+    if estimate.law is None:
+        return np.nan, np.nan
+    least, most = _noise_share(estimate, estimate.law, critical)
+    return 1 - most, 1 - least
+
+
 def _inverted(
     estimate: Estimate, law: Array, critical: float, ceiling: float
 ) -> tuple[Interval, Interval, Interval]:
@@ -50,19 +63,20 @@ def _inverted(
     def signal_variance(tau2: Any) -> Any:
         return covariance_at(law, np.maximum(1 - tau2, 0), tau2)[1, 1]
 
-    def share_variance(share: Any) -> Any:
+    return (
+        _accepted(estimate.sigma2, noise_variance, critical, ceiling),
+        _accepted(estimate.tau2, signal_variance, critical, ceiling),
+        _noise_share(estimate, law, critical),
+    )
+
+
+def _noise_share(estimate: Estimate, law: Array, critical: float) -> Interval:
+    def variance(share: Any) -> Any:
         (a, b), (_, c) = covariance_at(law, share, 1 - share)
         return (1 - share) ** 2 * a - 2 * share * (1 - share) * b + share**2 * c
 
     total = estimate.sigma2 + estimate.tau2
-    share = (0.0, 1.0)
-    if total > 0:
-        share = _accepted(estimate.sigma2 / total, share_variance, critical, 1.0)
-    return (
-        _accepted(estimate.sigma2, noise_variance, critical, ceiling),
-        _accepted(estimate.tau2, signal_variance, critical, ceiling),
-        share,
-    )
+    return _accepted(estimate.sigma2 / total, variance, critical, 1.0) if total > 0 else (0.0, 1.0)
 
 
 def _accepted(

@@ -98,14 +98,13 @@ def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Orig
                 loaded[name] = numbers[keep]
             if factor in formula.response:
                 outcome.add(name)
-    used = [formula.labels[j] for j in formula.used_columns]
     return Origin(
         index=evaluator.index if keep.all() else evaluator.index[keep],
         loaded=loaded,
         outcome=outcome,
         plain=parts.labels,
-        used=used,
-        unused=sorted(set(formula.labels).difference(used)),
+        columns=formula.labels,
+        used=formula.used_columns,
         was_read=was_read,
         watched=parts.watched,
     )

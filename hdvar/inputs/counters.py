@@ -27,9 +27,9 @@ def report_counters(
     shuffled = np.isin(sums, [rows * (rows - 1) / 2, rows * (rows + 1) / 2])
     candidates = np.flatnonzero(under_dot & (rising | shuffled))[:_MOST_INSPECTED]
     counters = {j for j in candidates if _counts_rows(table.column(j))}
-    counters.update(
-        j for j, label in enumerate(labels) if _INDEX_LABEL.fullmatch(label) and under_dot[j]
-    )
+    for label in filter(_INDEX_LABEL.fullmatch, labels):
+        if under_dot[j := labels.index(label)]:
+            counters.add(j)
     if counters:
         names = [labels[j] for j in sorted(counters)]
         remarks.add(

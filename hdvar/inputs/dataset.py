@@ -17,8 +17,8 @@ class Origin:
     loaded: dict[str, Array]  # the numeric columns outside the table, before any transform
     outcome: set[str]  # the names of those that the outcome is made from
     plain: list[str]  # the predictors that are the caller's own columns
-    used: list[str]  # the columns of a formula's data
-    unused: list[str]
+    columns: list[str]  # of a formula's data
+    used: list[int]  # the positions of those that the formula uses
     was_read: bool  # whether anything here was derived from the predictors' values
     watched: list[Any]
 

@@ -60,12 +60,14 @@ def _removal(dataset: Dataset) -> str:
     origin = dataset.origin
     if dataset.formula is None:
         return "keep the rows where ~pd.DataFrame(np.column_stack([endog, exog])).duplicated()"
-    if not origin.unused:
+    used = [origin.columns[j] for j in origin.used]
+    unused = sorted(set(origin.columns).difference(used))
+    if not unused:
         return "remove them with data.drop_duplicates()"
-    if len(origin.unused) <= _MOST_LISTED:
-        columns = f"data.columns.difference({origin.unused})"
-    elif len(origin.used) <= _MOST_LISTED:
-        columns = str(origin.used)
+    if len(unused) <= _MOST_LISTED:
+        columns = f"data.columns.difference({unused})"
+    elif len(used) <= _MOST_LISTED:
+        columns = str(used)
     else:
         columns = "data.columns.intersection([model.endog_names, *model.exog_names])"
     return f"remove them with data.drop_duplicates({columns})"

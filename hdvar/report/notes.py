@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdvar.design.summaries import Spectrum
-from hdvar.inference.bounded import bounded_intervals
+from hdvar.inference.bounded import r2_interval
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
 
@@ -51,10 +51,8 @@ def convergence_message(method: str) -> str:
     )
 
 
-def precision_notes(
-    method: str, estimate: Estimate, n: int, spectrum: Spectrum | None
-) -> list[str]:
-    low, high = bounded_intervals(estimate, n, 0.05, spectrum)[3]
+def precision_notes(method: str, estimate: Estimate, spectrum: Spectrum | None) -> list[str]:
+    low, high = r2_interval(estimate, 0.05, spectrum)
     if not high - low > _MOST_OF_THE_RANGE:
         return []
     return [

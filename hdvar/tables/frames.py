@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from hdvar._support.typing import Array
-from hdvar.tables.sources import Source, is_run
+from hdvar.tables.sources import ArraySource, Source, is_run
 
 _FRAGMENTED_ABOVE = 100
 
@@ -48,7 +48,7 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
     """The columns' own arrays, if pandas stores them apart, as read_csv leaves them.
 
     Slicing such a frame through the public interface is five times slower. Should
-    pandas drop these two private names, that is all that is lost. Big-endian columns are
+    pandas drop its private names, that is all that is lost. Big-endian columns are
     taken apart too, since pandas cannot index them.
     """
     if not all(getattr(dtype, "isnative", True) for dtype in set(frame.dtypes.tolist())):
@@ -56,12 +56,33 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
             column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             for _, column in frame.items()
         ]
-    try:
-        if len(frame._mgr.blocks) > _FRAGMENTED_ABOVE:
-            return list(frame._iter_column_arrays())
-    except AttributeError:
-        pass
+    if _block_count(frame) > _FRAGMENTED_ABOVE and hasattr(frame, "_iter_column_arrays"):
+        return list(frame._iter_column_arrays())
     return None
+
+
+class BlockSource(ArraySource):
+    """Columns that pandas holds in one array, read without its cost for each slice."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame.to_numpy())
+        # While a view of it lives, pandas 3 copies a frame before writing to it.
+        self._frame = frame
+
+
+def frame_source(frame: pd.DataFrame, positions: Array) -> tuple[Source, Array]:
+    """A source for the numeric columns at `positions`, and their positions in it."""
+    first, last = int(positions.min()), int(positions.max())
+    if 0 < _block_count(frame) <= _FRAGMENTED_ABOVE:
+        part = frame.iloc[:, first : last + 1]
+        if _block_count(part) == 1 and isinstance(part.dtypes.iloc[0], np.dtype):
+            return BlockSource(part), positions - first
+    return FrameSource(frame), positions
+
+
+def _block_count(frame: pd.DataFrame) -> int:
+    """How many arrays pandas keeps the frame in, or 0 if it will not say."""
+    return len(getattr(getattr(frame, "_mgr", None), "blocks", ()))
 
 
 def is_zero_filled(dtype: Any) -> bool:

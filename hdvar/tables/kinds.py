@@ -10,7 +10,7 @@ from scipy import sparse
 from hdvar._support.typing import Array
 from hdvar.tables import containers
 from hdvar.tables.dense_table import DenseTable
-from hdvar.tables.frames import FrameSource, is_zero_filled, to_sparse
+from hdvar.tables.frames import frame_source, is_zero_filled, to_sparse
 from hdvar.tables.sources import ArraySource, MaskedSource
 from hdvar.tables.sparse_table import SparseTable
 from hdvar.tables.table import STRIP_ENTRIES, Table
@@ -46,9 +46,8 @@ def frame_table(frame: pd.DataFrame, positions: Array) -> Table:
     dtypes = frame.dtypes.to_numpy()[positions]
     if np.mean([is_zero_filled(dtype) for dtype in dtypes]) > 0.9:
         return SparseTable(to_sparse(frame, positions))
+    source, places = frame_source(frame, positions)
     if len(frame) * len(positions) > 2 * STRIP_ENTRIES:
-        return DenseTable.of(FrameSource(frame), positions)
+        return DenseTable.of(source, places)
     # pandas is slow to read piecemeal, so a small frame is copied once.
-    return matrix_table(
-        np.array(FrameSource(frame).take(slice(0, len(frame)), positions), order="F")
-    )
+    return matrix_table(np.array(source.take(slice(0, len(frame)), places), order="F"))
