@@ -47,6 +47,9 @@ class HighDimOLS:
     na_values : scalar, list or dict, optional
         Codes that mean missing, such as ``-9``: for all the columns, or in a dict by
         label. ``missing`` then applies to them. Integer arrays and files are not copied.
+    weights : array_like, optional
+        Precisions, as in statsmodels' ``WLS``: row i has noise variance σ²/wᵢ. A row of
+        weight 0 is left out.
 
     Notes
     -----
@@ -79,12 +82,13 @@ class HighDimOLS:
         predictor_cov: Any = None,
         standardize: bool | None = None,
         na_values: Any = None,
+        weights: Any = None,
     ) -> None:
         assumptions = _assumptions(predictor_cov, standardize)
         intercept, policy = validation.flag(intercept, "intercept"), missing_values.policy(missing)
         with progress_bars.showing(False):
             dataset = read_arrays(
-                endog, exog, covariates, intercept, policy, NaValues.of(na_values)
+                endog, exog, covariates, weights, intercept, policy, NaValues.of(na_values)
             )
             self._prepared = Preparation(dataset, *assumptions)
 
@@ -102,6 +106,7 @@ class HighDimOLS:
         missing: str = "drop",
         eval_env: Any = 0,
         na_values: Any = None,
+        weights: Any = None,
     ) -> "HighDimOLS":
         """Build a model from an R-style formula.
 
@@ -121,6 +126,8 @@ class HighDimOLS:
             terms, to adjust for. The dot leaves their columns out.
         predictor_cov, standardize, na_values
             As for :class:`HighDimOLS`.
+        weights : label or array_like, optional
+            As for :class:`HighDimOLS`, or a column's label. The dot leaves that column out.
         missing : {"drop", "raise", "mean"}
             As for :class:`HighDimOLS`.
         eval_env : int, dict or patsy.EvalEnvironment
@@ -137,6 +144,7 @@ class HighDimOLS:
                 subset=subset,
                 drop_cols=drop_cols,
                 covariates=covariates,
+                weights=weights,
                 missing=missing_values.policy(missing),
                 codes=NaValues.of(na_values),
                 namespace=namespace,
@@ -161,9 +169,11 @@ class HighDimOLS:
             ``"moments"`` (Dicker's estimator), ``"ridgepath"``, ``"reml"``,
             ``"eigenprism"``, ``"ols"``, ``"ridge"``, ``"projection"``, ``"scaled_lasso"``
             or ``"scaled_mcp"``. The method asked for is always the one used.
-        cov_type : {"asymptotic", "exact", "conditional"}, optional
+        cov_type : {"asymptotic", "exact", "conditional", "robust"}, optional
             The standard errors of ``"moments"``: the paper's large-sample ones (default),
-            its finite-sample ones for a known Σ, or those conditional on X.
+            its finite-sample ones for a known Σ, or those conditional on X. ``"robust"``
+            allows for heavy tails and unequal noise, and also serves ``"reml"`` and
+            ``"ols"``. The ridge path's errors are always robust.
         check : bool or "always"
             Whether to check the method's assumptions. ``True`` leaves out the spectral
             checks when both n and d are over 5,000.

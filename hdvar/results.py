@@ -13,6 +13,7 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.typing import Array
 from hdvar.fitting.evidence import LiveEvidence
+from hdvar.fitting.prediction import RidgeFit
 from hdvar.inference import contrasts
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
@@ -24,7 +25,7 @@ from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Record
 from hdvar.report.rendering import Summary
-from hdvar.report.saved_evidence import SavedEvidence
+from hdvar.report.saved_evidence import SavedEvidence, no_rows_error
 from hdvar.report.summary import build_summary
 
 
@@ -141,14 +142,62 @@ class HighDimOLSResults:
 
     @property
     def ridge_alpha(self) -> float:
-        """The ridge penalty that the SNR implies, as ``alpha`` for scikit-learn's ``Ridge``.
+        """The ridge penalty that this fit's SNR implies, as ``alpha`` for scikit-learn's ``Ridge``.
 
         It is the predictors' total variance over the SNR: d/snr for standardized ones. It
         applies to the predictors as the model scaled them, so standardize them for
         ``Ridge`` too unless the model did not. Infinite when no signal is found, and NaN
-        when ``snr`` is.
+        when ``snr`` is. It is a poor penalty when the fit fails its checks, so to predict,
+        use :meth:`ridge`.
         """
         return math.inf if self.snr <= 0 else self._record.description.total_variance / self.snr
+
+    def ridge(self, alpha: float | str = "cv") -> RidgeFit:
+        """Fit a ridge regression, for predictions, residuals and the cross-validated error.
+
+        It is the same for every method and ``predictor_cov``.
+
+        Parameters
+        ----------
+        alpha : {"cv", "reml"} or float
+            The penalty: the one with the least leave-one-out error, the one that REML
+            implies (which gives the BLUP), or a number on the scale of :attr:`ridge_alpha`.
+        """
+        if isinstance(self._evidence, LiveEvidence):
+            return self._evidence.ridge(alpha)
+        if not (isinstance(alpha, str) and alpha == "cv"):
+            raise no_rows_error()
+        cv, level = self._evidence.cross_validation(), self._record.description.total_variance
+        return RidgeFit._without_data(cv.penalty * level, cv.error * self._unit)
+
+    def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:
+        """Predict new rows by :meth:`ridge`. Least squares and the lassos use their own fit.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            With a formula, rows like the model's data, which need no outcome. They go
+            through the transforms, levels and means that the model learnt. Otherwise rows
+            like the model's ``exog``. By default, the model's own rows.
+        covariates : array_like, optional
+            Those of the new rows, for a model that was built from arrays.
+
+        Notes
+        -----
+        A missing value is filled in under ``missing="mean"``, gives NaN under ``"drop"``, and
+        is an error under ``"raise"``.
+        """
+        return self._evidence.predictor().predict(exog, covariates)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """What :meth:`predict` gives for the rows used, with their index."""
+        return self._evidence.predictor().fittedvalues
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less ``fittedvalues``. For honest errors, see ``ridge().loo_resid``."""
+        return self._evidence.predictor().resid
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the four estimates. Its rank is 2."""
@@ -168,8 +217,10 @@ class HighDimOLSResults:
         alpha = validation.between(alpha, "alpha", 0, 1)
         if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
             return pd.DataFrame(self._parameters.wald(alpha), index=NAMES)
-        spectrum = self._evidence.spectrum() if self._record.estimate.from_likelihood else None
-        ends = bounded_intervals(self._record.estimate, self.nobs_effective, alpha, spectrum)
+        estimate = self._record.estimate
+        spectral = estimate.from_likelihood or estimate.allowance
+        spectrum = self._evidence.spectrum() if spectral else None
+        ends = bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
         return pd.DataFrame(ends * units(self._unit)[:, None], index=NAMES)
 
     def test_signal(self) -> SignalTest:
@@ -228,8 +279,15 @@ class HighDimOLSResults:
         lines = {self.method: self._record.estimate, "reml": reml.estimate(spectrum)}
         return plots.plot_spectrum(spectrum, lines, self._unit, self.model.endog_names, ax)
 
+    def plot_residuals(self, ax: Any = None) -> Any:
+        """Plot the leave-one-out residuals of :meth:`ridge`, and return the figure.
+
+        The rows that carry most of the squared error are named by their index.
+        """
+        return plots.plot_residuals(*self._evidence.left_out(), self.model.endog_names, ax)
+
     def remove_data(self) -> None:
-        """Let go of the data and the predictors' names. The results keep working."""
+        """Let go of the data and the predictors' names. All works but predictions and residuals."""
         self._detach(self._record, self._evidence.saved(), None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -116,7 +116,7 @@ def test_summary_col_beside_ols(results):
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("predict", "ridge_alpha"), ("llf", "likelihood"), ("fvalue", "test_signal")],
+    [("get_prediction", "cv_error"), ("llf", "likelihood"), ("fvalue", "test_signal")],
 )
 def test_members_that_make_no_sense_say_why(results, name, reason):
     with pytest.raises(AttributeError, match=reason):

@@ -1,4 +1,4 @@
-"""The intercept and covariates, and the outcome with them projected out."""
+"""The weights, intercept and covariates, and an outcome adjusted for them."""
 
 from dataclasses import dataclass
 
@@ -38,7 +38,8 @@ def range_error(labels: list[str]) -> ValueError:
 @dataclass(frozen=True)
 class Outcome:
     values: Array  # adjusted, and scaled to squared length n
-    unit: float  # their variance in the caller's units
+    unit: float  # their variance in the caller's units, at weight 1
+    size: float  # what they were divided by
 
     @property
     def kurtosis(self) -> float:
@@ -50,17 +51,26 @@ class Outcome:
 class Adjustment:
     basis: Array  # orthonormal columns that span what is projected out
     intercept: bool
+    root: Array  # rows are multiplied by this: the roots of the weights, scaled to mean 1
+    mean_weight: float
+    weighted: bool  # whether the weights differ
 
     @classmethod
-    def of(cls, covariates: Array, labels: list[str], intercept: bool) -> "Adjustment":
+    def of(
+        cls, covariates: Array, labels: list[str], intercept: bool, weights: Array | None = None
+    ) -> "Adjustment":
         rows, infinite = len(covariates), np.isinf(covariates).any(axis=0)
         if infinite.any():
             raise infinite_error([labels[j] for j in np.flatnonzero(infinite)])
-        basis = _basis(covariates, intercept)
-        if not intercept and np.abs(project_out(basis, np.ones(rows))).max() < 1e-9:
-            intercept, basis = True, _basis(covariates, True)
+        root, mean_weight, weighted = np.broadcast_to(1.0, rows), 1.0, False
+        if weights is not None:
+            mean_weight, weighted = float(weights.mean()), bool(np.ptp(weights))
+            root = np.sqrt(weights / mean_weight) if weighted else root
+        basis = _basis(covariates, intercept, root)
+        if not intercept and np.abs(project_out(basis, root)).max() < 1e-9:
+            intercept, basis = True, _basis(covariates, True, root)
         require_rows(rows, basis.shape[1])
-        return cls(basis, intercept)
+        return cls(basis, intercept, root, mean_weight, weighted)
 
     @property
     def n(self) -> int:
@@ -77,23 +87,23 @@ class Adjustment:
             )
         if not SMALLEST < size < LARGEST:
             raise range_error([name])
-        residual = project_out(self.basis, y - y.mean() if self.intercept else y)
+        residual = project_out(self.basis, self.root * (y - y.mean() if self.intercept else y))
         unit = float(residual @ residual) / self.n
         if unit**0.5 <= rank_tolerance(len(y)) * np.ptp(y) + CONSTANT_BELOW * size:
             raise ValueError(
                 f"The covariates explain the outcome {name!r} exactly, and leave nothing to "
                 "estimate. Remove the covariate that reproduces it."
             )
-        return Outcome(residual / unit**0.5, unit)
+        return Outcome(residual / unit**0.5, unit * self.mean_weight, unit**0.5)
 
 
 def project_out(basis: Array, values: Array) -> Array:
     return values - basis @ (basis.T @ values)
 
 
-def _basis(covariates: Array, intercept: bool) -> Array:
+def _basis(covariates: Array, intercept: bool, root: Array) -> Array:
     rows = len(covariates)
-    constant = np.full((rows, int(intercept)), rows**-0.5)
+    constant = root[:, None][:, : int(intercept)] * rows**-0.5
     sizes = np.abs(covariates).max(axis=0, initial=0)
     if not sizes.any():
         return constant
@@ -101,7 +111,7 @@ def _basis(covariates: Array, intercept: bool) -> Array:
     if intercept:
         columns = columns - columns.mean(axis=0)
     # Dividing by the size before centring gives every column the same rounding error.
-    columns = project_out(constant, columns / sizes[sizes > 0] / rows**0.5)
+    columns = project_out(constant, columns / sizes[sizes > 0] * (root[:, None] / rows**0.5))
     q, r, _ = linalg.qr(columns, mode="economic", pivoting=True)
     rank = int((np.abs(np.diag(r)) > rank_tolerance(*columns.shape)).sum())
     return np.linalg.qr(np.hstack([constant, q[:, :rank]]))[0]

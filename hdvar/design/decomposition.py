@@ -35,10 +35,25 @@ class Rotation:
             )[0]
         return rotated
 
+    def times_square(self, matrix: Array) -> Array:
+        """Q @ matrix in C order, each panel's reflections taken at once as I - Y T Yᵀ."""
+        transposed = matrix.T.copy(order="F")
+        for left, panel in reversed(list(self.reflections.panels())):
+            factors = self.factors[left : left + panel.shape[1]]
+            y = np.asfortranarray(np.tril(panel, -1))
+            np.fill_diagonal(y, 1.0)
+            y *= factors != 0
+            inverse_t = blas.dsyrk(1.0, y, trans=1)
+            np.fill_diagonal(inverse_t, 1 / np.where(factors != 0, factors, 1.0))
+            part = transposed[:, left + 1 :]
+            along = blas.dtrsm(1.0, inverse_t, blas.dgemm(1.0, part, y), side=1, trans_a=1)
+            blas.dgemm(-1.0, along, y, 1.0, part, trans_b=1, overwrite_c=1)
+        return transposed.T
+
 
 @dataclass(frozen=True)
 class Decomposition:
-    """G = Q V diag(values) Vᵀ Qᵀ. The product QV is not formed: few outcomes would repay it."""
+    """G = Q V diag(values) Vᵀ Qᵀ. The product QV is formed only for what needs it row by row."""
 
     rotation: Rotation
     vectors: Array

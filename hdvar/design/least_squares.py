@@ -7,9 +7,11 @@ the small singular values, and X itself is factored, a strip at a time.
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from hdvar._support.typing import Array
+from hdvar.design import passes
 from hdvar.design.adjustment import EPSILON, Adjustment, project_out, rank_tolerance
 from hdvar.design.gram import Gram
 from hdvar.design.passes import ScaledPass
@@ -104,3 +106,16 @@ def from_columns(scan: Scan, adjustment: Adjustment, y: Array, wide: bool) -> Le
     tolerance = rank_tolerance(*scan.table.shape) * max(pivots[0], 1.0)
     rank = min(int((pivots > tolerance).sum()), adjustment.n)
     return LeastSquares(adjustment.n, rank, float(rss + np.sum(rotated[rank:] ** 2)))
+
+
+def coefficients(scan: Scan, adjustment: Adjustment, y: Array, wide: bool, rank: int) -> Array:
+    """Of the scaled predictors. Where several fit equally well, these are the shortest."""
+    factoring = _Triangularize(scan, adjustment, y, wide)
+    triangle, k = factoring.over(scan), adjustment.basis.shape[1]
+    left, values, right = linalg.svd(triangle.T if wide else triangle[k:-1, k:-1])
+    along = left[:, :rank].T @ (y if wide else triangle[k:-1, -1]) / values[:rank]
+    ratio = scan.scale / factoring.scale
+    if not wide:
+        return along @ right[:rank] * ratio
+    dual = project_out(adjustment.basis, left[:, :rank] @ (along / values[:rank]))
+    return passes.product(scan, dual[:, None], transpose=True)[:, 0] * ratio**2

@@ -23,10 +23,11 @@ def changed_error() -> ValueError:
 
 
 class ScaledPass(Reduction):
-    """Folds the tiles of (X - shift) / scale into one array."""
+    """Folds the tiles of the shifted, scaled and weighted X into one array."""
 
     def __init__(self, scan: Scan) -> None:
         self.shift, self.scale, self.probe = scan.shift, scan.scale, scan.witness.probe
+        self.root = scan.root
 
     @abstractmethod
     def empty(self) -> Array: ...
@@ -41,7 +42,7 @@ class ScaledPass(Reduction):
         return [self.empty(), np.zeros(len(self.shift))]
 
     def add(self, state: State, tile: Tile) -> None:
-        values, probe = tile.shifted(self.shift, self.scale), self.probe[tile.rows]
+        values, probe = tile.shifted(self.shift, self.scale, self.root), self.probe[tile.rows]
         # Not BLAS: NumPy's threads would still be spinning when SciPy's start.
         seen = values.T @ probe if sparse.issparse(values) else np.einsum("i,ij->j", probe, values)
         state[1][tile.own_columns] += seen[tile.borrowed :]

@@ -50,6 +50,10 @@ class PredictorCov:
     def describes_raw_units(self) -> bool:
         return self.kind in ("identity", "given")
 
+    @property
+    def whitens(self) -> bool:
+        return self.kind not in ("unknown", "identity")
+
     def describe(self, whitener: Whitener | None) -> str:
         if isinstance(self.value, AR):
             return f"AR({self.value.order})"

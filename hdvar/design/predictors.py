@@ -1,6 +1,7 @@
 """All that belongs to X alone. Any number of outcomes on the same rows can share it."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from hdvar._support import memory, progress_bars
 from hdvar._support.once import Remembers, once
@@ -19,16 +20,27 @@ from hdvar.design.whitening import Whitener
 ROUTINE_WIDTH = 5000
 # LAPACK reports no progress, so a bar for a long call must be up before it starts.
 _SLOW_WIDTH = 3000
+_ISOLATED_BELOW = 1e-9
+# More equal rows than this are a common pattern, such as all zeros, and not one individual.
+_LARGEST_GROUP = 100
 
 
 class Predictors(Remembers):
     def __init__(
-        self, scan: Scan, adjustment: Adjustment, labels: list[str], covariance: PredictorCov
+        self,
+        scan: Scan,
+        adjustment: Adjustment,
+        labels: list[str],
+        covariance: PredictorCov,
+        alike: Array | None = None,
     ) -> None:
-        """`labels` names all the columns, constant ones included."""
+        """`labels` names all the columns, constant ones included.
+
+        Rows with the same entry in `alike` are left out together in cross-validation.
+        """
         super().__init__()
         self.scan, self.adjustment, self.covariance = scan, adjustment, covariance
-        self._labels = labels
+        self._labels, self._alike = labels, alike
         self.n, self.d = adjustment.n, len(scan.kept)
         self.width = min(scan.table.shape)  # of the smaller Gram matrix
         self.wide = scan.table.shape[0] <= self.d
@@ -41,11 +53,18 @@ class Predictors(Remembers):
     def is_routine(self) -> bool:
         """Whether a decomposition is cheap enough to be made unasked."""
         needed = decomposition.MATRICES_NEEDED * 8 * self.width**2
-        return self.width <= ROUTINE_WIDTH and memory.fits(needed)
+        return self.width <= ROUTINE_WIDTH and memory.fits(needed * (1 + self.covariance.whitens))
 
     @once
     def whitener(self) -> Whitener | None:
         return self.covariance.whitener(self.scan, self._labels, self.n, self.columns)
+
+    @once
+    def unwhitened(self) -> "Predictors":
+        """Ridge regression uses these, so that a wrong Σ cannot blind it as a referee."""
+        return Predictors(
+            self.scan, self.adjustment, self._labels, PredictorCov("unknown"), self._alike
+        )
 
     def whitened(self, cross: Array) -> Array:
         whitener = self.whitener()
@@ -84,6 +103,40 @@ class Predictors(Remembers):
             reduced = decomposition.tridiagonalize(gram)
             bar.update()
             return decomposition.decompose(gram, reduced, self.n, self.d, self.wide)
+
+    @once
+    def eigenvectors(self) -> Array:
+        """Of the Gram matrix. Those of XXᵀ have the adjustment projected out."""
+        found, basis = self.decomposition(), self.adjustment.basis
+        require_room(self.width, 1)
+        with progress_bars.bar(1, "Eigenvectors", at_once=self.width > _SLOW_WIDTH):
+            vectors = found.rotation.times_square(found.vectors)
+        if self.wide and basis.size:
+            loadings = blas.dgemm(1.0, vectors.T, basis)
+            blas.dgemm(-1.0, loadings, basis, 1.0, vectors.T, trans_b=1, overwrite_c=1)
+        return vectors
+
+    @once
+    def predictable(self) -> Array:
+        """False for a row that the covariates fit by itself, as with a level of its own."""
+        return 1 - np.sum(self.adjustment.basis**2, axis=1) > _ISOLATED_BELOW
+
+    @once
+    def groups(self) -> list[Array]:
+        """The rows that are left out together: one array for each size, with a row a group."""
+        if self._alike is None:
+            return []
+        order = np.argsort(self._alike, kind="stable")
+        _, starts, sizes = np.unique(self._alike[order], return_index=True, return_counts=True)
+        found = []
+        for size in np.unique(sizes[(sizes > 1) & (sizes <= _LARGEST_GROUP)]):
+            members = order[starts[sizes == size, None] + np.arange(size)]
+            if self.adjustment.basis.size:
+                # The covariates may fit a whole group, as they may a single row.
+                singular = np.linalg.svd(self.adjustment.basis[members], compute_uv=False)
+                members = members[1 - singular[:, 0] ** 2 > _ISOLATED_BELOW]
+            found.append(members)
+        return found
 
     def columns(self, purpose: str) -> Array:
         """Load the adjusted, unwhitened X as one array."""

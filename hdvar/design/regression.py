@@ -13,8 +13,9 @@ from hdvar._support.typing import Array
 from hdvar.design import least_squares
 from hdvar.design.adjustment import EPSILON, Outcome
 from hdvar.design.gram import require_room
+from hdvar.design.leave_one_out import LeftOut, Ridge
 from hdvar.design.predictors import Predictors
-from hdvar.design.summaries import Columns, LeastSquares, Moments, Spectrum, Traces
+from hdvar.design.summaries import Columns, CrossValidation, LeastSquares, Moments, Spectrum, Traces
 
 
 class Regression(Remembers):
@@ -40,6 +41,30 @@ class Regression(Remembers):
     def least_squares(self, spectral: bool) -> LeastSquares:
         found = least_squares.from_spectrum(self.spectrum()) if spectral else self._by_cholesky()
         return found or self._by_qr()
+
+    def least_squares_coefficients(self, spectral: bool) -> Array:
+        x, rank = self.predictors, self.least_squares(spectral).rank
+        require_room(x.width, 7)
+        return least_squares.coefficients(x.scan, x.adjustment, self.outcome.values, x.wide, rank)
+
+    def unwhitened(self) -> "Regression":
+        return self._unwhitened() if self.predictors.covariance.whitens else self
+
+    @once
+    def _unwhitened(self) -> "Regression":
+        return Regression(self.predictors.unwhitened(), self.outcome, self.cross)
+
+    @once
+    def ridge(self) -> Ridge:
+        return Ridge(self.predictors, self.outcome.values, self.cross)
+
+    @once
+    def best_ridge(self) -> LeftOut:
+        return self.ridge().at(self.ridge().best_penalty(self.spectrum()))
+
+    @once
+    def cross_validation(self) -> CrossValidation:
+        return self.unwhitened().best_ridge().summary()
 
     def columns(self, purpose: str) -> Columns:
         x, standardized = self.predictors.columns(purpose), self.predictors.scan.standardized

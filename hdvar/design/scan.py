@@ -29,8 +29,8 @@ class _Sums(Reduction):
 
     label = "Scanning the columns"
 
-    def __init__(self, origin: Array, vectors: Array) -> None:
-        self.origin, self.vectors = origin, vectors
+    def __init__(self, origin: Array, vectors: Array, root: Array | None) -> None:
+        self.origin, self.vectors, self.root = origin, vectors, root
 
     def start(self) -> State:
         d = len(self.origin)
@@ -46,7 +46,7 @@ class _Sums(Reduction):
         least, most = (_flat(extreme(axis=0)) for extreme in (tile.values.min, tile.values.max))
         np.minimum(low[tile.columns], least, out=low[tile.columns])
         np.maximum(high[tile.columns], most, out=high[tile.columns])
-        values = tile.shifted(self.origin)
+        values = tile.shifted(self.origin, None, self.root)
         vectors = self.vectors[tile.rows]
         if sparse.issparse(values):
             squares[tile.columns] += np.ravel(values.multiply(values).sum(axis=0))
@@ -77,13 +77,14 @@ class Witness:
 
 @dataclass(frozen=True)
 class Scan:
-    """The columns that vary. The methods see (X - shift) / scale, adjusted."""
+    """The columns that vary. The methods see root (X - shift) / scale, adjusted."""
 
     table: Table
     kept: Array  # their positions among all the columns
     ones: Array  # the positions of the columns of ones
     shift: Array
     scale: Array
+    root: Array | None  # of the weights, if they differ
     mean: Array
     low: Array
     high: Array
@@ -101,8 +102,9 @@ def scan(
     rows, d = table.shape
     origin = table.dense(slice(0, 1), slice(0, d))[0]
     probe = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, rows)
-    vectors = np.column_stack([np.ones(rows), probe, outcomes, adjustment.basis])
-    squares, products, low, high = table.reduce(_Sums(origin, vectors))
+    vectors = np.column_stack([adjustment.root, probe, outcomes, adjustment.basis])
+    root = adjustment.root if adjustment.weighted else None
+    squares, products, low, high = table.reduce(_Sums(origin, vectors, root))
     _require_finite(table, labels, squares, products)
 
     drift = products[0] / rows
@@ -129,7 +131,7 @@ def scan(
     scale = spread if standardize else np.ones(len(kept))
 
     moved = shift - origin
-    products = products - np.outer(vectors.sum(axis=0), moved)
+    products = products - np.outer(np.einsum("i,ij->j", adjustment.root, vectors), moved)
     reach = deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))
     witness = Witness(probe, products[1], _WITNESS_TOLERANCE * reach)
     cross, loadings = np.split(products[2:] / scale, [outcomes.shape[1]])
@@ -147,6 +149,7 @@ def scan(
         ones,
         shift,
         scale,
+        root,
         mean,
         low[kept],
         high[kept],

@@ -114,6 +114,36 @@ class LeastSquares:
 
 
 @dataclass(frozen=True)
+class CrossValidation:
+    """The leave-one-out residuals e of ridge regression, at the penalty that suits them best."""
+
+    penalty: float  # over the mean eigenvalue
+    rows: int
+    freedom: float  # the residuals' effective degrees of freedom
+    error: float  # mean(e²)
+    fourth_moment: float
+    gap: float  # mean(e²) less the mean that weights each row by its precision, 1 - leverage
+    kurtosis: float  # in excess, once each e is divided by its standard deviation
+
+    @property
+    def cumulant(self) -> float:
+        return max(self.fourth_moment - 3 * self.error**2, 0.0)
+
+    @property
+    def standard_error(self) -> float:
+        return float(np.sqrt(2 * self.error**2 / self.freedom + self.cumulant / self.rows))
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of the scaled χ² that has this mean and standard error."""
+        return 2 * (self.error / self.standard_error) ** 2 if self.standard_error else self.rows
+
+    @property
+    def kurtosis_beyond_chance(self) -> float:
+        return max(self.kurtosis - 2 * (24 / self.rows) ** 0.5, 0.0)
+
+
+@dataclass(frozen=True)
 class Columns:
     """The adjusted data themselves, for the methods that estimate β."""
 

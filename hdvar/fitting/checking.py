@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
-from hdvar.design.summaries import Spectrum
+from hdvar.design.regression import Regression
+from hdvar.inference import referees
+from hdvar.inference.bounded import bounded_intervals
+from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate, NotIdentifiedError
 from hdvar.inference.scrutiny import Scrutiny
@@ -10,35 +13,57 @@ from hdvar.methods import reml, ridgepath
 from hdvar.methods.method import Method, Request
 
 
-def alternatives(spectrum: Spectrum) -> dict[str, Estimate]:
+def alternatives(data: Regression) -> dict[str, Estimate]:
     try:
-        return {"reml": reml.estimate(spectrum), "ridgepath": ridgepath.estimate(spectrum)}
+        fitted = reml.estimate(data.spectrum())
     except NotIdentifiedError:
         return {}
+    return {
+        "reml": fitted,
+        "ridgepath": ridgepath.estimate(data.spectrum(), data.cross_validation()),
+    }
 
 
 def diagnose(method: Method, request: Request, fit: Scrutiny) -> Diagnostics:
     complete = bool(fit.others) or not method.checks_need_spectrum(request)
-    return Diagnostics(tuple(method.checks(fit)), complete, _remedy(method, fit))
+    found = method.checks(fit) + fit.referees() + fit.tails("robust" in method.cov_types)
+    failed = [check for check in found if not check.passed]
+    return Diagnostics(tuple(found), complete, _remedy(method, fit, failed) if failed else "")
 
 
-def _remedy(method: Method, fit: Scrutiny) -> str:
+def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     data, path = fit.data, fit.others.get("ridgepath")
-    if data.predictors.covariance.kind == "generic" and method.fallbacks:
+    if [check.name for check in failed] == [referees.TAILS] and "robust" in method.cov_types:
+        return f'Call fit(method="{method.name}", cov_type="robust") instead.'
+    covariance = data.predictors.covariance
+    refuted = path and not all(check.passed for check in replace(fit, estimate=path).referees())
+    has_residuals = refuted and data.spectrum().null_count >= referees.FEWEST_RESIDUAL_DF
+    if has_residuals and "ols" in method.fallbacks and covariance.kind != "generic":
+        return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
+    if method.fallbacks and (covariance.kind == "generic" or (refuted and covariance.whitens)):
         return 'Leave predictor_cov=None, and call fit(method="ridgepath").'
-    if path and "ols" in method.fallbacks:
-        referees = replace(fit, estimate=path).referees()
-        if not all(check.passed for check in referees):
-            return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
+    if refuted and not has_residuals:
+        return "Take ridge().cv_error as the most that sigma2 can be."
     if "ridgepath" not in method.fallbacks:
         return "Look for outliers, repeated rows or a misread column."
     if not path:
         return 'Call fit(method="ridgepath") instead.'
-    unit = data.outcome.unit
-    remedy = (
-        f'Call fit(method="ridgepath") instead, which gives sigma2 = {path.sigma2 * unit:.4g} '
-        f"(standard error {path.sigma2_error * unit:.3g}) and r2 = {path.tau2:.3f}."
-    )
+    remedy = f'Call fit(method="ridgepath") instead, {_figures(path, data)}.'
     if 2 * data.spectrum().null_count > data.n:
-        remedy += ' With this many rows, fit(method="ols") is sound as well.'
+        robust = ', cov_type="robust"' * any(check.name == referees.TAILS for check in failed)
+        remedy += f' With this many rows, fit(method="ols"{robust}) is sound as well.'
     return remedy
+
+
+def _figures(path: Estimate, data: Regression) -> str:
+    unit = data.outcome.unit
+    if 0 <= path.sigma2 <= 1:
+        return (
+            f"which gives sigma2 = {path.sigma2 * unit:.4g} (standard error "
+            f"{path.sigma2_error * unit:.3g}) and r2 = {path.tau2:.3f}"
+        )
+    sigma2, _, _, r2 = bounded_intervals(path, data.n, 0.05, data.spectrum())
+    return (
+        f'and use its conf_int(method="bounded"), which puts sigma2 between {sigma2[0] * unit:.3g} '
+        f"and {sigma2[1] * unit:.3g}, and r2 between {r2[0]:.2f} and {r2[1]:.2f}"
+    )

@@ -15,7 +15,7 @@ from hdvar.inputs import suspects
 from hdvar.inputs.codes import report_codes
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.fingerprint import fingerprint
-from hdvar.inputs.repeats import report_repeats
+from hdvar.inputs.repeats import individuals, report_repeats
 from hdvar.tables.row_groups import first_alike
 
 # Larger data are first read by fit(), which can refuse the work or show its progress.
@@ -46,12 +46,18 @@ class Preparation(Remembers):
         return [*self.dataset.remarks, *self._scanned()[1]]
 
     @property
+    def weighted(self) -> bool:
+        return self._adjusted[0].weighted
+
+    @property
     def is_scanned(self) -> bool:
         return self.has_computed("_scanned")
 
     def _adjust(self, intercept: bool) -> tuple[Adjustment, Outcome]:
         dataset = self.dataset
-        adjustment = Adjustment.of(dataset.covariates, dataset.covariate_labels, intercept)
+        adjustment = Adjustment.of(
+            dataset.covariates, dataset.covariate_labels, intercept, dataset.weights
+        )
         return adjustment, adjustment.outcome(dataset.outcome, dataset.outcome_name)
 
     @once
@@ -70,9 +76,12 @@ class Preparation(Remembers):
         profile = _profile(found, labels, cross[:, 0], adjustment.n)
         report_codes(dataset, profile, remarks)
         suspects.report_outcome_among_predictors(dataset, profile, remarks)
-        report_repeats(dataset, profile, first_alike(found.table), remarks)
+        first = first_alike(found.table)
+        report_repeats(dataset, profile, first, remarks)
         suspects.report_total_row(dataset.outcome, found.table, remarks)
-        predictors = Predictors(found, adjustment, labels, self.covariance)
+        predictors = Predictors(
+            found, adjustment, labels, self.covariance, individuals(dataset, profile, first)
+        )
         return Regression(predictors, outcome, cross[:, 0]), remarks.messages
 
 

@@ -1,19 +1,30 @@
 """Reading the arguments of fit()."""
 
+import re
 from typing import Any
 
 from hdvar._support import validation
-from hdvar.design.predictor_cov import PredictorCov
+from hdvar.fitting.preparation import Preparation
 from hdvar.methods.method import Method, Request
 
-MODEL_OPTIONS = ("covariates", "intercept", "missing", "na_values", "predictor_cov", "standardize")
+MODEL_OPTIONS = (
+    "covariates",
+    "intercept",
+    "missing",
+    "na_values",
+    "predictor_cov",
+    "standardize",
+    "weights",
+)
 
 
 def read_request(
-    method: Method, cov_type: str | None, options: dict[str, Any], covariance: PredictorCov
+    method: Method, cov_type: str | None, options: dict[str, Any], prepared: Preparation
 ) -> Request:
+    # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
+    cov_type = _cov_type(method, cov_type)
     _require_known_options(method, options)
-    return Request(_cov_type(method, cov_type), options, covariance)
+    return Request(cov_type, options, prepared.covariance, prepared.weighted)
 
 
 def _require_known_options(method: Method, options: dict[str, Any]) -> None:
@@ -29,6 +40,18 @@ def _require_known_options(method: Method, options: dict[str, Any]) -> None:
 def _cov_type(method: Method, cov_type: str | None) -> str:
     if cov_type is None:
         return method.cov_types[0]
+    robust = 'cov_type="robust"' if "robust" in method.cov_types else 'method="ridgepath"'
+    if re.fullmatch(r"(?i)hc\d?|white|sandwich", str(cov_type)):
+        raise ValueError(
+            f"cov_type={cov_type!r} is for the standard errors of coefficients, and these are "
+            f"variances. For heavy tails and unequal noise, use {robust}."
+        )
+    if re.fullmatch(r"(?i)cluster.*|hac.*|nw.*", str(cov_type)):
+        raise ValueError(
+            f"cov_type={cov_type!r} is not offered: noise that rows share biases sigma2 itself, "
+            'which no standard error mends. Adjust for the groups, as with covariates="C(group)", '
+            f"or average each group's rows. For heavy tails and unequal noise, use {robust}."
+        )
     if len(method.cov_types) == 1 and cov_type not in method.cov_types:
         raise ValueError(
             f'cov_type={cov_type!r} does not apply to method="{method.name}", which has one '

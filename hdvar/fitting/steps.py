@@ -16,7 +16,7 @@ from hdvar.fitting.request import read_request
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.inference.signal import signal_test
+from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method
 from hdvar.report import notes
@@ -27,7 +27,7 @@ def run_fit(
     prepared: Preparation, name: str, cov_type: str | None, check: Any, options: dict[str, Any]
 ) -> tuple[Record, LiveEvidence]:
     method = METHODS[validation.one_of(name, "method", METHODS)]
-    request = read_request(method, cov_type, options, prepared.covariance)
+    request = read_request(method, cov_type, options, prepared)
     needs = method.needs(request)
     if check not in (True, False, "always"):
         raise ValueError(f'check must be True, False or "always", not {check!r}.')
@@ -43,12 +43,13 @@ def run_fit(
     estimate = method.estimate(data, request, spectral)
     if not estimate.converged:
         warn(notes.convergence_message(name), ConvergenceWarning)
-    others = checking.alternatives(data.spectrum()) if check and spectral else {}
+    others = checking.alternatives(data) if check and spectral else {}
     fit = Scrutiny(data, estimate, spectral, others)
     diagnostics = checking.diagnose(method, request, fit) if check else Diagnostics()
     if diagnostics.passed is False:
         warn(notes.failure_message(name, diagnostics), AssumptionWarning)
 
+    signal = signal_test(data.spectrum()) if others else None
     record = Record(
         description=_describe(prepared),
         method=name,
@@ -56,11 +57,14 @@ def run_fit(
         estimate=estimate,
         alternatives=others,
         diagnostics=diagnostics,
-        signal=signal_test(data.spectrum()) if others else None,
-        notes=_notes(prepared, method, fit, diagnostics, bool(check)),
+        signal=signal,
+        cross_validation=data.cross_validation() if others or estimate.allowance else None,
+        notes=_notes(prepared, method, fit, diagnostics, bool(check), signal),
         coefficients=_coefficients(data, estimate),
     )
-    return record, LiveEvidence(data, spectral, needs == "gram", progress_bars.wanted())
+    return record, LiveEvidence(
+        prepared, method, estimate, spectral, needs == "gram", progress_bars.wanted()
+    )
 
 
 def _describe(prepared: Preparation) -> Description:
@@ -83,12 +87,18 @@ def _describe(prepared: Preparation) -> Description:
         standardized=scan.standardized,
         rows_dropped=dataset.rows_dropped,
         values_filled=dataset.values_filled,
+        weighted=dataset.weights is not None,
         constant_columns=len(dataset.labels) - data.d - ones_is_intercept,
     )
 
 
 def _notes(
-    prepared: Preparation, method: Method, fit: Scrutiny, diagnostics: Diagnostics, checked: bool
+    prepared: Preparation,
+    method: Method,
+    fit: Scrutiny,
+    diagnostics: Diagnostics,
+    checked: bool,
+    signal: SignalTest | None,
 ) -> list[str]:
     data, estimate, failed = fit.data, fit.estimate, diagnostics.passed is False
     written = [notes.failure_message(method.name, diagnostics)] * failed
@@ -98,13 +108,16 @@ def _notes(
             'wide or memory is short. fit(check="always") runs them.'
         )
     written += prepared.remarks
-    written += notes.estimate_notes(method.name, estimate) + method.notes(estimate)
-    trusted = (method.name, estimate)
-    if failed and fit.others:
-        trusted = ("ridgepath", fit.others["ridgepath"])
-    written += notes.precision_notes(*trusted, data.spectrum() if fit.spectral else None)
-    if not method.allows_for_heavy_tails:
-        written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis)
+    by_chance = not failed and not (signal and signal.pvalue < 0.05)
+    written += notes.estimate_notes(method.name, estimate, by_chance) + method.notes(estimate)
+    # The note speaks of the data, so it needs the interval that can be trusted on any.
+    trusted = ("ridgepath", fit.others["ridgepath"]) if fit.others else (method.name, estimate)
+    spectrum = data.spectrum() if fit.spectral else None
+    if failed or not fit.others or notes.is_vague(estimate, data.n, spectrum):
+        written += notes.precision_notes(*trusted, data.n, spectrum)
+    if not (fit.others or estimate.allowance):
+        robust = "robust" in method.cov_types
+        written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis, robust)
     if prepared.covariance.kind == "generic" and not checked:
         written.append(
             "A general covariance estimator fitted to the same rows biases sigma2, unless the "
@@ -116,5 +129,5 @@ def _notes(
 def _coefficients(data: Regression, estimate: Estimate) -> Coefficients | None:
     if estimate.coefficients is None:
         return None
-    raw = estimate.coefficients * data.outcome.unit**0.5 / data.predictors.scan.scale
+    raw = estimate.coefficients * data.outcome.size / data.predictors.scan.scale
     return Coefficients(data.predictors.labels, raw.tolist())

@@ -5,7 +5,7 @@ An expression sees what patsy would give it: every row, with the data's index an
 
 import ast
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,15 @@ from hdvar.tables.gaps import nothing_to_average
 from hdvar.tables.row_labels import RowLabels, is_default, mismatch
 
 
+@dataclass(frozen=True)
+class Learnt:
+    """What each expression took from the model's own rows."""
+
+    transforms: dict[str, list[Any]] = field(default_factory=dict)  # by the expression's key
+    means: dict[tuple[int, str], float] = field(default_factory=dict)  # by factor and input
+    row_variables: dict[int, list[str]] = field(default_factory=dict)
+
+
 class Evaluator:
     def __init__(
         self,
@@ -32,17 +41,27 @@ class Evaluator:
         columns: dict[int, pd.Series],
         index: pd.Index,
         subset: Array | None = None,
+        learnt: Learnt | None = None,
+        row_variables: dict[str, pd.Series] | None = None,
     ) -> None:
-        """`index` labels the caller's rows, and `subset` picks among them."""
+        """`index` labels the caller's rows, and `subset` picks among them.
+
+        New rows come with what was `learnt`, and with their own `row_variables`.
+        """
+        self.learnt, self._replays = learnt or Learnt(), learnt is not None
         self._formula, self.factors = formula, factors
         self._subset, self._whole_index = subset, index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
         self.columns = {j: self._selected(column) for j, column in columns.items()}
-        self._outside = {
-            factor: self._row_variables(formula.expressions[factor])
-            for factor in sorted(factors & formula.expressions.keys())
-        }
+        self._outside: dict[int, dict[str, Any]] = {}
+        for factor in sorted(factors & formula.expressions.keys()):
+            if self._replays:
+                names = self.learnt.row_variables[factor]
+                self._outside[factor] = {name: (row_variables or {})[name] for name in names}
+            else:
+                self._outside[factor] = self._row_variables(formula.expressions[factor])
+                self.learnt.row_variables[factor] = list(self._outside[factor])
         self._on_complete_rows: set[int] = set()
 
     @property
@@ -74,7 +93,9 @@ class Evaluator:
             return from_column(self.columns[factor], self._formula.labels[factor])
         values = self._outside[factor] | {k: self.columns[j] for k, j in expression.columns.items()}
         if fill and not (expression.is_marked or expression.handles_gaps):
-            values = {name: _filled(value, keep) for name, value in values.items()}
+            values = {
+                name: self._filled((factor, name), value, keep) for name, value in values.items()
+            }
         can_retry = complete.any() and not complete.all()
         try:
             variable = self._variable(expression, values, keep, self.index)
@@ -119,14 +140,16 @@ class Evaluator:
     def _attempt(
         self, expression: Expression, values: dict[str, Any], keep: Array, index: pd.Index
     ) -> Variable:
-        run = Run(keep)
+        run = self._run(expression, keep)
         result = run.evaluate(expression, values)
+        if run.transforms and not self._replays:
+            self.learnt.transforms[expression.key] = run.transforms
         data = result.data if isinstance(result, Marked) else result
         labels = containers.row_labels(data, "its result")
         if labels and not labels.index.equals(index):
             data = self._aligned(expression, values, data, labels.index, keep, index)
             result = replace(result, data=data) if isinstance(result, Marked) else data
-        variable = from_result(result, expression, len(index))
+        variable = from_result(result, expression, len(index), vet=not self._replays)
 
         # A comparison turns NaN into False, which must not pass for an observation.
         hidden = (
@@ -159,7 +182,7 @@ class Evaluator:
             # Unless it was aligned, a Series built from bare values is in the data's order.
             with suppress(FormulaError):
                 bare = {k: _with_index(value, found) for k, value in values.items()}
-                again = Run(keep).evaluate(expression, bare) if by_label else data
+                again = self._run(expression, keep).evaluate(expression, bare) if by_label else data
                 if pd.DataFrame(getattr(again, "data", again)).equals(pd.DataFrame(data)):
                     return data
         if not by_label:
@@ -168,6 +191,22 @@ class Evaluator:
                 "Keep the index, as groupby(...).transform does, or end with .loc[data.index]."
             )
         return _rows(data, found.get_indexer(index))
+
+    def _run(self, expression: Expression, keep: Array) -> Run:
+        return Run(keep, self.learnt.transforms.get(expression.key, []) if self._replays else None)
+
+    def _filled(self, key: tuple[int, str], values: Any, keep: Array) -> Any:
+        numbers = as_numbers(pd.Series(values), "") if values.ndim == 1 else None
+        if numbers is None:
+            return values
+        absent = np.isnan(numbers)
+        if not self._replays and not absent[keep].all():
+            with np.errstate(all="ignore"):
+                self.learnt.means[key] = float(numbers[keep & ~absent].mean())
+        if not absent.any() or key not in self.learnt.means:
+            return values
+        numbers[absent] = self.learnt.means[key]
+        return pd.Series(numbers, index=values.index) if isinstance(values, pd.Series) else numbers
 
     def _selected(self, values: Any) -> Any:
         return values if self._subset is None else _rows(values, self._subset)
@@ -236,14 +275,6 @@ def _widened(values: dict[str, Any]) -> dict[str, Any]:
             whole = "int64" if isinstance(dtype, np.dtype) else "Int64"
             widened[name] = value.astype("float64" if stored.kind == "f" else whole)
     return widened
-
-
-def _filled(values: Any, keep: Array) -> Any:
-    numbers = as_numbers(pd.Series(values), "") if values.ndim == 1 else None
-    if numbers is None or not np.isnan(numbers).any() or np.isnan(numbers[keep]).all():
-        return values
-    numbers[np.isnan(numbers)] = np.nanmean(numbers[keep])
-    return pd.Series(numbers, index=values.index) if isinstance(values, pd.Series) else numbers
 
 
 def completed(variable: Variable, name: str) -> Variable:

@@ -72,13 +72,16 @@ class Parser:
         self._dot_was_used = False
         self._left_out_of_dot: set[int] = set()
 
-    def parse(self, formula: str, covariates: Any, left_out: Sequence[str]) -> Formula:
+    def parse(
+        self, formula: str, covariates: Any, left_out: Sequence[str], weights: Sequence[str]
+    ) -> Formula:
         left, right = _sides(formula)
         outcome = self._outcome(left)
         covariate_terms = self._covariates(covariates)
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
         named = self._columns([(outcome,), *covariate_terms]) | dropped
+        named.update(self._positions[label] for label in weights)
         self._dot = sorted(set(self._positions.values()) - named)
         self._left_out_of_dot = named
         terms = TermReader(self._operand, self._check_removal).read(right)

@@ -73,10 +73,11 @@ def is_stateful(function: Any) -> bool:
 
 
 class Run:
-    """One evaluation. Stateful transforms learn from the rows in `keep`."""
+    """One evaluation. Stateful transforms learn from the rows in `keep`, unless `learnt`."""
 
-    def __init__(self, keep: Array) -> None:
-        self._keep = keep
+    def __init__(self, keep: Array, learnt: list[Any] | None = None) -> None:
+        self._keep, self._learnt = keep, None if learnt is None else iter(learnt)
+        self.transforms: list[Any] = []  # in the order of their calls
         self.compared_gaps = np.zeros(len(keep), dtype=bool)
 
     def evaluate(self, expression: "Expression", values: dict[str, Any]) -> Any:
@@ -143,9 +144,14 @@ class Run:
 
             return method(*map(part, args), **{k: part(v) for k, v in options.items()})
 
-        transform, rows = function.__patsy_stateful_transform__(), present & self._keep
-        on(rows, transform.memorize_chunk)
-        transform.memorize_finish()
+        rows = present & self._keep
+        if self._learnt is None:
+            transform = function.__patsy_stateful_transform__()
+            on(rows, transform.memorize_chunk)
+            transform.memorize_finish()
+        else:
+            transform = next(self._learnt)
+        self.transforms.append(transform)
         try:
             values, rows = on(present, transform.transform), present
         except (NotImplementedError, ValueError):  # a spline refuses what lies beyond its knots

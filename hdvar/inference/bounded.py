@@ -1,6 +1,7 @@
 """Intervals that stay inside the parameter space, by inverting a test."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import optimize, special
 
 from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
-from hdvar.inference.estimate import Estimate, covariance_at
+from hdvar.inference.estimate import Allowance, Estimate, NotIdentifiedError, covariance_at
 from hdvar.inference.likelihood import Profile
+from hdvar.inference.signal import least_share
+from hdvar.inference.stretched import StretchedVariances, chance_ceiling
 
 Interval = tuple[float, float]
 
@@ -20,6 +23,8 @@ _FARTHEST_LOG_SNR = 200.0
 def bounded_intervals(estimate: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
     """Rows for σ², τ², the SNR and r2, in units of the outcome's variance."""
     critical = float(special.chdtri(1, alpha))
+    if estimate.allowance:
+        return _rows(*_with_allowance(estimate, estimate.allowance, n, alpha, spectrum))
     if estimate.from_likelihood:
         assert spectrum is not None
         sigma2, tau2, (low, high) = _profile(Profile(spectrum), critical)
@@ -27,20 +32,25 @@ def bounded_intervals(estimate: Estimate, n: int, alpha: float, spectrum: Spectr
     if estimate.law is None:
         return np.full((4, 2), np.nan)
 
-    # No part can exceed the total. The bound on that is made loose enough to cost
-    # next to no coverage; it matters only where the test alone would never reject.
-    ceiling = n / special.chdtri(n, 1 - alpha / 20)
-    sigma2, tau2, (least, most) = _inverted(estimate, estimate.law, critical, ceiling)
+    # No part can exceed the total. That matters only where the test alone would never reject.
+    sigma2, tau2, share = _inverted(estimate, estimate.law, critical, chance_ceiling(1.0, n, alpha))
     if estimate.df_resid:
         quantiles = special.chdtri(estimate.df_resid, [alpha / 2, 1 - alpha / 2])
         sigma2 = tuple(estimate.sigma2 * estimate.df_resid / quantiles)
-    noise_share = np.array([most, least])
+    return _rows(sigma2, tau2, share)
+
+
+def _rows(sigma2: Interval, tau2: Interval, share: Interval) -> Array:
+    noise_share = np.array(share[::-1])
     with np.errstate(divide="ignore"):
         return np.array([sigma2, tau2, (1 - noise_share) / noise_share, 1 - noise_share])
 
 
-def r2_interval(estimate: Estimate, alpha: float, spectrum: Spectrum | None) -> Interval:
+def r2_interval(estimate: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Interval:
     """The last row of `bounded_intervals`, for a third of the work."""
+    if estimate.allowance:
+        least, most = _share_with_allowance(estimate, estimate.allowance, n, alpha, spectrum)
+        return 1 - most, 1 - least
     critical = float(special.chdtri(1, alpha))
     if estimate.from_likelihood:
         assert spectrum is not None
@@ -50,6 +60,43 @@ def r2_interval(estimate: Estimate, alpha: float, spectrum: Spectrum | None) -> 
         return np.nan, np.nan
     least, most = _noise_share(estimate, estimate.law, critical)
     return 1 - most, 1 - least
+
+
+def _with_allowance(
+    estimate: Estimate, allowance: Allowance, n: int, alpha: float, spectrum: Spectrum | None
+) -> tuple[Interval, Interval, Interval]:
+    critical, variances = (
+        float(special.chdtri(1, alpha)),
+        StretchedVariances(estimate, allowance, n),
+    )
+    most_noise = chance_ceiling(allowance.bound, allowance.bound_df, alpha)
+    total_df = 2 * n / (2 + allowance.total_cumulant)
+    most_signal = chance_ceiling(max(estimate.sigma2 + estimate.tau2, 1.0), total_df, alpha)
+    share = _share_with_allowance(estimate, allowance, n, alpha, spectrum)
+    low, high = _accepted(estimate.tau2, variances.signal, critical, most_signal)
+    # Where r2 is known to be above 0, so is τ², even at the least total that chance allows.
+    low = max(low, (1 - share[1]) * total_df / special.chdtri(total_df, alpha / 20))
+    return (
+        _accepted(estimate.sigma2, variances.noise, critical, most_noise),
+        (low, max(low, high)),
+        share,
+    )
+
+
+def _share_with_allowance(
+    estimate: Estimate, allowance: Allowance, n: int, alpha: float, spectrum: Spectrum | None
+) -> Interval:
+    critical, variances = (
+        float(special.chdtri(1, alpha)),
+        StretchedVariances(estimate, allowance, n),
+    )
+    share = estimate.sigma2 / (estimate.sigma2 + estimate.tau2)
+    top = min(chance_ceiling(allowance.bound, allowance.bound_df, alpha), 1.0)
+    least, most = _accepted(share, variances.share, critical, top)
+    if most == 1 and spectrum is not None:
+        with suppress(NotIdentifiedError):
+            most -= least_share(spectrum, alpha / 2)
+    return min(least, most), most
 
 
 def _inverted(

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdvar._support.typing import Array
+from hdvar.design.adjustment import Adjustment
 from hdvar.design.summaries import Spectrum, Traces
 from hdvar.inference.estimate import Estimate
 
-_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
+Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
 _LARGEST_GAP = 1.0
-_LARGEST_ERROR_RATIO = 1.3
+LARGEST_ERROR_RATIO = 1.3
 _LARGEST_NOISE_SHARE = 1.5
 _LARGEST_TOTAL = 2.0
-_FEWEST_RESIDUAL_DF = 10
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
 
@@ -36,9 +36,30 @@ class Check:
         return cls(name, float(value), float(limit), passed, "" if passed else problem)
 
 
-def is_correlated(traces: Traces) -> bool:
-    """For Σ = I the dispersion has mean 1 and standard deviation 2/n."""
-    return traces.dispersion - 1 > 3 * np.hypot(2 / traces.n, traces.probe_error)
+@dataclass(frozen=True)
+class Dispersion:
+    """m₂/m₁², which is 1 for Σ = I, with its standard deviation there."""
+
+    value: float
+    chance: float  # 2/n for equal weights
+    probe_error: float
+
+    @classmethod
+    def of(cls, traces: Traces, adjustment: Adjustment) -> "Dispersion":
+        n, d = traces.n, traces.d
+        if not adjustment.weighted:
+            return cls(traces.dispersion, 2 / n, traces.probe_error)
+        # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
+        weights = adjustment.root**2
+        square = float(np.mean(weights**2))
+        value = traces.dispersion - (square - 1) * (d + 1) * n / ((n - 1) * (n + 2))
+        lengths = 8 * d * np.mean((weights * (weights - square)) ** 2) / n**3
+        chance = np.sqrt((2 * square / n) ** 2 + lengths + (2 * d * (square - 1) / n**2) ** 2)
+        return cls(value, float(chance), traces.probe_error * traces.dispersion)
+
+    @property
+    def shows_correlation(self) -> bool:
+        return bool(self.value - 1 > 3 * np.hypot(self.chance, self.probe_error))
 
 
 def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> float:
@@ -46,7 +67,7 @@ def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> fl
     return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
 
 
-def _excess(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
+def excess(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
     """The z statistic for σ̂² less the estimate that other weights give."""
     assert estimate.weights is not None
     error = np.hypot(
@@ -56,51 +77,38 @@ def _excess(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estima
     return float((estimate.sigma2 - weights @ spectrum.energies) / error)
 
 
-def against_least_squares(
-    estimate: Estimate, spectrum: Spectrum, reml: Estimate, unit: float
-) -> list[Check]:
-    """No signal can reach the null space, so it exposes signal that was taken for noise."""
-    if spectrum.null_count < _FEWEST_RESIDUAL_DF:
-        return []
-    weights = (spectrum.eigenvalues == 0) / spectrum.null_count
-    classical = float(weights @ spectrum.energies)
-    # A conditional error can be vast, but the error that the fit reports must hold too.
-    reported = np.hypot(estimate.sigma2_error, reml.sigma2 * np.sqrt(2 / spectrum.null_count))
-    distance = max(
-        _excess(estimate, weights, spectrum, reml),
-        (estimate.sigma2 - classical) / (reported + 1e-12),
-    )
-    problem = (
-        f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the "
-        f"{classical * unit:.4g} of least squares (z = {distance:.3g}), so "
-        "signal is being counted as noise, or else some rows are near copies of others."
-    )
-    return [Check.at_most("Excess over least squares (z)", distance, _Z_UNCORRELATED, problem)]
-
-
 def even_signal(
-    estimate: Estimate, spectrum: Spectrum, reml: Estimate, path: Estimate, unit: float
+    estimate: Estimate,
+    spectrum: Spectrum,
+    reml: Estimate,
+    path: Estimate,
+    unit: float,
+    correlated: bool,
+    heavy_tails: bool,
 ) -> list[Check]:
     """For methods that take the signal to be spread evenly over the directions of Σ."""
     assert path.weights is not None
-    limit = _Z_CORRELATED if is_correlated(spectrum.traces()) else _Z_UNCORRELATED
-    distance = abs(_excess(estimate, path.weights, spectrum, reml))
+    limit = _Z_CORRELATED if correlated else Z_UNCORRELATED
+    distance = abs(excess(estimate, path.weights, spectrum, reml))
     bend = _bend(spectrum, reml)
+    advantage = "does not need the signal to be spread evenly over the predictors' directions"
+    cause = "so the signal is unevenly spread"
+    if heavy_tails:
+        advantage, cause = "assumes less", "as can happen with noise as far from Gaussian as this"
     return [
         Check.at_most(
             "Difference from the ridge path (|z|)",
             distance,
             limit,
             f"sigma2 = {estimate.sigma2 * unit:.4g} disagrees with the ridge path's "
-            f"{path.sigma2 * unit:.4g} (z = {distance:.3g}), which does not need the signal to "
-            "be spread evenly over the predictors' directions.",
+            f"{path.sigma2 * unit:.4g} (z = {distance:.3g}), which {advantage}.",
         ),
         Check.at_most(
             "Bend in the spectrum (|z|)",
             abs(bend),
             limit,
             f"The outcome's variance does not rise in a straight line with the strength of the "
-            f"predictors' directions (z = {abs(bend):.3g}), so the signal is unevenly spread.",
+            f"predictors' directions (z = {abs(bend):.3g}), {cause}.",
         ),
     ]
 
@@ -119,7 +127,12 @@ def _bend(spectrum: Spectrum, reml: Estimate) -> float:
 
 
 def moment_errors(
-    estimate: Estimate, spectrum: Spectrum, reml: Estimate, path: Estimate, unit: float
+    estimate: Estimate,
+    spectrum: Spectrum,
+    reml: Estimate,
+    path: Estimate,
+    unit: float,
+    correlated: bool,
 ) -> list[Check]:
     """Whether the standard error of the unknown-Σ estimator can be taken at its word."""
     assert estimate.weights is not None
@@ -130,12 +143,12 @@ def moment_errors(
         Check.at_most(
             "Conditional / reported std err",
             ratio,
-            _LARGEST_ERROR_RATIO,
+            LARGEST_ERROR_RATIO,
             f"A few strong directions dominate the predictors, so the standard error of sigma2, "
             f"{error * unit:.3g}, is {by} too small.",
         )
     ]
-    if is_correlated(spectrum.traces()):
+    if correlated:
         # A bias of two standard errors ruins the interval, yet is often too small to be
         # significant. So here the estimate must be confirmed, not merely unrefuted.
         gap = abs(estimate.sigma2 - path.sigma2) / error
@@ -150,7 +163,8 @@ def moment_errors(
 def in_range(estimate: Estimate, unit: float, strict: bool) -> Check:
     """Unless `strict`, an estimate may leave the range by as much as chance allows."""
     share = estimate.sigma2
-    margin = 1e-12 + (0.0 if strict else _Z_UNCORRELATED * estimate.sigma2_error)
+    # However vast the standard error, chance excuses no more than the outcome's variance.
+    margin = 1e-12 + (0.0 if strict else min(Z_UNCORRELATED * estimate.sigma2_error, 1.0))
     problem = (
         f"sigma2 = {share * unit:.4g} is impossible: it must lie between 0 and the outcome's "
         f"variance, {unit:.4g}."
@@ -188,13 +202,13 @@ def unit_variance(estimate: Estimate, traces: Traces) -> Check:
     )
 
 
-def uncorrelated(traces: Traces) -> Check:
+def uncorrelated(dispersion: Dispersion) -> Check:
     return Check.at_most(
         "Predictor correlation (m2/m1^2)",
-        traces.dispersion,
-        1 + max(8 / traces.n, 0.02, 3.5 * traces.probe_error),
+        dispersion.value,
+        1 + max(4 * dispersion.chance, 0.02, 3.5 * dispersion.probe_error),
         "The predictors have correlations or unequal variances that this fit assumes away: "
-        f"m2/m1^2 is {traces.dispersion:.4g}, and should be 1.",
+        f"m2/m1^2 is {dispersion.value:.4g}, and should be 1.",
     )
 
 
@@ -214,7 +228,7 @@ def sparse_signal(estimate: Estimate, path: Estimate, unit: float) -> Check:
     return Check.at_most(
         "Excess over the ridge path (z)",
         distance,
-        _Z_UNCORRELATED,
+        Z_UNCORRELATED,
         f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the ridge path's "
         f"{path.sigma2 * unit:.4g} (z = {distance:.3g}): the signal is not sparse enough for "
         "this method, which counts what it misses as noise.",

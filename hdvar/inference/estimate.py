@@ -19,6 +19,17 @@ class NotIdentifiedError(ValueError):
 
 
 @dataclass(frozen=True)
+class Allowance:
+    """What a robust covariance holds beyond the Gaussian one, and cross-validation's bound."""
+
+    noise_cumulant: float
+    total_cumulant: float
+    gap_variance: float
+    bound: float
+    bound_df: float
+
+
+@dataclass(frozen=True)
 class Estimate:
     sigma2: float
     tau2: float
@@ -26,6 +37,7 @@ class Estimate:
     law: Array | None = None  # lets a bounded interval take the variance at any point
     df_resid: int | None = None  # set when σ̂² is exactly a scaled χ²
     from_likelihood: bool = False
+    allowance: Allowance | None = None
     weights: Array | None = None  # σ̂² is weights @ energies, at least to first order
     coefficients: Array | None = None
     traces: Traces | None = None  # those that it was made from

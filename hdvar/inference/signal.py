@@ -36,6 +36,24 @@ def signal_test(spectrum: Spectrum) -> SignalTest:
     return SignalTest(statistic, exceeds_zero(spectrum.eigenvalues - statistic, spectrum.counts))
 
 
+def least_share(spectrum: Spectrum, size: float) -> float:
+    """A lower bound on r2, which is positive whenever the test rejects at this size.
+
+    By the triangle inequality, the root of the statistic is at most that of the noise's
+    own plus √(r2 ℓ), even if all the signal lies along the largest eigenvalue ℓ.
+    """
+    test, ell = signal_test(spectrum), spectrum.eigenvalues
+    if test.pvalue >= size:
+        return 0.0
+    critical = optimize.brentq(
+        lambda value: exceeds_zero(ell - value, spectrum.counts) - size,
+        ell[0],
+        test.statistic,
+        rtol=1e-6,
+    )
+    return float((test.statistic**0.5 - critical**0.5) ** 2 / ell[-1])
+
+
 def exceeds_zero(weights: Array, counts: Array) -> float:
     """P(Σ weights χ²(counts) > 0).
 

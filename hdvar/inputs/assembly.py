@@ -13,12 +13,16 @@ from hdvar.formula.coding import Coder, code_covariates
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator, completed
 from hdvar.formula.parser import Formula
+from hdvar.formula.terms import factors_of
 from hdvar.formula.text import text_outcome_error
-from hdvar.formula.variables import Numbers, Variable
+from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.inputs.counters import report_counters
 from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.inputs.missing import RowMask
+from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.recipe import Recipe
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
+from hdvar.inputs.weights import read_weights
 from hdvar.tables.gaps import fill_with_means, survey
 from hdvar.tables.table import Table
 
@@ -34,7 +38,10 @@ class Parts:
     evaluator: Evaluator  # holds the columns that are loaded
     table: Table  # the predictors that are read in place
     labels: list[str]  # of the table's columns
+    by_label: bool  # whether those labels are the caller's own
     plain: list[int]  # their factors in the formula
+    weights: pd.Series | None
+    codes: NaValues
     watched: list[Any]  # the caller's own outcome and covariates, if X may be read later
 
 
@@ -43,13 +50,17 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
     require_rows(evaluator.rows, 0)
     formula = inspect_text(parts.formula, evaluator, remarks)
 
-    mask = RowMask(evaluator.rows, missing)
+    weights = None if parts.weights is None else read_weights(parts.weights)
+    mask = RowMask(np.ones(evaluator.rows, bool) if weights is None else weights != 0, missing)
+    if weights is not None:
+        mask.note("weights", np.isnan(weights), outcome=True)
     # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
     surveyed = bool(formula.text) or (missing == "drop" and table.may_have_missing)
     if surveyed:
-        found = survey(table)
+        wanted = table if mask.wanted.all() else table.select_rows(np.flatnonzero(mask.wanted))
+        found = survey(wanted)
         mask.note_table(labels, found)
-        report_counters(table, labels, found.sums, np.isin(parts.plain, formula.dot), remarks)
+        report_counters(wanted, labels, found.sums, np.isin(parts.plain, formula.dot), remarks)
     variables, gaps = evaluate_and_mask(formula, evaluator, mask, remarks)
     mask.report(remarks)
     keep = mask.keep
@@ -57,12 +68,14 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
 
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
     origin = _origin(formula, parts, keep, surveyed or missing == "mean")
+    means = None
     if missing == "mean":
-        if table.may_have_missing:
-            table, filled = fill_with_means(table, labels)
+        table, filled, means = fill_with_means(table, labels)
         counted = set(labels) if formula.text else set()
         filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
-    outcome, outcome_name = _outcome(formula, variables)
+    outcome, offset, outcome_name = _outcome(formula, variables)
+    if outcome_name in origin.loaded and not formula.offsets:
+        origin.loaded[outcome_name] = outcome  # one copy is enough, with millions of rows
     variables = {f: completed(v, formula.name(f)) for f, v in variables.items()}
 
     if formula.predictors:
@@ -76,6 +89,8 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
     return Dataset(
         outcome=outcome,
         outcome_name=outcome_name,
+        offset=offset,
+        weights=None if weights is None else weights[keep],
         predictors=table,
         labels=labels,
         covariates=covariates,
@@ -85,7 +100,39 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
         values_filled=filled,
         remarks=tuple(remarks.messages),
         origin=origin,
+        recipe=_recipe(formula, parts, missing, means, variables),
         formula=formula.text,
+    )
+
+
+def _recipe(
+    formula: Formula,
+    parts: Parts,
+    missing: str,
+    means: Array | None,
+    variables: dict[int, Variable],
+) -> Recipe:
+    # inspect_text may have taken a bare column out of the formula.
+    factors = variables.keys() & factors_of(
+        [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
+    )
+    right = {factor: variables[factor] for factor in factors}
+    return Recipe(
+        formula=formula,
+        factors=set(factors),
+        plain=parts.plain,
+        labels=parts.labels,
+        by_label=parts.by_label,
+        codes=parts.codes,
+        missing=missing,
+        means=means,
+        learnt=parts.evaluator.learnt,
+        levels={f: v.levels for f, v in right.items() if isinstance(v, Categories)},
+        centres={
+            f: v.values.mean(axis=0)
+            for f, v in right.items()
+            if isinstance(v, Numbers) and np.isfinite(v.values).all()
+        },
     )
 
 
@@ -95,7 +142,7 @@ def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Orig
         for name, values in evaluator.inputs(factor).items():
             numbers = as_numbers(pd.Series(values), name) if values.ndim == 1 else None
             if numbers is not None:
-                loaded[name] = numbers[keep]
+                loaded[name] = numbers if keep.all() else numbers[keep]
             if factor in formula.response:
                 outcome.add(name)
     return Origin(
@@ -110,10 +157,10 @@ def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Orig
     )
 
 
-def _outcome(formula: Formula, variables: dict[int, Variable]) -> tuple[Array, str]:
+def _outcome(formula: Formula, variables: dict[int, Variable]) -> tuple[Array, Array | float, str]:
     outcome, *offsets = (_one_column(variables[f], formula.name(f)) for f in formula.response)
     with np.errstate(all="ignore"):
-        return outcome - sum(offsets), " - ".join(map(formula.name, formula.response))
+        return outcome - sum(offsets), sum(offsets), " - ".join(map(formula.name, formula.response))
 
 
 def _one_column(variable: Variable, name: str) -> Array:

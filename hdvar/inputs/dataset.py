@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hdvar._support.typing import Array
+from hdvar.inputs.recipe import Recipe
 from hdvar.tables.table import Table
 
 
@@ -25,8 +26,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class Dataset:
-    outcome: Array
+    outcome: Array  # less the offset
     outcome_name: str
+    offset: Array | float
+    weights: Array | None
     predictors: Table
     labels: list[str]
     covariates: Array  # has no columns when there are none
@@ -36,4 +39,5 @@ class Dataset:
     values_filled: int
     remarks: tuple[str, ...]
     origin: Origin
+    recipe: Recipe | None  # None if it could not be sent from another process
     formula: str | None = None

@@ -19,13 +19,14 @@ def policy(missing: object) -> str:
 class RowMask:
     """Gathers the gaps of outcome, predictors and covariates into one mask."""
 
-    def __init__(self, rows: int, missing: str) -> None:
-        self.missing = missing
-        self.keep = np.ones(rows, dtype=bool)
+    def __init__(self, wanted: Array, missing: str) -> None:
+        """Rows that are not `wanted` are left out, whatever they hold."""
+        self.missing, self.wanted, self.keep = missing, wanted, wanted
         self._counts: dict[str, int] = {}
         self._outcomes: set[str] = set()
 
     def note(self, label: str, absent: Array, outcome: bool = False) -> None:
+        absent = absent & self.wanted
         if absent.any() and (outcome or self.missing != "mean"):
             self._counts[label] = int(absent.sum())
             self.keep = self.keep & ~absent
@@ -33,9 +34,11 @@ class RowMask:
                 self._outcomes.add(label)
 
     def note_table(self, labels: list[str], found: Survey) -> None:
+        """`found` covers the wanted rows."""
         if self.missing != "mean":
             self._counts.update({labels[j]: found.counts[j] for j in np.flatnonzero(found.counts)})
-            self.keep = self.keep & ~found.incomplete
+            self.keep = self.keep.copy()
+            self.keep[self.wanted] &= ~found.incomplete
 
     @property
     def dropped(self) -> int:
@@ -49,10 +52,11 @@ class RowMask:
 
     def report(self, remarks: Remarks) -> None:
         self.require_rows()
-        total = len(self.keep)
-        if self.dropped > _TOLERATED_LOSS * total:
+        total = int(self.wanted.sum())
+        lost = total - int(self.keep.sum())
+        if lost > _TOLERATED_LOSS * total:
             remarks.add(
-                f"{self.dropped:,} of {total:,} rows ({self.dropped / total:.0%}) were "
+                f"{lost:,} of {total:,} rows ({lost / total:.0%}) were "
                 f"dropped for missing values. {self._advice()}",
                 MissingValueWarning,
             )
@@ -61,8 +65,8 @@ class RowMask:
         worst = sorted(self._counts, key=lambda label: -self._counts[label])
         gaps = listing([f"{label!r} ({self._counts[label]:,})" for label in worst], quote=False)
         if self._outcomes.issuperset(worst):
-            remedy = 'A row needs its outcome, so missing="mean" cannot keep these.'
-        elif self._counts[worst[0]] == len(self.keep):
+            remedy = 'A row needs its outcome and weight, so missing="mean" cannot keep these.'
+        elif self._counts[worst[0]] == self.wanted.sum():
             remedy = (
                 "Leave out the empty columns, as with data.dropna(axis=1, how='all'); "
                 'missing="mean" fills in the others.'

@@ -44,6 +44,17 @@ def report_repeats(dataset: Dataset, profile: Profile, first: Array, remarks: Re
             remarks.messages.append(message)
 
 
+def individuals(dataset: Dataset, profile: Profile, first: Array) -> Array | None:
+    """`first`, if equal rows are records of one individual and not cells of a factorial design."""
+    distinct = int(np.sum(first == np.arange(len(first))))
+    if distinct == len(first):
+        return None
+    few_repeats = 4 * distinct >= len(first) and distinct > len(profile.labels) + 2
+    return (
+        first if few_repeats or (distinct > 3 and _can_tell_rows_apart(dataset, profile)) else None
+    )
+
+
 def _named(index: pd.Index, rows: Array) -> str:
     return f"row{'s' * (int(rows.sum()) > 1)} {listing(index[rows], 3, quote=False)}"
 

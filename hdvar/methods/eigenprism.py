@@ -73,4 +73,4 @@ class EigenPrism(Method):
         return estimate(data.spectrum())
 
     def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.even_signal() + fit.referees() + fit.in_range(total=True)
+        return fit.even_signal() + fit.in_range(total=True)

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.regression import Regression
+from hdvar.inference.allowance import with_allowance
 from hdvar.inference.checks import Check
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.scrutiny import Scrutiny
@@ -19,6 +21,13 @@ class Request:
     cov_type: str
     options: dict[str, Any]
     covariance: PredictorCov
+    weighted: bool
+
+
+def as_requested(estimate: Estimate, data: Regression, request: Request) -> Estimate:
+    if request.cov_type != "robust":
+        return estimate
+    return with_allowance(estimate, data.cross_validation(), data.n, data.outcome.kurtosis)
 
 
 class Method(ABC):
@@ -27,7 +36,6 @@ class Method(ABC):
     options: tuple[str, ...] = ()  # of fit()
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     uses_predictor_cov = True
-    allows_for_heavy_tails = False
 
     def needs(self, request: Request) -> Needs:
         """This runs before X is read, so it is also the place to refuse a request."""
@@ -38,7 +46,12 @@ class Method(ABC):
         """`spectral` says whether this fit takes the spectrum in any case."""
 
     @abstractmethod
-    def checks(self, fit: Scrutiny) -> list[Check]: ...
+    def checks(self, fit: Scrutiny) -> list[Check]:
+        """Those of its own assumptions. The referees and the noise's tails are checked for all."""
+
+    def coefficients(self, data: Regression, estimate: Estimate, spectral: bool) -> Array | None:
+        """Of the scaled predictors, if it predicts with its own and not by ridge regression."""
+        return estimate.coefficients
 
     def checks_need_spectrum(self, request: Request) -> bool:
         return True

@@ -9,11 +9,11 @@ from hdvar._support.typing import Array
 from hdvar.design.probes import DEFAULT_PROBES
 from hdvar.design.regression import Regression
 from hdvar.design.summaries import Moments
-from hdvar.inference.checks import Check, is_correlated
+from hdvar.inference.checks import Check
 from hdvar.inference.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
 from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import linear
-from hdvar.methods.method import Method, Needs, Request
+from hdvar.methods.method import Method, Needs, Request, as_requested
 
 
 def estimate(moments: Moments, *, cov_type: str = "asymptotic") -> Estimate:
@@ -61,7 +61,7 @@ def exact_law(n: int, d: int) -> Array:
 
 class MomentMethod(Method):
     name = "moments"
-    cov_types = ("asymptotic", "exact", "conditional")
+    cov_types = ("asymptotic", "exact", "conditional", "robust")
     options = ("traces", "probes", "seed")
 
     def needs(self, request: Request) -> Needs:
@@ -70,31 +70,46 @@ class MomentMethod(Method):
                 'cov_type="exact" holds only when the predictors\' covariance is known. Pass '
                 'predictor_cov="identity" or a matrix, or use cov_type="asymptotic".'
             )
+        if request.cov_type == "exact" and request.weighted:
+            raise ValueError(
+                'cov_type="exact" holds only for rows of equal weight. Use cov_type="conditional".'
+            )
         if _probing(request):
             return "scan"
-        if request.cov_type == "conditional":
+        if request.cov_type in ("conditional", "robust"):
             return "spectrum"
-        return "gram" if request.covariance.kind == "unknown" else "scan"
+        return "gram" if _uses_traces(request) else "scan"
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
         traces, settings = None, {}
         if probing := _probing(request):
             traces = data.predictors.probe_traces(*probing)
             settings["probes"] = float(probing[0])
-        elif request.covariance.kind == "unknown":
+        elif _uses_traces(request):
             traces = data.traces(spectral)
         found = estimate(data.moments(traces, spectral), cov_type=request.cov_type)
-        return replace(found, traces=traces, settings=settings)
+        if request.cov_type == "robust":
+            # The large-sample errors also assume Gaussian rows, and the conditional ones do not.
+            conditional = estimate(data.moments(traces, spectral), cov_type="conditional")
+            if conditional.sigma2_error > found.sigma2_error:
+                found = replace(found, covariance=conditional.covariance)
+        return as_requested(replace(found, traces=traces, settings=settings), data, request)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         traces = fit.estimate.traces
         if traces is None:
             return fit.whitening(unit_variance=True) + fit.in_range()
-        found = fit.even_signal(reported_errors=True) + fit.referees()
-        return found + fit.in_range(strict=is_correlated(traces))
+        if fit.data.predictors.covariance.kind != "unknown":
+            return fit.whitening() + fit.in_range()
+        return fit.even_signal(reported_errors=True) + fit.in_range(strict=fit.correlated(traces))
 
     def checks_need_spectrum(self, request: Request) -> bool:
         return request.covariance.kind == "unknown"
+
+
+def _uses_traces(request: Request) -> bool:
+    """Weighted rows do not share one covariance, so a known Σ no longer gives the traces."""
+    return request.covariance.kind == "unknown" or request.weighted
 
 
 def _probing(request: Request) -> tuple[int, np.random.Generator] | None:
@@ -107,14 +122,14 @@ def _probing(request: Request) -> tuple[int, np.random.Generator] | None:
                 f'{unused[0]} applies only with traces="randomized". Add that, or leave it out.'
             )
         return None
-    if request.covariance.kind != "unknown":
+    if not _uses_traces(request):
         raise ValueError(
             'traces="randomized" applies only with predictor_cov=None. With a known or estimated '
             "covariance the estimator needs no Gram matrix: leave the option out."
         )
-    if request.cov_type == "conditional":
+    if request.cov_type in ("conditional", "robust"):
         raise ValueError(
-            'cov_type="conditional" needs the Gram matrix that traces="randomized" avoids. '
+            f'cov_type="{request.cov_type}" needs the Gram matrix that traces="randomized" avoids. '
             "Use one or the other."
         )
     probes = validation.whole_number(options.get("probes", DEFAULT_PROBES), "probes", least=8)

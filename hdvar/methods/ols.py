@@ -1,11 +1,12 @@
 """The classical estimators, from the least-squares residuals."""
 
+from hdvar._support.typing import Array
 from hdvar.design.regression import Regression
 from hdvar.design.summaries import LeastSquares
 from hdvar.inference.checks import Check
 from hdvar.inference.estimate import SIGMA4, Estimate, NotIdentifiedError, residual_law
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods.method import Method, Needs, Request
+from hdvar.methods.method import Method, Needs, Request, as_requested
 
 
 def estimate(fit: LeastSquares) -> Estimate:
@@ -22,15 +23,18 @@ def estimate(fit: LeastSquares) -> Estimate:
 
 class Ols(Method):
     name = "ols"
-    cov_types = ("nonrobust",)
+    cov_types = ("nonrobust", "robust")
     fallbacks = ()
     uses_predictor_cov = False
 
     def needs(self, request: Request) -> Needs:
-        return "gram"
+        return "spectrum" if request.cov_type == "robust" else "gram"
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.least_squares(spectral))
+        return as_requested(estimate(data.least_squares(spectral)), data, request)
+
+    def coefficients(self, data: Regression, estimate: Estimate, spectral: bool) -> Array:
+        return data.least_squares_coefficients(spectral)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         return fit.in_range()

@@ -15,7 +15,12 @@ from hdvar.methods.method import Method, Request
 
 
 def estimate(
-    spectrum: Spectrum, *, rank: int | None = None, draws: int = 20, seed: Any = 0
+    spectrum: Spectrum,
+    *,
+    rank: int | None = None,
+    draws: int = 20,
+    seed: Any = 0,
+    weighted: bool = False,
 ) -> Estimate:
     require_uneven(spectrum)
     n, d = spectrum.n, spectrum.d
@@ -42,6 +47,8 @@ def estimate(
     shares = np.bincount(spaces, leverages, len(spectrum.counts)) / spectrum.counts
 
     signal = rank / d + rank / n * (1 - rank / d)
+    if weighted:  # the rows are then not alike in law, so the mean is taken given X
+        signal = float(spectrum.mean(shares * spectrum.eigenvalues))
     settings = {"rank": float(rank), "draws": float(draws)}
     return linear.from_statistic(spectrum, shares, rank / n, signal, settings=settings)
 
@@ -52,7 +59,7 @@ class Projection(Method):
     options = ("rank", "draws", "seed")
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.spectrum(), **request.options)
+        return estimate(data.spectrum(), weighted=request.weighted, **request.options)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         return fit.whitening() + fit.in_range()

@@ -9,7 +9,7 @@ from hdvar.inference.checks import Check
 from hdvar.inference.estimate import Estimate, require_uneven
 from hdvar.inference.likelihood import Profile
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods.method import Method, Request
+from hdvar.methods.method import Method, Request, as_requested
 
 
 def estimate(spectrum: Spectrum) -> Estimate:
@@ -29,10 +29,10 @@ def estimate(spectrum: Spectrum) -> Estimate:
 
 class Reml(Method):
     name = "reml"
-    cov_types = ("information",)
+    cov_types = ("information", "robust")
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.spectrum())
+        return as_requested(estimate(data.spectrum()), data, request)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.even_signal() + fit.referees() + fit.in_range(total=True)
+        return fit.even_signal() + fit.in_range(total=True)

@@ -34,4 +34,4 @@ class Ridge(Method):
         return estimate(data.spectrum(), **request.options)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.even_signal() + fit.referees() + fit.in_range()
+        return fit.even_signal() + fit.in_range()

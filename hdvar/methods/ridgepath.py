@@ -1,7 +1,7 @@
 """The ridge path estimator, for a signal that may favour some directions of Σ.
 
 Each ridge statistic is σ² plus a leak of signal whose shape is known. A combination of
-them is chosen to cancel the leaks. The constants come from the coverage study in
+them is chosen to cancel the leaks. The constants come from the studies in
 tests/benchmarks; docs/methods.md gives the argument.
 """
 
@@ -9,9 +9,17 @@ import numpy as np
 
 from hdvar._support.typing import Array
 from hdvar.design.regression import Regression
-from hdvar.design.summaries import Spectrum
+from hdvar.design.summaries import CrossValidation, Spectrum
+from hdvar.inference.allowance import with_allowance
 from hdvar.inference.checks import Check
-from hdvar.inference.estimate import TOTAL4, Estimate, conditional_law, covariance_at, residual_law
+from hdvar.inference.estimate import (
+    TOTAL4,
+    Estimate,
+    conditional_law,
+    covariance_at,
+    require_uneven,
+    residual_law,
+)
 from hdvar.inference.scrutiny import Scrutiny
 from hdvar.methods import reml
 from hdvar.methods.method import Method, Request
@@ -22,12 +30,11 @@ _LEAK_COST = 9.0
 _DEVIATIONS_BELOW_MEAN = 1.5
 # Near-infrared spectra hold real signal in directions a millionth as strong as the first.
 _LEAST_IMPORTANCE = 0.02
-_MOST_NOISE_KURTOSIS = 9.0
 # Unlike a cut-off on singular values, damping keeps the weights continuous in the data.
 _DAMPING = 1e-6
 
 
-def estimate(spectrum: Spectrum) -> Estimate:
+def estimate(spectrum: Spectrum, cv: CrossValidation) -> Estimate:
     fitted = reml.estimate(spectrum)
     weights = _weights(spectrum, fitted)
     sigma2 = float(weights @ spectrum.energies)
@@ -41,12 +48,9 @@ def estimate(spectrum: Spectrum) -> Estimate:
         covariance_at(law, fitted.sigma2, fitted.tau2)[0, 0],
         2 * np.sum((weights * spectrum.energies) ** 2 / (spectrum.counts + 2)),
     )
-    # Rotating y hides heavy tails, which still add κσ⁴/n. The outcome's own fourth
-    # cumulant stands in for the noise's, within what noise of this size could have.
-    variance += np.clip(spectrum.kurtosis, 0, _MOST_NOISE_KURTOSIS * noise**2) / spectrum.n
-
     law = residual_law(law[0] + (variance - at_estimate) * TOTAL4, spectrum.n)
-    return Estimate(sigma2, 1 - sigma2, covariance_at(law, noise, 1 - noise), law, weights=weights)
+    gaussian = Estimate(sigma2, 1 - sigma2, covariance_at(law, noise, 1 - noise), weights=weights)
+    return with_allowance(gaussian, cv, spectrum.n, spectrum.kurtosis)
 
 
 def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
@@ -92,13 +96,13 @@ class RidgePath(Method):
     name = "ridgepath"
     cov_types = ("robust",)
     fallbacks = ("ols",)
-    allows_for_heavy_tails = True
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.spectrum())
+        require_uneven(data.spectrum())
+        return estimate(data.spectrum(), data.cross_validation())
 
     def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.referees() + fit.in_range()
+        return fit.in_range()
 
     def checks_need_spectrum(self, request: Request) -> bool:
         return False

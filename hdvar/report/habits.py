@@ -5,12 +5,9 @@ from typing import Any, NoReturn
 
 from hdvar.inference.parameters import NAMES
 
-_NO_COEFFICIENTS = (
-    "hdvar estimates how much signal there is, not the coefficients, which cannot be "
-    "estimated when d > n. For predictions, fit a ridge regression with results.ridge_alpha."
-)
 _REASONS = {
-    **dict.fromkeys(("predict", "get_prediction", "fittedvalues", "resid"), _NO_COEFFICIENTS),
+    **dict.fromkeys(("predict", "fittedvalues", "resid"), "fit it first, and ask the results."),
+    "get_prediction": "use predict(). The mean squared error to expect is ridge().cv_error.",
     **dict.fromkeys(
         ("llf", "aic", "bic", "loglike"),
         "most of its methods have no likelihood. Compare fits by r2 and its interval.",

@@ -6,16 +6,20 @@ from hdvar.design.summaries import Spectrum
 from hdvar.inference.bounded import r2_interval
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.parameters import Parameters
+from hdvar.inference.referees import TAILS
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
 
 
 def failure_message(method: str, diagnostics: Diagnostics) -> str:
-    return f'Do not rely on this estimate (method="{method}"). ' + " ".join(diagnostics.messages)
+    failed = [check.name for check in diagnostics._checks if not check.passed]
+    what = "these standard errors" if failed == [TAILS] else "this estimate"
+    return f'Do not rely on {what} (method="{method}"). ' + " ".join(diagnostics.messages)
 
 
-def estimate_notes(method: str, estimate: Estimate) -> list[str]:
+def estimate_notes(method: str, estimate: Estimate, by_chance: bool) -> list[str]:
     notes = []
     if not estimate.converged:
         notes.append(convergence_message(method))
@@ -36,10 +40,10 @@ def estimate_notes(method: str, estimate: Estimate) -> list[str]:
             'that would bias it. conf_int(method="bounded") stays within the possible values.'
         )
     if estimate.tau2 < 0:
+        cause = ", as happens by chance when the signal is weak" * by_chance
         notes.append(
-            "The estimate of tau2 is negative, as happens by chance when the signal is weak. It "
-            'is not clipped, as that would bias it. conf_int(method="bounded") stays within '
-            "the possible values."
+            f"The estimate of tau2 is negative{cause}. It is not clipped, as that would bias it. "
+            'conf_int(method="bounded") stays within the possible values.'
         )
     return notes
 
@@ -51,19 +55,31 @@ def convergence_message(method: str) -> str:
     )
 
 
-def precision_notes(method: str, estimate: Estimate, spectrum: Spectrum | None) -> list[str]:
-    low, high = r2_interval(estimate, 0.05, spectrum)
-    if not high - low > _MOST_OF_THE_RANGE:
+def is_vague(estimate: Estimate, n: int, spectrum: Spectrum | None) -> bool:
+    """Whether r2 is left open by the table's interval, and by the bounded one too."""
+    error = Parameters.of(estimate, 1.0).errors[3]
+    if not 3.92 * error > _MOST_OF_THE_RANGE * 0.75:
+        return False
+    low, high = r2_interval(estimate, n, 0.05, spectrum)
+    return bool(high - low > _MOST_OF_THE_RANGE)
+
+
+def precision_notes(
+    method: str, estimate: Estimate, n: int, spectrum: Spectrum | None
+) -> list[str]:
+    if not is_vague(estimate, n, spectrum):
         return []
+    low, high = r2_interval(estimate, n, 0.05, spectrum)
+    start = "just above 0" if 0 < low < 0.005 else f"{low:.2f}"
     return [
         f"These data cannot pin the answer down: the bounded 95% interval for r2 "
-        f'(method="{method}") runs from {low:.2f} to {high:.2f}. More rows, or fewer '
+        f'(method="{method}") runs from {start} to {high:.2f}. More rows, or fewer '
         "predictors, would narrow it."
     ]
 
 
-def tail_notes(estimate: Estimate, n: int, kurtosis: float) -> list[str]:
-    """Heavy tails add up to κσ⁴/n to a variance. Mention it when that adds over a fifth."""
+def tail_notes(estimate: Estimate, n: int, kurtosis: float, has_robust: bool) -> list[str]:
+    """For an unchecked fit. Heavy tails add up to κσ⁴/n to a variance, which may matter."""
     added = kurtosis * min(estimate.admissible[0], 1.0) ** 2 / n
     beyond_chance = kurtosis > 3 * np.sqrt(24 / n)
     if not (beyond_chance and added > 0.44 * estimate.covariance[0, 0]):
@@ -71,4 +87,6 @@ def tail_notes(estimate: Estimate, n: int, kurtosis: float) -> list[str]:
     return [
         f"The outcome has heavy tails or outliers (excess kurtosis {kurtosis:.3g}). The standard "
         "errors assume Gaussian noise, and may be too small."
+        + ' cov_type="robust" does not assume it.'
+        * has_robust
     ]

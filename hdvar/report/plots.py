@@ -1,4 +1,4 @@
-"""The two plots. Matplotlib is imported only when one is drawn."""
+"""The plots. Matplotlib is imported only when one is drawn."""
 
 from typing import Any
 
@@ -7,11 +7,13 @@ import pandas as pd
 from scipy import special
 
 from hdvar._support import validation
+from hdvar._support.messages import counted, shorten
 from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.estimate import Estimate
 
 _BINS = 12
+_MOST_NAMED = 6
 
 
 def _axes(ax: Any, size: tuple[float, float]) -> Any:
@@ -102,4 +104,61 @@ def plot_spectrum(
     ax.set_ylabel("Variance of the outcome along it (z²)")
     ax.set_title(_plain(f"Spectrum of {outcome}"))
     ax.legend()
+    return ax.figure
+
+
+def noisiest(residuals: pd.Series, root: Array) -> tuple[Array, float]:
+    """The positions of the few rows that stand out, and their share of the squared error."""
+    squares = np.nan_to_num((residuals.to_numpy() * root) ** 2)
+    order = np.argsort(-squares)[: min(_MOST_NAMED, max(len(squares) // 10, 1))]
+    # Stop once half the error is named, and name no row that is not well above the rest.
+    before = np.cumsum(squares[order]) - squares[order]
+    named = order[(before < squares.sum() / 2) & (squares[order] >= 4 * squares.mean())]
+    return named, float(squares[named].sum() / max(squares.sum(), 1e-300))
+
+
+def _name_points(ax: Any, x: Array, y: Array, names: pd.Index) -> None:
+    """Labels go toward the middle, at heights that keep them apart, with a line to the point."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
+    taken: list[tuple[float, float]] = []
+    for i in np.argsort(-np.abs(y)):
+        side, height = 1 if across[i] < 0.5 else -1, up[i]
+        near = np.abs(up - height) < 0.1
+        cluster = across[near & (np.abs(across - across[i]) < 0.25)]
+        start = (cluster.max() if side > 0 else cluster.min()) + 0.04 * side
+        while any(abs(start - a) < 0.4 and abs(height - b) < 0.05 for a, b in taken):
+            height -= 0.01 * np.sign(y[i])
+        taken.append((start, height))
+        ax.annotate(
+            _plain(shorten(str(names[i]), 20)),
+            (x[i], y[i]),
+            xytext=(start, height),
+            textcoords="axes fraction",
+            ha="left" if side > 0 else "right",
+            va="center",
+            fontsize="small",
+            arrowprops={"arrowstyle": "-", "color": "0.5", "lw": 0.7, "relpos": (side < 0, 0.5)},
+        )
+
+
+def plot_residuals(
+    predicted: pd.Series, residuals: pd.Series, root: Array, outcome: str, ax: Any
+) -> Any:
+    ax = _axes(ax, (6.4, 4.2))
+    x, y = predicted.to_numpy(), residuals.to_numpy() * root
+    named, share = noisiest(residuals, root)
+    ax.axhline(0, color="0.6", lw=1)
+    many = len(x) > 5000
+    ax.scatter(x, y, s=4 if many else 14, color="C0", alpha=0.6, linewidths=0, rasterized=many)
+    ax.scatter(x[named], y[named], s=36, marker="D", color="C1")
+    ax.margins(0.08)
+    _name_points(ax, x[named], y[named], residuals.index[named])
+    ax.set_xlabel("Prediction by ridge regression, with the row left out")
+    ax.set_ylabel("Residual" + " × √(weight / mean weight)" * bool(np.ptp(root)))
+    carry = (
+        f"The {counted(len(named), 'named row')} of {len(x):,}: {share:.0%} of the squared error"
+    )
+    title = f"Leave-one-out residuals of {shorten(outcome, 40)}"
+    ax.set_title(_plain(f"{title}\n{carry if len(named) else 'No row stands out'}"))
     return ax.figure

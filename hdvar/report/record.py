@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hdvar.design.summaries import CrossValidation
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.signal import SignalTest
@@ -23,6 +24,7 @@ class Description:
     rows_dropped: int
     values_filled: int
     constant_columns: int
+    weighted: bool
 
 
 @dataclass(frozen=True)
@@ -40,5 +42,6 @@ class Record:
     alternatives: dict[str, Estimate]  # those that the checks computed
     diagnostics: Diagnostics
     signal: SignalTest | None  # if the checks computed it
+    cross_validation: CrossValidation | None  # if the checks or the errors used it
     notes: list[str]
     coefficients: Coefficients | None

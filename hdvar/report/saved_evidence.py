@@ -1,9 +1,10 @@
 """What a result that has no data left can still draw on."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 from hdvar.design.predictors import ROUTINE_WIDTH
-from hdvar.design.summaries import LeastSquares, Spectrum
+from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
 from hdvar.inference.estimate import Estimate
 
 
@@ -12,6 +13,7 @@ class SavedEvidence:
     known_spectrum: Spectrum | None
     known_least_squares: LeastSquares | None
     known_estimates: dict[str, Estimate]
+    known_cross_validation: CrossValidation | None
 
     def spectrum(self) -> Spectrum:
         if self.known_spectrum is None:
@@ -30,8 +32,30 @@ class SavedEvidence:
         self.spectrum()
         return self.known_estimates
 
+    def cross_validation(self) -> CrossValidation:
+        if self.known_cross_validation is None:
+            raise ValueError(
+                "This result was saved without its cross-validation, and no longer has its data. "
+                "Fit the model again, and call ridge() before saving."
+            )
+        return self.known_cross_validation
+
+    def predictor(self) -> NoReturn:
+        raise no_rows_error()
+
+    def left_out(self) -> NoReturn:
+        raise no_rows_error()
+
     def saved(self) -> "SavedEvidence":
         return self
+
+
+def no_rows_error() -> ValueError:
+    return ValueError(
+        "This result was loaded or had its data removed, so it has no rows and no ridge "
+        "coefficients: it cannot predict, give residuals or try another penalty. Fit the model "
+        "again for those. Its estimates, intervals and ridge().cv_error still work."
+    )
 
 
 def _not_kept(what: str, request: str) -> ValueError:

@@ -1,32 +1,48 @@
 """The saved form of a result: a dict of built-in types, with a format version.
 
 The keys spelt out here are the format, and the classes' own field names are free to
-change. Every file ever written must keep opening: to change a key, raise FORMAT_VERSION,
-convert the older dicts in `from_plain`, and add files in the new format to tests/saved.
+change. Every file ever written must keep opening.
+
+Format 2 is meant to grow. A key marked `_added` has a default for files that lack it,
+which is also how format 1 is read, and a key that this release does not know gets the
+advice to upgrade. So a new part of a result is one more such key, with a new file in
+tests/saved. Only renaming, removing or reinterpreting a key calls for a new version.
 """
 
+import hashlib
+import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hdvar.design.summaries import LeastSquares, Spectrum
+from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
 from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
-from hdvar.inference.estimate import Estimate
+from hdvar.inference.estimate import Allowance, Estimate
 from hdvar.inference.signal import SignalTest
 from hdvar.report.files import damaged_error
 from hdvar.report.record import Coefficients, Description, Record
 from hdvar.report.saved_evidence import SavedEvidence
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_REQUIRED = object()
 
 
 @dataclass(frozen=True)
 class _Codec:
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
+    default: Any = _REQUIRED
+
+
+class _UnknownKey(Exception):
+    pass
+
+
+def _added(codec: _Codec, default: Any = None) -> _Codec:
+    return replace(_optional(codec), default=default)
 
 
 def _optional(codec: _Codec) -> _Codec:
@@ -53,12 +69,23 @@ def _by_name(codec: _Codec) -> _Codec:
 def _object(build: type, **keys: _Codec | tuple[str, _Codec]) -> _Codec:
     """Each key has its codec, after the name of its field if that is another."""
     fields = {key: to if isinstance(to, tuple) else (key, to) for key, to in keys.items()}
-    return _Codec(
-        lambda value: {key: c.write(getattr(value, name)) for key, (name, c) in fields.items()},
-        lambda plain: build(**{name: c.read(plain[key]) for key, (name, c) in fields.items()}),
-    )
+
+    def write(value: Any) -> dict[str, Any]:
+        return {key: codec.write(getattr(value, name)) for key, (name, codec) in fields.items()}
+
+    def read(plain: dict[str, Any]) -> Any:
+        defaults = {key: c.default for key, (_, c) in fields.items() if c.default is not _REQUIRED}
+        plain = defaults | plain
+        found = build(**{name: codec.read(plain[key]) for key, (name, codec) in fields.items()})
+        if unknown := plain.keys() - fields.keys() - _NEVER_USED:
+            raise _UnknownKey(min(unknown))
+        return found
+
+    return _Codec(write, read)
 
 
+# Format 1 wrote these keys in each estimate, always as None.
+_NEVER_USED = {"weights", "coefficients"}
 _TEXT, _WHOLE, _REAL, _FLAG = (_Codec(kind, kind) for kind in (str, int, float, bool))
 _ARRAY = _Codec(np.ndarray.tolist, np.array)
 
@@ -78,6 +105,25 @@ _DESCRIPTION = _object(
     rows_dropped=_WHOLE,
     values_filled=_WHOLE,
     constant_columns=_WHOLE,
+    weighted=_added(_FLAG, False),
+)
+_ALLOWANCE = _object(
+    Allowance,
+    noise_cumulant=_REAL,
+    total_cumulant=_REAL,
+    gap_variance=_REAL,
+    bound=_REAL,
+    bound_df=_REAL,
+)
+_CROSS_VALIDATION = _object(
+    CrossValidation,
+    penalty=_REAL,
+    rows=_WHOLE,
+    freedom=_REAL,
+    error=_REAL,
+    fourth_moment=_REAL,
+    gap=_REAL,
+    kurtosis=_REAL,
 )
 _ESTIMATE = _object(
     Estimate,
@@ -87,6 +133,7 @@ _ESTIMATE = _object(
     law=_optional(_ARRAY),
     df_resid=_optional(_WHOLE),
     from_likelihood=_FLAG,
+    allowance=_added(_ALLOWANCE),
     settings=_by_name(_REAL),
     converged=_FLAG,
 )
@@ -106,6 +153,7 @@ _RECORD = _object(
     alternatives=_by_name(_ESTIMATE),
     diagnostics=_DIAGNOSTICS,
     signal=_optional(_object(SignalTest, statistic=_REAL, pvalue=_REAL)),
+    cross_validation=_added(_CROSS_VALIDATION),
     notes=_list(_TEXT),
     coefficients=_optional(_object(Coefficients, labels=_list(_TEXT), values=_list(_REAL))),
 )
@@ -123,17 +171,27 @@ _EVIDENCE = _object(
     known_spectrum=_optional(_SPECTRUM),
     known_least_squares=_optional(_object(LeastSquares, n=_WHOLE, rank=_WHOLE, rss=_REAL)),
     known_estimates=_by_name(_ESTIMATE),
+    known_cross_validation=_added(_CROSS_VALIDATION),
 )
 _LABELS = _optional(_list(_TEXT))
+_ONE_OUTCOME = "one outcome"
 
 
 def to_plain(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
-    return {
+    state = {
         "format_version": FORMAT_VERSION,
+        "kind": _ONE_OUTCOME,
         "record": _RECORD.write(record),
         "evidence": _EVIDENCE.write(evidence),
         "labels": _LABELS.write(labels),
     }
+    return state | {"checksum": _checksum(state)}
+
+
+def _checksum(state: dict[str, Any]) -> str:
+    """A pickle with a changed digit still opens, and would give a wrong number."""
+    content = {key: value for key, value in state.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
@@ -141,12 +199,21 @@ def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
     if not isinstance(version, int) or version < 1:
         raise damaged_error()
     if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This result was saved in format {version}, and this release of hdvar reads format "
-            f"{FORMAT_VERSION}. Upgrade hdvar to open it."
+        raise _too_new(
+            f"was saved in format {version}, and this release reads up to {FORMAT_VERSION}"
         )
     try:
+        if (version > 1 or "checksum" in state) and state["checksum"] != _checksum(state):
+            raise ValueError("The checksum differs.")
+        if state.get("kind", _ONE_OUTCOME) != _ONE_OUTCOME:
+            raise _UnknownKey(state["kind"])
         record, evidence = _RECORD.read(state["record"]), _EVIDENCE.read(state["evidence"])
         return record, evidence, _LABELS.read(state["labels"])
+    except _UnknownKey as key:
+        raise _too_new(f"holds {key}, which this release does not know") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged_error() from error
+
+
+def _too_new(reason: str) -> ValueError:
+    return ValueError(f"This result {reason}. Upgrade hdvar to open it.")

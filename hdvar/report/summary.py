@@ -3,6 +3,8 @@
 import itertools
 import math
 
+from scipy import special
+
 from hdvar._support.messages import listing
 from hdvar.design.summaries import LeastSquares
 from hdvar.inference.parameters import NAMES, Parameters
@@ -52,6 +54,7 @@ def _header(record: Record) -> Rows:
         ("Standardized:", "yes" if described.standardized else "no"),
         ("Intercept:", "yes" if described.intercept else "no"),
         ("Covariates:", _covariates(described)),
+        *([("Weights:", "yes")] * described.weighted),
         ("Covariance Type:", record.cov_type),
         ("Checks:", verdict),
     ]
@@ -116,4 +119,9 @@ def _comparison(
     rows[0][0] = f"{record.method} (this fit)"
     if remark:
         rows.insert(1, ["classical OLS", remark])
+    if cv := record.cross_validation:
+        margin = -special.ndtri(alpha / 2) * cv.standard_error
+        values = [cv.error, cv.standard_error, cv.error - margin, cv.error + margin]
+        scaled = (value * record.description.unit for value in values)
+        rows.append(["ridge CV (upper bound)", *map(figure, [*scaled, 1 - cv.error])])
     return Grid.of(["Comparison", "sigma2", "std err", *ends, "r2"], rows)

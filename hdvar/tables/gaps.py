@@ -56,11 +56,11 @@ def survey(table: Table) -> Survey:
     return Survey(by_row > 0, by_column, sums)
 
 
-def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int]:
-    """Return the table with column means in its gaps, and the number of gaps."""
+def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]:
+    """Return the table with column means in its gaps, the number of gaps, and the means."""
     found = survey(table)
     if not found.counts.any():
-        return table, 0
+        return table, 0, found.sums / table.shape[0]
     present = table.shape[0] - found.counts
     if not present.all():
         raise nothing_to_average([labels[j] for j in np.flatnonzero(present == 0)])
@@ -69,7 +69,7 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int]:
         # A mean that is off by rounding would make a constant column vary.
         part = table.select_columns(gappy)
         means[gappy] += part.reduce(_Count(part.shape, means[gappy]))[2] / present[gappy]
-    return table.filled(means), int(found.counts.sum())
+    return table.filled(means), int(found.counts.sum()), means
 
 
 def nothing_to_average(labels: list[str]) -> ValueError:

@@ -27,18 +27,20 @@ class Tile:
     def own_columns(self) -> slice:
         return slice(self.columns.start + self.borrowed, self.columns.stop)
 
-    def shifted(self, shift: Array, scale: Array | None = None) -> Any:
-        """Return (X - shift) / scale as float64, sparse if X is. Call it once for a tile."""
+    def shifted(self, shift: Array, scale: Array | None = None, root: Array | None = None) -> Any:
+        """Return root (X - shift) / scale as float64, sparse if X is. Call it only once."""
         offset = shift[self.columns]
         if sparse.issparse(self.values):
             values = _sparse_minus(self.values, offset)
             if scale is not None:
                 values = values @ sparse.diags(1 / scale[self.columns])
-            return values
+            return values if root is None else sparse.diags(root[self.rows]) @ values
         room = self.values if self.disposable else None
         values = np.subtract(self.values, offset, out=room, dtype=np.float64)
         if scale is not None:
             values *= 1 / scale[self.columns]
+        if root is not None:
+            values *= root[self.rows, None]
         return values
 
 

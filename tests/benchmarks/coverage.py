@@ -10,9 +10,9 @@ import pandas as pd
 from hdvar import AssumptionWarning, DesignWarning, HighDimOLS
 from tests import real_data
 from tests.benchmarks import harness
-from tests.benchmarks.coverage_designs import CORE, HELD_OUT, TUNING
+from tests.benchmarks.coverage_designs import CORE, HELD_OUT, TUNING, UNTIDY
 
-GROUPS = {"core": CORE, "tuning": TUNING, "held-out": HELD_OUT}
+GROUPS = {"core": CORE, "tuning": TUNING, "held-out": HELD_OUT, "untidy": UNTIDY}
 DESIGNS = {design.name: design for group in GROUPS.values() for design in group}
 METHODS = ("moments", "reml", "eigenprism", "ridgepath")
 
@@ -39,6 +39,10 @@ def one_run(design, rng):
         row[f"{name} silent"] = not (flagged or row[f"{name} covers"])
     row["r2 covers"] = covers(fits["ridgepath"], "r2", r2)
     row["r2 bounded"] = covers(fits["ridgepath"], "r2", r2, "bounded")
+    if design in UNTIDY:
+        for name in ("moments", "reml"):
+            robust = model.fit(name, cov_type="robust", check=False)
+            row[f"{name} robust"] = covers(robust, "sigma2", 1)
     return row
 
 
@@ -49,28 +53,23 @@ def measure(job):
 
 
 def table(results):
-    def percent(share, met=True):
-        return f"{100 * share:.0f}" if met else f"**{100 * share:.1f}**"
+    def percent(share):
+        return f"{100 * share:.0f}"
 
     def method(row, name):
-        covers = row[f"{name} covers"]
-        shown = percent(covers, name != "ridgepath" or covers >= 0.91)
-        return f"{shown} / {row[f'{name} mse'] ** 0.5:.2f}"
+        robust = f" ({percent(row[f'{name} robust'])})" if f"{name} robust" in row else ""
+        return f"{percent(row[f'{name} covers'])}{robust} / {row[f'{name} mse'] ** 0.5:.2f}"
 
-    def checks(row, name, design):
-        flagged, silent = row[f"{name} flagged"], row[f"{name} silent"]
-        free = name != "moments"
-        independent = design.startswith(("independent", "binary"))
-        flags = percent(flagged, free or not independent or flagged <= 0.08)
-        return f"{flags} / {percent(silent, free or silent <= 0.12)}"
+    def checks(row, name):
+        return f"{percent(row[f'{name} flagged'])} / {percent(row[f'{name} silent'])}"
 
     rows = [
         [
             design,
             *(method(row, name) for name in METHODS),
-            " / ".join(percent(row[k], row[k] >= 0.9) for k in ("r2 covers", "r2 bounded")),
-            checks(row, "moments", design),
-            checks(row, "reml", design),
+            " / ".join(percent(row[k]) for k in ("r2 covers", "r2 bounded")),
+            checks(row, "moments"),
+            checks(row, "reml"),
         ]
         for design, row in results.items()
     ]

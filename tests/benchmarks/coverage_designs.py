@@ -1,7 +1,7 @@
 """The designs of the coverage study. The noise variance is 1 in all of them.
 
-CORE and TUNING set the constants of the ridge path and of the checks. HELD_OUT had
-no part in that, and is only worth having while this stays true.
+CORE and TUNING set the constants of the ridge path and of the checks. HELD_OUT and
+UNTIDY had no part in that, and are only worth having while this stays true.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import toeplitz
+from scipy.stats import norm
 
 from tests import real_data
 
@@ -21,10 +22,17 @@ class StudyDesign:
     tau2: float = 1.0
     heavy_tails: bool = False
     needs_data: bool = False
+    noise: Callable | None = None  # (rng, X) -> noise of mean variance 1
+    prevalence: float | None = None  # of a 0/1 outcome, whose liability is half signal
 
     def draw(self, rng):
         x, signal = self.draw_signal(rng)
         n = len(x)
+        if self.prevalence:
+            cases = signal + rng.normal(size=n) > 2**0.5 * norm.isf(self.prevalence)
+            return x, cases * ((1 + self.tau2) / (self.prevalence * (1 - self.prevalence))) ** 0.5
+        if self.noise:
+            return x, self.tau2**0.5 * signal + self.noise(rng, x)
         noise = rng.standard_t(5, n) * 0.6**0.5 if self.heavy_tails else rng.normal(size=n)
         return x, self.tau2**0.5 * signal + noise
 
@@ -54,6 +62,33 @@ def alternating(rng, d):
     return bumps(rng, d) * (-1.0) ** np.arange(d)
 
 
+def scales(rng, n, spread):
+    """Lognormal, with mean square 1."""
+    return np.exp(spread * rng.normal(size=n) - spread**2 / 2) ** 0.5
+
+
+def t3(rng, x):
+    return rng.standard_t(3, len(x)) / 3**0.5
+
+
+def unequal(rng, x):
+    return scales(rng, len(x), 1.0) * rng.normal(size=len(x))
+
+
+def along_a_predictor(rng, x):
+    return x[:, 0] * rng.normal(size=len(x))
+
+
+def with_row_length(rng, x):
+    return np.sqrt(np.mean(x**2, axis=1)) * rng.normal(size=len(x))
+
+
+def two_valued(prevalence):
+    """The linear signal in a thresholded Gaussian liability, by Stein's lemma."""
+    r2 = 0.5 * norm.pdf(norm.isf(prevalence)) ** 2 / (prevalence * (1 - prevalence))
+    return {"prevalence": prevalence, "tau2": r2 / (1 - r2)}
+
+
 def loadings(d, count=5, variance=0.1):
     return np.random.default_rng(0).normal(scale=variance**0.5, size=(count, d))
 
@@ -78,12 +113,14 @@ def factors(count=5, variance=0.1):
     return covariance
 
 
-def fresh(name, covariance, effects, n=400, d=500, binary=False, **options):
+def fresh(name, covariance, effects, n=400, d=500, binary=False, uneven_rows=False, **options):
     """X is drawn afresh in each run."""
     root = cache(lambda: np.linalg.cholesky(covariance(d)).T)
 
     def draw(rng):
         white = rng.choice([-1.0, 1.0], (n, d)) if binary else rng.normal(size=(n, d))
+        if uneven_rows:
+            white *= scales(rng, n, 0.7)[:, None]
         beta = root() @ effects(rng, d)
         x = white if covariance is np.eye else white @ root()
         return x, white @ beta / np.linalg.norm(beta)
@@ -185,4 +222,27 @@ HELD_OUT = [
     real("nirsoil", "middle"),
     real("mice", sparse, ", r2 0.1", tau2=1 / 9),
     real("mice", sparse, ", r2 0.9", tau2=9),
+]
+
+
+UNTIDY = [
+    fresh("t3 noise", np.eye, dense, noise=t3),
+    fresh("t3 noise, tall", np.eye, dense, d=100, noise=t3),
+    fresh("t3 noise, AR, bumps", ar(0.5), bumps, tau2=3, noise=t3),
+    real("wheat", dense, ", t3 noise", noise=t3),
+    fresh("unequal noise", np.eye, dense, noise=unequal),
+    fresh("noise along a predictor, tall", np.eye, dense, d=100, noise=along_a_predictor),
+    real("permeability_qsar", dense, ", unequal noise", noise=unequal),
+    fresh("uneven rows", np.eye, dense, uneven_rows=True),
+    fresh("uneven rows, noisy long ones", np.eye, dense, uneven_rows=True, noise=with_row_length),
+    fresh(
+        "uneven rows, noisy long ones, tall",
+        np.eye,
+        dense,
+        d=100,
+        uneven_rows=True,
+        noise=with_row_length,
+    ),
+    fresh("0/1, 30% ones", np.eye, dense, **two_valued(0.3)),
+    fresh("0/1, 5% ones, tall", np.eye, dense, d=100, **two_valued(0.05)),
 ]

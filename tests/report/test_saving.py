@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import pickletools
+import struct
 import weakref
 from pathlib import Path
 
@@ -176,3 +177,39 @@ def test_results_that_were_pickled_directly_load_too(protocol):
     results = HighDimOLS(*draw(30, 5)).fit()
     loaded = HighDimOLSResults.load(io.BytesIO(pickle.dumps(results, protocol)))
     assert loaded.sigma2 == results.sigma2
+
+
+def test_a_changed_digit_is_noticed():
+    results = HighDimOLS(*draw(30, 5)).fit()
+    whole, number = pickle.dumps(results), struct.pack(">d", results.test_signal().pvalue)
+    with pytest.raises(ValueError, match="damaged"):
+        HighDimOLSResults.load(io.BytesIO(whole.replace(number, struct.pack(">d", 0.5))))
+
+
+def test_a_part_that_a_later_release_added_is_not_dropped_in_silence():
+    state = HighDimOLS(*draw(30, 5)).fit().__getstate__()
+    state["record"]["novelty"] = 1
+    with pytest.raises(ValueError, match="holds novelty.*Upgrade"):
+        saved_form.from_plain(state | {"checksum": saved_form._checksum(state)})
+
+
+@pytest.mark.parametrize("check", [False, True])
+def test_a_loaded_result_keeps_its_cross_validation_and_says_what_it_cannot_do(check):
+    y, x = draw(60, 30)
+    results = HighDimOLS(y, x, weights=np.arange(1, 61)).fit("reml", cov_type="robust", check=check)
+    loaded = pickle.loads(pickle.dumps(results))
+    assert_contents(loaded, contents(results))
+    assert str(loaded.summary()) == str(results.summary())
+    assert loaded.ridge().cv_error == pytest.approx(results.ridge().cv_error)
+    assert loaded.ridge().alpha == pytest.approx(results.ridge().alpha)
+    for request in ("predict(x)", "resid", "plot_residuals()", "ridge().coef", "ridge(1.0)"):
+        with pytest.raises(ValueError, match="was loaded.*Fit the model again"):
+            eval(f"loaded.{request}")
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format1-*.pickle")), ids=lambda path: path.stem)
+def test_format_1_keeps_its_figures_when_saved_again_and_has_no_cross_validation(path):
+    results = pickle.loads(pickle.dumps(HighDimOLSResults.load(path)))
+    assert_contents(results, json.loads(path.with_suffix(".json").read_text()))
+    with pytest.raises(ValueError, match="without its cross-validation"):
+        results.ridge()
