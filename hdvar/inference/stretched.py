@@ -14,7 +14,7 @@ from scipy import special
 from hdvar.inference.estimate import Allowance, Estimate
 from hdvar.inference.parameters import Parameters
 
-_MOST_STRETCH = 1.5
+_MOST_STRETCH = 2.0
 
 
 def chance_ceiling(value: float, degrees_of_freedom: float, alpha: float) -> float:

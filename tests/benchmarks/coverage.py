@@ -81,7 +81,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
-    parser.add_argument("--write", action="store_true", help="update docs/choosing.md")
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments = parser.parse_args()
     if arguments.write and not real_data.folder():
         parser.error(f"--write needs the real data: set {real_data.VARIABLE}")
@@ -100,7 +100,7 @@ def main():
         group: table({d.name: results[d.name] for d in GROUPS[group] if d.name in results})
         for group in arguments.groups
     }
-    harness.publish("choosing.md", tables, arguments.write)
+    harness.publish("validation.md", tables, arguments.write)
 
 
 if __name__ == "__main__":

@@ -18,14 +18,29 @@ from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import harness
 
-TUNING = ["ames", "ames_log", "caravan", "deliveries", "income", "soil"]
-HELD_OUT = ["card", "chicago", "crime", "mice_hdl"]
+TUNING = real_data.TALL
+# Thinned from the wide tables: the source, its outcome, and the step between predictors.
+HELD_OUT = {
+    "mice_glucose": ("mice", "Biochem.Glucose", 80),
+    "mice_weight": ("mice", "Obesity.EndNormalBW", 61),
+    "soil_carbon": ("nirsoil", "Ciso", 11),
+    "soil_exchange": ("nirsoil", "CEC", 14),
+    "wheat_yield": ("wheat", "2", 16),
+}
+
+
+def _table(name):
+    if name in TUNING:
+        return real_data.read(f"tall/{name}")
+    source, outcome, step = HELD_OUT[name]
+    y = real_data.read(source)[outcome]
+    return real_data.predictors(source).iloc[:, ::step].copy().assign(y=y / y.std()).dropna()
 
 
 @cache
 def population(name):
     """y, X, and the true σ² and r2."""
-    data = real_data.read(f"tall/{name}")
+    data = _table(name)
     y, x = data["y"].to_numpy(), data.drop(columns="y").to_numpy(float)
     scaled = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
     coefficients, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=None)
@@ -94,7 +109,7 @@ def table(results):
         + [f"{population(name)[2]:.3f}", f"{row['rmse']:.3f}", *cells(row)]
         for (name, n), row in results.iterrows()
     ]
-    for label, names in {"Mean": TUNING + HELD_OUT, "Mean, held out": HELD_OUT}.items():
+    for label, names in {"Mean": TUNING, "Mean, held out": list(HELD_OUT)}.items():
         part = results.loc[names]
         rows.append(
             [f"**{label}**", "", "", "", *cells({**part.mean(), "width": part["width"].median()})]
@@ -106,9 +121,9 @@ def table(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--tables", nargs="+", default=sorted(TUNING + HELD_OUT))
+    parser.add_argument("--tables", nargs="+", default=[*TUNING, *HELD_OUT])
     parser.add_argument("--csv", help="also write the unrounded figures to this file")
-    parser.add_argument("--write", action="store_true", help="update docs/choosing.md")
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments = parser.parse_args()
     if not real_data.folder():
         parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
@@ -119,7 +134,7 @@ def main():
     if arguments.csv:
         results.to_csv(arguments.csv)
     if set(arguments.tables) == {*TUNING, *HELD_OUT}:
-        harness.publish("choosing.md", {"real": table(results)}, arguments.write)
+        harness.publish("validation.md", {"real": table(results)}, arguments.write)
     else:
         print(results.round(3).to_string())
 
