@@ -1,19 +1,16 @@
 # %% [markdown]
 # # Using the estimates
 #
-# ## Tuning ridge regression
+# ## Predicting
 #
-# For a dense signal, the best ridge penalty is d divided by the SNR. `ridge_alpha` gives it
-# in scikit-learn's units, with no cross-validation. It applies to the predictors as the model
-# scaled them, which by default means standardized.
+# `predict` uses the ridge regression with the least leave-one-out error. That error says
+# what to expect on new rows. It lies above σ², which is 1 here, because β must be estimated.
 
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LassoLarsIC, Ridge
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.linear_model import LassoLarsIC
 
 import hdvar
 from hdvar import HighDimOLS, simulate
@@ -22,16 +19,26 @@ scenario = simulate.independent(n=800, d=1000, tau2=2)
 train, test = scenario.sample(seed=1), scenario.sample(seed=2)
 results = HighDimOLS.from_formula("y ~ .", train).fit()
 
+ridge = results.ridge()
+print(f"leave-one-out error: {ridge.cv_error:.2f}")
+print(f"error on new rows:   {np.mean((test['y'] - results.predict(test)) ** 2):.2f}")
 
+# %% [markdown]
+# `ridge()` also takes a penalty, in scikit-learn's units for standardized predictors.
+# `ridge_alpha` is the one that the fit's SNR implies. It is close to the best here, where the
+# fit passes its checks. On correlated predictors it can be far off, so prefer the default.
+
+
+# %%
 def error_on_new_data(alpha):
-    ridge = make_pipeline(StandardScaler(), Ridge(alpha)).fit(train.drop(columns="y"), train["y"])
-    return np.mean((test["y"] - ridge.predict(test.drop(columns="y"))) ** 2)
+    return np.mean((test["y"] - results.ridge(alpha).predict(test)) ** 2)
 
 
 alphas = np.geomspace(20, 20_000, 19)
 figure, ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
 ax.semilogx(alphas, [error_on_new_data(alpha) for alpha in alphas], label="a search")
-ax.axvline(results.ridge_alpha, color="C1", label=f"ridge_alpha = {results.ridge_alpha:.0f}")
+ax.axvline(ridge.alpha, color="C2", label=f"ridge().alpha = {ridge.alpha:.0f}")
+ax.axvline(results.ridge_alpha, color="C1", ls="--", label=f"ridge_alpha = {results.ridge_alpha:.0f}")
 ax.set(xlabel="Ridge penalty", ylabel="Mean squared error on new data")
 ax.legend()
 plt.show()
