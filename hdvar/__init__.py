@@ -4,6 +4,8 @@ from hdvar import covariance, simulate
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
 from hdvar.fitting.planning import sample_size
 from hdvar.model import HighDimOLS
+from hdvar.multi_model import HighDimMultiOLS
+from hdvar.multi_results import HighDimMultiOLSResults
 from hdvar.results import HighDimOLSResults
 
 __version__ = "0.1.0"
@@ -11,6 +13,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
     "DesignWarning",
+    "HighDimMultiOLS",
+    "HighDimMultiOLSResults",
     "HighDimOLS",
     "HighDimOLSResults",
     "MissingValueWarning",

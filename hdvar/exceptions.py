@@ -29,6 +29,10 @@ class TooLargeError(ValueError):
     """The work would not fit in memory, and was not started."""
 
 
+class MissingValuesError(ValueError):
+    """Values are missing, and the model was told to refuse that."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into hdvar, however deep the call has gone."""
     level = 1
@@ -45,13 +49,21 @@ def _is_internal(filename: str) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class Remark:
+    message: str
+    category: type[Warning] | None  # None for one that only the summary shows
+
+
 @dataclass
 class Remarks:
-    """Warnings about the data. They are raised once, and repeated in the summary."""
+    """What is said of the data. Each is raised once as a warning, and repeated in the summary."""
 
-    messages: list[str] = field(default_factory=list)
+    quiet: bool = False  # whether the warnings are left to the caller
+    made: list[Remark] = field(default_factory=list)
 
-    def add(self, message: str, category: type[Warning] = DesignWarning) -> None:
-        if message not in self.messages:
-            warn(message, category)
-            self.messages.append(message)
+    def add(self, message: str, category: type[Warning] | None = DesignWarning) -> None:
+        if (remark := Remark(message, category)) not in self.made:
+            if category and not self.quiet:
+                warn(message, category)
+            self.made.append(remark)

@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 from hdvar._support import memory, progress_bars, validation
 from hdvar._support.typing import Array
-from hdvar.design.predictor_cov import PredictorCov
+from hdvar.design.predictor_cov import read_assumptions
 from hdvar.fitting.preparation import Preparation
-from hdvar.fitting.steps import run_fit
+from hdvar.fitting.steps import Plan, announce, run_fit
 from hdvar.formula.expressions import caller_namespace
-from hdvar.inputs import missing as missing_values
 from hdvar.inputs.arrays import read_arrays
+from hdvar.inputs.assembly import assemble
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.formulas import read_formula
+from hdvar.inputs.missing import policy
 from hdvar.inputs.na_values import NaValues
 from hdvar.report import habits
 from hdvar.results import HighDimOLSResults
@@ -23,7 +24,7 @@ class HighDimOLS:
     Parameters
     ----------
     endog : array_like
-        The outcome, one value for each row.
+        The outcome, one value for each row. For several, see :class:`HighDimMultiOLS`.
     exog : array_like
         The predictors: an array of any real dtype, a memory map, a DataFrame, a SciPy
         sparse matrix, an AnnData or a Dask collection. It is read in blocks, and never
@@ -84,13 +85,17 @@ class HighDimOLS:
         na_values: Any = None,
         weights: Any = None,
     ) -> None:
-        assumptions = _assumptions(predictor_cov, standardize)
-        intercept, policy = validation.flag(intercept, "intercept"), missing_values.policy(missing)
+        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
+        intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
         with progress_bars.showing(False):
-            dataset = read_arrays(
-                endog, exog, covariates, weights, intercept, policy, NaValues.of(na_values)
-            )
-            self._prepared = Preparation(dataset, *assumptions)
+            parts = read_arrays(endog, exog, covariates, weights, intercept, codes, several=False)
+            self._prepared = Preparation.of(assemble(parts, missing), *assumptions)
+
+    @classmethod
+    def _of(cls, prepared: Preparation) -> "HighDimOLS":
+        model = cls.__new__(cls)
+        model._prepared = prepared
+        return model
 
     @classmethod
     def from_formula(
@@ -134,23 +139,21 @@ class HighDimOLS:
             Where to find names that are not columns: 0 for the caller's variables, 1 for
             those of the caller's caller, -1 for none.
         """
-        assumptions = _assumptions(predictor_cov, standardize)
+        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         namespace = caller_namespace(eval_env, depth=1)
-        model = cls.__new__(cls)
         with progress_bars.showing(False):
-            dataset = read_formula(
+            parts = read_formula(
                 formula,
                 data,
                 subset=subset,
                 drop_cols=drop_cols,
                 covariates=covariates,
                 weights=weights,
-                missing=missing_values.policy(missing),
                 codes=NaValues.of(na_values),
                 namespace=namespace,
+                several=False,
             )
-            model._prepared = Preparation(dataset, *assumptions)
-        return model
+            return cls._of(Preparation.of(assemble(parts, missing), *assumptions))
 
     def fit(
         self,
@@ -192,8 +195,10 @@ class HighDimOLS:
             If a check fails. It says what is wrong, and which call to use instead.
         """
         progress = None if progress is None else validation.flag(progress, "progress")
+        plan = Plan.of(self._prepared, method, cov_type, check, options)
         with progress_bars.showing(progress):
-            record, evidence = run_fit(self._prepared, method, cov_type, check, options)
+            record, evidence = run_fit(self._prepared, plan)
+        announce(record)
         return HighDimOLSResults._of_model(self, record, evidence)
 
     @property
@@ -242,10 +247,3 @@ class HighDimOLS:
 
         def __getattr__(self, name: str) -> Any:
             raise habits.no_attribute(self, name)
-
-
-def _assumptions(predictor_cov: Any, standardize: bool | None) -> tuple[PredictorCov, bool]:
-    assumed = PredictorCov.of(predictor_cov)
-    if standardize is None:
-        return assumed, not assumed.describes_raw_units
-    return assumed, validation.flag(standardize, "standardize")

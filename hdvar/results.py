@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hdvar._support import validation
+from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.typing import Array
+from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.evidence import LiveEvidence
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.inference import contrasts
@@ -19,7 +21,7 @@ from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.parameters import NAMES, Parameters, units
 from hdvar.inference.signal import SignalTest, signal_test
-from hdvar.methods import reml
+from hdvar.methods import METHODS, reml
 from hdvar.report import files, habits, plots, saved_form
 from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
@@ -29,7 +31,7 @@ from hdvar.report.saved_evidence import SavedEvidence, no_rows_error
 from hdvar.report.summary import build_summary
 
 
-class HighDimOLSResults:
+class HighDimOLSResults(KeepsAllWhenCopied):
     """What :meth:`HighDimOLS.fit` returns.
 
     Its Series and DataFrames are indexed ``["sigma2", "tau2", "snr", "r2"]``. Estimates
@@ -45,6 +47,19 @@ class HighDimOLSResults:
         results = cls()
         results.model, results._record, results._evidence = model, record, evidence
         return results
+
+    @classmethod
+    def _detached(
+        cls, record: Record, evidence: SavedEvidence, labels: list[str] | None
+    ) -> "HighDimOLSResults":
+        results = cls()
+        results._detach(record, evidence, labels)
+        return results
+
+    def _labels(self) -> list[str] | None:
+        """The model's own list, which outcomes with the same rows share."""
+        live = isinstance(self._evidence, LiveEvidence)
+        return self.model._dataset.labels if live else self.model.exog_names
 
     @property
     def _unit(self) -> float:
@@ -214,14 +229,66 @@ class HighDimOLSResults:
             ``"bounded"`` inverts a test, and stays inside the parameter space. Its upper
             end for ``snr`` may be infinite.
         """
+        return pd.DataFrame(self._intervals(alpha, method), index=NAMES)
+
+    def _intervals(self, alpha: float, method: str) -> Array:
         alpha = validation.between(alpha, "alpha", 0, 1)
         if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
-            return pd.DataFrame(self._parameters.wald(alpha), index=NAMES)
+            return self._parameters.wald(alpha)
         estimate = self._record.estimate
         spectral = estimate.from_likelihood or estimate.allowance
         spectrum = self._evidence.spectrum() if spectral else None
-        ends = bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
-        return pd.DataFrame(ends * units(self._unit)[:, None], index=NAMES)
+        return (
+            bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
+            * units(self._unit)[:, None]
+        )
+
+    def liability(self, prevalence: float, *, alpha: float = 0.05) -> pd.Series:
+        r"""For an outcome with two values, r2 on the scale of an underlying Gaussian liability.
+
+        The larger value counts as a case, as the name of the Series says. It holds ``r2``,
+        ``std_err``, and the Wald interval's ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        prevalence : float
+            The share of cases in the population, K.
+        alpha : float
+            One minus the confidence level.
+
+        Warns
+        -----
+        AssumptionWarning
+            For REML, if the sample has more cases than the population.
+
+        Notes
+        -----
+        With P the share of cases in the sample, and z the normal density at the threshold,
+        each figure is multiplied by :math:`K^2(1-K)^2/\{z^2P(1-P)\}`.
+        """
+        prevalence, described = (
+            validation.between(prevalence, "prevalence", 0, 1),
+            self._record.description,
+        )
+        if (cases := described.cases) is None:
+            raise ValueError(
+                f"liability() is for an outcome with two values, and {described.outcome!r} has "
+                'more, or was saved in format 1. Fit a two-valued one, as in "I(y > 0) ~ .".'
+            )
+        if METHODS[self.method].suffers_from_oversampling and cases.are_oversampled(
+            prevalence, self.nobs
+        ):
+            warn(
+                f"{cases.share:.1%} of the rows are cases, for a prevalence of {prevalence:.3g}. "
+                f'With such sampling method="{self.method}" understates r2 on the liability scale. '
+                'Use fit("moments").',
+                AssumptionWarning,
+            )
+        observed = [self.r2, self._parameters.errors[3], *self._intervals(alpha, "wald")[3]]
+        name = f"liability scale, where {described.outcome} = {cases.case:g} is a case"
+        return pd.Series(
+            observed, ["r2", "std_err", "lower", "upper"], name=name
+        ) * cases.liability_factor(prevalence)
 
     def test_signal(self) -> SignalTest:
         """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is."""
@@ -312,17 +379,6 @@ class HighDimOLSResults:
         described = record.description
         self._record, self._evidence = record, evidence
         self.model = habits.DetachedModel(described.outcome, labels, described.formula)
-
-    def __copy__(self) -> "HighDimOLSResults":
-        """Left to itself, the copy module would go through the saved form, and lose the model."""
-        twin = type(self)()
-        vars(twin).update(vars(self))
-        return twin
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "HighDimOLSResults":
-        twin = memo[id(self)] = type(self)()
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return saved_form.to_plain(self._record, self._evidence.saved(), self.model.exog_names)

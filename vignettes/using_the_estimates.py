@@ -38,7 +38,9 @@ alphas = np.geomspace(20, 20_000, 19)
 figure, ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
 ax.semilogx(alphas, [error_on_new_data(alpha) for alpha in alphas], label="a search")
 ax.axvline(ridge.alpha, color="C2", label=f"ridge().alpha = {ridge.alpha:.0f}")
-ax.axvline(results.ridge_alpha, color="C1", ls="--", label=f"ridge_alpha = {results.ridge_alpha:.0f}")
+ax.axvline(
+    results.ridge_alpha, color="C1", ls="--", label=f"ridge_alpha = {results.ridge_alpha:.0f}"
+)
 ax.set(xlabel="Ridge penalty", ylabel="Mean squared error on new data")
 ax.legend()
 plt.show()

@@ -18,6 +18,11 @@ class Remembers:
     def has_computed(self, name: str) -> bool:
         return name in self._remembered
 
+    def forget(self, *names: str) -> None:
+        """Free large values. If they are needed again, they are computed in the same way."""
+        with self._lock:
+            self._remembered = {k: v for k, v in self._remembered.items() if k not in names}
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None, "_remembered": dict(self._remembered)}
 
@@ -31,10 +36,13 @@ def once(method: Callable[[Any], T]) -> Callable[[Any], T]:
 
     @functools.wraps(method)
     def remembered(self: Remembers) -> T:
-        if name not in self._remembered:
-            with self._lock:
-                if name not in self._remembered:
-                    self._remembered[name] = method(self)
-        return self._remembered[name]
+        try:
+            return self._remembered[name]
+        except KeyError:
+            pass
+        with self._lock:
+            if name not in self._remembered:
+                self._remembered[name] = method(self)
+            return self._remembered[name]
 
     return remembered

@@ -1,4 +1,4 @@
-"""The eigenvalues and eigenvectors of the Gram matrix, and an outcome's energy along each."""
+"""The eigenvalues and eigenvectors of the Gram matrix."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from scipy.linalg import blas, lapack
 from hdvar._support.typing import Array
 from hdvar.design.adjustment import EPSILON
 from hdvar.design.gram import Gram
-from hdvar.design.summaries import Spectrum
 from hdvar.design.triangle import Triangle
 
 _HAS_STEVD = hasattr(lapack, "dstevd")  # from SciPy 1.16
@@ -66,31 +65,6 @@ class Decomposition:
     def coordinates(self, vectors: Array) -> Array:
         """Along the eigenvectors, for each column of `vectors`."""
         return blas.dgemm(1.0, self.vectors, self.rotation.transposed_times(vectors), trans_a=1)
-
-    def spectrum(self, vector: Array, kurtosis: float) -> Spectrum:
-        """`vector` is y for XXᵀ, and Xᵀy for XᵀX."""
-        n, positive = self.n, self.values > 0
-        values = self.values[positive]
-        squares = self.coordinates(vector[:, None])[:, 0] ** 2
-        if self.wide:
-            energies, null_energy = squares[positive], squares[~positive].sum()
-        else:
-            energies = squares[positive] / self.trace / values
-            null_energy = n - energies.sum()
-
-        # How y divides within an eigenspace is arbitrary, so equal eigenvalues are pooled.
-        starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-11 * values)
-        counts = np.diff(starts, append=len(values))
-        null_count = n - len(values)
-        values = np.add.reduceat(values, starts) / counts
-        energies = np.add.reduceat(energies, starts)
-        if null_count:
-            values, counts = np.append(0.0, values), np.append(null_count, counts)
-            energies = np.append(null_energy, energies)
-        # A floor at rounding level keeps the likelihood of a perfect fit finite.
-        energies = np.maximum(energies, EPSILON**2 * counts)
-        energies *= n / energies.sum()
-        return Spectrum(values * n, counts, energies, self.trace / n**2, self.d, kurtosis)
 
 
 def tridiagonalize(gram: Gram) -> tuple[Rotation, Array, Array]:

@@ -40,7 +40,11 @@ def from_spectrum(spectrum: Spectrum) -> LeastSquares | None:
     return _if_reliable(n, n - null_count, float(spectrum.energies[0]), condition)
 
 
-def from_gram(gram: Gram, adjustment: Adjustment, cross: Array, wide: bool) -> LeastSquares | None:
+def from_gram(
+    gram: Gram, adjustment: Adjustment, cross: Array | None, count: int
+) -> list[LeastSquares | None]:
+    """For `count` outcomes. `cross` is XᵀY, which only a tall X needs."""
+    wide = cross is None
     n, size = adjustment.n, gram.lower.size
     work = gram.lower.unpacked()
     if wide and adjustment.basis.shape[1]:
@@ -49,18 +53,18 @@ def from_gram(gram: Gram, adjustment: Adjustment, cross: Array, wide: bool) -> L
     norm = 2 * np.einsum("ij,ij", work, work) ** 0.5 + gram.removed
     factor, failed = lapack.dpotrf(work, lower=1, overwrite_a=1)
     if failed or (not wide and size > n):
-        return None
+        return [None] * count
     inverse_condition, _ = lapack.dpocon(factor, norm, uplo="L")
     if not inverse_condition > 0:
-        return None
-    if wide:
-        return _if_reliable(n, n, 0.0, 1 / inverse_condition)
-    explained = blas.dtrsv(factor, cross / gram.trace**0.5, lower=1)
-    return _if_reliable(n, size, n - float(explained @ explained), 1 / inverse_condition)
+        return [None] * count
+    if cross is None:
+        return [_if_reliable(n, n, 0.0, 1 / inverse_condition)] * count
+    explained = blas.dtrsm(1.0, factor, cross / gram.trace**0.5, lower=1)
+    return [_if_reliable(n, size, n - float(e @ e), 1 / inverse_condition) for e in explained.T]
 
 
 class _Triangularize(ScaledPass):
-    """R from the QR factorization of Xᵀ when X is wide, else of [basis, X, y]."""
+    """R from the QR factorization of Xᵀ when X is wide, else of [basis, X, Y]."""
 
     label = "Least squares"
     accepts_sparse = False
@@ -73,7 +77,7 @@ class _Triangularize(ScaledPass):
         # error, so that one tolerance can tell a small column from a redundant one.
         self.scale = np.hypot(scan.deviation, scan.mean * rows**0.5)
         self.strips = "columns" if wide else "rows"
-        self.size = rows if wide else adjustment.basis.shape[1] + d + 1
+        self.size = rows if wide else adjustment.basis.shape[1] + d + y.shape[1]
 
     def empty(self) -> Array:
         return np.zeros((self.size, self.size), order="F")
@@ -92,25 +96,31 @@ class _Triangularize(ScaledPass):
         return lapack.dtpqrt(0, min(48, self.size), triangle, block, overwrite_a=1)[0]
 
 
-def from_columns(scan: Scan, adjustment: Adjustment, y: Array, wide: bool) -> LeastSquares:
+def from_columns(scan: Scan, adjustment: Adjustment, y: Array, wide: bool) -> list[LeastSquares]:
+    """`y` has a column for each outcome."""
     triangle = _Triangularize(scan, adjustment, y, wide).over(scan)
     if wide:
-        span, rss = triangle.T, 0.0
+        span, rss = triangle.T, np.zeros(y.shape[1])
     else:
-        k = adjustment.basis.shape[1]
-        span, y, rss = triangle[k:-1, k:-1], triangle[k:-1, -1], triangle[-1, -1] ** 2
-    work = 66 * (len(span) + 1)
+        k, end = adjustment.basis.shape[1], -y.shape[1]
+        span, y, rss = (
+            triangle[k:end, k:end],
+            triangle[k:end, end:],
+            np.sum(triangle[end:, end:] ** 2, axis=0),
+        )
+    work = 66 * (max(len(span), y.shape[1]) + 65)
     factored, _, reflections, _, _ = lapack.dgeqp3(span, lwork=work)
-    rotated, _, _ = lapack.dormqr("L", "T", factored, reflections, y[:, None], work)
+    rotated, _, _ = lapack.dormqr("L", "T", factored, reflections, y, work)
     pivots = np.abs(np.diag(factored))
     tolerance = rank_tolerance(*scan.table.shape) * max(pivots[0], 1.0)
     rank = min(int((pivots > tolerance).sum()), adjustment.n)
-    return LeastSquares(adjustment.n, rank, float(rss + np.sum(rotated[rank:] ** 2)))
+    rss = rss + np.sum(rotated[rank:] ** 2, axis=0)
+    return [LeastSquares(adjustment.n, rank, float(each)) for each in rss]
 
 
 def coefficients(scan: Scan, adjustment: Adjustment, y: Array, wide: bool, rank: int) -> Array:
     """Of the scaled predictors. Where several fit equally well, these are the shortest."""
-    factoring = _Triangularize(scan, adjustment, y, wide)
+    factoring = _Triangularize(scan, adjustment, y[:, None], wide)
     triangle, k = factoring.over(scan), adjustment.basis.shape[1]
     left, values, right = linalg.svd(triangle.T if wide else triangle[k:-1, k:-1])
     along = left[:, :rank].T @ (y if wide else triangle[k:-1, -1]) / values[:rank]

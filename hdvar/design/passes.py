@@ -15,8 +15,12 @@ from hdvar.design.scan import Scan
 from hdvar.tables.reduction import Reduction, State, Tile
 
 
+class ChangedError(ValueError):
+    """X was edited under a model."""
+
+
 def changed_error() -> ValueError:
-    return ValueError(
+    return ChangedError(
         "The data were changed in place after this model was built. It reads them without "
         "copying, so build the model again, or give it a copy."
     )

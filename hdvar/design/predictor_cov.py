@@ -94,3 +94,10 @@ class PredictorCov:
         # scikit-learn divides by the rows, but the adjusted columns span only n of them.
         covariance = np.asarray(estimator.covariance_) * (len(x) / n)
         return full_whitener(covariance, f"The covariance matrix that {name} estimated")
+
+
+def read_assumptions(predictor_cov: Any, standardize: bool | None) -> tuple[PredictorCov, bool]:
+    assumed = PredictorCov.of(predictor_cov)
+    if standardize is None:
+        return assumed, not assumed.describes_raw_units
+    return assumed, validation.flag(standardize, "standardize")

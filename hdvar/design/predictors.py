@@ -9,6 +9,7 @@ from hdvar._support.typing import Array
 from hdvar.design import decomposition, passes
 from hdvar.design.adjustment import Adjustment, project_out
 from hdvar.design.decomposition import Decomposition
+from hdvar.design.eigenspaces import Eigenspaces
 from hdvar.design.gram import Gram, GramOperator, require_room
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.probes import probe_traces
@@ -103,6 +104,15 @@ class Predictors(Remembers):
             reduced = decomposition.tridiagonalize(gram)
             bar.update()
             return decomposition.decompose(gram, reduced, self.n, self.d, self.wide)
+
+    @once
+    def eigenspaces(self) -> Eigenspaces:
+        return Eigenspaces(self.decomposition())
+
+    def release(self) -> None:
+        self.forget("gram", "decomposition", "eigenvectors")
+        if self.has_computed("unwhitened"):
+            self.unwhitened().release()
 
     @once
     def eigenvectors(self) -> Array:

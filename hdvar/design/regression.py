@@ -12,21 +12,28 @@ from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design import least_squares
 from hdvar.design.adjustment import EPSILON, Outcome
+from hdvar.design.batch import Batch
 from hdvar.design.gram import require_room
-from hdvar.design.leave_one_out import LeftOut, Ridge
-from hdvar.design.predictors import Predictors
-from hdvar.design.summaries import Columns, CrossValidation, LeastSquares, Moments, Spectrum, Traces
+from hdvar.design.summaries import (
+    Columns,
+    CrossValidation,
+    LeastSquares,
+    Moments,
+    PairSpectrum,
+    Spectrum,
+    Traces,
+)
 
 
 class Regression(Remembers):
-    def __init__(self, predictors: Predictors, outcome: Outcome, cross: Array) -> None:
-        """`cross` is Xᵀy, before any whitening."""
+    def __init__(self, batch: Batch, place: int, outcome: Outcome) -> None:
         super().__init__()
-        self.predictors, self.outcome, self.cross = predictors, outcome, cross
-        self.n, self.d = predictors.n, predictors.d
+        self.batch, self.place, self.outcome = batch, place, outcome
+        self.predictors = batch.predictors
+        self.n, self.d = self.predictors.n, self.predictors.d
 
     def moments(self, traces: Traces | None, spectral: bool) -> Moments:
-        cross = float(np.sum((self._whitened_cross() / self.n) ** 2))
+        cross = float(self.batch.cross_lengths()[self.place]) / self.n**2
         return Moments(self.n, self.d, cross, traces, self.spectrum() if spectral else None)
 
     def traces(self, spectral: bool) -> Traces:
@@ -34,13 +41,24 @@ class Regression(Remembers):
 
     @once
     def spectrum(self) -> Spectrum:
-        decomposition = self.predictors.decomposition()
-        vector = self.outcome.values if self.predictors.wide else self._whitened_cross()
-        return self._with_exact_residual(decomposition.spectrum(vector, self.outcome.kurtosis))
+        z = self.batch.coordinates()[:, self.place]
+        return self._with_exact_residual(
+            self.predictors.eigenspaces().spectrum(z, self.outcome.kurtosis)
+        )
+
+    def pair_spectrum(self, other: "Regression") -> PairSpectrum:
+        """With another outcome on the same predictors."""
+        mine, theirs = (each.batch.coordinates()[:, each.place] for each in (self, other))
+        total = float(self.outcome.values @ other.outcome.values)
+        products = self.predictors.eigenspaces().pooled(mine * theirs, total)
+        return PairSpectrum(self.spectrum(), other.spectrum(), products)
 
     def least_squares(self, spectral: bool) -> LeastSquares:
-        found = least_squares.from_spectrum(self.spectrum()) if spectral else self._by_cholesky()
-        return found or self._by_qr()
+        if spectral:
+            found = least_squares.from_spectrum(self.spectrum())
+        else:
+            found = self.batch.by_cholesky()[self.place]
+        return found or self.batch.by_qr()[self.place]
 
     def least_squares_coefficients(self, spectral: bool) -> Array:
         x, rank = self.predictors, self.least_squares(spectral).rank
@@ -48,48 +66,24 @@ class Regression(Remembers):
         return least_squares.coefficients(x.scan, x.adjustment, self.outcome.values, x.wide, rank)
 
     def unwhitened(self) -> "Regression":
-        return self._unwhitened() if self.predictors.covariance.whitens else self
+        return Regression(self.batch.unwhitened(), self.place, self.outcome)
 
-    @once
-    def _unwhitened(self) -> "Regression":
-        return Regression(self.predictors.unwhitened(), self.outcome, self.cross)
-
-    @once
-    def ridge(self) -> Ridge:
-        return Ridge(self.predictors, self.outcome.values, self.cross)
-
-    @once
-    def best_ridge(self) -> LeftOut:
-        return self.ridge().at(self.ridge().best_penalty(self.spectrum()))
-
-    @once
     def cross_validation(self) -> CrossValidation:
-        return self.unwhitened().best_ridge().summary()
+        return self.batch.cross_validations()[self.place]
+
+    def left_out(self, penalty: float) -> Array:
+        """Ridge regression's leave-one-out residuals."""
+        return self.batch.hat().left_out(np.array([self.place]), np.array([penalty]))[0][:, 0]
 
     def columns(self, purpose: str) -> Columns:
         x, standardized = self.predictors.columns(purpose), self.predictors.scan.standardized
         return Columns(x, self.outcome.values, self.n, standardized)
 
-    def _whitened_cross(self) -> Array:
-        return self.predictors.whitened(self.cross)
-
-    @once
-    def _by_cholesky(self) -> LeastSquares | None:
-        x = self.predictors
-        gram = x.gram_with_room(1.5)
-        return least_squares.from_gram(gram, x.adjustment, self._whitened_cross(), x.wide)
-
-    @once
-    def _by_qr(self) -> LeastSquares:
-        x = self.predictors
-        require_room(x.width, 2)
-        return least_squares.from_columns(x.scan, x.adjustment, self.outcome.values, x.wide)
-
     def _with_exact_residual(self, found: Spectrum) -> Spectrum:
         """In a nearly perfect fit, subtraction leaves the null space's energy no digits."""
         if not found.null_count or found.energies[0] > 1e-6 * found.n:
             return found
-        exact = self._by_qr()
+        exact = self.batch.by_qr()[self.place]
         if not exact.df_resid:
             return found
         energies = found.energies.copy()

@@ -31,6 +31,7 @@ class _Sums(Reduction):
 
     def __init__(self, origin: Array, vectors: Array, root: Array | None) -> None:
         self.origin, self.vectors, self.root = origin, vectors, root
+        self.multiplies = vectors.shape[1] > 32
 
     def start(self) -> State:
         d = len(self.origin)
@@ -52,7 +53,9 @@ class _Sums(Reduction):
             squares[tile.columns] += np.ravel(values.multiply(values).sum(axis=0))
         else:
             squares[tile.columns] += np.einsum("ij,ij->j", values, values)
-        products[:, tile.columns] += (values.T @ vectors).T
+        products[:, tile.columns] += (
+            (values.T @ vectors).T if sparse.issparse(values) else vectors.T @ values
+        )
 
     def merge(self, first: State, second: State) -> State:
         extremes = [np.minimum(first[2], second[2]), np.maximum(first[3], second[3])]

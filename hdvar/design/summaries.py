@@ -5,11 +5,16 @@ The outcome is scaled so that ‖y‖² = n, which keeps fourth powers in range 
 units.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hdvar._support.typing import Array
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -60,8 +65,16 @@ class Spectrum:
     level: float  # the mean eigenvalue
     d: int
     kurtosis: float  # the outcome's excess kurtosis, which z no longer shows
+    # What methods have derived from the eigenvalues alone. Outcomes on one X share it.
+    of_x: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    _own: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
-    @property
+    def derived(self, key: Any, compute: Callable[[], T], from_x_alone: bool = False) -> T:
+        """Two threads may both compute it, but get the same value."""
+        memo = self.of_x if from_x_alone else self._own
+        return memo[key] if key in memo else memo.setdefault(key, compute())
+
+    @cached_property
     def n(self) -> int:
         return int(self.counts.sum())
 
@@ -72,7 +85,11 @@ class Spectrum:
     @property
     def median_positive(self) -> float:
         positive = self.eigenvalues > 0
-        return float(np.median(np.repeat(self.eigenvalues[positive], self.counts[positive])))
+        return self.derived(
+            "median",
+            lambda: float(np.median(np.repeat(self.eigenvalues[positive], self.counts[positive]))),
+            from_x_alone=True,
+        )
 
     def mean(self, values: Array) -> Array:
         """Average over all n eigenvalues, along the last axis."""
@@ -83,6 +100,9 @@ class Spectrum:
         return sigma2 + tau2 * self.eigenvalues
 
     def traces(self) -> Traces:
+        return self.derived("traces", self._traces, from_x_alone=True)
+
+    def _traces(self) -> Traces:
         n = self.n
         return Traces(
             n,
@@ -91,6 +111,20 @@ class Spectrum:
             square=float(self.mean(self.eigenvalues**2)) / n,
             cube=float(self.mean(self.eigenvalues**3)) / n**2,
         )
+
+
+@dataclass(frozen=True)
+class PairSpectrum:
+    """Two outcomes on the same X."""
+
+    first: Spectrum
+    second: Spectrum
+    products: Array  # the sum of z z' over each eigenspace
+
+    def scatter(self) -> Array:
+        """The 2 × 2 sums of squares and products, for each eigenspace."""
+        rows = [[self.first.energies, self.products], [self.products, self.second.energies]]
+        return np.array(rows).transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)

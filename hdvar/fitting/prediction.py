@@ -12,7 +12,7 @@ from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design import passes
 from hdvar.design.adjustment import infinite_error, project_out
-from hdvar.design.leave_one_out import LeftOut
+from hdvar.design.cross_validation import penalty_grid
 from hdvar.fitting.preparation import Preparation
 from hdvar.inputs.new_rows import read_new_rows
 from hdvar.methods import reml
@@ -108,48 +108,57 @@ class RidgeFit(Remembers):
     """
 
     def __init__(
-        self, scores: _Scores, source: tuple[Preparation, LeftOut, bool | None] | None
+        self, scores: _Scores, source: tuple[Preparation, float, bool | None] | None
     ) -> None:
         super().__init__()
         self._scores, self._source = scores, source
 
     @classmethod
     def _of_data(cls, prepared: Preparation, alpha: Any, progress: bool | None) -> "RidgeFit":
-        data = prepared.regression.unwhitened()
-        ridge = data.ridge()
-        if not isinstance(alpha, str):
-            alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
-            left_out = ridge.at(alpha / ridge.level)
-        elif validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
-            left_out = data.best_ridge()
-        else:
-            fitted = reml.estimate(data.spectrum())
+        data = prepared.regression
+        level = float(data.predictors.scan.squares.sum()) / data.n
+        if isinstance(alpha, str) and validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
+            penalty, error = data.cross_validation().penalty, data.cross_validation().error
+            return cls(
+                _Scores(penalty * level, error * data.outcome.unit), (prepared, penalty, progress)
+            )
+        if isinstance(alpha, str):
+            fitted = reml.estimate(data.unwhitened().spectrum())
             penalty = fitted.sigma2 / fitted.tau2 if fitted.tau2 else np.inf
-            left_out = ridge.at(penalty or ridge.penalties()[0] / 1e3)
-        used = left_out.left_out[data.predictors.predictable()]
-        error = float(np.mean(used**2)) * data.outcome.unit
+            penalty = penalty or penalty_grid(data.batch.hat())[0] / 1e3
+        else:
+            penalty = (alpha if alpha == np.inf else validation.between(alpha, "alpha")) / level
+        error = float(np.mean(data.left_out(penalty)[data.predictors.predictable()] ** 2))
         if np.isnan(error):
             raise ValueError(
                 f"alpha={alpha} is so small that rounding decides some leave-one-out residuals. "
                 'Use a larger one, or fit("ols") for least squares.'
             )
-        return cls(_Scores(left_out.penalty * ridge.level, error), (prepared, left_out, progress))
+        return cls(
+            _Scores(penalty * level, error * data.outcome.unit), (prepared, penalty, progress)
+        )
 
     @classmethod
     def _without_data(cls, alpha: float, cv_error: float) -> "RidgeFit":
         return cls(_Scores(alpha, cv_error), None)
 
-    def _data(self) -> tuple[Preparation, LeftOut, bool | None]:
+    def _data(self) -> tuple[Preparation, float, bool | None]:
         if self._source is None:
             raise no_rows_error()
         return self._source
 
     @once
     def _predictor(self) -> Predictor:
-        prepared, left_out, progress = self._data()
+        prepared, penalty, progress = self._data()
         with progress_bars.showing(progress):
-            ridge = prepared.regression.unwhitened().ridge()
-            return Predictor(prepared, ridge.coefficients(left_out.penalty))
+            data = prepared.regression
+            return Predictor(prepared, data.batch.hat().coefficients(data.place, penalty))
+
+    @once
+    def _left_out(self) -> Array:
+        prepared, penalty, progress = self._data()
+        with progress_bars.showing(progress):
+            return prepared.regression.left_out(penalty)
 
     @property
     def alpha(self) -> float:
@@ -182,9 +191,9 @@ class RidgeFit(Remembers):
 
         NaN for a row that has a covariate's level to itself.
         """
-        prepared, left_out, _ = self._data()
+        prepared = self._data()[0]
         data = prepared.regression
-        values = left_out.left_out * data.outcome.size / data.predictors.adjustment.root
+        values = self._left_out() * data.outcome.size / data.predictors.adjustment.root
         return pd.Series(values, prepared.dataset.origin.index, name="loo_resid")
 
     def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:

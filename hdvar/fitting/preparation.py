@@ -1,93 +1,144 @@
-"""From a Dataset to a Regression: adjust, scan, and vet what the scan found."""
+"""From Datasets to Regressions: adjust, scan, and vet what the scan found."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design.adjustment import Adjustment, Outcome
+from hdvar.design.batch import Batch, batch_size
 from hdvar.design.passes import changed_error
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.predictors import Predictors
 from hdvar.design.regression import Regression
 from hdvar.design.scan import Scan, scan
-from hdvar.exceptions import Remarks
-from hdvar.inputs import suspects
-from hdvar.inputs.codes import report_codes
+from hdvar.exceptions import Remark, Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.fingerprint import fingerprint
-from hdvar.inputs.repeats import individuals, report_repeats
-from hdvar.tables.row_groups import first_alike
+from hdvar.inputs.suspects import Profile
+from hdvar.inputs.vetting import Vetting
 
 # Larger data are first read by fit(), which can refuse the work or show its progress.
 _READ_AT_ONCE = 2e8
 
 
-class Preparation(Remembers):
-    def __init__(self, dataset: Dataset, covariance: PredictorCov, standardize: bool) -> None:
+class SharedRows(Remembers):
+    """Datasets that differ only in their outcome, and so share all the work on X."""
+
+    def __init__(
+        self, datasets: list[Dataset], covariance: PredictorCov, standardize: bool, several: bool
+    ) -> None:
+        """With `several`, a bad outcome is set aside in `refused`, and nothing warns."""
         super().__init__()
-        self.dataset, self.covariance, self._standardize = dataset, covariance, standardize
-        self._adjusted = self._adjust(dataset.intercept)
-        self._fingerprint = None
-        table = dataset.predictors
+        self.covariance, self._standardize, self._several = covariance, standardize, several
+        first = datasets[0]
+        self.adjustment = _adjustment(first, first.intercept)
+        self.datasets: list[Dataset] = []
+        self.refused: dict[int, ValueError] = {}  # by place among those given
+        self._outcomes: list[Outcome] = []
+        for place, dataset in enumerate(datasets):
+            try:
+                self._outcomes.append(
+                    self.adjustment.outcome(dataset.outcome, dataset.outcome_name)
+                )
+                self.datasets.append(dataset)
+            except ValueError as error:
+                if not several:
+                    raise
+                self.refused[place] = error
+        self._fingerprint, table = None, first.predictors
         # Gaps or products that came from X would go stale if it were edited before the scan.
-        if table.cost > _READ_AT_ONCE and not (dataset.origin.was_read and table.is_editable):
-            self._fingerprint = fingerprint(dataset)
-        else:
-            predictors = self.regression.predictors
+        if table.cost > _READ_AT_ONCE and not (first.origin.was_read and table.is_editable):
+            self._fingerprint = fingerprint(first)
+        elif self.datasets:
+            predictors = self.scanned()[0][0].predictors
             if covariance.kind == "given":
                 predictors.whitener()  # A bad matrix is reported where it was passed.
 
-    @property
-    def regression(self) -> Regression:
-        return self._scanned()[0]
+    @once
+    def scanned(self) -> list[tuple[Regression, list[Remark]]]:
+        first, adjustment, outcomes = self.datasets[0], self.adjustment, self._outcomes
+        table, labels = first.predictors, first.labels
+        if self._fingerprint is not None and fingerprint(first) != self._fingerprint:
+            raise changed_error()
+        size = batch_size(*table.shape)
+        values = _side_by_side(outcomes[:size])
+        found, cross = scan(table, labels, adjustment, values, self._standardize)
+        if len(found.ones) and not adjustment.intercept:
+            adjustment = _adjustment(first, intercept=True)
+            outcomes = [
+                adjustment.outcome(each.outcome, each.outcome_name) for each in self.datasets
+            ]
+            values = _side_by_side(outcomes[:size])
+            found, cross = scan(table, labels, adjustment, values, self._standardize)
+
+        vetting = Vetting(first, _profile(found, labels))
+        predictors = Predictors(found, adjustment, labels, self.covariance, vetting.individuals)
+        lengths = np.sqrt(adjustment.n * np.where(found.squares > 0, found.squares, np.inf))
+        scanned = []
+        for start in range(0, len(outcomes), size):
+            part, datasets = outcomes[start : start + size], self.datasets[start : start + size]
+            if start:
+                values = _side_by_side(part)
+                cross = predictors.cross(values)
+            batch, remarks = (
+                Batch(predictors, values, cross),
+                [Remarks(self._several) for _ in part],
+            )
+            vetting.report(datasets, cross / lengths[:, None], remarks)
+            scanned += [
+                (Regression(batch, j, each), remarks[j].made) for j, each in enumerate(part)
+            ]
+        return scanned
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """One outcome's view of the rows that it shares."""
+
+    shared: SharedRows
+    place: int = 0
+
+    @classmethod
+    def of(cls, dataset: Dataset, covariance: PredictorCov, standardize: bool) -> "Preparation":
+        return cls(SharedRows([dataset], covariance, standardize, several=False))
 
     @property
-    def remarks(self) -> list[str]:
-        return [*self.dataset.remarks, *self._scanned()[1]]
+    def dataset(self) -> Dataset:
+        return self.shared.datasets[self.place]
+
+    @property
+    def covariance(self) -> PredictorCov:
+        return self.shared.covariance
+
+    @property
+    def regression(self) -> Regression:
+        return self.shared.scanned()[self.place][0]
+
+    @property
+    def remarks(self) -> list[Remark]:
+        return [*self.dataset.remarks, *self.shared.scanned()[self.place][1]]
 
     @property
     def weighted(self) -> bool:
-        return self._adjusted[0].weighted
+        return self.shared.adjustment.weighted
 
     @property
     def is_scanned(self) -> bool:
-        return self.has_computed("_scanned")
-
-    def _adjust(self, intercept: bool) -> tuple[Adjustment, Outcome]:
-        dataset = self.dataset
-        adjustment = Adjustment.of(
-            dataset.covariates, dataset.covariate_labels, intercept, dataset.weights
-        )
-        return adjustment, adjustment.outcome(dataset.outcome, dataset.outcome_name)
-
-    @once
-    def _scanned(self) -> tuple[Regression, list[str]]:
-        dataset, (adjustment, outcome) = self.dataset, self._adjusted
-        table, labels = dataset.predictors, dataset.labels
-        if self._fingerprint is not None and fingerprint(dataset) != self._fingerprint:
-            raise changed_error()
-        found, cross = scan(table, labels, adjustment, outcome.values[:, None], self._standardize)
-        if len(found.ones) and not adjustment.intercept:
-            adjustment, outcome = self._adjust(intercept=True)
-            found, cross = scan(
-                table, labels, adjustment, outcome.values[:, None], self._standardize
-            )
-        remarks = Remarks()
-        profile = _profile(found, labels, cross[:, 0], adjustment.n)
-        report_codes(dataset, profile, remarks)
-        suspects.report_outcome_among_predictors(dataset, profile, remarks)
-        first = first_alike(found.table)
-        report_repeats(dataset, profile, first, remarks)
-        suspects.report_total_row(dataset.outcome, found.table, remarks)
-        predictors = Predictors(
-            found, adjustment, labels, self.covariance, individuals(dataset, profile, first)
-        )
-        return Regression(predictors, outcome, cross[:, 0]), remarks.messages
+        return self.shared.has_computed("scanned")
 
 
-def _profile(found: Scan, labels: list[str], cross: Array, n: int) -> suspects.Profile:
-    lengths = np.sqrt(n * np.where(found.squares > 0, found.squares, np.inf))
+def _adjustment(dataset: Dataset, intercept: bool) -> Adjustment:
+    return Adjustment.of(dataset.covariates, dataset.covariate_labels, intercept, dataset.weights)
+
+
+def _side_by_side(outcomes: list[Outcome]) -> Array:
+    if len(outcomes) == 1:
+        return outcomes[0].values[:, None]
+    return np.array([outcome.values for outcome in outcomes]).T
+
+
+def _profile(found: Scan, labels: list[str]) -> Profile:
     names = labels if len(found.kept) == len(labels) else [labels[j] for j in found.kept]
-    return suspects.Profile(
-        found.table, names, found.low, found.high, found.mean, found.deviation, cross / lengths
-    )
+    return Profile(found.table, names, found.low, found.high, found.mean, found.deviation)

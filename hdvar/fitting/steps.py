@@ -1,5 +1,6 @@
 """The steps of a fit: read the options, estimate, check, and record."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -15,23 +16,50 @@ from hdvar.fitting.preparation import Preparation
 from hdvar.fitting.request import read_request
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.liability import Cases
 from hdvar.inference.scrutiny import Scrutiny
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.methods import METHODS
-from hdvar.methods.method import Method
+from hdvar.methods.method import Method, Needs, Request
 from hdvar.report import notes
 from hdvar.report.record import Coefficients, Description, Record
 
 
-def run_fit(
-    prepared: Preparation, name: str, cov_type: str | None, check: Any, options: dict[str, Any]
-) -> tuple[Record, LiveEvidence]:
-    method = METHODS[validation.one_of(name, "method", METHODS)]
-    request = read_request(method, cov_type, options, prepared)
-    needs = method.needs(request)
-    if check not in (True, False, "always"):
-        raise ValueError(f'check must be True, False or "always", not {check!r}.')
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of fit(), read and found sound."""
 
+    method: Method
+    request: Request
+    needs: Needs
+    check: bool | str
+
+    @classmethod
+    def of(
+        cls,
+        prepared: Preparation,
+        name: str,
+        cov_type: str | None,
+        check: Any,
+        options: dict[str, Any],
+    ) -> "Plan":
+        method = METHODS[validation.one_of(name, "method", METHODS)]
+        request = read_request(method, cov_type, options, prepared)
+        needs = method.needs(request)
+        if check not in (True, False, "always"):
+            raise ValueError(f'check must be True, False or "always", not {check!r}.')
+        return cls(method, request, needs, check)
+
+
+def announce(record: Record) -> None:
+    if not record.estimate.converged:
+        warn(notes.convergence_message(record.method), ConvergenceWarning)
+    if record.diagnostics.passed is False:
+        warn(notes.failure_message(record.method, record.diagnostics), AssumptionWarning)
+
+
+def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
+    method, request, needs, check = plan.method, plan.request, plan.needs, plan.check
     spectral = needs == "spectrum" or check == "always"
     if not prepared.is_scanned and (spectral or needs == "gram"):
         # Refuse before a long first pass, and not after it.
@@ -41,29 +69,27 @@ def run_fit(
     spectral = spectral or (bool(check) and data.predictors.is_routine())
 
     estimate = method.estimate(data, request, spectral)
-    if not estimate.converged:
-        warn(notes.convergence_message(name), ConvergenceWarning)
     others = checking.alternatives(data) if check and spectral else {}
     fit = Scrutiny(data, estimate, spectral, others)
     diagnostics = checking.diagnose(method, request, fit) if check else Diagnostics()
-    if diagnostics.passed is False:
-        warn(notes.failure_message(name, diagnostics), AssumptionWarning)
 
     signal = signal_test(data.spectrum()) if others else None
+    # Only the checks needed the weights, which are as long as the spectrum.
+    lean, description = replace(estimate, weights=None), _describe(prepared)
     record = Record(
-        description=_describe(prepared),
-        method=name,
+        description=description,
+        method=method.name,
         cov_type=request.cov_type,
-        estimate=estimate,
-        alternatives=others,
+        estimate=lean,
+        alternatives={name: replace(each, weights=None) for name, each in others.items()},
         diagnostics=diagnostics,
         signal=signal,
         cross_validation=data.cross_validation() if others or estimate.allowance else None,
-        notes=_notes(prepared, method, fit, diagnostics, bool(check), signal),
+        notes=_notes(prepared, method, fit, diagnostics, bool(check), signal, description.cases),
         coefficients=_coefficients(data, estimate),
     )
     return record, LiveEvidence(
-        prepared, method, estimate, spectral, needs == "gram", progress_bars.wanted()
+        prepared, method, lean, spectral, needs == "gram", progress_bars.wanted()
     )
 
 
@@ -87,6 +113,7 @@ def _describe(prepared: Preparation) -> Description:
         standardized=scan.standardized,
         rows_dropped=dataset.rows_dropped,
         values_filled=dataset.values_filled,
+        cases=Cases.of(dataset.outcome),
         weighted=dataset.weights is not None,
         constant_columns=len(dataset.labels) - data.d - ones_is_intercept,
     )
@@ -99,6 +126,7 @@ def _notes(
     diagnostics: Diagnostics,
     checked: bool,
     signal: SignalTest | None,
+    cases: Cases | None,
 ) -> list[str]:
     data, estimate, failed = fit.data, fit.estimate, diagnostics.passed is False
     written = [notes.failure_message(method.name, diagnostics)] * failed
@@ -107,7 +135,7 @@ def _notes(
             f"The spectral checks did not run, as the Gram matrix is over {ROUTINE_WIDTH:,} "
             'wide or memory is short. fit(check="always") runs them.'
         )
-    written += prepared.remarks
+    written += [remark.message for remark in prepared.remarks]
     by_chance = not failed and not (signal and signal.pvalue < 0.05)
     written += notes.estimate_notes(method.name, estimate, by_chance) + method.notes(estimate)
     # The note speaks of the data, so it needs the interval that can be trusted on any.
@@ -115,7 +143,9 @@ def _notes(
     spectrum = data.spectrum() if fit.spectral else None
     if failed or not fit.others or notes.is_vague(estimate, data.n, spectrum):
         written += notes.precision_notes(*trusted, data.n, spectrum)
-    if not (fit.others or estimate.allowance):
+    if cases:
+        written.append(notes.two_valued_note(cases))
+    elif not (fit.others or estimate.allowance):
         robust = "robust" in method.cov_types
         written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis, robust)
     if prepared.covariance.kind == "generic" and not checked:

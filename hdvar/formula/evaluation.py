@@ -4,6 +4,7 @@ An expression sees what patsy would give it: every row, with the data's index an
 """
 
 import ast
+import copy
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -53,7 +54,8 @@ class Evaluator:
         self._subset, self._whole_index = subset, index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
-        self.columns = {j: self._selected(column) for j, column in columns.items()}
+        # Copies, as the rows of several outcomes may be assembled again much later.
+        self.columns = {j: self._selected(column).copy() for j, column in columns.items()}
         self._outside: dict[int, dict[str, Any]] = {}
         for factor in sorted(factors & formula.expressions.keys()):
             if self._replays:
@@ -63,6 +65,13 @@ class Evaluator:
                 self._outside[factor] = self._row_variables(formula.expressions[factor])
                 self.learnt.row_variables[factor] = list(self._outside[factor])
         self._on_complete_rows: set[int] = set()
+
+    def without(self, factors: set[int]) -> "Evaluator":
+        """For one of several outcomes, whose rows may teach the transforms something else."""
+        twin = copy.copy(self)
+        twin.factors, twin._on_complete_rows = self.factors - factors, set()
+        twin.learnt = Learnt(row_variables=self.learnt.row_variables)
+        return twin
 
     @property
     def uses_outside_rows(self) -> bool:

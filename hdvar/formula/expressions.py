@@ -281,7 +281,9 @@ def _refuse_other_models(span: Span, tree: ast.expr) -> None:
     if isinstance(tree, ast.Tuple):
         raise span.error("Terms are joined by '+', and not by commas. Replace each comma.")
     if isinstance(tree, ast.Call) and getattr(tree.func, "id", None) == "cbind":
-        raise span.error("A model has one outcome, not several. Fit each separately.")
+        raise span.error(
+            "HighDimOLS has one outcome. For several, use HighDimMultiOLS.from_formula."
+        )
 
 
 def _part(span: Span, match: re.Match[str]) -> Span:

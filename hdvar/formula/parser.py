@@ -14,7 +14,7 @@ from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
 from hdvar.formula.terms import Term, TermReader, Terms, factors_of
-from hdvar.formula.tokens import Token, refuse_typography, tokenize
+from hdvar.formula.tokens import Token, arguments_of, refuse_typography, tokenize
 
 _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
 
@@ -23,7 +23,8 @@ _SIMPLY_BACKTICKED = re.compile(r"`[^`]*`")
 class Formula:
     """A factor is a number: a column's position, or a key of `expressions`."""
 
-    outcome: int
+    outcome: int  # the one at hand
+    outcomes: list[int]
     offsets: list[int]
     predictors: list[Term]
     covariates: list[Term]
@@ -39,14 +40,16 @@ class Formula:
 
     @cached_property
     def used_columns(self) -> list[int]:
-        factors = factors_of([*self.predictors, *self.covariates, tuple(self.response)])
+        factors = factors_of([*self.predictors, *self.covariates, (*self.outcomes, *self.offsets)])
         inside = (self.columns(factor) for factor in factors & self.expressions.keys())
         return sorted((factors - self.expressions.keys()).union(*inside))
 
     def evaluated(self, numeric: set[int]) -> set[int]:
         """The factors that are loaded: all but the predictors that are `numeric` columns."""
         return (
-            (factors_of(self.predictors) - numeric) | factors_of(self.covariates) | {*self.response}
+            (factors_of(self.predictors) - numeric)
+            | factors_of(self.covariates)
+            | {*self.outcomes, *self.offsets}
         )
 
     def name(self, factor: int) -> str:
@@ -73,14 +76,19 @@ class Parser:
         self._left_out_of_dot: set[int] = set()
 
     def parse(
-        self, formula: str, covariates: Any, left_out: Sequence[str], weights: Sequence[str]
+        self,
+        formula: str,
+        covariates: Any,
+        left_out: Sequence[str],
+        weights: Sequence[str],
+        several: bool,
     ) -> Formula:
         left, right = _sides(formula)
-        outcome = self._outcome(left)
+        outcomes = self._several_outcomes(left) if several else [self._outcome(left)]
         covariate_terms = self._covariates(covariates)
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
-        named = self._columns([(outcome,), *covariate_terms]) | dropped
+        named = self._columns([tuple(outcomes), *covariate_terms]) | dropped
         named.update(self._positions[label] for label in weights)
         self._dot = sorted(set(self._positions.values()) - named)
         self._left_out_of_dot = named
@@ -90,7 +98,8 @@ class Parser:
         predictors, offsets = self._without_offsets(terms.in_order())
 
         parsed = Formula(
-            outcome,
+            outcomes[0],
+            outcomes,
             offsets,
             predictors,
             covariate_terms,
@@ -109,13 +118,12 @@ class Parser:
         slips.report_spelt_labels(text or "", self._labels, self._remarks)
         if self._expressions:
             terms = [*formula.predictors, *formula.covariates]
-            slips.report_indirect_outcome(
-                {self._labels[j] for j in formula.columns(formula.outcome)},
-                self._expressions.get(formula.outcome),
-                [self._expressions[f] for f in factors_of(terms) & self._expressions.keys()],
-                {self._labels[j] for j in self._columns(terms)},
-                self._remarks,
-            )
+            others = [self._expressions[f] for f in factors_of(terms) & self._expressions.keys()]
+            used = {self._labels[j] for j in self._columns(terms)}
+            for outcome in formula.outcomes:
+                sources = {self._labels[j] for j in formula.columns(outcome)}
+                expression = self._expressions.get(outcome)
+                slips.report_indirect_outcome(sources, expression, others, used, self._remarks)
 
     def _columns(self, terms: list[Term]) -> set[int]:
         columns: set[int] = set()
@@ -129,10 +137,23 @@ class Parser:
         expression = self._expressions.get(factor)
         if expression and expression.is_sum_of_columns:
             raise span.error(
-                "A model has one outcome, not several. Fit each separately, or write "
-                f"I({span.text}) for their sum."
+                "For more than one outcome, write cbind(a, b) with HighDimMultiOLS. For their "
+                f"sum, write I({span.text})."
             )
         return factor
+
+    def _several_outcomes(self, span: Span) -> list[int]:
+        parts = arguments_of("cbind", span)
+        if parts is None:
+            return [self._outcome(span)]
+        outcomes: dict[int, None] = {}
+        for part in parts:
+            if not part.text:
+                raise part.error("An outcome is missing here. Name one, or remove the comma.")
+            if (factor := self._factor(part)) in outcomes:
+                raise part.error("This outcome is named twice. Remove one.")
+            outcomes[factor] = None
+        return list(outcomes)
 
     def _covariates(self, covariates: Any) -> list[Term]:
         if isinstance(covariates, list | tuple) and all(
@@ -260,14 +281,18 @@ def _require_distinct_roles(formula: Formula) -> None:
             "or write '.' for all columns other than the outcome and covariates."
         )
     # In `y - x ~ x`, x is a fair predictor; in `log(y) ~ y`, y is not.
-    sources = formula.columns(formula.outcome)
-    forbidden = {formula.outcome}
-    if len(sources) == 1:
-        forbidden |= sources | {f for f in formula.expressions if formula.columns(f) & sources}
+    forbidden = {outcome: outcome for outcome in formula.outcomes}
+    for outcome in formula.outcomes:
+        if len(sources := formula.columns(outcome)) == 1:
+            forbidden.setdefault(min(sources), outcome)
+    for factor in formula.expressions:
+        for column in formula.columns(factor) & forbidden.keys():
+            forbidden.setdefault(factor, forbidden[column])
     terms = [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
-    for term in itertools.filterfalse(forbidden.isdisjoint, terms):
+    for term in itertools.filterfalse(set(forbidden).isdisjoint, terms):
+        outcome = next(forbidden[factor] for factor in term if factor in forbidden)
         raise FormulaError(
-            f"The outcome {formula.name(formula.outcome)!r} also appears in "
+            f"The outcome {formula.name(outcome)!r} also appears in "
             f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
             "from the right-hand side and the covariates."
         )

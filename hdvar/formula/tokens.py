@@ -12,6 +12,7 @@ BACKTICKED = r"`(?:[^`]|``)*`"
 _OPERATOR = re.compile(r"\*\*|%in%|[-+*/:^~()]")
 _SPACE = re.compile(r"\s*")
 _LANDMARK = re.compile(rf"""{STRING}|{BACKTICKED}|%in%|[-+*/:^~()\[\]{{}}'"`]""", re.DOTALL)
+_SEPARATOR = re.compile(rf"{STRING}|{BACKTICKED}|[,()\[\]{{}}]", re.DOTALL)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _TYPOGRAPHIC = {"−–—‐‑": "-", "∼˜～": "~", "×∗": "*", "“”„": '"', "‘’": "'", "＋": "+"}
 
@@ -55,6 +56,24 @@ def refuse_typography(span: Span) -> None:
                 f"This is the typographic sign {match.group()} (U+{ord(match.group()):04X}). "
                 f"Replace it by a plain {plain}"
             )
+
+
+def arguments_of(function: str, span: Span) -> list[Span] | None:
+    """The arguments, if the whole span is one call of that function."""
+    opening = re.match(rf"{function}\s*\(", span.text)
+    if not opening:
+        return None
+    formula, start, depth, parts = span.formula, span.start + opening.end(), 1, []
+    for match in _SEPARATOR.finditer(formula, start, span.stop):
+        mark = match.group()
+        depth += (mark in _CLOSERS) - (mark in _CLOSERS.values())
+        if depth == 0 or (depth == 1 and mark == ","):
+            first = min(_skip_space(formula, start), match.start())
+            parts.append(Span(formula, first, first + len(formula[first : match.start()].rstrip())))
+            start = match.end()
+        if depth == 0:
+            return parts if start == span.stop else None
+    return None
 
 
 def _skip_space(formula: str, position: int) -> int:

@@ -73,11 +73,11 @@ def _with_allowance(
     total_df = 2 * n / (2 + allowance.total_cumulant)
     most_signal = chance_ceiling(max(estimate.sigma2 + estimate.tau2, 1.0), total_df, alpha)
     share = _share_with_allowance(estimate, allowance, n, alpha, spectrum)
-    low, high = _accepted(estimate.tau2, variances.signal, critical, most_signal)
+    low, high = accepted(estimate.tau2, variances.signal, critical, most_signal)
     # Where r2 is known to be above 0, so is τ², even at the least total that chance allows.
     low = max(low, (1 - share[1]) * total_df / special.chdtri(total_df, alpha / 20))
     return (
-        _accepted(estimate.sigma2, variances.noise, critical, most_noise),
+        accepted(estimate.sigma2, variances.noise, critical, most_noise),
         (low, max(low, high)),
         share,
     )
@@ -92,7 +92,7 @@ def _share_with_allowance(
     )
     share = estimate.sigma2 / (estimate.sigma2 + estimate.tau2)
     top = min(chance_ceiling(allowance.bound, allowance.bound_df, alpha), 1.0)
-    least, most = _accepted(share, variances.share, critical, top)
+    least, most = accepted(share, variances.share, critical, top)
     if most == 1 and spectrum is not None:
         with suppress(NotIdentifiedError):
             most -= least_share(spectrum, alpha / 2)
@@ -111,8 +111,8 @@ def _inverted(
         return covariance_at(law, np.maximum(1 - tau2, 0), tau2)[1, 1]
 
     return (
-        _accepted(estimate.sigma2, noise_variance, critical, ceiling),
-        _accepted(estimate.tau2, signal_variance, critical, ceiling),
+        accepted(estimate.sigma2, noise_variance, critical, ceiling),
+        accepted(estimate.tau2, signal_variance, critical, ceiling),
         _noise_share(estimate, law, critical),
     )
 
@@ -123,12 +123,10 @@ def _noise_share(estimate: Estimate, law: Array, critical: float) -> Interval:
         return (1 - share) ** 2 * a - 2 * share * (1 - share) * b + share**2 * c
 
     total = estimate.sigma2 + estimate.tau2
-    return _accepted(estimate.sigma2 / total, variance, critical, 1.0) if total > 0 else (0.0, 1.0)
+    return accepted(estimate.sigma2 / total, variance, critical, 1.0) if total > 0 else (0.0, 1.0)
 
 
-def _accepted(
-    value: float, variance: Callable[[Any], Any], critical: float, top: float
-) -> Interval:
+def accepted(value: float, variance: Callable[[Any], Any], critical: float, top: float) -> Interval:
     """The hypotheses in [0, top] that a z-test, with its variance at each, accepts.
 
     A hypothesis is judged against the best admissible one, as in a likelihood ratio.
@@ -146,8 +144,8 @@ def _accepted(
 
 def _last_accepted(excess: Callable[[Any], Any], path: Array) -> float:
     """Walk outward from an accepted point, to where `excess` last rises through zero."""
-    accepted = np.flatnonzero(excess(path) <= 0)
-    last = int(accepted[-1]) if len(accepted) else 0
+    inside = np.flatnonzero(excess(path) <= 0)
+    last = int(inside[-1]) if len(inside) else 0
     if last == len(path) - 1 or excess(path[last]) >= 0 or excess(path[last + 1]) <= 0:
         return float(path[last])
     ends = np.clip(path[last : last + 2], -_FARTHEST_LOG_SNR, _FARTHEST_LOG_SNR)

@@ -44,15 +44,26 @@ class Profile:
         log_shape = self.spectrum.mean(np.log(self.shape(log_snr)))
         return self.spectrum.n * (np.log(self.scale(log_snr)) + log_shape)
 
+    def _on_grid(self, grid: Array) -> Array:
+        """The deviance over n. Outcomes differ only in how far the grid reaches."""
+
+        def from_x() -> tuple[Array, Array]:
+            shapes = self.shape(grid)
+            return 1 / shapes, self.spectrum.mean(np.log(shapes))
+
+        inverses, logs = self.spectrum.derived(("shapes", len(grid)), from_x, from_x_alone=True)
+        return np.log(np.einsum("ij,j->i", inverses, self.spectrum.energies)) + logs
+
     def slope(self, log_snr: float) -> float:
         """The derivative of the deviance with respect to r2."""
         spectrum, shape = self.spectrum, self.shape(log_snr)
-        misfit = spectrum.counts - spectrum.energies / (shape * self.scale(log_snr))
+        scaled = spectrum.energies / shape
+        misfit = spectrum.counts - scaled * (spectrum.n / scaled.sum())
         return float(misfit @ ((spectrum.eigenvalues - 1) / shape))
 
     def maximum(self) -> float:
         grid = self.grid()
-        best = int(np.argmin(self.deviance(grid)))
+        best = int(np.argmin(self._on_grid(grid)))
         if np.isinf(grid[best]):
             return float(grid[best])
         other = best + 1 if self.slope(grid[best]) < 0 else best - 1

@@ -11,6 +11,7 @@ from hdvar.inference.estimate import require_uneven
 
 _ACCURACY = 1e-7
 _MOST_TERMS = 2e7
+_NEGLIGIBLE_DECAY = 30
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def exceeds_zero(weights: Array, counts: Array) -> float:
         return float(weights.max() > 1e-13 * scale)
     if weights @ counts > 0:
         return 1 - exceeds_zero(-weights, counts)
-    weights = weights / weights.max()
+    weights, counts = weights / weights.max(), counts.astype(float)
 
     def slope(t: float) -> float:
         return float(counts @ (weights / (1 - 2 * t * weights))) - 1 / t
@@ -75,15 +76,20 @@ def exceeds_zero(weights: Array, counts: Array) -> float:
     height = np.exp(-0.5 * counts @ np.log1p(-2 * saddle * weights))
     if height == 0:
         return 0.0
-    width = (2 * counts @ tilted**2 + saddle**-2) ** -0.5
+    squares = counts @ tilted**2
+    width = (2 * squares + saddle**-2) ** -0.5
 
     def integrand(x: Array) -> Array:
         """At u = width sinh(x), which turns a slow algebraic decay into a fast one."""
-        u = width * np.sinh(x)
-        arguments = 2 * u[:, None] * tilted
-        phase = (np.arctan(arguments) * counts).sum(axis=1) / 2
-        decay = (np.log1p(arguments**2) * counts).sum(axis=1) / 4
-        return (np.exp(1j * phase - decay) / (saddle + 1j * u)).real * width * np.cosh(x)
+        u, values = width * np.sinh(x), np.zeros(len(x))
+        # log(1 + a)/a falls, which bounds the decay from below. Most points need no more.
+        largest = np.maximum((2 * u * np.abs(tilted).max()) ** 2, 1e-300)
+        matters = squares * u**2 * np.log1p(largest) / largest < _NEGLIGIBLE_DECAY
+        u, arguments = u[matters], 2 * u[matters, None] * tilted
+        phase = np.einsum("ij,j->i", np.arctan(arguments), counts) / 2
+        decay = np.einsum("ij,j->i", np.log1p(arguments**2), counts) / 4
+        values[matters] = (np.exp(1j * phase - decay) / (saddle + 1j * u)).real
+        return values * width * np.cosh(x)
 
     end = 2.0
     while (

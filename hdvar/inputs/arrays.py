@@ -9,8 +9,7 @@ from hdvar.exceptions import Remarks
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.parser import Formula
 from hdvar.inputs.arguments import gather
-from hdvar.inputs.assembly import Parts, assemble
-from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.assembly import Parts
 from hdvar.inputs.holders import distinct_labels, numeric_table, open_predictors, small_frame
 from hdvar.inputs.na_values import NaValues
 from hdvar.inputs.shapes import require_same_length
@@ -25,9 +24,9 @@ def read_arrays(
     covariates: Any,
     weights: Any,
     intercept: bool,
-    missing: str,
     codes: NaValues,
-) -> Dataset:
+    several: bool,
+) -> Parts:
     if isinstance(endog, str):
         raise TypeError(
             "endog is text, and must be an array. For a formula, call HighDimOLS.from_formula."
@@ -47,10 +46,11 @@ def read_arrays(
     index = require_same_rows(row_labels)
     index = pd.RangeIndex(rows) if index is None else index
 
-    if small["endog"].shape[1] != 1:
+    count = small["endog"].shape[1]
+    if count == 0 or (count > 1 and not several):
         raise ValueError(
-            f"endog has shape {small['endog'].shape}, but a model has one outcome. Fit several "
-            "outcomes separately, and check that the arguments are in the order (endog, exog)."
+            f"endog has shape {small['endog'].shape}, but HighDimOLS has one outcome. For "
+            "several, use HighDimMultiOLS. Check that the arguments are in the order (endog, exog)."
         )
     precisions = one_column(small.pop("weights")) if "weights" in small else None
     names = [
@@ -61,10 +61,20 @@ def read_arrays(
     loaded = {
         j: codes.decoded(column, names[j]).set_axis(index) for j, column in enumerate(columns)
     }
-    terms: list[tuple[int, ...]] = [(j,) for j in range(1, len(names))]
-    formula = Formula(0, [], [], terms, intercept, [], names, {})
+    terms: list[tuple[int, ...]] = [(j,) for j in range(count, len(names))]
+    formula = Formula(0, list(range(count)), [], [], terms, intercept, [], names, {})
     table = codes.masking(numeric_table(held, labels, codes, np.arange(len(labels))), labels)
     watched = [v for k, v in given.items() if k != "exog" and not containers.is_dask(v)]
     evaluator = Evaluator(formula, set(loaded), loaded, index)
-    parts = Parts(formula, evaluator, table, labels, has_labels, [], precisions, codes, watched)
-    return assemble(parts, missing, Remarks())
+    return Parts(
+        formula,
+        evaluator,
+        table,
+        labels,
+        has_labels,
+        [],
+        precisions,
+        codes,
+        watched,
+        Remarks(quiet=several),
+    )

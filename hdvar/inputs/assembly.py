@@ -1,6 +1,8 @@
 """The one route from what a formula or arrays supply to a Dataset."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ import pandas as pd
 
 from hdvar._support.typing import Array
 from hdvar._support.validation import require_rows
-from hdvar.exceptions import Remarks
+from hdvar.exceptions import FormulaError, Remarks, TooLargeError
 from hdvar.formula.coding import Coder, code_covariates
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator, completed
+from hdvar.formula.labels import not_found
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.formula.text import text_outcome_error
@@ -43,15 +46,35 @@ class Parts:
     weights: pd.Series | None
     codes: NaValues
     watched: list[Any]  # the caller's own outcome and covariates, if X may be read later
+    remarks: Remarks
+    dropped: Sequence[str] = ()  # drop_cols
+    hint: str | None = None  # a likely cause of any error
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            if self.hint is None or isinstance(error, FormulaError | TooLargeError):
+                raise
+            raise type(error)(f"{self.hint} Otherwise: {error}") from None
 
 
-def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
-    evaluator, table, labels = parts.evaluator, parts.table, parts.labels
+def assemble(parts: Parts, missing: str, rows: Array | None = None) -> Dataset:
+    """`rows` masks those that may be used."""
+    with parts.explaining_errors():
+        dataset = _assembled(parts, missing, rows)
+    return _without_columns(dataset, parts.dropped, parts.formula.labels)
+
+
+def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
+    evaluator, table, labels, remarks = parts.evaluator, parts.table, parts.labels, parts.remarks
     require_rows(evaluator.rows, 0)
     formula = inspect_text(parts.formula, evaluator, remarks)
 
     weights = None if parts.weights is None else read_weights(parts.weights)
-    mask = RowMask(np.ones(evaluator.rows, bool) if weights is None else weights != 0, missing)
+    rows = np.ones(evaluator.rows, bool) if rows is None else rows
+    mask = RowMask(rows if weights is None else rows & (weights != 0), missing)
     if weights is not None:
         mask.note("weights", np.isnan(weights), outcome=True)
     # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
@@ -67,7 +90,7 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
     require_rows(int(keep.sum()), int(formula.intercept))
 
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
-    origin = _origin(formula, parts, keep, surveyed or missing == "mean")
+    origin = _origin(formula, parts, mask, surveyed or missing == "mean")
     means = None
     if missing == "mean":
         table, filled, means = fill_with_means(table, labels)
@@ -98,7 +121,7 @@ def assemble(parts: Parts, missing: str, remarks: Remarks) -> Dataset:
         intercept=formula.intercept,
         rows_dropped=mask.dropped,
         values_filled=filled,
-        remarks=tuple(remarks.messages),
+        remarks=tuple(remarks.made),
         origin=origin,
         recipe=_recipe(formula, parts, missing, means, variables),
         formula=formula.text,
@@ -136,7 +159,8 @@ def _recipe(
     )
 
 
-def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Origin:
+def _origin(formula: Formula, parts: Parts, mask: RowMask, was_read: bool) -> Origin:
+    keep = mask.keep
     evaluator, loaded, outcome = parts.evaluator, {}, set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
         for name, values in evaluator.inputs(factor).items():
@@ -147,6 +171,7 @@ def _origin(formula: Formula, parts: Parts, keep: Array, was_read: bool) -> Orig
                 outcome.add(name)
     return Origin(
         index=evaluator.index if keep.all() else evaluator.index[keep],
+        mask=mask,
         loaded=loaded,
         outcome=outcome,
         plain=parts.labels,
@@ -167,9 +192,30 @@ def _one_column(variable: Variable, name: str) -> Array:
     if isinstance(variable, Numbers):
         if variable.values.shape[1] > 1:
             raise ValueError(
-                f"{name} gives several outcomes, and a model has one. Fit each separately."
+                f"{name} gives several outcomes. Name each in cbind(a, b), with HighDimMultiOLS."
             )
         return variable.values[:, 0]
     if variable.is_logical:
         return np.array(variable.levels, dtype=float)[variable.codes]
     raise text_outcome_error(name, variable.levels)
+
+
+def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]) -> Dataset:
+    """As in statsmodels, drop_cols may also name columns of the design."""
+    if not dropped:
+        return dataset
+    unwanted = set(dropped)
+    if "Intercept" in unwanted and "Intercept" not in labels:
+        dataset = replace(dataset, intercept=False)
+        unwanted.remove("Intercept")
+    if unknown := sorted(unwanted.difference(labels, dataset.labels)):
+        raise ValueError(f"In drop_cols, {not_found(unknown[0], labels + dataset.labels, None)}")
+    kept = [j for j, label in enumerate(dataset.labels) if label not in unwanted]
+    if not kept:
+        raise ValueError("No predictors are left after drop_cols. Drop fewer columns.")
+    return replace(
+        dataset,
+        predictors=dataset.predictors.select_columns(np.array(kept)),
+        labels=[dataset.labels[j] for j in kept],
+        recipe=dataset.recipe and replace(dataset.recipe, kept=np.array(kept)),
+    )

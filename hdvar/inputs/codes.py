@@ -16,7 +16,19 @@ _MOST_ENTRIES = 2**22
 _MOST_LISTED = 8
 
 
-def report_codes(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
+Found = dict[int, tuple[list[str], bool]]  # for each code, as `_in_table` gives it
+
+
+def in_predictors(dataset: Dataset, profile: Profile) -> Found:
+    suspected = _among_codes(np.append(profile.low, profile.high))
+    if not suspected:
+        return {}
+    plain = set(dataset.origin.plain)
+    own = np.array([label in plain for label in profile.labels])
+    return {code: _in_table(profile, own, code) for code in suspected}
+
+
+def report_codes(dataset: Dataset, profile: Profile, in_table: Found, remarks: Remarks) -> None:
     origin = dataset.origin
     flagged: dict[int, list[str]] = defaultdict(list)
     for name, values in origin.loaded.items():
@@ -25,14 +37,10 @@ def report_codes(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
             if _is_code(values, code):
                 flagged[code].append(name)
 
-    suspected = _among_codes(np.append(profile.low, profile.high))
     unread = {}
-    if suspected:
-        plain = set(origin.plain)
-        own = np.array([label in plain for label in profile.labels])
-        for code in suspected:
-            names, unread[code] = _in_table(profile, own, code)
-            flagged[code] += [name for name in names if name not in flagged[code]]
+    for code, (names, more_candidates) in in_table.items():
+        unread[code] = more_candidates
+        flagged[code] += [name for name in names if name not in flagged[code]]
 
     for code, names in flagged.items():
         if names:
@@ -47,7 +55,7 @@ def report_codes(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
 
 
 def _among_codes(values: Array | list[float]) -> list[int]:
-    return _CODES[np.isin(_CODES, values)].tolist()
+    return _CODES[(_CODES[:, None] == values).any(axis=1)].tolist()
 
 
 def _in_table(profile: Profile, own: Array, code: int) -> tuple[list[str], bool]:

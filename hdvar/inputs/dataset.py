@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from hdvar._support.typing import Array
+from hdvar.exceptions import Remark
+from hdvar.inputs.missing import RowMask
 from hdvar.inputs.recipe import Recipe
 from hdvar.tables.table import Table
 
@@ -15,6 +17,7 @@ class Origin:
     """Where the numbers came from, for vetting them and for advice that names things."""
 
     index: pd.Index  # of the rows used
+    mask: RowMask
     loaded: dict[str, Array]  # the numeric columns outside the table, before any transform
     outcome: set[str]  # the names of those that the outcome is made from
     plain: list[str]  # the predictors that are the caller's own columns
@@ -37,7 +40,7 @@ class Dataset:
     intercept: bool
     rows_dropped: int
     values_filled: int
-    remarks: tuple[str, ...]
+    remarks: tuple[Remark, ...]
     origin: Origin
     recipe: Recipe | None  # None if it could not be sent from another process
     formula: str | None = None

@@ -15,11 +15,10 @@ from hdvar.formula.labels import labels_of, not_found, require_distinct
 from hdvar.formula.parser import Formula, Parser
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import gather
-from hdvar.inputs.assembly import Parts, assemble
-from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.assembly import Parts
 from hdvar.inputs.holders import small_frame
 from hdvar.inputs.na_values import NaValues
-from hdvar.inputs.shifted_columns import noticing_shifted_columns
+from hdvar.inputs.shifted_columns import report_shifted_columns
 from hdvar.inputs.subset import subset_positions
 from hdvar.inputs.weights import one_column
 from hdvar.tables import containers, kinds
@@ -35,11 +34,11 @@ def read_formula(
     drop_cols: Any,
     covariates: Any,
     weights: Any,
-    missing: str,
     codes: NaValues,
     namespace: Mapping[str, Any],
-) -> Dataset:
-    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks()
+    several: bool,
+) -> Parts:
+    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks(quiet=several)
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
     named = [str(weights)] if isinstance(weights, str | int) else []
@@ -48,13 +47,12 @@ def read_formula(
             f"In weights, {not_found(named[0], labels, data)} Pass a label, or an array such as "
             "1 / data['variance']."
         )
-    formula = Parser(data, labels, namespace, remarks).parse(text, covariates, dropped, named)
-    with noticing_shifted_columns(data, remarks):
-        parts = _parts(
-            formula, data, subset, weights, codes.for_columns(labels, by_position=labels)
-        )
-        dataset = assemble(parts, missing, remarks)
-    return _without_columns(dataset, dropped, labels, data)
+    formula = Parser(data, labels, namespace, remarks).parse(
+        text, covariates, dropped, named, several
+    )
+    hint = report_shifted_columns(data, remarks)
+    parts = _parts(formula, data, subset, weights, codes.for_columns(labels, by_position=labels))
+    return replace(parts, remarks=remarks, dropped=dropped, hint=hint)
 
 
 def _parts(formula: Formula, data: Any, subset: Any, weights: Any, codes: NaValues) -> Parts:
@@ -99,7 +97,9 @@ def _parts(formula: Formula, data: Any, subset: Any, weights: Any, codes: NaValu
         require_settled(data, index, "data", checked=False)
     plain_labels = [labels[j] for j in plain]
     table = codes.masking(table, plain_labels)
-    return Parts(formula, evaluator, table, plain_labels, True, plain, precisions, codes, [])
+    return Parts(
+        formula, evaluator, table, plain_labels, True, plain, precisions, codes, [], Remarks()
+    )
 
 
 def _pinned(
@@ -132,24 +132,3 @@ def _by_row(weights: Any, index: pd.Index, labelled: bool) -> pd.Series:
             f"weights has {len(column):,} entries for {len(index):,} rows. Give one for each row."
         )
     return column
-
-
-def _without_columns(dataset: Dataset, dropped: list[str], labels: list[str], data: Any) -> Dataset:
-    """As in statsmodels, drop_cols may also name columns of the design."""
-    if not dropped:
-        return dataset
-    unwanted = set(dropped)
-    if "Intercept" in unwanted and "Intercept" not in labels:
-        dataset = replace(dataset, intercept=False)
-        unwanted.remove("Intercept")
-    if unknown := sorted(unwanted.difference(labels, dataset.labels)):
-        raise ValueError(f"In drop_cols, {not_found(unknown[0], labels + dataset.labels, data)}")
-    kept = [j for j, label in enumerate(dataset.labels) if label not in unwanted]
-    if not kept:
-        raise ValueError("No predictors are left after drop_cols. Drop fewer columns.")
-    return replace(
-        dataset,
-        predictors=dataset.predictors.select_columns(np.array(kept)),
-        labels=[dataset.labels[j] for j in kept],
-        recipe=dataset.recipe and replace(dataset.recipe, kept=np.array(kept)),
-    )

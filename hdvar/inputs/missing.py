@@ -1,11 +1,13 @@
 """Deciding which rows stay."""
 
+import copy
+
 import numpy as np
 
 from hdvar._support import validation
 from hdvar._support.messages import listing
 from hdvar._support.typing import Array
-from hdvar.exceptions import MissingValueWarning, Remarks
+from hdvar.exceptions import MissingValueWarning, Remark, Remarks
 from hdvar.tables.gaps import Survey, present_error
 
 _TOLERATED_LOSS = 0.1
@@ -52,14 +54,27 @@ class RowMask:
 
     def report(self, remarks: Remarks) -> None:
         self.require_rows()
+        if loss := self.loss():
+            remarks.add(loss.message, loss.category)
+
+    def loss(self) -> Remark | None:
         total = int(self.wanted.sum())
         lost = total - int(self.keep.sum())
-        if lost > _TOLERATED_LOSS * total:
-            remarks.add(
-                f"{lost:,} of {total:,} rows ({lost / total:.0%}) were "
-                f"dropped for missing values. {self._advice()}",
-                MissingValueWarning,
-            )
+        if lost <= _TOLERATED_LOSS * total:
+            return None
+        count = f"{lost:,} of {total:,} rows ({lost / total:.0%})"
+        return Remark(
+            f"{count} were dropped for missing values. {self._advice()}", MissingValueWarning
+        )
+
+    def renamed(self, old: str, new: str) -> "RowMask":
+        """For another outcome with the same gaps."""
+        if old not in self._counts:
+            return self
+        twin = copy.copy(self)
+        twin._counts = {new if label == old else label: n for label, n in self._counts.items()}
+        twin._outcomes = self._outcomes - {old} | {new}
+        return twin
 
     def _advice(self) -> str:
         worst = sorted(self._counts, key=lambda label: -self._counts[label])

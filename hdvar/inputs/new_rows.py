@@ -170,7 +170,10 @@ def _from_arrays(recipe: Recipe, new: Any, covariates: Any) -> _Opened:
     frame = (
         pd.DataFrame() if covariates is None else small_frame(arguments["covariates"], "covariates")
     )
-    names, found = formula.labels[1:], labels_of(frame.columns, "covariates")
+    names, found = (
+        [formula.labels[j] for (j,) in formula.covariates],
+        labels_of(frame.columns, "covariates"),
+    )
     if covariates is not None and rows == 1 and frame.shape == (len(names), 1):
         frame, found = frame.T.infer_objects(), names
     if covariates is not None and frame.shape != (rows, len(names)):
@@ -182,7 +185,9 @@ def _from_arrays(recipe: Recipe, new: Any, covariates: Any) -> _Opened:
     index = pd.RangeIndex(rows) if index is None else index
     order = _places(names, found, frame) if set(found) & set(names) else range(len(names))
     columns = {
-        j + 1: recipe.codes.decoded(frame.iloc[:, place], names[j]).set_axis(index)
+        formula.covariates[j][0]: recipe.codes.decoded(frame.iloc[:, place], names[j]).set_axis(
+            index
+        )
         for j, place in enumerate(order)
     }
     return table, columns, {}, index

@@ -1,11 +1,13 @@
 """Rows that repeat others, with their outcome or without."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
-from hdvar.exceptions import Remarks
+from hdvar.exceptions import DesignWarning, Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.suspects import Profile
 
@@ -15,44 +17,44 @@ _TOLERATED_SHARE = 0.05
 _MOST_LISTED = 12
 
 
-def report_repeats(dataset: Dataset, profile: Profile, first: Array, remarks: Remarks) -> None:
-    """`first` gives for each row the first one with the same predictors."""
-    rows = len(first)
-    later = first != np.arange(rows)
-    if not later.any():
-        return
-    index = dataset.origin.index
-    exact = pd.DataFrame({"x": first, "y": dataset.outcome}).duplicated().to_numpy()
-    if count := int(exact.sum()):
-        remarks.add(
-            f"{counted(count, 'row')} of {rows:,} exactly {'repeats' if count == 1 else 'repeat'} "
-            f"an earlier row, outcome included ({_named(index, exact)}), which makes sigma2 look "
-            f"too small. Unless they are separate observations, {_removal(dataset)}."
-        )
-    shared = later & ~exact
-    if shared.any() and _can_tell_rows_apart(dataset, profile):
-        count = int(shared.sum())
-        message = (
-            f"{counted(count, 'row')} of {rows:,} {'repeats' if count == 1 else 'repeat'} the "
-            f"predictors of an earlier row, with another outcome ({_named(index, shared)}). If "
-            "they are records of the same individuals, whatever else an individual's records "
-            "share counts as signal. Average the outcome over each individual, and keep one row."
-        )
-        if count > _TOLERATED_SHARE * rows:
-            remarks.add(message)
-        else:
-            remarks.messages.append(message)
+@dataclass(frozen=True)
+class Repeats:
+    first: Array  # for each row, the first one with the same predictors
+    tells_rows_apart: bool
+    # `first`, if equal rows are records of one individual and not cells of a factorial design.
+    individuals: Array | None
 
+    @classmethod
+    def of(cls, dataset: Dataset, profile: Profile, first: Array) -> "Repeats | None":
+        distinct = int(np.sum(first == np.arange(len(first))))
+        if distinct == len(first):
+            return None
+        apart = bool(_can_tell_rows_apart(dataset, profile))
+        few_repeats = 4 * distinct >= len(first) and distinct > len(profile.labels) + 2
+        return cls(first, apart, first if few_repeats or (apart and distinct > 3) else None)
 
-def individuals(dataset: Dataset, profile: Profile, first: Array) -> Array | None:
-    """`first`, if equal rows are records of one individual and not cells of a factorial design."""
-    distinct = int(np.sum(first == np.arange(len(first))))
-    if distinct == len(first):
-        return None
-    few_repeats = 4 * distinct >= len(first) and distinct > len(profile.labels) + 2
-    return (
-        first if few_repeats or (distinct > 3 and _can_tell_rows_apart(dataset, profile)) else None
-    )
+    def report(self, dataset: Dataset, remarks: Remarks) -> None:
+        rows, index = len(self.first), dataset.origin.index
+        order = np.lexsort((dataset.outcome, self.first))
+        exact = np.zeros(rows, dtype=bool)
+        exact[order[1:]] = (np.diff(self.first[order]) == 0) & (
+            np.diff(dataset.outcome[order]) == 0
+        )
+        if count := int(exact.sum()):
+            remarks.add(
+                f"{counted(count, 'row')} of {rows:,} exactly repeat{'s' * (count == 1)} "
+                f"an earlier row, outcome included ({_named(index, exact)}), which makes sigma2 "
+                f"look too small. Unless they are separate observations, {_removal(dataset)}."
+            )
+        shared = (self.first != np.arange(rows)) & ~exact
+        if self.tells_rows_apart and (count := int(shared.sum())):
+            remarks.add(
+                f"{counted(count, 'row')} of {rows:,} {'repeats' if count == 1 else 'repeat'} the "
+                f"predictors of an earlier row, with another outcome ({_named(index, shared)}). If "
+                "they are records of the same individuals, whatever else an individual's records "
+                "share counts as signal. Average the outcome over each individual.",
+                DesignWarning if count > _TOLERATED_SHARE * rows else None,
+            )
 
 
 def _named(index: pd.Index, rows: Array) -> str:

@@ -3,22 +3,18 @@
 With one more field in the rows than in the header, pandas makes the first the index.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
-from hdvar.exceptions import FormulaError, Remarks, TooLargeError
+from hdvar.exceptions import Remarks
 from hdvar.tables.row_labels import is_default
 
 
-@contextmanager
-def noticing_shifted_columns(data: Any, remarks: Remarks) -> Iterator[None]:
-    """Warn of the shift, or put it before any error that it may have caused."""
+def report_shifted_columns(data: Any, remarks: Remarks) -> str | None:
+    """Warn if the shift is likely. Return what to say beside an error if it is possible."""
     if not _may_be_shifted(data):
-        yield
-        return
+        return None
     hint = (
         f"The last column, {data.columns[-1]!r}, is empty, and the index has no name. If each "
         "row of the file ends in a separator, every column now has its neighbour's label: "
@@ -27,12 +23,7 @@ def noticing_shifted_columns(data: Any, remarks: Remarks) -> Iterator[None]:
     # Distinct whole numbers are also what filtering or sorting leaves of the default index.
     if data.index.dtype.kind != "i" or data.index.has_duplicates:
         remarks.add(hint)
-    try:
-        yield
-    except (FormulaError, TooLargeError):
-        raise
-    except ValueError as error:
-        raise ValueError(f"{hint} Otherwise: {error}") from None
+    return hint
 
 
 def _may_be_shifted(data: Any) -> bool:

@@ -25,29 +25,34 @@ class Profile:
     high: Array
     mean: Array
     deviation: Array  # root of the sum of squares about the mean
-    correlation: Array  # with the outcome, given the covariates
 
 
-def report_outcome_among_predictors(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
-    strength, labels = np.abs(profile.correlation), profile.labels
-    copies = np.flatnonzero(strength**2 >= 1 - 1e-12)
-    if len(copies):
-        remarks.add(
-            f"The predictor {listing(labels[j] for j in copies)} is a copy of the outcome, up to "
-            "units, which makes sigma2 look too small. Leave it out of the model."
-        )
-    candidates = np.setdiff1d(np.flatnonzero(strength > _LEAST_CORRELATION), copies)
-    candidates = np.sort(candidates[np.argsort(-strength[candidates])[:_MOST_INSPECTED]])
-    if not len(candidates):
-        return
-    rows = slice(0, min(len(dataset.outcome), 1000))
-    columns = profile.table.select_columns(candidates).dense(rows, slice(0, len(candidates)))
-    for j, column in zip(candidates, columns.T, strict=True):
-        if _is_transform(column, dataset.outcome[rows]):
-            remarks.add(
-                f"The predictor {labels[j]!r} is the outcome on another scale, such as its "
-                "logarithm, which makes sigma2 look too small. Leave it out of the model."
+def report_outcomes_among_predictors(
+    datasets: list[Dataset], profile: Profile, correlations: Array, remarks: list[Remarks]
+) -> None:
+    """`correlations` are given the covariates, with a column for each dataset."""
+    labels, candidates = profile.labels, []
+    for correlation, own in zip(correlations.T, remarks, strict=True):
+        strong = np.flatnonzero(np.abs(correlation) > _LEAST_CORRELATION)
+        squares = correlation[strong] ** 2
+        if (copies := squares >= 1 - 1e-12).any():
+            own.add(
+                f"The predictor {listing(labels[j] for j in strong[copies])} is a copy of the "
+                "outcome, up to units, which makes sigma2 look too small. Leave it out."
             )
+        candidates.append(strong[~copies][np.argsort(-squares[~copies])[:_MOST_INSPECTED]])
+    wanted = np.unique(np.concatenate(candidates))
+    if not len(wanted):
+        return
+    rows = slice(0, min(profile.table.shape[0], 1000))
+    columns = profile.table.select_columns(wanted).dense(rows, slice(0, len(wanted)))
+    for dataset, chosen, own in zip(datasets, candidates, remarks, strict=True):
+        for j in chosen:
+            if _is_transform(columns[:, np.searchsorted(wanted, j)], dataset.outcome[rows]):
+                own.add(
+                    f"The predictor {labels[j]!r} is the outcome on another scale, such as its "
+                    "logarithm, which makes sigma2 look too small. Leave it out of the model."
+                )
 
 
 def _is_transform(x: Array, y: Array) -> bool:

@@ -33,6 +33,12 @@ class Ols(Method):
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
         return as_requested(estimate(data.least_squares(spectral)), data, request)
 
+    def weights(self, data: Regression, request: Request) -> Array:
+        spectrum = data.spectrum()
+        if not spectrum.null_count:
+            estimate(LeastSquares(data.n, data.n, 0.0))  # says why that cannot be
+        return (spectrum.eigenvalues == 0) / spectrum.null_count
+
     def coefficients(self, data: Regression, estimate: Estimate, spectral: bool) -> Array:
         return data.least_squares_coefficients(spectral)
 

@@ -6,13 +6,19 @@ from scipy.special import expit
 from hdvar.design.regression import Regression
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.checks import Check
+from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.estimate import Estimate, require_uneven
 from hdvar.inference.likelihood import Profile
 from hdvar.inference.scrutiny import Scrutiny
+from hdvar.methods import bivariate_reml
 from hdvar.methods.method import Method, Request, as_requested
 
 
 def estimate(spectrum: Spectrum) -> Estimate:
+    return spectrum.derived("reml", lambda: _maximized(spectrum))
+
+
+def _maximized(spectrum: Spectrum) -> Estimate:
     require_uneven(spectrum)
     profile = Profile(spectrum)
     log_snr = profile.maximum()
@@ -30,9 +36,14 @@ def estimate(spectrum: Spectrum) -> Estimate:
 class Reml(Method):
     name = "reml"
     cov_types = ("information", "robust")
+    suffers_from_oversampling = True
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
         return as_requested(estimate(data.spectrum()), data, request)
+
+    def pair(self, first: Regression, second: Regression, request: Request) -> PairEstimate:
+        require_uneven(first.spectrum())
+        return bivariate_reml.estimate(first.pair_spectrum(second))
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         return fit.even_signal() + fit.in_range(total=True)

@@ -68,28 +68,32 @@ def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
     return strengths, np.clip(strengths / (mean * np.sqrt(1 + excess)), _LEAST_IMPORTANCE, 1.0)
 
 
-def _weights(spectrum: Spectrum, fitted: Estimate) -> Array:
+def _family(spectrum: Spectrum) -> tuple[Array, Array]:
+    """The weights of combinations of ridge statistics, and the cost of their leaks."""
     n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
     penalties = np.geomspace(spectrum.median_positive / 100, 30 * ell[-1], _PENALTIES)[:, None]
     kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
     statistics = kappa / (n * (ell + penalties))
 
     strengths, importance = _strengths(spectrum)
-    leaks = kappa / (kappa + strengths)
-    cost = np.hstack(
-        [
-            statistics * spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * counts),
-            leaks * np.sqrt(_LEAK_COST * importance / _STRENGTHS) / 2,
-            np.eye(_PENALTIES) * _DAMPING / np.sqrt(n),
-        ]
-    ).T
+    leaks = kappa / (kappa + strengths) * np.sqrt(_LEAK_COST * importance / _STRENGTHS) / 2
+    damping = np.eye(_PENALTIES) * _DAMPING / np.sqrt(n)
 
     # Σw = 1 and Σwℓ = 0: unbiased wherever the paper's estimator is.
     constraints = statistics @ np.array([counts, counts * ell]).T
     q, r = np.linalg.qr(constraints, mode="complete")
-    feasible, free = q[:, :2] @ np.linalg.solve(r[:2].T, [1.0, 0.0]), q[:, 2:]
-    step = np.linalg.lstsq(cost @ free, cost @ feasible, rcond=None)[0]
-    return (feasible - free @ step) @ statistics
+    feasible = q[:, :2] @ np.linalg.solve(r[:2].T, [1.0, 0.0])
+    # The first combination meets the constraints, and any amount of the others may be added.
+    combinations = np.column_stack([feasible, q[:, 2:]]).T
+    return combinations @ statistics, combinations @ np.hstack([leaks, damping])
+
+
+def _weights(spectrum: Spectrum, fitted: Estimate) -> Array:
+    weights, leaks = spectrum.derived("ridge path", lambda: _family(spectrum), from_x_alone=True)
+    deviations = spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * spectrum.counts)
+    cost = np.hstack([weights * deviations, leaks]).T
+    step = np.linalg.lstsq(cost[:, 1:], cost[:, 0], rcond=None)[0]
+    return weights[0] - np.einsum("i,ij->j", step, weights[1:])
 
 
 class RidgePath(Method):

@@ -48,13 +48,17 @@ class _State:
 
 class _PlainUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == ("hdvar.results", "HighDimOLSResults"):
+        if (module, name) in _RESULTS:
             return _State
         if name in ("_reconstructor", "object") and module in _OLD_PROTOCOLS:
             return super().find_class(module, name)
         raise _Foreign(f"{module}.{name}")
 
 
+_RESULTS = [
+    ("hdvar.results", "HighDimOLSResults"),
+    ("hdvar.multi_results", "HighDimMultiOLSResults"),
+]
 _OLD_PROTOCOLS = ("copy_reg", "copyreg", "__builtin__", "builtins")
 
 

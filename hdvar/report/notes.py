@@ -6,6 +6,7 @@ from hdvar.design.summaries import Spectrum
 from hdvar.inference.bounded import r2_interval
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.liability import Cases
 from hdvar.inference.parameters import Parameters
 from hdvar.inference.referees import TAILS
 
@@ -90,3 +91,10 @@ def tail_notes(estimate: Estimate, n: int, kurtosis: float, has_robust: bool) ->
         + ' cov_type="robust" does not assume it.'
         * has_robust
     ]
+
+
+def two_valued_note(cases: Cases) -> str:
+    return (
+        f"The outcome has two values, so r2 is on the observed scale, and depends on the share of "
+        f"cases ({cases.share:.1%} are {cases.case:g}). liability(prevalence) converts it."
+    )

@@ -16,14 +16,14 @@ _BINS = 12
 _MOST_NAMED = 6
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def new_axes(ax: Any, size: tuple[float, float]) -> Any:
     if ax is not None:
         return ax
     pyplot = validation.optional_import("matplotlib.pyplot", "plot", "Plotting")
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
@@ -37,7 +37,7 @@ def plot_comparison(
     ax: Any,
 ) -> Any:
     """`top` is the largest value that the parameter can have."""
-    ax = _axes(ax, (6.4, 1.5 + 0.4 * len(frame)))
+    ax = new_axes(ax, (6.4, 1.5 + 0.4 * len(frame)))
     ax.axvspan(0, top, color="0.93", zorder=0, label="possible values")
     for place, (name, row) in enumerate(frame.iterrows()):
         colour = "C1" if name == method else "C0"
@@ -48,7 +48,7 @@ def plot_comparison(
     ax.set_ylim(len(frame) - 0.5, -0.5)
     what = "Residual variance σ²" if parameter == "sigma2" else "Share explained r2"
     ax.set_xlabel(f"{what}, with {100 * (1 - alpha):g}% Wald interval (shaded: possible values)")
-    ax.set_title(_plain(f"Estimates for {outcome}, by method"))
+    ax.set_title(plain(f"Estimates for {outcome}, by method"))
     return ax.figure
 
 
@@ -71,7 +71,7 @@ def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
 def plot_spectrum(
     spectrum: Spectrum, estimates: dict[str, Estimate], unit: float, outcome: str, ax: Any
 ) -> Any:
-    ax = _axes(ax, (6.4, 4.2))
+    ax = new_axes(ax, (6.4, 4.2))
     ell, energy, counts = binned(spectrum)
     eigenvalues, energy = ell * spectrum.level, energy * unit
     low, high = energy * counts / special.chdtri(counts, [[0.025], [0.975]])
@@ -102,7 +102,7 @@ def plot_spectrum(
     ax.set_ylim(low.min() / 1.5, min(ceiling, high.max() * 1.5))
     ax.set_xlabel("Strength of a direction of the predictors (eigenvalue λ)")
     ax.set_ylabel("Variance of the outcome along it (z²)")
-    ax.set_title(_plain(f"Spectrum of {outcome}"))
+    ax.set_title(plain(f"Spectrum of {outcome}"))
     ax.legend()
     return ax.figure
 
@@ -131,7 +131,7 @@ def _name_points(ax: Any, x: Array, y: Array, names: pd.Index) -> None:
             height -= 0.01 * np.sign(y[i])
         taken.append((start, height))
         ax.annotate(
-            _plain(shorten(str(names[i]), 20)),
+            plain(shorten(str(names[i]), 20)),
             (x[i], y[i]),
             xytext=(start, height),
             textcoords="axes fraction",
@@ -145,7 +145,7 @@ def _name_points(ax: Any, x: Array, y: Array, names: pd.Index) -> None:
 def plot_residuals(
     predicted: pd.Series, residuals: pd.Series, root: Array, outcome: str, ax: Any
 ) -> Any:
-    ax = _axes(ax, (6.4, 4.2))
+    ax = new_axes(ax, (6.4, 4.2))
     x, y = predicted.to_numpy(), residuals.to_numpy() * root
     named, share = noisiest(residuals, root)
     ax.axhline(0, color="0.6", lw=1)
@@ -160,5 +160,5 @@ def plot_residuals(
         f"The {counted(len(named), 'named row')} of {len(x):,}: {share:.0%} of the squared error"
     )
     title = f"Leave-one-out residuals of {shorten(outcome, 40)}"
-    ax.set_title(_plain(f"{title}\n{carry if len(named) else 'No row stands out'}"))
+    ax.set_title(plain(f"{title}\n{carry if len(named) else 'No row stands out'}"))
     return ax.figure

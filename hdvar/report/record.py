@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hdvar.design.summaries import CrossValidation
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.liability import Cases
 from hdvar.inference.signal import SignalTest
 
 
@@ -25,6 +26,7 @@ class Description:
     values_filled: int
     constant_columns: int
     weighted: bool
+    cases: Cases | None  # if the outcome has two values
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ tests/saved. Only renaming, removing or reinterpreting a key calls for a new ver
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
 from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Allowance, Estimate
+from hdvar.inference.liability import Cases
 from hdvar.inference.signal import SignalTest
 from hdvar.report.files import damaged_error
 from hdvar.report.record import Coefficients, Description, Record
@@ -106,6 +108,7 @@ _DESCRIPTION = _object(
     values_filled=_WHOLE,
     constant_columns=_WHOLE,
     weighted=_added(_FLAG, False),
+    cases=_added(_object(Cases, control=_REAL, case=_REAL, share=_REAL)),
 )
 _ALLOWANCE = _object(
     Allowance,
@@ -174,17 +177,29 @@ _EVIDENCE = _object(
     known_cross_validation=_added(_CROSS_VALIDATION),
 )
 _LABELS = _optional(_list(_TEXT))
-_ONE_OUTCOME = "one outcome"
+ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"
+_LOADERS = {ONE_OUTCOME: "HighDimOLSResults", SEVERAL_OUTCOMES: "HighDimMultiOLSResults"}
 
 
 def to_plain(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
-    state = {
-        "format_version": FORMAT_VERSION,
-        "kind": _ONE_OUTCOME,
-        "record": _RECORD.write(record),
-        "evidence": _EVIDENCE.write(evidence),
-        "labels": _LABELS.write(labels),
-    }
+    return sealed(ONE_OUTCOME, write_parts(record, evidence) | {"labels": _LABELS.write(labels)})
+
+
+def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
+    with opening(state, ONE_OUTCOME):
+        return *read_parts(state), _LABELS.read(state["labels"])
+
+
+def write_parts(record: Record, evidence: SavedEvidence) -> dict[str, Any]:
+    return {"record": _RECORD.write(record), "evidence": _EVIDENCE.write(evidence)}
+
+
+def read_parts(state: dict[str, Any]) -> tuple[Record, SavedEvidence]:
+    return _RECORD.read(state["record"]), _EVIDENCE.read(state["evidence"])
+
+
+def sealed(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    state = {"format_version": FORMAT_VERSION, "kind": kind, **content}
     return state | {"checksum": _checksum(state)}
 
 
@@ -194,7 +209,9 @@ def _checksum(state: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
+@contextmanager
+def opening(state: Any, expected: str) -> Iterator[None]:
+    """Check the version, checksum and kind, and report any flaw found in reading on."""
     version = state.get("format_version") if isinstance(state, dict) else None
     if not isinstance(version, int) or version < 1:
         raise damaged_error()
@@ -205,14 +222,17 @@ def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
     try:
         if (version > 1 or "checksum" in state) and state["checksum"] != _checksum(state):
             raise ValueError("The checksum differs.")
-        if state.get("kind", _ONE_OUTCOME) != _ONE_OUTCOME:
-            raise _UnknownKey(state["kind"])
-        record, evidence = _RECORD.read(state["record"]), _EVIDENCE.read(state["evidence"])
-        return record, evidence, _LABELS.read(state["labels"])
+        kind = state.get("kind", ONE_OUTCOME)
+        if kind not in _LOADERS:
+            raise _UnknownKey(kind)
+        if kind == expected:
+            yield
+            return
     except _UnknownKey as key:
         raise _too_new(f"holds {key}, which this release does not know") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged_error() from error
+    raise TypeError(f"The file holds results for {kind}. Open it with {_LOADERS[kind]}.load.")
 
 
 def _too_new(reason: str) -> ValueError:

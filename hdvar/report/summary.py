@@ -15,17 +15,18 @@ from hdvar.report.rendering import Summary
 from hdvar.report.tables import Grid, Header, Rows
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
+VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
 
 
-def figure(value: float) -> str:
+def figure(value: float, digits: int = 4) -> str:
     """Four significant digits at any scale."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else str(value)
-    return f"{value:#.4g}".rstrip(".")
+    return f"{value:#.{digits}g}".rstrip(".")
 
 
-def _pvalue(value: float) -> str:
-    return "<1e-300" if value < 1e-300 else figure(value)
+def p_value(value: float, digits: int = 4) -> str:
+    return "<1e-300" if value < 1e-300 else figure(value, digits)
 
 
 def build_summary(record: Record, least_squares: LeastSquares | str, alpha: float) -> Summary:
@@ -45,7 +46,7 @@ def build_summary(record: Record, least_squares: LeastSquares | str, alpha: floa
 def _header(record: Record) -> Rows:
     described, signal = record.description, record.signal
     uses_covariance = METHODS[record.method].uses_predictor_cov
-    verdict = {True: "passed", False: "FAILED", None: "not run"}[record.diagnostics.passed]
+    verdict = VERDICTS[record.diagnostics.passed]
     left = [
         ("Dep. Variable:", described.outcome),
         ("Method:", record.method),
@@ -67,7 +68,7 @@ def _header(record: Record) -> Rows:
         *([("Values filled in:", str(described.values_filled))] * bool(described.values_filled)),
         ("Constant columns dropped:", str(described.constant_columns)),
         ("Signal statistic:", figure(signal.statistic) if signal else "not run"),
-        ("Prob (no signal):", _pvalue(signal.pvalue) if signal else "not run"),
+        ("Prob (no signal):", p_value(signal.pvalue) if signal else "not run"),
     ]
     return [[*a, *b] for a, b in itertools.zip_longest(left, right, fillvalue=("", ""))]
 
@@ -91,7 +92,7 @@ def _estimates(record: Record, ends: list[str], alpha: float) -> Grid:
         strict=True,
     )
     rows = [
-        [name, figure(value), figure(error), figure(z), _pvalue(p), *map(figure, interval)]
+        [name, figure(value), figure(error), figure(z), p_value(p), *map(figure, interval)]
         for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
     ]
     return Grid.of(["", "estimate", "std err", "z", "P>|z|", *ends], rows)

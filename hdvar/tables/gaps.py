@@ -7,6 +7,7 @@ from scipy import sparse
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
+from hdvar.exceptions import MissingValuesError
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
@@ -80,7 +81,7 @@ def nothing_to_average(labels: list[str]) -> ValueError:
 
 
 def present_error(labels: list[str]) -> ValueError:
-    return ValueError(
+    return MissingValuesError(
         f"Missing values (NaN) in {counted(len(labels), 'column')}: {listing(labels)}. "
         'Pass missing="drop" to leave out their rows, or missing="mean" to fill them in.'
     )

@@ -18,7 +18,7 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy import sparse
 
-from hdvar import HighDimOLS
+from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
 from tests.benchmarks import harness
 
@@ -71,14 +71,23 @@ def as_read_from_csv(data):
     return pd.concat([data[label].copy() for label in data], axis=1)
 
 
-def glimix(y, x):
-    from glimix_core.lmm import LMM
+def glimix_decomposition(x):
     from numpy_sugar.linalg import economic_qs
 
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
-    model = LMM(y, np.ones((len(y), 1)), economic_qs(z @ z.T / x.shape[1]), restricted=True)
+    return economic_qs(z @ z.T / x.shape[1])
+
+
+def glimix_fit(y, decomposition):
+    from glimix_core.lmm import LMM
+
+    model = LMM(y, np.ones((len(y), 1)), decomposition, restricted=True)
     model.fit(verbose=False)
     return model.v1
+
+
+def glimix(y, x):
+    return glimix_fit(y, glimix_decomposition(x))
 
 
 def gemma_seconds(y, x):
@@ -143,6 +152,31 @@ def wide():
                 target = verdict(f"≥ 1.5 × glimix-core's speed (is {gain:.2f})", gain >= 1.5)
         rows.append([name, f"{time_taken:.2f}", f"{ratio:.2f}", target, *memory])
     return harness.markdown(HEADINGS, rows)
+
+
+def outcomes():
+    """Many outcomes by REML, with checks, beside glimix-core on one decomposition."""
+    n, d = 2000, 10_000
+    rng, (_, x) = np.random.default_rng(1), arrays(n, d)
+    signals = (x @ rng.normal(scale=d**-0.5, size=(d, 1000)) for _ in range(10))
+    y = np.hstack([signal + rng.normal(size=signal.shape) for signal in signals])
+    jobs = {1: lambda: HighDimOLS(y[:, 0], x).fit("reml").summary_frame()}
+    for count in (1000, 10_000):
+        jobs[count] = lambda k=count: HighDimMultiOLS(y[:, :k], x).fit("reml").summary_frame()
+    seconds = timed({k: jobs[k] for k in (1, 1000)}, 3) | timed({10_000: jobs[10_000]}, 1)
+    rows = [
+        [f"{k:,}", f"{seconds[k]:.1f}", f"{seconds[k] / seconds[1]:.1f}", f"{traced(job)[1]:.0f}"]
+        for k, job in jobs.items()
+    ]
+    if importlib.util.find_spec("glimix_core"):
+        shared = timed({"shared": lambda: glimix_decomposition(x)}, 1)["shared"]
+        decomposition = glimix_decomposition(x)
+        each = timed({j: lambda j=j: glimix_fit(y[:, j], decomposition) for j in range(5)}, 1)
+        total = shared + 1000 * np.mean(list(each.values()))
+        rows.append(
+            ["1,000 by glimix-core, from 5", f"{total:.0f}", f"{total / seconds[1]:.0f}", ""]
+        )
+    return harness.markdown(["Outcomes", "Seconds", "Ratio", "Peak MB"], rows)
 
 
 def tall():
@@ -257,7 +291,7 @@ def formulas():
 
 
 def main():
-    parts = {part.__name__: part for part in (wide, tall, scaling, containers, formulas)}
+    parts = {part.__name__: part for part in (wide, outcomes, tall, scaling, containers, formulas)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update docs/large-data.md")

@@ -14,10 +14,8 @@ from scipy import sparse
 
 from hdvar import HighDimOLS
 from hdvar.covariance import AR
-from hdvar.design import decomposition, gram, predictors
-from hdvar.design.regression import Regression
+from hdvar.design import gram, predictors
 from hdvar.fitting import preparation
-from hdvar.methods import reml
 from tests.support import assert_same, draw, ignore_assumptions, run_python, small_frame
 
 pytestmark = ignore_assumptions
@@ -34,17 +32,6 @@ CALLS = [
 def figures(results):
     classical = results.classical.sigma2
     return [*results.params, *results.bse, classical, str(results.summary())]
-
-
-@pytest.mark.parametrize(("n", "d"), [(60, 20), (40, 70)])
-def test_outcomes_share_one_decomposition(n, d, monkeypatch):
-    (y, x), other = draw(n, d), np.cos(np.arange(n))
-    expected = HighDimOLS(other, x).fit("reml")
-    shared = HighDimOLS(y, x).fit().model._prepared.regression.predictors
-    monkeypatch.delattr(decomposition, "tridiagonalize")
-    outcome = shared.adjustment.outcome(other, "other")
-    second = Regression(shared, outcome, shared.cross(outcome.values[:, None])[:, 0])
-    assert reml.estimate(second.spectrum()).sigma2 * outcome.unit == pytest.approx(expected.sigma2)
 
 
 @pytest.mark.parametrize("width", [5000, 10])

@@ -17,7 +17,7 @@ from sklearn.linear_model import RidgeCV
 
 from hdvar import HighDimOLS
 from hdvar.covariance import AR
-from hdvar.design import leave_one_out
+from hdvar.design import cross_validation, hat
 from tests import real_data
 from tests.support import draw, fit, ignore_assumptions, ignore_design, ignore_missing, small_frame
 
@@ -59,7 +59,7 @@ def brute_force(y, x, fixed, w, alpha, groups):
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_leave_one_out_is_brute_force(n, d, repeats, adjusted, rng, monkeypatch):
-    monkeypatch.setattr(leave_one_out, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(hat, "_BLOCK_ENTRIES", 300)
     y, x = draw(n, d, tau2=4)
     groups = np.arange(n)
     if repeats:
@@ -94,11 +94,21 @@ def test_a_row_with_a_covariate_level_of_its_own_has_no_left_out_residual():
     assert results.ridge().cv_error == pytest.approx(rest.ridge().cv_error)
 
 
+@pytest.mark.parametrize(("n", "d"), [(200, 60), (60, 200)])
+def test_going_downhill_finds_the_best_penalty_when_leverages_differ(n, d, monkeypatch, rng):
+    y, x = draw(n, d, rho=0.8, tau2=20)
+    x *= rng.lognormal(0, 1, (n, 1))
+    searched = HighDimOLS(y, x).fit().ridge()
+    monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0)
+    assert HighDimOLS(y, x).fit().ridge().alpha == pytest.approx(searched.alpha)
+
+
 def test_very_tall_data_choose_almost_the_same_penalty_without_a_search(monkeypatch):
     y, x = draw(2000, 50, rho=0.9, tau2=0.2)
     searched = HighDimOLS(y, x).fit().ridge()
-    monkeypatch.setattr(leave_one_out, "_VERY_LARGE", 0)
-    monkeypatch.delattr(leave_one_out.Ridge, "_summed_errors")
+    monkeypatch.setattr(cross_validation, "_VERY_LARGE", 0)
+    monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0)
+    monkeypatch.delattr(hat.Hat, "summed_errors")
     assert HighDimOLS(y, x).fit().ridge().cv_error == pytest.approx(searched.cv_error, rel=1e-5)
 
 

@@ -1,0 +1,145 @@
+"""The correlation of two outcomes' signals, and of their noises."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hdvar._support.typing import Array
+from hdvar.design.summaries import PairSpectrum
+from hdvar.inference.bounded import accepted
+
+# The entries of a symmetric 2 × 2 matrix, in the order (first, both, second).
+_ROWS, _COLUMNS = np.array([0, 0, 1]), np.array([0, 1, 1])
+_WEAK_BELOW = 1.645
+
+
+@dataclass(frozen=True)
+class PairEstimate:
+    """Covariance matrices of the signals and of the noises, for outcomes of variance 1."""
+
+    signal: Array
+    noise: Array
+    # Of the signal's entries and of the noise's, under each model that is entertained.
+    covariances: list[tuple[Array, Array]]
+    on_boundary: bool = False
+
+
+@dataclass(frozen=True)
+class Correlation:
+    signal_corr: float
+    signal_corr_se: float
+    lower: float
+    upper: float
+    noise_corr: float
+    noise_corr_se: float
+    n: int
+    note: str
+
+    @classmethod
+    def undefined(cls, n: int, reason: str) -> "Correlation":
+        return cls(np.nan, np.nan, -1.0, 1.0, np.nan, np.nan, n, reason)
+
+
+def _wishart(v: Array) -> Array:
+    """The covariance of the entries of z zᵀ, for z ~ N(0, v)."""
+    j, k, a, b = _ROWS[:, None], _COLUMNS[:, None], _ROWS, _COLUMNS
+    return v[..., j, a] * v[..., k, b] + v[..., j, b] * v[..., k, a]
+
+
+def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> PairEstimate:
+    """One set of weights gives all three entries of the noise, and the signal is the rest.
+
+    As for one outcome, the effects are held fixed: the total then varies as a sample
+    covariance does, and shares with the noise's estimate only the noise's own variation.
+    """
+    spectrum, scatter = pair.first, pair.scatter()
+    noise, total = np.tensordot(weights, scatter, 1), scatter.sum(axis=0) / spectrum.n
+    signal, covariances = total - noise, []
+    for of_signal, of_noise in (
+        (fitted.signal, fitted.noise),
+        (_semidefinite(signal), _semidefinite(noise)),
+    ):
+        by_space = _wishart(of_noise + spectrum.eigenvalues[:, None, None] * of_signal)
+        shared = _wishart(of_noise) / spectrum.n
+        error = _semidefinite(np.tensordot(spectrum.counts * weights**2, by_space, 1) - shared)
+        rest = _semidefinite(_wishart(total) / spectrum.n - shared)
+        covariances.append((error + rest, error + shared))
+    return PairEstimate(signal, noise, covariances)
+
+
+def _semidefinite(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def _variance(matrix: Array, covariances: list[Array], rho: Any) -> Any:
+    """Of C - ρ√(V₁V₂), over V₁V₂. At the estimate it is the delta method's, and survives C = 0."""
+    first, second = np.diag(matrix)
+    gradient = np.array(
+        [-rho / (2 * first), np.ones_like(rho) / np.sqrt(first * second), -rho / (2 * second)]
+    )
+    return np.max(
+        [np.einsum("i...,ij,j...->...", gradient, each, gradient) for each in covariances], axis=0
+    )
+
+
+def _ratio(matrix: Array) -> float:
+    return float(matrix[0, 1] / np.sqrt(matrix[0, 0] * matrix[1, 1]))
+
+
+def correlation(
+    estimate: PairEstimate, names: tuple[str, str], n: int, alpha: float, left_out: Array | None
+) -> Correlation:
+    """`left_out` holds both outcomes' leave-one-out residuals, if the errors are to be robust."""
+    signal, noise, notes = estimate.signal, estimate.noise, []
+    of_signal = [each[0] for each in estimate.covariances]
+    errors = np.sqrt(np.max([np.diag(each)[[0, 2]] for each in of_signal], axis=0))
+    rho, error, low, high = np.nan, np.nan, -1.0, 1.0
+    if absent := [name for name, v in zip(names, np.diag(signal), strict=True) if v <= 1e-9]:
+        notes.append(f"No signal was found in {_both(absent)}, so the signals have no correlation.")
+    else:
+        rho = _ratio(signal)
+        error = float(np.sqrt(max(_variance(signal, of_signal, np.clip(rho, -1, 1)), 0)))
+        # Fieller's interval, which takes the variance at each hypothesis. It is on [0, 2].
+        critical = float(special.chdtri(1, alpha))
+        ends = accepted(rho + 1, lambda at: _variance(signal, of_signal, at - 1), critical, 2.0)
+        low, high = ends[0] - 1, ends[1] - 1
+        strengths = zip(names, np.diag(signal) / errors, strict=True)
+        if weak := [name for name, z in strengths if z < _WEAK_BELOW]:
+            notes.append(
+                f"The signal in {_both(weak)} is too weak to tell from 0: read the interval only."
+            )
+        elif abs(rho) > 1 + 1e-9:
+            notes.append(
+                "signal_corr is outside [-1, 1] by chance. It is not clipped; the interval is."
+            )
+        elif estimate.on_boundary and abs(rho) > 1 - 1e-9:
+            notes.append("The likelihood is highest on the boundary, where errors are approximate.")
+
+    noise_rho, noise_error = np.nan, np.nan
+    if absent := [name for name, v in zip(names, np.diag(noise), strict=True) if v <= 1e-14]:
+        notes.append(f"No noise was found in {_both(absent)}, so the noises have no correlation.")
+    else:
+        noise_rho = _ratio(noise)
+        of_noise = [each[1] for each in estimate.covariances]
+        variance = _variance(noise, of_noise, np.clip(noise_rho, -1, 1))
+        noise_error = float(np.sqrt(max(variance, 0) + _for_tails(left_out, noise)))
+    return Correlation(rho, error, low, high, noise_rho, noise_error, n, " ".join(notes))
+
+
+def _both(names: list[str]) -> str:
+    return " and ".join(map(repr, names))
+
+
+def _for_tails(left_out: Array | None, noise: Array) -> float:
+    """What heavy tails add to the variance of a correlation. They cancel in the signal's."""
+    if left_out is None:
+        return 0.0
+    residuals = left_out[~np.isnan(left_out).any(axis=1)]
+    errors = np.mean(residuals**2, axis=0)
+    first, second = (residuals / np.sqrt(errors)).T
+    rho = np.mean(first * second)
+    excess = np.var(first * second - rho * (first**2 + second**2) / 2) - (1 - rho**2) ** 2
+    return float(max(excess, 0) * errors.prod() / np.diag(noise).prod() / len(residuals))

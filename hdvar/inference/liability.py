@@ -1,0 +1,41 @@
+"""A two-valued outcome's r2 on the scale of a Gaussian liability."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from hdvar._support.typing import Array
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The larger of an outcome's two values counts as a case."""
+
+    control: float
+    case: float
+    share: float
+
+    @classmethod
+    def of(cls, y: Array) -> "Cases | None":
+        low, high = y.min(), y.max()
+        cases = y == high
+        return (
+            cls(float(low), float(high), float(cases.mean()))
+            if (cases | (y == low)).all()
+            else None
+        )
+
+    def liability_factor(self, prevalence: float) -> float:
+        """Of Lee, Wray, Goddard and Visscher."""
+        density = stats.norm.pdf(stats.norm.isf(prevalence))
+        return float(
+            (prevalence * (1 - prevalence) / density) ** 2 / (self.share * (1 - self.share))
+        )
+
+    def are_oversampled(self, prevalence: float, rows: int) -> bool:
+        """The rarer kind, by more than chance and by enough to matter."""
+        rare, share = (
+            (prevalence, self.share) if prevalence <= 0.5 else (1 - prevalence, 1 - self.share)
+        )
+        return bool(share > max(1.25 * rare, rare + 3 * np.sqrt(rare * (1 - rare) / rows)))

@@ -1,0 +1,75 @@
+"""A Dataset for each of several outcomes. Those with the same gaps share all but the outcome."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hdvar._support.typing import Array
+from hdvar._support.validation import require_rows
+from hdvar.exceptions import MissingValuesError, Remarks, TooLargeError
+from hdvar.formula.column_types import as_numbers
+from hdvar.inputs.assembly import Parts, assemble
+from hdvar.inputs.dataset import Dataset
+
+
+def assemble_each(parts: Parts, missing: str) -> dict[str, Dataset | Exception]:
+    """An outcome that cannot be used gets the error that says why."""
+    formula = parts.formula
+    found: dict[str, Dataset | Exception] = {}
+    by_gaps: dict[bytes, tuple[str, Dataset | Exception]] = {}
+    for factor in formula.outcomes:
+        name = formula.name(factor)
+        try:
+            is_column = factor not in formula.expressions
+            numbers = as_numbers(parts.evaluator.columns[factor], name) if is_column else None
+            if numbers is not None and missing != "raise":
+                require_rows(int(np.sum(~np.isnan(numbers))), int(formula.intercept))
+        except (ValueError, TypeError) as error:
+            found[name] = error
+            continue
+        gaps = None if numbers is None else np.packbits(np.isnan(numbers)).tobytes()
+        if numbers is None or gaps not in by_gaps:
+            found[name] = assemble_one(parts, factor, missing)
+            if gaps is not None:
+                by_gaps[gaps] = name, found[name]
+            continue
+        model_name, model = by_gaps[gaps]
+        if isinstance(model, Dataset):
+            found[name] = _with_outcome(model, model_name, name, numbers)
+        else:
+            found[name] = (
+                assemble_one(parts, factor, missing) if repr(model_name) in str(model) else model
+            )
+    return found
+
+
+def assemble_one(
+    parts: Parts, factor: int, missing: str, rows: Array | None = None
+) -> Dataset | Exception:
+    """`rows` masks those that may be used."""
+    formula = replace(parts.formula, outcome=factor, outcomes=[factor])
+    evaluator = parts.evaluator.without(set(parts.formula.outcomes) - {factor})
+    remarks = Remarks(quiet=True, made=list(parts.remarks.made))
+    try:
+        return assemble(
+            replace(parts, formula=formula, evaluator=evaluator, remarks=remarks), missing, rows
+        )
+    except (MissingValuesError, TooLargeError):
+        raise
+    except (ValueError, TypeError) as error:
+        return error
+
+
+def _with_outcome(model: Dataset, model_name: str, name: str, numbers: Array) -> Dataset:
+    origin = model.origin
+    values, mask = numbers[origin.mask.keep], origin.mask.renamed(model_name, name)
+    loaded = {name: values} | {k: v for k, v in origin.loaded.items() if k != model_name}
+    sources = origin.outcome - {model_name} | {name}
+    old, new = origin.mask.loss(), mask.loss()
+    return replace(
+        model,
+        outcome=values - model.offset if np.ndim(model.offset) else values,
+        outcome_name=name + model.outcome_name.removeprefix(model_name),
+        origin=replace(origin, loaded=loaded, outcome=sources, mask=mask),
+        remarks=tuple(new if new and remark == old else remark for remark in model.remarks),
+    )

@@ -1,0 +1,68 @@
+"""Restricted maximum likelihood for two outcomes, with zᵢ ~ N(0, noise + ℓᵢ signal).
+
+Some two combinations of the outcomes have uncorrelated signals and uncorrelated noises.
+Given the combinations, the problem is two of one outcome. Given those two fits, the best
+combinations solve a 2 × 2 eigenproblem. Alternating never lowers the likelihood, and
+reaches a boundary exactly.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit
+
+from hdvar._support.typing import Array
+from hdvar.design.summaries import PairSpectrum
+from hdvar.inference.correlation import PairEstimate
+from hdvar.inference.likelihood import Profile
+
+_MOST_STEPS = 500
+_TOLERANCE = 1e-10
+# The derivative of a symmetric 2 × 2 matrix with respect to each of its entries.
+_ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
+
+
+def estimate(pair: PairSpectrum) -> PairEstimate:
+    scatter, spectrum = pair.scatter(), pair.first
+    total = scatter.sum(axis=0)
+    combinations = linalg.eigh(np.tensordot(np.log1p(spectrum.eigenvalues), scatter, 1), total)[1]
+    previous = np.full((2, 2, 2), np.inf)
+    for _ in range(_MOST_STEPS):
+        energies = np.einsum("ja,ijk,ka->ai", combinations, scatter, combinations)
+        floor = 1e-30 * spectrum.counts
+        profiles = [
+            Profile(replace(spectrum, energies=np.maximum(each, floor))) for each in energies
+        ]
+        log_snrs = np.array([profile.maximum() for profile in profiles])
+        fits = list(zip(profiles, log_snrs, strict=True))
+        inverse = np.linalg.inv(combinations)
+        scales = np.array([profile.scale(at) for profile, at in fits])
+        signal, noise = ((inverse.T * scales * expit(s * log_snrs)) @ inverse for s in (1, -1))
+        state = np.array([signal, noise])
+        if np.abs(state - previous).max() < _TOLERANCE or log_snrs[0] == log_snrs[1]:
+            break
+        previous = state
+        weighted = [np.tensordot(1 / profile.shape(at), scatter, 1) for profile, at in fits]
+        combinations = linalg.eigh(weighted[0], weighted[0] + weighted[1])[1]
+    covariance = _inverse_information(pair, signal, noise)
+    return PairEstimate(
+        signal,
+        noise,
+        [(covariance[:3, :3], covariance[3:, 3:])],
+        on_boundary=bool(np.isinf(log_snrs).any()),
+    )
+
+
+def _inverse_information(pair: PairSpectrum, signal: Array, noise: Array) -> Array:
+    ell, counts = pair.first.eigenvalues, pair.first.counts
+    scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ _ENTRIES
+    products = np.einsum("iajk,ibkj->iab", scores, scores) * counts[:, None, None] / 2
+    powers = np.array([ell, np.ones_like(ell)])
+    information = np.einsum("si,ti,iab->satb", powers, powers, products, optimize=True).reshape(
+        6, 6
+    )
+    sizes = np.sqrt(np.diag(information))
+    return np.linalg.pinv(information / np.outer(sizes, sizes), hermitian=True) / np.outer(
+        sizes, sizes
+    )

@@ -1,0 +1,245 @@
+"""The results for several outcomes.
+
+Saved files name this module and class, so neither may move.
+"""
+
+import copy
+import itertools
+import pickle
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple, fields, replace
+from typing import Any
+
+import pandas as pd
+
+from hdvar._support import progress_bars, validation
+from hdvar._support.copying import KeepsAllWhenCopied
+from hdvar._support.messages import counted
+from hdvar.fitting import pairs as pairing
+from hdvar.inference.correlation import Correlation
+from hdvar.report import files, many, saved_many
+from hdvar.report.rendering import Summary
+from hdvar.results import HighDimOLSResults
+
+_MOST_PAIRS_UNASKED = 100_000
+_MOST_PAIRS_SAVED_UNASKED = 500
+_DEFAULT_ALPHA = 0.05
+
+
+class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]):
+    """What :meth:`HighDimMultiOLS.fit` returns: a mapping from names to ordinary results.
+
+    An outcome that could not be fitted is not among the keys, but has a row in the tables.
+    """
+
+    model: Any
+    _names: list[str]
+    _results: dict[str, HighDimOLSResults]
+    _reasons: dict[str, str]
+    _call: tuple[Any, ...] = ()
+    _progress: bool | None = None
+    _correlations: dict[tuple[str, str, float], Correlation]
+
+    @classmethod
+    def _of_model(
+        cls,
+        model: Any,
+        results: dict[str, HighDimOLSResults],
+        reasons: dict[str, str],
+        call: tuple[Any, ...],
+        progress: bool | None,
+    ) -> "HighDimMultiOLSResults":
+        found = cls()
+        found.model, found._names, found._results = model, model.endog_names, results
+        found._reasons, found._call, found._progress = reasons, call, progress
+        found._correlations = {}
+        return found
+
+    def __getitem__(self, name: Any) -> HighDimOLSResults:
+        if str(name) in self._results:
+            return self._results[str(name)]
+        if str(name) in self._reasons:
+            raise KeyError(f"{name!r} was not fitted. {self._reasons[str(name)]}")
+        raise KeyError(
+            f"{name!r} is not an outcome.{validation.suggestion(name, self._names[:1000])}"
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def method(self) -> str:
+        """The method's name."""
+        return next(iter(self._results.values())).method
+
+    def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """One row for each outcome.
+
+        The columns are ``n``; each parameter with its ``_se``, ``_lower`` and ``_upper``; the
+        test of signal's ``pvalue`` and its false discovery rate ``fdr``; and ``checks``, with
+        the ``reason`` for a failure or for no fit. The test is one of the spectral checks, and is
+        NaN without them. The arguments are those of :meth:`HighDimOLSResults.conf_int`.
+        """
+        rows = {
+            name: (each._record, each._intervals(alpha, method), each._record.signal)
+            for name, each in self._results.items()
+        }
+        return many.frame(self._names, rows, self._reasons)
+
+    def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
+        """A table of the outcomes, or of the 20 largest shares if there are over 40."""
+        records = {name: each._record for name, each in self._results.items()}
+        return many.summary(self.summary_frame(alpha, method), records, alpha, method == "bounded")
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald") -> Any:
+        """Plot each r2 with its interval, marking failed checks, and return the figure."""
+        return many.plot(
+            self.summary_frame(alpha, method), self.method, alpha, method == "bounded", ax
+        )
+
+    def correlations(
+        self, pairs: Iterable[Any] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The correlation of the signals (the genetic correlation), and of the noises.
+
+        A pair is fitted on the rows that both its outcomes have, by this fit's method.
+
+        Parameters
+        ----------
+        pairs : list of pairs of names, optional
+            By default, all the pairs of fitted outcomes.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by pair: ``signal_corr`` with ``signal_corr_se``, ``lower`` and ``upper``;
+            ``noise_corr`` with ``noise_corr_se``; the rows used, ``n``; and a ``note``, which
+            explains any NaN.
+        """
+        alpha, wanted = validation.between(alpha, "alpha", 0, 1), self._pairs(pairs)
+        self._correlate([pair for pair in wanted if not self._reasons.keys() & pair], alpha)
+        rows = [astuple(self._correlation(pair, alpha)) for pair in wanted]
+        index = pd.MultiIndex.from_arrays(
+            list(zip(*wanted, strict=True)), names=["first", "second"]
+        )
+        return pd.DataFrame(rows, index, [field.name for field in fields(Correlation)])
+
+    def _pairs(self, pairs: Iterable[Any] | None) -> list[tuple[str, str]]:
+        if pairs is None:
+            count = len(self) * (len(self) - 1) // 2
+            if not 0 < count <= _MOST_PAIRS_UNASKED:
+                remedy = "Name those that you want, in pairs=." if count else "Fit at least two."
+                raise ValueError(
+                    f"{counted(len(self), 'outcome')} make {counted(count, 'pair')}. {remedy}"
+                )
+            return list(itertools.combinations(self._results, 2))
+        listed = list(pairs)
+        if len(listed) == 2 and all(isinstance(name, str | int) for name in listed):
+            listed = [listed]
+        known, found = set(self._names), []
+        for pair in listed:
+            names = () if isinstance(pair, str | int) else tuple(map(str, pair))
+            if len(set(names)) != 2 or len(names) != 2 or not known.issuperset(names):
+                near = "".join(
+                    validation.suggestion(name, self._names[:1000]) for name in set(names) - known
+                )
+                raise ValueError(
+                    f"{pair!r} does not name two of the outcomes.{near} "
+                    f"Pass pairs such as {[tuple(self._names[:2])]}."
+                )
+            found.append((names[0], names[1]))
+        if not found:
+            raise ValueError("pairs is empty. Leave it out for all the pairs.")
+        return found
+
+    def _correlate(self, pairs: list[tuple[str, str]], alpha: float) -> None:
+        needed = list(
+            dict.fromkeys(
+                (min(p), max(p)) for p in pairs if (min(p), max(p), alpha) not in self._correlations
+            )
+        )
+        if needed and self.model is None:
+            raise ValueError(
+                f"These results no longer have their data, and {needed[0]} at alpha={alpha:g} was "
+                "not computed beforehand. Fit again, and call correlations() before saving."
+            )
+        if needed:
+            with progress_bars.showing(self._progress):
+                found = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
+            self._correlations |= {(*pair, alpha): each for pair, each in found.items()}
+
+    def _correlation(self, pair: tuple[str, str], alpha: float) -> Correlation:
+        for name in pair:
+            if name in self._reasons:
+                return Correlation.undefined(0, f"{name!r} was not fitted. {self._reasons[name]}")
+        found = self._correlations[min(pair), max(pair), alpha]
+        if failed := [repr(name) for name in pair if self[name].diagnostics.passed is False]:
+            caution = f"Do not rely on it: {' and '.join(failed)} failed the checks."
+            return replace(found, note=f"{caution} {found.note}".strip())
+        return found
+
+    def _with_routine_correlations(self) -> None:
+        """Those that cost no further decomposition, unless they are very many."""
+        if self.model is not None and len(self) * (len(self) - 1) <= 2 * _MOST_PAIRS_SAVED_UNASKED:
+            at_hand = [name for name, each in self._results.items() if each._record.signal]
+            every = itertools.combinations(at_hand, 2)
+            self._correlate(
+                [p for p in every if pairing.shares_rows(self.model._outcomes, p)], _DEFAULT_ALPHA
+            )
+
+    def remove_data(self) -> None:
+        """Let go of the data, as :meth:`HighDimOLSResults.remove_data` does."""
+        self.__setstate__(self._state(keep_labels=False))
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """As :meth:`HighDimOLSResults.save`.
+
+        The correlations that have been computed are kept. With up to 32 outcomes, so are
+        those of all the pairs that have the same rows.
+        """
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        files.write_atomically(fname, pickle.dumps(saved, protocol=4))
+        vars(self).update(vars(saved))
+
+    @classmethod
+    def load(cls, fname: Any) -> "HighDimMultiOLSResults":
+        """Open saved results, from a path or an open file. It runs no code from the file."""
+        results = cls()
+        results.__setstate__(files.read_state(fname))
+        return results
+
+    def _state(self, keep_labels: bool) -> dict[str, Any]:
+        self._with_routine_correlations()
+        parts = {}
+        with progress_bars.showing(self._progress), progress_bars.bar(len(self), "Saving") as bar:
+            order = (
+                list(self._results) if self.model is None else list(self.model._outcomes.prepared)
+            )
+            for name in filter(self._results.__contains__, order):
+                each = self._results[name]
+                labels = each._labels() if keep_labels else None
+                parts[name] = each._record, each._evidence.saved(), labels
+                bar.update()
+        return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._state(keep_labels=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._names, parts, self._reasons, self._correlations = saved_many.from_plain(state)
+        self._results = {
+            name: HighDimOLSResults._detached(*parts[name]) for name in self._names if name in parts
+        }
+        self.model, self._call = None, ()
+
+    def __repr__(self) -> str:
+        failed = sum(each.diagnostics.passed is False for each in self._results.values())
+        verdict = f", {failed:,} with checks FAILED" * bool(failed)
+        return f"<HighDimMultiOLSResults by {self.method}: {len(self):,} fitted{verdict}>"

@@ -1,0 +1,90 @@
+"""The saved form of the results for several outcomes.
+
+Each outcome is saved as it would be alone, but for its spectrum and labels. What outcomes
+share stands once, and arrays are base64 of little-endian doubles, as there may be thousands.
+"""
+
+import base64
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdvar._support.typing import Array
+from hdvar.design.summaries import Spectrum
+from hdvar.inference.correlation import Correlation
+from hdvar.report import saved_form
+from hdvar.report.record import Record
+from hdvar.report.saved_evidence import SavedEvidence
+
+Parts = dict[str, tuple[Record, SavedEvidence, list[str] | None]]
+Correlations = dict[tuple[str, str, float], Correlation]
+
+_CORRELATION_KEYS = "signal_corr signal_corr_se lower upper noise_corr noise_corr_se".split()
+
+
+def to_plain(
+    names: list[str], parts: Parts, reasons: dict[str, str], correlations: Correlations
+) -> dict[str, Any]:
+    shared: list[Any] = []
+    places: dict[int, int] = {}
+
+    def place(value: Any, written: Any) -> int:
+        if id(value) not in places:
+            places[id(value)] = len(shared)
+            shared.append(written())
+        return places[id(value)]
+
+    def one(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
+        state = saved_form.write_parts(record, replace(evidence, known_spectrum=None))
+        state["labels"] = None if labels is None else place(labels, lambda: list(labels))
+        state["spectrum"] = None
+        if spectrum := evidence.known_spectrum:
+            axes = place(
+                spectrum.eigenvalues, lambda: [_text(spectrum.eigenvalues), _text(spectrum.counts)]
+            )
+            sizes = [float(spectrum.level), int(spectrum.d), float(spectrum.kurtosis)]
+            state["spectrum"] = [axes, _text(spectrum.energies), *sizes]
+        return state
+
+    outcomes = {name: one(*each) for name, each in parts.items()}
+    pairs = [
+        {"first": first, "second": second, "alpha": alpha, "n": int(each.n), "note": each.note}
+        | {key: float(getattr(each, key)) for key in _CORRELATION_KEYS}
+        for (first, second, alpha), each in correlations.items()
+    ]
+    content = {"names": list(names), "outcomes": outcomes, "reasons": dict(reasons)}
+    return saved_form.sealed(
+        saved_form.SEVERAL_OUTCOMES, content | {"shared": shared, "correlations": pairs}
+    )
+
+
+def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], Correlations]:
+    with saved_form.opening(state, saved_form.SEVERAL_OUTCOMES):
+        shared, parts = state["shared"], {}
+        axes: dict[int, tuple[Array, Array, dict[Any, Any]]] = {}
+        for name, own in state["outcomes"].items():
+            record, evidence = saved_form.read_parts(own)
+            if own["spectrum"]:
+                place, energies, level, d, kurtosis = own["spectrum"]
+                if place not in axes:
+                    axes[place] = _array(shared[place][0]), _array(shared[place][1]).astype(int), {}
+                eigenvalues, counts, memo = axes[place]
+                spectrum = Spectrum(eigenvalues, counts, _array(energies), level, d, kurtosis, memo)
+                evidence = replace(evidence, known_spectrum=spectrum)
+            parts[name] = record, evidence, None if own["labels"] is None else shared[own["labels"]]
+        correlations = {
+            (each["first"], each["second"], each["alpha"]): Correlation(
+                **{key: each[key] for key in (*_CORRELATION_KEYS, "n", "note")}
+            )
+            for each in state["correlations"]
+        }
+        return state["names"], parts, state["reasons"], correlations
+
+
+def _text(array: Array) -> str:
+    return base64.b64encode(array.astype("<f8").tobytes()).decode()
+
+
+def _array(text: str) -> Array:
+    return np.frombuffer(base64.b64decode(text), dtype="<f8").astype(np.float64)
