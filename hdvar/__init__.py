@@ -2,6 +2,7 @@
 
 from hdvar import covariance, simulate
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
+from hdvar.fitting.nested import anova
 from hdvar.fitting.planning import sample_size
 from hdvar.model import HighDimOLS
 from hdvar.multi_model import HighDimMultiOLS
@@ -18,6 +19,7 @@ __all__ = [
     "HighDimOLS",
     "HighDimOLSResults",
     "MissingValueWarning",
+    "anova",
     "covariance",
     "sample_size",
     "simulate",

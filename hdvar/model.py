@@ -51,6 +51,9 @@ class HighDimOLS:
     weights : array_like, optional
         Precisions, as in statsmodels' ``WLS``: row i has noise variance σ²/wᵢ. A row of
         weight 0 is left out.
+    components : dict, Series or list, optional
+        Named sets of predictors, each with a variance of its own: a dict of column labels or
+        positions, or each column's component. Predictors left over form ``"other"``.
 
     Notes
     -----
@@ -84,11 +87,14 @@ class HighDimOLS:
         standardize: bool | None = None,
         na_values: Any = None,
         weights: Any = None,
+        components: Any = None,
     ) -> None:
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
         with progress_bars.showing(False):
-            parts = read_arrays(endog, exog, covariates, weights, intercept, codes, several=False)
+            parts = read_arrays(
+                endog, exog, covariates, weights, intercept, codes, components, several=False
+            )
             self._prepared = Preparation.of(assemble(parts, missing), *assumptions)
 
     @classmethod
@@ -112,6 +118,7 @@ class HighDimOLS:
         eval_env: Any = 0,
         na_values: Any = None,
         weights: Any = None,
+        components: Any = None,
     ) -> "HighDimOLS":
         """Build a model from an R-style formula.
 
@@ -133,6 +140,10 @@ class HighDimOLS:
             As for :class:`HighDimOLS`.
         weights : label or array_like, optional
             As for :class:`HighDimOLS`, or a column's label. The dot leaves that column out.
+        components : dict, Series or list, optional
+            As for :class:`HighDimOLS`, but a dict holds right-hand sides, as in
+            ``{"clinical": "age + C(sex)", "genes": "."}``. There the dot is whatever no other
+            names. In the formula, ``(1 | g)`` adds a random intercept as a component.
         missing : {"drop", "raise", "mean"}
             As for :class:`HighDimOLS`.
         eval_env : int, dict or patsy.EvalEnvironment
@@ -151,6 +162,7 @@ class HighDimOLS:
                 weights=weights,
                 codes=NaValues.of(na_values),
                 namespace=namespace,
+                components=components,
                 several=False,
             )
             return cls._of(Preparation.of(assemble(parts, missing), *assumptions))

@@ -49,11 +49,14 @@ class HighDimMultiOLS:
         standardize: bool | None = None,
         na_values: Any = None,
         weights: Any = None,
+        components: Any = None,
     ) -> None:
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
         with progress_bars.showing(False):
-            parts = read_arrays(endog, exog, covariates, weights, intercept, codes, several=True)
+            parts = read_arrays(
+                endog, exog, covariates, weights, intercept, codes, components, several=True
+            )
             self._outcomes = Outcomes.of(parts, missing, *assumptions)
 
     @classmethod
@@ -71,6 +74,7 @@ class HighDimMultiOLS:
         eval_env: Any = 0,
         na_values: Any = None,
         weights: Any = None,
+        components: Any = None,
     ) -> "HighDimMultiOLS":
         """Build a model from a formula such as ``"cbind(a, b, log(c)) ~ ."``.
 
@@ -89,6 +93,7 @@ class HighDimMultiOLS:
                 weights=weights,
                 codes=NaValues.of(na_values),
                 namespace=caller_namespace(eval_env, depth=1),
+                components=components,
                 several=True,
             )
             model._outcomes = Outcomes.of(parts, missing, *assumptions)
@@ -121,7 +126,8 @@ class HighDimMultiOLS:
             warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
         records = {name: record for name, (record, _) in fits.items()}
         if unconverged := [name for name, each in records.items() if not each.estimate.converged]:
-            warn(f"For {listing(unconverged)}: {convergence_message(method)}", ConvergenceWarning)
+            problem = convergence_message(method, records[unconverged[0]].estimate)
+            warn(f"For {listing(unconverged)}: {problem}", ConvergenceWarning)
         if message := failure_message(method, records):
             warn(message, AssumptionWarning)
         results = {

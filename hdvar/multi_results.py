@@ -121,6 +121,12 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
             ``noise_corr`` with ``noise_corr_se``; the rows used, ``n``; and a ``note``, which
             explains any NaN.
         """
+        if any(
+            len(each._record.estimate.shares.names) > 1
+            for each in self._results.values()
+            if each._record.estimate.shares
+        ):
+            raise ValueError("correlations() cannot use components. Build the model without them.")
         alpha, wanted = validation.between(alpha, "alpha", 0, 1), self._pairs(pairs)
         self._correlate([pair for pair in wanted if not self._reasons.keys() & pair], alpha)
         rows = [astuple(self._correlation(pair, alpha)) for pair in wanted]
@@ -186,7 +192,11 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
     def _with_routine_correlations(self) -> None:
         """Those that cost no further decomposition, unless they are very many."""
         if self.model is not None and len(self) * (len(self) - 1) <= 2 * _MOST_PAIRS_SAVED_UNASKED:
-            at_hand = [name for name, each in self._results.items() if each._record.signal]
+            at_hand = [
+                name
+                for name, each in self._results.items()
+                if each._record.signal and not each._record.estimate.shares
+            ]
             every = itertools.combinations(at_hand, 2)
             self._correlate(
                 [p for p in every if pairing.shares_rows(self.model._outcomes, p)], _DEFAULT_ALPHA
@@ -225,7 +235,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
             for name in filter(self._results.__contains__, order):
                 each = self._results[name]
                 labels = each._labels() if keep_labels else None
-                parts[name] = each._record, each._evidence.saved(), labels
+                parts[name] = each._record, each._evidence.saved(thorough=False), labels
                 bar.update()
         return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
 

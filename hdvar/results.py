@@ -15,13 +15,16 @@ from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.typing import Array
 from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.evidence import LiveEvidence
+from hdvar.fitting.nested import additions_frame
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.inference import contrasts
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.parameters import NAMES, Parameters, units
+from hdvar.inference.shares import Shares
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.methods import METHODS, reml
+from hdvar.report import components as component_report
 from hdvar.report import files, habits, plots, saved_form
 from hdvar.report.classical import Classical
 from hdvar.report.comparison import comparison_frame
@@ -167,6 +170,46 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """
         return math.inf if self.snr <= 0 else self._record.description.total_variance / self.snr
 
+    @property
+    def components(self) -> pd.DataFrame | None:
+        """One row for each component, or None without any.
+
+        It gives ``n_predictors``, ``tau2`` and its ``share`` of the total variance, each with an
+        ``_se``, and the share's 95% interval from ``lower`` to ``upper``. They assume that each
+        component's signal is spread evenly over its predictors, which :meth:`drop1` does not.
+        """
+        shares = self._record.estimate.shares
+        return None if shares is None else component_report.frame(shares, self._unit, 0.05)
+
+    def _shares(self) -> Shares:
+        if self._record.estimate.shares is None:
+            raise ValueError(
+                "This model has no components. Build it with components=, or compare two fits "
+                "with hdvar.anova."
+            )
+        return self._record.estimate.shares
+
+    def drop1(self, alpha: float = 0.05) -> pd.DataFrame:
+        """What each component adds beyond all the others, by the ridge path.
+
+        ``tau2`` is how much σ² rises without it, with its ``std_err`` and an interval from
+        ``lower`` to ``upper``. ``share`` is that over the outcome's variance, and ``pvalue``
+        tests that it is 0. The components need not be independent, nor the signal even.
+        """
+        self._shares()
+        return additions_frame(self._evidence.additions(), self._unit, alpha, "component")
+
+    def plot_components(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Plot each component's share with its interval, and return the figure."""
+        alpha, shares = validation.between(alpha, "alpha", 0, 1), self._shares()
+        table, failed = (
+            component_report.for_display(shares, self._unit, alpha),
+            self.diagnostics.passed is False,
+        )
+        return component_report.plot(
+            table, self.model.endog_names, shares.source, failed, alpha, ax
+        )
+
     def ridge(self, alpha: float | str = "cv") -> RidgeFit:
         """Fit a ridge regression, for predictions, residuals and the cross-validated error.
 
@@ -236,7 +279,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
             return self._parameters.wald(alpha)
         estimate = self._record.estimate
-        spectral = estimate.from_likelihood or estimate.allowance
+        spectral = estimate.from_likelihood or estimate.is_robust or self._record.signal
         spectrum = self._evidence.spectrum() if spectral else None
         return (
             bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
@@ -344,6 +387,9 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """
         spectrum = self._evidence.spectrum()
         lines = {self.method: self._record.estimate, "reml": reml.estimate(spectrum)}
+        if (shares := self._record.estimate.shares) and len(shares.names) > 1:
+            # The spectrum weights the components equally, and this fit does not.
+            lines = {"reml, as one component": reml.estimate(spectrum)}
         return plots.plot_spectrum(spectrum, lines, self._unit, self.model.endog_names, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:

@@ -24,6 +24,9 @@ class Batch(Remembers):
         if predictors.wide and outcomes.shape[1] > 1:
             self._cross = None  # it would be larger than the outcomes, and is seldom needed
 
+    def known_cross(self, place: int) -> Array | None:
+        return None if self._cross is None else self._cross[:, place]
+
     def _whitened_cross(self) -> Array:
         cross = self.predictors.cross(self.outcomes) if self._cross is None else self._cross
         return self.predictors.whitened(cross)

@@ -40,7 +40,7 @@ class _OverStrips(ScaledPass):
     def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None) -> None:
         super().__init__(scan)
         self.wide = wide
-        self.size = min(scan.table.shape)
+        self.size = scan.table.shape[not wide]
         self.strips = "columns" if wide else "rows"
         self.whitener = whitener if wide and isinstance(whitener, BandWhitener) else None
         if self.whitener is not None:
@@ -117,15 +117,16 @@ class GramOperator:
     scan: Scan
     basis: Array
     whitener: Whitener | None
+    by_rows: bool = False  # whether XXᵀ is wanted even if it is the larger
 
     @property
     def wide(self) -> bool:
         rows, d = self.scan.table.shape
-        return rows <= d
+        return rows <= d or self.by_rows
 
     @property
     def size(self) -> int:
-        return min(self.scan.table.shape)
+        return self.scan.table.shape[not self.wide]
 
     def matrix(self) -> Gram:
         if not self.wide and self.whitener is not None:

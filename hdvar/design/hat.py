@@ -125,7 +125,7 @@ class Hat:
             fold(total, np.arange(span.start, span.stop), self.vectors[span])
         return total
 
-    def _left_vectors(self, rows: Array) -> Array:
+    def left_vectors(self, rows: Array) -> Array:
         if self.x.wide:
             return self.vectors[rows]
         scan = self.x.scan
@@ -147,7 +147,7 @@ class Hat:
             entries = (size + width**2) * len(self.ell) + size * width * count
             for span in spans(len(same_size), entries // 4):
                 members = same_size[span]
-                vectors = self._left_vectors(members.ravel())
+                vectors = self.left_vectors(members.ravel())
                 residuals = fits.residuals(members.ravel(), vectors).reshape(*members.shape, -1)
                 basis = adjustment.basis[members]
                 axes = np.linalg.qr(np.concatenate([adjustment.root[members, None], basis], 2))[0]

@@ -67,6 +67,10 @@ class Predictors(Remembers):
             self.scan, self.adjustment, self._labels, PredictorCov("unknown"), self._alike
         )
 
+    def least_typical_strength(self) -> float:
+        """Among any components, the least √m₂, in units of the mean eigenvalue."""
+        return np.inf
+
     def whitened(self, cross: Array) -> Array:
         whitener = self.whitener()
         return cross if whitener is None else whitener.transposed_times(cross)
@@ -80,6 +84,9 @@ class Predictors(Remembers):
 
     @once
     def gram(self) -> Gram:
+        return self._new_gram()
+
+    def _new_gram(self) -> Gram:
         return self.operator().matrix()
 
     def gram_with_room(self, matrices: float) -> Gram:

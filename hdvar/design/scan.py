@@ -1,6 +1,6 @@
 """One pass over X that validates it, and yields all that is linear in its size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,30 @@ class Scan:
     squares: Array  # the squared length of each adjusted column
     standardized: bool
     witness: Witness
+
+    def subset(self, positions: Array) -> "Scan":
+        by_column = "kept shift scale mean low high deviation squares".split()
+        witness = replace(
+            self.witness,
+            products=self.witness.products[positions],
+            tolerance=self.witness.tolerance[positions],
+        )
+        return replace(
+            self,
+            table=self.table.interleave([], positions),
+            loadings=self.loadings[:, positions],
+            witness=witness,
+            **{name: getattr(self, name)[positions] for name in by_column},
+        )
+
+    def rescaled(self, factors: Array) -> "Scan":
+        """With each scaled column multiplied by its factor."""
+        return replace(
+            self,
+            scale=self.scale / factors,
+            loadings=self.loadings * factors,
+            squares=self.squares * factors**2,
+        )
 
 
 def scan(

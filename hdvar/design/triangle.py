@@ -20,6 +20,7 @@ class Triangle:
         ]
         for panel in self._panels:
             panel.flags.writeable = False
+        self.diagonal = np.diag(matrix).copy()
 
     def panels(self) -> Iterator[tuple[int, Array]]:
         """Each block of columns from the diagonal down, with the number of its first."""
@@ -31,6 +32,26 @@ class Triangle:
         for left, panel in self.panels():
             matrix[left:, left : left + _PANEL_WIDTH] = panel
         return matrix
+
+    def add_to(self, lower: Array, weight: float) -> None:
+        for left, panel in self.panels():
+            lower[left:, left : left + _PANEL_WIDTH] += weight * panel
+
+    def times(self, vector: Array) -> Array:
+        """As the symmetric matrix that it is half of."""
+        product = -self.diagonal * vector
+        for left, panel in self.panels():
+            own = slice(left, left + _PANEL_WIDTH)
+            product[left:] += np.einsum("ij,j->i", panel, vector[own])
+            product[own] += np.einsum("ij,i->j", panel, vector[left:])
+        return product
+
+    def trace_with(self, other: "Triangle") -> float:
+        """tr(AB), for the symmetric matrices that these are halves of."""
+        lower = sum(
+            np.einsum("ij,ij", a, b) for a, b in zip(self._panels, other._panels, strict=True)
+        )
+        return float(2 * lower - self.diagonal @ other.diagonal)
 
     def inner(self, matrix: Array) -> float:
         """The sum of the entries' products with those of `matrix`."""

@@ -20,13 +20,14 @@ def alternatives(data: Regression) -> dict[str, Estimate]:
         return {}
     return {
         "reml": fitted,
-        "ridgepath": ridgepath.estimate(data.spectrum(), data.cross_validation()),
+        "ridgepath": ridgepath.of(data),
     }
 
 
-def diagnose(method: Method, request: Request, fit: Scrutiny) -> Diagnostics:
+def diagnose(method: Method, request: Request, fit: Scrutiny, by_component: bool) -> Diagnostics:
     complete = bool(fit.others) or not method.checks_need_spectrum(request)
-    found = method.checks(fit) + fit.referees() + fit.tails("robust" in method.cov_types)
+    own = method.component_checks(fit) if by_component else method.checks(fit)
+    found = own + fit.referees() + fit.tails("robust" in method.cov_types)
     failed = [check for check in found if not check.passed]
     return Diagnostics(tuple(found), complete, _remedy(method, fit, failed) if failed else "")
 
@@ -35,9 +36,9 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     data, path = fit.data, fit.others.get("ridgepath")
     if [check.name for check in failed] == [referees.TAILS] and "robust" in method.cov_types:
         return f'Call fit(method="{method.name}", cov_type="robust") instead.'
-    covariance = data.predictors.covariance
+    covariance, whole = data.predictors.covariance, fit.estimate.shares is None
     refuted = path and not all(check.passed for check in replace(fit, estimate=path).referees())
-    has_residuals = refuted and data.spectrum().null_count >= referees.FEWEST_RESIDUAL_DF
+    has_residuals = whole and refuted and data.spectrum().null_count >= referees.FEWEST_RESIDUAL_DF
     if has_residuals and "ols" in method.fallbacks and covariance.kind != "generic":
         return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
     if method.fallbacks and (covariance.kind == "generic" or (refuted and covariance.whitens)):
@@ -49,7 +50,9 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     if not path:
         return 'Call fit(method="ridgepath") instead.'
     remedy = f'Call fit(method="ridgepath") instead, {_figures(path, data)}.'
-    if 2 * data.spectrum().null_count > data.n:
+    if not whole:
+        remedy += " drop1() gives what each component adds, without assuming an even signal."
+    elif 2 * data.spectrum().null_count > data.n:
         robust = ', cov_type="robust"' * any(check.name == referees.TAILS for check in failed)
         remedy += f' With this many rows, fit(method="ols"{robust}) is sound as well.'
     return remedy

@@ -1,8 +1,10 @@
 """What a result computes on demand from its model's data."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hdvar._support import progress_bars
@@ -10,14 +12,40 @@ from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design.summaries import LeastSquares, Spectrum
 from hdvar.exceptions import TooLargeError
+from hdvar.fitting.nested import drop_each
 from hdvar.fitting.prediction import Predictor, RidgeFit
 from hdvar.fitting.preparation import Preparation
+from hdvar.inference.addition import Addition
 from hdvar.inference.estimate import Estimate, NotIdentifiedError
+from hdvar.inference.shares import Shares
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
 from hdvar.report.saved_evidence import SavedEvidence
 
 COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
+
+
+def estimate_by(
+    method: Method, prepared: Preparation, request: Request, spectral: bool
+) -> Estimate:
+    split = prepared.split
+    if split and prepared.components > 1:
+        return method.by_component(split, request)
+    found = method.estimate(prepared.regression, request, spectral)
+    if not split:
+        return found
+    # The one component is the whole signal.
+    layout, variances = split.layout, np.array([found.sigma2, found.tau2])
+    shares = Shares(
+        layout.names,
+        layout.sizes.tolist(),
+        layout.random,
+        variances,
+        found.covariance,
+        layout.sizes * 1.0,
+        method.name,
+    )
+    return replace(found, shares=shares)
 
 
 class LiveEvidence(Remembers):
@@ -61,11 +89,14 @@ class LiveEvidence(Remembers):
         estimates = {}
         with progress_bars.showing(self.progress):
             for method in map(METHODS.__getitem__, COMPARED):
+                if self._prepared.components > 1 and not method.uses_components:
+                    continue
                 request = Request(
                     method.cov_types[0], {}, self._prepared.covariance, self._prepared.weighted
                 )
                 with suppress(NotIdentifiedError):
-                    estimates[method.name] = method.estimate(self.data, request, spectral=True)
+                    found = estimate_by(method, self._prepared, request, spectral=True)
+                    estimates[method.name] = replace(found, shares=None)
         return estimates
 
     def ridge(self, alpha: Any) -> RidgeFit:
@@ -89,20 +120,33 @@ class LiveEvidence(Remembers):
                 self._best_ridge()._predictor() if own is None else Predictor(self._prepared, own)
             )
 
+    @once
+    def additions(self) -> list[Addition]:
+        split = self._prepared.split
+        assert split is not None
+        with progress_bars.showing(self.progress):
+            return drop_each(split)
+
     def left_out(self) -> tuple[pd.Series, pd.Series, Array]:
         """Leave-one-out predictions and residuals, and the roots of the rows' relative weights."""
         dataset, residuals = self._prepared.dataset, self._best_ridge().loo_resid
         observed = dataset.outcome + dataset.offset
         return observed - residuals, residuals, self.data.predictors.adjustment.root
 
-    def saved(self) -> SavedEvidence:
-        """All that is routine or has been asked for."""
+    def saved(self, thorough: bool = True) -> SavedEvidence:
+        """All that is routine or has been asked for. Unless `thorough`, drop1 is not routine."""
         data, predictors = self.data, self.data.predictors
         routine, cv = predictors.is_routine(), None
         if routine or data.has_computed("spectrum") or self.has_computed("_best_ridge"):
             with progress_bars.showing(self.progress):
-                cv = data.cross_validation()
+                cv = self._prepared.fitted.cross_validation()
+        additions = None
+        if self._prepared.components and ((routine and thorough) or self.has_computed("additions")):
+            with suppress(NotIdentifiedError):
+                additions = self.additions()
         if routine or data.has_computed("spectrum"):
-            return SavedEvidence(self.spectrum(), self.least_squares(), self.estimates(), cv)
+            return SavedEvidence(
+                self.spectrum(), self.least_squares(), self.estimates(), cv, additions
+            )
         fit = self._affordable_least_squares() if predictors.has_computed("gram") else None
-        return SavedEvidence(None, fit, {}, cv)
+        return SavedEvidence(None, fit, {}, cv, additions)

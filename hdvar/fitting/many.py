@@ -77,6 +77,8 @@ class Outcomes:
                         if not first.is_scanned:
                             errors |= dict.fromkeys(names, error)
                             break
+                    if (split := self.prepared[name].split) is not None:
+                        split.release()
                     bar.update()
                 if releases and first.is_scanned:
                     first.regression.predictors.release()

@@ -38,7 +38,7 @@ class Predictor:
 
     def __init__(self, prepared: Preparation, scaled: Array) -> None:
         """`scaled` takes the scaled predictors to the scaled outcome."""
-        self._dataset, data = prepared.dataset, prepared.regression
+        self._dataset, data = prepared.dataset, prepared.fitted
         self._scan, adjustment = data.predictors.scan, data.predictors.adjustment
         size = data.outcome.size
         self.coef = pd.Series(scaled * size / self._scan.scale, data.predictors.labels, name="coef")
@@ -115,7 +115,7 @@ class RidgeFit(Remembers):
 
     @classmethod
     def _of_data(cls, prepared: Preparation, alpha: Any, progress: bool | None) -> "RidgeFit":
-        data = prepared.regression
+        data = prepared.fitted
         level = float(data.predictors.scan.squares.sum()) / data.n
         if isinstance(alpha, str) and validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
             penalty, error = data.cross_validation().penalty, data.cross_validation().error
@@ -151,14 +151,14 @@ class RidgeFit(Remembers):
     def _predictor(self) -> Predictor:
         prepared, penalty, progress = self._data()
         with progress_bars.showing(progress):
-            data = prepared.regression
+            data = prepared.fitted
             return Predictor(prepared, data.batch.hat().coefficients(data.place, penalty))
 
     @once
     def _left_out(self) -> Array:
         prepared, penalty, progress = self._data()
         with progress_bars.showing(progress):
-            return prepared.regression.left_out(penalty)
+            return prepared.fitted.left_out(penalty)
 
     @property
     def alpha(self) -> float:
@@ -192,7 +192,7 @@ class RidgeFit(Remembers):
         NaN for a row that has a covariate's level to itself.
         """
         prepared = self._data()[0]
-        data = prepared.regression
+        data = prepared.fitted
         values = self._left_out() * data.outcome.size / data.predictors.adjustment.root
         return pd.Series(values, prepared.dataset.origin.index, name="loo_resid")
 

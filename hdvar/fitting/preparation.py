@@ -8,16 +8,19 @@ from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design.adjustment import Adjustment, Outcome
 from hdvar.design.batch import Batch, batch_size
+from hdvar.design.partitioned import Layout, Partitioned
 from hdvar.design.passes import changed_error
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.predictors import Predictors
 from hdvar.design.regression import Regression
 from hdvar.design.scan import Scan, scan
+from hdvar.design.split import Split
 from hdvar.exceptions import Remark, Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.fingerprint import fingerprint
 from hdvar.inputs.suspects import Profile
 from hdvar.inputs.vetting import Vetting
+from hdvar.methods import components
 
 # Larger data are first read by fit(), which can refuse the work or show its progress.
 _READ_AT_ONCE = 2e8
@@ -33,6 +36,11 @@ class SharedRows(Remembers):
         super().__init__()
         self.covariance, self._standardize, self._several = covariance, standardize, several
         first = datasets[0]
+        if first.partition and covariance.kind != "unknown":
+            raise ValueError(
+                "predictor_cov cannot be combined with components or random intercepts. Leave it "
+                "out: drop1() and the ridge path need no knowledge of it."
+            )
         self.adjustment = _adjustment(first, first.intercept)
         self.datasets: list[Dataset] = []
         self.refused: dict[int, ValueError] = {}  # by place among those given
@@ -74,7 +82,16 @@ class SharedRows(Remembers):
             found, cross = scan(table, labels, adjustment, values, self._standardize)
 
         vetting = Vetting(first, _profile(found, labels))
-        predictors = Predictors(found, adjustment, labels, self.covariance, vetting.individuals)
+        if first.partition:
+            names, random = first.partition.names, first.partition.random
+            layout = Layout(names, random, first.partition.of_column[found.kept])
+            factors = layout.balancing(found)
+            found, cross = found.rescaled(factors), cross * factors[:, None]
+            predictors: Predictors = Partitioned(
+                found, adjustment, labels, vetting.individuals, layout
+            )
+        else:
+            predictors = Predictors(found, adjustment, labels, self.covariance, vetting.individuals)
         lengths = np.sqrt(adjustment.n * np.where(found.squares > 0, found.squares, np.inf))
         scanned = []
         for start in range(0, len(outcomes), size):
@@ -91,6 +108,10 @@ class SharedRows(Remembers):
                 (Regression(batch, j, each), remarks[j].made) for j, each in enumerate(part)
             ]
         return scanned
+
+    @once
+    def splits(self) -> list[Split]:
+        return [Split(regression) for regression, _ in self.scanned()]
 
 
 @dataclass(frozen=True)
@@ -115,6 +136,20 @@ class Preparation:
     @property
     def regression(self) -> Regression:
         return self.shared.scanned()[self.place][0]
+
+    @property
+    def split(self) -> Split | None:
+        return self.shared.splits()[self.place] if self.dataset.partition else None
+
+    @property
+    def components(self) -> int:
+        return len(self.dataset.partition.names) if self.dataset.partition else 0
+
+    @property
+    def fitted(self) -> Regression:
+        """What the ridge path, the checks and predictions use: components are weighted by REML."""
+        split = self.split
+        return components.weighted(split) if split and self.components > 1 else self.regression
 
     @property
     def remarks(self) -> list[Remark]:

@@ -8,6 +8,7 @@ from hdvar.fitting.preparation import Preparation
 from hdvar.methods.method import Method, Request
 
 MODEL_OPTIONS = (
+    "components",
     "covariates",
     "intercept",
     "missing",
@@ -21,6 +22,12 @@ MODEL_OPTIONS = (
 def read_request(
     method: Method, cov_type: str | None, options: dict[str, Any], prepared: Preparation
 ) -> Request:
+    partition = prepared.dataset.partition
+    if partition and not method.uses_components:
+        raise ValueError(
+            f'method="{method.name}" cannot use components or random intercepts. Use "moments", '
+            '"reml" or "ridgepath", or leave those out of the model.'
+        )
     # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
     cov_type = _cov_type(method, cov_type)
     _require_known_options(method, options)
@@ -49,8 +56,9 @@ def _cov_type(method: Method, cov_type: str | None) -> str:
     if re.fullmatch(r"(?i)cluster.*|hac.*|nw.*", str(cov_type)):
         raise ValueError(
             f"cov_type={cov_type!r} is not offered: noise that rows share biases sigma2 itself, "
-            'which no standard error mends. Adjust for the groups, as with covariates="C(group)", '
-            f"or average each group's rows. For heavy tails and unequal noise, use {robust}."
+            "which no standard error mends. Add (1 | group) to the formula, or adjust for the "
+            f'groups with covariates="C(group)". '
+            f"For heavy tails and unequal noise, use {robust}."
         )
     if len(method.cov_types) == 1 and cov_type not in method.cov_types:
         raise ValueError(

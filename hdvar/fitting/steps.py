@@ -7,11 +7,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support import progress_bars, validation
 from hdvar.design import decomposition, gram
+from hdvar.design.partitioned import matrices_needed
 from hdvar.design.predictors import ROUTINE_WIDTH
 from hdvar.design.regression import Regression
 from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting import checking
-from hdvar.fitting.evidence import LiveEvidence
+from hdvar.fitting.evidence import LiveEvidence, estimate_by
 from hdvar.fitting.preparation import Preparation
 from hdvar.fitting.request import read_request
 from hdvar.inference.diagnostics import Diagnostics
@@ -19,8 +20,9 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.scrutiny import Scrutiny
 from hdvar.inference.signal import SignalTest, signal_test
-from hdvar.methods import METHODS
+from hdvar.methods import METHODS, components
 from hdvar.methods.method import Method, Needs, Request
+from hdvar.report import components as component_report
 from hdvar.report import notes
 from hdvar.report.record import Coefficients, Description, Record
 
@@ -53,7 +55,7 @@ class Plan:
 
 def announce(record: Record) -> None:
     if not record.estimate.converged:
-        warn(notes.convergence_message(record.method), ConvergenceWarning)
+        warn(notes.convergence_message(record.method, record.estimate), ConvergenceWarning)
     if record.diagnostics.passed is False:
         warn(notes.failure_message(record.method, record.diagnostics), AssumptionWarning)
 
@@ -61,30 +63,42 @@ def announce(record: Record) -> None:
 def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
     method, request, needs, check = plan.method, plan.request, plan.needs, plan.check
     spectral = needs == "spectrum" or check == "always"
+    split = prepared.components > 1
     if not prepared.is_scanned and (spectral or needs == "gram"):
         # Refuse before a long first pass, and not after it.
         matrices = decomposition.MATRICES_NEEDED if spectral else 1.5
+        matrices = matrices_needed(prepared.components) if split else matrices
         gram.require_room(min(prepared.dataset.predictors.shape), matrices)
     data = prepared.regression
     spectral = spectral or (bool(check) and data.predictors.is_routine())
 
-    estimate = method.estimate(data, request, spectral)
-    others = checking.alternatives(data) if check and spectral else {}
-    fit = Scrutiny(data, estimate, spectral, others)
-    diagnostics = checking.diagnose(method, request, fit) if check else Diagnostics()
+    estimate = estimate_by(method, prepared, request, spectral)
+    checked = bool(check) and spectral
+    fitted = prepared.fitted if checked or estimate.is_robust else data
+    others = checking.alternatives(fitted) if checked else {}
+    fit = Scrutiny(fitted, estimate, spectral, others)
+    diagnostics = checking.diagnose(method, request, fit, split) if check else Diagnostics()
+    if split and others:
+        reml = METHODS["reml"]
+        others = others | {
+            "reml": estimate_by(reml, prepared, replace(request, cov_type=reml.cov_types[0]), True)
+        }
 
+    # The test is exact only on a kernel that was not chosen by the outcome.
     signal = signal_test(data.spectrum()) if others else None
     # Only the checks needed the weights, which are as long as the spectrum.
     lean, description = replace(estimate, weights=None), _describe(prepared)
     record = Record(
         description=description,
         method=method.name,
-        cov_type=request.cov_type,
+        cov_type="conditional" if split and request.cov_type == "asymptotic" else request.cov_type,
         estimate=lean,
-        alternatives={name: replace(each, weights=None) for name, each in others.items()},
+        alternatives={
+            name: replace(each, weights=None, shares=None) for name, each in others.items()
+        },
         diagnostics=diagnostics,
         signal=signal,
-        cross_validation=data.cross_validation() if others or estimate.allowance else None,
+        cross_validation=fitted.cross_validation() if others or estimate.is_robust else None,
         notes=_notes(prepared, method, fit, diagnostics, bool(check), signal, description.cases),
         coefficients=_coefficients(data, estimate),
     )
@@ -99,12 +113,14 @@ def _describe(prepared: Preparation) -> Description:
     # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
     ones_is_intercept = len(scan.ones) > 0 and not (dataset.formula and dataset.intercept)
     whitener = data.predictors.whitener() if covariance.kind == "structured" else None
+    layout = prepared.split.layout if prepared.split else None
+    levels = int(layout.sizes @ layout.random) if layout else 0
     return Description(
         outcome=dataset.outcome_name,
         formula=dataset.formula,
         nobs=len(dataset.outcome),
         n=data.n,
-        d=data.d,
+        d=data.d - levels,
         unit=data.outcome.unit,
         total_variance=float(scan.squares.sum()) / data.n,
         intercept=data.predictors.adjustment.intercept,
@@ -137,15 +153,23 @@ def _notes(
         )
     written += [remark.message for remark in prepared.remarks]
     by_chance = not failed and not (signal and signal.pvalue < 0.05)
+    if estimate.shares and prepared.split:
+        exact = prepared.components > 1 and "probes" not in estimate.settings
+        alike = (
+            components.alike(prepared.split.space().products(), estimate.shares.names)
+            if exact
+            else []
+        )
+        written += component_report.notes(estimate.shares, method.name, alike)
     written += notes.estimate_notes(method.name, estimate, by_chance) + method.notes(estimate)
     # The note speaks of the data, so it needs the interval that can be trusted on any.
     trusted = ("ridgepath", fit.others["ridgepath"]) if fit.others else (method.name, estimate)
-    spectrum = data.spectrum() if fit.spectral else None
+    spectrum = prepared.regression.spectrum() if fit.others or estimate.from_likelihood else None
     if failed or not fit.others or notes.is_vague(estimate, data.n, spectrum):
         written += notes.precision_notes(*trusted, data.n, spectrum)
     if cases:
         written.append(notes.two_valued_note(cases))
-    elif not (fit.others or estimate.allowance):
+    elif not (fit.others or estimate.is_robust):
         robust = "robust" in method.cov_types
         written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis, robust)
     if prepared.covariance.kind == "generic" and not checked:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,21 +43,26 @@ class Coder:
         place: dict[int, int],
         variables: dict[int, Variable],
         name: Callable[[int], str],
+        random: Collection[int] = (),
         later_bytes: int = 0,
     ) -> None:
-        """`later_bytes` is what the caller will go on to allocate for each entry."""
-        self._later_bytes = later_bytes
+        """Each level of a `random` factor gets a column, whatever the other terms span.
+
+        `later_bytes` is what the caller will go on to allocate for each entry.
+        """
+        self._random, self._later_bytes = random, later_bytes
         self._plain, self._place, self._variables, self._name = plain, place, variables, name
         self._rows = plain.shape[0]
         self._numeric = place.keys() | {f for f, v in variables.items() if isinstance(v, Numbers)}
 
-    def build(self, terms: list[Term], intercept: bool) -> tuple[Table, list[str]]:
+    def build(self, terms: list[Term], intercept: bool) -> tuple[Table, list[str], list[Term]]:
+        """Return the columns, with the label and the term of each."""
         coded = self._variables.keys()
         if not coded and len(terms[-1]) == 1:
             # Terms come in order of degree, so all are plain columns, as under a dot.
             factors = [factor for (factor,) in terms]
             order = np.array(list(map(self._place.__getitem__, factors)))
-            return self._plain.interleave([], order), list(map(self._name, factors))
+            return self._plain.interleave([], order), list(map(self._name, factors)), terms
         products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
         codings = self._codings(terms, intercept) if coded else {}
         self._require_room(products, [c for each in codings.values() for c in each])
@@ -66,6 +71,7 @@ class Coder:
         stores: tuple[list[Array], list[Array]] = ([], [])
         widths = [0, 0]
         sources, labels = [], []
+        made_by: list[Term] = []
         next_product = self._plain.shape[1]
         for term in terms:
             if term in codings:
@@ -83,11 +89,12 @@ class Coder:
                 sources.append((0, next_product))
                 next_product += 1
                 labels.append(":".join(map(self._name, term)))
+            made_by += [term] * (len(labels) - len(made_by))
 
         store_of, column_of = np.array(sources, dtype=int).reshape(-1, 2).T
         order = np.array([0, next_product, next_product + widths[0]])[store_of] + column_of
         extras = [self._products(products), *(np.hstack(blocks) for blocks in stores if blocks)]
-        return self._plain.interleave(extras, order), labels
+        return self._plain.interleave(extras, order), labels, made_by
 
     def _codings(self, terms: list[Term], intercept: bool) -> dict[Term, list[_Coding]]:
         """Terms that share their numeric factors must not span the same space twice."""
@@ -99,6 +106,9 @@ class Coder:
         codings = {}
         for term in terms:
             if coded.isdisjoint(term):
+                continue
+            if term[0] in self._random:
+                codings[term] = [[(term[0], True)]]
                 continue
             numeric = frozenset(factor for factor in term if factor in self._numeric)
             require_few_columns(math.prod(max(self._width(f, False), 1) for f in term))
@@ -209,7 +219,9 @@ def code_covariates(
     if not terms:
         return np.empty((rows, 0)), []
     nothing = kinds.matrix_table(np.empty((rows, 0)))
-    table, labels = Coder(nothing, {}, variables, name, _BYTES_TO_ADJUST).build(terms, intercept)
+    table, labels, _ = Coder(nothing, {}, variables, name, (), _BYTES_TO_ADJUST).build(
+        terms, intercept
+    )
     if not labels:
         return np.empty((rows, 0)), []
     return table.dense(slice(0, rows), slice(0, len(labels))), labels

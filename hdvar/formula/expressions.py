@@ -16,6 +16,7 @@ import patsy.builtins
 
 from hdvar.exceptions import FormulaError
 from hdvar.formula import runtime
+from hdvar.formula.components import other_random_effects
 from hdvar.formula.errors import Span
 from hdvar.formula.functions import PROVIDED, PROVIDED_WHEN_CALLED
 from hdvar.formula.tokens import BACKTICKED, STRING, refuse_typography
@@ -169,6 +170,8 @@ class Compiler:
             outside = self._outside(span, tree, columns)
             return Expression(span, tree.body, code, columns, outside, frozenset(calls))
         refuse_typography(span)
+        if "||" in span.text and span.text not in self._positions:
+            raise other_random_effects(span)
         if span.text in self._positions:
             raise span.error("Put this column's name in backticks.")
         raise span.error(
@@ -274,10 +277,7 @@ class Compiler:
 
 def _refuse_other_models(span: Span, tree: ast.expr) -> None:
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        raise span.error(
-            "There are no random effects or conditioning with '|'. To adjust for a variable, "
-            "name it in covariates; for a logical or, wrap the expression in I()."
-        )
+        raise other_random_effects(span)
     if isinstance(tree, ast.Tuple):
         raise span.error("Terms are joined by '+', and not by commas. Replace each comma.")
     if isinstance(tree, ast.Call) and getattr(tree.func, "id", None) == "cbind":

@@ -2,14 +2,15 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError, Remarks
 from hdvar.formula import slips
+from hdvar.formula.components import other_random_effects, random_intercepts, read_components
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.labels import not_found, quoted
@@ -33,6 +34,8 @@ class Formula:
     labels: list[str]
     expressions: dict[int, Expression]
     text: str | None = None
+    random: dict[int, str] = field(default_factory=dict)  # the factors of (1 | g), with g
+    component_of: dict[Term, str] = field(default_factory=dict)
 
     @property
     def response(self) -> list[int]:
@@ -74,6 +77,8 @@ class Parser:
         self._dot: list[int] | None = None  # None where a dot is not allowed
         self._dot_was_used = False
         self._left_out_of_dot: set[int] = set()
+        self._groups: dict[Span, int] = {}
+        self._random: dict[int, str] = {}
 
     def parse(
         self,
@@ -82,13 +87,16 @@ class Parser:
         left_out: Sequence[str],
         weights: Sequence[str],
         several: bool,
+        components: Any,
     ) -> Formula:
         left, right = _sides(formula)
         outcomes = self._several_outcomes(left) if several else [self._outcome(left)]
         covariate_terms = self._covariates(covariates)
 
+        self._read_random_intercepts(right)
+
         dropped = {self._positions[label] for label in left_out if label in self._positions}
-        named = self._columns([tuple(outcomes), *covariate_terms]) | dropped
+        named = self._columns([tuple(outcomes), tuple(self._random), *covariate_terms]) | dropped
         named.update(self._positions[label] for label in weights)
         self._dot = sorted(set(self._positions.values()) - named)
         self._left_out_of_dot = named
@@ -96,6 +104,17 @@ class Parser:
         for position in dropped:
             terms.by_factors.pop((position,), None)
         predictors, offsets = self._without_offsets(terms.in_order())
+
+        if any(len(term) > 1 for term in predictors if self._random and self._random.keys() & term):
+            raise other_random_effects(next(iter(self._groups)))
+        component_of: dict[Term, str] = {}
+        if isinstance(components, Mapping):
+            random = [term for term in predictors if term[0] in self._random]
+            fixed = [term for term in predictors if term[0] not in self._random]
+            fixed, component_of = read_components(
+                components, fixed, self._component, self._columns, self._name
+            )
+            predictors = sorted(fixed + random, key=len)
 
         parsed = Formula(
             outcomes[0],
@@ -108,6 +127,8 @@ class Parser:
             self._labels,
             self._expressions,
             formula,
+            {f: g for f, g in self._random.items() if (f,) in predictors},
+            component_of,
         )
         _require_distinct_roles(parsed)
         self._report_slips(parsed, covariates)
@@ -142,6 +163,38 @@ class Parser:
             )
         return factor
 
+    def _read_random_intercepts(self, tokens: list[Token]) -> None:
+        groups = random_intercepts(tokens)
+        for _, span in tokens if groups else ():
+            if span.start in groups and span.text not in self._positions:
+                group = groups[span.start]
+                inner = self._factor(group)
+                name = self._name(inner)
+                text = f"C({name if inner in self._expressions else quoted(name)})"
+                expression = self._compiler.compile(Span(text, 0, len(text)))
+                key = f"random {expression.key}"
+                factor = self._by_key.setdefault(key, len(self._labels) + len(self._by_key))
+                written = f"(1 | {name})"
+                self._expressions[factor] = replace(expression, span=Span(written, 0, len(written)))
+                self._groups[span], self._random[factor] = factor, name
+
+    def _component(self, text: Any, dot: list[Term]) -> Terms:
+        if not isinstance(text, str):
+            if not isinstance(text, Iterable):
+                raise TypeError(
+                    f'With a formula, a component is a right-hand side such as "age + sex", or a '
+                    f"list of labels, and not {text!r}."
+                )
+            text = " + ".join(map(self._listed_term, map(str, text)))
+
+        def operand(span: Span) -> Terms:
+            if span.text == ".":
+                return Terms({tuple(sorted(term)): term for term in dot})
+            return Terms.main_effects([self._factor(span)])
+
+        tokens = tokenize(text)
+        return TermReader(operand, lambda *_: None).read(tokens) if tokens else Terms()
+
     def _several_outcomes(self, span: Span) -> list[int]:
         parts = arguments_of("cbind", span)
         if parts is None:
@@ -159,7 +212,7 @@ class Parser:
         if isinstance(covariates, list | tuple) and all(
             isinstance(label, str | int) for label in covariates
         ):
-            covariates = " + ".join(map(self._listed_covariate, map(str, covariates))) or None
+            covariates = " + ".join(map(self._listed_term, map(str, covariates))) or None
         if covariates is None:
             return []
         if not isinstance(covariates, str):
@@ -179,13 +232,15 @@ class Parser:
             )
         return listed
 
-    def _listed_covariate(self, item: str) -> str:
+    def _listed_term(self, item: str) -> str:
         """An entry of a list is a label, or else a term such as C(cage)."""
         is_term = item not in self._positions and re.search(r"[(:*]", item)
         return f"({item})" if is_term else quoted(item)
 
     def _operand(self, span: Span) -> Terms:
         text = span.text
+        if span in self._groups:
+            return Terms.main_effects([self._groups[span]])
         if text in ("0", "1"):
             if text in self._positions and self._positions[text] in (self._dot or []):
                 self._remarks.add(

@@ -10,6 +10,7 @@ import numpy as np
 
 from hdvar.design.summaries import CrossValidation
 from hdvar.inference.estimate import Allowance, Estimate
+from hdvar.inference.shares import Shares
 
 
 def with_allowance(estimate: Estimate, cv: CrossValidation, n: int, kurtosis: float) -> Estimate:
@@ -23,7 +24,14 @@ def with_allowance(estimate: Estimate, cv: CrossValidation, n: int, kurtosis: fl
     return replace(
         estimate,
         covariance=estimate.covariance + added,
+        shares=estimate.shares and _with_noise_tails(estimate.shares, noise / n + gap),
         law=None,
         df_resid=None,
         allowance=Allowance(noise, total, float(gap), cv.error, cv.degrees_of_freedom),
     )
+
+
+def _with_noise_tails(shares: Shares, added: float) -> Shares:
+    covariance = shares.covariance.copy()
+    covariance[0, 0] += added
+    return replace(shares, covariance=covariance)

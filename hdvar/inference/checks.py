@@ -160,6 +160,19 @@ def moment_errors(
     return checks
 
 
+def agrees_with_path(estimate: Estimate, path: Estimate, unit: float, correlated: bool) -> Check:
+    """For moments by component, whose errors are already conditional on X."""
+    gap = abs(estimate.sigma2 - path.sigma2) / np.hypot(
+        estimate.sigma2_error, path.sigma2_error / 2
+    )
+    problem = (
+        f"sigma2 = {estimate.sigma2 * unit:.4g} is not confirmed by the ridge path's "
+        f"{path.sigma2 * unit:.4g}: they lie {gap:.1f} standard errors apart."
+    )
+    limit = _Z_CORRELATED if correlated else Z_UNCORRELATED
+    return Check.at_most("Gap to the ridge path (std errs)", gap, limit, problem)
+
+
 def in_range(estimate: Estimate, unit: float, strict: bool) -> Check:
     """Unless `strict`, an estimate may leave the range by as much as chance allows."""
     share = estimate.sigma2

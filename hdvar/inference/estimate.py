@@ -7,6 +7,7 @@ import numpy as np
 
 from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum, Traces
+from hdvar.inference.shares import Shares
 
 # A variance law gives Var σ̂², Cov and Var τ̂², each as a combination of σ⁴, σ²τ² and τ⁴.
 SIGMA4 = np.array([1.0, 0.0, 0.0])
@@ -27,6 +28,7 @@ class Allowance:
     gap_variance: float
     bound: float
     bound_df: float
+    robust: bool = True  # False where there is no allowance, and only the bound is of use
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Estimate:
     df_resid: int | None = None  # set when σ̂² is exactly a scaled χ²
     from_likelihood: bool = False
     allowance: Allowance | None = None
+    shares: Shares | None = None
     weights: Array | None = None  # σ̂² is weights @ energies, at least to first order
     coefficients: Array | None = None
     traces: Traces | None = None  # those that it was made from
@@ -47,6 +50,10 @@ class Estimate:
     @property
     def admissible(self) -> tuple[float, float]:
         return max(self.sigma2, 0.0), max(self.tau2, 0.0)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.allowance is not None and self.allowance.robust
 
     @property
     def sigma2_error(self) -> float:

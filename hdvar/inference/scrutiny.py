@@ -40,6 +40,18 @@ class Scrutiny:
         errors = checks.moment_errors(*evidence, correlated) if reported_errors else []
         return checks.even_signal(*evidence, correlated, heavy_tails) + errors
 
+    def even_components(self, confirm: bool) -> list[Check]:
+        """`data` weights the components by REML, whose fit of that one kernel is then its own."""
+        if not self.others:
+            return []
+        spectrum, path = self.data.spectrum(), self.others["ridgepath"]
+        reml, correlated = self.others["reml"], self.correlated(spectrum.traces())
+        heavy_tails = self.data.cross_validation().kurtosis_beyond_chance > _HEAVY_ABOVE
+        found = checks.even_signal(reml, spectrum, reml, path, self._unit, correlated, heavy_tails)
+        return (
+            found + [checks.agrees_with_path(self.estimate, path, self._unit, correlated)] * confirm
+        )
+
     def sparse_signal(self) -> list[Check]:
         if not self.others:
             return []
@@ -58,7 +70,7 @@ class Scrutiny:
     def tails(self, has_robust: bool) -> list[Check]:
         """For any fit whose standard errors assume Gaussian noise."""
         estimate, data = self.estimate, self.data
-        if not self.others or estimate.allowance or np.isnan(estimate.sigma2_error):
+        if not self.others or estimate.is_robust or np.isnan(estimate.sigma2_error):
             return []
         return [referees.gaussian_errors(estimate, data.cross_validation(), data.n, has_robust)]
 

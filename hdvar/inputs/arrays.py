@@ -25,6 +25,7 @@ def read_arrays(
     weights: Any,
     intercept: bool,
     codes: NaValues,
+    components: Any,
     several: bool,
 ) -> Parts:
     if isinstance(endog, str):
@@ -77,4 +78,5 @@ def read_arrays(
         codes,
         watched,
         Remarks(quiet=several),
+        components=components,
     )

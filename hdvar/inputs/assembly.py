@@ -19,6 +19,7 @@ from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Categories, Numbers, Variable
+from hdvar.inputs.components import partition
 from hdvar.inputs.counters import report_counters
 from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.inputs.missing import RowMask
@@ -48,6 +49,7 @@ class Parts:
     watched: list[Any]  # the caller's own outcome and covariates, if X may be read later
     remarks: Remarks
     dropped: Sequence[str] = ()  # drop_cols
+    components: Any = None
     hint: str | None = None  # a likely cause of any error
 
     @contextmanager
@@ -101,11 +103,12 @@ def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
         origin.loaded[outcome_name] = outcome  # one copy is enough, with millions of rows
     variables = {f: completed(v, formula.name(f)) for f, v in variables.items()}
 
+    terms = None
     if formula.predictors:
         place = {factor: j for j, factor in enumerate(parts.plain)}
         coded = {f: v for f, v in variables.items() if f not in place and f not in formula.response}
-        coder = Coder(table, place, coded, formula.name)
-        table, labels = coder.build(formula.predictors, formula.intercept)
+        coder = Coder(table, place, coded, formula.name, formula.random)
+        table, labels, terms = coder.build(formula.predictors, formula.intercept)
     covariates, covariate_labels = code_covariates(
         formula.covariates, variables, formula.name, len(outcome), formula.intercept
     )
@@ -122,6 +125,7 @@ def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
         rows_dropped=mask.dropped,
         values_filled=filled,
         remarks=tuple(remarks.made),
+        partition=partition(parts.components, formula, labels, terms),
         origin=origin,
         recipe=_recipe(formula, parts, missing, means, variables),
         formula=formula.text,
@@ -217,5 +221,6 @@ def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]
         dataset,
         predictors=dataset.predictors.select_columns(np.array(kept)),
         labels=[dataset.labels[j] for j in kept],
+        partition=dataset.partition and dataset.partition.select(np.array(kept)),
         recipe=dataset.recipe and replace(dataset.recipe, kept=np.array(kept)),
     )

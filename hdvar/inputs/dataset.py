@@ -7,6 +7,7 @@ import pandas as pd
 
 from hdvar._support.typing import Array
 from hdvar.exceptions import Remark
+from hdvar.inputs.components import Partition
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.recipe import Recipe
 from hdvar.tables.table import Table
@@ -41,6 +42,7 @@ class Dataset:
     rows_dropped: int
     values_filled: int
     remarks: tuple[Remark, ...]
+    partition: Partition | None
     origin: Origin
     recipe: Recipe | None  # None if it could not be sent from another process
     formula: str | None = None

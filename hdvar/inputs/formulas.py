@@ -36,6 +36,7 @@ def read_formula(
     weights: Any,
     codes: NaValues,
     namespace: Mapping[str, Any],
+    components: Any,
     several: bool,
 ) -> Parts:
     labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks(quiet=several)
@@ -48,11 +49,11 @@ def read_formula(
             "1 / data['variance']."
         )
     formula = Parser(data, labels, namespace, remarks).parse(
-        text, covariates, dropped, named, several
+        text, covariates, dropped, named, several, components
     )
     hint = report_shifted_columns(data, remarks)
     parts = _parts(formula, data, subset, weights, codes.for_columns(labels, by_position=labels))
-    return replace(parts, remarks=remarks, dropped=dropped, hint=hint)
+    return replace(parts, remarks=remarks, dropped=dropped, components=components, hint=hint)
 
 
 def _parts(formula: Formula, data: Any, subset: Any, weights: Any, codes: NaValues) -> Parts:

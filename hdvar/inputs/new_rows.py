@@ -72,7 +72,7 @@ def read_new_rows(recipe: Recipe | None, new: Any, covariates: Any) -> NewRows:
     if formula.predictors:
         place = {factor: j for j, factor in enumerate(recipe.plain)}
         coded = {f: v for f, v in variables.items() if f not in place and f not in formula.offsets}
-        table, _ = Coder(table, place, coded, formula.name).build(
+        table, *_ = Coder(table, place, coded, formula.name, formula.random).build(
             formula.predictors, formula.intercept
         )
     table = table if recipe.kept is None else table.select_columns(recipe.kept)

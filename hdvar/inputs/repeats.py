@@ -35,6 +35,9 @@ class Repeats:
 
     def report(self, dataset: Dataset, remarks: Remarks) -> None:
         rows, index = len(self.first), dataset.origin.index
+        modelled = dataset.partition is not None and any(dataset.partition.random)
+        if modelled and not dataset.origin.plain:
+            return  # the rows of a group are meant to be alike
         order = np.lexsort((dataset.outcome, self.first))
         exact = np.zeros(rows, dtype=bool)
         exact[order[1:]] = (np.diff(self.first[order]) == 0) & (
@@ -47,12 +50,12 @@ class Repeats:
                 f"look too small. Unless they are separate observations, {_removal(dataset)}."
             )
         shared = (self.first != np.arange(rows)) & ~exact
-        if self.tells_rows_apart and (count := int(shared.sum())):
+        if self.tells_rows_apart and not modelled and (count := int(shared.sum())):
             remarks.add(
                 f"{counted(count, 'row')} of {rows:,} {'repeats' if count == 1 else 'repeat'} the "
                 f"predictors of an earlier row, with another outcome ({_named(index, shared)}). If "
                 "they are records of the same individuals, whatever else an individual's records "
-                "share counts as signal. Average the outcome over each individual.",
+                "share counts as signal. Add (1 | individual) to a formula, with a column of ids.",
                 DesignWarning if count > _TOLERATED_SHARE * rows else None,
             )
 

@@ -9,6 +9,7 @@ import numpy as np
 from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.regression import Regression
+from hdvar.design.split import Split
 from hdvar.inference.allowance import with_allowance
 from hdvar.inference.checks import Check
 from hdvar.inference.correlation import PairEstimate, linear_pair
@@ -40,6 +41,7 @@ class Method(ABC):
     options: tuple[str, ...] = ()  # of fit()
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     uses_predictor_cov = True
+    uses_components = False  # if so, it has `by_component`
     suffers_from_oversampling = False  # of the cases of a two-valued outcome
 
     def needs(self, request: Request) -> Needs:
@@ -53,6 +55,12 @@ class Method(ABC):
     @abstractmethod
     def checks(self, fit: Scrutiny) -> list[Check]:
         """Those of its own assumptions. The referees and the noise's tails are checked for all."""
+
+    def by_component(self, split: Split, request: Request) -> Estimate:
+        raise NotImplementedError
+
+    def component_checks(self, fit: Scrutiny) -> list[Check]:
+        return self.checks(fit)
 
     def pair(self, first: Regression, second: Regression, request: Request) -> PairEstimate:
         """For a method whose σ̂² is a weighted sum of z². The two outcomes' weights are averaged."""

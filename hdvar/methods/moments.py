@@ -8,11 +8,12 @@ from hdvar._support import validation
 from hdvar._support.typing import Array
 from hdvar.design.probes import DEFAULT_PROBES
 from hdvar.design.regression import Regression
+from hdvar.design.split import Split
 from hdvar.design.summaries import Moments
 from hdvar.inference.checks import Check
 from hdvar.inference.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods import linear
+from hdvar.methods import components, linear
 from hdvar.methods.method import Method, Needs, Request, as_requested
 
 
@@ -63,6 +64,7 @@ class MomentMethod(Method):
     name = "moments"
     cov_types = ("asymptotic", "exact", "conditional", "robust")
     options = ("traces", "probes", "seed")
+    uses_components = True
 
     def needs(self, request: Request) -> Needs:
         if request.cov_type == "exact" and not request.covariance.describes_raw_units:
@@ -94,6 +96,19 @@ class MomentMethod(Method):
             if conditional.sigma2_error > found.sigma2_error:
                 found = replace(found, covariance=conditional.covariance)
         return as_requested(replace(found, traces=traces, settings=settings), data, request)
+
+    def by_component(self, split: Split, request: Request) -> Estimate:
+        if probing := _probing(request):
+            return components.randomized_moments(split, *probing)
+        found = components.moments(split)
+        return (
+            as_requested(found, components.weighted(split), request)
+            if request.cov_type == "robust"
+            else found
+        )
+
+    def component_checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.even_components(confirm=True) + fit.in_range()
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         traces = fit.estimate.traces

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.special import expit
 
 from hdvar.design.regression import Regression
+from hdvar.design.split import Split
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.checks import Check
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.estimate import Estimate, require_uneven
 from hdvar.inference.likelihood import Profile
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods import bivariate_reml
+from hdvar.methods import bivariate_reml, components
 from hdvar.methods.method import Method, Request, as_requested
 
 
@@ -36,10 +37,22 @@ def _maximized(spectrum: Spectrum) -> Estimate:
 class Reml(Method):
     name = "reml"
     cov_types = ("information", "robust")
+    uses_components = True
     suffers_from_oversampling = True
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
         return as_requested(estimate(data.spectrum()), data, request)
+
+    def by_component(self, split: Split, request: Request) -> Estimate:
+        found = components.reml(split)
+        return (
+            as_requested(found, components.weighted(split), request)
+            if request.cov_type == "robust"
+            else found
+        )
+
+    def component_checks(self, fit: Scrutiny) -> list[Check]:
+        return fit.even_components(confirm=False) + fit.in_range(total=True)
 
     def pair(self, first: Regression, second: Regression, request: Request) -> PairEstimate:
         require_uneven(first.spectrum())

@@ -5,10 +5,13 @@ them is chosen to cancel the leaks. The constants come from the studies in
 tests/benchmarks; docs/methods.md gives the argument.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hdvar._support.typing import Array
 from hdvar.design.regression import Regression
+from hdvar.design.split import Split
 from hdvar.design.summaries import CrossValidation, Spectrum
 from hdvar.inference.allowance import with_allowance
 from hdvar.inference.checks import Check
@@ -21,7 +24,7 @@ from hdvar.inference.estimate import (
     residual_law,
 )
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods import reml
+from hdvar.methods import components, reml
 from hdvar.methods.method import Method, Request
 
 _PENALTIES = 16
@@ -34,9 +37,17 @@ _LEAST_IMPORTANCE = 0.02
 _DAMPING = 1e-6
 
 
-def estimate(spectrum: Spectrum, cv: CrossValidation) -> Estimate:
+def of(data: Regression) -> Estimate:
+    require_uneven(data.spectrum())
+    return estimate(
+        data.spectrum(), data.cross_validation(), data.predictors.least_typical_strength()
+    )
+
+
+def estimate(spectrum: Spectrum, cv: CrossValidation, least_typical: float = np.inf) -> Estimate:
+    """Directions as strong as `least_typical` count in full, however strong the others are."""
     fitted = reml.estimate(spectrum)
-    weights = _weights(spectrum, fitted)
+    weights = _weights(spectrum, fitted, least_typical)
     sigma2 = float(weights @ spectrum.energies)
 
     noise = min(max(sigma2, 0.0), 1.0)
@@ -53,7 +64,7 @@ def estimate(spectrum: Spectrum, cv: CrossValidation) -> Estimate:
     return with_allowance(gaussian, cv, spectrum.n, spectrum.kurtosis)
 
 
-def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
+def _strengths(spectrum: Spectrum, least_typical: float) -> tuple[Array, Array]:
     """Eigenvalues of Σ at which signal may sit, and how much a leak at each matters."""
     n, d = spectrum.n, spectrum.d
     mean = n / d
@@ -65,17 +76,19 @@ def _strengths(spectrum: Spectrum) -> tuple[Array, Array]:
     )
     strengths = np.geomspace(weakest, spectrum.eigenvalues[-1], _STRENGTHS)
     # Effects of a given size carry less variance along weaker directions.
-    return strengths, np.clip(strengths / (mean * np.sqrt(1 + excess)), _LEAST_IMPORTANCE, 1.0)
+    return strengths, np.clip(
+        strengths / min(mean * np.sqrt(1 + excess), least_typical), _LEAST_IMPORTANCE, 1.0
+    )
 
 
-def _family(spectrum: Spectrum) -> tuple[Array, Array]:
+def _family(spectrum: Spectrum, least_typical: float) -> tuple[Array, Array]:
     """The weights of combinations of ridge statistics, and the cost of their leaks."""
     n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
     penalties = np.geomspace(spectrum.median_positive / 100, 30 * ell[-1], _PENALTIES)[:, None]
     kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
     statistics = kappa / (n * (ell + penalties))
 
-    strengths, importance = _strengths(spectrum)
+    strengths, importance = _strengths(spectrum, least_typical)
     leaks = kappa / (kappa + strengths) * np.sqrt(_LEAK_COST * importance / _STRENGTHS) / 2
     damping = np.eye(_PENALTIES) * _DAMPING / np.sqrt(n)
 
@@ -88,8 +101,10 @@ def _family(spectrum: Spectrum) -> tuple[Array, Array]:
     return combinations @ statistics, combinations @ np.hstack([leaks, damping])
 
 
-def _weights(spectrum: Spectrum, fitted: Estimate) -> Array:
-    weights, leaks = spectrum.derived("ridge path", lambda: _family(spectrum), from_x_alone=True)
+def _weights(spectrum: Spectrum, fitted: Estimate, least_typical: float) -> Array:
+    weights, leaks = spectrum.derived(
+        "ridge path", lambda: _family(spectrum, least_typical), from_x_alone=True
+    )
     deviations = spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * spectrum.counts)
     cost = np.hstack([weights * deviations, leaks]).T
     step = np.linalg.lstsq(cost[:, 1:], cost[:, 0], rcond=None)[0]
@@ -100,10 +115,14 @@ class RidgePath(Method):
     name = "ridgepath"
     cov_types = ("robust",)
     fallbacks = ("ols",)
+    uses_components = True
 
     def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        require_uneven(data.spectrum())
-        return estimate(data.spectrum(), data.cross_validation())
+        return of(data)
+
+    def by_component(self, split: Split, request: Request) -> Estimate:
+        found = of(components.weighted(split))
+        return replace(found, shares=components.reml(split).shares)
 
     def checks(self, fit: Scrutiny) -> list[Check]:
         return fit.in_range()

@@ -5,6 +5,10 @@ from typing import Any, NoReturn
 
 from hdvar.inference.parameters import NAMES
 
+_NESTED = (
+    "F-tests and anova_lm rest on least squares. To compare nested fits, call "
+    "hdvar.anova(smaller, larger). For the components of one fit, call its drop1()."
+)
 _REASONS = {
     **dict.fromkeys(("predict", "fittedvalues", "resid"), "fit it first, and ask the results."),
     "get_prediction": "use predict(). The mean squared error to expect is ridge().cv_error.",
@@ -13,6 +17,17 @@ _REASONS = {
         "most of its methods have no likelihood. Compare fits by r2 and its interval.",
     ),
     **dict.fromkeys(("fvalue", "f_pvalue"), "test_signal() does the F-test's job, at any d."),
+    **dict.fromkeys(
+        (
+            "compare_f_test",
+            "compare_lr_test",
+            "compare_lm_test",
+            "ssr",
+            "design_info",
+            "model_spec",
+        ),
+        _NESTED,
+    ),
     "f_test": "its tests are asymptotic. Use wald_test().",
     "df_resid": "it is undefined when d >= n. See classical.df_resid and nobs_effective.",
 }
@@ -28,6 +43,9 @@ class Names:
     """statsmodels' summary_col looks for the parameters' names in model.data."""
 
     param_names: list[str] = field(default_factory=lambda: list(NAMES))
+
+    def __getattr__(self, name: str) -> Any:
+        raise no_attribute(self, name)
 
 
 @dataclass(frozen=True)

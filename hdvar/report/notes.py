@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdvar._support.messages import listing
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.bounded import r2_interval
 from hdvar.inference.diagnostics import Diagnostics
@@ -23,14 +24,14 @@ def failure_message(method: str, diagnostics: Diagnostics) -> str:
 def estimate_notes(method: str, estimate: Estimate, by_chance: bool) -> list[str]:
     notes = []
     if not estimate.converged:
-        notes.append(convergence_message(method))
+        notes.append(convergence_message(method, estimate))
     if estimate.from_likelihood and 0 in (estimate.sigma2, estimate.tau2):
         undefined = " and snr is undefined" if estimate.sigma2 == 0 else ""
         notes.append(
             f"The likelihood is highest on the boundary, at r2 = {int(estimate.sigma2 == 0)}, "
             f'where Wald intervals are unreliable{undefined}. Use conf_int(method="bounded").'
         )
-    elif abs(estimate.sigma2) < _PERFECT_FIT:
+    elif abs(estimate.sigma2) < _PERFECT_FIT and not (estimate.shares and estimate.sigma2 == 0):
         notes.append(
             "The fit is perfect: sigma2 is zero to within rounding. Check that no predictor "
             "was computed from the outcome, and that no rows are repeated."
@@ -49,7 +50,12 @@ def estimate_notes(method: str, estimate: Estimate, by_chance: bool) -> list[str
     return notes
 
 
-def convergence_message(method: str) -> str:
+def convergence_message(method: str, estimate: Estimate) -> str:
+    if estimate.shares:
+        return (
+            f"REML did not converge for {listing(estimate.shares.names, 8)}, so their "
+            'variances may be off. Merge those that are alike, or use method="moments".'
+        )
     return (
         f'method="{method}" did not converge, so its estimate may be off. Raise max_iter, or '
         "use a larger lambda0 or tol."

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from hdvar.design.predictors import ROUTINE_WIDTH
 from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
+from hdvar.inference.addition import Addition
 from hdvar.inference.estimate import Estimate
 
 
@@ -14,6 +15,7 @@ class SavedEvidence:
     known_least_squares: LeastSquares | None
     known_estimates: dict[str, Estimate]
     known_cross_validation: CrossValidation | None
+    known_additions: list[Addition] | None
 
     def spectrum(self) -> Spectrum:
         if self.known_spectrum is None:
@@ -46,7 +48,12 @@ class SavedEvidence:
     def left_out(self) -> NoReturn:
         raise no_rows_error()
 
-    def saved(self) -> "SavedEvidence":
+    def additions(self) -> list[Addition]:
+        if self.known_additions is None:
+            raise _not_kept("table of what each component adds", "drop1()")
+        return self.known_additions
+
+    def saved(self, thorough: bool = True) -> "SavedEvidence":
         return self
 
 

@@ -19,10 +19,12 @@ from typing import Any
 import numpy as np
 
 from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
+from hdvar.inference.addition import Addition
 from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Allowance, Estimate
 from hdvar.inference.liability import Cases
+from hdvar.inference.shares import Shares
 from hdvar.inference.signal import SignalTest
 from hdvar.report.files import damaged_error
 from hdvar.report.record import Coefficients, Description, Record
@@ -117,6 +119,7 @@ _ALLOWANCE = _object(
     gap_variance=_REAL,
     bound=_REAL,
     bound_df=_REAL,
+    robust=_added(_FLAG, True),
 )
 _CROSS_VALIDATION = _object(
     CrossValidation,
@@ -128,6 +131,25 @@ _CROSS_VALIDATION = _object(
     gap=_REAL,
     kurtosis=_REAL,
 )
+_SHARES = _object(
+    Shares,
+    names=_list(_TEXT),
+    sizes=_list(_WHOLE),
+    random=_list(_FLAG),
+    variances=_ARRAY,
+    covariance=_ARRAY,
+    freedom=_ARRAY,
+    source=_TEXT,
+)
+_ADDITION = _object(
+    Addition,
+    name=_TEXT,
+    share=_REAL,
+    variance=_REAL,
+    null_variance=_REAL,
+    slope=_REAL,
+    pvalue=_REAL,
+)
 _ESTIMATE = _object(
     Estimate,
     sigma2=_REAL,
@@ -137,6 +159,7 @@ _ESTIMATE = _object(
     df_resid=_optional(_WHOLE),
     from_likelihood=_FLAG,
     allowance=_added(_ALLOWANCE),
+    shares=_added(_SHARES),
     settings=_by_name(_REAL),
     converged=_FLAG,
 )
@@ -175,6 +198,7 @@ _EVIDENCE = _object(
     known_least_squares=_optional(_object(LeastSquares, n=_WHOLE, rank=_WHOLE, rss=_REAL)),
     known_estimates=_by_name(_ESTIMATE),
     known_cross_validation=_added(_CROSS_VALIDATION),
+    known_additions=_added(_list(_ADDITION)),
 )
 _LABELS = _optional(_list(_TEXT))
 ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"

@@ -5,10 +5,11 @@ import math
 
 from scipy import special
 
-from hdvar._support.messages import listing
+from hdvar._support.messages import listing, shorten
 from hdvar.design.summaries import LeastSquares
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS, ols
+from hdvar.report import components
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.record import Description, Record
 from hdvar.report.rendering import Summary
@@ -33,6 +34,15 @@ def build_summary(record: Record, least_squares: LeastSquares | str, alpha: floa
     """`least_squares` is the fit, or the reason why there is none."""
     ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]
     grids = [_estimates(record, ends, alpha), _comparison(record, least_squares, ends, alpha)]
+    if shares := record.estimate.shares:
+        table = components.for_display(shares, record.description.unit, alpha).drop(
+            columns="tau2_se"
+        )
+        lines = [
+            [shorten(name), str(size), *map(figure, values)]
+            for name, size, *values in table.itertuples()
+        ]
+        grids.insert(1, Grid.of(["Component", "d", "tau2", "share", "std err", *ends], lines))
     checks = record.diagnostics.table
     if len(checks):
         rows = [

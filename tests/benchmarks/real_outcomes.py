@@ -37,14 +37,18 @@ def _table(name):
     return real_data.predictors(source).iloc[:, ::step].copy().assign(y=y / y.std()).dropna()
 
 
+def residual_variance(y, x):
+    scaled = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
+    coefficients, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=None)
+    return np.sum((y - scaled @ coefficients) ** 2) / (len(y) - rank)
+
+
 @cache
 def population(name):
     """y, X, and the true σ² and r2."""
     data = _table(name)
     y, x = data["y"].to_numpy(), data.drop(columns="y").to_numpy(float)
-    scaled = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
-    coefficients, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=None)
-    sigma2 = np.sum((y - scaled @ coefficients) ** 2) / (len(y) - rank)
+    sigma2 = residual_variance(y, x)
     return y, x, sigma2, 1 - sigma2 / y.var(ddof=1)
 
 

@@ -179,6 +179,44 @@ def outcomes():
     return harness.markdown(["Outcomes", "Seconds", "Ratio", "Peak MB"], rows)
 
 
+def components():
+    n, d, count = 2000, 10_000, 5
+    y, x = arrays(n, d)
+    labels = np.arange(d) * count // d
+
+    def fit(method="moments", **options):
+        return HighDimOLS(y, x, components=labels).fit(method, **options)
+
+    jobs = {
+        "`X @ X.T`": lambda: x @ x.T,
+        "moments, `check=False`": lambda: fit(check=False).components,
+        "moments, randomized": lambda: fit(check=False, traces="randomized").components,
+        "REML, `check=False`": lambda: fit("reml", check=False).components,
+        "REML, with checks": lambda: fit("reml").components,
+        "`drop1()`, fit included": lambda: fit(check=False).drop1(),
+    }
+    seconds = timed(jobs, repeats=3)
+    peaks = {name: f"{traced(job)[1]:.0f}" for name, job in list(jobs.items())[1:]}
+    if shutil.which("gemma"):
+        seconds["GEMMA `-vc 2`, given the kernels"] = gemma_components_seconds(y, x, labels)
+    product = seconds["`X @ X.T`"]
+    rows = [[k, f"{v:.1f}", f"{v / product:.1f}", peaks.get(k, "")] for k, v in seconds.items()]
+    return harness.markdown(["Job", "Seconds", "Ratio", "Peak MB"], rows)
+
+
+def gemma_components_seconds(y, x, labels):
+    with tempfile.TemporaryDirectory() as folder:
+        names = [f"k{k}.txt" for k in np.unique(labels)]
+        for k, name in enumerate(names):
+            part = x[:, labels == k]
+            np.savetxt(Path(folder, name), part @ part.T / part.shape[1], fmt="%.6f")
+        Path(folder, "kernels.txt").write_text("\n".join(names) + "\n")
+        np.savetxt(Path(folder, "y.txt"), y)
+        start, command = time.perf_counter(), "gemma -p y.txt -mk kernels.txt -vc 2".split()
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
 def tall():
     n, d = 200_000, 500
     y, x = arrays(n, d)
@@ -291,7 +329,10 @@ def formulas():
 
 
 def main():
-    parts = {part.__name__: part for part in (wide, outcomes, tall, scaling, containers, formulas)}
+    parts = {
+        part.__name__: part
+        for part in (wide, outcomes, components, tall, scaling, containers, formulas)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update docs/large-data.md")

@@ -14,6 +14,7 @@ from tests.support import assert_same, fit, small_frame
 
 DATA = small_frame()
 ALL = "a x g[T.v] w"
+LME4_TERMS = "(a|g);(1 + a | g);(0 + a | g);(1 || g);(1 | g:w);(1 | g/w);a:(1 | g);1 | g".split(";")
 PAIRS = "a:x a:g[T.v] a:w x:g[T.v] x:w g[T.v]:w"
 
 
@@ -150,7 +151,7 @@ def test_a_bare_one_beside_a_column_of_that_name_is_the_intercept_with_a_warning
         ("np.c_[y, x] ~ .", "several outcomes"),
         ("g ~ .", "must be numeric"),
         ("cbind(y, x) ~ .", "one outcome"),
-        ("y ~ x + (1 | g)", "no random effects"),
+        *((f"y ~ x + {term}", "only random effects") for term in LME4_TERMS),
         ("y ~ x # + a", "comments"),
         ("y ~ x, a", "joined by '[+]'"),
         ("y ~ . − x", "typographic sign −.*plain -"),

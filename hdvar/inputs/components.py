@@ -1,0 +1,149 @@
+"""The `components` argument: which component each column of the design is in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support import validation
+from hdvar._support.messages import listing
+from hdvar._support.typing import Array
+from hdvar.formula.parser import Formula
+from hdvar.formula.terms import Term
+from hdvar.tables import containers
+from hdvar.tables.row_labels import is_default
+
+OTHER = "other"
+
+
+@dataclass(frozen=True)
+class Partition:
+    names: list[str]
+    random: list[bool]  # whether each is a random intercept
+    of_column: Array
+
+    def select(self, positions: Array) -> "Partition":
+        return replace(self, of_column=self.of_column[positions])
+
+
+def partition(
+    components: Any, formula: Formula, labels: list[str], terms: list[Term] | None
+) -> Partition | None:
+    """`terms` gives each column's term, if a formula made the columns."""
+    if components is None and not formula.random:
+        return None
+    groups = [formula.random.get(term[0]) for term in terms] if terms else [None] * len(labels)
+    fixed = [j for j, group in enumerate(groups) if group is None]
+    owners: list[str | None] = [None] * len(labels)
+    if isinstance(components, Mapping):
+        order = [str(name) for name in components]
+        owners = (
+            list(map(formula.component_of.get, terms)) if terms else _from_dict(components, labels)
+        )
+    elif components is not None:
+        own_terms = [terms[j] for j in fixed] if terms else None
+        for j, owner in zip(
+            fixed,
+            _by_column(components, formula, [labels[j] for j in fixed], own_terms),
+            strict=True,
+        ):
+            owners[j] = None if pd.isna(owner) else str(owner)
+        order = list(dict.fromkeys(filter(None, owners)))
+    else:
+        order = []
+    if empty := sorted(set(order).difference(owners)):
+        raise ValueError(
+            f"The component {listing(empty)} has no predictors. Give it some, or leave it out."
+        )
+    rest = OTHER if order else "predictors"
+    order += [rest] * (rest not in order and any(owners[j] is None for j in fixed))
+    random = list(dict.fromkeys(filter(None, groups)))
+    if clash := set(random).intersection(order):
+        raise ValueError(
+            f"{listing(clash)} names both a component and a random intercept. Rename the component."
+        )
+    place = {name: k for k, name in enumerate(order + random)}
+    of_column = [place[group or owner or rest] for group, owner in zip(groups, owners, strict=True)]
+    return Partition(
+        order + random, [False] * len(order) + [True] * len(random), np.array(of_column)
+    )
+
+
+def _from_dict(components: Mapping[Any, Any], labels: list[str]) -> list[str | None]:
+    owners: list[str | None] = [None] * len(labels)
+    position = {label: j for j, label in enumerate(labels)}
+    for name, members in components.items():
+        for j in _positions(members, position, len(labels), name):
+            if owners[j] not in (None, str(name)):
+                raise ValueError(
+                    f"{labels[j]!r} is in two components, {owners[j]!r} and {str(name)!r}. Name it "
+                    "in only one."
+                )
+            owners[j] = str(name)
+    return owners
+
+
+def _positions(members: Any, position: dict[str, int], d: int, name: Any) -> list[int]:
+    if isinstance(members, slice):
+        return list(range(d)[members])
+    members = [members] if isinstance(members, str) or not np.iterable(members) else list(members)
+    if members and all(isinstance(member, bool | np.bool_) for member in members):
+        if len(members) != d:
+            raise ValueError(
+                f"The mask for the component {name!r} has {len(members):,} entries. Give it {d:,}."
+            )
+        return np.flatnonzero(members).tolist()
+    # Whole numbers are labels only if all of them are, as for a frame with numbered columns.
+    if all(str(member) in position for member in members):
+        return [position[str(member)] for member in members]
+    for member in members:
+        if (
+            not (isinstance(member, Integral) and -d <= int(member) < d)
+            and str(member) not in position
+        ):
+            near = validation.suggestion(member, list(position)[:1000])
+            raise ValueError(
+                f"The component {name!r} names {member!r}, which is no column of exog.{near} Give "
+                "labels, or positions from 0. Right-hand sides need from_formula."
+            )
+    return [int(m) % d if isinstance(m, Integral) else position[str(m)] for m in members]
+
+
+def _by_column(
+    components: Any, formula: Formula, labels: list[str], terms: list[Term] | None
+) -> list[Any]:
+    if isinstance(components, str) or not np.iterable(components):
+        raise TypeError(
+            "components must be a dict of named sets, or a Series or list with each column's "
+            f"component, not {components!r}."
+        )
+    names = [":".join(map(formula.name, term)) for term in terms] if terms else labels
+    if isinstance(components, pd.Series):
+        by_label = dict(zip(map(str, components.index), components, strict=True))
+        if not is_default(components.index) or by_label.keys() >= set(labels):
+            if len(by_label) < len(components):
+                raise ValueError(
+                    "The index of components repeats a label. Give each predictor one entry."
+                )
+            if by_label.keys().isdisjoint([*labels, *names]):
+                raise ValueError(
+                    f"The index of components names none of the predictors, such as "
+                    f"{listing(names, 2)}. "
+                    "Index it by their labels, or pass a list in their order."
+                )
+            return [
+                by_label.get(label, by_label.get(name))
+                for label, name in zip(labels, names, strict=True)
+            ]
+    values, distinct = list(containers.loaded(components)), list(dict.fromkeys(names))
+    if len(values) == len(labels):
+        return values
+    if len(values) == len(distinct):
+        return list(map(dict(zip(distinct, values, strict=True)).get, names))
+    raise ValueError(
+        f"components has {len(values):,} entries for {len(distinct):,} predictors. Give one for "
+        "each, in their order, or pass a Series indexed by their labels."
+    )
