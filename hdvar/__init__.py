@@ -1,6 +1,6 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
-from hdvar import covariance, simulate
+from hdvar import covariance, io, simulate
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
 from hdvar.fitting.nested import anova
 from hdvar.fitting.planning import sample_size
@@ -21,6 +21,7 @@ __all__ = [
     "MissingValueWarning",
     "anova",
     "covariance",
+    "io",
     "sample_size",
     "simulate",
 ]

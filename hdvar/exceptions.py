@@ -33,6 +33,13 @@ class MissingValuesError(ValueError):
     """Values are missing, and the model was told to refuse that."""
 
 
+def kernel_error(purpose: str) -> ValueError:
+    return ValueError(
+        f"{purpose} needs the predictors themselves, and this model has only their kernel. "
+        "Build it from them, with HighDimOLS(endog, exog)."
+    )
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into hdvar, however deep the call has gone."""
     level = 1

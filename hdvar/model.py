@@ -1,10 +1,12 @@
 """The model: data and assumptions, ready to be fitted by any method."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from hdvar._support import memory, progress_bars, validation
 from hdvar._support.typing import Array
 from hdvar.design.predictor_cov import read_assumptions
+from hdvar.exceptions import kernel_error
 from hdvar.fitting.preparation import Preparation
 from hdvar.fitting.steps import Plan, announce, run_fit
 from hdvar.formula.expressions import caller_namespace
@@ -12,6 +14,7 @@ from hdvar.inputs.arrays import read_arrays
 from hdvar.inputs.assembly import assemble
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.formulas import read_formula
+from hdvar.inputs.kernels import read_kernels
 from hdvar.inputs.missing import policy
 from hdvar.inputs.na_values import NaValues
 from hdvar.report import habits
@@ -27,7 +30,8 @@ class HighDimOLS:
         The outcome, one value for each row. For several, see :class:`HighDimMultiOLS`.
     exog : array_like
         The predictors: an array of any real dtype, a memory map, a DataFrame, a SciPy
-        sparse matrix, an AnnData or a Dask collection. It is read in blocks, and never
+        sparse matrix, an AnnData, an xarray, zarr or h5py array, a Dask collection, or
+        PLINK files from :func:`hdvar.io.read_plink`. It is read in blocks, and never
         changed. A column of ones is the intercept. Arguments that label their rows must
         label them alike.
     missing : {"raise", "drop", "mean"}
@@ -54,6 +58,9 @@ class HighDimOLS:
     components : dict, Series or list, optional
         Named sets of predictors, each with a variance of its own: a dict of column labels or
         positions, or each column's component. Predictors left over form ``"other"``.
+    precision : {"double", "single"}
+        ``"single"`` makes the Gram product about twice as fast. Where it could move σ² by 1e-4
+        of the outcome's variance, the fit warns and falls back on double.
 
     Notes
     -----
@@ -88,14 +95,18 @@ class HighDimOLS:
         na_values: Any = None,
         weights: Any = None,
         components: Any = None,
+        precision: str = "double",
     ) -> None:
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
+        single = validation.is_single(precision)
         with progress_bars.showing(False):
             parts = read_arrays(
                 endog, exog, covariates, weights, intercept, codes, components, several=False
             )
-            self._prepared = Preparation.of(assemble(parts, missing), *assumptions)
+            self._prepared = Preparation.of(
+                assemble(replace(parts, single=single), missing), *assumptions
+            )
 
     @classmethod
     def _of(cls, prepared: Preparation) -> "HighDimOLS":
@@ -119,6 +130,7 @@ class HighDimOLS:
         na_values: Any = None,
         weights: Any = None,
         components: Any = None,
+        precision: str = "double",
     ) -> "HighDimOLS":
         """Build a model from an R-style formula.
 
@@ -136,7 +148,7 @@ class HighDimOLS:
         covariates : str or list, optional
             A right-hand side such as ``"age + C(sex)"``, or a list of labels and
             terms, to adjust for. The dot leaves their columns out.
-        predictor_cov, standardize, na_values
+        predictor_cov, standardize, na_values, precision
             As for :class:`HighDimOLS`.
         weights : label or array_like, optional
             As for :class:`HighDimOLS`, or a column's label. The dot leaves that column out.
@@ -152,6 +164,7 @@ class HighDimOLS:
         """
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         namespace = caller_namespace(eval_env, depth=1)
+        single = validation.is_single(precision)
         with progress_bars.showing(False):
             parts = read_formula(
                 formula,
@@ -165,7 +178,41 @@ class HighDimOLS:
                 components=components,
                 several=False,
             )
-            return cls._of(Preparation.of(assemble(parts, missing), *assumptions))
+            return cls._of(
+                Preparation.of(assemble(replace(parts, single=single), missing), *assumptions)
+            )
+
+    @classmethod
+    def from_kernel(
+        cls,
+        endog: Any,
+        kernel: Any,
+        missing: str = "raise",
+        *,
+        covariates: Any = None,
+        intercept: bool = True,
+        n_predictors: Any = None,
+    ) -> "HighDimOLS":
+        """Build a model from a kernel, such as a genetic relationship matrix.
+
+        ``Z @ Z.T`` gives the fit that ``Z`` gives with ``standardize=False``. Its scale does
+        not matter. The model has no coefficients, and cannot predict new rows.
+
+        Parameters
+        ----------
+        endog, missing, covariates, intercept
+            As for :class:`HighDimOLS`. A row whose diagonal entry is NaN is missing.
+        kernel : array, DataFrame or dict of them
+            Symmetric and positive semidefinite, with a row and a column for each observation.
+            Small negative eigenvalues are set to zero, with a note. A dict gives components.
+        n_predictors : int or dict, optional
+            How many predictors made each kernel. The ridge path and the checks use it, and
+            without it assume a cautiously large number.
+        """
+        missing, intercept = policy(missing), validation.flag(intercept, "intercept")
+        with progress_bars.showing(False):
+            parts = read_kernels(endog, kernel, missing, covariates, intercept, n_predictors)
+            return cls._of(Preparation.of(assemble(parts, missing), *read_assumptions(None, False)))
 
     def fit(
         self,
@@ -226,6 +273,8 @@ class HighDimOLS:
     def exog(self) -> Array:
         """A dense copy of the predictors in the rows used, with no intercept added."""
         table = self._dataset.predictors
+        if self._dataset.kernels:
+            raise kernel_error("exog")
         if not table.in_memory:
             raise ValueError(f"X is {table.kind}, and is not loaded as a whole. Use your own copy.")
         rows, d = table.shape

@@ -1,5 +1,6 @@
 """The model of several outcomes on the same predictors."""
 
+from dataclasses import replace
 from typing import Any
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -17,7 +18,8 @@ from hdvar.inputs.na_values import NaValues
 from hdvar.model import HighDimOLS
 from hdvar.multi_results import HighDimMultiOLSResults
 from hdvar.report.many import failure_message
-from hdvar.report.notes import convergence_message
+from hdvar.report.notes import ILL_CONDITIONED, convergence_message
+from hdvar.report.record import FELL_BACK
 from hdvar.results import HighDimOLSResults
 
 
@@ -50,14 +52,16 @@ class HighDimMultiOLS:
         na_values: Any = None,
         weights: Any = None,
         components: Any = None,
+        precision: str = "double",
     ) -> None:
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
+        single = validation.is_single(precision)
         with progress_bars.showing(False):
             parts = read_arrays(
                 endog, exog, covariates, weights, intercept, codes, components, several=True
             )
-            self._outcomes = Outcomes.of(parts, missing, *assumptions)
+            self._outcomes = Outcomes.of(replace(parts, single=single), missing, *assumptions)
 
     @classmethod
     def from_formula(
@@ -75,6 +79,7 @@ class HighDimMultiOLS:
         na_values: Any = None,
         weights: Any = None,
         components: Any = None,
+        precision: str = "double",
     ) -> "HighDimMultiOLS":
         """Build a model from a formula such as ``"cbind(a, b, log(c)) ~ ."``.
 
@@ -83,6 +88,7 @@ class HighDimMultiOLS:
         """
         assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
         model = cls.__new__(cls)
+        single = validation.is_single(precision)
         with progress_bars.showing(False):
             parts = read_formula(
                 formula,
@@ -96,7 +102,7 @@ class HighDimMultiOLS:
                 components=components,
                 several=True,
             )
-            model._outcomes = Outcomes.of(parts, missing, *assumptions)
+            model._outcomes = Outcomes.of(replace(parts, single=single), missing, *assumptions)
         return model
 
     def fit(
@@ -125,6 +131,8 @@ class HighDimMultiOLS:
             name, reason = next(iter(reasons.items()))
             warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
         records = {name: record for name, (record, _) in fits.items()}
+        if any(each.description.precision == FELL_BACK for each in records.values()):
+            warn(ILL_CONDITIONED, DesignWarning)
         if unconverged := [name for name, each in records.items() if not each.estimate.converged]:
             problem = convergence_message(method, records[unconverged[0]].estimate)
             warn(f"For {listing(unconverged)}: {problem}", ConvergenceWarning)

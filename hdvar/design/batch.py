@@ -50,9 +50,11 @@ class Batch(Remembers):
     def by_cholesky(self) -> list[LeastSquares | None]:
         x = self.predictors
         cross = None if x.wide else self._whitened_cross()
-        return least_squares.from_gram(
-            x.gram_with_room(1.5), x.adjustment, cross, self.outcomes.shape[1]
-        )
+        gram, count = x.gram_with_room(1.5), self.outcomes.shape[1]
+        found = least_squares.from_gram(gram, x.adjustment, cross, count)
+        if gram.single and None in found:
+            return least_squares.from_gram(x.double_gram(), x.adjustment, cross, count)
+        return found
 
     @once
     def by_qr(self) -> list[LeastSquares]:

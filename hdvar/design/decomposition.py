@@ -22,6 +22,7 @@ class Rotation:
 
     reflections: Triangle  # acts on all rows but the first
     factors: Array
+    single: bool = False  # whether the reflections are only as exact as float32
 
     def transposed_times(self, vectors: Array) -> Array:
         rotated = np.array(vectors, order="F")
@@ -36,18 +37,19 @@ class Rotation:
 
     def times_square(self, matrix: Array) -> Array:
         """Q @ matrix in C order, each panel's reflections taken at once as I - Y T Yᵀ."""
-        transposed = matrix.T.copy(order="F")
+        transposed = matrix.T.astype(np.float32 if self.single else np.float64, order="F")
+        gemm, syrk, trsm = blas.get_blas_funcs(("gemm", "syrk", "trsm"), (transposed,))
         for left, panel in reversed(list(self.reflections.panels())):
             factors = self.factors[left : left + panel.shape[1]]
-            y = np.asfortranarray(np.tril(panel, -1))
+            y = np.asfortranarray(np.tril(panel, -1), transposed.dtype)
             np.fill_diagonal(y, 1.0)
             y *= factors != 0
-            inverse_t = blas.dsyrk(1.0, y, trans=1)
+            inverse_t = syrk(1.0, y, trans=1)
             np.fill_diagonal(inverse_t, 1 / np.where(factors != 0, factors, 1.0))
             part = transposed[:, left + 1 :]
-            along = blas.dtrsm(1.0, inverse_t, blas.dgemm(1.0, part, y), side=1, trans_a=1)
-            blas.dgemm(-1.0, along, y, 1.0, part, trans_b=1, overwrite_c=1)
-        return transposed.T
+            along = trsm(1.0, inverse_t, gemm(1.0, part, y), side=1, trans_a=1)
+            gemm(-1.0, along, y, 1.0, part, trans_b=1, overwrite_c=1)
+        return transposed.astype(np.float64, copy=False).T
 
 
 @dataclass(frozen=True)
@@ -61,22 +63,23 @@ class Decomposition:
     n: int
     d: int
     wide: bool
+    single: bool  # whether the Gram matrix had float32's rounding
 
     def coordinates(self, vectors: Array) -> Array:
         """Along the eigenvectors, for each column of `vectors`."""
         return blas.dgemm(1.0, self.vectors, self.rotation.transposed_times(vectors), trans_a=1)
 
 
-def tridiagonalize(gram: Gram) -> tuple[Rotation, Array, Array]:
+def tridiagonalize(gram: Gram, single: bool) -> tuple[Rotation, Array, Array]:
     """Return Q, with the diagonal and the off-diagonal of QᵀGQ."""
-    lower = gram.lower.unpacked()
+    lower = gram.lower.unpacked(np.float32 if single else np.float64)
     if len(lower) == 1:
         return Rotation(Triangle(lower[1:, :-1]), np.zeros(0)), lower[0], np.zeros(0)
     work = int(lapack.dsytrd_lwork(len(lower), lower=1)[0])
-    lower, diagonal, off_diagonal, factors, _ = lapack.dsytrd(
-        lower, lower=1, lwork=work, overwrite_a=1
-    )
-    return Rotation(Triangle(lower[1:, :-1]), factors), diagonal, off_diagonal
+    reduce = lapack.ssytrd if single else lapack.dsytrd
+    lower, *found, _ = reduce(lower, lower=1, lwork=work, overwrite_a=1)
+    diagonal, off_diagonal, factors = (each.astype(np.float64) for each in found)
+    return Rotation(Triangle(lower[1:, :-1]), factors, single), diagonal, off_diagonal
 
 
 def decompose(
@@ -87,7 +90,9 @@ def decompose(
     positive = values > rounding
     positive[:-n] = False
     positive[-1] = True
-    return Decomposition(reduced[0], vectors, values * positive, gram.trace, n, d, wide)
+    return Decomposition(
+        reduced[0], vectors, values * positive, gram.trace, n, d, wide, gram.single
+    )
 
 
 def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ Matrices are in Fortran order with only the lower triangle filled, and are multi
 by SciPy's BLAS alone: alternating with NumPy's makes their two thread pools fight.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from hdvar._support import memory
 from hdvar._support.typing import Array
-from hdvar.design import passes
+from hdvar.design import passes, single
 from hdvar.design.adjustment import project_out
 from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
@@ -99,14 +99,15 @@ class Gram:
     lower: Triangle  # divided by its trace
     trace: float
     removed: float  # the trace that the projection took away, relative to `trace`
+    single: bool = False  # whether it has float32's rounding
 
     def traces(self, n: int, d: int) -> Traces:
-        half = self.lower.unpacked()
-        diagonal = np.diag(half).copy()
-        square = 2 * self.lower.inner(half) - diagonal @ diagonal
+        # Only the standard errors use the cube, so it needs no more digits than the entries have.
+        half = self.lower.unpacked(np.float32 if self.single else np.float64)
+        diagonal, square = self.lower.diagonal, self.lower.trace_with(self.lower)
         # With G = L + Lᵀ, tr(G³) = 2 tr(L³) + 6 tr(LᵀL L): a third of the work of G².
         np.fill_diagonal(half, diagonal / 2)
-        product, _ = lapack.dlauum(half, lower=1, overwrite_c=1)
+        product, _ = (lapack.slauum if self.single else lapack.dlauum)(half, lower=1, overwrite_c=1)
         mixed = self.lower.inner(product) - np.diag(product) @ diagonal / 2
         cube = np.sum(diagonal**3) / 4 + 6 * mixed
         return Traces(n, d, self.trace / (n * d), float(square), float(cube))
@@ -129,12 +130,20 @@ class GramOperator:
         return self.scan.table.shape[not self.wide]
 
     def matrix(self) -> Gram:
+        if self.scan.single:
+            found = self._finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
+            n = len(self.basis) - self.basis.shape[1]
+            if single.suits_traces(found.removed, n * found.lower.trace_with(found.lower) - 1):
+                return replace(found, single=True)
         if not self.wide and self.whitener is not None:
             require_room(self.size, 3)
         if self.wide and isinstance(self.whitener, FullWhitener):
             lower = self._fully_whitened_matrix()
         else:
             lower = _Accumulate(self.scan, self.wide, self.whitener).over(self.scan)
+        return self._finished(lower)
+
+    def _finished(self, lower: Array) -> Gram:
         before = np.trace(lower)
         if self.basis.shape[1]:
             lower = self._adjusted(lower)

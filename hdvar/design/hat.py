@@ -129,7 +129,7 @@ class Hat:
         if self.x.wide:
             return self.vectors[rows]
         scan = self.x.scan
-        values = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, self.x.d))
+        values = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, len(scan.kept)))
         values = (values - scan.shift) / scan.scale * self.x.adjustment.root[rows, None]
         values -= self.x.adjustment.basis[rows] @ scan.loadings
         return values @ self.vectors / self.lengths

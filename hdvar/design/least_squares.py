@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from hdvar._support.typing import Array
-from hdvar.design import passes
+from hdvar.design import passes, single
 from hdvar.design.adjustment import EPSILON, Adjustment, project_out, rank_tolerance
 from hdvar.design.gram import Gram
 from hdvar.design.passes import ScaledPass
@@ -55,7 +55,10 @@ def from_gram(
     if failed or (not wide and size > n):
         return [None] * count
     inverse_condition, _ = lapack.dpocon(factor, norm, uplo="L")
-    if not inverse_condition > 0:
+    if not inverse_condition > 0 or (
+        # This estimate of the condition is too large by about the root of the size.
+        gram.single and not single.suits_condition(1 / inverse_condition / size**0.5, wide)
+    ):
         return [None] * count
     if cross is None:
         return [_if_reliable(n, n, 0.0, 1 / inverse_condition)] * count

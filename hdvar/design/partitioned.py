@@ -32,10 +32,11 @@ class Layout:
     names: list[str]
     random: list[bool]  # whether each is a random intercept
     of_column: Array  # the component of each column that varies
+    stands_for: Array | None  # as in the scan
 
     @property
     def sizes(self) -> Array:
-        return np.bincount(self.of_column, minlength=len(self.names))
+        return np.rint(np.bincount(self.of_column, self.stands_for, len(self.names))).astype(int)
 
     def balancing(self, scan: Scan) -> Array:
         """Factors that give each component the same total variance, and keep the sum."""
@@ -140,4 +141,4 @@ class Reweighted(Predictors):
 
 def _gram(lower: Array, scan: Scan) -> Gram:
     trace = float(scan.squares.sum())
-    return Gram(Triangle(lower), trace, float(np.sum(scan.loadings**2)) / trace)
+    return Gram(Triangle(lower), trace, float(np.sum(scan.loadings**2)) / trace, scan.single)

@@ -46,20 +46,27 @@ class ScaledPass(Reduction):
         return [self.empty(), np.zeros(len(self.shift))]
 
     def add(self, state: State, tile: Tile) -> None:
+        state[0] = self.fold(state[0], self.witnessed(state, tile), tile)
+
+    def witnessed(self, state: State, tile: Tile) -> Any:
+        """The tile's scaled values, once they have been noted for the proof."""
         values, probe = tile.shifted(self.shift, self.scale, self.root), self.probe[tile.rows]
         # Not BLAS: NumPy's threads would still be spinning when SciPy's start.
         seen = values.T @ probe if sparse.issparse(values) else np.einsum("i,ij->j", probe, values)
         state[1][tile.own_columns] += seen[tile.borrowed :]
-        state[0] = self.fold(state[0], values, tile)
+        return values
+
+    def finish(self, state: State) -> Array:
+        return state[0]
 
     def merge(self, first: State, second: State) -> State:
         return [self.combine(first[0], second[0]), first[1] + second[1]]
 
     def over(self, scan: Scan) -> Array:
-        total, seen = scan.table.reduce(self)
-        if not scan.witness.agrees_with(seen * self.scale):
+        state = scan.table.reduce(self)
+        if not scan.witness.agrees_with(state[1] * self.scale):
             raise changed_error()
-        return total
+        return self.finish(state)
 
 
 class _Product(ScaledPass):

@@ -1,12 +1,14 @@
 """All that belongs to X alone. Any number of outcomes on the same rows can share it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import blas
 
 from hdvar._support import memory, progress_bars
 from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
-from hdvar.design import decomposition, passes
+from hdvar.design import decomposition, passes, single
 from hdvar.design.adjustment import Adjustment, project_out
 from hdvar.design.decomposition import Decomposition
 from hdvar.design.eigenspaces import Eigenspaces
@@ -16,6 +18,7 @@ from hdvar.design.probes import probe_traces
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import Traces
 from hdvar.design.whitening import Whitener
+from hdvar.exceptions import kernel_error
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
 ROUTINE_WIDTH = 5000
@@ -43,8 +46,10 @@ class Predictors(Remembers):
         self.scan, self.adjustment, self.covariance = scan, adjustment, covariance
         self._labels, self._alike = labels, alike
         self.n, self.d = adjustment.n, len(scan.kept)
+        if scan.stands_for is not None:
+            self.d = round(scan.stands_for.sum())
         self.width = min(scan.table.shape)  # of the smaller Gram matrix
-        self.wide = scan.table.shape[0] <= self.d
+        self.wide = scan.table.shape[0] <= len(scan.kept)
 
     @property
     def labels(self) -> list[str]:
@@ -107,8 +112,24 @@ class Predictors(Remembers):
     @once
     def decomposition(self) -> Decomposition:
         gram = self.gram_with_room(decomposition.MATRICES_NEEDED)
+        found = self._decomposed(gram)
+        if not gram.single or self._is_well_conditioned(found.values, gram.removed):
+            return found
+        del found
+        return self._decomposed(self.double_gram())
+
+    def _is_well_conditioned(self, values: Array, removed: float) -> bool:
+        """float32 cannot tell a null direction from a weak one, so there must be neither."""
+        least = values[-min(self.n, len(values))]
+        return least > 0 and single.suits_condition((values[-1] + removed) / least, self.wide)
+
+    def double_gram(self) -> Gram:
+        """For when float32's has turned out too coarse."""
+        return replace(self.operator(), scan=replace(self.scan, single=False)).matrix()
+
+    def _decomposed(self, gram: Gram) -> Decomposition:
         with progress_bars.bar(2, "Eigenvalues", at_once=self.width > _SLOW_WIDTH) as bar:
-            reduced = decomposition.tridiagonalize(gram)
+            reduced = decomposition.tridiagonalize(gram, single=gram.single and self.wide)
             bar.update()
             return decomposition.decompose(gram, reduced, self.n, self.d, self.wide)
 
@@ -158,6 +179,8 @@ class Predictors(Remembers):
     def columns(self, purpose: str) -> Array:
         """Load the adjusted, unwhitened X as one array."""
         table = self.scan.table
+        if self.scan.stands_for is not None:
+            raise kernel_error(purpose)
         if not table.in_memory:
             raise ValueError(
                 f"{purpose} needs all of X in memory as a dense array, and X is {table.kind}. "

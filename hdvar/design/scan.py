@@ -96,6 +96,8 @@ class Scan:
     squares: Array  # the squared length of each adjusted column
     standardized: bool
     witness: Witness
+    single: bool = False  # whether the Gram product is first tried in float32
+    stands_for: Array | None = None  # for a kernel's factor: how many predictors each column is
 
     def subset(self, positions: Array) -> "Scan":
         by_column = "kept shift scale mean low high deviation squares".split()
@@ -109,6 +111,7 @@ class Scan:
             table=self.table.interleave([], positions),
             loadings=self.loadings[:, positions],
             witness=witness,
+            stands_for=None if self.stands_for is None else self.stands_for[positions],
             **{name: getattr(self, name)[positions] for name in by_column},
         )
 

@@ -89,6 +89,6 @@ class Split(Remembers):
 
     def probes(self, count: int, rng: np.random.Generator) -> Array:
         rows, vectors = len(self.data.outcome.values), count * (self.x.count + 1)
-        size = 8 * vectors * (6 * rows + 2 * int(self.layout.sizes.max()))
+        size = 8 * vectors * (6 * rows + 2 * len(self.layout.of_column))
         memory.require(size, f"Using {count:,} probes", "Pass a smaller probes=.")
         return project_out(self.x.adjustment.basis, rng.choice([-1.0, 1.0], size=(rows, count)))

@@ -26,9 +26,9 @@ class Triangle:
         """Each block of columns from the diagonal down, with the number of its first."""
         return zip(range(0, self.size, _PANEL_WIDTH), self._panels, strict=True)
 
-    def unpacked(self) -> Array:
+    def unpacked(self, dtype: type = np.float64) -> Array:
         """A new matrix in Fortran order, which the caller may overwrite."""
-        matrix = np.zeros((self.size, self.size), order="F")
+        matrix = np.zeros((self.size, self.size), dtype, order="F")
         for left, panel in self.panels():
             matrix[left:, left : left + _PANEL_WIDTH] = panel
         return matrix

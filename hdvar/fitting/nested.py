@@ -171,15 +171,14 @@ def _places(smaller: Regression, larger: Regression, number: int) -> Array:
 def _split_by(steps: Array, data: Regression, names: list[str]) -> tuple[Split, Array]:
     """Divide the largest model by step, within any components of its own."""
     x = data.predictors
-    own = (
-        x.layout if isinstance(x, Partitioned) else Layout([""], [False], np.zeros(x.d, dtype=int))
-    )
+    stands_for = x.scan.stands_for
+    own = x.layout if isinstance(x, Partitioned) else Layout([""], [False], 0 * steps, stands_for)
     cells, of_column = np.unique(steps * len(own.names) + own.of_column, return_inverse=True)
     step_of, component_of = np.divmod(cells, len(own.names))
     parts = [
         f"{names[s]} {own.names[c]}".strip() for s, c in zip(step_of, component_of, strict=True)
     ]
-    layout = Layout(parts, [own.random[c] for c in component_of], of_column)
+    layout = Layout(parts, [own.random[c] for c in component_of], of_column, stands_for)
     factors = layout.balancing(x.scan)
     divided = Partitioned(x.scan.rescaled(factors), x.adjustment, x._labels, x._alike, layout)
     batch = Batch(divided, data.outcome.values[:, None], None)

@@ -13,6 +13,7 @@ from hdvar._support.typing import Array
 from hdvar.design import passes
 from hdvar.design.adjustment import infinite_error, project_out
 from hdvar.design.cross_validation import penalty_grid
+from hdvar.exceptions import kernel_error
 from hdvar.fitting.preparation import Preparation
 from hdvar.inputs.new_rows import read_new_rows
 from hdvar.methods import reml
@@ -82,6 +83,8 @@ class Predictor:
             if covariates is not None:
                 raise TypeError("covariates are for new rows. Pass those rows' exog too.")
             return self.fittedvalues
+        if self._dataset.kernels:
+            raise kernel_error("Predicting new rows")
         new = read_new_rows(self._dataset.recipe, exog, covariates)
         table, scan = new.predictors, self._scan
         if len(scan.kept) < table.shape[1]:
@@ -173,6 +176,8 @@ class RidgeFit(Remembers):
     @property
     def coef(self) -> pd.Series:
         """The coefficients of the predictors that vary, in the data's units."""
+        if self._data()[0].dataset.kernels:
+            raise kernel_error("coef")
         return self._predictor().coef.copy()
 
     @property

@@ -1,6 +1,6 @@
 """From Datasets to Regressions: adjust, scan, and vet what the scan found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,10 +81,15 @@ class SharedRows(Remembers):
             values = _side_by_side(outcomes[:size])
             found, cross = scan(table, labels, adjustment, values, self._standardize)
 
+        # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
+        single = first.single and not (self.covariance.whitens or table.is_sparse)
+        stands_for = first.kernels.stands_for[found.kept] if first.kernels else None
+        if single or first.kernels:
+            found = replace(found, single=single, stands_for=stands_for)
         vetting = Vetting(first, _profile(found, labels))
         if first.partition:
             names, random = first.partition.names, first.partition.random
-            layout = Layout(names, random, first.partition.of_column[found.kept])
+            layout = Layout(names, random, first.partition.of_column[found.kept], stands_for)
             factors = layout.balancing(found)
             found, cross = found.rescaled(factors), cross * factors[:, None]
             predictors: Predictors = Partitioned(

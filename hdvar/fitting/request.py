@@ -13,6 +13,7 @@ MODEL_OPTIONS = (
     "intercept",
     "missing",
     "na_values",
+    "precision",
     "predictor_cov",
     "standardize",
     "weights",

@@ -10,7 +10,7 @@ from hdvar.design import decomposition, gram
 from hdvar.design.partitioned import matrices_needed
 from hdvar.design.predictors import ROUTINE_WIDTH
 from hdvar.design.regression import Regression
-from hdvar.exceptions import AssumptionWarning, warn
+from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting import checking
 from hdvar.fitting.evidence import LiveEvidence, estimate_by
 from hdvar.fitting.preparation import Preparation
@@ -24,7 +24,7 @@ from hdvar.methods import METHODS, components
 from hdvar.methods.method import Method, Needs, Request
 from hdvar.report import components as component_report
 from hdvar.report import notes
-from hdvar.report.record import Coefficients, Description, Record
+from hdvar.report.record import FELL_BACK, Coefficients, Description, Record
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Plan:
 
 
 def announce(record: Record) -> None:
+    if record.description.precision == FELL_BACK:
+        warn(notes.ILL_CONDITIONED, DesignWarning)
     if not record.estimate.converged:
         warn(notes.convergence_message(record.method, record.estimate), ConvergenceWarning)
     if record.diagnostics.passed is False:
@@ -87,7 +89,8 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
     # The test is exact only on a kernel that was not chosen by the outcome.
     signal = signal_test(data.spectrum()) if others else None
     # Only the checks needed the weights, which are as long as the spectrum.
-    lean, description = replace(estimate, weights=None), _describe(prepared)
+    lean = replace(estimate, weights=None)
+    description = _describe(prepared, _precision(prepared, spectral, needs == "gram"))
     record = Record(
         description=description,
         method=method.name,
@@ -99,7 +102,7 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
         diagnostics=diagnostics,
         signal=signal,
         cross_validation=fitted.cross_validation() if others or estimate.is_robust else None,
-        notes=_notes(prepared, method, fit, diagnostics, bool(check), signal, description.cases),
+        notes=_notes(prepared, method, fit, diagnostics, bool(check), signal, description),
         coefficients=_coefficients(data, estimate),
     )
     return record, LiveEvidence(
@@ -107,7 +110,18 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
     )
 
 
-def _describe(prepared: Preparation) -> Description:
+def _precision(prepared: Preparation, spectral: bool, uses_gram: bool) -> str:
+    x = prepared.regression.predictors
+    if not x.scan.single:
+        return "double"
+    if spectral:
+        return "single" if x.decomposition().single else FELL_BACK
+    if not uses_gram:
+        return "double"
+    return "single" if prepared.components > 1 or x.gram().single else FELL_BACK
+
+
+def _describe(prepared: Preparation, precision: str) -> Description:
     dataset, data = prepared.dataset, prepared.regression
     scan, covariance = data.predictors.scan, prepared.covariance
     # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
@@ -131,7 +145,10 @@ def _describe(prepared: Preparation) -> Description:
         values_filled=dataset.values_filled,
         cases=Cases.of(dataset.outcome),
         weighted=dataset.weights is not None,
-        constant_columns=len(dataset.labels) - data.d - ones_is_intercept,
+        constant_columns=len(dataset.labels) - len(scan.kept) - ones_is_intercept,
+        from_kernel=dataset.kernels is not None,
+        d_assumed=bool(dataset.kernels and dataset.kernels.assumed),
+        precision=precision,
     )
 
 
@@ -142,7 +159,7 @@ def _notes(
     diagnostics: Diagnostics,
     checked: bool,
     signal: SignalTest | None,
-    cases: Cases | None,
+    description: Description,
 ) -> list[str]:
     data, estimate, failed = fit.data, fit.estimate, diagnostics.passed is False
     written = [notes.failure_message(method.name, diagnostics)] * failed
@@ -167,8 +184,12 @@ def _notes(
     spectrum = prepared.regression.spectrum() if fit.others or estimate.from_likelihood else None
     if failed or not fit.others or notes.is_vague(estimate, data.n, spectrum):
         written += notes.precision_notes(*trusted, data.n, spectrum)
-    if cases:
-        written.append(notes.two_valued_note(cases))
+    if prepared.dataset.single and description.precision != "single":
+        written.append(
+            notes.ILL_CONDITIONED if description.precision == FELL_BACK else notes.NO_SINGLE
+        )
+    if description.cases:
+        written.append(notes.two_valued_note(description.cases))
     elif not (fit.others or estimate.is_robust):
         robust = "robust" in method.cov_types
         written += notes.tail_notes(estimate, data.n, data.outcome.kurtosis, robust)

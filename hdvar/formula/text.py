@@ -39,6 +39,7 @@ class TextInspector:
         self._perhaps_categories: list[str] = []
         self._dates: list[str] = []
         self._ids: list[str] = []
+        self._calls: list[str] = []
         self._marked: dict[str, list[str]] = {}
         self._respelt: dict[str, list[str]] = {}
 
@@ -48,6 +49,9 @@ class TextInspector:
         texts = [str(level) for level in levels]
         marks = [text for text in texts if text.strip().lower() in _MISSING_MARKS]
         no_calls = _no_calls(texts)
+        calls = set(texts).difference(marks, no_calls)
+        if len(calls) > 1 and all(map(_CALL.fullmatch, calls)):
+            self._calls.append(label)
         if not declared and _are_dates(levels):
             self._dates.append(label)
         elif not (declared or no_calls) and (
@@ -65,6 +69,11 @@ class TextInspector:
                 self._respelt[label] = spellings
             return True
         return False
+
+    @property
+    def genotype_advice(self) -> str:
+        advice = " For genotypes in text, hdvar.io.dosages(frame) gives counts of an allele."
+        return advice * bool(self._calls)
 
     def refuse_misread_numbers(self) -> None:
         if self._numbers:
@@ -86,7 +95,7 @@ class TextInspector:
             remarks.add(
                 f"The value {listing(marks)} counts as a category in "
                 f"{counted(len(self._marked), 'column')} ({listing(self._marked)}). If it means "
-                f"missing, pass na_values={marks}."
+                f"missing, pass na_values={marks}.{self.genotype_advice}"
             )
         if self._respelt:
             remarks.add(
@@ -110,7 +119,7 @@ class TextInspector:
         )
 
     def _numbers_problem(self) -> str:
-        problem = misread_numbers.describe(self._numbers)
+        problem = misread_numbers.describe(self._numbers) + self.genotype_advice
         if not self._perhaps_categories:
             return problem
         categories = self._as_categories(self._perhaps_categories[0])

@@ -59,8 +59,9 @@ def read_arrays(
     ]
     codes = codes.for_columns([*names, *labels], by_position=labels)
     columns = [column for frame in small.values() for _, column in frame.items()]
+    decoded = (codes.decoded(column, name) for column, name in zip(columns, names, strict=True))
     loaded = {
-        j: codes.decoded(column, names[j]).set_axis(index) for j, column in enumerate(columns)
+        j: c if c.index.identical(index) else c.set_axis(index) for j, c in enumerate(decoded)
     }
     terms: list[tuple[int, ...]] = [(j,) for j in range(count, len(names))]
     formula = Formula(0, list(range(count)), [], [], terms, intercept, [], names, {})

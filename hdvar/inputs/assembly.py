@@ -21,11 +21,12 @@ from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.inputs.components import partition
 from hdvar.inputs.counters import report_counters
-from hdvar.inputs.dataset import Dataset, Origin
+from hdvar.inputs.dataset import Dataset, Kernels, Origin
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.na_values import NaValues
 from hdvar.inputs.recipe import Recipe
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
+from hdvar.inputs.shapes import report_kernel
 from hdvar.inputs.weights import read_weights
 from hdvar.tables.gaps import fill_with_means, survey
 from hdvar.tables.table import Table
@@ -51,6 +52,8 @@ class Parts:
     dropped: Sequence[str] = ()  # drop_cols
     components: Any = None
     hint: str | None = None  # a likely cause of any error
+    kernels: Kernels | None = None
+    single: bool = False
 
     @contextmanager
     def explaining_errors(self) -> Iterator[None]:
@@ -73,6 +76,8 @@ def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
     evaluator, table, labels, remarks = parts.evaluator, parts.table, parts.labels, parts.remarks
     require_rows(evaluator.rows, 0)
     formula = inspect_text(parts.formula, evaluator, remarks)
+    if not parts.kernels:
+        report_kernel(table, remarks)
 
     weights = None if parts.weights is None else read_weights(parts.weights)
     rows = np.ones(evaluator.rows, bool) if rows is None else rows
@@ -129,6 +134,8 @@ def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
         origin=origin,
         recipe=_recipe(formula, parts, missing, means, variables),
         formula=formula.text,
+        kernels=parts.kernels,
+        single=parts.single,
     )
 
 

@@ -29,6 +29,14 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Kernels:
+    """The predictors are only factors of given kernels."""
+
+    stands_for: Array  # how many of the true predictors each column counts as
+    assumed: bool  # whether their number was a guess
+
+
+@dataclass(frozen=True)
 class Dataset:
     outcome: Array  # less the offset
     outcome_name: str
@@ -46,3 +54,5 @@ class Dataset:
     origin: Origin
     recipe: Recipe | None  # None if it could not be sent from another process
     formula: str | None = None
+    kernels: Kernels | None = None
+    single: bool = False  # whether single precision was asked for

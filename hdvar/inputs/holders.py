@@ -13,7 +13,8 @@ from hdvar.formula.labels import labels_of, require_distinct
 from hdvar.formula.text import TextInspector
 from hdvar.inputs.arguments import PinnedFrame
 from hdvar.inputs.na_values import NaValues
-from hdvar.tables import containers, kinds
+from hdvar.tables import containers, kinds, stores
+from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.table import Table
 
 
@@ -32,6 +33,8 @@ def _matrix(value: Any, name: str) -> Any:
             raise ValueError(f"The rows of {name} differ in length. Make them equal.") from error
         if value.ndim == 0:
             raise containers.unsupported(original, name, "Pass a NumPy array or a DataFrame.")
+    if stores.is_store(value):
+        return value
     if value.ndim not in (1, 2):
         raise ValueError(f"{name} must have 1 or 2 dimensions, not {value.ndim}.")
     if value.ndim == 2:
@@ -53,23 +56,31 @@ def small_frame(value: Any, name: str) -> pd.DataFrame:
     matrix = _matrix(value, name)
     width = matrix.shape[1]
     labels = [label] if width == 1 else [f"{prefix}{j + 1}" for j in range(width)]
-    return pd.DataFrame(matrix, columns=labels)
+    return pd.DataFrame(matrix, columns=pd.Index(labels, dtype=object), copy=False)
 
 
 def open_predictors(exog: Any) -> tuple[Any, list[str], bool]:
     """A table or a frame that may hold text, its labels, and whether they are the caller's."""
     labels = None
+    if containers.is_labelled(exog):
+        found = containers.as_labelled(exog)
+        return DenseTable.of(found.source), found.columns, True
     if containers.is_anndata(exog):
-        if exog.X is None:
+        matrix = exog.X
+        if matrix is None:
             raise TypeError("exog is an AnnData with no X. Pass exog.to_df(layer) for a layer.")
-        if not kinds.is_matrix(exog.X):
+        if not kinds.is_matrix(matrix):
             raise containers.unsupported(exog, "exog", "")
-        exog, labels = exog.X, distinct_labels(exog.var_names, "exog")
+        exog, labels = matrix, distinct_labels(exog.var_names, "exog")
+    elif containers.is_xarray(exog) and exog.ndim == 2:
+        exog, labels = _from_xarray(exog)
     elif isinstance(exog, pd.Series) or containers.is_polars_series(exog):
         exog = small_frame(exog, "exog")
     elif containers.has_named_columns(exog):
         exog = containers.as_frame(exog, name="exog")
 
+    if stores.is_store(exog):
+        exog = stores.opened(exog)
     has_labels = labels is not None or isinstance(exog, pd.DataFrame | PinnedFrame)
     if isinstance(exog, pd.DataFrame | PinnedFrame):
         held, labels = exog, distinct_labels(exog.columns, "exog")
@@ -87,6 +98,15 @@ def open_predictors(exog: Any) -> tuple[Any, list[str], bool]:
     if not labels:
         raise ValueError("exog has no columns, so there are no predictors. Pass at least one.")
     return held, labels, has_labels
+
+
+def _from_xarray(array: Any) -> tuple[Any, list[str] | None]:
+    names = array.indexes.get(array.dims[1])
+    labels = labels_of(names, "exog") if names is not None and names.nlevels == 1 else None
+    # Asking a variable that is still in its file for its data would load it.
+    in_file = array.chunks is None and not getattr(array.variable, "_in_memory", True)
+    matrix = array.variable if in_file and stores.is_store(array.variable) else array.data
+    return matrix, labels if labels and len(set(labels)) == len(labels) else None
 
 
 def numeric_table(held: Any, labels: list[str], codes: NaValues, places: Array) -> Table:
@@ -118,6 +138,7 @@ def numeric_table(held: Any, labels: list[str], codes: NaValues, places: Array) 
         raise TypeError(
             f"exog must be numeric, and {listing(refused)} is not. Leave such columns out, or "
             'call HighDimOLS.from_formula("y ~ .", data), which codes categories.'
+            + inspector.genotype_advice
         )
     extras = [np.column_stack(converted)] if converted else []
     return table.interleave(extras, np.argsort(np.argsort(~numeric, kind="stable")))

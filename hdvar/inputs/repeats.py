@@ -74,6 +74,8 @@ def _can_tell_rows_apart(dataset: Dataset, profile: Profile) -> bool:
 
 def _removal(dataset: Dataset) -> str:
     origin = dataset.origin
+    if dataset.kernels:
+        return "leave them out of endog and of the kernel"
     if dataset.formula is None:
         return "keep the rows where ~pd.DataFrame(np.column_stack([endog, exog])).duplicated()"
     used = [origin.columns[j] for j in origin.used]

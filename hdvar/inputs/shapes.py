@@ -1,12 +1,15 @@
-"""Arguments of different lengths, and the slips that cause them."""
+"""Arguments of the wrong shape, and the slips that cause them."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hdvar.exceptions import Remarks
 from hdvar.formula.labels import is_number
 from hdvar.inputs.arguments import PinnedFrame
 from hdvar.tables.row_labels import RowLabels, is_default, mismatch
+from hdvar.tables.table import Table
 
 
 def require_same_length(small: dict[str, pd.DataFrame], exog: Any, labels: list[RowLabels]) -> int:
@@ -64,3 +67,18 @@ def _by_label(name: str, labels: list[RowLabels]) -> str:
     if len(pair) == 2 and not all(is_default(each.index) for each in pair):
         return mismatch(pair[1], pair[0]) or ""
     return "Give both one row for each observation."
+
+
+def report_kernel(table: Table, remarks: Remarks) -> None:
+    rows, d = table.shape
+    if rows != d or rows < 4:
+        return
+    corner = table.dense(*[slice(0, min(rows, 64))] * 2)
+    with np.errstate(all="ignore"):
+        symmetric = np.abs(corner - corner.T).max() <= 1e-5 * np.abs(corner).max()
+    if symmetric and np.triu(corner, 1).any():
+        remarks.add(
+            "The predictors form a square, symmetric matrix. If it is a kernel or a relationship "
+            "matrix, call HighDimOLS.from_kernel(endog, kernel): as predictors it is squared, "
+            "which gives other estimates."
+        )

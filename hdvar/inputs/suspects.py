@@ -1,5 +1,6 @@
 """Warnings about valid numbers that are probably not what the user means."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +77,7 @@ def _is_transform(x: Array, y: Array) -> bool:
 
 def report_total_row(y: Array, table: Table, remarks: Remarks) -> None:
     def is_total(column: Array) -> bool:
-        close = np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0)
+        close = math.isclose(column[-1], column[:-1].sum(), rel_tol=1e-4)
         return bool(close and np.count_nonzero(column) > 5)
 
     # Not every column: the line's own label may have become a dummy.

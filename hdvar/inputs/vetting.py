@@ -10,7 +10,8 @@ from hdvar.tables.row_groups import first_alike
 
 class Vetting:
     def __init__(self, dataset: Dataset, profile: Profile) -> None:
-        self._profile, self._codes = profile, codes.in_predictors(dataset, profile)
+        self._profile = profile
+        self._codes = {} if dataset.kernels else codes.in_predictors(dataset, profile)
         self._repeats = repeats.Repeats.of(dataset, profile, first_alike(profile.table))
         self.individuals = self._repeats.individuals if self._repeats else None
 

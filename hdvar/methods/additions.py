@@ -28,13 +28,25 @@ class Submodel:
     outside: float
     left_out: Array
     gap: float
+    unequal: float  # what unequal noise adds to the variance of its σ̂²
+    inflation: float  # and how many times that enlarges it
 
     @classmethod
     def of(cls, split: Split, chosen: Array) -> "Submodel":
         theta = np.append(1.0, np.zeros(len(chosen)))
         if not chosen.any():
             form, outside = split.quadratic_form(None, np.array([1 / split.x.n]))
-            return cls(chosen, theta, 1.0, Triangle(form), outside, split.data.outcome.values, 0.0)
+            return cls(
+                chosen,
+                theta,
+                1.0,
+                Triangle(form),
+                outside,
+                split.data.outcome.values,
+                0.0,
+                0.0,
+                1.0,
+            )
         if chosen.all():
             theta, data = components.fitted(split).theta, components.weighted(split)
         else:
@@ -48,8 +60,21 @@ class Submodel:
         path = ridgepath.of(data)
         assert path.weights is not None
         form, outside = split.quadratic_form(data, path.weights)
+        assert path.allowance is not None
+        unequal = path.allowance.gap_variance
+        gaussian = path.covariance[0, 0] - unequal - path.allowance.noise_cumulant / split.x.n
+        inflation = 1 + unequal / max(gaussian, 1e-6 * unequal, 1e-300)
+        left_out = data.left_out(cv.penalty)
         return cls(
-            chosen, theta, path.sigma2, Triangle(form), outside, data.left_out(cv.penalty), cv.gap
+            chosen,
+            theta,
+            path.sigma2,
+            Triangle(form),
+            outside,
+            left_out,
+            cv.gap,
+            unequal,
+            inflation,
         )
 
 
@@ -72,14 +97,16 @@ def addition(split: Split, name: str, smaller: Submodel, larger: Submodel) -> Ad
     mean, null_variance, third = _cumulants(space, form, outside, smaller.theta, third=True)
 
     tails = _for_tails(smaller.left_out, larger.left_out) / space.n
-    variance = max(variance, (smaller.gap - larger.gap) ** 2) + tails
+    # The added columns may matter most in the rows of high leverage, which both fits discount.
+    excess = max((smaller.gap - larger.gap) ** 2 - variance, larger.unequal) + tails
+    variance += excess
     # A strong addition has tails of its own, which must not count against it.
-    widening = 1 + min(tails / max(null_variance, 1e-300), 1.0)
+    widening = smaller.inflation + min(tails / max(null_variance, 1e-300), 1.0)
     pvalue = 1.0
     if null_variance > 1e-24:
         pvalue = upper_tail(delta, mean, null_variance * widening, third * widening**1.5)
-    slope = 4 * max(larger.sigma2, 0.0) / space.n
-    return Addition(name, delta, float(variance), null_variance * widening, slope, pvalue)
+    slope = 4 * max(larger.sigma2, 0.0) / space.n + excess / max(delta, variance**0.5, 1e-300)
+    return Addition(name, delta, float(variance), null_variance * widening, float(slope), pvalue)
 
 
 def _symmetric(lower: Array) -> Array:

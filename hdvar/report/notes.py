@@ -14,6 +14,15 @@ from hdvar.inference.referees import TAILS
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
 
+ILL_CONDITIONED = (
+    'The predictors are too ill-conditioned for precision="single", so the fit fell back on '
+    "double precision. Leave the option out, which saves the first attempt."
+)
+NO_SINGLE = (
+    'precision="single" had no effect. It serves only a fit that forms the Gram matrix of '
+    "dense predictors, with no covariance to whiten by."
+)
+
 
 def failure_message(method: str, diagnostics: Diagnostics) -> str:
     failed = [check.name for check in diagnostics._checks if not check.passed]

@@ -8,6 +8,8 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.signal import SignalTest
 
+FELL_BACK = "double (fell back)"
+
 
 @dataclass(frozen=True)
 class Description:
@@ -27,6 +29,9 @@ class Description:
     constant_columns: int
     weighted: bool
     cases: Cases | None  # if the outcome has two values
+    from_kernel: bool
+    d_assumed: bool
+    precision: str  # of the Gram product: "double", "single" or FELL_BACK
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,9 @@ _DESCRIPTION = _object(
     constant_columns=_WHOLE,
     weighted=_added(_FLAG, False),
     cases=_added(_object(Cases, control=_REAL, case=_REAL, share=_REAL)),
+    from_kernel=_added(_FLAG, False),
+    d_assumed=_added(_FLAG, False),
+    precision=_added(_TEXT, "double"),
 )
 _ALLOWANCE = _object(
     Allowance,

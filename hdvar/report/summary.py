@@ -62,7 +62,11 @@ def _header(record: Record) -> Rows:
         ("Method:", record.method),
         *((f"  {k}:", _setting(v)) for k, v in record.estimate.settings.items()),
         ("Predictor cov.:", described.predictor_cov if uses_covariance else "not used"),
-        ("Standardized:", "yes" if described.standardized else "no"),
+        (
+            "Standardized:",
+            "kernel given" if described.from_kernel else "yes" if described.standardized else "no",
+        ),
+        *([("Precision:", described.precision)] * (described.precision != "double")),
         ("Intercept:", "yes" if described.intercept else "no"),
         ("Covariates:", _covariates(described)),
         *([("Weights:", "yes")] * described.weighted),
@@ -72,7 +76,7 @@ def _header(record: Record) -> Rows:
     right = [
         ("No. Observations:", str(described.nobs)),
         ("Effective rows (n):", str(described.n)),
-        ("No. Predictors (d):", str(described.d)),
+        ("No. Predictors (d):", str(described.d) + " (assumed)" * described.d_assumed),
         ("d/n:", figure(described.d / described.n)),
         ("Rows dropped:", str(described.rows_dropped)),
         *([("Values filled in:", str(described.values_filled))] * bool(described.values_filled)),

@@ -10,13 +10,12 @@ from scipy import sparse
 
 from hdvar.tables.columns import from_arrow, from_masked, from_polars, native
 from hdvar.tables.row_labels import RowLabels, require_same_rows
+from hdvar.tables.stores import Labelled
 
 # By library and type. Any other container gets general advice.
 _WAYS_OUT = {
     ("polars", "LazyFrame"): "{}.collect()",
     ("anndata", "AnnData"): "{}.to_memory().to_df()",
-    ("anndata", "_CSRDataset"): "{}.to_memory()",
-    ("anndata", "_CSCDataset"): "{}.to_memory()",
     ("pyarrow", "FileSystemDataset"): "{}.to_table()",
     ("pyarrow", "InMemoryDataset"): "{}.to_table()",
     ("pyarrow", "ParquetFile"): "{}.read()",
@@ -31,6 +30,8 @@ _WAYS_OUT = {
 def _is_instance(value: object, module: str, *names: str) -> bool:
     """Test a type without importing its library: unloaded, it can have no instances."""
     library = sys.modules.get(module)
+    if library is None or type(value) is np.ndarray:
+        return False
     # Another thread may be in the middle of importing it.
     return any(isinstance(value, getattr(library, name, ())) for name in names)
 
@@ -49,6 +50,18 @@ def is_dask(value: object) -> bool:
 
 def is_anndata(value: object) -> bool:
     return _is_instance(value, "anndata", "AnnData")
+
+
+def is_xarray(value: object) -> bool:
+    return _is_instance(value, "xarray", "DataArray")
+
+
+def is_labelled(value: object) -> bool:
+    return isinstance(value, Labelled) or hasattr(type(value), "_labelled")
+
+
+def as_labelled(value: Any) -> Labelled:
+    return value if isinstance(value, Labelled) else value._labelled()
 
 
 def is_polars_series(value: object) -> bool:
@@ -77,9 +90,11 @@ def row_labels(value: Any, name: str) -> RowLabels | None:
     """The labels of anything but a Dask collection, which must be computed to tell."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return RowLabels(name, value.index)
+    if is_labelled(value):
+        return None if value.index is None else RowLabels(name, value.index, pandas=False)
     if is_anndata(value):
         return RowLabels(name, value.obs_names, ".obs_names", by_loc=False)
-    if _is_instance(value, "xarray", "DataArray") and value.dims and value.dims[0] in value.indexes:
+    if is_xarray(value) and value.dims and value.dims[0] in value.indexes:
         return RowLabels(name, value.indexes[value.dims[0]], f".indexes[{value.dims[0]!r}]")
     if isinstance(value, Mapping):
         found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
@@ -104,7 +119,9 @@ def loaded(value: Any) -> Any:
         return from_polars(value)
     if _is_instance(value, "pyarrow", "Array", "ChunkedArray"):
         return from_arrow(value)
-    if _is_instance(value, "xarray", "DataArray"):
+    if is_labelled(value) and not isinstance(value, Labelled):
+        return value.to_pandas()
+    if is_xarray(value):
         return value.to_numpy()
     if has_named_columns(value) and not isinstance(value, pd.DataFrame | Mapping):
         return as_frame(value)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hdvar._support.typing import Array
-from hdvar.tables.reduction import Reduction
+from hdvar.tables.reduction import CACHE_ENTRIES, Reduction
 from hdvar.tables.sources import ArraySource, Source
 from hdvar.tables.table import (
-    CACHE_ENTRIES,
     STRIP_ENTRIES,
     Codes,
     LocalTable,
@@ -43,8 +42,10 @@ class DenseTable(LocalTable):
 
     def tile_shape(self, reduction: Reduction) -> tuple[int, int]:
         if reduction.strips:
-            return self.strip_shape(reduction.strips == "rows")
+            return self.strip_shape(reduction.strips == "rows", STRIP_ENTRIES * reduction.thickness)
         n, d = self.shape
+        if self.sources[0].tile:
+            return self.sources[0].tile
         if reduction.multiplies:
             width = min(d, 2**11)
             return max(STRIP_ENTRIES // 2 // width, 1), width
@@ -116,6 +117,7 @@ class _TableSource(Source):
     def __init__(self, table: DenseTable, codes: Codes | None = None) -> None:
         self._codes = codes
         self._table, self.shape, self.layout = table, table.shape, table.sources[0].layout
+        self.tile = table.sources[0].tile
         self.on_disk = None if table.in_memory else table.kind
         self.may_have_missing = table.may_have_missing or bool(codes)
 

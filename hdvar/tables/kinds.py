@@ -13,6 +13,7 @@ from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.frames import frame_source, is_zero_filled, to_sparse
 from hdvar.tables.sources import ArraySource, MaskedSource
 from hdvar.tables.sparse_table import SparseTable
+from hdvar.tables.stores import StoreSource, is_store
 from hdvar.tables.table import STRIP_ENTRIES, Table
 
 
@@ -26,6 +27,7 @@ def _dask_table(array: Any) -> Table:
 _KINDS: list[tuple[Callable[[Any], bool], Callable[[Any], Table]]] = [
     (containers.is_dask_array, _dask_table),
     (sparse.issparse, SparseTable),
+    (is_store, lambda store: DenseTable.of(StoreSource(store))),
     (np.ma.isMaskedArray, lambda array: DenseTable.of(MaskedSource(array))),
     (lambda value: isinstance(value, np.ndarray), lambda array: DenseTable.of(ArraySource(array))),
 ]

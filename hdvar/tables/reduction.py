@@ -1,6 +1,7 @@
 """A pass over X, written once for every kind of table."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,6 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support.typing import Array
+
+# Elementwise work wants a tile that stays in cache.
+CACHE_ENTRIES = 2**17
 
 State = list[Array]
 Strips = Literal["rows", "columns"] | None
@@ -26,6 +30,21 @@ class Tile:
     @property
     def own_columns(self) -> slice:
         return slice(self.columns.start + self.borrowed, self.columns.stop)
+
+    def pieces(self) -> Iterator[tuple[tuple[slice, slice], "Tile"]]:
+        """Parts of a dense tile that stay in cache, each with its place in the tile."""
+        height, width = self.values.shape
+        by_column = abs(self.values.strides[0]) < abs(self.values.strides[1])
+        length, across = (width, height) if by_column else (height, width)
+        step = max(CACHE_ENTRIES // across, 1)
+        for start in range(0, length, step):
+            part = slice(start, min(start + step, length))
+            place = (slice(0, height), part) if by_column else (part, slice(0, width))
+            rows, columns = (
+                slice(outer.start + inner.start, outer.start + inner.stop)
+                for outer, inner in zip((self.rows, self.columns), place, strict=True)
+            )
+            yield place, Tile(self.values[place], rows, columns, 0, self.disposable)
 
     def shifted(self, shift: Array, scale: Array | None = None, root: Array | None = None) -> Any:
         """Return root (X - shift) / scale as float64, sparse if X is. Call it only once."""
@@ -55,9 +74,14 @@ class Reduction(ABC):
 
     label = "Reading"
     strips: Strips = None  # set when every tile must hold whole rows or whole columns
+    thickness = 1  # of a strip, relative to what float64 work wants
     reach = 0  # how many columns to its left a tile must borrow
     accepts_sparse = True
     multiplies = False  # set when the work is a matrix product, which wants squarer tiles
+
+    @property
+    def elementwise(self) -> bool:
+        return not (self.strips or self.multiplies or self.reach)
 
     @abstractmethod
     def start(self) -> State: ...

@@ -1,5 +1,7 @@
 """Finding rows of a table that are exactly alike."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from hdvar.tables.table import Table
 _STAGES = (8, 256)
 
 
+@lru_cache(maxsize=4)
 def _multipliers(columns: int) -> Array:
     return np.random.default_rng(0).integers(2**63, size=columns, dtype=np.uint64) * 2 + 1
 

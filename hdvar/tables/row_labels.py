@@ -16,19 +16,22 @@ class RowLabels:
     getter: str = ".index"
     by_loc: bool = True
     lazy: bool = False
+    pandas: bool = True  # False for what only has an index like pandas'
+    square: bool = False  # a kernel, whose columns go with its rows
 
     @property
     def spelt(self) -> str:
         return self.name + self.getter + ".compute()" * self.lazy
 
     def selecting(self, labels: str) -> str:
+        labels = f"{labels}, {labels}" if self.square else labels
         return (
             f"{self.name} = {self.name}{'.compute()' * self.lazy}{'.loc' * self.by_loc}[{labels}]"
         )
 
     @property
     def is_pandas(self) -> bool:
-        return self.getter == ".index" and not self.lazy
+        return self.pandas and self.getter == ".index" and not (self.lazy or self.square)
 
 
 def is_default(index: pd.Index) -> bool:

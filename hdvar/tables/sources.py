@@ -16,6 +16,7 @@ class Source(ABC):
     gives_copies = False  # every rectangle is a fresh float64 array
     # What it reads fastest: small runs of rows or of columns, or large blocks of columns.
     layout: Literal["rows", "columns", "blocks"] = "blocks"
+    tile: tuple[int, int] | None = None  # set if a read is so costly that it must be large
 
     @abstractmethod
     def take(self, rows: slice | Array, columns: Array) -> Array:
@@ -52,4 +53,4 @@ class MaskedSource(ArraySource):
 
 
 def is_run(positions: Array) -> bool:
-    return bool((np.diff(positions) == 1).all())
+    return bool((positions[1:] - positions[:-1] == 1).all())

@@ -8,10 +8,9 @@ import numpy as np
 
 from hdvar._support import progress_bars
 from hdvar._support.typing import Array
-from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
 
-# Elementwise passes want a tile that stays in cache; BLAS wants a thick one.
-CACHE_ENTRIES = 2**17
+# BLAS wants a thick tile.
 STRIP_ENTRIES = 2**21
 THINNEST_STRIP = 128
 
@@ -108,7 +107,15 @@ class LocalTable(Table):
         count = -(-self.shape[0] // height) * -(-self.shape[1] // width)
         with progress_bars.bar(count, reduction.label) as bar, np.errstate(all="ignore"):
             for tile in self.tiles(reduction):
-                reduction.add(state, tile)
+                if (
+                    reduction.elementwise
+                    and height * width > 4 * CACHE_ENTRIES
+                    and not self.is_sparse
+                ):
+                    for _, piece in tile.pieces():
+                        reduction.add(state, piece)
+                else:
+                    reduction.add(state, tile)
                 bar.update()
         return state
 

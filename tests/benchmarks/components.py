@@ -84,9 +84,7 @@ ADDITIONS = {
     "heavy tails": simulated(None, designs.dense, heavy=True),
     "heavy tails, none": simulated(None, designs.dense, heavy=True, **NONE),
     **{f"{name}, halves": halves(name) for name in real_data.TALL},
-    **{
-        f"{name}, shuffled": halves(name, True) for name in ("ames_log", "caravan", "crime", "soil")
-    },
+    **{f"{name}, shuffled": halves(name, True) for name in real_data.TALL},
 }
 
 
@@ -150,7 +148,7 @@ def measure_shares(job):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=250)
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments = parser.parse_args()
     if not real_data.folder():

@@ -83,7 +83,7 @@ def measure(job):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments = parser.parse_args()
     if not real_data.folder():

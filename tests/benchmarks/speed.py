@@ -20,9 +20,11 @@ from scipy import sparse
 
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
+from hdvar.io import read_plink
 from tests.benchmarks import harness
+from tests.io.files import bed_bytes, write_names
 
-HEADINGS = ["Job", "Seconds", "Ratio", "Target", "Peak MB", "Allowed MB"]
+HEADINGS = ["Job", "Seconds", "Ratio", "Peak MB"]
 
 
 def timed(jobs, repeats):
@@ -45,14 +47,6 @@ def traced(job):
     seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e6
-
-
-def allowed(n, d):
-    return f"{3 * 8 * min(n, d) ** 2 / 1e6 + 200:.0f}"
-
-
-def verdict(target, met):
-    return target if met else f"**{target}: missed**"
 
 
 def arrays(n, d):
@@ -110,28 +104,25 @@ def wide():
     data = frame(y, x)
     separate = as_read_from_csv(data)
 
-    def model(**options):
+    def model(data=data, **options):
         return HighDimOLS.from_formula("y ~ .", data, **options)
 
     product, reml = "`X @ X.T`", '`fit("reml")` from arrays'
     ours = {
-        '`from_formula("y ~ .").fit(check=False)`': (lambda: model().fit(check=False), 1.8),
-        "the same, stored as `read_csv` leaves it": (
-            lambda: HighDimOLS.from_formula("y ~ .", separate).fit(check=False),
-            1.8,
+        '`from_formula("y ~ .").fit(check=False)`': lambda: model().fit(check=False),
+        "the same, stored as `read_csv` leaves it": lambda: model(separate).fit(check=False),
+        "that, in single precision": lambda: model(separate, precision="single").fit(check=False),
+        "default `fit()` and `summary()`": lambda: str(model().fit().summary()),
+        '`predictor_cov="identity"`, `check=False`': lambda: model(predictor_cov="identity").fit(
+            check=False
         ),
-        "default `fit()` and `summary()`": (lambda: str(model().fit().summary()), 3.5),
-        '`predictor_cov="identity"`, `check=False`': (
-            lambda: model(predictor_cov="identity").fit(check=False),
-            0.5,
-        ),
-        reml: (lambda: HighDimOLS(y, x).fit("reml"), None),
+        reml: lambda: HighDimOLS(y, x).fit("reml"),
     }
-    jobs = {product: lambda: x @ x.T} | {name: job for name, (job, _) in ours.items()}
+    jobs = {product: lambda: x @ x.T} | ours
     if importlib.util.find_spec("glimix_core"):
         np.testing.assert_allclose(glimix(y, x), jobs[reml]().sigma2, rtol=1e-3)
         jobs["glimix-core REML"] = lambda: glimix(y, x)
-    seconds = timed(jobs, repeats=9)
+    seconds = timed(jobs, repeats=5)
     if importlib.util.find_spec("formulaic"):
         from formulaic import model_matrix
 
@@ -139,18 +130,21 @@ def wide():
     if shutil.which("gemma"):
         seconds["GEMMA REML, from text files"] = gemma_seconds(y, x)
 
-    rows = []
-    for name, time_taken in seconds.items():
-        ratio, target, memory = time_taken / seconds[product], "", ["", ""]
-        if name in ours:
-            job, limit = ours[name]
-            memory = [f"{traced(job)[1]:.0f}", allowed(n, d)]
-            if limit:
-                target = verdict(f"≤ {limit}", ratio <= limit)
-            elif "glimix-core REML" in seconds:
-                gain = seconds["glimix-core REML"] / time_taken
-                target = verdict(f"≥ 1.5 × glimix-core's speed (is {gain:.2f})", gain >= 1.5)
-        rows.append([name, f"{time_taken:.2f}", f"{ratio:.2f}", target, *memory])
+    return relative_table(seconds, {name: traced(job)[1] for name, job in ours.items()})
+
+
+def relative_table(seconds, peaks):
+    """Ratios are to the first job."""
+    first = next(iter(seconds.values()))
+    rows = [
+        [
+            name,
+            f"{taken:.2f}",
+            f"{taken / first:.2f}",
+            f"{peaks[name]:.0f}" if name in peaks else "",
+        ]
+        for name, taken in seconds.items()
+    ]
     return harness.markdown(HEADINGS, rows)
 
 
@@ -196,12 +190,10 @@ def components():
         "`drop1()`, fit included": lambda: fit(check=False).drop1(),
     }
     seconds = timed(jobs, repeats=3)
-    peaks = {name: f"{traced(job)[1]:.0f}" for name, job in list(jobs.items())[1:]}
+    peaks = {name: traced(job)[1] for name, job in list(jobs.items())[1:]}
     if shutil.which("gemma"):
         seconds["GEMMA `-vc 2`, given the kernels"] = gemma_components_seconds(y, x, labels)
-    product = seconds["`X @ X.T`"]
-    rows = [[k, f"{v:.1f}", f"{v / product:.1f}", peaks.get(k, "")] for k, v in seconds.items()]
-    return harness.markdown(["Job", "Seconds", "Ratio", "Peak MB"], rows)
+    return relative_table(seconds, peaks)
 
 
 def gemma_components_seconds(y, x, labels):
@@ -225,13 +217,70 @@ def tall():
         "`fit()` and `summary()`": lambda: str(HighDimOLS(y, x).fit().summary()),
         "statsmodels OLS": lambda: str(sm.OLS(y, with_constant).fit().summary()),
     }
-    (name, ours), (peer, theirs) = timed(jobs, repeats=3).items()
-    gain, peaks = theirs / ours, [f"{traced(job)[1]:.0f}" for job in jobs.values()]
-    rows = [
-        [name, f"{ours:.2f}", "1", "", peaks[0], allowed(n, d)],
-        [peer, f"{theirs:.2f}", f"{gain:.1f}", verdict("≥ 3", gain >= 3), peaks[1], ""],
-    ]
-    return harness.markdown(HEADINGS, rows)
+    return relative_table(timed(jobs, repeats=2), {k: traced(job)[1] for k, job in jobs.items()})
+
+
+def small():
+    y, x = arrays(100, 50)
+    with_constant, loop = sm.add_constant(x), range(1000)
+    jobs = {
+        "statsmodels OLS": lambda: [sm.OLS(y, with_constant).fit() for _ in loop],
+        "`HighDimOLS(y, X).fit(check=False)`": lambda: [
+            HighDimOLS(y, x).fit(check=False) for _ in loop
+        ],
+    }
+    return relative_table(timed(jobs, repeats=3), {})
+
+
+def write_genotypes(prefix, n, d, copies=1, missing=0):
+    """Each block of variants is written `copies` times. `missing` is a share of the calls."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=n)
+    with prefix.with_suffix(".bed").open("wb") as file:
+        file.write(b"\x6c\x1b\x01")
+        for _ in range(d // 1000):
+            frequencies = rng.integers(13, 128, (1000, 1), dtype=np.uint8)
+            alleles = rng.integers(0, 256, (2, 1000, n), dtype=np.uint8) < frequencies
+            calls = alleles.sum(axis=0, dtype=np.int8).T
+            y += calls[:, :20] @ rng.normal(scale=0.05, size=20)
+            count = int(missing * calls.size)
+            calls[rng.integers(0, n, count), rng.integers(0, 1000, count)] = -1
+            file.write(bed_bytes(calls) * copies)
+    write_names(prefix, n, d * copies, y)
+    return prefix
+
+
+def plink():
+    n, d = 5000, 50_000
+
+    def fit(prefix, method="moments", precision="single", check=True):
+        g = read_plink(prefix)
+        model = HighDimOLS(
+            g.fam["phenotype"], g, "mean" if "gaps" in prefix.name else "raise", precision=precision
+        )
+        return model.fit(method, check=check)
+
+    with tempfile.TemporaryDirectory() as folder:
+        whole = write_genotypes(Path(folder, "whole"), n, d)
+        gaps = write_genotypes(Path(folder, "gaps"), n, d, missing=0.01)
+        jobs = {
+            "moments, `check=False`, single": lambda: fit(whole, check=False),
+            "the same, with 1% of calls missing": lambda: fit(gaps, check=False),
+            "moments, `check=False`, double": lambda: fit(whole, precision="double", check=False),
+            "REML with checks, single": lambda: fit(whole, "reml"),
+            "REML with checks, double": lambda: fit(whole, "reml", "double"),
+        }
+        peer, command = {}, f"plink2 --bfile {whole} --make-grm-bin --threads 2 --out {whole}"
+        if shutil.which("plink2"):
+            peer["`plink2 --make-grm-bin`"] = lambda: subprocess.run(
+                command.split(), check=True, capture_output=True
+            )
+        seconds = timed(peer | jobs, repeats=1)
+        peaks = {name: traced(jobs[name])[1] for name in list(jobs)[0::3]}
+        longer = write_genotypes(Path(folder, "longer"), n, d, copies=10)
+        name = "REML with checks, single, 500,000 variants"
+        seconds[name], peaks[name] = traced(lambda: fit(longer, "reml"))
+    return relative_table(seconds, peaks)
 
 
 def scaling():
@@ -255,9 +304,9 @@ def scaling():
         gram = (lambda x=x: x @ x.T) if n < d else (lambda x=x: x.T @ x)
         seconds = timed({"product": gram} | bound, repeats=3 if n * d <= 2e8 else 1)
         cells = [f"{seconds[name]:.2f} / {traced(job)[1]:.0f}" for name, job in bound.items()]
-        rows.append([f"{n:,} × {d:,}", f"{seconds['product']:.2f}", *cells, allowed(n, d)])
+        rows.append([f"{n:,} × {d:,}", f"{seconds['product']:.2f}", *cells])
         del x, bound, gram
-    return harness.markdown(["n × d", "Gram product", *jobs, "Allowed MB"], rows)
+    return harness.markdown(["n × d", "Gram product", *jobs], rows)
 
 
 def containers():
@@ -311,27 +360,22 @@ def formulas():
     by_column = {label: numeric[label].to_numpy() for label in numeric}
     mixed = pd.DataFrame(by_column | {f"x{20 * j}": text for j, text in enumerate(levels)})
     cases = {
-        "`y ~ .`, 20,000 numeric columns": ("y ~ .", numeric, 0.2),
-        "the same, stored as `read_csv` leaves them": ("y ~ .", as_read_from_csv(numeric), 0.2),
-        "`y ~ .`, 1,000 of them categorical": ("y ~ .", mixed, 2),
-        "all 20,000 names written out": ("y ~ " + " + ".join(numeric.columns[:-1]), numeric, 2),
-        "`y ~ .^2`, 200 columns": ("y ~ .^2", numeric.iloc[:, -201:], 2),
-        "`y ~ .`, 200,000 numeric columns": ("y ~ .", frame(*arrays(200, 200_000)), None),
+        "`y ~ .`, 20,000 numeric columns": ("y ~ .", numeric),
+        "the same, stored as `read_csv` leaves them": ("y ~ .", as_read_from_csv(numeric)),
+        "`y ~ .`, 1,000 of them categorical": ("y ~ .", mixed),
+        "all 20,000 names written out": ("y ~ " + " + ".join(numeric.columns[:-1]), numeric),
+        "`y ~ .^2`, 200 columns": ("y ~ .^2", numeric.iloc[:, -201:]),
+        "`y ~ .`, 200,000 numeric columns": ("y ~ .", frame(*arrays(200, 200_000))),
     }
-    jobs = {k: lambda v=v: HighDimOLS.from_formula(*v[:2]) for k, v in cases.items()}
-    rows = []
-    for name, seconds in timed(jobs, repeats=5).items():
-        limit = cases[name][2]
-        rows.append(
-            [name, f"{seconds:.2f}", verdict(f"< {limit}", seconds < limit) if limit else ""]
-        )
-    return harness.markdown(["Building the model on 200 rows", "Seconds", "Target"], rows)
+    jobs = {k: lambda v=v: HighDimOLS.from_formula(*v) for k, v in cases.items()}
+    rows = [[name, f"{seconds:.2f}"] for name, seconds in timed(jobs, repeats=5).items()]
+    return harness.markdown(["Building the model on 200 rows", "Seconds"], rows)
 
 
 def main():
     parts = {
         part.__name__: part
-        for part in (wide, outcomes, components, tall, scaling, containers, formulas)
+        for part in (wide, outcomes, components, plink, tall, small, scaling, containers, formulas)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -204,15 +204,12 @@ def test_a_column_that_is_left_out_causes_no_error(spoil):
         assert_same(fit(formula, spoil(data), subset=keep), fit("y ~ .", data[keep]))
 
 
-def test_an_unsupported_container_is_named_with_the_way_out(tmp_path):
+def test_an_unsupported_container_is_named_with_the_way_out():
     y, x = labelled()
-    anndata.AnnData(x).write_h5ad(tmp_path / "x.h5ad")
-    backed = anndata.read_h5ad(tmp_path / "x.h5ad", backed="r")
     expected = HighDimOLS(y, x).fit(check=False)
-    for exog in (pl.from_pandas(x).lazy(), backed, (row for row in x.to_numpy())):
+    for exog in (pl.from_pandas(x).lazy(), (row for row in x.to_numpy())):
         message = message_of(lambda exog=exog: HighDimOLS(y, exog))
         assert type(exog).__name__ in message
         mended = eval(re.search(r"Pass (.*) instead", message)[1])
         assert_same(HighDimOLS(y, mended).fit(check=False), expected)
-    backed.file.close()
     assert "data.collect()" in message_of(lambda: fit("a ~ .", pl.from_pandas(x).lazy()))

@@ -1,0 +1,232 @@
+"""Reading a model that is given by kernels. Each becomes columns L with L Lᵀ = K."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from hdvar._support import memory, validation
+from hdvar._support.messages import listing
+from hdvar._support.typing import Array
+from hdvar.exceptions import MissingValuesError
+from hdvar.inputs.arrays import read_arrays
+from hdvar.inputs.assembly import Parts
+from hdvar.inputs.dataset import Kernels
+from hdvar.inputs.na_values import NaValues
+from hdvar.tables import containers
+from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
+from hdvar.tables.sources import ArraySource
+from hdvar.tables.stores import Labelled
+
+# Relative to the mean eigenvalue. Files hold float32, or six digits.
+_EXACT, _ROUNDING = 1e-11, 1e-4
+# Missing calls at a rate m give PLINK's matrix eigenvalues down to about -m.
+_MOST_NEGATIVE, _MOST_NEGATIVE_MASS = 0.5, 0.1
+# More predictors allow for more weak directions, and make the checks stricter.
+_CAUTIOUS_PREDICTORS = 10
+
+
+@dataclass(frozen=True)
+class _Factor:
+    columns: Array
+    d: int
+    assumed: bool
+    note: str | None
+
+
+def read_kernels(
+    endog: Any, kernel: Any, missing: str, covariates: Any, intercept: bool, n_predictors: Any
+) -> Parts:
+    several = isinstance(kernel, Mapping)
+    kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
+    if not kernels:
+        raise ValueError("kernel is an empty dict. Give it a matrix for each component.")
+    spelt = {name: f"kernel[{name!r}]" if several else "kernel" for name in kernels}
+    sizes = _sizes(n_predictors, list(kernels), several)
+    opened = {name: _square(value, spelt[name]) for name, value in kernels.items()}
+    others = [
+        containers.row_labels(v, k) for k, v in {"endog": endog, "covariates": covariates}.items()
+    ]
+    index = require_same_rows([each for each in others + [o[1] for o in opened.values()] if each])
+    rows = len(containers.loaded(endog))
+    for name, (matrix, _) in opened.items():
+        if len(matrix) != rows:
+            raise ValueError(
+                f"endog has {rows:,} rows and {spelt[name]} has {len(matrix):,}. Give the kernel "
+                "a row and a column for each observation."
+            )
+    memory.require(
+        8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
+    )
+    factors = {
+        name: _factor(matrix, spelt[name], intercept, missing, sizes[name])
+        for name, (matrix, _) in opened.items()
+    }
+    widths = [each.columns.shape[1] for each in factors.values()]
+    labels = [f"{name}[{j + 1}]" for name, w in zip(factors, widths, strict=True) for j in range(w)]
+    columns = [each.columns for each in factors.values()]
+    exog = Labelled(ArraySource(np.hstack(columns) if several else columns[0]), index, labels)
+    components = np.repeat(list(factors), widths) if several else None
+    parts = read_arrays(
+        endog, exog, covariates, None, intercept, NaValues.of(None), components, several=False
+    )
+    for each in factors.values():
+        if each.note:
+            parts.remarks.add(each.note, None)
+    if assumed := {name: each.d for name, each in factors.items() if each.assumed}:
+        parts.remarks.add(
+            f"n_predictors was not given, so d = {listing(assumed.values(), quote=False)} is "
+            f"assumed{f' for {listing(assumed)}' * several}. That is the cautious case for the "
+            "ridge path and the checks. Estimates by moments and REML do not depend on it.",
+            None,
+        )
+    stands_for = np.repeat(np.divide([each.d for each in factors.values()], widths), widths)
+    return replace(parts, kernels=Kernels(stands_for, bool(assumed)))
+
+
+def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]:
+    if given is not None and not isinstance(given, Mapping) and len(names) == 1:
+        given = {names[0]: given}
+    if given is not None and not (
+        isinstance(given, Mapping) and set(map(str, given)) <= set(names)
+    ):
+        form = f"a dict with keys among {listing(names, 8)}" if several else "a whole number"
+        raise TypeError(f"n_predictors must be {form}, not {given!r}.")
+    found = {str(k): validation.whole_number(v, "n_predictors") for k, v in (given or {}).items()}
+    return {name: found.get(name) for name in names}
+
+
+def _square(value: Any, name: str) -> tuple[Array, RowLabels | None]:
+    labels = containers.row_labels(value, name)
+    value = containers.loaded(value)
+    if isinstance(value, pd.DataFrame) and value.shape[0] == value.shape[1]:
+        rows, columns = value.index.astype(str), value.columns.astype(str)
+        if rows.is_unique and not rows.equals(columns) and set(rows) == set(columns):
+            value = value.iloc[:, columns.get_indexer(rows)]
+        elif not (rows.equals(columns) or is_default(value.columns) or is_default(value.index)):
+            raise ValueError(
+                f"The rows and columns of {name} have different labels, such as "
+                f"{listing(rows[rows != columns][:1])} and {listing(columns[rows != columns][:1])}."
+                f" Select both alike, with {name}.loc[ids, ids]."
+            )
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        matrix = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} must be a matrix of real numbers ({error}). Read a file with "
+            "hdvar.io.read_grm, and keep any ids in the index."
+        ) from error
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"{name} has shape {matrix.shape}, and must be square. Select its rows and columns "
+            "alike, with .loc[ids, ids]. For predictors, call HighDimOLS(endog, exog)."
+        )
+    return matrix, labels and replace(labels, square=True)
+
+
+def _factor(matrix: Array, name: str, intercept: bool, missing: str, d: int | None) -> _Factor:
+    present = _present_rows(matrix, name, missing)
+    work = matrix[np.ix_(present, present)]
+    _symmetrize(work, name)
+    first, size = _first_alike(work), np.abs(np.diag(work)).mean()
+    if intercept:
+        work -= work.mean(axis=0)
+        work -= work.mean(axis=1)[:, None]
+    level = np.trace(work) / len(work)
+    if not level > 1e-13 * size:
+        raise ValueError(
+            f"{name} is constant or far from semidefinite: the mean of its eigenvalues is "
+            f"{level:.3g}. Pass similarities such as Z @ Z.T, and not distances."
+        )
+    work /= level
+    columns, note = _by_cholesky(work), None
+    if columns is None:
+        columns, note = _by_eigenvalues(work, name)
+    rank, distinct = columns.shape[1], len(np.unique(first))
+    if d is not None and d < rank and not note:
+        raise ValueError(
+            f"{name} has rank {rank:,}, so it comes from at least that many predictors, and not "
+            f"{d:,}. Correct n_predictors, or leave it out."
+        )
+    # A kernel of low rank shows how many directions its predictors have.
+    assumed = d is None and (rank > 0.9 * (distinct - 1) and 2 * distinct > len(work) or bool(note))
+    if assumed:
+        n = len(work)
+        spread = max(np.einsum("ij,ij", work, work) / n - 1, 1e-6)
+        d = _CAUTIOUS_PREDICTORS * max(n, round(n / spread))
+    whole = np.full((len(matrix), rank), np.nan, order="F")
+    whole[present] = columns[first] * level**0.5
+    return _Factor(whole, d or rank, assumed, note)
+
+
+def _present_rows(matrix: Array, name: str, missing: str) -> Array:
+    bad = ~np.isfinite(matrix)
+    absent = np.isnan(np.diag(matrix))
+    if (stray := np.argwhere(bad & ~absent & ~absent[:, None])).size:
+        i, j = stray[0]
+        raise ValueError(
+            f"{name} has {len(stray):,} missing or infinite entries, the first in row {i} and "
+            f"column {j}, counting from 0. Leave out one row of each such pair."
+        )
+    if absent.all() or (absent.any() and missing == "raise"):
+        raise MissingValuesError(
+            f"{name} is missing (NaN) for {absent.sum():,} of its {len(absent):,} rows. Pass "
+            'missing="drop" to leave those out.'
+        )
+    return np.flatnonzero(~absent)
+
+
+def _symmetrize(work: Array, name: str) -> None:
+    gaps = np.abs(work - work.T)
+    if gaps.max() > 10 * _ROUNDING * np.abs(np.diag(work)).mean():
+        i, j = np.unravel_index(gaps.argmax(), gaps.shape)
+        raise ValueError(
+            f"{name} is not symmetric: entry ({i}, {j}) is {work[i, j]:.4g}, and ({j}, {i}) is "
+            f"{work[j, i]:.4g}. Put its rows and columns in one order, and fill in both triangles."
+        )
+    np.add(work, work.T, out=gaps)
+    np.multiply(gaps, 0.5, out=work)
+
+
+def _first_alike(work: Array) -> Array:
+    """Equal rows must stay exactly equal, so that cross-validation leaves them out together."""
+    diagonal = np.diag(work)
+    distances = np.abs(diagonal + diagonal[:, None] - 2 * work)
+    return np.argmax(distances <= _EXACT * np.median(distances[:64]), axis=1)
+
+
+def _by_cholesky(work: Array) -> Array | None:
+    """Ten times cheaper than eigenvalues. None if it does not reproduce the kernel."""
+    lower, pivots, rank, _ = lapack.dpstrf(work, tol=_EXACT, lower=1)
+    columns = np.empty((len(work), rank))
+    columns[pivots - 1] = np.tril(lower[:, :rank])
+    rest = pivots[rank:] - 1
+    if len(rest):
+        error = work[np.ix_(rest, rest)] - blas.dgemm(1.0, columns[rest], columns[rest], trans_b=1)
+        if np.abs(error).max() > 100 * _EXACT:
+            return None
+    return columns
+
+
+def _by_eigenvalues(work: Array, name: str) -> tuple[Array, str | None]:
+    values, vectors = linalg.eigh(work, driver="evd", check_finite=False)
+    least, mass = -values[0], -values[values < 0].sum() / len(values)
+    if least > _MOST_NEGATIVE or mass > _MOST_NEGATIVE_MASS:
+        raise ValueError(
+            f"{name} is far from positive semidefinite: its least eigenvalue is {-least:.3g} times "
+            f"their mean, and the negative ones make up {mass:.1%} of their sum. Pass similarities "
+            "such as Z @ Z.T, with no entries set to zero, or pass the predictors themselves."
+        )
+    # Rounding scatters the eigenvalues of a null space to both sides of zero.
+    kept = values > (2 * least if least < _ROUNDING else 0) + _EXACT
+    note = (
+        f"{name} is slightly indefinite, as missing calls make it: its least eigenvalue is "
+        f"{-least:.3g} times their mean. The negative ones were set to zero."
+    )
+    return vectors[:, kept] * np.sqrt(values[kept]), None if least < _ROUNDING else note

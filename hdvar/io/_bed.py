@@ -1,0 +1,104 @@
+"""The calls in PLINK's .bed files, read through bed-reader."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdvar._support import validation
+from hdvar._support.typing import Array
+from hdvar.tables.sources import Source
+from hdvar.tables.table import STRIP_ENTRIES
+
+_MAGIC, _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b", b"\x01", b"\x00"
+
+
+def check_bed(path: Path, samples: int, variants: int) -> None:
+    with path.open("rb") as file:
+        start = file.read(3)
+    if start == _MAGIC + _BY_SAMPLE:
+        raise ValueError(
+            f"{path} is in PLINK's old order, by sample. Rewrite it with plink --make-bed."
+        )
+    if start != _MAGIC + _BY_VARIANT:
+        raise ValueError(
+            f"{path} is not a PLINK 1 .bed file: its magic number is {start.hex(' ') or 'absent'}"
+            ", and should be 6c 1b 01. Unzip it if it is compressed, or convert it with plink2 "
+            "--make-bed."
+        )
+    size, each = path.stat().st_size - 3, -(-samples // 4)
+    if size != each * variants:
+        causes = ["the .bed is truncated" if size < each * variants else "the .bed is too long"]
+        if size and size % each == 0:
+            causes.append(f"the .bim should have {size // each:,} lines")
+        if size and size % variants == 0:
+            most = size // variants * 4
+            causes.append(f"the .fam should have {most - 3:,} to {most:,} lines")
+        raise ValueError(
+            f"{path} has {size + 3:,} bytes, but the {samples:,} samples of its .fam and the "
+            f"{variants:,} variants of its .bim need {each * variants + 3:,}. So "
+            f"{', or '.join(causes)}, or the files are not one set. Copy or write all three again."
+        )
+    if samples % 4 and _padding_holds_calls(path, samples, variants):
+        raise ValueError(
+            f"{path} holds calls for more than the {samples:,} samples of its .fam, so that has "
+            "lost lines, and its ids may belong to other rows. Restore the .fam, and leave "
+            "samples out with .loc[...] or plink --keep."
+        )
+
+
+def _padding_holds_calls(path: Path, samples: int, variants: int) -> bool:
+    """A .fam that is short by up to three lines leaves the size right. Padding is constant."""
+    rows = np.memmap(path, np.uint8, "r", 3, (variants, -(-samples // 4)))
+    padding = rows[:: max(variants // 500, 1), -1] >> (2 * (samples % 4))
+    return bool(padding.min() != padding.max())
+
+
+class BedSource(Source):
+    """Some samples and variants of one or more files, whose variants are numbered on."""
+
+    on_disk = "a PLINK file"
+
+    def __init__(
+        self, files: list[tuple[Path, int]], samples: int, rows: Array, columns: Array
+    ) -> None:
+        open_bed = validation.optional_import("bed_reader", "plink", "read_plink").open_bed
+        self._files, self._samples, self._rows, self._columns = files, samples, rows, columns
+        self._readers = [open_bed(path, samples, count) for path, count in files]
+        self._starts = np.cumsum([0, *(count for _, count in files)])
+        self.shape = (len(rows), len(columns))
+        self.tile = (len(rows), max(STRIP_ENTRIES // len(rows), 1))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BedSource, (self._files, self._samples, self._rows, self._columns)
+
+    def select(self, rows: Array, columns: Array) -> "BedSource":
+        return BedSource(self._files, self._samples, self._rows[rows], self._columns[columns])
+
+    def take(self, rows: slice | Array, columns: Array) -> Array:
+        samples, variants = self._rows[rows], self._columns[columns]
+        owners = np.searchsorted(self._starts, variants, side="right") - 1
+        if (owners == owners[0]).all():
+            calls = self._read(owners[0], samples, variants)
+        else:
+            calls = np.empty((len(samples), len(variants)), np.int8, order="F")
+            for owner in np.unique(owners):
+                calls[:, owners == owner] = self._read(owner, samples, variants[owners == owner])
+        if calls.min() >= 0:
+            return calls
+        values = calls.astype(np.float32)
+        np.copyto(values, np.nan, where=calls < 0)
+        return values
+
+    def _read(self, owner: int, samples: Array, variants: Array) -> Array:
+        index = (samples, variants - self._starts[owner])
+        try:
+            return self._readers[owner].read(index, dtype="int8", order="F")
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"{self._files[owner][0]} can no longer be read as it was opened ({error}). "
+                "Call read_plink again, and leave the file in place while you use it."
+            ) from error
+
+    def block(self, left: int, right: int) -> Array:
+        return self.take(slice(None), np.arange(left, right)).astype(np.float32, copy=False)

@@ -1,0 +1,117 @@
+"""Arrays that live in a file or a store, and that only slices can read: HDF5, zarr, xarray."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hdvar._support.typing import Array
+from hdvar.tables.sources import Source, is_run
+
+# The most that is read at once. A store of this size is simply loaded.
+CELL_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A source of predictors, with the names of its columns and perhaps of its rows."""
+
+    source: Source
+    index: pd.Index | None
+    columns: list[str]
+
+
+class _InHdf5:
+    """An HDF5 dataset or sparse group, which is opened again if it was closed or pickled."""
+
+    def __init__(self, value: Any) -> None:
+        node = getattr(value, "group", value)
+        self._kind = None if node is value else type(value)
+        self._value, self._path, self._name = value, node.file.filename, node.name
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_value": None}
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Any:
+        value = self._value
+        if value is not None and getattr(value, "group", value).id.valid:
+            return value[key]
+        import h5py
+
+        try:
+            file = h5py.File(self._path, "r")
+        except OSError as error:
+            raise ValueError(
+                f"X is read in place from {self._path!r}, which was closed and cannot be opened "
+                f"again ({error}). Keep the file open while you use the model, or load X."
+            ) from error
+        with file:
+            node = file[self._name]
+            return (node if self._kind is None else self._kind(node))[key]
+
+
+class StoreSource(Source):
+    """It leaves `on_disk` unset, so that a method which needs all of X may load it."""
+
+    def __init__(self, store: Any) -> None:
+        self.shape = (n, d) = tuple(map(int, store.shape))  # type: ignore[assignment]
+        self.may_have_missing = store.dtype.kind not in "biu"
+        in_hdf5 = type(getattr(store, "group", store)).__module__.startswith("h5py")
+        self._store = _InHdf5(store) if in_hdf5 else store
+        height, width = _chunk_shape(store)
+        # Whole chunks, so that an elementwise pass decompresses each only once.
+        width = min(d, width * max(CELL_ENTRIES // (width * min(height, n)), 1), CELL_ENTRIES)
+        fitting = max(CELL_ENTRIES // width, 1)
+        self.tile = (fitting // height * height or fitting, width)
+
+    def take(self, rows: slice | Array, columns: Array) -> Array:
+        rows = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        spans = [int(np.ptp(each)) + 1 for each in (rows, columns)]
+        if spans[0] * spans[1] <= 2 * CELL_ENTRIES:
+            return self._box(rows, columns)
+        assert self.tile is not None
+        values = np.empty((len(rows), len(columns)))
+        for down in _by_cell(rows, self.tile[0]):
+            for across in _by_cell(columns, self.tile[1]):
+                values[np.ix_(down, across)] = self._box(rows[down], columns[across])
+        return values
+
+    def _box(self, rows: Array, columns: Array) -> Array:
+        top, left = int(rows.min()), int(columns.min())
+        box = self._store[top : int(rows.max()) + 1, left : int(columns.max()) + 1]
+        box = box.toarray() if sparse.issparse(box) else np.asarray(box)
+        box = box if is_run(rows) else box[rows - top]
+        return box if is_run(columns) else box[:, columns - left]
+
+
+def _by_cell(positions: Array, size: int) -> list[Array]:
+    cells = positions // size
+    return [np.flatnonzero(cells == cell) for cell in np.unique(cells)]
+
+
+def _chunk_shape(store: Any) -> tuple[int, int]:
+    chunks = getattr(store, "chunks", None) or getattr(store, "encoding", {}).get("chunks")
+    if chunks and len(chunks) == 2:
+        return int(chunks[0]), int(chunks[1])
+    by_column = "csc" in type(store).__name__.lower()
+    return (store.shape[0], 1) if by_column else (1, store.shape[1])
+
+
+def is_store(value: Any) -> bool:
+    kind = type(value)
+    library = kind.__module__.split(".")[0]
+    known = {"h5py": "Dataset", "anndata": "Dataset", "zarr": "Array", "xarray": "Variable"}
+    if library not in known or library not in sys.modules:
+        return False
+    if not kind.__name__.endswith(known[library]):
+        return False
+    return len(value.shape) == 2 and min(value.shape) > 0 and value.dtype.kind in "biuf"
+
+
+def opened(store: Any) -> Any:
+    """A small store as an array, and a large one as it is."""
+    n, d = store.shape
+    return StoreSource(store).take(slice(0, n), np.arange(d)) if n * d <= CELL_ENTRIES else store

@@ -1,0 +1,143 @@
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hdvar
+from hdvar import HighDimOLS
+from tests import real_data
+from tests.support import (
+    assert_same,
+    draw,
+    genotypes,
+    ignore_assumptions,
+    ignore_design,
+    message_of,
+)
+
+pytestmark = ignore_assumptions
+from_kernel = HighDimOLS.from_kernel
+
+
+@pytest.mark.parametrize("method", ["moments", "reml", "ridgepath", "eigenprism"])
+@pytest.mark.parametrize("d", [25, 150])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_kernel_gives_the_fit_of_its_predictors(method, d, intercept, rng):
+    y, z = draw(70, d, rho=0.6)
+    options = {"covariates": rng.normal(size=(70, 2)), "intercept": intercept}
+    expected = HighDimOLS(y, z, standardize=False, **options).fit(method)
+    found = from_kernel(y, z @ z.T, n_predictors=d if d > 70 else None, **options).fit(method)
+    assert_same(found, expected, 1e-6)
+    pd.testing.assert_frame_equal(found.diagnostics.table, expected.diagnostics.table, atol=1e-6)
+    np.testing.assert_allclose(found.ridge().loo_resid, expected.ridge().loo_resid, atol=1e-6)
+    assert (found.classical is None) == (expected.classical is None)
+
+
+@given(st.integers(0, 100), st.floats(-30, 30), st.sampled_from(["moments", "reml"]))
+def test_neither_scale_nor_d_matters_to_moments_and_reml(seed, power, method):
+    y, z = draw(30, 50, seed)
+    expected = HighDimOLS(y, z, standardize=False).fit(method, check=False)
+    found = from_kernel(y, (z @ z.T + 3) * 10**power).fit(method, check=False)
+    np.testing.assert_allclose(
+        [found.params, found.bse], [expected.params, expected.bse], 1e-5, 1e-7
+    )
+
+
+def test_an_assumed_d_is_said_and_saved():
+    y, z = draw(60, 100)
+    text = str(pickle.loads(pickle.dumps(from_kernel(y, z @ z.T).fit("ridgepath"))).summary())
+    assert "(assumed)" in text
+    assert "n_predictors was not given" in text
+
+
+@pytest.mark.real_data
+@ignore_design
+@pytest.mark.parametrize("name", ["wheat", "permeability_qsar"])
+def test_on_real_predictors(name):
+    y, z = real_data.read(name)[real_data.WIDE[name]], real_data.predictors(name).to_numpy(float)
+    expected = HighDimOLS(y, z, standardize=False).fit("ridgepath")
+    assert_same(
+        from_kernel(y, z @ z.T, n_predictors=expected.n_predictors).fit("ridgepath"), expected, 1e-5
+    )
+    cautious = from_kernel(y, (z @ z.T).astype(np.float32)).fit("ridgepath")
+    assert abs(cautious.sigma2 - expected.sigma2) < expected.bse["sigma2"]
+
+
+def test_a_dict_gives_components():
+    y, z = draw(80, 210)
+    sets = {"few": z[:, :10], "many": z[:, 10:]}
+    kernels = {name: each @ each.T for name, each in sets.items()}
+    model = from_kernel(y, kernels, n_predictors={"many": 200})
+    direct = HighDimOLS(y, z, standardize=False, components=np.repeat(list(sets), [10, 200]))
+    for method in ("moments", "reml"):
+        pd.testing.assert_frame_equal(model.fit(method).components, direct.fit(method).components)
+    pd.testing.assert_frame_equal(model.fit().drop1(), direct.fit().drop1(), atol=1e-5)
+    step = hdvar.anova(from_kernel(y, {"few": kernels["few"]}).fit(), model.fit())
+    np.testing.assert_allclose(step.iloc[0], direct.fit().drop1().loc["many"], atol=1e-5)
+
+
+def test_labels_are_checked_and_the_advice_works():
+    y, z = draw(40, 60)
+    ids = [f"s{i}" for i in range(40)]
+    names = {
+        "endog": pd.Series(y, ids)[:2:-1],
+        "kernel": pd.DataFrame(z @ z.T, ids, ids)[ids[::-1]],
+    }
+    exec(re.search(r"Write (.*)\.$", message_of(lambda: from_kernel(**names)))[1], {}, names)
+    found = from_kernel(**names, n_predictors=60).fit()
+    assert_same(found, HighDimOLS(y[3:], z[3:], standardize=False).fit())
+    assert list(found.resid.index) == ids[:2:-1]
+
+
+def test_missing_rows():
+    y, z = draw(40, 60)
+    y[0], z[1] = np.nan, np.nan
+    assert 'missing="drop"' in message_of(lambda: from_kernel(y, z @ z.T))
+    found = from_kernel(y, z @ z.T, "drop", n_predictors=60).fit()
+    assert_same(found, HighDimOLS(y[2:], z[2:], standardize=False).fit())
+
+
+def test_plinks_way_with_missing_calls_is_clipped_with_a_note():
+    y, x, gaps = genotypes(200, 100)
+    z, present = np.where(gaps, 0, (x - x.mean(axis=0)) / x.std(axis=0)), 1.0 * ~gaps
+    found = from_kernel(y, z @ z.T / (present @ present.T), n_predictors=100).fit("reml")
+    assert "slightly indefinite" in str(found.summary())
+    assert found.r2 == pytest.approx(HighDimOLS(y, z).fit("reml").r2, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (np.tril, "not symmetric"),
+        (lambda k: k[:, :-1], "must be square"),
+        (lambda k: k[:-1, :-1], "kernel has 39"),
+        (lambda k: k - np.eye(40) * 45, "far from positive semidefinite"),
+        (lambda k: np.diag(k) + np.diag(k)[:, None] - 2 * k, "not distances"),
+        (lambda k: np.where(np.eye(40, k=1), np.nan, k), "row 0 and column 1"),
+        (lambda k: np.full((40, 40), "a"), "real numbers"),
+    ],
+)
+def test_a_bad_kernel_is_refused(spoil, words):
+    y, z = draw(40, 60)
+    assert words in message_of(lambda: from_kernel(y, spoil(z @ z.T)))
+
+
+def test_what_needs_the_predictors_says_so():
+    y, z = draw(40, 60)
+    kernel = z @ z.T
+    model = from_kernel(y, kernel)
+    np.testing.assert_array_equal(kernel, z @ z.T)
+    fit = model.fit()
+    for ask in (
+        lambda: model.exog,
+        lambda: model.fit("scaled_lasso"),
+        lambda: fit.predict(kernel),
+        lambda: fit.ridge().coef,
+    ):
+        assert "only their kernel" in message_of(ask)
+    assert "rank 39" in message_of(lambda: from_kernel(y, kernel, n_predictors=10))
+    assert "from_kernel" in message_of(lambda: HighDimOLS(y, kernel))
