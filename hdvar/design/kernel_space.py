@@ -59,19 +59,28 @@ class KernelSpace:
 
     def sandwiched(self, theta: Array, inverse: bool) -> tuple[Array, Array]:
         """tr(KₖVKₗV) and tr(KₖV), or the same with V⁻¹."""
-        factor, transformed = self.cholesky(theta), []
-        for k in range(len(self.kernels) + 1):
+        count, factor, transformed = len(theta), self.cholesky(theta), []
+        # V is the sum of the θₖKₖ, so with V⁻¹ one kernel's part follows from the others'.
+        implied = int(theta.argmax()) if inverse else count
+        direct = np.flatnonzero(np.arange(count) != implied)
+        for k in direct.tolist():
             lower = self.kernels[k - 1].unpacked() if k else self.projection()
-            lower = lapack.dsygst(lower, factor, itype=1 if inverse else 2, lower=1, overwrite_a=1)[
-                0
-            ]
+            lower, _ = lapack.dsygst(lower, factor, 1 if inverse else 2, lower=1, overwrite_a=1)
             transformed.append(Triangle(lower))
-        scales = np.array([1, *[self.n] * len(self.kernels)], dtype=float)
-        products = _inner_products(transformed) * np.outer(scales, scales)
-        traces = scales * [each.diagonal.sum() for each in transformed]
-        noise = 1 / theta[0] if inverse else theta[0]
-        products[0, 0] += self.null_count * noise**2
-        traces[0] += self.null_count * noise
+        products, traces = np.zeros((count, count)), np.zeros(count)
+        scales = np.where(direct == 0, 1.0, self.n)
+        products[np.ix_(direct, direct)] = _inner_products(transformed) * np.outer(scales, scales)
+        traces[direct] = scales * [each.diagonal.sum() for each in transformed]
+        if implied:
+            noise = 1 / theta[0] if inverse else theta[0]
+            products[0, 0] += self.null_count * noise**2
+            traces[0] += self.null_count * noise
+        if inverse:
+            products[implied] = products[:, implied] = (traces - products @ theta) / theta[implied]
+            traces[implied] = (self.n - traces @ theta) / theta[implied]
+            products[implied, implied] = (traces[implied] - products[implied] @ theta) / theta[
+                implied
+            ]
         return products, traces
 
 

@@ -28,7 +28,7 @@ class Triangle:
 
     def unpacked(self, dtype: type = np.float64) -> Array:
         """A new matrix in Fortran order, which the caller may overwrite."""
-        matrix = np.zeros((self.size, self.size), dtype, order="F")
+        matrix: Array = np.zeros((self.size, self.size), dtype, order="F")
         for left, panel in self.panels():
             matrix[left:, left : left + _PANEL_WIDTH] = panel
         return matrix

@@ -16,7 +16,7 @@ from hdvar.inference.estimate import Allowance, Estimate, NotIdentifiedError
 from hdvar.inference.shares import Shares
 
 _MOST_STEPS = 200
-_TOLERANCE = 1e-11  # in the deviance
+_TOLERANCE = 1e-9  # of the gain in deviance from the last step, which is still taken
 _LEAST_NOISE = 1e-10
 _SAME_BELOW, _ALIKE_BELOW = 1e-9, 0.01
 # A component that REML finds empty may still hold a signal that favours some directions.

@@ -9,7 +9,7 @@ from hdvar._support.messages import counted, listing
 from hdvar._support.typing import Array
 from hdvar.exceptions import MissingValuesError
 from hdvar.tables.reduction import Reduction, State, Tile
-from hdvar.tables.table import Table
+from hdvar.tables.table import STRIP_ENTRIES, Table
 
 
 class _Count(Reduction):
@@ -68,8 +68,12 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]
     means, gappy = found.sums / present, np.flatnonzero(found.counts)
     if not table.is_sparse and np.isfinite(means).all():
         # A mean that is off by rounding would make a constant column vary.
-        part = table.select_columns(gappy)
-        means[gappy] += part.reduce(_Count(part.shape, means[gappy]))[2] / present[gappy]
+        top = slice(0, min(table.shape[0], max(STRIP_ENTRIES // len(gappy), 1), 64))
+        start = table.select_columns(gappy).dense(top, slice(0, len(gappy)))
+        gappy = gappy[~(np.fmin.reduce(start) < np.fmax.reduce(start))]
+        if len(gappy):
+            part = table.select_columns(gappy)
+            means[gappy] += part.reduce(_Count(part.shape, means[gappy]))[2] / present[gappy]
     return table.filled(means), int(found.counts.sum()), means
 
 

@@ -224,9 +224,9 @@ def small():
     y, x = arrays(100, 50)
     with_constant, loop = sm.add_constant(x), range(1000)
     jobs = {
-        "statsmodels OLS": lambda: [sm.OLS(y, with_constant).fit() for _ in loop],
+        "statsmodels OLS": lambda: [sm.OLS(y, with_constant).fit().scale for _ in loop],
         "`HighDimOLS(y, X).fit(check=False)`": lambda: [
-            HighDimOLS(y, x).fit(check=False) for _ in loop
+            HighDimOLS(y, x).fit(check=False).sigma2 for _ in loop
         ],
     }
     return relative_table(timed(jobs, repeats=3), {})
