@@ -11,7 +11,7 @@ author = "the hdvar developers"
 copyright = f"2026, {author}"
 release = hdvar.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 exclude_patterns = ["_build", "conf.py", "jupyter_execute"]
 html_theme = "furo"
 html_title = "hdvar"

@@ -13,6 +13,7 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.typing import Array
+from hdvar.design.summaries import Spectrum
 from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.evidence import LiveEvidence
 from hdvar.fitting.nested import additions_frame
@@ -92,8 +93,13 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """The share explained, τ²/(σ² + τ²). Also ``rsquared`` and ``rsquared_adj``."""
         return float(self._parameters.values[3])
 
+    @property
+    def rsquared(self) -> float:
+        # summary_col prints r2 from params, and would add it twice more under these names.
+        return math.nan if habits.is_asked_by_summary_col() else self.r2
+
     scale = sigma2
-    rsquared = rsquared_adj = r2
+    rsquared_adj = rsquared
     use_t = False
 
     @property
@@ -278,13 +284,16 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         alpha = validation.between(alpha, "alpha", 0, 1)
         if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
             return self._parameters.wald(alpha)
-        estimate = self._record.estimate
-        spectral = estimate.from_likelihood or estimate.is_robust or self._record.signal
-        spectrum = self._evidence.spectrum() if spectral else None
+        estimate, spectrum = self._record.estimate, self._spectrum_if_used()
         return (
             bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
             * units(self._unit)[:, None]
         )
+
+    def _spectrum_if_used(self) -> Spectrum | None:
+        estimate = self._record.estimate
+        spectral = estimate.from_likelihood or estimate.is_robust or self._record.signal
+        return self._evidence.spectrum() if spectral else None
 
     def liability(self, prevalence: float, *, alpha: float = 0.05) -> pd.Series:
         r"""For an outcome with two values, r2 on the scale of an underlying Gaussian liability.
@@ -352,7 +361,8 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
         alpha = validation.between(alpha, "alpha", 0, 1)
-        return build_summary(self._record, self._evidence.routine_least_squares(), alpha)
+        least_squares = self._evidence.routine_least_squares()
+        return build_summary(self._record, least_squares, self._spectrum_if_used(), alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: estimate, standard error, z, p and Wald interval."""
@@ -373,11 +383,18 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     def plot_compare(
         self, ax: Any = None, *, parameter: str = "sigma2", alpha: float = 0.05
     ) -> Any:
-        """Plot each method's interval for ``"sigma2"`` or ``"r2"``, and return the figure."""
+        """Plot each method's interval for ``"sigma2"`` or ``"r2"``, and return the figure.
+
+        Methods that fail their checks are marked. The axis is logarithmic if they differ widely.
+        """
         parameter = validation.one_of(parameter, "parameter", ("sigma2", "r2"))
         top, outcome = self._unit if parameter == "sigma2" else 1.0, self.model.endog_names
+        own = self.diagnostics.passed
+        verdicts = self._evidence.verdicts() | ({} if own is None else {self.method: own})
         frame = self.compare(alpha)
-        return plots.plot_comparison(frame, self.method, parameter, outcome, top, alpha, ax)
+        return plots.plot_comparison(
+            frame, verdicts, self.method, parameter, outcome, top, alpha, ax
+        )
 
     def plot_spectrum(self, ax: Any = None) -> Any:
         """Plot the outcome's variance along each direction of X, and return the figure.

@@ -1,16 +1,8 @@
 # %% [markdown]
 # # Coming from statsmodels and R
 #
-# | R | statsmodels | hdvar |
-# |---|---|---|
-# | `lm(y ~ ., data)` | `smf.ols("y ~ x1 + x2 + ...", data).fit()` | `HighDimOLS.from_formula("y ~ .", data).fit()` |
-# | `sigma(fit)^2` | `res.scale` | `res.sigma2` or `res.scale` |
-# | `summary(fit)$adj.r.squared` | `res.rsquared_adj` | `res.r2` or `res.rsquared` |
-# | the F statistic's p-value | `res.f_pvalue` | `res.test_signal().pvalue` |
-# | `confint(fit)` | `res.conf_int()` | `res.conf_int()` |
-# | `saveRDS(fit, path)` | `res.save(path)` | `res.save(path)` |
-#
-# The main difference is that `params` holds four variance parameters, and no coefficients.
+# hdvar's results follow statsmodels', except that `params` holds four variance parameters, and no
+# coefficients. [A table](../faq.md#from-r-and-statsmodels) gives the form of each habit.
 #
 # ## The same model, side by side
 #

@@ -42,7 +42,7 @@ ax.axvline(
     results.ridge_alpha, color="C1", ls="--", label=f"ridge_alpha = {results.ridge_alpha:.0f}"
 )
 ax.set(xlabel="Ridge penalty", ylabel="Mean squared error on new data")
-ax.legend()
+figure.legend(loc="outside upper center", ncols=3, frameon=False)
 plt.show()
 
 # %% [markdown]

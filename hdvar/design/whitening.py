@@ -86,8 +86,8 @@ def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> W
     if not np.isfinite(covariance.data if is_sparse else covariance).all():
         raise ValueError(f"{name} has missing or infinite entries. Every entry must be finite.")
     not_definite = ValueError(
-        f"{name} is not positive definite. A sample covariance matrix is singular when "
-        "d >= n or columns are redundant: give the population matrix, or leave "
+        f"{name} is not positive definite. Redundant columns make it singular, as does "
+        "estimating it from too few rows: give the population matrix, or leave "
         "predictor_cov=None."
     )
     if (covariance.diagonal() <= 0).any():

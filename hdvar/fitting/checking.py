@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from hdvar.design.regression import Regression
+from hdvar.exceptions import TooLargeError
 from hdvar.inference import referees
 from hdvar.inference.bounded import bounded_intervals
 from hdvar.inference.checks import Check
@@ -24,12 +25,24 @@ def alternatives(data: Regression) -> dict[str, Estimate]:
     }
 
 
+def run_checks(method: Method, fit: Scrutiny, by_component: bool) -> list[Check]:
+    own = method.component_checks(fit) if by_component else method.checks(fit)
+    return own + fit.referees() + fit.tails("robust" in method.cov_types)
+
+
 def diagnose(method: Method, request: Request, fit: Scrutiny, by_component: bool) -> Diagnostics:
     complete = bool(fit.others) or not method.checks_need_spectrum(request)
-    own = method.component_checks(fit) if by_component else method.checks(fit)
-    found = own + fit.referees() + fit.tails("robust" in method.cov_types)
+    found = run_checks(method, fit, by_component)
     failed = [check for check in found if not check.passed]
     return Diagnostics(tuple(found), complete, _remedy(method, fit, failed) if failed else "")
+
+
+def _has_residuals(data: Regression, least: float) -> bool:
+    """Least squares sees weaker directions than the spectrum does, and may have fewer left."""
+    try:
+        return data.spectrum().null_count >= least and data.least_squares(True).df_resid >= least
+    except TooLargeError:
+        return False
 
 
 def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
@@ -38,7 +51,7 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
         return f'Call fit(method="{method.name}", cov_type="robust") instead.'
     covariance, whole = data.predictors.covariance, fit.estimate.shares is None
     refuted = path and not all(check.passed for check in replace(fit, estimate=path).referees())
-    has_residuals = whole and refuted and data.spectrum().null_count >= referees.FEWEST_RESIDUAL_DF
+    has_residuals = whole and refuted and _has_residuals(data, referees.FEWEST_RESIDUAL_DF)
     if has_residuals and "ols" in method.fallbacks and covariance.kind != "generic":
         return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
     if method.fallbacks and (covariance.kind == "generic" or (refuted and covariance.whitens)):
@@ -52,7 +65,7 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     remedy = f'Call fit(method="ridgepath") instead, {_figures(path, data)}.'
     if not whole:
         remedy += " drop1() gives what each component adds, without assuming an even signal."
-    elif 2 * data.spectrum().null_count > data.n:
+    elif _has_residuals(data, (data.n + 1) / 2):
         robust = ', cov_type="robust"' * any(check.name == referees.TAILS for check in failed)
         remedy += f' With this many rows, fit(method="ols"{robust}) is sound as well.'
     return remedy

@@ -12,11 +12,13 @@ from hdvar._support.once import Remembers, once
 from hdvar._support.typing import Array
 from hdvar.design.summaries import LeastSquares, Spectrum
 from hdvar.exceptions import TooLargeError
+from hdvar.fitting import checking
 from hdvar.fitting.nested import drop_each
 from hdvar.fitting.prediction import Predictor, RidgeFit
 from hdvar.fitting.preparation import Preparation
 from hdvar.inference.addition import Addition
 from hdvar.inference.estimate import Estimate, NotIdentifiedError
+from hdvar.inference.scrutiny import Scrutiny
 from hdvar.inference.shares import Shares
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
@@ -86,6 +88,21 @@ class LiveEvidence(Remembers):
 
     def estimates(self) -> dict[str, Estimate]:
         """One for each compared method that these data allow."""
+        return {name: replace(each, shares=None) for name, each in self._compared().items()}
+
+    def verdicts(self, compared: dict[str, Estimate] | None = None) -> dict[str, bool]:
+        """Whether each of those passes its checks."""
+        compared, data = compared or self._compared(), self._prepared.fitted
+        others, by_component = checking.alternatives(data), self._prepared.components > 1
+        found = {
+            name: checking.run_checks(
+                METHODS[name], Scrutiny(data, each, True, others), by_component
+            )
+            for name, each in compared.items()
+        }
+        return {name: all(check.passed for check in checks) for name, checks in found.items()}
+
+    def _compared(self) -> dict[str, Estimate]:
         estimates = {}
         with progress_bars.showing(self.progress):
             for method in map(METHODS.__getitem__, COMPARED):
@@ -95,8 +112,7 @@ class LiveEvidence(Remembers):
                     method.cov_types[0], {}, self._prepared.covariance, self._prepared.weighted
                 )
                 with suppress(NotIdentifiedError):
-                    found = estimate_by(method, self._prepared, request, spectral=True)
-                    estimates[method.name] = replace(found, shares=None)
+                    estimates[method.name] = estimate_by(method, self._prepared, request, True)
         return estimates
 
     def ridge(self, alpha: Any) -> RidgeFit:
@@ -145,8 +161,15 @@ class LiveEvidence(Remembers):
             with suppress(NotIdentifiedError):
                 additions = self.additions()
         if routine or data.has_computed("spectrum"):
+            compared = self._compared()
+            estimates = {name: replace(each, shares=None) for name, each in compared.items()}
             return SavedEvidence(
-                self.spectrum(), self.least_squares(), self.estimates(), cv, additions
+                self.spectrum(),
+                self.least_squares(),
+                estimates,
+                cv,
+                additions,
+                self.verdicts(compared),
             )
         fit = self._affordable_least_squares() if predictors.has_computed("gram") else None
         return SavedEvidence(None, fit, {}, cv, additions)

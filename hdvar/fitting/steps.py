@@ -1,5 +1,6 @@
 """The steps of a fit: read the options, estimate, check, and record."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,6 +87,12 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
             "reml": estimate_by(reml, prepared, replace(request, cov_type=reml.cov_types[0]), True)
         }
 
+    robust = None
+    if diagnostics._recommended == (method.name, True):
+        with suppress(ValueError):  # randomized traces rule it out
+            asked = replace(request, cov_type="robust")
+            robust = replace(estimate_by(method, prepared, asked, True), weights=None, shares=None)
+
     # The test is exact only on a kernel that was not chosen by the outcome.
     signal = signal_test(data.spectrum()) if others else None
     # Only the checks needed the weights, which are as long as the spectrum.
@@ -99,6 +106,7 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
         alternatives={
             name: replace(each, weights=None, shares=None) for name, each in others.items()
         },
+        robust=robust,
         diagnostics=diagnostics,
         signal=signal,
         cross_validation=fitted.cross_validation() if others or estimate.is_robust else None,

@@ -1,5 +1,6 @@
 """The outcome of the checks, as users see it."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
@@ -36,6 +37,12 @@ class Diagnostics:
         """What is wrong, in plain words, and then the remedy. Empty if nothing failed."""
         problems = [check.problem for check in self._checks if not check.passed]
         return [*problems, self._remedy] if problems else []
+
+    @property
+    def _recommended(self) -> tuple[str, bool]:
+        """The method to call on the same model, and whether robustly. Files hold only the text."""
+        call = re.match(r'Call fit\(method="(\w+)"(, cov_type="robust")?', self._remedy)
+        return (call[1], bool(call[2])) if call else ("", False)
 
     def __repr__(self) -> str:
         lines = [f"Diagnostics(passed={self.passed})"]

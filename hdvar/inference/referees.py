@@ -9,6 +9,7 @@ from hdvar.inference.estimate import Estimate
 
 FEWEST_RESIDUAL_DF = 10
 TAILS = "Robust / reported std err"
+LEAST_SQUARES = "Excess over least squares (z)"
 
 
 def _credited_error(estimate: Estimate, yardstick: float, n: int) -> float:
@@ -45,12 +46,19 @@ def against_least_squares(
     distance = (estimate.sigma2 - classical) / error
     if estimate.weights is not None:
         distance = max(distance, excess(estimate, weights, spectrum, reml))
+    # With columns that are dependent only to within rounding, least squares may not be defined.
+    full_rank = spectrum.n - df == spectrum.d
+    source = (
+        "of least squares"
+        if full_rank
+        else "found in the directions that the predictors leave empty"
+    )
     problem = (
         f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the "
-        f"{classical * unit:.4g} of least squares (z = {distance:.3g}), so "
+        f"{classical * unit:.4g} {source} (z = {distance:.3g}), so "
         "signal is being counted as noise, or else some rows are near copies of others."
     )
-    return [Check.at_most("Excess over least squares (z)", distance, Z_UNCORRELATED, problem)]
+    return [Check.at_most(LEAST_SQUARES, distance, Z_UNCORRELATED, problem)]
 
 
 def gaussian_errors(estimate: Estimate, cv: CrossValidation, n: int, has_robust: bool) -> Check:

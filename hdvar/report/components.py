@@ -86,7 +86,7 @@ def notes(shares: Shares, method: str, alike: list[str]) -> list[str]:
 def plot(
     table: pd.DataFrame, outcome: str, source: str, failed: bool, alpha: float, ax: Any
 ) -> Any:
-    ax = new_axes(ax, (6.4, 1.5 + 0.32 * len(table)))
+    ax = new_axes(ax, (7.2, 1.5 + 0.32 * len(table)))
     places, colour = np.arange(len(table)), "C3" if failed else "C0"
     ax.axvline(0, color="0.6", lw=1)
     ax.hlines(places, table["lower"], table["upper"], color=colour, lw=2)

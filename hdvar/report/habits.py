@@ -1,5 +1,6 @@
 """The pieces of statsmodels' interface that models and results share."""
 
+import sys
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -29,8 +30,44 @@ _REASONS = {
         _NESTED,
     ),
     "f_test": "its tests are asymptotic. Use wald_test().",
-    "df_resid": "it is undefined when d >= n. See classical.df_resid and nobs_effective.",
+    **dict.fromkeys(
+        ("df_resid", "df_model", "rank"),
+        "only least squares has these degrees of freedom: see classical.df_resid. The paper's n "
+        "and d are the results' nobs_effective and n_predictors.",
+    ),
+    "summary2": "call summary(), or summary_frame() for the table as a DataFrame.",
+    **dict.fromkeys(
+        "get_robustcov_results HC0_se HC1_se HC2_se HC3_se cov_HC0 cov_HC1 cov_HC2 cov_HC3".split(),
+        'call the model\'s fit(cov_type="robust"), and read its bse or cov_params().',
+    ),
+    **dict.fromkeys(
+        "mse_resid mse_model mse_total ess centered_tss uncentered_tss".split(),
+        "sums of squares give way to sigma2 and tau2. For least squares, see classical.",
+    ),
+    **dict.fromkeys(
+        ("get_influence", "outlier_test", "resid_pearson", "wresid"),
+        "use ridge().loo_resid, or plot_residuals(), which names the rows that matter most.",
+    ),
+    **dict.fromkeys(("eigenvals", "condition_number"), "plot_spectrum() shows the eigenvalues."),
+    **dict.fromkeys(
+        ("t_test_pairwise", "conf_int_el", "el_test", "normalized_cov_params"),
+        "it estimates variances, and tests no coefficients. Use t_test() or cov_params().",
+    ),
+    "wald_test_terms": _NESTED,
+    "info_criteria": "most of its methods have no likelihood. Compare fits with hdvar.anova.",
+    "fit_regularized": 'call fit().ridge(), or fit("scaled_lasso").',
+    "nobs": "ask the results of fit().",
+    "cov_kwds": "the results' cov_type says which standard errors they have.",
+    "k_constant": "the results' summary() says whether there is an intercept.",
 }
+
+
+def is_asked_by_summary_col() -> bool:
+    """For a property to call. summary_col offers no other way to leave out its R² rows."""
+    caller = sys._getframe(2)
+    return caller.f_globals.get("__name__") == "statsmodels.iolib.summary2" and (
+        caller.f_code.co_name == "_col_params"
+    )
 
 
 def no_attribute(owner: object, name: str) -> AttributeError:

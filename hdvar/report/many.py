@@ -12,11 +12,14 @@ from hdvar._support.typing import Array
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.inference.referees import TAILS
 from hdvar.inference.signal import SignalTest
+from hdvar.report.check_names import by_plain_name
+from hdvar.report.digits import figure, p_value
 from hdvar.report.plots import new_axes, plain
 from hdvar.report.record import Record
 from hdvar.report.rendering import Summary
-from hdvar.report.summary import VERDICTS, figure, p_value
+from hdvar.report.summary import VERDICTS
 from hdvar.report.tables import Grid, Header
+from hdvar.report.verdict import Verdict
 
 _MOST_ROWS, _ROWS_OF_MANY = 40, 20
 _MOST_NOTES = 5
@@ -61,7 +64,8 @@ def failure_message(method: str, records: dict[str, Record]) -> str | None:
         remedy = f'Only the standard errors are at fault: call fit("{method}", cov_type="robust").'
     else:
         remedy = 'Call fit("ridgepath") instead.'
-    commonest = Counter(name for names in checks for name in names).most_common(2)
+    named = (by_plain_name(each.diagnostics._checks) for each in failed.values())
+    commonest = Counter(k for own in named for k, c in own.items() if not c.passed).most_common(2)
     causes = " and ".join(f'"{name}" ({count:,})' for name, count in commonest)
     return (
         f'Do not rely on {len(failed):,} of these {len(records):,} estimates (method="{method}"): '
@@ -117,16 +121,22 @@ def summary(
         )
     )
 
-    notes = (
-        [failure_message(first.method, records) or "", *notes]
-        + _reasons(table)
-        + _common_notes(records)
-    )
+    notes += _reasons(table) + _common_notes(records)
     kind = "bounded" if bounded else "Wald"
     notes.append(
         f"The {kind} intervals are for r2. FDR is the test of signal's, by Benjamini and Hochberg."
     )
-    return Summary(grids, [note for note in notes if note])
+    return Summary(grids, notes, _verdict(records, verdicts))
+
+
+def _verdict(records: dict[str, Record], verdicts: pd.Series) -> Verdict:
+    if message := failure_message(next(iter(records.values())).method, records):
+        return Verdict(
+            f"Checks FAILED for {counted(int(verdicts['FAILED']), 'outcome')}.", [message], True
+        )
+    if verdicts.get("passed", 0) == len(records):
+        return Verdict("Checks passed for every outcome that was fitted.", [])
+    return Verdict("NOT CHECKED: if this method's assumptions fail, it can be badly wrong.", [])
 
 
 def _range(values: Any) -> str:
@@ -165,7 +175,7 @@ def _common_notes(records: dict[str, Record]) -> list[str]:
 def plot(table: pd.DataFrame, method: str, alpha: float, bounded: bool, ax: Any) -> Any:
     fitted = table[table["checks"] != NOT_FITTED].sort_values("r2", ascending=False)
     named = len(fitted) <= _MOST_ROWS
-    ax = new_axes(ax, (6.4, 1.9 + 0.24 * len(fitted) if named else 4.8))
+    ax = new_axes(ax, (7.2, 1.9 + 0.24 * len(fitted) if named else 4.8))
     places, failed = np.arange(1, len(fitted) + 1), (fitted["checks"] == "FAILED").to_numpy()
     ax.axvspan(0, 1, color="0.94", zorder=0)
     passed = "checks passed" if (fitted["checks"] == "passed").any() else "not fully checked"
@@ -186,7 +196,8 @@ def plot(table: pd.DataFrame, method: str, alpha: float, bounded: bool, ax: Any)
     ax.set_ylim(len(fitted) + margin, 1 - margin)
     kind = "bounded" if bounded else "Wald"
     ax.set_xlabel(
-        f"Share explained r2, with {100 * (1 - alpha):g}% {kind} interval (shaded: possible values)"
+        f"Share explained r2, with {100 * (1 - alpha):g}% {kind} interval\n"
+        "(shaded: possible values)"
     )
     left_out = f", and {len(table) - len(fitted):,} not fitted" * (len(table) > len(fitted))
     ax.set_title(f"{counted(len(fitted), 'outcome')} by {method}{left_out}", pad=24)

@@ -11,6 +11,7 @@ from hdvar._support.messages import counted, shorten
 from hdvar._support.typing import Array
 from hdvar.design.summaries import Spectrum
 from hdvar.inference.estimate import Estimate
+from hdvar.report.digits import figure
 
 _BINS = 12
 _MOST_NAMED = 6
@@ -29,6 +30,7 @@ def plain(text: str) -> str:
 
 def plot_comparison(
     frame: pd.DataFrame,
+    verdicts: dict[str, bool],
     method: str,
     parameter: str,
     outcome: str,
@@ -37,18 +39,39 @@ def plot_comparison(
     ax: Any,
 ) -> Any:
     """`top` is the largest value that the parameter can have."""
-    ax = new_axes(ax, (6.4, 1.5 + 0.4 * len(frame)))
-    ax.axvspan(0, top, color="0.93", zorder=0, label="possible values")
-    for place, (name, row) in enumerate(frame.iterrows()):
-        colour = "C1" if name == method else "C0"
-        ax.hlines(place, row[f"{parameter}_lower"], row[f"{parameter}_upper"], color=colour, lw=2)
-        ax.plot(row[parameter], place, "o", color=colour)
+    ax = new_axes(ax, (7.2, 1.7 + 0.4 * len(frame)))
+    values, lower, upper = (frame[parameter + part].to_numpy() for part in ("", "_lower", "_upper"))
+    ax.axvspan(0, top, color="0.93", zorder=0)
+    for place, name in enumerate(frame.index):
+        failed = verdicts.get(name) is False
+        colour, line, marker = ("C3", ":", "x") if failed else ("C0", "-", "o")
+        ax.hlines(place, lower[place], upper[place], color=colour, ls=line, lw=2)
+        ax.plot(values[place], place, marker, color=colour, ms=8, mew=2)
+    # An interval must stay visible beside estimates that are a hundred times as large.
+    size = np.nanmin(np.fmax(np.abs(values), np.abs(upper - lower) / 2))
+    linear = top if parameter == "r2" else 10 ** np.floor(np.log10(max(size, 1e-9 * top)))
+    ends = np.concatenate([values, lower, upper, [0, top]])
+    logarithmic = np.nanmax(np.abs(ends)) > (5 * top if parameter == "r2" else 20 * size)
+    if logarithmic:
+        ax.set_xscale("symlog", linthresh=linear, linscale=2 if parameter == "r2" else 0.5)
+        ax.xaxis.get_major_locator().set_params(numticks=7)
+        scale = ax.xaxis.get_transform()
+        span = scale.transform([np.nanmin(ends), np.nanmax(ends)])
+        ax.set_xlim(scale.inverted().transform(span + np.ptp(span) * np.array([-0.04, 0.04])))
     names = [f"{name} (this fit)" if name == method else name for name in frame.index]
     ax.set_yticks(range(len(frame)), names)
     ax.set_ylim(len(frame) - 0.5, -0.5)
+    remarks = {True: "", False: "  checks FAILED", None: "  not checked"}
+    figures = [figure(v, 3) + remarks[verdicts.get(k)] for k, v in frame[parameter].items()]
+    margin = ax.secondary_yaxis("right")
+    margin.set_yticks(range(len(frame)), figures)
+    margin.tick_params(length=0)
     what = "Residual variance σ²" if parameter == "sigma2" else "Share explained r2"
-    ax.set_xlabel(f"{what}, with {100 * (1 - alpha):g}% Wald interval (shaded: possible values)")
-    ax.set_title(plain(f"Estimates for {outcome}, by method"))
+    axis = "; logarithmic axis" * bool(logarithmic)
+    ax.set_xlabel(
+        f"{what}, with {100 * (1 - alpha):g}% Wald interval\n(shaded: possible values{axis})"
+    )
+    ax.set_title(plain(f"Estimates for {shorten(outcome, 30)}, by method"))
     return ax.figure
 
 
@@ -77,7 +100,7 @@ def plot_spectrum(
     low, high = energy * counts / special.chdtri(counts, [[0.025], [0.975]])
     # One or two directions bound their variance from above only very loosely.
     ceiling = 3 * max(energy.max(), high[counts >= 3].max(initial=0))
-    label = "mean z² in a bin, with 95% interval"
+    label = "mean of a bin, 95% interval"
     ax.errorbar(
         eigenvalues, energy, [energy - low, high - energy], fmt="o", color="0.2", label=label
     )
@@ -102,8 +125,9 @@ def plot_spectrum(
     ax.set_ylim(low.min() / 1.5, min(ceiling, high.max() * 1.5))
     ax.set_xlabel("Strength of a direction of the predictors (eigenvalue λ)")
     ax.set_ylabel("Variance of the outcome along it (z²)")
-    ax.set_title(plain(f"Spectrum of {outcome}"))
-    ax.legend()
+    ax.set_title(plain(f"Spectrum of {shorten(outcome, 40)}"), pad=24)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+    ax.legend(ncols=3, frameon=False, fontsize="small", columnspacing=1, **above)
     return ax.figure
 
 

@@ -47,6 +47,7 @@ class Record:
     cov_type: str
     estimate: Estimate
     alternatives: dict[str, Estimate]  # those that the checks computed
+    robust: Estimate | None  # the same fit with robust errors, if the checks recommend those
     diagnostics: Diagnostics
     signal: SignalTest | None  # if the checks computed it
     cross_validation: CrossValidation | None  # if the checks or the errors used it

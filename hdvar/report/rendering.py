@@ -7,14 +7,15 @@ from statsmodels.iolib import summary
 
 from hdvar.report import escaping
 from hdvar.report.tables import WIDTH, Grid, adopted, csv_text
+from hdvar.report.verdict import Verdict
 
 
 class Summary(summary.Summary):
     """As in statsmodels, it shows whatever `tables` and `extra_txt` hold at the time."""
 
-    def __init__(self, tables: list[Grid], notes: list[str]) -> None:
+    def __init__(self, tables: list[Grid], notes: list[str], verdict: Verdict) -> None:
         super().__init__()
-        self.tables = tables
+        self.tables, self._verdict = tables, verdict
         numbered = [f"[{i}] {escaping.one_line(note)}" for i, note in enumerate(notes, 1)]
         self.extra_txt = "\n".join(["Notes:", *numbered]) if notes else None
 
@@ -26,10 +27,18 @@ class Summary(summary.Summary):
     def _notes(self) -> list[str]:
         return self.extra_txt.split("\n") if self.extra_txt else []
 
+    @property
+    def _opening(self) -> list[str]:
+        return [self._verdict.sentence, *self._verdict.details]
+
     def as_text(self) -> str:
         lines = []
-        for grid in self._grids:
+        for place, grid in enumerate(self._grids):
             lines += [grid.title.center(WIDTH).rstrip()] if grid.title else []
+            if place == 0:
+                lines.append("=" * WIDTH)
+                for text in self._opening:
+                    lines += textwrap.wrap(text, WIDTH, break_on_hyphens=False)
             lines += ["=" * WIDTH, *grid.lines()]
         lines += ["=" * WIDTH] + [""] * bool(self._notes)
         for note in self._notes:
@@ -38,10 +47,26 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
-        return "\n".join([grid.as_html() for grid in self._grids] + notes)
+        return "\n".join([self._opening_html(), *(grid.as_html() for grid in self._grids), *notes])
+
+    def _opening_html(self) -> str:
+        """A failure has a heavy frame, a mark and bold type, so that it needs no colour."""
+        sentence, *details = map(html.escape, self._opening)
+        frame, role = "1px solid #888", "status"
+        if self._verdict.failed:
+            frame, role, sentence = (
+                "4px double #c22",
+                "alert",
+                f"<strong>&#10006; {sentence}</strong>",
+            )
+        style = f"border: {frame}; padding: 0.5em 0.8em; margin-bottom: 1em; max-width: 48em; "
+        style += "white-space: pre-wrap"
+        return f'<div role="{role}" style="{style}">{"<br/>".join([sentence, *details])}</div>'
 
     def as_latex(self) -> str:
-        lines = [r"\begin{center}"]
+        sentence, *details = map(escaping.latex, self._opening)
+        opening = [rf"\textbf{{{sentence}}}", *details]
+        lines = [*(f"\\noindent {text}\n" for text in opening), r"\begin{center}"]
         for grid in self._grids:
             lines += [rf"\textbf{{{escaping.latex(grid.title)}}}", ""] if grid.title else []
             lines += [grid.as_latex_tabular(center=False), ""]
@@ -49,8 +74,9 @@ class Summary(summary.Summary):
         return "\n".join(lines + ["\n\\noindent " + escaping.latex(note) for note in self._notes])
 
     def as_csv(self) -> str:
-        notes = [csv_text([[note] for note in self._notes])] * bool(self._notes)
-        return "\n".join([grid.as_csv() for grid in self._grids] + notes)
+        # The verdict leads the notes, so that the tables keep their rows in a spreadsheet.
+        notes = csv_text([[text] for text in (*self._opening, *self._notes)])
+        return "\n".join([*(grid.as_csv() for grid in self._grids), notes])
 
     def _repr_html_(self) -> str:
         return self.as_html()

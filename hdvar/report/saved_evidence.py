@@ -16,6 +16,7 @@ class SavedEvidence:
     known_estimates: dict[str, Estimate]
     known_cross_validation: CrossValidation | None
     known_additions: list[Addition] | None
+    known_verdicts: dict[str, bool] | None = None
 
     def spectrum(self) -> Spectrum:
         if self.known_spectrum is None:
@@ -33,6 +34,9 @@ class SavedEvidence:
     def estimates(self) -> dict[str, Estimate]:
         self.spectrum()
         return self.known_estimates
+
+    def verdicts(self) -> dict[str, bool]:
+        return self.known_verdicts or {}
 
     def cross_validation(self) -> CrossValidation:
         if self.known_cross_validation is None:

@@ -180,6 +180,7 @@ _RECORD = _object(
     cov_type=_TEXT,
     estimate=_ESTIMATE,
     alternatives=_by_name(_ESTIMATE),
+    robust=_added(_ESTIMATE),
     diagnostics=_DIAGNOSTICS,
     signal=_optional(_object(SignalTest, statistic=_REAL, pvalue=_REAL)),
     cross_validation=_added(_CROSS_VALIDATION),
@@ -202,6 +203,7 @@ _EVIDENCE = _object(
     known_estimates=_by_name(_ESTIMATE),
     known_cross_validation=_added(_CROSS_VALIDATION),
     known_additions=_added(_list(_ADDITION)),
+    known_verdicts=_added(_by_name(_FLAG)),
 )
 _LABELS = _optional(_list(_TEXT))
 ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"

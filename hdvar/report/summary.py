@@ -1,16 +1,17 @@
 """What the summary says. `rendering` decides how it looks."""
 
 import itertools
-import math
 
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
-from hdvar.design.summaries import LeastSquares
+from hdvar.design.summaries import LeastSquares, Spectrum
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS, ols
-from hdvar.report import components
+from hdvar.report import components, verdict
+from hdvar.report.check_names import by_plain_name
 from hdvar.report.comparison import comparison_frame
+from hdvar.report.digits import figure, p_value
 from hdvar.report.record import Description, Record
 from hdvar.report.rendering import Summary
 from hdvar.report.tables import Grid, Header, Rows
@@ -19,18 +20,9 @@ TITLE = "High-Dimensional Regression: Noise and Signal"
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
 
 
-def figure(value: float, digits: int = 4) -> str:
-    """Four significant digits at any scale."""
-    if not math.isfinite(value) or value == 0:
-        return "0" if value == 0 else str(value)
-    return f"{value:#.{digits}g}".rstrip(".")
-
-
-def p_value(value: float, digits: int = 4) -> str:
-    return "<1e-300" if value < 1e-300 else figure(value, digits)
-
-
-def build_summary(record: Record, least_squares: LeastSquares | str, alpha: float) -> Summary:
+def build_summary(
+    record: Record, least_squares: LeastSquares | str, spectrum: Spectrum | None, alpha: float
+) -> Summary:
     """`least_squares` is the fit, or the reason why there is none."""
     ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]
     grids = [_estimates(record, ends, alpha), _comparison(record, least_squares, ends, alpha)]
@@ -43,20 +35,20 @@ def build_summary(record: Record, least_squares: LeastSquares | str, alpha: floa
             for name, size, *values in table.itertuples()
         ]
         grids.insert(1, Grid.of(["Component", "d", "tau2", "share", "std err", *ends], lines))
-    checks = record.diagnostics.table
-    if len(checks):
+    has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
+    if checks := by_plain_name(record.diagnostics._checks, has_residuals):
         rows = [
-            [name, figure(value), figure(limit), "ok" if passed else "FAILED"]
-            for name, value, limit, passed in checks.itertuples()
+            [name, figure(check.value), figure(check.limit), "ok" if check.passed else "FAILED"]
+            for name, check in checks.items()
         ]
         grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
-    return Summary([Header(_header(record), title=TITLE), *grids], record.notes)
+    opening = verdict.of(record, least_squares, spectrum, alpha)
+    return Summary([Header(_header(record), title=TITLE), *grids], record.notes, opening)
 
 
 def _header(record: Record) -> Rows:
     described, signal = record.description, record.signal
     uses_covariance = METHODS[record.method].uses_predictor_cov
-    verdict = VERDICTS[record.diagnostics.passed]
     left = [
         ("Dep. Variable:", described.outcome),
         ("Method:", record.method),
@@ -71,7 +63,7 @@ def _header(record: Record) -> Rows:
         ("Covariates:", _covariates(described)),
         *([("Weights:", "yes")] * described.weighted),
         ("Covariance Type:", record.cov_type),
-        ("Checks:", verdict),
+        ("Checks:", VERDICTS[record.diagnostics.passed]),
     ]
     right = [
         ("No. Observations:", str(described.nobs)),

@@ -136,7 +136,8 @@ def _html_cell(tag: str, text: str, span: int = 1) -> str:
     tag = "th" if tag == "label" else tag
     spanning = f' colspan="{span}"' if span > 1 else ""
     style = f"text-align: {align}; padding: 0.1em 0.6em"
-    return f'<{tag}{spanning} style="{style}">{html.escape(text)}</{tag}>'
+    content = "<strong>&#10006; FAILED</strong>" if text == "FAILED" else html.escape(text)
+    return f'<{tag}{spanning} style="{style}">{content}</{tag}>'
 
 
 def _latex_line(row: list[str], columns: int) -> str:

@@ -1,0 +1,14 @@
+"""Numbers as summaries print them."""
+
+import math
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """Four significant digits at any scale."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else str(value)
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def p_value(value: float, digits: int = 4) -> str:
+    return "<1e-300" if value < 1e-300 else figure(value, digits)
