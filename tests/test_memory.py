@@ -103,7 +103,8 @@ def test_work_is_refused_with_less_memory_than_it_takes(job, monkeypatch):
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    monkeypatch.setattr(memory, "_OVERHEAD", 10 * MB)
+    # A summary's likelihood intervals take 10 MB more, which is still under one Gram matrix.
+    monkeypatch.setattr(memory, "_OVERHEAD", (20 if job == "decomposition" else 10) * MB)
     monkeypatch.setattr(memory, "available", lambda: peak)
     with pytest.raises(ValueError, match="GB of memory"):
         work()

@@ -129,7 +129,7 @@ class Predictors(Remembers):
 
     def _decomposed(self, gram: Gram) -> Decomposition:
         with progress_bars.bar(2, "Eigenvalues", at_once=self.width > _SLOW_WIDTH) as bar:
-            reduced = decomposition.tridiagonalize(gram, single=gram.single and self.wide)
+            reduced = decomposition.tridiagonalize(gram, gram.single and self.wide)
             bar.update()
             return decomposition.decompose(gram, reduced, self.n, self.d, self.wide)
 

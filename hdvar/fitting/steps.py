@@ -111,6 +111,7 @@ def run_fit(prepared: Preparation, plan: Plan) -> tuple[Record, LiveEvidence]:
         signal=signal,
         cross_validation=fitted.cross_validation() if others or estimate.is_robust else None,
         notes=_notes(prepared, method, fit, diagnostics, bool(check), signal, description),
+        data_warnings=sum(remark.category is DesignWarning for remark in prepared.remarks),
         coefficients=_coefficients(data, estimate),
     )
     return record, LiveEvidence(

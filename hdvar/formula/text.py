@@ -94,8 +94,8 @@ class TextInspector:
             marks = sorted({mark for each in self._marked.values() for mark in each})
             remarks.add(
                 f"The value {listing(marks)} counts as a category in "
-                f"{counted(len(self._marked), 'column')} ({listing(self._marked)}). If it means "
-                f"missing, pass na_values={marks}.{self.genotype_advice}"
+                f"{counted(len(self._marked), 'column')} ({listing(self._marked)})."
+                f"{self.genotype_advice} If it means missing, pass na_values={marks}."
             )
         if self._respelt:
             remarks.add(

@@ -52,4 +52,5 @@ class Record:
     signal: SignalTest | None  # if the checks computed it
     cross_validation: CrossValidation | None  # if the checks or the errors used it
     notes: list[str]
+    data_warnings: int  # how many of them doubt a row or a column
     coefficients: Coefficients | None

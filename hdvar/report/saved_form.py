@@ -185,6 +185,7 @@ _RECORD = _object(
     signal=_optional(_object(SignalTest, statistic=_REAL, pvalue=_REAL)),
     cross_validation=_added(_CROSS_VALIDATION),
     notes=_list(_TEXT),
+    data_warnings=_added(_WHOLE, 0),
     coefficients=_optional(_object(Coefficients, labels=_list(_TEXT), values=_list(_REAL))),
 )
 _SPECTRUM = _object(

@@ -1,10 +1,11 @@
 """The lines that open a summary. A reader who stops after them has no wrong number."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hdvar._support.messages import counted
 from hdvar._support.typing import Array
 from hdvar.design.summaries import LeastSquares, Spectrum
 from hdvar.inference.allowance import with_allowance
@@ -28,9 +29,19 @@ class Verdict:
 def of(
     record: Record, least_squares: LeastSquares | str, spectrum: Spectrum | None, alpha: float
 ) -> Verdict:
+    if record.diagnostics.passed is False:
+        found = _failure(record, least_squares, spectrum, alpha)
+    else:
+        found = _no_failure(record, spectrum, alpha)
+    if not record.data_warnings:
+        return found
+    # No check can see a code for a missing value, or a copy of the outcome.
+    doubt = f"But first see the notes: the data drew {counted(record.data_warnings, 'warning')}."
+    return replace(found, details=[*found.details, doubt])
+
+
+def _no_failure(record: Record, spectrum: Spectrum | None, alpha: float) -> Verdict:
     passed = record.diagnostics.passed
-    if passed is False:
-        return _failure(record, least_squares, spectrum, alpha)
     sentence = (
         "Checks passed: the data do not contradict this method's assumptions."
         if passed
@@ -48,7 +59,7 @@ def _failure(
     method, robust = record.diagnostics._recommended
     call = f'fit("{method}"' + ', cov_type="robust"' * robust + ")"
     what = "standard errors" if robust and method == record.method else "estimates"
-    opening = f"Checks FAILED: do not rely on the {what} by {record.method} below."
+    opening = f"Checks FAILED: do not rely on the {what} below ({record.method})."
     estimate, cv = (
         record.robust if robust else record.alternatives.get(method),
         record.cross_validation,

@@ -139,7 +139,7 @@ def test_outcomes_from_a_shuffled_dask_frame_stay_paired():
 def test_outcomes_with_the_same_rows_share_a_decomposition(monkeypatch):
     made, reduce = [], decomposition.tridiagonalize
     monkeypatch.setattr(
-        decomposition, "tridiagonalize", lambda gram: made.append(1) or reduce(gram)
+        decomposition, "tridiagonalize", lambda *gram: made.append(1) or reduce(*gram)
     )
     model = HighDimMultiOLS.from_formula("cbind(a, b, c, log(e), I(2 * c)) ~ .", untidy())
     kept = model.fit("reml")

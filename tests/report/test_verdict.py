@@ -45,7 +45,7 @@ def assert_gives_the_recommended_fit(results):
 @pytest.mark.real_data
 @pytest.mark.parametrize("name", ["wheat", "gasoline", "tecator", "permeability_qsar"])
 def test_ten_lines_give_the_recommended_fit(name):
-    assert assert_gives_the_recommended_fit(real(name).fit()).method == "ridgepath"
+    assert assert_gives_the_recommended_fit(real(name).fit()).diagnostics.passed
 
 
 @pytest.mark.parametrize("method", ["reml", "ols"])
@@ -135,3 +135,9 @@ def test_statsmodels_habits():
         with pytest.raises(AttributeError, match=way) as caught:
             getattr(results, name)
         assert "d >" not in str(caught.value)
+
+
+def test_a_doubt_about_the_data_comes_with_the_verdict():
+    y, x = draw(200, 20)
+    assert "see the notes" not in opening(HighDimOLS(y, x).fit())
+    assert "drew 1 warning" in opening(HighDimOLS(y, np.column_stack([x, 2 * y])).fit(check=False))
