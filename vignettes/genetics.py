@@ -47,7 +47,7 @@ counts[rng.random(counts.shape) < 0.01] = np.nan
 for k, part in enumerate(np.split(counts, 3, axis=1), 1):
     samples = {"fid": cage.astype(str), "iid": ids, "sex": sex}
     variants = {"chromosome": [str(k)] * 500, "sid": [f"snp{k}_{j}" for j in range(500)]}
-    to_bed(folder / f"chr{k}.bed", part, samples | variants)
+    to_bed(folder / f"chr{k}.bed", part.copy(), samples | variants)
 
 # %% [markdown]
 # ## Opening the files

@@ -107,7 +107,7 @@ class Predictors(Remembers):
         memory.require(
             6 * 8 * self.width * probes, f"Using {probes:,} probes", "Pass a smaller probes=."
         )
-        return probe_traces(self.operator(), self.n, probes, rng)
+        return probe_traces(self.operator(), self.n, self.d, probes, rng)
 
     @once
     def decomposition(self) -> Decomposition:
@@ -120,8 +120,7 @@ class Predictors(Remembers):
 
     def _is_well_conditioned(self, values: Array, removed: float) -> bool:
         """float32 cannot tell a null direction from a weak one, so there must be neither."""
-        least = values[-min(self.n, len(values))]
-        return least > 0 and single.suits_condition((values[-1] + removed) / least, self.wide)
+        return single.suits_spectrum(values[-min(self.n, len(values)) :], removed, self.wide)
 
     def double_gram(self) -> Gram:
         """For when float32's has turned out too coarse."""

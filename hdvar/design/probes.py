@@ -9,14 +9,15 @@ from hdvar.design.summaries import Traces
 DEFAULT_PROBES = 64
 
 
-def probe_traces(gram: GramOperator, n: int, probes: int, rng: np.random.Generator) -> Traces:
+def probe_traces(
+    gram: GramOperator, n: int, d: int, probes: int, rng: np.random.Generator
+) -> Traces:
     """Hutchinson's estimator, applied to the Gram matrix less its mean eigenvalue.
 
     The estimator needs tr(G²) - tr(G)²/n, a small difference when d is far above n.
     Probing the centred matrix gives that difference with a small relative error.
     """
-    d = len(gram.scan.kept)
-    dimension = n if gram.wide else d
+    dimension = n if gram.wide else gram.size
     vectors = rng.choice([-1.0, 1.0], size=(gram.size, probes))
     if gram.wide:
         vectors = project_out(gram.basis, vectors)

@@ -11,8 +11,9 @@ from hdvar.tables.reduction import State, Tile
 # Rounding grows with the number of terms that are summed in float32.
 _MOST_TERMS = 8192
 # float32 moves each eigenvalue by about 1e-7 of the largest. With a tall X that goes straight
-# into σ². With a wide one, no method divides by an eigenvalue alone.
-_LARGEST_CONDITION = {"tall": 1e3, "wide": 1e5}
+# into σ². With a wide one, what counts is the error beside a typical eigenvalue.
+_LARGEST_CONDITION = {"tall": 1e3, "wide": 1e6}
+_LARGEST_OVER_MEDIAN = 3e3
 _MOST_REMOVED, _LEAST_SPREAD = 100.0, 1e-4
 
 
@@ -74,3 +75,9 @@ def suits_traces(removed: float, spread: float) -> bool:
 
 def suits_condition(condition: float, wide: bool) -> bool:
     return 0 < condition < _LARGEST_CONDITION["wide" if wide else "tall"]
+
+
+def suits_spectrum(ascending: Array, removed: float, wide: bool) -> bool:
+    least, largest = ascending[0], ascending[-1] + removed
+    typical = bool(largest < _LARGEST_OVER_MEDIAN * np.median(ascending))
+    return least > 0 and typical and suits_condition(largest / least, wide)

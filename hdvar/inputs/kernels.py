@@ -16,6 +16,7 @@ from hdvar.exceptions import MissingValuesError
 from hdvar.inputs.arrays import read_arrays
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Kernels
+from hdvar.inputs.holders import small_frame
 from hdvar.inputs.na_values import NaValues
 from hdvar.tables import containers
 from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
@@ -52,7 +53,7 @@ def read_kernels(
         containers.row_labels(v, k) for k, v in {"endog": endog, "covariates": covariates}.items()
     ]
     index = require_same_rows([each for each in others + [o[1] for o in opened.values()] if each])
-    rows = len(containers.loaded(endog))
+    rows = len(small_frame(endog, "endog"))
     for name, (matrix, _) in opened.items():
         if len(matrix) != rows:
             raise ValueError(

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -149,6 +149,9 @@ class Genotypes:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.to_pandas().to_numpy(dtype)
+
+    def __getitem__(self, key: Any) -> NoReturn:
+        raise TypeError("Select genotypes with .loc[samples, variants], by labels or masks.")
 
     def __len__(self) -> int:
         return self.shape[0]

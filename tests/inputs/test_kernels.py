@@ -47,6 +47,14 @@ def test_neither_scale_nor_d_matters_to_moments_and_reml(seed, power, method):
     )
 
 
+def test_randomized_traces_use_the_same_d():
+    y, z = draw(200, 300)
+    model = from_kernel(y, z @ z.T)
+    found, exact = model.fit(traces="randomized", probes=500), model.fit()
+    assert found.sigma2 == pytest.approx(exact.sigma2, abs=0.03)
+    assert found.bse["sigma2"] == pytest.approx(exact.bse["sigma2"], rel=0.05)
+
+
 def test_an_assumed_d_is_said_and_saved():
     y, z = draw(60, 100)
     text = str(pickle.loads(pickle.dumps(from_kernel(y, z @ z.T).fit("ridgepath"))).summary())
