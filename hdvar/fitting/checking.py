@@ -10,7 +10,7 @@ from hdvar.inference.checks import Check
 from hdvar.inference.diagnostics import Diagnostics
 from hdvar.inference.estimate import Estimate, NotIdentifiedError
 from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods import reml, ridgepath
+from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
 
 
@@ -53,7 +53,7 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     refuted = path and not all(check.passed for check in replace(fit, estimate=path).referees())
     has_residuals = whole and refuted and _has_residuals(data, referees.FEWEST_RESIDUAL_DF)
     if has_residuals and "ols" in method.fallbacks and covariance.kind != "generic":
-        return 'Call fit(method="ols") instead, which assumes nothing of the signal.'
+        return f"Call {_least_squares_call(fit)} instead, which assumes nothing of the signal."
     if method.fallbacks and (covariance.kind == "generic" or (refuted and covariance.whitens)):
         return 'Leave predictor_cov=None, and call fit(method="ridgepath").'
     if refuted and not has_residuals:
@@ -66,9 +66,15 @@ def _remedy(method: Method, fit: Scrutiny, failed: list[Check]) -> str:
     if not whole:
         remedy += " drop1() gives what each component adds, without assuming an even signal."
     elif _has_residuals(data, (data.n + 1) / 2):
-        robust = ', cov_type="robust"' * any(check.name == referees.TAILS for check in failed)
-        remedy += f' With this many rows, fit(method="ols"{robust}) is sound as well.'
+        remedy += f" With this many rows, {_least_squares_call(fit)} is sound as well."
     return remedy
+
+
+def _least_squares_call(fit: Scrutiny) -> str:
+    """One whose standard errors will pass their own check."""
+    classical = replace(fit, estimate=ols.estimate(fit.data.least_squares(True)))
+    robust = not all(check.passed for check in classical.tails(has_robust=True))
+    return 'fit(method="ols"' + ', cov_type="robust"' * robust + ")"
 
 
 def _figures(path: Estimate, data: Regression) -> str:

@@ -191,7 +191,8 @@ def _notes(
     # The note speaks of the data, so it needs the interval that can be trusted on any.
     trusted = ("ridgepath", fit.others["ridgepath"]) if fit.others else (method.name, estimate)
     spectrum = prepared.regression.spectrum() if fit.others or estimate.from_likelihood else None
-    if failed or not fit.others or notes.is_vague(estimate, data.n, spectrum):
+    # An unchecked fit may be one of thousands, so it leaves this note to its summary.
+    if checked and (failed or not fit.others or notes.is_vague(estimate, data.n, spectrum)):
         written += notes.precision_notes(*trusted, data.n, spectrum)
     if prepared.dataset.single and description.precision != "single":
         written.append(

@@ -14,6 +14,7 @@ from hdvar.inference.referees import TAILS
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
 
+VAGUE = "These data cannot pin the answer down"
 ILL_CONDITIONED = (
     'The predictors are too ill-conditioned for precision="single", so the fit fell back on '
     "double precision. Leave the option out, which saves the first attempt."
@@ -88,7 +89,7 @@ def precision_notes(
     low, high = r2_interval(estimate, n, 0.05, spectrum)
     start = "just above 0" if 0 < low < 0.005 else f"{low:.2f}"
     return [
-        f"These data cannot pin the answer down: the bounded 95% interval for r2 "
+        f"{VAGUE}: the bounded 95% interval for r2 "
         f'(method="{method}") runs from {start} to {high:.2f}. More rows, or fewer '
         "predictors, would narrow it."
     ]

@@ -8,7 +8,7 @@ from hdvar._support.messages import listing, shorten
 from hdvar.design.summaries import LeastSquares, Spectrum
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS, ols
-from hdvar.report import components, verdict
+from hdvar.report import components, notes, verdict
 from hdvar.report.check_names import by_plain_name
 from hdvar.report.comparison import comparison_frame
 from hdvar.report.digits import figure, p_value
@@ -42,8 +42,13 @@ def build_summary(
             for name, check in checks.items()
         ]
         grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
+    written = list(record.notes)
+    if not (checks or any(note.startswith(notes.VAGUE) for note in written)):
+        written += notes.precision_notes(
+            record.method, record.estimate, record.description.n, spectrum
+        )
     opening = verdict.of(record, least_squares, spectrum, alpha)
-    return Summary([Header(_header(record), title=TITLE), *grids], record.notes, opening)
+    return Summary([Header(_header(record), title=TITLE), *grids], written, opening)
 
 
 def _header(record: Record) -> Rows:

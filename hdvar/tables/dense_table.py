@@ -42,7 +42,9 @@ class DenseTable(LocalTable):
 
     def tile_shape(self, reduction: Reduction) -> tuple[int, int]:
         if reduction.strips:
-            return self.strip_shape(reduction.strips == "rows", STRIP_ENTRIES * reduction.thickness)
+            # Thick float64 copies would fall out of cache, and cost more than they gain.
+            thickness = 1 if self.reads_copies else reduction.thickness
+            return self.strip_shape(reduction.strips == "rows", STRIP_ENTRIES * thickness)
         n, d = self.shape
         if self.sources[0].tile:
             return self.sources[0].tile

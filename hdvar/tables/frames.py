@@ -51,7 +51,7 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
     pandas drop its private names, that is all that is lost. Big-endian columns are
     taken apart too, since pandas cannot index them.
     """
-    if not all(getattr(dtype, "isnative", True) for dtype in set(frame.dtypes.tolist())):
+    if not _is_native(frame):
         return [
             column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             for _, column in frame.items()
@@ -59,6 +59,10 @@ def _separate_columns(frame: pd.DataFrame) -> list[Any] | None:
     if _block_count(frame) > _FRAGMENTED_ABOVE and hasattr(frame, "_iter_column_arrays"):
         return list(frame._iter_column_arrays())
     return None
+
+
+def _is_native(frame: pd.DataFrame) -> bool:
+    return all(getattr(dtype, "isnative", True) for dtype in set(frame.dtypes.tolist()))
 
 
 class BlockSource(ArraySource):
@@ -73,7 +77,7 @@ class BlockSource(ArraySource):
 def frame_source(frame: pd.DataFrame, positions: Array) -> tuple[Source, Array]:
     """A source for the numeric columns at `positions`, and their positions in it."""
     first, last = int(positions.min()), int(positions.max())
-    if 0 < _block_count(frame) <= _FRAGMENTED_ABOVE:
+    if 0 < _block_count(frame) <= _FRAGMENTED_ABOVE and _is_native(frame):
         part = frame.iloc[:, first : last + 1]
         if _block_count(part) == 1 and isinstance(part.dtypes.iloc[0], np.dtype):
             return BlockSource(part), positions - first
