@@ -3,9 +3,7 @@
 Saved files name this module and class, so neither may move.
 """
 
-import copy
 import itertools
-import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import astuple, fields, replace
 from typing import Any
@@ -212,11 +210,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         The correlations that have been computed are kept. With up to 32 outcomes, so are
         those of all the pairs that have the same rows.
         """
-        saved = copy.copy(self)
-        if remove_data:
-            saved.remove_data()
-        files.write_atomically(fname, pickle.dumps(saved, protocol=4))
-        vars(self).update(vars(saved))
+        files.save(self, fname, remove_data)
 
     @classmethod
     def load(cls, fname: Any) -> "HighDimMultiOLSResults":

@@ -3,9 +3,7 @@
 Saved files name this module and class, so neither may move.
 """
 
-import copy
 import math
-import pickle
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -425,11 +423,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
 
         A file at the path is replaced only once the new one is whole.
         """
-        saved = copy.copy(self)
-        if remove_data:
-            saved.remove_data()
-        files.write_atomically(fname, pickle.dumps(saved, protocol=4))
-        vars(self).update(vars(saved))
+        files.save(self, fname, remove_data)
 
     @classmethod
     def load(cls, fname: Any) -> "HighDimOLSResults":

@@ -18,7 +18,7 @@ from hdvar.design.adjustment import project_out
 from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
 from hdvar.design.summaries import Traces
-from hdvar.design.triangle import Triangle
+from hdvar.design.triangle import Triangle, add_outer
 from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
 from hdvar.tables.reduction import Tile
 from hdvar.tables.table import STRIP_ENTRIES
@@ -61,7 +61,7 @@ class _Accumulate(_OverStrips):
     def fold(self, total: Array, values: Any, tile: Tile) -> Array:
         strip = self.strip(values, tile)
         if not sparse.issparse(strip):
-            return _add_outer(total, strip, 1.0)
+            return add_outer(total, strip, 1.0)
         strip = strip.tocsr()
         transposed = strip.T.tocsr()
         step = max(STRIP_ENTRIES // self.size, 1)
@@ -70,12 +70,6 @@ class _Accumulate(_OverStrips):
             lower = part.row + top >= part.col
             total[part.row[lower] + top, part.col[lower]] += part.data[lower]
         return total
-
-
-def _add_outer(lower: Array, strip: Array, weight: float) -> Array:
-    transpose = not strip.flags.f_contiguous
-    operand = strip.T if transpose else strip
-    return blas.dsyrk(weight, operand, 1.0, lower, trans=transpose, lower=1, overwrite_c=1)
 
 
 class _Multiply(_OverStrips):
@@ -179,7 +173,7 @@ class GramOperator:
 
     def _adjusted(self, lower: Array) -> Array:
         if not self.wide:
-            return _add_outer(lower, self.scan.loadings.T, -1.0)
+            return add_outer(lower, self.scan.loadings.T, -1.0)
         # (I - QQᵀ) G (I - QQᵀ) = G - QHᵀ - HQᵀ, with H = GQ - Q QᵀGQ / 2.
         basis = self.basis
         half = blas.dsymm(1.0, lower, basis, lower=1)

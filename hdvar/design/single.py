@@ -1,11 +1,11 @@
 """The Gram product in float32, and when its result can be trusted."""
 
 import numpy as np
-from scipy.linalg import blas
 
 from hdvar._support.typing import Array
 from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
+from hdvar.design.triangle import add_outer
 from hdvar.tables.reduction import State, Tile
 
 # Rounding grows with the number of terms that are summed in float32.
@@ -50,10 +50,7 @@ class SingleProduct(ScaledPass):
             state[2][:], state[3][:] = 0, 0
 
     def fold(self, total: Array, values: Array, tile: Tile) -> Array:
-        strip = values if self.wide else values.T
-        transpose = not strip.flags.f_contiguous
-        operand = strip.T if transpose else strip
-        return blas.ssyrk(1.0, operand, 1.0, total, trans=transpose, lower=1, overwrite_c=1)
+        return add_outer(total, values if self.wide else values.T, 1.0)
 
     def merge(self, first: State, second: State) -> State:
         total, seen = super().merge(first, second)

@@ -3,10 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import blas
 
 from hdvar._support.typing import Array
 
 _PANEL_WIDTH = 128
+
+
+def add_outer(lower: Array, strip: Array, weight: float) -> Array:
+    """Add weight S Sᵀ to a lower triangle, in place and in its own precision."""
+    syrk = blas.ssyrk if lower.dtype == np.float32 else blas.dsyrk
+    transpose = not strip.flags.f_contiguous
+    operand = strip.T if transpose else strip
+    return syrk(weight, operand, 1.0, lower, trans=transpose, lower=1, overwrite_c=1)
 
 
 class Triangle:

@@ -1,5 +1,6 @@
 """Writing results to a file, and opening one."""
 
+import copy
 import io
 import os
 import pickle
@@ -7,6 +8,15 @@ import secrets
 import shutil
 from pathlib import Path
 from typing import Any
+
+
+def save(results: Any, target: Any, remove_data: bool) -> None:
+    """The results let go of their data only once the file is whole."""
+    saved = copy.copy(results)
+    if remove_data:
+        saved.remove_data()
+    write_atomically(target, pickle.dumps(saved, protocol=4))
+    vars(results).update(vars(saved))
 
 
 def write_atomically(target: Any, content: bytes) -> None:

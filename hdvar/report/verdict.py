@@ -60,29 +60,13 @@ def _failure(
     call = f'fit("{method}"' + ', cov_type="robust"' * robust + ")"
     what = "standard errors" if robust and method == record.method else "estimates"
     opening = f"Checks FAILED: do not rely on the {what} below ({record.method})."
-    estimate, cv = (
-        record.robust if robust else record.alternatives.get(method),
-        record.cross_validation,
-    )
-    if (
-        method == "ols"
-        and estimate is None
-        and isinstance(least_squares, LeastSquares)
-        and least_squares.df_resid
-    ):
-        estimate = ols.estimate(least_squares)
-        if robust and cv and spectrum:
-            estimate = with_allowance(estimate, cv, spectrum.n, spectrum.kurtosis)
+    estimate = _recommended_estimate(record, least_squares, spectrum)
     if estimate is None:
-        ceiling = (
-            [
-                f"Cross-validation puts sigma2 at no more than about "
-                f"{figure(cv.error * record.description.unit)}."
-            ]
-            if cv
-            else []
-        )
-        return Verdict(opening, [record.diagnostics.messages[-1], *ceiling], failed=True)
+        details = [record.diagnostics.messages[-1]]
+        if cv := record.cross_validation:
+            ceiling = figure(cv.error * record.description.unit)
+            details.append(f"Cross-validation puts sigma2 at no more than about {ceiling}.")
+        return Verdict(opening, details, failed=True)
     values, ends = _figures(record, estimate, spectrum, alpha)
     sigma2, deviation, r2 = map(_with_interval, values, ends)
     details = [
@@ -92,6 +76,21 @@ def _failure(
         f"    noise SD {_verb(deviation)} {deviation}, the least RMSE of any linear model",
     ]
     return Verdict(opening, details, failed=True)
+
+
+def _recommended_estimate(
+    record: Record, least_squares: LeastSquares | str, spectrum: Spectrum | None
+) -> Estimate | None:
+    method, robust = record.diagnostics._recommended
+    kept = record.robust if robust else record.alternatives.get(method)
+    if kept is not None or method != "ols":
+        return kept
+    if isinstance(least_squares, str) or not least_squares.df_resid:
+        return None
+    estimate, cv = ols.estimate(least_squares), record.cross_validation
+    if robust and cv and spectrum:
+        return with_allowance(estimate, cv, spectrum.n, spectrum.kurtosis)
+    return estimate
 
 
 def _figures(

@@ -291,7 +291,7 @@ def test_progress_bars(stream, notebook, progress, shown, monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "step"),
-    [(gram, "_add_outer"), (decomposition, "tridiagonalize"), (decomposition, "decompose")],
+    [(gram, "add_outer"), (decomposition, "tridiagonalize"), (decomposition, "decompose")],
 )
 def test_a_model_survives_ctrl_c(module, step, monkeypatch):
     y, x = draw(50, 80)
