@@ -1,4 +1,4 @@
-"""A program written against the first release still gives that release's output."""
+"""A program written against each release still gives that release's output."""
 
 import json
 import warnings
@@ -7,36 +7,62 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hdvar import AssumptionWarning
-from tests.released import program
+from hdvar import AssumptionWarning, HighDimOLSResults
+from tests.released import program, program_653a84b
 
-EXPECTED = json.loads((Path(__file__).parent / "output.json").read_text())
-SIGNATURES = EXPECTED.pop("signatures")
-# That release's intervals for the ridge path were too short on real outcomes.
+EXPECTED = {
+    "00c0bec": json.loads((Path(__file__).parent / "output.json").read_text()),
+    "653a84b": json.loads((program_653a84b.FOLDER / "output.json").read_text()),
+}
+SIGNATURES = {release: output.pop("signatures") for release, output in EXPECTED.items()}
+# The first release's intervals for the ridge path were too short on real outcomes.
 for shape in ("90 x 30", "60 x 100"):
-    del EXPECTED[f"{shape}, ridgepath"]["errors"], EXPECTED[f"{shape}, ridgepath"]["bounded"]
+    for part in ("errors", "bounded"):
+        del EXPECTED["00c0bec"][f"{shape}, ridgepath"][part]
+SAVED = [path.stem.replace("-", " ") for path in sorted(program_653a84b.FOLDER.glob("*.pickle"))]
 
 
-@pytest.fixture(scope="module")
-def output():
+def assert_output(found, expected, case):
+    for name, values in expected.items():
+        if isinstance(values[0], float):
+            np.testing.assert_allclose(found[name], values, 1e-6, 1e-9, err_msg=f"{case}: {name}")
+        else:
+            assert found[name] == values, f"{case}: {name}"
+
+
+@pytest.mark.parametrize("release", EXPECTED)
+def test_the_output_is_unchanged(release, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AssumptionWarning)
-        return program.run()
+        output = program.run() if release == "00c0bec" else program_653a84b.run(tmp_path)
+    for case, expected in EXPECTED[release].items():
+        assert_output(output[case], expected, case)
 
 
-@pytest.mark.parametrize("case", EXPECTED)
-def test_the_output_is_unchanged(case, output):
-    for name, expected in EXPECTED[case].items():
-        if isinstance(expected[0], float):
-            np.testing.assert_allclose(output[case][name], expected, 1e-6, 1e-9, err_msg=name)
-        else:
-            assert output[case][name] == expected
+@pytest.mark.parametrize("name", SAVED)
+def test_the_files_that_it_saved_open_whole(name):
+    assert_output(program_653a84b.reopened(name), EXPECTED["653a84b"][name], name)
 
 
-@pytest.mark.parametrize("function", SIGNATURES)
-def test_arguments_keep_their_names_places_and_defaults(function):
-    released, current = SIGNATURES[function], program.signatures()[function]
-    positional = [parameter for parameter in released if "POSITIONAL" in parameter]
-    assert current[: len(positional)] == positional
-    assert set(released) <= set(current)
-    assert not any("_empty" in parameter for parameter in set(current) - set(released))
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("use-the-ridge-path", 'fit("ridgepath")'),
+        ("use-least-squares", 'fit("ols")'),
+        ("use-robust-errors", 'fit("reml", cov_type="robust")'),
+    ],
+)
+def test_a_saved_failure_still_opens_with_the_answer_to_use(name, call):
+    loaded = HighDimOLSResults.load(program_653a84b.FOLDER / f"{name}.pickle")
+    assert f"Use {call}, which gives" in str(loaded.summary())
+
+
+@pytest.mark.parametrize("release", SIGNATURES)
+def test_arguments_keep_their_names_places_and_defaults(release):
+    signatures = (program if release == "00c0bec" else program_653a84b).signatures()
+    for function, released in SIGNATURES[release].items():
+        current = signatures[function]
+        positional = [parameter for parameter in released if "POSITIONAL" in parameter]
+        assert current[: len(positional)] == positional, function
+        assert set(released) <= set(current), function
+        assert not any("_empty" in each for each in set(current) - set(released)), function
