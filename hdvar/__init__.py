@@ -1,8 +1,8 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
 from hdvar import covariance, io, simulate
+from hdvar.comparison import anova
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
-from hdvar.fitting.nested import anova
 from hdvar.fitting.planning import sample_size
 from hdvar.model import HighDimOLS
 from hdvar.multi_model import HighDimMultiOLS

@@ -6,6 +6,9 @@ import warnings
 from dataclasses import dataclass, field
 from types import FrameType
 
+from hdvar._support.messages import listing
+from hdvar._support.numerics import LARGEST, SMALLEST
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -31,6 +34,39 @@ class TooLargeError(ValueError):
 
 class MissingValuesError(ValueError):
     """Values are missing, and the model was told to refuse that."""
+
+
+class NotIdentifiedError(ValueError):
+    """This method cannot tell signal from noise on these data."""
+
+
+class ChangedError(ValueError):
+    """X was edited under a model."""
+
+
+# Of several outcomes, these are no one's own fault.
+GENERAL_ERRORS = (ChangedError, MissingValuesError, TooLargeError)
+
+
+def changed_error() -> ValueError:
+    return ChangedError(
+        "The data were changed in place after this model was built. It reads them without "
+        "copying, so build the model again, or give it a copy."
+    )
+
+
+def infinite_error(labels: list[str]) -> ValueError:
+    return ValueError(
+        f"Infinite values in {listing(labels)}. Remove those rows, or replace the values "
+        "by NaN to treat them as missing; a logarithm of zero is a common cause."
+    )
+
+
+def range_error(labels: list[str]) -> ValueError:
+    return ValueError(
+        f"The values of {listing(labels)} are too large or too small to square in double "
+        f"precision. Change their units to lie between {SMALLEST:g} and {LARGEST:g}."
+    )
 
 
 def kernel_error(purpose: str) -> ValueError:

@@ -1,23 +1,21 @@
 """The model: data and assumptions, ready to be fitted by any method."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from hdvar._support import memory, progress_bars, validation
-from hdvar._support.typing import Array
-from hdvar.design.predictor_cov import read_assumptions
+from hdvar._support import memory, progress_bars
+from hdvar._support.numerics import Array
 from hdvar.exceptions import kernel_error
-from hdvar.fitting.preparation import Preparation
-from hdvar.fitting.steps import Plan, announce, run_fit
+from hdvar.fitting.request import Call
+from hdvar.fitting.route import fit_outcome
+from hdvar.fitting.sample import Sample
 from hdvar.formula.expressions import caller_namespace
+from hdvar.inputs.arguments import read_arguments
 from hdvar.inputs.arrays import read_arrays
-from hdvar.inputs.assembly import assemble
+from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.formulas import read_formula
 from hdvar.inputs.kernels import read_kernels
-from hdvar.inputs.missing import policy
-from hdvar.inputs.na_values import NaValues
-from hdvar.report import habits
+from hdvar.report import notes, statsmodels_compat
 from hdvar.results import HighDimOLSResults
 
 
@@ -97,22 +95,28 @@ class HighDimOLS:
         components: Any = None,
         precision: str = "double",
     ) -> None:
-        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
-        intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
-        single = validation.is_single(precision)
+        arguments = read_arguments(
+            missing,
+            covariates,
+            na_values,
+            weights,
+            components,
+            predictor_cov,
+            standardize,
+            precision,
+        )
         with progress_bars.showing(False):
-            parts = read_arrays(
-                endog, exog, covariates, weights, intercept, codes, components, several=False
-            )
-            self._prepared = Preparation.of(
-                assemble(replace(parts, single=single), missing), *assumptions
-            )
+            self._open(read_arrays(endog, exog, intercept, arguments))
 
-    @classmethod
-    def _of(cls, prepared: Preparation) -> "HighDimOLS":
-        model = cls.__new__(cls)
-        model._prepared = prepared
-        return model
+    def _open(self, parts: Parts) -> "HighDimOLS":
+        dataset = assemble(parts)
+        name = dataset.outcome_name
+        return self._of(Sample({name: dataset}, parts.arguments), name)
+
+    def _of(self, sample: Sample, name: str) -> "HighDimOLS":
+        """Become the model of one outcome of a sample."""
+        self._sample, self._name = sample, name
+        return self
 
     @classmethod
     def from_formula(
@@ -162,25 +166,20 @@ class HighDimOLS:
             Where to find names that are not columns: 0 for the caller's variables, 1 for
             those of the caller's caller, -1 for none.
         """
-        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
+        arguments = read_arguments(
+            missing,
+            covariates,
+            na_values,
+            weights,
+            components,
+            predictor_cov,
+            standardize,
+            precision,
+        )
         namespace = caller_namespace(eval_env, depth=1)
-        single = validation.is_single(precision)
         with progress_bars.showing(False):
-            parts = read_formula(
-                formula,
-                data,
-                subset=subset,
-                drop_cols=drop_cols,
-                covariates=covariates,
-                weights=weights,
-                codes=NaValues.of(na_values),
-                namespace=namespace,
-                components=components,
-                several=False,
-            )
-            return cls._of(
-                Preparation.of(assemble(replace(parts, single=single), missing), *assumptions)
-            )
+            parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
+            return cls.__new__(cls)._open(parts)
 
     @classmethod
     def from_kernel(
@@ -192,6 +191,8 @@ class HighDimOLS:
         covariates: Any = None,
         intercept: bool = True,
         n_predictors: Any = None,
+        na_values: Any = None,
+        weights: Any = None,
     ) -> "HighDimOLS":
         """Build a model from a kernel, such as a genetic relationship matrix.
 
@@ -202,6 +203,8 @@ class HighDimOLS:
         ----------
         endog, missing, covariates, intercept
             As for :class:`HighDimOLS`. A row whose diagonal entry is NaN is missing.
+        na_values, weights
+            The same. The codes are for the outcome and the covariates, and not for the kernel.
         kernel : array, DataFrame or dict of them
             Symmetric and positive semidefinite, with a row and a column for each observation.
             Small negative eigenvalues are set to zero, with a note. A dict gives components.
@@ -209,10 +212,10 @@ class HighDimOLS:
             How many predictors made each kernel. The ridge path and the checks use it, and
             without it assume a cautiously large number.
         """
-        missing, intercept = policy(missing), validation.flag(intercept, "intercept")
+        arguments = read_arguments(missing, covariates, na_values, weights, standardize=False)
         with progress_bars.showing(False):
-            parts = read_kernels(endog, kernel, missing, covariates, intercept, n_predictors)
-            return cls._of(Preparation.of(assemble(parts, missing), *read_assumptions(None, False)))
+            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments)
+            return cls.__new__(cls)._open(parts)
 
     def fit(
         self,
@@ -253,16 +256,15 @@ class HighDimOLS:
         AssumptionWarning
             If a check fails. It says what is wrong, and which call to use instead.
         """
-        progress = None if progress is None else validation.flag(progress, "progress")
-        plan = Plan.of(self._prepared, method, cov_type, check, options)
         with progress_bars.showing(progress):
-            record, evidence = run_fit(self._prepared, plan)
-        announce(record)
-        return HighDimOLSResults._of_model(self, record, evidence)
+            request = Call(method, cov_type, check, options).request(self._sample)
+            fit = fit_outcome(self._sample, self._name, request)
+        notes.announce(fit)
+        return HighDimOLSResults._of(self, fit)
 
     @property
     def _dataset(self) -> Dataset:
-        return self._prepared.dataset
+        return self._sample.datasets[self._name]
 
     @property
     def endog(self) -> Array:
@@ -297,8 +299,8 @@ class HighDimOLS:
         return self._dataset.formula
 
     @property
-    def data(self) -> habits.Names:
-        return habits.Names()
+    def data(self) -> statsmodels_compat.Names:
+        return statsmodels_compat.Names()
 
     def __repr__(self) -> str:
         rows, columns = self._dataset.predictors.shape
@@ -307,4 +309,4 @@ class HighDimOLS:
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise habits.no_attribute(self, name)
+            raise statsmodels_compat.no_attribute(self, name)

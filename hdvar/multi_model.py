@@ -1,25 +1,20 @@
 """The model of several outcomes on the same predictors."""
 
-from dataclasses import replace
 from typing import Any
 
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
-
-from hdvar._support import progress_bars, validation
+from hdvar._support import progress_bars
 from hdvar._support.messages import listing
-from hdvar.design.predictor_cov import read_assumptions
-from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.many import Outcomes
+from hdvar.fitting.request import Call
 from hdvar.formula.expressions import caller_namespace
+from hdvar.inputs.arguments import read_arguments
 from hdvar.inputs.arrays import read_arrays
+from hdvar.inputs.assembly import Parts
 from hdvar.inputs.formulas import read_formula
-from hdvar.inputs.missing import policy
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.kernels import read_kernels
 from hdvar.model import HighDimOLS
 from hdvar.multi_results import HighDimMultiOLSResults
-from hdvar.report.many import failure_message
-from hdvar.report.notes import ILL_CONDITIONED, convergence_message
-from hdvar.report.record import FELL_BACK
+from hdvar.report import many
 from hdvar.results import HighDimOLSResults
 
 
@@ -54,14 +49,22 @@ class HighDimMultiOLS:
         components: Any = None,
         precision: str = "double",
     ) -> None:
-        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
-        intercept, codes = validation.flag(intercept, "intercept"), NaValues.of(na_values)
-        single = validation.is_single(precision)
+        arguments = read_arguments(
+            missing,
+            covariates,
+            na_values,
+            weights,
+            components,
+            predictor_cov,
+            standardize,
+            precision,
+        ).for_several()
         with progress_bars.showing(False):
-            parts = read_arrays(
-                endog, exog, covariates, weights, intercept, codes, components, several=True
-            )
-            self._outcomes = Outcomes.of(replace(parts, single=single), missing, *assumptions)
+            self._open(read_arrays(endog, exog, intercept, arguments))
+
+    def _open(self, parts: Parts) -> "HighDimMultiOLS":
+        self._outcomes = Outcomes.of(parts)
+        return self
 
     @classmethod
     def from_formula(
@@ -86,24 +89,39 @@ class HighDimMultiOLS:
         The dot leaves out all the outcomes. The other arguments are those of
         :meth:`HighDimOLS.from_formula`.
         """
-        assumptions, missing = read_assumptions(predictor_cov, standardize), policy(missing)
-        model = cls.__new__(cls)
-        single = validation.is_single(precision)
+        arguments = read_arguments(
+            missing,
+            covariates,
+            na_values,
+            weights,
+            components,
+            predictor_cov,
+            standardize,
+            precision,
+        ).for_several()
+        namespace = caller_namespace(eval_env, depth=1)
         with progress_bars.showing(False):
-            parts = read_formula(
-                formula,
-                data,
-                subset=subset,
-                drop_cols=drop_cols,
-                covariates=covariates,
-                weights=weights,
-                codes=NaValues.of(na_values),
-                namespace=caller_namespace(eval_env, depth=1),
-                components=components,
-                several=True,
-            )
-            model._outcomes = Outcomes.of(replace(parts, single=single), missing, *assumptions)
-        return model
+            parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
+            return cls.__new__(cls)._open(parts)
+
+    @classmethod
+    def from_kernel(
+        cls,
+        endog: Any,
+        kernel: Any,
+        missing: str = "raise",
+        *,
+        covariates: Any = None,
+        intercept: bool = True,
+        n_predictors: Any = None,
+        na_values: Any = None,
+        weights: Any = None,
+    ) -> "HighDimMultiOLS":
+        """As :meth:`HighDimOLS.from_kernel`, with a column of ``endog`` for each outcome."""
+        arguments = read_arguments(missing, covariates, na_values, weights, standardize=False)
+        with progress_bars.showing(False):
+            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments.for_several())
+            return cls.__new__(cls)._open(parts)
 
     def fit(
         self,
@@ -123,26 +141,17 @@ class HighDimMultiOLS:
         DesignWarning
             Once, if any outcome cannot be fitted. The rest still are.
         """
-        progress = None if progress is None else validation.flag(progress, "progress")
-        call = (method, cov_type, check, options)
+        call, samples = Call(method, cov_type, check, options), self._outcomes.samples
         with progress_bars.showing(progress):
-            fits, reasons = self._outcomes.fit(*call)
-        if reasons:
-            name, reason = next(iter(reasons.items()))
-            warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
-        records = {name: record for name, (record, _) in fits.items()}
-        if any(each.description.precision == FELL_BACK for each in records.values()):
-            warn(ILL_CONDITIONED, DesignWarning)
-        if unconverged := [name for name, each in records.items() if not each.estimate.converged]:
-            problem = convergence_message(method, records[unconverged[0]].estimate)
-            warn(f"For {listing(unconverged)}: {problem}", ConvergenceWarning)
-        if message := failure_message(method, records):
-            warn(message, AssumptionWarning)
+            fits, reasons = self._outcomes.fit(call)
+        many.announce(fits, reasons)
         results = {
-            name: HighDimOLSResults._of_model(HighDimOLS._of(self._outcomes.prepared[name]), *fit)
+            name: HighDimOLSResults._of(
+                HighDimOLS.__new__(HighDimOLS)._of(samples[name], name), fit
+            )
             for name, fit in fits.items()
         }
-        return HighDimMultiOLSResults._of_model(self, results, reasons, call, progress)
+        return HighDimMultiOLSResults._of(self, results, reasons, call, progress)
 
     @property
     def endog_names(self) -> list[str]:

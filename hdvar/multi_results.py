@@ -14,6 +14,8 @@ from hdvar._support import progress_bars, validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.messages import counted
 from hdvar.fitting import pairs as pairing
+from hdvar.fitting.request import Call
+from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
 from hdvar.report import files, many, saved_many
 from hdvar.report.rendering import Summary
@@ -34,17 +36,17 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
     _names: list[str]
     _results: dict[str, HighDimOLSResults]
     _reasons: dict[str, str]
-    _call: tuple[Any, ...] = ()
+    _call: Call  # of the fit, while there is a model
     _progress: bool | None = None
     _correlations: dict[tuple[str, str, float], Correlation]
 
     @classmethod
-    def _of_model(
+    def _of(
         cls,
         model: Any,
         results: dict[str, HighDimOLSResults],
         reasons: dict[str, str],
-        call: tuple[Any, ...],
+        call: Call,
         progress: bool | None,
     ) -> "HighDimMultiOLSResults":
         found = cls()
@@ -69,6 +71,10 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         return len(self._results)
 
     @property
+    def _fits(self) -> dict[str, Fit]:
+        return {name: each._fit for name, each in self._results.items()}
+
+    @property
     def method(self) -> str:
         """The method's name."""
         return next(iter(self._results.values())).method
@@ -81,16 +87,13 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         the ``reason`` for a failure or for no fit. The test is one of the spectral checks, and is
         NaN without them. The arguments are those of :meth:`HighDimOLSResults.conf_int`.
         """
-        rows = {
-            name: (each._record, each._intervals(alpha, method), each._record.signal)
-            for name, each in self._results.items()
-        }
-        return many.frame(self._names, rows, self._reasons)
+        return many.frame(self._names, self._fits, self._reasons, alpha, method)
 
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """A table of the outcomes, or of the 20 largest shares if there are over 40."""
-        records = {name: each._record for name, each in self._results.items()}
-        return many.summary(self.summary_frame(alpha, method), records, alpha, method == "bounded")
+        return many.summary(
+            self.summary_frame(alpha, method), self._fits, alpha, method == "bounded"
+        )
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald") -> Any:
         """Plot each r2 with its interval, marking failed checks, and return the figure."""
@@ -119,11 +122,8 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
             ``noise_corr`` with ``noise_corr_se``; the rows used, ``n``; and a ``note``, which
             explains any NaN.
         """
-        if any(
-            len(each._record.estimate.shares.names) > 1
-            for each in self._results.values()
-            if each._record.estimate.shares
-        ):
+        components = (fit.estimate.components for fit in self._fits.values())
+        if any(each and len(each.names) > 1 for each in components):
             raise ValueError("correlations() cannot use components. Build the model without them.")
         alpha, wanted = validation.between(alpha, "alpha", 0, 1), self._pairs(pairs)
         self._correlate([pair for pair in wanted if not self._reasons.keys() & pair], alpha)
@@ -191,9 +191,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         """Those that cost no further decomposition, unless they are very many."""
         if self.model is not None and len(self) * (len(self) - 1) <= 2 * _MOST_PAIRS_SAVED_UNASKED:
             at_hand = [
-                name
-                for name, each in self._results.items()
-                if each._record.signal and not each._record.estimate.shares
+                k for k, fit in self._fits.items() if fit.signal and not fit.estimate.components
             ]
             every = itertools.combinations(at_hand, 2)
             self._correlate(
@@ -224,12 +222,12 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         parts = {}
         with progress_bars.showing(self._progress), progress_bars.bar(len(self), "Saving") as bar:
             order = (
-                list(self._results) if self.model is None else list(self.model._outcomes.prepared)
+                list(self._results) if self.model is None else list(self.model._outcomes.samples)
             )
             for name in filter(self._results.__contains__, order):
                 each = self._results[name]
                 labels = each._labels() if keep_labels else None
-                parts[name] = each._record, each._evidence.saved(thorough=False), labels
+                parts[name] = each._fit.without_data(with_drop1=False), labels
                 bar.update()
         return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
 
@@ -239,11 +237,11 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._names, parts, self._reasons, self._correlations = saved_many.from_plain(state)
         self._results = {
-            name: HighDimOLSResults._detached(*parts[name]) for name in self._names if name in parts
+            name: HighDimOLSResults()._detach(*parts[name]) for name in self._names if name in parts
         }
-        self.model, self._call = None, ()
+        self.model = None
 
     def __repr__(self) -> str:
         failed = sum(each.diagnostics.passed is False for each in self._results.values())
-        verdict = f", {failed:,} with checks FAILED" * bool(failed)
+        verdict = f", {failed:,} with checks FAILED" if failed else ""
         return f"<HighDimMultiOLSResults by {self.method}: {len(self):,} fitted{verdict}>"

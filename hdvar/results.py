@@ -10,26 +10,21 @@ import pandas as pd
 
 from hdvar._support import validation
 from hdvar._support.copying import KeepsAllWhenCopied
-from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
+from hdvar._support.numerics import Array
 from hdvar.exceptions import AssumptionWarning, warn
-from hdvar.fitting.evidence import LiveEvidence
-from hdvar.fitting.nested import additions_frame
+from hdvar.fitting import prediction
 from hdvar.fitting.prediction import RidgeFit
+from hdvar.fitting.store import Fit
 from hdvar.inference import contrasts
-from hdvar.inference.bounded import bounded_intervals
-from hdvar.inference.diagnostics import Diagnostics
-from hdvar.inference.parameters import NAMES, Parameters, units
-from hdvar.inference.shares import Shares
+from hdvar.inference.parameters import NAMES, Parameters, parameter_values
 from hdvar.inference.signal import SignalTest, signal_test
+from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import METHODS, reml
 from hdvar.report import components as component_report
-from hdvar.report import files, habits, plots, saved_form
+from hdvar.report import files, frames, plots, saved_form, statsmodels_compat
 from hdvar.report.classical import Classical
-from hdvar.report.comparison import comparison_frame
-from hdvar.report.record import Record
+from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.rendering import Summary
-from hdvar.report.saved_evidence import SavedEvidence, no_rows_error
 from hdvar.report.summary import build_summary
 
 
@@ -41,60 +36,46 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     """
 
     model: Any
-    _record: Record
-    _evidence: LiveEvidence | SavedEvidence
+    _fit: Fit
 
     @classmethod
-    def _of_model(cls, model: Any, record: Record, evidence: LiveEvidence) -> "HighDimOLSResults":
+    def _of(cls, model: Any, fit: Fit) -> "HighDimOLSResults":
         results = cls()
-        results.model, results._record, results._evidence = model, record, evidence
+        results.model, results._fit = model, fit
         return results
-
-    @classmethod
-    def _detached(
-        cls, record: Record, evidence: SavedEvidence, labels: list[str] | None
-    ) -> "HighDimOLSResults":
-        results = cls()
-        results._detach(record, evidence, labels)
-        return results
-
-    def _labels(self) -> list[str] | None:
-        """The model's own list, which outcomes with the same rows share."""
-        live = isinstance(self._evidence, LiveEvidence)
-        return self.model._dataset.labels if live else self.model.exog_names
 
     @property
-    def _unit(self) -> float:
-        return self._record.description.unit
+    def _variance(self) -> float:
+        return self._fit.description.variance
 
     @property
     def _parameters(self) -> Parameters:
-        return Parameters.of(self._record.estimate, self._unit)
+        return Parameters.of(self._fit.estimate, self._variance)
 
     @property
     def sigma2(self) -> float:
         """The residual variance σ². ``scale`` is its statsmodels name."""
-        return float(self._parameters.values[0])
+        return parameter_values(self._fit.estimate, self._variance)[0]
 
     @property
     def tau2(self) -> float:
         """The signal strength τ², the variance that the predictors explain."""
-        return float(self._parameters.values[1])
+        return parameter_values(self._fit.estimate, self._variance)[1]
 
     @property
     def snr(self) -> float:
         """The signal-to-noise ratio τ²/σ². NaN unless ``sigma2`` is positive."""
-        return float(self._parameters.values[2])
+        return parameter_values(self._fit.estimate, self._variance)[2]
 
     @property
     def r2(self) -> float:
         """The share explained, τ²/(σ² + τ²). Also ``rsquared`` and ``rsquared_adj``."""
-        return float(self._parameters.values[3])
+        return parameter_values(self._fit.estimate, self._variance)[3]
 
     @property
     def rsquared(self) -> float:
         # summary_col prints r2 from params, and would add it twice more under these names.
-        return math.nan if habits.is_asked_by_summary_col() else self.r2
+        return math.nan if statsmodels_compat.is_asked_by_summary_col() else self.r2
 
     scale = sigma2
     rsquared_adj = rsquared
@@ -123,43 +104,43 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._record.method
+        return self._fit.method
 
     @property
     def cov_type(self) -> str:
         """The kind of standard error."""
-        return self._record.cov_type
+        return self._fit.cov_type
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.description.nobs
+        return self._fit.description.nobs
 
     @property
     def nobs_effective(self) -> int:
         """The paper's n, which is the rows less the rank of the intercept and covariates."""
-        return self._record.description.n
+        return self._fit.description.n
 
     @property
     def n_predictors(self) -> int:
         """The paper's d, which is the number of predictors that are not constant."""
-        return self._record.description.d
+        return self._fit.description.d
 
     @property
     def diagnostics(self) -> Diagnostics:
         """What the checks found."""
-        return self._record.diagnostics
+        return Diagnostics(self._fit)
 
     @property
     def classical(self) -> Classical | None:
         """The least-squares estimates, or None with no residual degrees of freedom."""
-        fit = self._evidence.least_squares()
-        return Classical(fit, self._unit) if fit.df_resid else None
+        fit = self._fit.least_squares()
+        return Classical(fit, self._fit.description) if fit.df_resid else None
 
     @property
     def coef(self) -> pd.Series | None:
         """The coefficients of the two lasso methods, in the data's units. Otherwise None."""
-        found = self._record.coefficients
+        found = self._fit.coefficients
         return None if found is None else pd.Series(found.values, index=found.labels, name="coef")
 
     @property
@@ -172,7 +153,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         when ``snr`` is. It is a poor penalty when the fit fails its checks, so to predict,
         use :meth:`ridge`.
         """
-        return math.inf if self.snr <= 0 else self._record.description.total_variance / self.snr
+        return math.inf if self.snr <= 0 else self._fit.description.total_variance / self.snr
 
     @property
     def components(self) -> pd.DataFrame | None:
@@ -182,16 +163,16 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         ``_se``, and the share's 95% interval from ``lower`` to ``upper``. They assume that each
         component's signal is spread evenly over its predictors, which :meth:`drop1` does not.
         """
-        shares = self._record.estimate.shares
-        return None if shares is None else component_report.frame(shares, self._unit, 0.05)
+        shares = self._fit.estimate.components
+        return None if shares is None else component_report.frame(shares, self._variance, 0.05)
 
-    def _shares(self) -> Shares:
-        if self._record.estimate.shares is None:
+    def _components(self) -> VarianceComponents:
+        if self._fit.estimate.components is None:
             raise ValueError(
                 "This model has no components. Build it with components=, or compare two fits "
                 "with hdvar.anova."
             )
-        return self._record.estimate.shares
+        return self._fit.estimate.components
 
     def drop1(self, alpha: float = 0.05) -> pd.DataFrame:
         """What each component adds beyond all the others, by the ridge path.
@@ -200,14 +181,14 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         ``lower`` to ``upper``. ``share`` is that over the outcome's variance, and ``pvalue``
         tests that it is 0. The components need not be independent, nor the signal even.
         """
-        self._shares()
-        return additions_frame(self._evidence.additions(), self._unit, alpha, "component")
+        self._components()
+        return frames.increments_frame(self._fit.drop1(), self._variance, alpha, "component")
 
     def plot_components(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot each component's share with its interval, and return the figure."""
-        alpha, shares = validation.between(alpha, "alpha", 0, 1), self._shares()
+        alpha, shares = validation.between(alpha, "alpha", 0, 1), self._components()
         table, failed = (
-            component_report.for_display(shares, self._unit, alpha),
+            component_report.for_display(shares, self._variance, alpha),
             self.diagnostics.passed is False,
         )
         return component_report.plot(
@@ -225,12 +206,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
             The penalty: the one with the least leave-one-out error, the one that REML
             implies (which gives the BLUP), or a number on the scale of :attr:`ridge_alpha`.
         """
-        if isinstance(self._evidence, LiveEvidence):
-            return self._evidence.ridge(alpha)
-        if not (isinstance(alpha, str) and alpha == "cv"):
-            raise no_rows_error()
-        cv, level = self._evidence.cross_validation(), self._record.description.total_variance
-        return RidgeFit._without_data(cv.penalty * level, cv.error * self._unit)
+        return prediction.ridge(self._fit, alpha)
 
     def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:
         """Predict new rows by :meth:`ridge`. Least squares and the lassos use their own fit.
@@ -249,17 +225,17 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         A missing value is filled in under ``missing="mean"``, gives NaN under ``"drop"``, and
         is an error under ``"raise"``.
         """
-        return self._evidence.predictor().predict(exog, covariates)
+        return prediction.predictor(self._fit).predict(exog, covariates)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """What :meth:`predict` gives for the rows used, with their index."""
-        return self._evidence.predictor().fittedvalues
+        return prediction.predictor(self._fit).fittedvalues
 
     @property
     def resid(self) -> pd.Series:
         """The outcome less ``fittedvalues``. For honest errors, see ``ridge().loo_resid``."""
-        return self._evidence.predictor().resid
+        return prediction.predictor(self._fit).resid
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the four estimates. Its rank is 2."""
@@ -279,19 +255,8 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         return pd.DataFrame(self._intervals(alpha, method), index=NAMES)
 
     def _intervals(self, alpha: float, method: str) -> Array:
-        alpha = validation.between(alpha, "alpha", 0, 1)
-        if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
-            return self._parameters.wald(alpha)
-        estimate, spectrum = self._record.estimate, self._spectrum_if_used()
-        return (
-            bounded_intervals(estimate, self.nobs_effective, alpha, spectrum)
-            * units(self._unit)[:, None]
-        )
-
-    def _spectrum_if_used(self) -> Spectrum | None:
-        estimate = self._record.estimate
-        spectral = estimate.from_likelihood or estimate.is_robust or self._record.signal
-        return self._evidence.spectrum() if spectral else None
+        fit = self._fit
+        return frames.intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)
 
     def liability(self, prevalence: float, *, alpha: float = 0.05) -> pd.Series:
         r"""For an outcome with two values, r2 on the scale of an underlying Gaussian liability.
@@ -318,7 +283,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """
         prevalence, described = (
             validation.between(prevalence, "prevalence", 0, 1),
-            self._record.description,
+            self._fit.description,
         )
         if (cases := described.cases) is None:
             raise ValueError(
@@ -342,7 +307,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
 
     def test_signal(self) -> SignalTest:
         """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is."""
-        return self._record.signal or signal_test(self._evidence.spectrum())
+        return self._fit.signal or signal_test(self._fit.spectrum())
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels.
@@ -358,9 +323,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
-        alpha = validation.between(alpha, "alpha", 0, 1)
-        least_squares = self._evidence.routine_least_squares()
-        return build_summary(self._record, least_squares, self._spectrum_if_used(), alpha)
+        return build_summary(self._fit, validation.between(alpha, "alpha", 0, 1))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: estimate, standard error, z, p and Wald interval."""
@@ -375,8 +338,9 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         least squares.
         """
         alpha = validation.between(alpha, "alpha", 0, 1)
-        own = {self.method: self._record.estimate}
-        return comparison_frame(own | self._evidence.estimates() | own, self._unit, alpha)
+        own = {self.method: self._fit.estimate}
+        others = {name: estimate for name, (estimate, _) in self._fit.comparison().items()}
+        return frames.comparison_frame(own | others | own, self._variance, alpha)
 
     def plot_compare(
         self, ax: Any = None, *, parameter: str = "sigma2", alpha: float = 0.05
@@ -386,9 +350,10 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         Methods that fail their checks are marked. The axis is logarithmic if they differ widely.
         """
         parameter = validation.one_of(parameter, "parameter", ("sigma2", "r2"))
-        top, outcome = self._unit if parameter == "sigma2" else 1.0, self.model.endog_names
-        own = self.diagnostics.passed
-        verdicts = self._evidence.verdicts() | ({} if own is None else {self.method: own})
+        top, outcome = self._variance if parameter == "sigma2" else 1.0, self.model.endog_names
+        verdicts = {name: passed for name, (_, passed) in self._fit.comparison().items()}
+        if self.diagnostics.passed is not None:
+            verdicts[self.method] = self.diagnostics.passed
         frame = self.compare(alpha)
         return plots.plot_comparison(
             frame, verdicts, self.method, parameter, outcome, top, alpha, ax
@@ -400,23 +365,27 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         The lines σ² + τ²λ/mean(λ) of this fit and of REML follow the points when the signal
         is spread evenly. The variance axis is logarithmic, so they appear curved.
         """
-        spectrum = self._evidence.spectrum()
-        lines = {self.method: self._record.estimate, "reml": reml.estimate(spectrum)}
-        if (shares := self._record.estimate.shares) and len(shares.names) > 1:
+        spectrum = self._fit.spectrum()
+        lines = {self.method: self._fit.estimate, "reml": reml.from_spectrum(spectrum)}
+        if (shares := self._fit.estimate.components) and len(shares.names) > 1:
             # The spectrum weights the components equally, and this fit does not.
-            lines = {"reml, as one component": reml.estimate(spectrum)}
-        return plots.plot_spectrum(spectrum, lines, self._unit, self.model.endog_names, ax)
+            lines = {"reml, as one component": reml.from_spectrum(spectrum)}
+        return plots.plot_spectrum(spectrum, lines, self._variance, self.model.endog_names, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the leave-one-out residuals of :meth:`ridge`, and return the figure.
 
         The rows that carry most of the squared error are named by their index.
         """
-        return plots.plot_residuals(*self._evidence.left_out(), self.model.endog_names, ax)
+        source, residuals = prediction.with_rows(self._fit.source), self.ridge().loo_resid
+        predicted, noise = source.dataset.observed - residuals, source.solver.design.fixed.noise
+        return plots.plot_residuals(
+            predicted, residuals, noise.intercept, self.model.endog_names, ax
+        )
 
     def remove_data(self) -> None:
         """Let go of the data and the predictors' names. All works but predictions and residuals."""
-        self._detach(self._record, self._evidence.saved(), None)
+        self._detach(self._fit.without_data(), None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the results to a path or an open file. No rows of data are written.
@@ -432,13 +401,17 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         results.__setstate__(files.read_state(fname))
         return results
 
-    def _detach(self, record: Record, evidence: SavedEvidence, labels: list[str] | None) -> None:
-        described = record.description
-        self._record, self._evidence = record, evidence
-        self.model = habits.DetachedModel(described.outcome, labels, described.formula)
+    def _detach(self, fit: Fit, labels: list[str] | None) -> "HighDimOLSResults":
+        outcome, formula = fit.description.outcome, fit.description.formula
+        self._fit, self.model = fit, statsmodels_compat.DetachedModel(outcome, labels, formula)
+        return self
+
+    def _labels(self) -> list[str] | None:
+        """The model's own list, which outcomes with the same rows share."""
+        return self._fit.source.dataset.labels if self._fit.source else self.model.exog_names
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved_form.to_plain(self._record, self._evidence.saved(), self.model.exog_names)
+        return saved_form.to_plain(self._fit.without_data(), self._labels())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._detach(*saved_form.from_plain(state))
@@ -451,7 +424,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise habits.no_attribute(self, name)
+            raise statsmodels_compat.no_attribute(self, name)
 
 
 def _series(values: Array) -> pd.Series:

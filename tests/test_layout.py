@@ -1,30 +1,69 @@
-"""Imports run one way."""
+"""Imports run one way, and the numerical code says what it computes."""
 
-import re
+import ast
+import graphlib
+import pkgutil
 from pathlib import Path
 
 import pytest
 
 import hdvar
 
-PARTS = [
-    "_support",
-    "tables",
-    "formula",
-    "inputs",
-    "design",
-    "inference",
-    "methods",
-    "report",
-    "fitting",
-]
+ROOT = Path(hdvar.__file__).parent
+NUMERICAL = ["design", "algebra", "inference", "methods"]
+PARTS = ["_support", "tables", *NUMERICAL, "formula", "inputs", "fitting", "report"]
+MODULES = {
+    ".".join(["hdvar", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__"): (
+        ast.parse(path.read_text(encoding="utf-8"))
+    )
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imports(module):
+    """Of the package's modules, those inside functions included."""
+    found = set()
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in MODULES else node.module for name in names}
+    return found & MODULES.keys()
+
+
+def inside(*parts):
+    return [module for module in MODULES if module.partition(".")[2].split(".")[0] in parts]
 
 
 @pytest.mark.parametrize("part", PARTS)
 def test_a_part_imports_only_those_before_it(part):
-    allowed = {*PARTS[: PARTS.index(part) + 1], "exceptions", "covariance"}
-    if part == "design":
-        allowed -= {"formula", "inputs"}
-    for path in (Path(hdvar.__file__).parent / part).glob("*.py"):
-        imported = re.findall(r"from hdvar\.(\w+)", path.read_text(encoding="utf-8"))
-        assert set(imported) <= allowed, path.name
+    allowed = inside(*PARTS[: PARTS.index(part) + 1], "exceptions", "covariance")
+    for module in inside(part):
+        assert imports(module) <= set(allowed), module
+
+
+def test_no_modules_import_each_other():
+    order = graphlib.TopologicalSorter({module: imports(module) for module in MODULES})
+    assert len(list(order.static_order())) == len(MODULES)
+
+
+def test_methods_reach_the_algebra_through_the_solver_alone():
+    handed_out = {f"hdvar.algebra.{name}" for name in ("solver", "statistics", "mixed_model")}
+    for module in inside("inference", "methods", "fitting", "report"):
+        assert imports(module) & set(inside("algebra")) <= handed_out, module
+
+
+def test_numerical_functions_have_docstrings():
+    """One that overrides another is described there, and a property may be plain from its name."""
+    lacking = []
+    for module in inside(*NUMERICAL):
+        for owner in [MODULES[module], *MODULES[module].body]:
+            functions = [
+                node for node in getattr(owner, "body", []) if type(node) is ast.FunctionDef
+            ]
+            if type(owner) is ast.ClassDef:
+                parents = pkgutil.resolve_name(f"{module}:{owner.name}").__mro__[1:]
+                inherited = {"__post_init__", "diagonal"}.union(*map(vars, parents))
+                functions = [node for node in functions if node.name not in inherited]
+            if type(owner) in (ast.Module, ast.ClassDef):
+                lacking += [f"{module}.{f.name}" for f in functions if not ast.get_docstring(f)]
+    assert lacking == []

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+from hdvar._support import validation
+
 QUIET_SECONDS = 1.5
 
 _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
@@ -17,7 +19,7 @@ _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
 @contextmanager
 def showing(wanted: bool | None) -> Iterator[None]:
     """Turn bars on or off. None shows them on a terminal or in a notebook."""
-    token = _wanted.set(wanted)
+    token = _wanted.set(None if wanted is None else validation.flag(wanted, "progress"))
     try:
         yield
     finally:

@@ -36,10 +36,6 @@ def flag(value: object, name: str) -> bool:
     return bool(value)
 
 
-def is_single(precision: object) -> bool:
-    return one_of(precision, "precision", ("double", "single")) == "single"
-
-
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")

@@ -1,1 +1,1 @@
-"""The algebra: from a table and an outcome to the small summaries that the methods use."""
+"""The problem to be solved: outcomes, predictors, fixed effects and the noise's covariance."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.design.passes import ScaledPass
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import BandWhitener
@@ -39,6 +39,7 @@ def _lagged(values: Array, reach: int) -> Array:
 
 
 def _band(scan: Scan, n: int, reach: int) -> Array:
+    """The covariances of the adjusted columns j and j - k, as entry (k, j) for k ≤ reach."""
     products = _LaggedProducts(scan, reach).over(scan)
     return (products - _lagged(scan.loadings, reach)) / n
 
@@ -51,17 +52,20 @@ def _whitener(coefficients: Array) -> BandWhitener:
     return BandWhitener(sparse.diags(diagonals, offsets, shape=(d, d), format="csr"), reach)
 
 
-def autoregressive_whitener(scan: Scan, n: int, order: int, standardized: bool) -> BandWhitener:
+def autoregressive_whitener(scan: Scan, n: int, order: int) -> BandWhitener:
+    """Solve the Yule-Walker equations for the autocovariances γₖ = Σᵢⱼ xᵢⱼxᵢ,ⱼ₋ₖ / (n(d - k))."""
     d = len(scan.kept)
     if order >= d:
         raise ValueError(f"AR({order}) needs more than {order} predictors, and there are {d}.")
     autocovariances = _band(scan, n, order).sum(axis=1) / (d - np.arange(order + 1))
-    if not standardized:
+    if not scan.standardized:
         autocovariances[0] = 1.0
     try:
         cholesky = linalg.cholesky(linalg.toeplitz(autocovariances), lower=True)
     except linalg.LinAlgError:
-        remedy = "Use a lower order, or Banded()." if standardized else "Pass standardize=True."
+        remedy = (
+            "Use a lower order, or Banded()." if scan.standardized else "Pass standardize=True."
+        )
         raise ValueError(
             f"No stationary AR({order}) process has the predictors' autocovariances "
             f"{np.round(autocovariances[:4], 4).tolist()}. {remedy}"
@@ -75,6 +79,7 @@ def autoregressive_whitener(scan: Scan, n: int, order: int, standardized: bool) 
 
 
 def banded_whitener(scan: Scan, n: int, bandwidth: int | None) -> BandWhitener:
+    """Regress each column on the `bandwidth` before it, and standardize the residual."""
     d = len(scan.kept)
     if bandwidth is not None and bandwidth > n - 3:
         raise ValueError(
@@ -101,6 +106,7 @@ def banded_whitener(scan: Scan, n: int, bandwidth: int | None) -> BandWhitener:
 
 
 def _batches(d: int, reach: int) -> list[Array]:
+    """Sets of columns whose windows together fit in a few megabytes."""
     return np.array_split(np.arange(d), min(d, d * (reach + 1) ** 2 // _WINDOW_ENTRIES + 1))
 
 
@@ -129,6 +135,7 @@ def _window_cholesky(band: Array, columns: Array, reach: int) -> Array:
 
 
 def _best_bandwidth(band: Array, n: int) -> int:
+    """The k with the least corrected AIC, Σⱼ log sⱼ²(k) + 2(k + 1)/(n - k - 2)."""
     reach, d = len(band) - 1, band.shape[1]
     sizes = np.arange(reach + 1)
     criterion = np.zeros(reach + 1)

@@ -1,7 +1,7 @@
-"""Passes over the scaled X, each of which proves that X is still what the scan saw.
+"""Passes over the scaled X, each of which checks that X is still what the scan saw.
 
-X is read in place, so its owner can edit it between two passes. Every pass therefore
-takes each column's product with one random vector, and compares it with the scan's.
+X is read in place, so its owner can edit it between two passes. Every pass therefore takes
+each column's checksum, its product with one random vector, and compares it with the scan's.
 """
 
 from abc import abstractmethod
@@ -10,61 +10,57 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.design.scan import Scan
+from hdvar.exceptions import changed_error
 from hdvar.tables.reduction import Reduction, State, Tile
 
 
-class ChangedError(ValueError):
-    """X was edited under a model."""
-
-
-def changed_error() -> ValueError:
-    return ChangedError(
-        "The data were changed in place after this model was built. It reads them without "
-        "copying, so build the model again, or give it a copy."
-    )
-
-
 class ScaledPass(Reduction):
-    """Folds the tiles of the shifted, scaled and weighted X into one array."""
+    """Folds the tiles of the shifted, scaled and whitened X into one array."""
 
     def __init__(self, scan: Scan) -> None:
-        self.shift, self.scale, self.probe = scan.shift, scan.scale, scan.witness.probe
-        self.root = scan.root
+        self.shift, self.scale, self.probe = scan.shift, scan.scale, scan.probe
+        self.noise = scan.noise
 
     @abstractmethod
-    def empty(self) -> Array: ...
+    def empty(self) -> Array:
+        """The total before any tile."""
 
     @abstractmethod
-    def fold(self, total: Array, values: Any, tile: Tile) -> Array: ...
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        """The total with one more tile, whose part of X is `values`."""
 
     def combine(self, first: Array, second: Array) -> Array:
+        """The total of two workers' totals."""
         return first + second
 
     def start(self) -> State:
         return [self.empty(), np.zeros(len(self.shift))]
 
     def add(self, state: State, tile: Tile) -> None:
-        state[0] = self.fold(state[0], self.witnessed(state, tile), tile)
+        state[0] = self.fold(state[0], self.checksummed(state, tile), tile)
 
-    def witnessed(self, state: State, tile: Tile) -> Any:
-        """The tile's scaled values, once they have been noted for the proof."""
-        values, probe = tile.shifted(self.shift, self.scale, self.root), self.probe[tile.rows]
+    def checksummed(self, state: State, tile: Tile) -> Any:
+        """The tile's scaled values, once they have been added to the checksums."""
+        values = self.noise.whiten(tile.shifted(self.shift, self.scale), tile.rows, overwrite=True)
+        probe = self.probe[tile.rows]
         # Not BLAS: NumPy's threads would still be spinning when SciPy's start.
         seen = values.T @ probe if sparse.issparse(values) else np.einsum("i,ij->j", probe, values)
         state[1][tile.own_columns] += seen[tile.borrowed :]
         return values
 
     def finish(self, state: State) -> Array:
+        """The result, once every tile is in."""
         return state[0]
 
     def merge(self, first: State, second: State) -> State:
         return [self.combine(first[0], second[0]), first[1] + second[1]]
 
     def over(self, scan: Scan) -> Array:
+        """Run the pass."""
         state = scan.table.reduce(self)
-        if not scan.witness.agrees_with(state[1] * self.scale):
+        if not (np.abs(state[1] * self.scale - scan.checksums) <= scan.tolerances).all():
             raise changed_error()
         return self.finish(state)
 
@@ -90,7 +86,7 @@ class _Product(ScaledPass):
 
 
 def product(scan: Scan, vectors: Array, transpose: bool = False) -> Array:
-    """X @ vectors, or Xᵀ @ vectors, before any adjustment."""
+    """X @ vectors for (d, k) vectors, or Xᵀ @ vectors for (rows, k), with no projection."""
     return _Product(scan, vectors, transpose).over(scan)
 
 
@@ -106,4 +102,5 @@ class _Load(ScaledPass):
 
 
 def load(scan: Scan) -> Array:
+    """X as one (rows, d) array, with no projection."""
     return _Load(scan).over(scan)

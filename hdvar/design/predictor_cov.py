@@ -1,89 +1,100 @@
-"""What the user has told us about Σ."""
+"""What is assumed of the predictors' covariance Σ. Each kind gives a whitener Σ^(-1/2)."""
 
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hdvar._support import memory, validation
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.covariance import AR, Banded
 from hdvar.design import banded
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import Whitener, full_whitener, given_whitener
 
-Kind = Literal["unknown", "identity", "given", "structured", "generic"]
+Loader = Callable[[str], Array]  # loads X whole, or says why it cannot for that purpose
 
 
 @dataclass(frozen=True)
 class PredictorCov:
-    kind: Kind
-    value: Any = None
+    """Nothing is assumed, so m₁ and m₂ are estimated from X (section 3.2 of the paper)."""
 
-    @classmethod
-    def of(cls, value: Any) -> "PredictorCov":
-        if value is None:
-            return cls("unknown")
-        if isinstance(value, str):
-            validation.one_of(value, "predictor_cov", ["identity"])
-            return cls("identity")
-        if isinstance(value, type):
-            raise TypeError(
-                f"predictor_cov needs an instance, not a class: write {value.__name__}()."
-            )
-        if isinstance(value, AR | Banded):
-            return cls("structured", value)
-        if sparse.issparse(value) or isinstance(value, np.ndarray | pd.DataFrame | list | tuple):
-            return cls("given", value)
-        if hasattr(value, "fit"):
-            return cls("generic", copy.deepcopy(value))
-        raise TypeError(
-            'predictor_cov must be None, "identity", a matrix, hdvar.covariance.AR or '
-            f"Banded, or a scikit-learn covariance estimator, not {type(value).__name__}."
-        )
+    value: Any = None  # what the caller passed
 
-    @property
-    def describes_raw_units(self) -> bool:
-        return self.kind in ("identity", "given")
+    is_assumed = False
+    is_known = False  # rather than estimated, so that it describes the raw units
+    is_unstructured = False  # estimated from these rows with no structure, which biases σ̂²
+    whitens = False
 
-    @property
-    def whitens(self) -> bool:
-        return self.kind not in ("unknown", "identity")
-
-    def describe(self, whitener: Whitener | None) -> str:
-        if isinstance(self.value, AR):
-            return f"AR({self.value.order})"
-        if isinstance(self.value, Banded):
-            return f"Banded({getattr(whitener, 'reach', '')})"
-        return type(self.value).__name__ if self.kind == "generic" else self.kind
-
-    def whitener(
-        self,
-        scan: Scan,
-        labels: list[str],
-        n: int,
-        columns: Callable[[str], Array],
-    ) -> Whitener | None:
-        if self.kind == "given":
-            return given_whitener(self.value, labels, scan, scan.standardized)
-        if isinstance(self.value, AR):
-            return banded.autoregressive_whitener(scan, n, self.value.order, scan.standardized)
-        if isinstance(self.value, Banded):
-            return banded.banded_whitener(scan, n, self.value.bandwidth)
-        if self.kind == "generic":
-            return self._fitted_whitener(n, len(scan.kept), columns)
+    def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener | None:
+        """Σ^(-1/2) for the columns that vary. `labels` names the constant ones too."""
         return None
 
-    def _fitted_whitener(self, n: int, d: int, columns: Callable[[str], Array]) -> Whitener:
-        name = type(self.value).__name__
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        """Its name in a summary."""
+        return "unknown"
+
+
+class IdentityCov(PredictorCov):
+    """Σ = I (section 2)."""
+
+    is_assumed = is_known = True
+
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        return "identity"
+
+
+class GivenCov(PredictorCov):
+    """Σ is a matrix, dense or sparse, and X is replaced by XΣ^(-1/2)."""
+
+    is_assumed = is_known = whitens = True
+
+    def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener:
+        return given_whitener(self.value, labels, scan)
+
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        return "given"
+
+
+class AutoregressiveCov(PredictorCov):
+    """Σ is that of a stationary autoregression, and is estimated (section 3.1)."""
+
+    is_assumed = whitens = True
+
+    def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener:
+        return banded.autoregressive_whitener(scan, n, self.value.order)
+
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        return f"AR({self.value.order})"
+
+
+class BandedCov(PredictorCov):
+    """Σ⁻¹ has a banded Cholesky factor, and is estimated."""
+
+    is_assumed = whitens = True
+
+    def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener:
+        return banded.banded_whitener(scan, n, self.value.bandwidth)
+
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        return f"Banded({whitener().reach})"
+
+
+class UnstructuredCov(PredictorCov):
+    """Σ is whatever a scikit-learn covariance estimator finds."""
+
+    is_assumed = is_unstructured = whitens = True
+
+    def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener:
+        name, d = type(self.value).__name__, len(scan.kept)
         memory.require(
             4 * 8 * d**2, f"{name} on {d:,} predictors", "Use hdvar.covariance.AR or Banded."
         )
-        x = columns(f"predictor_cov={name}()")
+        x = load(f"predictor_cov={name}()")
         estimator = copy.deepcopy(self.value)
         estimator.fit(x)
         if not hasattr(estimator, "covariance_"):
@@ -95,9 +106,28 @@ class PredictorCov:
         covariance = np.asarray(estimator.covariance_) * (len(x) / n)
         return full_whitener(covariance, f"The covariance matrix that {name} estimated")
 
+    def describe(self, whitener: Callable[[], Any]) -> str:
+        return type(self.value).__name__
 
-def read_assumptions(predictor_cov: Any, standardize: bool | None) -> tuple[PredictorCov, bool]:
-    assumed = PredictorCov.of(predictor_cov)
-    if standardize is None:
-        return assumed, not assumed.describes_raw_units
-    return assumed, validation.flag(standardize, "standardize")
+
+def read_predictor_cov(value: Any) -> PredictorCov:
+    """The covariance that the argument `predictor_cov` states."""
+    if value is None:
+        return PredictorCov()
+    if isinstance(value, str):
+        validation.one_of(value, "predictor_cov", ["identity"])
+        return IdentityCov()
+    if isinstance(value, type):
+        raise TypeError(f"predictor_cov needs an instance, not a class: write {value.__name__}().")
+    if isinstance(value, AR):
+        return AutoregressiveCov(value)
+    if isinstance(value, Banded):
+        return BandedCov(value)
+    if sparse.issparse(value) or isinstance(value, np.ndarray | pd.DataFrame | list | tuple):
+        return GivenCov(value)
+    if hasattr(value, "fit"):
+        return UnstructuredCov(copy.deepcopy(value))
+    raise TypeError(
+        'predictor_cov must be None, "identity", a matrix, hdvar.covariance.AR or '
+        f"Banded, or a scikit-learn covariance estimator, not {type(value).__name__}."
+    )

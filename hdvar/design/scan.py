@@ -1,122 +1,64 @@
-"""One pass over X that validates it, and yields all that is linear in its size."""
+"""The first pass over X, which validates it and finds all that is linear in its size."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from hdvar._support.typing import Array
-from hdvar.design.adjustment import (
-    CONSTANT_BELOW,
-    LARGEST,
-    SMALLEST,
-    Adjustment,
-    infinite_error,
-    range_error,
-)
+from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array
+from hdvar.design.fixed_effects import FixedEffects
+from hdvar.design.noise import NoiseCov
+from hdvar.exceptions import infinite_error, range_error
 from hdvar.tables import gaps
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
-_PROBE_SEED = 20130
+_CHECKSUM_SEED = 20130
 # Far above rounding error, and far below any edit that could move an estimate.
-_WITNESS_TOLERANCE = 1e-10
-
-
-class _Sums(Reduction):
-    """Sums of deviations from the first row, which spare a separate pass for the means."""
-
-    label = "Scanning the columns"
-
-    def __init__(self, origin: Array, vectors: Array, root: Array | None) -> None:
-        self.origin, self.vectors, self.root = origin, vectors, root
-        self.multiplies = vectors.shape[1] > 32
-
-    def start(self) -> State:
-        d = len(self.origin)
-        return [
-            np.zeros(d),
-            np.zeros((self.vectors.shape[1], d)),
-            np.full(d, np.inf),
-            np.full(d, -np.inf),
-        ]
-
-    def add(self, state: State, tile: Tile) -> None:
-        squares, products, low, high = state
-        least, most = (_flat(extreme(axis=0)) for extreme in (tile.values.min, tile.values.max))
-        np.minimum(low[tile.columns], least, out=low[tile.columns])
-        np.maximum(high[tile.columns], most, out=high[tile.columns])
-        values = tile.shifted(self.origin, None, self.root)
-        vectors = self.vectors[tile.rows]
-        if sparse.issparse(values):
-            squares[tile.columns] += np.ravel(values.multiply(values).sum(axis=0))
-        else:
-            squares[tile.columns] += np.einsum("ij,ij->j", values, values)
-        products[:, tile.columns] += (
-            (values.T @ vectors).T if sparse.issparse(values) else vectors.T @ values
-        )
-
-    def merge(self, first: State, second: State) -> State:
-        extremes = [np.minimum(first[2], second[2]), np.maximum(first[3], second[3])]
-        return super().merge(first[:2], second[:2]) + extremes
-
-
-def _flat(values: Any) -> Array:
-    return values.toarray().ravel() if sparse.issparse(values) else values
-
-
-@dataclass(frozen=True)
-class Witness:
-    """The product of a random vector with X - shift, by which later passes recognise X."""
-
-    probe: Array
-    products: Array
-    tolerance: Array
-
-    def agrees_with(self, products: Array) -> bool:
-        return bool((np.abs(products - self.products) <= self.tolerance).all())
+_CHECKSUM_TOLERANCE = 1e-10
+_BY_COLUMN = "kept shift scale mean low high deviation squares checksums tolerances".split()
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The columns that vary. The methods see root (X - shift) / scale, adjusted."""
+    """The columns that vary, with a statistic for each unless the comment says otherwise.
+
+    From here on, X stands for R^(-1/2) (table - shift) / scale.
+    """
 
     table: Table
+    noise: NoiseCov
     kept: Array  # their positions among all the columns
-    ones: Array  # the positions of the columns of ones
+    ones: Array  # the positions of the columns of ones, which are not kept
     shift: Array
     scale: Array
-    root: Array | None  # of the weights, if they differ
     mean: Array
     low: Array
     high: Array
     deviation: Array  # root of the sum of squares about the mean, in raw units
-    loadings: Array  # basisᵀX
+    loadings: Array  # (rank, d): QᵀX, for the fixed effects' basis Q
     squares: Array  # the squared length of each adjusted column
     standardized: bool
-    witness: Witness
-    single: bool = False  # whether the Gram product is first tried in float32
-    stands_for: Array | None = None  # for a kernel's factor: how many predictors each column is
+    probe: Array  # (rows,): a random vector
+    checksums: Array  # its products with the unscaled columns, by which later passes know them
+    tolerances: Array
+    single: bool  # whether the Gram product is first tried in float32
+    multiplicity: Array | None  # for a kernel's factor: how many predictors each column counts as
 
     def subset(self, positions: Array) -> "Scan":
-        by_column = "kept shift scale mean low high deviation squares".split()
-        witness = replace(
-            self.witness,
-            products=self.witness.products[positions],
-            tolerance=self.witness.tolerance[positions],
-        )
+        """The columns at `positions`."""
         return replace(
             self,
             table=self.table.interleave([], positions),
             loadings=self.loadings[:, positions],
-            witness=witness,
-            stands_for=None if self.stands_for is None else self.stands_for[positions],
-            **{name: getattr(self, name)[positions] for name in by_column},
+            multiplicity=None if self.multiplicity is None else self.multiplicity[positions],
+            **{name: getattr(self, name)[positions] for name in _BY_COLUMN},
         )
 
     def rescaled(self, factors: Array) -> "Scan":
-        """With each scaled column multiplied by its factor."""
+        """X diag(factors)."""
         return replace(
             self,
             scale=self.scale / factors,
@@ -125,46 +67,98 @@ class Scan:
         )
 
 
+class _Sums(Reduction):
+    """Sums of squares and products about the first row, which spare a pass for the means."""
+
+    label = "Scanning the columns"
+
+    def __init__(self, origin: Array, vectors: Array, noise: NoiseCov) -> None:
+        self.origin, self.vectors, self.noise = origin, vectors, noise
+        self.multiplies = vectors.shape[1] > 32
+
+    def start(self) -> State:
+        d = len(self.origin)
+        highest = np.full(d, np.inf)
+        return [np.zeros(d), np.zeros((self.vectors.shape[1], d)), highest, -highest]
+
+    def add(self, state: State, tile: Tile) -> None:
+        squares, products, low, high = (part[..., tile.columns] for part in state)
+        np.minimum(low, _flat(tile.values.min(axis=0)), out=low)
+        np.maximum(high, _flat(tile.values.max(axis=0)), out=high)
+        values = self.noise.whiten(tile.shifted(self.origin), tile.rows, overwrite=True)
+        vectors = self.vectors[tile.rows]
+        if sparse.issparse(values):
+            squares += np.ravel(values.multiply(values).sum(axis=0))
+            products += (values.T @ vectors).T
+        else:
+            squares += np.einsum("ij,ij->j", values, values)
+            products += vectors.T @ values
+
+    def merge(self, first: State, second: State) -> State:
+        extremes = [np.minimum(first[2], second[2]), np.maximum(first[3], second[3])]
+        return super().merge(first[:2], second[:2]) + extremes
+
+
+def _flat(values: Any) -> Array:
+    """A sparse row as a vector."""
+    return values if isinstance(values, np.ndarray) else values.toarray().ravel()
+
+
+@lru_cache(maxsize=1)
+def _probe(rows: int) -> Array:
+    """The same for every scan, so that the checksums of two models can be compared."""
+    probe = np.random.default_rng(_CHECKSUM_SEED).uniform(-1, 1, rows)
+    probe.flags.writeable = False
+    return probe
+
+
 def scan(
-    table: Table, labels: list[str], adjustment: Adjustment, outcomes: Array, standardize: bool
+    table: Table,
+    labels: list[str],
+    fixed: FixedEffects,
+    y: Array,
+    standardize: bool,
+    single: bool = False,
+    multiplicity: Array | None = None,
 ) -> tuple[Scan, Array]:
-    """Return the scan, and XᵀY for the adjusted `outcomes`, which thus need no pass of theirs."""
-    rows, d = table.shape
+    """Return the scan, and XᵀY for the adjusted outcomes Y, of shape (rows, outcomes).
+
+    To standardize is to divide by the standard deviation, or without an intercept by the root
+    mean square. Both are weighted.
+    """
+    (rows, d), noise, probe = table.shape, fixed.noise, _probe(table.shape[0])
     origin = table.dense(slice(0, 1), slice(0, d))[0]
-    probe = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, rows)
-    vectors = np.column_stack([adjustment.root, probe, outcomes, adjustment.basis])
-    root = adjustment.root if adjustment.weighted else None
-    squares, products, low, high = table.reduce(_Sums(origin, vectors, root))
+    vectors = np.concatenate([noise.intercept[:, None], probe[:, None], y, fixed.basis], axis=1)
+    squares, products, low, high = table.reduce(_Sums(origin, vectors, noise))
     _require_finite(table, labels, squares, products)
 
     drift = products[0] / rows
     mean = origin + drift
     deviation = np.sqrt(np.maximum(squares - rows * drift**2, 0))
-    varies = deviation > CONSTANT_BELOW * np.abs(mean) * rows**0.5
-    if not varies.any():
+    varies = deviation > CONSTANT_BELOW * rows**0.5 * np.abs(mean)
+    kept = varies.nonzero()[0]
+    ones = kept[:0]
+    if not len(kept):
         raise ValueError("No predictors are left: every one is constant in the rows used.")
-    ones = np.flatnonzero(~varies & (mean == 1))
-    kept = np.flatnonzero(varies)
     if len(kept) < d:
-        table = table.select_columns(kept)
-        origin, drift, mean, deviation = origin[kept], drift[kept], mean[kept], deviation[kept]
-        products = products[:, kept]
+        ones, table = np.flatnonzero(~varies & (mean == 1)), table.select_columns(kept)
+        origin, drift, mean, deviation, low, high, products = (
+            each[..., kept] for each in (origin, drift, mean, deviation, low, high, products)
+        )
 
-    if adjustment.intercept:
+    if fixed.intercept:
         spread = deviation / (rows - 1) ** 0.5
         # The projection centres in any case. Shifting first only protects digits, which
         # a mostly zero column has no need of, and it would fill that column in.
-        shift = np.where(table.is_sparse & (np.abs(mean) < spread), 0.0, mean)
+        shift = np.where(np.abs(mean) < spread, 0.0, mean) if table.is_sparse else mean
     else:
-        spread = np.hypot(deviation / rows**0.5, mean)
-        shift = np.zeros(len(kept))
+        spread, shift = np.hypot(deviation / rows**0.5, mean), np.zeros(len(kept))
     scale = spread if standardize else np.ones(len(kept))
 
     moved = shift - origin
-    products = products - np.outer(np.einsum("i,ij->j", adjustment.root, vectors), moved)
-    reach = deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))
-    witness = Witness(probe, products[1], _WITNESS_TOLERANCE * reach)
-    cross, loadings = np.split(products[2:] / scale, [outcomes.shape[1]])
+    products -= np.einsum("i,ij->j", noise.intercept, vectors)[:, None] * moved
+    scaled = products[2:] / scale
+    cross, loadings = scaled[: y.shape[1]], scaled[y.shape[1] :]
     lengths = (deviation / scale) ** 2 + rows * ((drift - moved) / scale) ** 2
     adjusted = lengths - np.einsum("ij,ij->j", loadings, loadings)
     adjusted[adjusted < 1e-13 * lengths] = 0
@@ -174,30 +168,35 @@ def scan(
             "Name each variable as a predictor or as a covariate, not as both."
         )
     found = Scan(
-        table,
-        kept,
-        ones,
-        shift,
-        scale,
-        root,
-        mean,
-        low[kept],
-        high[kept],
-        deviation,
-        loadings,
-        adjusted,
-        standardize,
-        witness,
+        table=table,
+        noise=noise,
+        kept=kept,
+        ones=ones,
+        shift=shift,
+        scale=scale,
+        mean=mean,
+        low=low,
+        high=high,
+        deviation=deviation,
+        loadings=loadings,
+        squares=adjusted,
+        standardized=standardize,
+        probe=probe,
+        checksums=products[1],
+        tolerances=_CHECKSUM_TOLERANCE * (deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))),
+        single=single,
+        multiplicity=None if multiplicity is None else multiplicity[kept],
     )
     return found, cross.T
 
 
 def _require_finite(table: Table, labels: list[str], squares: Array, products: Array) -> None:
+    """Say which columns are missing, infinite or out of range, if the sums show any."""
     underflow = (squares < SMALLEST**2) & products.any(axis=0)
-    bad = np.flatnonzero(~(squares < LARGEST**2 * table.shape[0]) | underflow)
+    bad = (~(squares < LARGEST**2 * table.shape[0]) | underflow).nonzero()[0]
     if not len(bad):
         return
-    found = gaps.survey(table.select_columns(bad))
+    found = gaps.count_missing(table.select_columns(bad))
     if found.counts.any():
         raise gaps.present_error([labels[j] for j in bad[found.counts > 0]])
     if not np.isfinite(found.sums).all():

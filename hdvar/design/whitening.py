@@ -1,4 +1,7 @@
-"""Whiteners: matrices W such that the columns of XW are uncorrelated, of variance 1."""
+"""Whiteners: d × d matrices W such that the columns of XW are uncorrelated, of variance 1.
+
+They are applied to (d,) or (d, k) arrays, and never formed.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,17 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from hdvar._support import memory
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
-from hdvar.design.adjustment import EPSILON
+from hdvar._support.numerics import EPSILON, Array
 from hdvar.design.scan import Scan
-from hdvar.design.sparse_covariance import BandedFactor
 
 
 @dataclass(frozen=True)
 class _DenseFactor:
+    """L, for a dense Σ = LLᵀ."""
+
     lower: Array
 
     @property
@@ -24,20 +29,57 @@ class _DenseFactor:
         return np.diag(self.lower)
 
     def solve(self, vectors: Array, transpose: bool) -> Array:
+        """L⁻¹ vectors, or L⁻ᵀ vectors."""
         return linalg.solve_triangular(self.lower, vectors, lower=True, trans=int(transpose))
+
+
+@dataclass(frozen=True)
+class _BandedFactor:
+    """L, for a sparse Σ = LLᵀ once the predictors are taken in `order`."""
+
+    band: Array
+    order: Array
+
+    @classmethod
+    def of(cls, correlation: Any) -> "_BandedFactor":
+        """Reorder to a narrow band, whose memory is known before any is allocated."""
+        order = reverse_cuthill_mckee(correlation.tocsr(), symmetric_mode=True)
+        lower = sparse.tril(correlation.tocsr()[order][:, order]).tocoo()
+        reach, d = int((lower.row - lower.col).max()), len(order)
+        memory.require(
+            2 * 8 * (reach + 1) * d,
+            f"Factoring the sparse predictor_cov, whose entries lie up to {reach:,} columns apart,",
+            "Give a matrix that is banded or in blocks, or use hdvar.covariance.AR or Banded.",
+        )
+        band = np.zeros((reach + 1, d), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        return cls(linalg.cholesky_banded(band, lower=True, overwrite_ab=True), order)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.band[0]
+
+    def solve(self, vectors: Array, transpose: bool) -> Array:
+        """L⁻¹ vectors, or L⁻ᵀ vectors."""
+        columns = vectors.reshape(len(vectors), -1)
+        columns = columns if transpose else columns[self.order]
+        solved, _ = lapack.dtbtrs(self.band, columns, uplo="L", trans="T" if transpose else "N")
+        return (solved[np.argsort(self.order)] if transpose else solved).reshape(vectors.shape)
 
 
 @dataclass(frozen=True)
 class FullWhitener:
     """W = D⁻¹L⁻ᵀ, for Σ = DLLᵀD with D diagonal."""
 
-    factor: _DenseFactor | BandedFactor
+    factor: _DenseFactor | _BandedFactor
     deviations: Array
 
     def times(self, vectors: Array) -> Array:
+        """W vectors."""
         return (self.factor.solve(vectors, transpose=True).T / self.deviations).T
 
     def transposed_times(self, vectors: Array) -> Array:
+        """Wᵀ vectors."""
         return self.factor.solve((vectors.T / self.deviations).T, transpose=False)
 
 
@@ -49,16 +91,19 @@ class BandWhitener:
     reach: int
 
     def times(self, vectors: Array) -> Array:
+        """W vectors."""
         return self.transposed.T @ vectors
 
     def transposed_times(self, vectors: Array) -> Array:
+        """Wᵀ vectors."""
         return self.transposed @ vectors
 
 
 Whitener = FullWhitener | BandWhitener
 
 
-def given_whitener(matrix: Any, labels: list[str], scan: Scan, standardize: bool) -> Whitener:
+def given_whitener(matrix: Any, labels: list[str], scan: Scan) -> Whitener:
+    """For the caller's Σ, or for its correlations if the columns were standardized."""
     if not sparse.issparse(matrix):
         d = len(scan.kept)
         memory.require(
@@ -78,10 +123,11 @@ def given_whitener(matrix: Any, labels: list[str], scan: Scan, standardize: bool
     except (TypeError, ValueError) as error:
         raise TypeError(f"predictor_cov must hold real numbers ({error}).") from error
     covariance = _kept_part(covariance, len(labels), scan)
-    return full_whitener(covariance, "predictor_cov", as_correlation=standardize)
+    return full_whitener(covariance, "predictor_cov", as_correlation=scan.standardized)
 
 
 def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> Whitener:
+    """By the Cholesky factor of a (d, d) Σ, dense or sparse, which errors call `name`."""
     is_sparse = sparse.issparse(covariance)
     if not np.isfinite(covariance.data if is_sparse else covariance).all():
         raise ValueError(f"{name} has missing or infinite entries. Every entry must be finite.")
@@ -107,7 +153,7 @@ def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> W
         )
     try:
         factor = (
-            BandedFactor.of(correlation)
+            _BandedFactor.of(correlation)
             if is_sparse
             else _DenseFactor(linalg.cholesky(correlation, lower=True))
         )
@@ -122,6 +168,7 @@ def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> W
 
 
 def _aligned(frame: pd.DataFrame, labels: list[str]) -> Array:
+    """The rows and columns of `frame` that have these labels, in their order."""
     positions = []
     for side, axis in (("index", frame.index), ("columns", frame.columns)):
         names = pd.Index([str(label) for label in axis])

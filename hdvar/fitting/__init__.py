@@ -1,1 +1,1 @@
-"""The order of the steps, from a Dataset to the record of a fit."""
+"""The order of the steps, from a Dataset to the numbers of a Fit. `report` puts them in words."""

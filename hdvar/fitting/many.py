@@ -1,4 +1,4 @@
-"""The steps of fitting several outcomes."""
+"""Several outcomes: grouping them by their rows, and sending each down the one route."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -7,97 +7,74 @@ from typing import Any
 
 from hdvar._support import progress_bars
 from hdvar._support.messages import listing
-from hdvar.design.passes import ChangedError
-from hdvar.design.predictor_cov import PredictorCov
-from hdvar.exceptions import MissingValuesError, Remark, TooLargeError, warn
-from hdvar.fitting.evidence import LiveEvidence
-from hdvar.fitting.preparation import Preparation, SharedRows
-from hdvar.fitting.steps import Plan, run_fit
+from hdvar.algebra.solver import Solver
+from hdvar.exceptions import GENERAL_ERRORS, Remark, warn
+from hdvar.fitting.request import Call
+from hdvar.fitting.route import fit_outcome
+from hdvar.fitting.sample import Sample
+from hdvar.fitting.store import Fit
+from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each
-from hdvar.report.record import Record
 
-# Beyond this, each set of rows lets go of its decomposition once its outcomes are fitted.
+# Beyond this, each sample lets go of its decomposition once its outcomes are fitted.
 _MOST_KEPT_BYTES = 2**28
 _MOST_WARNINGS = 3
-# These are no outcome's own fault.
-GENERAL_ERRORS = (ChangedError, MissingValuesError, TooLargeError)
 
 
 @dataclass(frozen=True)
 class Outcomes:
     parts: Parts
-    missing: str
-    covariance: PredictorCov
-    standardize: bool
     names: list[str]
-    prepared: dict[str, Preparation]  # those with the same rows are next to each other
+    samples: dict[str, Sample]  # by outcome, and those with the same rows are next to each other
     reasons: dict[str, str]  # why the others cannot be fitted
 
     @classmethod
-    def of(
-        cls, parts: Parts, missing: str, covariance: PredictorCov, standardize: bool
-    ) -> "Outcomes":
-        datasets = assemble_each(parts, missing)
-        prepared, errors = prepare(datasets, covariance, standardize)
-        reasons = _reasons(errors, list(datasets), any_left=bool(prepared))
-        _announce(
-            {
-                name: each.remarks if each.is_scanned else each.dataset.remarks
-                for name, each in prepared.items()
-            }
-        )
-        return cls(parts, missing, covariance, standardize, list(datasets), prepared, reasons)
+    def of(cls, parts: Parts) -> "Outcomes":
+        datasets = assemble_each(parts)
+        samples, errors = group_by_rows(datasets, parts.arguments)
+        reasons = _reasons(errors, list(datasets), any_left=bool(samples))
+        _announce({name: sample.remarks(name) for name, sample in samples.items()})
+        return cls(parts, list(datasets), samples, reasons)
 
-    def fit(
-        self, method: str, cov_type: str | None, check: Any, options: dict[str, Any]
-    ) -> tuple[dict[str, tuple[Record, LiveEvidence]], dict[str, str]]:
-        groups: dict[int, list[str]] = defaultdict(list)
-        for name, each in self.prepared.items():
-            groups[id(each.shared)].append(name)
-        shapes = (self.prepared[names[0]].dataset.predictors.shape for names in groups.values())
-        releases = (
-            len(groups) > 1 and sum(24 * min(shape) ** 2 for shape in shapes) > _MOST_KEPT_BYTES
-        )
-        unread = [name for name, each in self.prepared.items() if not each.is_scanned]
+    def fit(self, call: Call) -> tuple[dict[str, Fit], dict[str, str]]:
+        """The fits, and why the other outcomes have none."""
+        samples = list(dict.fromkeys(self.samples.values()))
+        size = sum(24 * min(sample.first.predictors.shape) ** 2 for sample in samples)
+        unread = [name for name, sample in self.samples.items() if not sample.is_scanned]
 
         fits, errors = {}, {}
-        with progress_bars.bar(len(self.prepared), "Outcomes") as bar:
-            for names in groups.values():
-                first = self.prepared[names[0]]
-                plan = Plan.of(first, method, cov_type, check, options)
-                for name in names:
+        with progress_bars.bar(len(self.samples), "Outcomes") as bar:
+            for sample in samples:
+                request = call.request(sample)
+                for name in sample.datasets:
                     try:
-                        fits[name] = run_fit(self.prepared[name], plan)
+                        fits[name] = fit_outcome(sample, name, request)
                     except GENERAL_ERRORS:
                         raise
                     except ValueError as error:
                         errors[name] = error
-                        if not first.is_scanned:
-                            errors |= dict.fromkeys(names, error)
+                        if not sample.is_scanned:
+                            errors |= dict.fromkeys(sample.datasets, error)
                             break
-                    if (split := self.prepared[name].split) is not None:
-                        split.release()
+                    Solver(*sample.problem(name)).release(shared=False)
                     bar.update()
-                if releases and first.is_scanned:
-                    first.regression.predictors.release()
+                if len(samples) > 1 and size > _MOST_KEPT_BYTES and sample.is_scanned:
+                    Solver(*sample.problem(name)).release(shared=True)
+
         reasons = self.reasons | _reasons(errors, self.names, any_left=bool(fits))
-        late = (name for name in unread if name in fits)
-        _announce(
-            {
-                name: self.prepared[name].remarks[len(self.prepared[name].dataset.remarks) :]
-                for name in late
-            }
-        )
+        late = {name: self.samples[name] for name in unread if name in fits}
+        _announce({k: each.remarks(k)[len(each.datasets[k].remarks) :] for k, each in late.items()})
         return {name: fits[name] for name in self.names if name in fits}, reasons
 
 
-def prepare(
-    datasets: dict[str, Dataset | Exception], covariance: PredictorCov, standardize: bool
-) -> tuple[dict[str, Preparation], dict[str, Exception]]:
+def group_by_rows(
+    datasets: dict[str, Dataset | Exception], arguments: Arguments
+) -> tuple[dict[str, Sample], dict[str, Exception]]:
+    """Each outcome's sample, or else the error that says why it has none."""
     by_rows: dict[bytes, dict[str, Dataset]] = defaultdict(dict)
-    prepared: dict[str, Preparation] = {}
+    samples: dict[str, Sample] = {}
     errors = {}
     for name, dataset in datasets.items():
         if isinstance(dataset, Dataset):
@@ -106,17 +83,15 @@ def prepare(
             errors[name] = dataset
     for group in by_rows.values():
         try:
-            shared = SharedRows(list(group.values()), covariance, standardize, several=True)
+            sample = Sample(group, arguments)
         except GENERAL_ERRORS:
             raise
         except ValueError as error:
             errors |= dict.fromkeys(group, error)
-            continue
-        names = list(group)
-        errors |= {names[place]: error for place, error in shared.refused.items()}
-        usable = (name for name in names if name not in errors)
-        prepared |= {name: Preparation(shared, place) for place, name in enumerate(usable)}
-    return prepared, errors
+        else:
+            errors |= sample.refused
+            samples |= dict.fromkeys(sample.datasets, sample)
+    return samples, errors
 
 
 def _reasons(errors: dict[str, Any], names: list[str], any_left: bool) -> dict[str, str]:
@@ -144,6 +119,7 @@ def _announce(remarks: dict[str, Iterable[Remark]]) -> None:
         for remark in group[:_MOST_WARNINGS]:
             names = outcomes[remark]
             whose = "" if len(names) == len(remarks) else f"For {listing(names)}: "
-            more = bool(hidden) and remark is group[_MOST_WARNINGS - 1]
-            tail = f" The summaries of {listing(hidden)} have more such notes."
-            warn(whose + remark.message + tail * more, category)
+            message = whose + remark.message
+            if hidden and remark is group[_MOST_WARNINGS - 1]:
+                message += f" The summaries of {listing(hidden)} have more such notes."
+            warn(message, category)

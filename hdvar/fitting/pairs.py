@@ -2,18 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.design import passes
-from hdvar.design.regression import Regression
-from hdvar.fitting.many import GENERAL_ERRORS, Outcomes, prepare
-from hdvar.fitting.preparation import Preparation
-from hdvar.fitting.steps import Plan
-from hdvar.inference.correlation import Correlation, correlation
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver, choose_solver
+from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
+from hdvar.fitting.many import Outcomes, group_by_rows
+from hdvar.fitting.request import Call
+from hdvar.fitting.sample import Sample
+from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
+from hdvar.methods import bivariate_reml
+from hdvar.methods.method import Request
 
 Pair = tuple[str, str]
 
@@ -21,78 +24,87 @@ _COPIES_ABOVE = 1 - 1e-10
 
 
 def correlate(
-    outcomes: Outcomes, pairs: list[Pair], call: tuple[Any, ...], alpha: float
+    outcomes: Outcomes, pairs: list[Pair], call: Call, alpha: float
 ) -> dict[Pair, Correlation]:
-    """`call` holds the arguments of the fit."""
     found = {}
     with progress_bars.bar(len(pairs), "Pairs") as bar:
-        for group, prepared, errors, rows in _on_common_rows(outcomes, pairs):
-            residuals: dict[str, Any] = {}
+        for group, samples, errors, rows in _on_common_rows(outcomes, pairs):
+            residuals: dict[str, Array] = {}
             for pair in group:
                 if failed := [name for name in pair if name in errors]:
                     reason = f"In the {rows:,} rows that both have: {errors[failed[0]]}"
                     found[pair] = Correlation.undefined(rows, reason)
                 else:
-                    found[pair] = _one(pair, prepared, call, alpha, residuals)
+                    found[pair] = _correlation(pair, samples, call, alpha, residuals)
                 bar.update()
     return found
 
 
 def shares_rows(outcomes: Outcomes, pair: Pair) -> bool:
-    return outcomes.prepared[pair[0]].shared is outcomes.prepared[pair[1]].shared
+    return outcomes.samples[pair[0]] is outcomes.samples[pair[1]]
 
 
 def _on_common_rows(
     outcomes: Outcomes, pairs: list[Pair]
-) -> Iterator[tuple[list[Pair], dict[str, Preparation], dict[str, Exception], int]]:
+) -> Iterator[tuple[list[Pair], dict[str, Sample], dict[str, Exception], int]]:
     """Pairs that have the same rows in common share a decomposition."""
     by_rows: dict[bytes, list[Pair]] = defaultdict(list)
     for pair in pairs:
         if not shares_rows(outcomes, pair):
-            first, second = (outcomes.prepared[name].dataset.origin.mask.keep for name in pair)
+            first, second = (outcomes.samples[name].first.origin.mask.keep for name in pair)
             by_rows[(first & second).tobytes()].append(pair)
-    yield [pair for pair in pairs if shares_rows(outcomes, pair)], outcomes.prepared, {}, 0
+    yield [pair for pair in pairs if shares_rows(outcomes, pair)], outcomes.samples, {}, 0
 
-    formula = outcomes.parts.formula
-    factors = dict(zip(outcomes.names, formula.outcomes, strict=True))
+    parts = outcomes.parts
+    factors = dict(zip(outcomes.names, parts.formula.outcomes, strict=True))
     for key, group in by_rows.items():
         rows = np.frombuffer(key, dtype=bool)
         names = list(dict.fromkeys(name for pair in group for name in pair))
-        # X is about to be read afresh, and must still be the one that these outcomes met.
-        scan = outcomes.prepared[names[0]].regression.predictors.scan
-        passes.product(scan, np.zeros((scan.table.shape[1], 1)))
-        datasets = {
-            name: assemble_one(outcomes.parts, factors[name], outcomes.missing, rows)
-            for name in names
-        }
-        yield group, *prepare(datasets, outcomes.covariance, outcomes.standardize), int(rows.sum())
+        # X is about to be read afresh. A pass shows that it is still what these outcomes met.
+        design = outcomes.samples[names[0]].problem(names[0])[0].design
+        design.times(np.zeros((len(design.scan.kept), 1)))
+        datasets = {name: assemble_one(parts, factors[name], rows) for name in names}
+        yield group, *group_by_rows(datasets, parts.arguments), int(rows.sum())
 
 
-def _one(
-    pair: Pair,
-    prepared: dict[str, Preparation],
-    call: tuple[Any, ...],
-    alpha: float,
-    residuals: dict[str, Any],
+def _correlation(
+    pair: Pair, samples: dict[str, Sample], call: Call, alpha: float, residuals: dict[str, Array]
 ) -> Correlation:
-    plan, rows = Plan.of(prepared[pair[0]], *call), len(prepared[pair[0]].dataset.outcome)
-    first, second = (prepared[name].regression for name in pair)
+    """`residuals` keeps each outcome's leave-one-out residuals for its next pair."""
+    request = call.request(samples[pair[0]])
+    first, second = (
+        choose_solver(*samples[name].problem(name), "spectrum", False, request.probes)
+        for name in pair
+    )
+    rows = len(first.outcome.values)
     if abs(first.outcome.values @ second.outcome.values) > _COPIES_ABOVE * first.n:
         return Correlation.undefined(rows, "These are one outcome, up to units and covariates.")
     try:
-        estimate = plan.method.pair(first, second, plan.request)
+        estimate = _estimate(first, second, request)
     except GENERAL_ERRORS:
         raise
     except ValueError as error:
         return Correlation.undefined(rows, str(error))
-    left_out = None
-    if plan.request.cov_type == "robust":
-        for name, data in zip(pair, (first, second), strict=True):
-            if name not in residuals:
-                residuals[name] = _left_out(data)
-        left_out = np.column_stack([residuals[name] for name in pair])
-    return correlation(estimate, pair, rows, alpha, left_out)
+    if request.cov_type != "robust":
+        return correlation(estimate, pair, rows, alpha, None)
+    for name, solver in zip(pair, (first, second), strict=True):
+        if name not in residuals:
+            residuals[name] = solver.leave_one_out(solver.cross_validation().penalty)
+    return correlation(estimate, pair, rows, alpha, np.column_stack([residuals[k] for k in pair]))
 
 
-def _left_out(data: Regression) -> Any:
-    return data.left_out(data.cross_validation().penalty)
+def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
+    """By the method's own way, or else by the mean of the two outcomes' weights in Σwz²."""
+    method, spectrum = request.method, first.pair_spectrum(second)
+    first.spectrum().require_identified()
+    if not method.correlates:
+        raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use "ridgepath".')
+    if method.pair:
+        return method.pair(spectrum)
+    weights = [
+        method.weights(solver) if method.weights else methods.estimate(solver, request).weights
+        for solver in (first, second)
+    ]
+    return linear_pair(
+        spectrum, np.mean(np.array(weights), axis=0), bivariate_reml.estimate(spectrum)
+    )

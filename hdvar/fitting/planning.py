@@ -7,8 +7,9 @@ from scipy import special, stats
 from hdvar._support import validation
 from hdvar._support.validation import FEWEST_ROWS
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.parameters import NAMES, Parameters
-from hdvar.methods.moments import asymptotic_law
+from hdvar.methods.moments import asymptotic_cov
 
 _MOST_ROWS = 10**12
 
@@ -73,7 +74,8 @@ def sample_size(
 
 
 def _errors(n: int, d: int, r2: float) -> dict[str, float]:
-    estimate = Estimate.from_law(1 - r2, r2, asymptotic_law(n, d / n, 1.0))
+    """The moment estimator's asymptotic standard errors, for Σ = I and T₁ = 1."""
+    estimate = Estimate(1 - r2, r2, GaussianCov.at(asymptotic_cov(n, d / n, 1.0), 1 - r2, r2))
     return dict(zip(NAMES, Parameters.of(estimate, 1.0).errors, strict=True))
 
 
@@ -84,10 +86,10 @@ def _power(n: int, d: int, r2: float, alpha: float) -> float:
     without signal, and one of them carries all the signal, so the sum is close to a
     scaled noncentral χ².
     """
-    stretch = ((n + 2) / (n - 1)) ** 0.5
-    critical = d + (stats.chi2.isf(alpha, d) - d) / stretch
+    ratio = ((n + 2) / (n - 1)) ** 0.5
+    critical = d + (stats.chi2.isf(alpha, d) - d) / ratio
     shift = (n - 1) * r2
-    null_variance = 2 * d / stretch**2
+    null_variance = 2 * d / ratio**2
     variance = null_variance + 4 * shift * (1 - r2) ** 2
     # Match the variance, keeping the mean at d + shift.
     spread = (variance / (2 * d + 4 * shift)) ** 0.5
@@ -95,6 +97,7 @@ def _power(n: int, d: int, r2: float, alpha: float) -> float:
 
 
 def _least(is_enough: Callable[[int], bool]) -> int:
+    """The least n that is enough, by doubling and then bisection."""
     too_few, enough = FEWEST_ROWS - 1, FEWEST_ROWS
     while not is_enough(enough):
         too_few, enough = enough, 2 * enough

@@ -1,6 +1,5 @@
 """Fitted linear predictors: ridge regression, and the methods' own."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,21 @@ import pandas as pd
 from scipy import linalg
 
 from hdvar._support import progress_bars, validation
-from hdvar._support.once import Remembers, once
-from hdvar._support.typing import Array
-from hdvar.design import passes
-from hdvar.design.adjustment import infinite_error, project_out
-from hdvar.design.cross_validation import penalty_grid
-from hdvar.exceptions import kernel_error
-from hdvar.fitting.preparation import Preparation
+from hdvar._support.caching import Cache, cached
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.design.fixed_effects import project_out
+from hdvar.exceptions import infinite_error, kernel_error
+from hdvar.fitting.store import Fit, Source
+from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.new_rows import read_new_rows
-from hdvar.methods import reml
-from hdvar.report.saved_evidence import no_rows_error
+from hdvar.methods import METHODS, reml
 from hdvar.tables.reduction import Reduction, State, Tile
 
 
 class _Times(Reduction):
+    """(X - shift)β, for new rows."""
+
     label = "Predicting"
 
     def __init__(self, rows: int, shift: Array, coefficients: Array) -> None:
@@ -35,48 +35,38 @@ class _Times(Reduction):
 
 
 class Predictor:
-    """Coefficients for X, with the intercept and covariates fitted to what they leave."""
+    """ŷ = Xβ + Cγ + offset, where γ fits the fixed effects C to y - Xβ by least squares."""
 
-    def __init__(self, prepared: Preparation, scaled: Array) -> None:
-        """`scaled` takes the scaled predictors to the scaled outcome."""
-        self._dataset, data = prepared.dataset, prepared.fitted
-        self._scan, adjustment = data.predictors.scan, data.predictors.adjustment
-        size = data.outcome.size
-        self.coef = pd.Series(scaled * size / self._scan.scale, data.predictors.labels, name="coef")
+    def __init__(self, dataset: Dataset, solver: Solver, scaled: Array) -> None:
+        """`scaled`, of shape (d,), takes the scaled predictors to the scaled outcome."""
+        design, fixed, scale = solver.design, solver.design.fixed, solver.outcome.scale
+        self._dataset, self._scan, noise = dataset, design.scan, fixed.noise
+        self.coef = pd.Series(scaled * scale / self._scan.scale, design.labels, name="coef")
 
-        signal = passes.product(self._scan, scaled[:, None])[:, 0] * size
-        residuals = data.outcome.values * size - project_out(adjustment.basis, signal)
-        self._residuals = residuals / adjustment.root
-        rest = self._dataset.outcome - signal / adjustment.root
+        signal = design.times(scaled[:, None])[:, 0] * scale
+        adjusted = solver.outcome.values * scale - project_out(fixed.basis, signal)
+        self._residuals, rest = noise.unwhiten(adjusted), dataset.outcome - noise.unwhiten(signal)
 
-        covariates, weights = self._dataset.covariates, adjustment.root**2
+        covariates = dataset.covariates
         self._centres, self._intercept = np.zeros(covariates.shape[1]), 0.0
-        if adjustment.intercept:
-            self._centres = np.average(covariates, 0, weights)
-            self._intercept = float(np.average(rest, weights=weights))
+        if fixed.intercept:
+            self._centres, self._intercept = noise.mean(covariates), float(noise.mean(rest))
         self._slopes = np.zeros(covariates.shape[1])
         if covariates.any():
             sizes = np.where(covariates.any(axis=0), np.abs(covariates).max(axis=0), 1)
-            columns = (covariates - self._centres) / sizes * adjustment.root[:, None]
+            columns = noise.whiten((covariates - self._centres) / sizes)
             left, values, right = linalg.svd(columns, full_matrices=False)
-            rank = adjustment.basis.shape[1] - adjustment.intercept
-            along = left[:, :rank].T @ ((rest - self._intercept) * adjustment.root)
+            rank = fixed.basis.shape[1] - fixed.intercept
+            along = left[:, :rank].T @ noise.whiten(rest - self._intercept)
             self._slopes = (along / values[:rank]) @ right[:rank] / sizes
-
-    def by_row(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._dataset.origin.index, name=name, copy=True)
 
     @property
     def resid(self) -> pd.Series:
-        return self.by_row(self._residuals, "resid")
-
-    @property
-    def observed(self) -> Array:
-        return self._dataset.outcome + self._dataset.offset
+        return self._dataset.by_row(self._residuals, "resid")
 
     @property
     def fittedvalues(self) -> pd.Series:
-        return self.by_row(self.observed - self._residuals, "fittedvalues")
+        return self._dataset.by_row(self._dataset.observed - self._residuals, "fittedvalues")
 
     def predict(self, exog: Any, covariates: Any) -> pd.Series:
         if exog is None:
@@ -85,7 +75,7 @@ class Predictor:
             return self.fittedvalues
         if self._dataset.kernels:
             raise kernel_error("Predicting new rows")
-        new = read_new_rows(self._dataset.recipe, exog, covariates)
+        new = read_new_rows(self._dataset.design_info, exog, covariates)
         table, scan = new.predictors, self._scan
         if len(scan.kept) < table.shape[1]:
             table = table.select_columns(scan.kept)
@@ -98,85 +88,93 @@ class Predictor:
         return pd.Series(values, new.index, name="predicted")
 
 
-@dataclass(frozen=True)
-class _Scores:
-    alpha: float
-    cv_error: float
+def with_rows(source: Source | None) -> Source:
+    if source is None:
+        raise ValueError(
+            "This result was loaded or had its data removed, so it has no rows and no ridge "
+            "coefficients: it cannot predict, give residuals or try another penalty. Fit the model "
+            "again for those. Its estimates, intervals and ridge().cv_error still work."
+        )
+    return source
 
 
-class RidgeFit(Remembers):
+@cached
+def predictor(fit: Fit) -> Predictor:
+    """With the method's own coefficients, or else with those of the best ridge regression."""
+    source, own = with_rows(fit.source), METHODS[fit.method].coefficients
+    if not own and fit.estimate.coefficients is None:
+        return ridge(fit, "cv")._predictor()
+    with progress_bars.showing(source.progress):
+        solver = reml.one_kernel(source.solver)
+        coefficients = own(solver) if own else fit.estimate.coefficients
+        assert coefficients is not None
+        return Predictor(source.dataset, solver, coefficients)
+
+
+def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
+    """For the argument of `HighDimOLSResults.ridge`."""
+    if isinstance(alpha, str) and validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
+        cv = fit.best_ridge()
+        return fit.cached("ridge", lambda: RidgeFit(fit, cv.penalty, cv.error))
+    source = with_rows(fit.source)
+    with progress_bars.showing(source.progress):
+        solver = reml.one_kernel(source.solver)
+        if isinstance(alpha, str):
+            fitted = reml.estimate(solver.unwhitened())
+            penalty = fitted.sigma2 / fitted.tau2 if fitted.tau2 else np.inf
+            penalty = penalty or solver.least_penalty() / 1e3
+        else:
+            alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
+            penalty = alpha / fit.description.total_variance
+        error = solver.leave_one_out_error(penalty)
+    if np.isnan(error):
+        raise ValueError(
+            f"alpha={alpha} is so small that rounding decides some leave-one-out residuals. "
+            'Use a larger one, or fit("ols") for least squares.'
+        )
+    return RidgeFit(fit, penalty, error)
+
+
+class RidgeFit(Cache):
     """A ridge regression on the model's predictors, from :meth:`HighDimOLSResults.ridge`.
 
     The intercept and covariates are not penalized. Series by row keep the data's index.
     """
 
-    def __init__(
-        self, scores: _Scores, source: tuple[Preparation, float, bool | None] | None
-    ) -> None:
+    def __init__(self, fit: Fit, penalty: float, error: float) -> None:
         super().__init__()
-        self._scores, self._source = scores, source
+        self._description, self._source = fit.description, fit.source
+        self._penalty, self._error = penalty, error  # over the mean eigenvalue, and over T₁
 
-    @classmethod
-    def _of_data(cls, prepared: Preparation, alpha: Any, progress: bool | None) -> "RidgeFit":
-        data = prepared.fitted
-        level = float(data.predictors.scan.squares.sum()) / data.n
-        if isinstance(alpha, str) and validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
-            penalty, error = data.cross_validation().penalty, data.cross_validation().error
-            return cls(
-                _Scores(penalty * level, error * data.outcome.unit), (prepared, penalty, progress)
-            )
-        if isinstance(alpha, str):
-            fitted = reml.estimate(data.unwhitened().spectrum())
-            penalty = fitted.sigma2 / fitted.tau2 if fitted.tau2 else np.inf
-            penalty = penalty or penalty_grid(data.batch.hat())[0] / 1e3
-        else:
-            penalty = (alpha if alpha == np.inf else validation.between(alpha, "alpha")) / level
-        error = float(np.mean(data.left_out(penalty)[data.predictors.predictable()] ** 2))
-        if np.isnan(error):
-            raise ValueError(
-                f"alpha={alpha} is so small that rounding decides some leave-one-out residuals. "
-                'Use a larger one, or fit("ols") for least squares.'
-            )
-        return cls(
-            _Scores(penalty * level, error * data.outcome.unit), (prepared, penalty, progress)
-        )
-
-    @classmethod
-    def _without_data(cls, alpha: float, cv_error: float) -> "RidgeFit":
-        return cls(_Scores(alpha, cv_error), None)
-
-    def _data(self) -> tuple[Preparation, float, bool | None]:
-        if self._source is None:
-            raise no_rows_error()
-        return self._source
-
-    @once
+    @cached
     def _predictor(self) -> Predictor:
-        prepared, penalty, progress = self._data()
-        with progress_bars.showing(progress):
-            data = prepared.fitted
-            return Predictor(prepared, data.batch.hat().coefficients(data.place, penalty))
+        source = with_rows(self._source)
+        with progress_bars.showing(source.progress):
+            solver = reml.one_kernel(source.solver)
+            return Predictor(source.dataset, solver, solver.ridge_coefficients(self._penalty))
 
-    @once
-    def _left_out(self) -> Array:
-        prepared, penalty, progress = self._data()
-        with progress_bars.showing(progress):
-            return prepared.fitted.left_out(penalty)
+    @cached
+    def _leave_one_out(self) -> Array:
+        source = with_rows(self._source)
+        with progress_bars.showing(source.progress):
+            solver = reml.one_kernel(source.solver)
+            residuals = solver.leave_one_out(self._penalty) * solver.outcome.scale
+        return solver.design.fixed.noise.unwhiten(residuals)
 
     @property
     def alpha(self) -> float:
         """The penalty, on the scale of :attr:`HighDimOLSResults.ridge_alpha`."""
-        return self._scores.alpha
+        return self._penalty * self._description.total_variance
 
     @property
     def cv_error(self) -> float:
         """The mean of the squared ``loo_resid``, times the weights if there are any."""
-        return self._scores.cv_error
+        return self._error * self._description.variance
 
     @property
     def coef(self) -> pd.Series:
         """The coefficients of the predictors that vary, in the data's units."""
-        if self._data()[0].dataset.kernels:
+        if with_rows(self._source).dataset.kernels:
             raise kernel_error("coef")
         return self._predictor().coef.copy()
 
@@ -196,14 +194,11 @@ class RidgeFit(Remembers):
 
         NaN for a row that has a covariate's level to itself.
         """
-        prepared = self._data()[0]
-        data = prepared.fitted
-        values = self._left_out() * data.outcome.size / data.predictors.adjustment.root
-        return pd.Series(values, prepared.dataset.origin.index, name="loo_resid")
+        return with_rows(self._source).dataset.by_row(self._leave_one_out(), "loo_resid")
 
     def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:
         """Predict new rows. See :meth:`HighDimOLSResults.predict`."""
-        with progress_bars.showing(self._data()[2]):
+        with progress_bars.showing(with_rows(self._source).progress):
             return self._predictor().predict(exog, covariates)
 
     def __repr__(self) -> str:

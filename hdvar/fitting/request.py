@@ -1,38 +1,64 @@
 """Reading the arguments of fit()."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 from hdvar._support import validation
-from hdvar.fitting.preparation import Preparation
+from hdvar.algebra.solver import DEFAULT_PROBES, Probes
+from hdvar.fitting.sample import Sample
+from hdvar.inputs.arguments import MODEL_OPTIONS
+from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
 
-MODEL_OPTIONS = (
-    "components",
-    "covariates",
-    "intercept",
-    "missing",
-    "na_values",
-    "precision",
-    "predictor_cov",
-    "standardize",
-    "weights",
-)
 
+@dataclass(frozen=True)
+class Call:
+    """The arguments of fit(), as they were given."""
 
-def read_request(
-    method: Method, cov_type: str | None, options: dict[str, Any], prepared: Preparation
-) -> Request:
-    partition = prepared.dataset.partition
-    if partition and not method.uses_components:
-        raise ValueError(
-            f'method="{method.name}" cannot use components or random intercepts. Use "moments", '
-            '"reml" or "ridgepath", or leave those out of the model.'
+    method: str
+    cov_type: str | None
+    check: Any
+    options: dict[str, Any]
+
+    def request(self, sample: Sample) -> Request:
+        """Refuse what is unsound, or does not suit the model, before X is read."""
+        method = METHODS[validation.one_of(self.method, "method", METHODS)]
+        if sample.first.components and method.refuses_components:
+            raise ValueError(
+                f'method="{method.name}" cannot use components or random intercepts, since '
+                f'{method.refuses_components}. Use "moments", "reml" or "ridgepath", or leave '
+                "those out of the model."
+            )
+        # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
+        cov_type = _cov_type(method, self.cov_type)
+        _require_known_options(method, self.options)
+        request = Request(
+            method,
+            cov_type,
+            sample.predictor_cov,
+            weighted=not sample.noise.is_identity,
+            options=self.options,
+            probes=_probes(self.options) if "traces" in method.options else None,
+            check=self.check,
         )
-    # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
-    cov_type = _cov_type(method, cov_type)
-    _require_known_options(method, options)
-    return Request(cov_type, options, prepared.covariance, prepared.weighted)
+        method.needs(request)
+        if self.check not in (True, False, "always"):
+            raise ValueError(f'check must be True, False or "always", not {self.check!r}.')
+        return request
+
+
+def _probes(options: dict[str, Any]) -> Probes | None:
+    traces = validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
+    if traces == "randomized":
+        count = validation.whole_number(options.get("probes", DEFAULT_PROBES), "probes", least=8)
+        validation.generator(seed := options.get("seed", 0))
+        return Probes(count, seed)
+    if unused := sorted(options.keys() & {"probes", "seed"}):
+        raise TypeError(
+            f'{unused[0]} applies only with traces="randomized". Add that, or leave it out.'
+        )
+    return None
 
 
 def _require_known_options(method: Method, options: dict[str, Any]) -> None:

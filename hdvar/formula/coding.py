@@ -11,11 +11,11 @@ from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from hdvar._support import memory
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import FormulaError
 from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
-from hdvar.tables import kinds
+from hdvar.tables import views
 from hdvar.tables.table import STRIP_ENTRIES, Table
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
@@ -218,7 +218,7 @@ def code_covariates(
 ) -> tuple[Array, list[str]]:
     if not terms:
         return np.empty((rows, 0)), []
-    nothing = kinds.matrix_table(np.empty((rows, 0)))
+    nothing = views.matrix_table(np.empty((rows, 0)))
     table, labels, _ = Coder(nothing, {}, variables, name, (), _BYTES_TO_ADJUST).build(
         terms, intercept
     )

@@ -2,12 +2,15 @@
 
 from decimal import Decimal
 from numbers import Complex, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
+
+# A column that is loaded. Plain numbers need no Series, which costs more than a small fit.
+Column: TypeAlias = pd.Series | np.ndarray
 
 
 def are_numeric(dtypes: Any) -> Array:
@@ -15,9 +18,11 @@ def are_numeric(dtypes: Any) -> Array:
     return np.array([dtype.kind in "biuf" for dtype in dtypes], dtype=bool)
 
 
-def as_numbers(column: pd.Series, label: str) -> Array | None:
+def as_numbers(column: Column, label: str) -> Array | None:
     """Return float64 values with NaN for missing ones, or None if these are not numbers."""
     kind = column.dtype.kind
+    if isinstance(column, np.ndarray):
+        return column.astype(np.float64) if kind in "biuf" else as_numbers(pd.Series(column), label)
     if kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     if kind == "c":

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import FormulaError
-from hdvar.formula.column_types import as_numbers
+from hdvar.formula.column_types import Column, as_numbers
 from hdvar.formula.expressions import Expression
 from hdvar.formula.functions import Marked
 from hdvar.formula.parser import Formula
@@ -39,7 +39,7 @@ class Evaluator:
         self,
         formula: Formula,
         factors: set[int],
-        columns: dict[int, pd.Series],
+        columns: dict[int, Column],
         index: pd.Index,
         subset: Array | None = None,
         learnt: Learnt | None = None,
@@ -114,7 +114,7 @@ class Evaluator:
             if not can_retry:
                 raise
         self._on_complete_rows.add(factor)
-        values = {name: _rows(value, complete) for name, value in values.items()}
+        values = {name: take_rows(value, complete) for name, value in values.items()}
         variable = self._variable(expression, values, keep[complete], self.index[complete])
         return variable.scattered(complete)
 
@@ -150,7 +150,7 @@ class Evaluator:
         self, expression: Expression, values: dict[str, Any], keep: Array, index: pd.Index
     ) -> Variable:
         run = self._run(expression, keep)
-        result = run.evaluate(expression, values)
+        result = expression.evaluate(run, values)
         if run.transforms and not self._replays:
             self.learnt.transforms[expression.key] = run.transforms
         data = result.data if isinstance(result, Marked) else result
@@ -191,7 +191,7 @@ class Evaluator:
             # Unless it was aligned, a Series built from bare values is in the data's order.
             with suppress(FormulaError):
                 bare = {k: _with_index(value, found) for k, value in values.items()}
-                again = self._run(expression, keep).evaluate(expression, bare) if by_label else data
+                again = expression.evaluate(self._run(expression, keep), bare) if by_label else data
                 if pd.DataFrame(getattr(again, "data", again)).equals(pd.DataFrame(data)):
                     return data
         if not by_label:
@@ -199,13 +199,13 @@ class Evaluator:
                 "This gives rows whose index differs from the data's, so they may not match. "
                 "Keep the index, as groupby(...).transform does, or end with .loc[data.index]."
             )
-        return _rows(data, found.get_indexer(index))
+        return take_rows(data, found.get_indexer(index))
 
     def _run(self, expression: Expression, keep: Array) -> Run:
         return Run(keep, self.learnt.transforms.get(expression.key, []) if self._replays else None)
 
     def _filled(self, key: tuple[int, str], values: Any, keep: Array) -> Any:
-        numbers = as_numbers(pd.Series(values), "") if values.ndim == 1 else None
+        numbers = as_numbers(values, "") if values.ndim == 1 else None
         if numbers is None:
             return values
         absent = np.isnan(numbers)
@@ -218,7 +218,7 @@ class Evaluator:
         return pd.Series(numbers, index=values.index) if isinstance(values, pd.Series) else numbers
 
     def _selected(self, values: Any) -> Any:
-        return values if self._subset is None else _rows(values, self._subset)
+        return values if self._subset is None else take_rows(values, self._subset)
 
     def _row_variables(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that have a value for each row."""
@@ -241,7 +241,7 @@ class Evaluator:
         return found
 
 
-def _rows(values: Any, rows: Array) -> Any:
+def take_rows(values: Any, rows: Array) -> Any:
     if isinstance(values, np.ndarray):
         return values[rows]
     if isinstance(values, pd.DataFrame) and not all(
@@ -269,7 +269,7 @@ def _as_floats(values: dict[str, Any], index: pd.Index, kinds: str = "biufO") ->
     for name, value in values.items():
         is_floats = isinstance(value, pd.Series) and value.dtype == np.float64
         if value.ndim == 1 and value.dtype.kind in kinds and not is_floats:
-            numbers = as_numbers(pd.Series(value), name)
+            numbers = as_numbers(value, name)
             if numbers is not None:
                 floats[name] = pd.Series(numbers, index=index)
     return floats

@@ -116,6 +116,9 @@ class Expression:
             return False
         return all(self.columns.keys() & _names(side) for side in (tree.left, tree.right))
 
+    def evaluate(self, run: runtime.Run, values: dict[str, Any]) -> Any:
+        return run.evaluate(self.code, self.span, self.outside, values)
+
     def _outermost_call(self) -> str | None:
         if isinstance(self.tree, ast.Call) and isinstance(self.tree.func, ast.Name):
             return self.tree.func.id

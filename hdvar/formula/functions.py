@@ -8,7 +8,7 @@ import patsy
 import patsy.builtins
 
 from hdvar._support import validation
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import counted, listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.formula.labels import is_number
 
 _MINUS_SIGNS = "−–—‐‑﹣－"

@@ -9,7 +9,7 @@ from typing import Any
 
 from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError, Remarks
-from hdvar.formula import slips
+from hdvar.formula import typos
 from hdvar.formula.components import other_random_effects, random_intercepts, read_components
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
@@ -85,7 +85,7 @@ class Parser:
         formula: str,
         covariates: Any,
         left_out: Sequence[str],
-        weights: Sequence[str],
+        by_row: Sequence[str],
         several: bool,
         components: Any,
     ) -> Formula:
@@ -97,7 +97,7 @@ class Parser:
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
         named = self._columns([tuple(outcomes), tuple(self._random), *covariate_terms]) | dropped
-        named.update(self._positions[label] for label in weights)
+        named.update(self._positions[label] for label in by_row)
         self._dot = sorted(set(self._positions.values()) - named)
         self._left_out_of_dot = named
         terms = TermReader(self._operand, self._check_removal).read(right)
@@ -131,12 +131,12 @@ class Parser:
             component_of,
         )
         _require_distinct_roles(parsed)
-        self._report_slips(parsed, covariates)
+        self._report_typos(parsed, covariates)
         return parsed
 
-    def _report_slips(self, formula: Formula, covariates: Any) -> None:
+    def _report_typos(self, formula: Formula, covariates: Any) -> None:
         text = f"{formula.text} ~ {covariates}" if isinstance(covariates, str) else formula.text
-        slips.report_spelt_labels(text or "", self._labels, self._remarks)
+        typos.report_spelt_labels(text or "", self._labels, self._remarks)
         if self._expressions:
             terms = [*formula.predictors, *formula.covariates]
             others = [self._expressions[f] for f in factors_of(terms) & self._expressions.keys()]
@@ -144,7 +144,7 @@ class Parser:
             for outcome in formula.outcomes:
                 sources = {self._labels[j] for j in formula.columns(outcome)}
                 expression = self._expressions.get(outcome)
-                slips.report_indirect_outcome(sources, expression, others, used, self._remarks)
+                typos.report_indirect_outcome(sources, expression, others, used, self._remarks)
 
     def _columns(self, terms: list[Term]) -> set[int]:
         columns: set[int] = set()

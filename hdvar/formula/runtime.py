@@ -3,15 +3,14 @@
 import ast
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from types import CodeType
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdvar._support.typing import Array
-
-if TYPE_CHECKING:
-    from hdvar.formula.expressions import Expression
+from hdvar._support.numerics import Array
+from hdvar.formula.errors import Span
 
 # Python has no %in%, so `a %in% b` is compiled from `a @ IN @ b`.
 IN = "_hdvar_in"
@@ -80,7 +79,9 @@ class Run:
         self.transforms: list[Any] = []  # in the order of their calls
         self.compared_gaps = np.zeros(len(keep), dtype=bool)
 
-    def evaluate(self, expression: "Expression", values: dict[str, Any]) -> Any:
+    def evaluate(
+        self, code: CodeType, span: Span, outside: dict[str, Any], values: dict[str, Any]
+    ) -> Any:
         # Copies, as a function may write into its arguments.
         copies = {
             k: v.copy(deep=False) if v.ndim > 1 and isinstance(v, pd.DataFrame) else v.copy()
@@ -88,10 +89,10 @@ class Run:
         }
         try:
             with np.errstate(all="ignore"):
-                return eval(expression.code, {**expression.outside, **copies, _RUN: self})
+                return eval(code, {**outside, **copies, _RUN: self})
         except Exception as error:
             cause = str(error).split("\n")[0]
-            raise expression.span.error(
+            raise span.error(
                 f"This could not be evaluated ({type(error).__name__}: {cause}). Check the "
                 "arguments, and that numeric columns were not read as text."
             ) from error

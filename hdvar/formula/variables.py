@@ -9,7 +9,7 @@ from patsy.util import SortAnythingKey
 from scipy import sparse
 
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.formula.column_types import as_numbers, factorize
 from hdvar.formula.expressions import Expression
 from hdvar.formula.functions import Marked

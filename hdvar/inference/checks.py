@@ -1,23 +1,34 @@
 """Checks of a fit's assumptions. Their limits come from the coverage study.
 
-Correlation among the predictors is what lets a signal bias an estimate, so the limits
-are tight where X shows correlation and loose where it shows none.
+Correlation among the predictors is what lets a signal bias an estimate, so the limits are tight
+where X shows correlation and loose where it shows none.
+
+Each public function takes a `Subject`, and returns the checks that apply. It returns None if it
+applies but cannot run, for want of the spectrum.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from hdvar._support.typing import Array
-from hdvar.design.adjustment import Adjustment
-from hdvar.design.summaries import Spectrum, Traces
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.algebra.statistics import Spectrum, Traces
 from hdvar.inference.estimate import Estimate
 
-Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
+TAILS = "Robust / reported std err"
+LEAST_SQUARES = "Excess over least squares (z)"
+FEWEST_RESIDUAL_DF = 10
+
+_GAP = "Gap to the ridge path (std errs)"
+_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
 _LARGEST_GAP = 1.0
-LARGEST_ERROR_RATIO = 1.3
+_LARGEST_ERROR_RATIO = 1.3
 _LARGEST_NOISE_SHARE = 1.5
 _LARGEST_TOTAL = 2.0
+_HEAVY_ABOVE = 0.5
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
 
@@ -32,89 +43,100 @@ class Check:
 
     @classmethod
     def at_most(cls, name: str, value: float, limit: float, problem: str) -> "Check":
+        """One that passes if value ≤ limit."""
         passed = bool(value <= limit)
         return cls(name, float(value), float(limit), passed, "" if passed else problem)
 
 
 @dataclass(frozen=True)
-class Dispersion:
-    """m₂/m₁², which is 1 for Σ = I, with its standard deviation there."""
+class Subject:
+    """An estimate to check, with REML's and the ridge path's if the spectrum was taken.
 
-    value: float
-    chance: float  # 2/n for equal weights
-    probe_error: float
+    With components, the solver and those two are of the one kernel that weights them by REML.
+    """
 
-    @classmethod
-    def of(cls, traces: Traces, adjustment: Adjustment) -> "Dispersion":
-        n, d = traces.n, traces.d
-        if not adjustment.weighted:
-            return cls(traces.dispersion, 2 / n, traces.probe_error)
+    solver: Solver
+    estimate: Estimate
+    reml: Estimate | None = None
+    path: Estimate | None = None
+
+    def figure(self, variance: float, digits: int = 4) -> str:
+        """A variance in the caller's units."""
+        return f"{variance * self.solver.outcome.variance:.{digits}g}"
+
+    def sphericity(self, traces: Traces) -> tuple[float, float, float]:
+        """m₂/m₁², its standard deviation for Σ = I (2/n without weights), and the probes' error."""
+        n, d, noise = traces.n, traces.d, self.solver.design.fixed.noise
+        if noise.is_identity:
+            return traces.sphericity, 2 / n, traces.probe_error
         # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
-        weights = adjustment.root**2
+        weights = noise.intercept**2
         square = float(np.mean(weights**2))
-        value = traces.dispersion - (square - 1) * (d + 1) * n / ((n - 1) * (n + 2))
+        value = traces.sphericity - (square - 1) * (d + 1) * n / ((n - 1) * (n + 2))
         lengths = 8 * d * np.mean((weights * (weights - square)) ** 2) / n**3
-        chance = np.sqrt((2 * square / n) ** 2 + lengths + (2 * d * (square - 1) / n**2) ** 2)
-        return cls(value, float(chance), traces.probe_error * traces.dispersion)
+        deviation = np.sqrt((2 * square / n) ** 2 + lengths + (2 * d * (square - 1) / n**2) ** 2)
+        return value, float(deviation), traces.probe_error * traces.sphericity
+
+    def is_correlated(self, traces: Traces | None = None) -> bool:
+        """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
+        value, deviation, probe_error = self.sphericity(traces or self.solver.spectrum().traces())
+        return bool(value - 1 > 3 * np.hypot(deviation, probe_error))
 
     @property
-    def shows_correlation(self) -> bool:
-        return bool(self.value - 1 > 3 * np.hypot(self.chance, self.probe_error))
+    def z_limit(self) -> float:
+        """The largest |z| that passes."""
+        return _Z_CORRELATED if self.is_correlated() else _Z_UNCORRELATED
+
+
+Checker = Callable[[Subject], list[Check] | None]
+
+
+def even_signal(fit: Subject) -> list[Check] | None:
+    """For methods that take the signal to be spread evenly over the directions of Σ."""
+    if not (fit.reml and fit.path):
+        return None
+    assert fit.path.weights is not None
+    # An estimate by component is no weighted sum of z². REML on the one kernel stands in.
+    estimate = fit.reml if fit.estimate.weights is None else fit.estimate
+    spectrum, limit = fit.solver.spectrum(), fit.z_limit
+    distance = abs(_difference(estimate, fit.path.weights, spectrum, fit.reml))
+    curvature = abs(_curvature(spectrum, fit.reml))
+    advantage = "does not need the signal to be spread evenly over the predictors' directions"
+    cause = "so the signal is unevenly spread"
+    if fit.solver.cross_validation().kurtosis_beyond_chance > _HEAVY_ABOVE:
+        advantage, cause = "assumes less", "as can happen with noise as far from Gaussian as this"
+    differs = (
+        f"sigma2 = {fit.figure(estimate.sigma2)} disagrees with the ridge path's "
+        f"{fit.figure(fit.path.sigma2)} (z = {distance:.3g}), which {advantage}."
+    )
+    bends = (
+        "The outcome's variance does not rise in a straight line with the strength of the "
+        f"predictors' directions (z = {curvature:.3g}), {cause}."
+    )
+    return [
+        Check.at_most("Difference from the ridge path (|z|)", distance, limit, differs),
+        Check.at_most("Bend in the spectrum (|z|)", curvature, limit, bends),
+    ]
 
 
 def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> float:
+    """√(2Σw²v²), the standard error of Σwz² given X, with v from REML."""
     variances = spectrum.variances(reml.sigma2, reml.tau2)
     return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
 
 
-def excess(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
-    """The z statistic for σ̂² less the estimate that other weights give."""
+def _difference(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
+    """The z statistic of σ̂² - Σw'z², for other weights w'."""
     assert estimate.weights is not None
     error = np.hypot(
         _conditional_error(spectrum, estimate.weights - weights, reml),
         _NEGLIGIBLE * estimate.sigma2_error + 1e-12,
     )
-    return float((estimate.sigma2 - weights @ spectrum.energies) / error)
+    return float((estimate.sigma2 - weights @ spectrum.squares) / error)
 
 
-def even_signal(
-    estimate: Estimate,
-    spectrum: Spectrum,
-    reml: Estimate,
-    path: Estimate,
-    unit: float,
-    correlated: bool,
-    heavy_tails: bool,
-) -> list[Check]:
-    """For methods that take the signal to be spread evenly over the directions of Σ."""
-    assert path.weights is not None
-    limit = _Z_CORRELATED if correlated else Z_UNCORRELATED
-    distance = abs(excess(estimate, path.weights, spectrum, reml))
-    bend = _bend(spectrum, reml)
-    advantage = "does not need the signal to be spread evenly over the predictors' directions"
-    cause = "so the signal is unevenly spread"
-    if heavy_tails:
-        advantage, cause = "assumes less", "as can happen with noise as far from Gaussian as this"
-    return [
-        Check.at_most(
-            "Difference from the ridge path (|z|)",
-            distance,
-            limit,
-            f"sigma2 = {estimate.sigma2 * unit:.4g} disagrees with the ridge path's "
-            f"{path.sigma2 * unit:.4g} (z = {distance:.3g}), which {advantage}.",
-        ),
-        Check.at_most(
-            "Bend in the spectrum (|z|)",
-            abs(bend),
-            limit,
-            f"The outcome's variance does not rise in a straight line with the strength of the "
-            f"predictors' directions (z = {abs(bend):.3g}), {cause}.",
-        ),
-    ]
-
-
-def _bend(spectrum: Spectrum, reml: Estimate) -> float:
-    """The score test for a logarithmic term in E z²."""
+def _curvature(spectrum: Spectrum, reml: Estimate) -> float:
+    """The score test's z for a term in log(ℓ + m/10) in log E z², at the REML fit."""
     ell, root = spectrum.eigenvalues, np.sqrt(spectrum.counts)
     if len(ell) < 3:
         return 0.0
@@ -122,127 +144,180 @@ def _bend(spectrum: Spectrum, reml: Estimate) -> float:
     fitted = np.linalg.qr((root * np.array([1 / variances, ell / variances])).T)[0]
     direction = root * np.log(ell + spectrum.median_positive / 10)
     direction -= fitted @ (fitted.T @ direction)
-    residuals = root * (spectrum.energies / (spectrum.counts * variances) - 1)
+    residuals = root * (spectrum.squares / (spectrum.counts * variances) - 1)
     return float(direction @ residuals / np.sqrt(2 * direction @ direction))
 
 
-def moment_errors(
-    estimate: Estimate,
-    spectrum: Spectrum,
-    reml: Estimate,
-    path: Estimate,
-    unit: float,
-    correlated: bool,
-) -> list[Check]:
-    """Whether the standard error of the unknown-Σ estimator can be taken at its word."""
-    assert estimate.weights is not None
-    error = estimate.sigma2_error
-    ratio = _conditional_error(spectrum, estimate.weights, reml) / error
-    by = f"about {ratio:.2g} times" if ratio < 20 else "far"
-    checks = [
-        Check.at_most(
-            "Conditional / reported std err",
-            ratio,
-            LARGEST_ERROR_RATIO,
-            f"A few strong directions dominate the predictors, so the standard error of sigma2, "
-            f"{error * unit:.3g}, is {by} too small.",
+def moment_errors(fit: Subject) -> list[Check] | None:
+    """Whether the standard error of the moment estimator for unknown Σ can be taken at its word."""
+    if not (fit.reml and fit.path):
+        return None
+    estimate, error = fit.estimate, fit.estimate.sigma2_error
+    distance = abs(estimate.sigma2 - fit.path.sigma2)
+    if estimate.weights is None:  # by component, where the errors are already conditional on X
+        gap = distance / np.hypot(error, fit.path.sigma2_error / 2)
+        problem = (
+            f"sigma2 = {fit.figure(estimate.sigma2)} is not confirmed by the ridge path's "
+            f"{fit.figure(fit.path.sigma2)}: they lie {gap:.1f} standard errors apart."
         )
-    ]
-    if correlated:
+        return [Check.at_most(_GAP, gap, fit.z_limit, problem)]
+
+    ratio = _conditional_error(fit.solver.spectrum(), estimate.weights, fit.reml) / error
+    by = f"about {ratio:.2g} times" if ratio < 20 else "far"
+    problem = (
+        "A few strong directions dominate the predictors, so the standard error of sigma2, "
+        f"{fit.figure(error, 3)}, is {by} too small."
+    )
+    checks = [Check.at_most("Conditional / reported std err", ratio, _LARGEST_ERROR_RATIO, problem)]
+    if fit.is_correlated():
         # A bias of two standard errors ruins the interval, yet is often too small to be
         # significant. So here the estimate must be confirmed, not merely unrefuted.
-        gap = abs(estimate.sigma2 - path.sigma2) / error
+        gap = distance / error
         problem = (
-            f"The predictors are correlated, which can bias this estimator, and the ridge path "
-            f"does not confirm it: their values of sigma2 lie {gap:.1f} standard errors apart."
+            "The predictors are correlated, which can bias this estimator, and the ridge path does "
+            f"not confirm it: their values of sigma2 lie {gap:.1f} standard errors apart."
         )
-        checks.append(Check.at_most("Gap to the ridge path (std errs)", gap, _LARGEST_GAP, problem))
+        checks.append(Check.at_most(_GAP, gap, _LARGEST_GAP, problem))
     return checks
 
 
-def agrees_with_path(estimate: Estimate, path: Estimate, unit: float, correlated: bool) -> Check:
-    """For moments by component, whose errors are already conditional on X."""
-    gap = abs(estimate.sigma2 - path.sigma2) / np.hypot(
-        estimate.sigma2_error, path.sigma2_error / 2
-    )
+def enough_rows(fit: Subject) -> list[Check]:
+    """For a Σ that was estimated with no structure. Whitening by it moves σ̂² by τ²d/n."""
+    if not fit.solver.design.predictor_cov.is_unstructured:
+        return []
+    ratio, limit = fit.solver.d / fit.solver.n, min(fit.estimate.sigma2_error, 1.0)
     problem = (
-        f"sigma2 = {estimate.sigma2 * unit:.4g} is not confirmed by the ridge path's "
-        f"{path.sigma2 * unit:.4g}: they lie {gap:.1f} standard errors apart."
+        "A general covariance estimator fitted to these same rows is not norm-consistent at "
+        f"d/n = {ratio:.3g}: it absorbs part of the signal, and biases sigma2."
     )
-    limit = _Z_CORRELATED if correlated else Z_UNCORRELATED
-    return Check.at_most("Gap to the ridge path (std errs)", gap, limit, problem)
+    return [Check.at_most("Predictors per row (d/n)", ratio, limit, problem)]
 
 
-def in_range(estimate: Estimate, unit: float, strict: bool) -> Check:
-    """Unless `strict`, an estimate may leave the range by as much as chance allows."""
-    share = estimate.sigma2
-    # However vast the standard error, chance excuses no more than the outcome's variance.
-    margin = 1e-12 + (0.0 if strict else min(Z_UNCORRELATED * estimate.sigma2_error, 1.0))
+def unit_variance(fit: Subject) -> list[Check]:
+    """For an estimate that takes m₁ = 1. An error there moves σ̂² by up to d/n + 1 times as much."""
+    traces = fit.solver.cheap_traces()
+    significant = 3.5 * np.sqrt(2 / (traces.n * traces.d))
+    material = 0.5 * fit.estimate.sigma2_error / (traces.d / traces.n + 1)
     problem = (
-        f"sigma2 = {share * unit:.4g} is impossible: it must lie between 0 and the outcome's "
-        f"variance, {unit:.4g}."
-    )
-    if share < 0:
-        passed = share >= -margin
-        limit = 0.0 if strict else -margin
-        return Check("sigma2 / Var(y)", share, limit, passed, "" if passed else problem)
-    return Check.at_most("sigma2 / Var(y)", share, max(_LARGEST_NOISE_SHARE, 1 + margin), problem)
-
-
-def total_in_range(estimate: Estimate, unit: float) -> Check:
-    """For the methods whose σ̂² and τ̂² need not add up to the outcome's variance."""
-    total = estimate.sigma2 + estimate.tau2
-    return Check.at_most(
-        "(sigma2 + tau2) / Var(y)",
-        total,
-        _LARGEST_TOTAL,
-        f"sigma2 + tau2 is {total:.3g} times the outcome's variance of {unit:.4g}, so tau2, snr "
-        "and r2 overstate the signal in these data.",
-    )
-
-
-def unit_variance(estimate: Estimate, traces: Traces) -> Check:
-    n, d = traces.n, traces.d
-    significant = 3.5 * np.sqrt(2 / (n * d))
-    # An error in m₁ moves σ̂² by up to (d/n + 1) times as much.
-    material = 0.5 * estimate.sigma2_error / (d / n + 1)
-    return Check.at_most(
-        "Predictor variance (|m1 - 1|)",
-        abs(traces.m1 - 1),
-        max(significant, material),
         f"The predictors' variance is {traces.m1:.4g} times what predictor_cov says; if only "
-        "their units are off, pass standardize=True.",
+        "their units are off, pass standardize=True."
     )
+    name = "Predictor variance (|m1 - 1|)"
+    return [Check.at_most(name, abs(traces.m1 - 1), max(significant, material), problem)]
 
 
-def uncorrelated(dispersion: Dispersion) -> Check:
-    return Check.at_most(
-        "Predictor correlation (m2/m1^2)",
-        dispersion.value,
-        1 + max(4 * dispersion.chance, 0.02, 3.5 * dispersion.probe_error),
+def uncorrelated(fit: Subject) -> list[Check]:
+    """For an estimate that takes m₂/m₁² = 1."""
+    value, deviation, probe_error = fit.sphericity(fit.solver.cheap_traces())
+    problem = (
         "The predictors have correlations or unequal variances that this fit assumes away: "
-        f"m2/m1^2 is {dispersion.value:.4g}, and should be 1.",
+        f"m2/m1^2 is {value:.4g}, and should be 1."
     )
+    limit = 1 + max(4 * deviation, 0.02, 3.5 * probe_error)
+    return [Check.at_most("Predictor correlation (m2/m1^2)", value, limit, problem)]
 
 
-def enough_rows_for_covariance(estimate: Estimate, n: int, d: int) -> Check:
-    # Whitening by the sample covariance moves σ̂² by τ²d/n.
-    return Check.at_most(
-        "Predictors per row (d/n)",
-        d / n,
-        min(estimate.sigma2_error, 1.0),
-        f"A general covariance estimator fitted to these same rows is not norm-consistent at "
-        f"d/n = {d / n:.3g}: it absorbs part of the signal, and biases sigma2.",
+def sparse_signal(fit: Subject) -> list[Check] | None:
+    """For the lasso methods: σ̂² less the ridge path's, over that one's standard error."""
+    if not fit.path:
+        return None
+    distance = (fit.estimate.sigma2 - fit.path.sigma2) / max(fit.path.sigma2_error, 1e-12)
+    problem = (
+        f"sigma2 = {fit.figure(fit.estimate.sigma2)} is well above the ridge path's "
+        f"{fit.figure(fit.path.sigma2)} (z = {distance:.3g}): the signal is not sparse enough for "
+        "this method, which counts what it misses as noise."
     )
+    return [Check.at_most("Excess over the ridge path (z)", distance, _Z_UNCORRELATED, problem)]
 
 
-def sparse_signal(estimate: Estimate, path: Estimate, unit: float) -> Check:
-    distance = (estimate.sigma2 - path.sigma2) / max(path.sigma2_error, 1e-12)
-    return Check.at_most(
-        "Excess over the ridge path (z)",
-        distance,
-        Z_UNCORRELATED,
-        f"sigma2 = {estimate.sigma2 * unit:.4g} is well above the ridge path's "
-        f"{path.sigma2 * unit:.4g} (z = {distance:.3g}): the signal is not sparse enough for "
-        "this method, which counts what it misses as noise.",
+def in_range(fit: Subject, strict: bool = False) -> list[Check]:
+    """0 ≤ σ̂²/T₁ ≤ 1.5. Unless `strict`, it may leave [0, 1] by as much as chance allows."""
+    name, share = "sigma2 / Var(y)", fit.estimate.sigma2
+    # However vast the standard error, chance excuses no more than the outcome's variance.
+    margin = 1e-12 + (0.0 if strict else min(_Z_UNCORRELATED * fit.estimate.sigma2_error, 1.0))
+    problem = (
+        f"sigma2 = {fit.figure(share)} is impossible: it must lie between 0 and the outcome's "
+        f"variance, {fit.figure(1)}."
     )
+    if share >= 0:
+        return [Check.at_most(name, share, max(_LARGEST_NOISE_SHARE, 1 + margin), problem)]
+    passed = share >= -margin
+    return [Check(name, share, 0.0 if strict else -margin, passed, "" if passed else problem)]
+
+
+def total_in_range(fit: Subject) -> list[Check]:
+    """(σ̂² + τ̂²)/T₁ ≤ 2, for the methods whose two parts need not add up to T₁."""
+    total = fit.estimate.sigma2 + fit.estimate.tau2
+    problem = (
+        f"sigma2 + tau2 is {total:.3g} times the outcome's variance of {fit.figure(1)}, so tau2, "
+        "snr and r2 overstate the signal in these data."
+    )
+    return [Check.at_most("(sigma2 + tau2) / Var(y)", total, _LARGEST_TOTAL, problem)]
+
+
+def upper_bounds(fit: Subject) -> list[Check]:
+    """For every method: two bounds on σ² that hold whatever Σ and β are."""
+    return [*_least_squares_check(fit, fit.reml), _cross_validation_bound(fit)] if fit.reml else []
+
+
+def _capped_error(estimate: Estimate, bound: float, n: int) -> float:
+    """min(standard error, bound/2), so that a vast one excuses no estimate far above the bound."""
+    error = estimate.sigma2_error
+    if np.isnan(error):  # the lasso methods report none
+        error = estimate.sigma2 * np.sqrt(2 / n)
+    return min(error, bound / 2) + 1e-12
+
+
+def _cross_validation_bound(fit: Subject) -> Check:
+    """The z statistic of σ̂² - mean(e²)."""
+    estimate, cv = fit.estimate, fit.solver.cross_validation()
+    error = np.hypot(_capped_error(estimate, cv.error, cv.rows), cv.standard_error)
+    problem = (
+        f"sigma2 = {fit.figure(estimate.sigma2)} is too large: ridge regression predicts rows that "
+        f"it has not seen with a mean squared error of {fit.figure(cv.error)}, and the noise "
+        "cannot exceed that."
+    )
+    distance = (estimate.sigma2 - cv.error) / error
+    return Check.at_most("Excess over cross-validation (z)", distance, _Z_UNCORRELATED, problem)
+
+
+def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
+    """The z statistic of σ̂² less the mean z² of the null space, which no signal can reach."""
+    estimate, spectrum = fit.estimate, fit.solver.spectrum()
+    if (df := spectrum.null_count) < FEWEST_RESIDUAL_DF:
+        return []
+    weights = (spectrum.eigenvalues == 0) / df
+    classical = float(weights @ spectrum.squares)
+    # Least squares' own error is taken at a σ² that chance has not made too small.
+    noise = min(reml.sigma2, classical * df / special.chdtri(df, 0.999))
+    error = np.hypot(_capped_error(estimate, noise, spectrum.n), noise * np.sqrt(2 / df))
+    distance = (estimate.sigma2 - classical) / error
+    if estimate.weights is not None:
+        distance = max(distance, _difference(estimate, weights, spectrum, reml))
+    source = "of least squares"
+    if spectrum.n - df != spectrum.d:
+        # With columns that are dependent only to within rounding, that may not be defined.
+        source = "found in the directions that the predictors leave empty"
+    problem = (
+        f"sigma2 = {fit.figure(estimate.sigma2)} is well above the {fit.figure(classical)} "
+        f"{source} (z = {distance:.3g}), so signal is being counted as noise, or else some rows "
+        "are near copies of others."
+    )
+    return [Check.at_most(LEAST_SQUARES, distance, _Z_UNCORRELATED, problem)]
+
+
+def gaussian_tails(fit: Subject, has_robust: bool) -> list[Check]:
+    """√(1 + κ₄/(n Var σ̂²)), for errors that assume Gaussian noise. κ₄ is what exceeds chance."""
+    estimate = fit.estimate
+    if not fit.reml or estimate.cov.is_robust or np.isnan(estimate.sigma2_error):
+        return []
+    cv = fit.solver.cross_validation()
+    cumulant = min(cv.kurtosis_beyond_chance * cv.error**2, cv.cumulant)
+    ratio = np.sqrt(1 + cumulant / fit.solver.n / (estimate.cov.matrix[0, 0] + 1e-24))
+    option = ' cov_type="robust" allows for that.' if has_robust else ""
+    problem = (
+        "The noise has heavy tails, or is larger in some rows (excess kurtosis "
+        f"{cv.kurtosis:.3g}), so the standard error of sigma2 is at least {ratio:.2g} times too "
+        f"small.{option}"
+    )
+    return [Check.at_most(TAILS, ratio, _LARGEST_ERROR_RATIO, problem)]

@@ -10,7 +10,7 @@ import numpy as np
 from patsy import DesignInfo, PatsyError
 from statsmodels.stats.contrast import ContrastResults
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.inference.parameters import NAMES, Parameters
 
 
@@ -43,6 +43,7 @@ def _contrasts(parameters: Parameters, hypotheses: Any) -> tuple[Array, Array, A
 
 
 def z_test(parameters: Parameters, hypotheses: Any, n: int, use_t: bool) -> ContrastResults:
+    """z = (Rθ̂ - q)/se(Rθ̂), for each hypothesis Rθ = q."""
     effect, null, errors, _ = _contrasts(parameters, hypotheses)
     statistic = (effect - null) / errors
     if use_t:
@@ -55,6 +56,7 @@ def z_test(parameters: Parameters, hypotheses: Any, n: int, use_t: bool) -> Cont
 def wald_test(
     parameters: Parameters, hypotheses: Any, n: int, use_f: bool, scalar: bool
 ) -> ContrastResults:
+    """χ² = (Rθ̂ - q)ᵀ Var(Rθ̂)⁻¹ (Rθ̂ - q), or F = χ² over the number of hypotheses."""
     effect, null, errors, correlation = _contrasts(parameters, hypotheses)
     count = len(effect)
     if np.linalg.matrix_rank(correlation, tol=1e-10) < count:

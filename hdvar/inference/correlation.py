@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from hdvar._support.typing import Array
-from hdvar.design.summaries import PairSpectrum
-from hdvar.inference.bounded import accepted
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import PairSpectrum
+from hdvar.inference.intervals import invert_wald_test
 
 # The entries of a symmetric 2 × 2 matrix, in the order (first, both, second).
 _ROWS, _COLUMNS = np.array([0, 0, 1]), np.array([0, 1, 1])
@@ -39,6 +38,7 @@ class Correlation:
 
     @classmethod
     def undefined(cls, n: int, reason: str) -> "Correlation":
+        """With nothing but the reason."""
         return cls(np.nan, np.nan, -1.0, 1.0, np.nan, np.nan, n, reason)
 
 
@@ -49,12 +49,12 @@ def _wishart(v: Array) -> Array:
 
 
 def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> PairEstimate:
-    """One set of weights gives all three entries of the noise, and the signal is the rest.
+    """The noise's matrix is Σwzzᵀ, and the signal's is the rest of the total. `fitted` is REML's.
 
     As for one outcome, the effects are held fixed: the total then varies as a sample
     covariance does, and shares with the noise's estimate only the noise's own variation.
     """
-    spectrum, scatter = pair.first, pair.scatter()
+    spectrum, scatter = pair.spectrum, pair.scatter
     noise, total = np.tensordot(weights, scatter, 1), scatter.sum(axis=0) / spectrum.n
     signal, covariances = total - noise, []
     for of_signal, of_noise in (
@@ -70,6 +70,7 @@ def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> Pai
 
 
 def _semidefinite(matrix: Array) -> Array:
+    """With its negative eigenvalues set to 0."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
@@ -86,13 +87,17 @@ def _variance(matrix: Array, covariances: list[Array], rho: Any) -> Any:
 
 
 def _ratio(matrix: Array) -> float:
+    """C/√(V₁V₂), for a 2 × 2 covariance matrix."""
     return float(matrix[0, 1] / np.sqrt(matrix[0, 0] * matrix[1, 1]))
 
 
 def correlation(
-    estimate: PairEstimate, names: tuple[str, str], n: int, alpha: float, left_out: Array | None
+    estimate: PairEstimate, names: tuple[str, str], n: int, alpha: float, residuals: Array | None
 ) -> Correlation:
-    """`left_out` holds both outcomes' leave-one-out residuals, if the errors are to be robust."""
+    """ρ = C/√(V₁V₂) for the signals and for the noises, with errors by the delta method.
+
+    `residuals` is (rows, 2), and holds the leave-one-out ones if the errors are to be robust.
+    """
     signal, noise, notes = estimate.signal, estimate.noise, []
     of_signal = [each[0] for each in estimate.covariances]
     errors = np.sqrt(np.max([np.diag(each)[[0, 2]] for each in of_signal], axis=0))
@@ -103,11 +108,12 @@ def correlation(
         rho = _ratio(signal)
         error = float(np.sqrt(max(_variance(signal, of_signal, np.clip(rho, -1, 1)), 0)))
         # Fieller's interval, which takes the variance at each hypothesis. It is on [0, 2].
-        critical = float(special.chdtri(1, alpha))
-        ends = accepted(rho + 1, lambda at: _variance(signal, of_signal, at - 1), critical, 2.0)
+        ends = invert_wald_test(
+            rho + 1, lambda at: _variance(signal, of_signal, at - 1), alpha, 2.0
+        )
         low, high = ends[0] - 1, ends[1] - 1
-        strengths = zip(names, np.diag(signal) / errors, strict=True)
-        if weak := [name for name, z in strengths if z < _WEAK_BELOW]:
+        scores = zip(names, np.diag(signal) / errors, strict=True)
+        if weak := [name for name, z in scores if z < _WEAK_BELOW]:
             notes.append(
                 f"The signal in {_both(weak)} is too weak to tell from 0: read the interval only."
             )
@@ -125,19 +131,20 @@ def correlation(
         noise_rho = _ratio(noise)
         of_noise = [each[1] for each in estimate.covariances]
         variance = _variance(noise, of_noise, np.clip(noise_rho, -1, 1))
-        noise_error = float(np.sqrt(max(variance, 0) + _for_tails(left_out, noise)))
+        noise_error = float(np.sqrt(max(variance, 0) + _kurtosis_correction(residuals, noise)))
     return Correlation(rho, error, low, high, noise_rho, noise_error, n, " ".join(notes))
 
 
 def _both(names: list[str]) -> str:
+    """For a note."""
     return " and ".join(map(repr, names))
 
 
-def _for_tails(left_out: Array | None, noise: Array) -> float:
+def _kurtosis_correction(residuals: Array | None, noise: Array) -> float:
     """What heavy tails add to the variance of a correlation. They cancel in the signal's."""
-    if left_out is None:
+    if residuals is None:
         return 0.0
-    residuals = left_out[~np.isnan(left_out).any(axis=1)]
+    residuals = residuals[~np.isnan(residuals).any(axis=1)]
     errors = np.mean(residuals**2, axis=0)
     first, second = (residuals / np.sqrt(errors)).T
     rho = np.mean(first * second)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Cases:
 
     @classmethod
     def of(cls, y: Array) -> "Cases | None":
+        """None unless y has exactly two values."""
         low, high = y.min(), y.max()
         cases = y == high
         return (
@@ -27,14 +28,17 @@ class Cases:
         )
 
     def liability_factor(self, prevalence: float) -> float:
-        """Of Lee, Wray, Goddard and Visscher."""
+        """K²(1 - K)²/(φ²P(1 - P)), of Lee, Wray, Goddard and Visscher.
+
+        K is the prevalence, P the share of cases, and φ the normal density at the threshold.
+        """
         density = stats.norm.pdf(stats.norm.isf(prevalence))
         return float(
             (prevalence * (1 - prevalence) / density) ** 2 / (self.share * (1 - self.share))
         )
 
     def are_oversampled(self, prevalence: float, rows: int) -> bool:
-        """The rarer kind, by more than chance and by enough to matter."""
+        """Whether the rarer kind is, by more than chance and by enough to matter."""
         rare, share = (
             (prevalence, self.share) if prevalence <= 0.5 else (1 - prevalence, 1 - self.share)
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.inference.estimate import Estimate
 
 NAMES = ("sigma2", "tau2", "snr", "r2")
@@ -20,49 +20,53 @@ class Parameters:
     correlation: Array
 
     @classmethod
-    def of(cls, estimate: Estimate, unit: float) -> "Parameters":
-        sigma2, tau2 = estimate.sigma2, estimate.tau2
-        noise, signal = estimate.admissible
-        has_snr, has_r2 = sigma2 > 0, sigma2 + tau2 > 0
-        values = [
-            sigma2,
-            tau2,
-            tau2 / sigma2 if has_snr else np.nan,
-            tau2 / (sigma2 + tau2) if has_r2 else np.nan,
-        ]
-        ratio = np.array([-signal, noise])
-        gradient = np.array(
-            [
-                [1, 0],
-                [0, 1],
-                ratio / noise**2 if has_snr else [np.nan] * 2,
-                ratio / (noise + signal) ** 2 if has_r2 else [np.nan] * 2,
-            ]
-        )
-        covariance = gradient @ estimate.covariance @ gradient.T
+    def of(cls, estimate: Estimate, variance: float) -> "Parameters":
+        """By the delta method, for snr = τ²/σ² and r2 = τ²/(σ² + τ²). `variance` is T₁.
+
+        The gradient is taken with 0 in place of a negative estimate.
+        """
+        values, (noise, signal) = parameter_values(estimate, variance), estimate.admissible
+        ratio, undefined = np.array([-signal, noise]), [np.nan] * 2
+        of_snr = undefined if np.isnan(values[2]) else ratio / noise**2
+        of_r2 = undefined if np.isnan(values[3]) else ratio / (noise + signal) ** 2
+        gradient = np.array([[1, 0], [0, 1], of_snr, of_r2])
+        covariance = gradient @ estimate.cov.matrix @ gradient.T
         errors = np.sqrt(np.maximum(np.diag(covariance), 0))
         products = np.outer(errors, errors)
         correlation = covariance / np.where(products == 0, 1, products)
-        return cls(np.array(values) * units(unit), errors * units(unit), correlation)
+        return cls(np.array(values), errors * units(variance), correlation)
 
     @property
     def covariance(self) -> Array:
+        """The (4, 4) matrix."""
         with np.errstate(over="ignore", under="ignore"):
             return self.correlation * np.outer(self.errors, self.errors)
 
     @property
     def z(self) -> Array:
+        """Each estimate over its standard error."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.values / self.errors
 
     @property
     def pvalues(self) -> Array:
+        """2Φ(-|z|)."""
         return 2 * special.ndtr(-np.abs(self.z))
 
     def wald(self, alpha: float) -> Array:
+        """The (4, 2) ends, estimate ± z(α/2) standard errors."""
         margin = -special.ndtri(alpha / 2) * self.errors
         return np.column_stack([self.values - margin, self.values + margin])
 
 
-def units(unit: float) -> Array:
-    return np.array([unit, unit, 1.0, 1.0])
+def parameter_values(estimate: Estimate, variance: float) -> tuple[float, float, float, float]:
+    """σ², τ², the SNR and r2, in the caller's units. A ratio needs a positive denominator."""
+    sigma2, tau2 = float(estimate.sigma2), float(estimate.tau2)
+    snr = tau2 / sigma2 if sigma2 > 0 else np.nan
+    r2 = tau2 / (sigma2 + tau2) if sigma2 + tau2 > 0 else np.nan
+    return sigma2 * variance, tau2 * variance, snr, r2
+
+
+def units(variance: float) -> Array:
+    """What each parameter is multiplied by, to take it from T₁ = 1 to the caller's units."""
+    return np.array([variance, variance, 1.0, 1.0])

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
-from hdvar.inference.estimate import require_uneven
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
 
 _ACCURACY = 1e-7
 _MOST_TERMS = 2e7
@@ -32,13 +31,14 @@ class SignalTest:
 
 
 def signal_test(spectrum: Spectrum) -> SignalTest:
-    require_uneven(spectrum)
-    statistic = float(spectrum.eigenvalues @ spectrum.energies / spectrum.energies.sum())
+    """R = Σℓz²/Σz², whose null tail is P(R > c) = P(Σ(ℓ - c)χ²₁ > 0)."""
+    spectrum.require_identified()
+    statistic = float(spectrum.eigenvalues @ spectrum.squares / spectrum.squares.sum())
     return SignalTest(statistic, exceeds_zero(spectrum.eigenvalues - statistic, spectrum.counts))
 
 
-def least_share(spectrum: Spectrum, size: float) -> float:
-    """A lower bound on r2, which is positive whenever the test rejects at this size.
+def r2_lower_bound(spectrum: Spectrum, size: float) -> float:
+    """(√R - √c)²/max ℓ if the test rejects at this size, with critical value c. Otherwise 0.
 
     By the triangle inequality, the root of the statistic is at most that of the noise's
     own plus √(r2 ℓ), even if all the signal lies along the largest eigenvalue ℓ.

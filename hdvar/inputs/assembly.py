@@ -1,34 +1,30 @@
 """The one route from what a formula or arrays supply to a Dataset."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
 from hdvar.exceptions import FormulaError, Remarks, TooLargeError
 from hdvar.formula.coding import Coder, code_covariates
-from hdvar.formula.column_types import as_numbers
+from hdvar.formula.column_types import Column, as_numbers
 from hdvar.formula.evaluation import Evaluator, completed
 from hdvar.formula.labels import not_found
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Categories, Numbers, Variable
-from hdvar.inputs.components import partition
-from hdvar.inputs.counters import report_counters
+from hdvar.inputs.arguments import Arguments, read_weights
+from hdvar.inputs.components import read_components
 from hdvar.inputs.dataset import Dataset, Kernels, Origin
+from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.na_values import NaValues
-from hdvar.inputs.recipe import Recipe
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
-from hdvar.inputs.shapes import report_kernel
-from hdvar.inputs.weights import read_weights
-from hdvar.tables.gaps import fill_with_means, survey
+from hdvar.tables.gaps import count_missing, fill_with_means
 from hdvar.tables.table import Table
 
 
@@ -39,65 +35,58 @@ class Parts:
     Arrays come with a formula that names only their outcome and covariates.
     """
 
+    arguments: Arguments
     formula: Formula
     evaluator: Evaluator  # holds the columns that are loaded
     table: Table  # the predictors that are read in place
     labels: list[str]  # of the table's columns
     by_label: bool  # whether those labels are the caller's own
     plain: list[int]  # their factors in the formula
-    weights: pd.Series | None
-    codes: NaValues
-    watched: list[Any]  # the caller's own outcome and covariates, if X may be read later
+    by_row: dict[str, Column]  # as in the arguments, but loaded and in the order of the rows
+    codes: NaValues  # keyed by label
     remarks: Remarks
+    watched: Sequence[Any] = ()  # as in an Origin
     dropped: Sequence[str] = ()  # drop_cols
-    components: Any = None
     hint: str | None = None  # a likely cause of any error
     kernels: Kernels | None = None
-    single: bool = False
-
-    @contextmanager
-    def explaining_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            if self.hint is None or isinstance(error, FormulaError | TooLargeError):
-                raise
-            raise type(error)(f"{self.hint} Otherwise: {error}") from None
 
 
-def assemble(parts: Parts, missing: str, rows: Array | None = None) -> Dataset:
+def assemble(parts: Parts, rows: Array | None = None) -> Dataset:
     """`rows` masks those that may be used."""
-    with parts.explaining_errors():
-        dataset = _assembled(parts, missing, rows)
+    try:
+        dataset = _assembled(parts, rows)
+    except ValueError as error:
+        if parts.hint is None or isinstance(error, FormulaError | TooLargeError):
+            raise
+        raise type(error)(f"{parts.hint} Otherwise: {error}") from None
     return _without_columns(dataset, parts.dropped, parts.formula.labels)
 
 
-def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
+def _assembled(parts: Parts, rows: Array | None) -> Dataset:
+    missing = parts.arguments.missing
     evaluator, table, labels, remarks = parts.evaluator, parts.table, parts.labels, parts.remarks
     require_rows(evaluator.rows, 0)
     formula = inspect_text(parts.formula, evaluator, remarks)
-    if not parts.kernels:
-        report_kernel(table, remarks)
 
-    weights = None if parts.weights is None else read_weights(parts.weights)
+    weights = read_weights(parts.by_row["weights"]) if "weights" in parts.by_row else None
     rows = np.ones(evaluator.rows, bool) if rows is None else rows
     mask = RowMask(rows if weights is None else rows & (weights != 0), missing)
     if weights is not None:
         mask.note("weights", np.isnan(weights), outcome=True)
     # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
-    surveyed = bool(formula.text) or (missing == "drop" and table.may_have_missing)
-    if surveyed:
+    sums = None
+    if formula.text or (missing == "drop" and table.may_have_missing):
         wanted = table if mask.wanted.all() else table.select_rows(np.flatnonzero(mask.wanted))
-        found = survey(wanted)
+        found = count_missing(wanted)
         mask.note_table(labels, found)
-        report_counters(wanted, labels, found.sums, np.isin(parts.plain, formula.dot), remarks)
+        sums = found.sums
     variables, gaps = evaluate_and_mask(formula, evaluator, mask, remarks)
     mask.report(remarks)
     keep = mask.keep
     require_rows(int(keep.sum()), int(formula.intercept))
 
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
-    origin = _origin(formula, parts, mask, surveyed or missing == "mean")
+    origin = _origin(formula, parts, mask, sums)
     means = None
     if missing == "mean":
         table, filled, means = fill_with_means(table, labels)
@@ -130,35 +119,33 @@ def _assembled(parts: Parts, missing: str, rows: Array | None) -> Dataset:
         rows_dropped=mask.dropped,
         values_filled=filled,
         remarks=tuple(remarks.made),
-        partition=partition(parts.components, formula, labels, terms),
+        components=read_components(parts.arguments.components, formula, labels, terms),
         origin=origin,
-        recipe=_recipe(formula, parts, missing, means, variables),
+        design_info=_design_info(formula, parts, means, variables),
         formula=formula.text,
         kernels=parts.kernels,
-        single=parts.single,
     )
 
 
-def _recipe(
+def _design_info(
     formula: Formula,
     parts: Parts,
-    missing: str,
     means: Array | None,
     variables: dict[int, Variable],
-) -> Recipe:
+) -> DesignInfo:
     # inspect_text may have taken a bare column out of the formula.
     factors = variables.keys() & factors_of(
         [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
     )
     right = {factor: variables[factor] for factor in factors}
-    return Recipe(
+    return DesignInfo(
         formula=formula,
         factors=set(factors),
         plain=parts.plain,
         labels=parts.labels,
         by_label=parts.by_label,
         codes=parts.codes,
-        missing=missing,
+        missing=parts.arguments.missing,
         means=means,
         learnt=parts.evaluator.learnt,
         levels={f: v.levels for f, v in right.items() if isinstance(v, Categories)},
@@ -170,12 +157,12 @@ def _recipe(
     )
 
 
-def _origin(formula: Formula, parts: Parts, mask: RowMask, was_read: bool) -> Origin:
+def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -> Origin:
     keep = mask.keep
     evaluator, loaded, outcome = parts.evaluator, {}, set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
         for name, values in evaluator.inputs(factor).items():
-            numbers = as_numbers(pd.Series(values), name) if values.ndim == 1 else None
+            numbers = as_numbers(values, name) if values.ndim == 1 else None
             if numbers is not None:
                 loaded[name] = numbers if keep.all() else numbers[keep]
             if factor in formula.response:
@@ -185,10 +172,13 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, was_read: bool) -> Or
         mask=mask,
         loaded=loaded,
         outcome=outcome,
+        table=parts.table,
         plain=parts.labels,
+        under_dot=np.isin(parts.plain, formula.dot).tolist() if formula.dot else (),
+        sums=sums,
         columns=formula.labels,
         used=formula.used_columns,
-        was_read=was_read,
+        was_read=sums is not None or mask.missing == "mean",
         watched=parts.watched,
     )
 
@@ -228,6 +218,6 @@ def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]
         dataset,
         predictors=dataset.predictors.select_columns(np.array(kept)),
         labels=[dataset.labels[j] for j in kept],
-        partition=dataset.partition and dataset.partition.select(np.array(kept)),
-        recipe=dataset.recipe and replace(dataset.recipe, kept=np.array(kept)),
+        components=dataset.components and dataset.components.select(np.array(kept)),
+        design_info=dataset.design_info and replace(dataset.design_info, kept=np.array(kept)),
     )

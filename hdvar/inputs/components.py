@@ -1,7 +1,6 @@
 """The `components` argument: which component each column of the design is in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from hdvar._support import validation
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
+from hdvar.design.problem import Components
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
 from hdvar.tables import containers
@@ -19,19 +18,9 @@ from hdvar.tables.row_labels import is_default
 OTHER = "other"
 
 
-@dataclass(frozen=True)
-class Partition:
-    names: list[str]
-    random: list[bool]  # whether each is a random intercept
-    of_column: Array
-
-    def select(self, positions: Array) -> "Partition":
-        return replace(self, of_column=self.of_column[positions])
-
-
-def partition(
+def read_components(
     components: Any, formula: Formula, labels: list[str], terms: list[Term] | None
-) -> Partition | None:
+) -> Components | None:
     """`terms` gives each column's term, if a formula made the columns."""
     if components is None and not formula.random:
         return None
@@ -59,7 +48,8 @@ def partition(
             f"The component {listing(empty)} has no predictors. Give it some, or leave it out."
         )
     rest = OTHER if order else "predictors"
-    order += [rest] * (rest not in order and any(owners[j] is None for j in fixed))
+    if rest not in order and any(owners[j] is None for j in fixed):
+        order.append(rest)
     random = list(dict.fromkeys(filter(None, groups)))
     if clash := set(random).intersection(order):
         raise ValueError(
@@ -67,7 +57,7 @@ def partition(
         )
     place = {name: k for k, name in enumerate(order + random)}
     of_column = [place[group or owner or rest] for group, owner in zip(groups, owners, strict=True)]
-    return Partition(
+    return Components(
         order + random, [False] * len(order) + [True] * len(random), np.array(of_column)
     )
 

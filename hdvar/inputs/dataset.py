@@ -1,38 +1,44 @@
 """The numeric data of a model, as read from a formula or from arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
+from hdvar.design.problem import Components
 from hdvar.exceptions import Remark
-from hdvar.inputs.components import Partition
+from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.missing import RowMask
-from hdvar.inputs.recipe import Recipe
-from hdvar.tables.table import Table
+from hdvar.tables import containers
+from hdvar.tables.table import Table, digest
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where the numbers came from, for vetting them and for advice that names things."""
+    """Where the numbers came from, for checking them and for advice that names things."""
 
     index: pd.Index  # of the rows used
     mask: RowMask
     loaded: dict[str, Array]  # the numeric columns outside the table, before any transform
     outcome: set[str]  # the names of those that the outcome is made from
-    plain: list[str]  # the predictors that are the caller's own columns
+    table: Table  # the predictors that are the caller's own columns, in all the rows
+    plain: list[str]  # their labels
+    under_dot: Sequence[bool]  # whether a formula's dot stands for each
+    sums: Array | None  # of each in the wanted rows, if its gaps were counted
     columns: list[str]  # of a formula's data
     used: list[int]  # the positions of those that the formula uses
     was_read: bool  # whether anything here was derived from the predictors' values
-    watched: list[Any]
+    watched: Sequence[Any]  # the caller's own outcome and covariates, if X may be read later
 
 
 @dataclass(frozen=True)
 class Kernels:
     """The predictors are only factors of given kernels."""
 
-    stands_for: Array  # how many of the true predictors each column counts as
+    multiplicity: Array  # how many of the true predictors each column counts as
     assumed: bool  # whether their number was a guess
 
 
@@ -50,9 +56,30 @@ class Dataset:
     rows_dropped: int
     values_filled: int
     remarks: tuple[Remark, ...]
-    partition: Partition | None
+    components: Components | None
     origin: Origin
-    recipe: Recipe | None  # None if it could not be sent from another process
+    design_info: DesignInfo | None  # None if it could not be sent from another process
     formula: str | None = None
     kernels: Kernels | None = None
-    single: bool = False  # whether single precision was asked for
+
+    @property
+    def observed(self) -> Array:
+        return self.outcome + self.offset
+
+    def by_row(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self.origin.index, name=name, copy=True)
+
+    def fingerprint(self) -> tuple[bytes, ...]:
+        """For noticing edits between the building of a model and its first reading of a large X.
+
+        The outcome and covariates were copied, and X was not. If X alone is edited, the fit is
+        that of the edited data. So the copies' originals are compared in full, and a sample of X.
+        """
+        return self.predictors.fingerprint(), *map(_contents, self.origin.watched)
+
+
+def _contents(original: Any) -> bytes:
+    if containers.has_named_columns(original):
+        original = containers.as_frame(original)
+    values = np.asarray(containers.loaded(original))
+    return digest(values.astype(str) if values.dtype == object else values)

@@ -2,26 +2,22 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdvar.exceptions import Remarks
-from hdvar.formula.column_types import are_numeric
-from hdvar.formula.evaluation import Evaluator
+from hdvar.formula.column_types import Column, are_numeric
+from hdvar.formula.evaluation import Evaluator, take_rows
 from hdvar.formula.labels import labels_of, not_found, require_distinct
-from hdvar.formula.parser import Formula, Parser
+from hdvar.formula.parser import Parser
 from hdvar.formula.terms import factors_of
-from hdvar.inputs.arguments import gather
+from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.holders import small_frame
-from hdvar.inputs.na_values import NaValues
-from hdvar.inputs.shifted_columns import report_shifted_columns
+from hdvar.inputs.containers import open_frame, read_labelled
 from hdvar.inputs.subset import subset_positions
-from hdvar.inputs.weights import one_column
-from hdvar.tables import containers, kinds
+from hdvar.tables import containers, views
 from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
 from hdvar.tables.table import Table
 
@@ -29,107 +25,144 @@ from hdvar.tables.table import Table
 def read_formula(
     text: str,
     data: Any,
-    *,
     subset: Any,
     drop_cols: Any,
-    covariates: Any,
-    weights: Any,
-    codes: NaValues,
     namespace: Mapping[str, Any],
-    components: Any,
-    several: bool,
+    arguments: Arguments,
 ) -> Parts:
-    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks(quiet=several)
+    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks(arguments.several)
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
-    named = [str(weights)] if isinstance(weights, str | int) else []
-    if named and named[0] not in labels:
-        raise ValueError(
-            f"In weights, {not_found(named[0], labels, data)} Pass a label, or an array such as "
-            "1 / data['variance']."
-        )
+    named, given = _by_label_or_given(arguments.by_row, labels, data)
     formula = Parser(data, labels, namespace, remarks).parse(
-        text, covariates, dropped, named, several, components
+        text,
+        arguments.covariates,
+        dropped,
+        [labels[j] for j in named.values()],
+        arguments.several,
+        arguments.components,
     )
-    hint = report_shifted_columns(data, remarks)
-    parts = _parts(formula, data, subset, weights, codes.for_columns(labels, by_position=labels))
-    return replace(parts, remarks=remarks, dropped=dropped, components=components, hint=hint)
+    hint = _shifted_columns(data, remarks)
+    codes = arguments.codes.for_columns([], by_position=labels)
 
-
-def _parts(formula: Formula, data: Any, subset: Any, weights: Any, codes: NaValues) -> Parts:
-    labels = formula.labels
-    named = [labels.index(str(weights))] if isinstance(weights, str | int) else []
-    used = sorted({*formula.used_columns, *named}) if named else formula.used_columns
+    used = sorted({*formula.used_columns, *named.values()}) if named else formula.used_columns
     require_distinct(labels, (labels[j] for j in used), "data")
-    frame, place = data, np.arange(len(labels))
-    if not (isinstance(data, pd.DataFrame) or containers.is_dask_frame(data)):
-        frame = containers.as_frame(data, used or [0])
+    frame, place, kind = data, np.arange(len(labels)), containers.kind(data)
+    if kind not in ("frame", "dask frame"):
+        frame = open_frame(data, used or [0])
         place[used] = range(len(used))
     numeric = set(np.array(used, dtype=int)[are_numeric(frame.dtypes)[place[used]]].tolist())
-    plain = sorted(factors_of(formula.predictors) & numeric)
-    factors = formula.evaluated(numeric)
+    plain, factors = sorted(factors_of(formula.predictors) & numeric), formula.evaluated(numeric)
     wanted = sorted(
-        {column for factor in factors for column in formula.columns(factor)}.union(named)
+        {j for factor in factors for j in formula.columns(factor)}.union(named.values())
     )
 
-    if isinstance(frame, pd.DataFrame):
-        table, index = kinds.frame_table(frame, place[plain]), frame.index
+    if kind != "dask frame":
+        table, index = views.frame_table(frame, place[plain]), frame.index
         columns = [frame.iloc[:, j] for j in place[wanted]]
+    elif subset is not None:
+        raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
     else:
-        if subset is not None:
-            raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
-        table, small, weights = _pinned(frame, plain, wanted, weights)
+        table, small, given = _pinned(frame, plain, wanted, given)
         columns, index = [column for _, column in small.items()], small.index
     loaded = {j: codes.decoded(c, labels[j]) for j, c in zip(wanted, columns, strict=True)}
+    by_row = {name: loaded[j] for name, j in named.items()}
+    by_row |= _aligned(given, index, labelled=kind == "frame" or not is_default(index))
 
-    precisions = loaded[named[0]] if named else None
-    if weights is not None and not named:
-        precisions = _by_row(
-            weights, index, labelled=isinstance(data, pd.DataFrame) or not is_default(index)
-        )
     positions = None if subset is None else subset_positions(index, subset)
     if positions is not None:
         table = table.select_rows(positions)
-        precisions = None if precisions is None else precisions.iloc[positions]
+        by_row = {name: take_rows(column, positions) for name, column in by_row.items()}
     evaluator = Evaluator(formula, factors, loaded, index, positions)
-    if containers.is_dask_frame(data) and evaluator.uses_outside_rows:
+    if kind == "dask frame" and evaluator.uses_outside_rows:
         from hdvar.tables.dask_frames import require_settled
 
         require_settled(data, index, "data", checked=False)
     plain_labels = [labels[j] for j in plain]
-    table = codes.masking(table, plain_labels)
     return Parts(
-        formula, evaluator, table, plain_labels, True, plain, precisions, codes, [], Remarks()
+        arguments=arguments,
+        formula=formula,
+        evaluator=evaluator,
+        table=codes.masking(table, plain_labels),
+        labels=plain_labels,
+        by_label=True,
+        plain=plain,
+        by_row=by_row,
+        codes=codes,
+        remarks=remarks,
+        dropped=dropped,
+        hint=hint,
     )
 
 
+def _by_label_or_given(
+    by_row: dict[str, Any], labels: list[str], data: Any
+) -> tuple[dict[str, int], dict[str, Any]]:
+    """The arguments that name a column, with its position, and those that hold their own values."""
+    named = {name: str(value) for name, value in by_row.items() if isinstance(value, str | int)}
+    for name, label in named.items():
+        if label not in labels:
+            raise ValueError(
+                f"In {name}, {not_found(label, labels, data)} Pass a label, or an array such as "
+                "1 / data['variance']."
+            )
+    given = {name: value for name, value in by_row.items() if name not in named}
+    return {name: labels.index(label) for name, label in named.items()}, given
+
+
 def _pinned(
-    frame: Any, plain: list[int], wanted: list[int], weights: Any
-) -> tuple[Table, pd.DataFrame, Any]:
-    """Weights that come from the same Dask frame are loaded in the same run."""
+    frame: Any, plain: list[int], wanted: list[int], given: dict[str, Any]
+) -> tuple[Table, pd.DataFrame, dict[str, Any]]:
+    """Arguments that come from the same Dask frame are loaded in the same run."""
     from hdvar.tables import dask_frames
 
-    if containers.is_dask_frame(weights) and weights.ndim == 1:
+    if given and all(containers.kind(v) == "dask frame" and v.ndim == 1 for v in given.values()):
         # Dask shares a shuffle among selections of columns, but not with the whole frame.
-        joined = dask_frames.side_by_side([frame.iloc[:, :1], frame.iloc[:, 1:], weights])
+        joined = dask_frames.side_by_side([frame.iloc[:, :1], frame.iloc[:, 1:], *given.values()])
         with suppress(dask_frames.NotAlignedError):
             if joined is not None:
-                table, small = dask_frames.pin(joined, plain, [*wanted, len(frame.columns)])
-                return table, small.iloc[:, :-1], small.iloc[:, -1]
+                extra = range(len(frame.columns), len(joined.columns))
+                table, small = dask_frames.pin(joined, plain, [*wanted, *extra])
+                loaded = {name: small.iloc[:, j] for j, name in enumerate(given, len(wanted))}
+                return table, small.iloc[:, : len(wanted)], loaded
     table, small = dask_frames.pin(frame, plain, wanted)
-    if weights is not None and not isinstance(weights, str | int):
-        labelled = containers.is_dask_frame(weights) or containers.row_labels(weights, "weights")
-        dask_frames.require_settled(frame, small.index, "data", checked=bool(labelled))
-    return table, small, weights
+    if given:
+        checked = all(containers.has_row_labels(value) for value in given.values())
+        dask_frames.require_settled(frame, small.index, "data", checked)
+    return table, small, given
 
 
-def _by_row(weights: Any, index: pd.Index, labelled: bool) -> pd.Series:
-    arguments, labels = gather({"weights": weights})
-    column = one_column(small_frame(arguments["weights"], "weights"))
-    if labelled:
-        require_same_rows([RowLabels("data", index), *labels])
-    if len(column) != len(index):
-        raise ValueError(
-            f"weights has {len(column):,} entries for {len(index):,} rows. Give one for each row."
-        )
-    return column
+def _aligned(given: dict[str, Any], index: pd.Index, labelled: bool) -> dict[str, Column]:
+    columns = {}
+    for name, each in read_labelled(given).items():
+        columns[name] = each.only_column()
+        if labelled and each.row_labels:
+            require_same_rows([RowLabels("data", index), each.row_labels])
+        if each.shape[0] != len(index):
+            raise ValueError(
+                f"{name} has {each.shape[0]:,} entries for {len(index):,} rows. Give one for "
+                "each row."
+            )
+    return columns
+
+
+def _shifted_columns(data: Any, remarks: Remarks) -> str | None:
+    """With one more field in a file's rows than in its header, pandas makes the first the index.
+
+    Warn if that is likely, and return what to say beside an error if it is possible. Unlike the
+    data checks, this cannot wait for the model to be built, which the shift often prevents.
+    """
+    if not isinstance(data, pd.DataFrame) or not data.size or any(data.index.names):
+        return None
+    last = data.iloc[:, -1]
+    if is_default(data.index) or last.dtype.kind != "f" or not last.isna().all():
+        return None
+    hint = (
+        f"The last column, {data.columns[-1]!r}, is empty, and the index has no name. If each "
+        "row of the file ends in a separator, every column now has its neighbour's label: "
+        "read the file with index_col=False."
+    )
+    # Distinct whole numbers are also what filtering or sorting leaves of the default index.
+    if data.index.dtype.kind != "i" or data.index.has_duplicates:
+        remarks.add(hint)
+    return hint

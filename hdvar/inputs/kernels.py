@@ -11,17 +11,16 @@ from scipy.linalg import blas, lapack
 
 from hdvar._support import memory, validation
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValuesError
-from hdvar.inputs.arrays import read_arrays
+from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arrays import parts_of, require_same_length, small_arguments
 from hdvar.inputs.assembly import Parts
+from hdvar.inputs.containers import Labelled, Opened, read_labelled, shared_index
 from hdvar.inputs.dataset import Kernels
-from hdvar.inputs.holders import small_frame
-from hdvar.inputs.na_values import NaValues
-from hdvar.tables import containers
-from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
-from hdvar.tables.sources import ArraySource
-from hdvar.tables.stores import Labelled
+from hdvar.tables import containers, views
+from hdvar.tables.containers import Kind
+from hdvar.tables.row_labels import is_default
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
 _EXACT, _ROUNDING = 1e-11, 1e-4
@@ -40,53 +39,63 @@ class _Factor:
 
 
 def read_kernels(
-    endog: Any, kernel: Any, missing: str, covariates: Any, intercept: bool, n_predictors: Any
+    endog: Any, kernel: Any, intercept: Any, n_predictors: Any, arguments: Arguments
 ) -> Parts:
-    several = isinstance(kernel, Mapping)
+    several, intercept = isinstance(kernel, Mapping), validation.flag(intercept, "intercept")
     kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
     if not kernels:
         raise ValueError("kernel is an empty dict. Give it a matrix for each component.")
     spelt = {name: f"kernel[{name!r}]" if several else "kernel" for name in kernels}
-    sizes = _sizes(n_predictors, list(kernels), several)
-    opened = {name: _square(value, spelt[name]) for name, value in kernels.items()}
-    others = [
-        containers.row_labels(v, k) for k, v in {"endog": endog, "covariates": covariates}.items()
-    ]
-    index = require_same_rows([each for each in others + [o[1] for o in opened.values()] if each])
-    rows = len(small_frame(endog, "endog"))
-    for name, (matrix, _) in opened.items():
-        if len(matrix) != rows:
+    sizes, small = _sizes(n_predictors, list(kernels), several), small_arguments(endog, arguments)
+    given = small | {spelt[name]: value for name, value in kernels.items()}
+    found = read_labelled(given, dict.fromkeys(spelt.values(), _open_kernel))
+    for name in spelt.values():
+        if labels := found[name].row_labels:
+            found[name] = replace(found[name], row_labels=replace(labels, square=True))
+
+    rows = found["endog"].shape[0]
+    index = shared_index(list(found.values()), rows)
+    for name in spelt.values():
+        if found[name].shape[0] != rows:
             raise ValueError(
-                f"endog has {rows:,} rows and {spelt[name]} has {len(matrix):,}. Give the kernel "
+                f"endog has {rows:,} rows and {name} has {found[name].shape[0]:,}. Give the kernel "
                 "a row and a column for each observation."
             )
+    require_same_length(found)
     memory.require(
         8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
     )
     factors = {
-        name: _factor(matrix, spelt[name], intercept, missing, sizes[name])
-        for name, (matrix, _) in opened.items()
+        name: _factor(
+            found[spelt[name]].values, spelt[name], intercept, arguments.missing, sizes[name]
+        )
+        for name in kernels
     }
-    widths = [each.columns.shape[1] for each in factors.values()]
-    labels = [f"{name}[{j + 1}]" for name, w in zip(factors, widths, strict=True) for j in range(w)]
+
     columns = [each.columns for each in factors.values()]
-    exog = Labelled(ArraySource(np.hstack(columns) if several else columns[0]), index, labels)
-    components = np.repeat(list(factors), widths) if several else None
-    parts = read_arrays(
-        endog, exog, covariates, None, intercept, NaValues.of(None), components, several=False
+    widths = [each.shape[1] for each in columns]
+    names = [f"{name}[{j + 1}]" for name, w in zip(factors, widths, strict=True) for j in range(w)]
+    table = views.matrix_table(np.hstack(columns) if several else columns[0])
+    found["exog"] = Labelled("exog", table, names, True, None)
+    if several:
+        arguments = replace(arguments, components=np.repeat(list(factors), widths))
+    assumed = {name: each.d for name, each in factors.items() if each.assumed}
+    multiplicity = np.repeat(np.divide([each.d for each in factors.values()], widths), widths)
+    parts = parts_of(
+        found, index, intercept, arguments, small, Kernels(multiplicity, bool(assumed))
     )
     for each in factors.values():
         if each.note:
             parts.remarks.add(each.note, None)
-    if assumed := {name: each.d for name, each in factors.items() if each.assumed}:
+    if assumed:
+        whose = f" for {listing(assumed)}" if several else ""
         parts.remarks.add(
             f"n_predictors was not given, so d = {listing(assumed.values(), quote=False)} is "
-            f"assumed{f' for {listing(assumed)}' * several}. That is the cautious case for the "
-            "ridge path and the checks. Estimates by moments and REML do not depend on it.",
+            f"assumed{whose}. That is the cautious case for the ridge path and the checks. "
+            "Estimates by moments and REML do not depend on it.",
             None,
         )
-    stands_for = np.repeat(np.divide([each.d for each in factors.values()], widths), widths)
-    return replace(parts, kernels=Kernels(stands_for, bool(assumed)))
+    return parts
 
 
 def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]:
@@ -101,8 +110,8 @@ def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]
     return {name: found.get(name) for name in names}
 
 
-def _square(value: Any, name: str) -> tuple[Array, RowLabels | None]:
-    labels = containers.row_labels(value, name)
+def _open_kernel(value: Any, kind: Kind, name: str) -> Opened:
+    """As a square array, with its columns in the order of its rows."""
     value = containers.loaded(value)
     if isinstance(value, pd.DataFrame) and value.shape[0] == value.shape[1]:
         rows, columns = value.index.astype(str), value.columns.astype(str)
@@ -128,24 +137,29 @@ def _square(value: Any, name: str) -> tuple[Array, RowLabels | None]:
             f"{name} has shape {matrix.shape}, and must be square. Select its rows and columns "
             "alike, with .loc[ids, ids]. For predictors, call HighDimOLS(endog, exog)."
         )
-    return matrix, labels and replace(labels, square=True)
+    return matrix, [], False
 
 
 def _factor(matrix: Array, name: str, intercept: bool, missing: str, d: int | None) -> _Factor:
+    """L, of shape (rows, rank), with LLᵀ = K once K is centred. A missing row is NaN.
+
+    Without `d`, a kernel of full rank gets ten times the larger of n and the d that uncorrelated
+    predictors would need to spread its eigenvalues as they are.
+    """
     present = _present_rows(matrix, name, missing)
     work = matrix[np.ix_(present, present)]
     _symmetrize(work, name)
-    first, size = _first_alike(work), np.abs(np.diag(work)).mean()
+    first, size = _first_equal_rows(work), np.abs(np.diag(work)).mean()
     if intercept:
         work -= work.mean(axis=0)
         work -= work.mean(axis=1)[:, None]
-    level = np.trace(work) / len(work)
-    if not level > 1e-13 * size:
+    mean_eigenvalue = np.trace(work) / len(work)
+    if not mean_eigenvalue > 1e-13 * size:
         raise ValueError(
             f"{name} is constant or far from semidefinite: the mean of its eigenvalues is "
-            f"{level:.3g}. Pass similarities such as Z @ Z.T, and not distances."
+            f"{mean_eigenvalue:.3g}. Pass similarities such as Z @ Z.T, and not distances."
         )
-    work /= level
+    work /= mean_eigenvalue
     columns, note = _by_cholesky(work), None
     if columns is None:
         columns, note = _by_eigenvalues(work, name)
@@ -159,10 +173,10 @@ def _factor(matrix: Array, name: str, intercept: bool, missing: str, d: int | No
     assumed = d is None and (rank > 0.9 * (distinct - 1) and 2 * distinct > len(work) or bool(note))
     if assumed:
         n = len(work)
-        spread = max(np.einsum("ij,ij", work, work) / n - 1, 1e-6)
-        d = _CAUTIOUS_PREDICTORS * max(n, round(n / spread))
+        eigenvalue_variance = max(np.einsum("ij,ij", work, work) / n - 1, 1e-6)
+        d = _CAUTIOUS_PREDICTORS * max(n, round(n / eigenvalue_variance))
     whole = np.full((len(matrix), rank), np.nan, order="F")
-    whole[present] = columns[first] * level**0.5
+    whole[present] = columns[first] * mean_eigenvalue**0.5
     return _Factor(whole, d or rank, assumed, note)
 
 
@@ -184,6 +198,7 @@ def _present_rows(matrix: Array, name: str, missing: str) -> Array:
 
 
 def _symmetrize(work: Array, name: str) -> None:
+    """Replace K by (K + Kᵀ)/2, if it differs only by rounding."""
     gaps = np.abs(work - work.T)
     if gaps.max() > 10 * _ROUNDING * np.abs(np.diag(work)).mean():
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
@@ -195,7 +210,7 @@ def _symmetrize(work: Array, name: str) -> None:
     np.multiply(gaps, 0.5, out=work)
 
 
-def _first_alike(work: Array) -> Array:
+def _first_equal_rows(work: Array) -> Array:
     """Equal rows must stay exactly equal, so that cross-validation leaves them out together."""
     diagonal = np.diag(work)
     distances = np.abs(diagonal + diagonal[:, None] - 2 * work)
@@ -203,7 +218,7 @@ def _first_alike(work: Array) -> Array:
 
 
 def _by_cholesky(work: Array) -> Array | None:
-    """Ten times cheaper than eigenvalues. None if it does not reproduce the kernel."""
+    """L by pivoted Cholesky, ten times cheaper than eigenvalues. None if LLᵀ is not K."""
     lower, pivots, rank, _ = lapack.dpstrf(work, tol=_EXACT, lower=1)
     columns = np.empty((len(work), rank))
     columns[pivots - 1] = np.tril(lower[:, :rank])
@@ -216,6 +231,7 @@ def _by_cholesky(work: Array) -> Array | None:
 
 
 def _by_eigenvalues(work: Array, name: str) -> tuple[Array, str | None]:
+    """L = U√Λ over the positive eigenvalues, and a note if the others are beyond rounding."""
     values, vectors = linalg.eigh(work, driver="evd", check_finite=False)
     least, mass = -values[0], -values[values < 0].sum() / len(values)
     if least > _MOST_NEGATIVE or mass > _MOST_NEGATIVE_MASS:

@@ -4,18 +4,12 @@ import copy
 
 import numpy as np
 
-from hdvar._support import validation
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValueWarning, Remark, Remarks
-from hdvar.tables.gaps import Survey, present_error
+from hdvar.tables.gaps import MissingCounts, present_error
 
 _TOLERATED_LOSS = 0.1
-
-
-def policy(missing: object) -> str:
-    chosen = validation.one_of(missing, "missing", ("drop", "raise", "mean", "none"))
-    return "raise" if chosen == "none" else chosen
 
 
 class RowMask:
@@ -35,7 +29,7 @@ class RowMask:
             if outcome:
                 self._outcomes.add(label)
 
-    def note_table(self, labels: list[str], found: Survey) -> None:
+    def note_table(self, labels: list[str], found: MissingCounts) -> None:
         """`found` covers the wanted rows."""
         if self.missing != "mean":
             self._counts.update({labels[j]: found.counts[j] for j in np.flatnonzero(found.counts)})

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import validation
+from hdvar.formula.column_types import Column
 from hdvar.formula.labels import is_number
 from hdvar.tables import containers
 from hdvar.tables.table import Table
@@ -29,10 +30,11 @@ class NaValues:
             return cls(by_column={key: _codes(each) for key, each in value.items()})
         return cls(_codes(value))
 
-    def for_columns(self, labels: list[str], by_position: list[str]) -> "NaValues":
-        """Key the codes by label. A whole number that is no label counts columns."""
+    def for_columns(self, others: list[str], by_position: list[str]) -> "NaValues":
+        """Key the codes by label. A whole number that is no label counts among `by_position`."""
         if not self.by_column:
             return self
+        labels = [*others, *by_position]
         known, keyed = set(labels), {}
         for key, codes in self.by_column.items():
             if str(key) in known:
@@ -55,13 +57,15 @@ class NaValues:
                     columns.setdefault(code, np.zeros(len(labels), dtype=bool))[j] = True
         return table.with_gaps(columns) if columns and labels else table
 
-    def decoded(self, column: pd.Series, label: str) -> pd.Series:
+    def decoded(self, column: Column, label: str) -> Column:
         """A loaded column, with its codes made missing."""
         column = containers.loaded(column)
         codes = self.by_column.get(label, self.everywhere)
         if not codes or column.dtype.kind not in "iufOSU":
             return column
         numbers = _numbers(codes)
+        if isinstance(column, np.ndarray):
+            column = containers.loaded(pd.Series(column))
         if column.dtype.kind in "iuf":
             values = column.to_numpy(dtype=np.float64, na_value=np.nan)
             coded = np.isin(values, numbers)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
 from hdvar.exceptions import MissingValuesError, Remarks, TooLargeError
 from hdvar.formula.column_types import as_numbers
@@ -12,9 +12,9 @@ from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
 
 
-def assemble_each(parts: Parts, missing: str) -> dict[str, Dataset | Exception]:
+def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
     """An outcome that cannot be used gets the error that says why."""
-    formula = parts.formula
+    formula, missing = parts.formula, parts.arguments.missing
     found: dict[str, Dataset | Exception] = {}
     by_gaps: dict[bytes, tuple[str, Dataset | Exception]] = {}
     for factor in formula.outcomes:
@@ -29,7 +29,7 @@ def assemble_each(parts: Parts, missing: str) -> dict[str, Dataset | Exception]:
             continue
         gaps = None if numbers is None else np.packbits(np.isnan(numbers)).tobytes()
         if numbers is None or gaps not in by_gaps:
-            found[name] = assemble_one(parts, factor, missing)
+            found[name] = assemble_one(parts, factor)
             if gaps is not None:
                 by_gaps[gaps] = name, found[name]
             continue
@@ -37,23 +37,17 @@ def assemble_each(parts: Parts, missing: str) -> dict[str, Dataset | Exception]:
         if isinstance(model, Dataset):
             found[name] = _with_outcome(model, model_name, name, numbers)
         else:
-            found[name] = (
-                assemble_one(parts, factor, missing) if repr(model_name) in str(model) else model
-            )
+            found[name] = assemble_one(parts, factor) if repr(model_name) in str(model) else model
     return found
 
 
-def assemble_one(
-    parts: Parts, factor: int, missing: str, rows: Array | None = None
-) -> Dataset | Exception:
+def assemble_one(parts: Parts, factor: int, rows: Array | None = None) -> Dataset | Exception:
     """`rows` masks those that may be used."""
     formula = replace(parts.formula, outcome=factor, outcomes=[factor])
     evaluator = parts.evaluator.without(set(parts.formula.outcomes) - {factor})
     remarks = Remarks(quiet=True, made=list(parts.remarks.made))
     try:
-        return assemble(
-            replace(parts, formula=formula, evaluator=evaluator, remarks=remarks), missing, rows
-        )
+        return assemble(replace(parts, formula=formula, evaluator=evaluator, remarks=remarks), rows)
     except (MissingValuesError, TooLargeError):
         raise
     except (ValueError, TypeError) as error:

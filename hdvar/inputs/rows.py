@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.messages import counted, listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValueWarning, Remarks
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator

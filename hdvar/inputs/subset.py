@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables import containers
 from hdvar.tables.row_labels import RowLabels, require_same_rows
 

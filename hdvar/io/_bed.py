@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdvar._support import validation
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.sources import Source
 from hdvar.tables.table import STRIP_ENTRIES
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import counted, listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
+from hdvar.inputs.containers import open_frame
 from hdvar.tables import containers
 
 _NO_CALL = re.compile(r"([N.?-])(?:[/|: ]?\1)?|\d[/|]\.|\.[/|]\d|NA|N/A|NAN|NC|NO ?CALL|-9|U|")
@@ -54,9 +55,7 @@ def dosages(frame: Any) -> Any:
         return dosages(frame.to_frame()).iloc[:, 0].rename(frame.name)
     is_array = isinstance(frame, np.ndarray | list)
     frame = (
-        pd.DataFrame(frame)
-        if is_array
-        else containers.as_frame(containers.computed(frame), name="frame")
+        pd.DataFrame(frame) if is_array else open_frame(containers.computed(frame), name="frame")
     )
     columns, refused = [], {}
     for label, column in frame.items():

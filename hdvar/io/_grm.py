@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import memory
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.io._text_tables import read_words, sample_labels
 
 _SUFFIXES = (".grm.bin", ".rel", ".rel.gz", ".cXX.txt", ".sXX.txt")

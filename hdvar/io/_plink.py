@@ -11,10 +11,9 @@ import pandas as pd
 
 from hdvar._support import memory, validation
 from hdvar._support.messages import counted, listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.io._bed import BedSource, check_bed
 from hdvar.io._text_tables import read_bims, read_fam
-from hdvar.tables.stores import Labelled
 
 _DASK_CHUNK_ENTRIES = 2**24
 
@@ -143,9 +142,6 @@ class Genotypes:
             chunks=((n,), places.chunks[0]),
             meta=np.empty((0, 0), np.float32),
         )
-
-    def _labelled(self) -> Labelled:
-        return Labelled(self._source, self.index, self.columns.tolist())
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.to_pandas().to_numpy(dtype)

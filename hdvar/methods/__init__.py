@@ -1,19 +1,47 @@
-"""One file a method: a pure function from a summary to an Estimate, and its Method."""
+"""One file a method: pure functions from a Solver to an Estimate, and a Method that lists them."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from hdvar.algebra.solver import Solver
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.robust import make_robust
+from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import eigenprism, moments, ols, projection, reml, ridge, ridgepath, scaled_lasso
-from hdvar.methods.method import Method
+from hdvar.methods.method import Request
 
-METHODS: dict[str, Method] = {
+METHODS = {
     method.name: method
     for method in (
-        moments.MomentMethod(),
-        ridgepath.RidgePath(),
-        reml.Reml(),
-        eigenprism.EigenPrism(),
-        ols.Ols(),
-        ridge.Ridge(),
-        projection.Projection(),
-        scaled_lasso.ScaledLasso(),
-        scaled_lasso.ScaledMcp(),
+        moments.METHOD,
+        ridgepath.METHOD,
+        reml.METHOD,
+        eigenprism.METHOD,
+        ols.METHOD,
+        ridge.METHOD,
+        projection.METHOD,
+        scaled_lasso.LASSO,
+        scaled_lasso.MCP,
     )
 }
+
+
+def estimate(solver: Solver, request: Request) -> Estimate:
+    """By the method and with the standard errors that were requested, for any problem.
+
+    A method that knows only one kernel gets the components weighted by REML, and REML's shares.
+    """
+    method, design = request.method, solver.design
+    found = method.estimator(solver if method.by_component else reml.one_kernel(solver), request)
+    if request.cov_type == "robust" and not found.cov.is_robust:
+        cv = reml.one_kernel(solver).cross_validation()
+        found = make_robust(found, cv, solver.n, solver.outcome.kurtosis)
+    if not design.components or found.components:
+        return found
+    if design.kernel_count > 1:
+        return replace(found, components=reml.estimate(solver).components)
+    # The one component is the whole signal.
+    variances, df = np.array([found.sigma2, found.tau2]), design.component_sizes * 1.0
+    components = VarianceComponents.of(design, variances, found.cov.matrix, df, method.name)
+    return replace(found, components=components)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from hdvar._support.typing import Array
-from hdvar.design.summaries import PairSpectrum
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import PairSpectrum
 from hdvar.inference.correlation import PairEstimate
-from hdvar.inference.likelihood import Profile
+from hdvar.inference.likelihood import ProfileLikelihood
 
 _MOST_STEPS = 500
 _TOLERANCE = 1e-10
@@ -24,15 +24,17 @@ _ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
 
 
 def estimate(pair: PairSpectrum) -> PairEstimate:
-    scatter, spectrum = pair.scatter(), pair.first
+    """The semidefinite 2 × 2 matrices of the signal and the noise that maximize the likelihood."""
+    scatter, spectrum = pair.scatter, pair.spectrum
     total = scatter.sum(axis=0)
     combinations = linalg.eigh(np.tensordot(np.log1p(spectrum.eigenvalues), scatter, 1), total)[1]
     previous = np.full((2, 2, 2), np.inf)
     for _ in range(_MOST_STEPS):
-        energies = np.einsum("ja,ijk,ka->ai", combinations, scatter, combinations)
+        squares = np.einsum("ja,ijk,ka->ai", combinations, scatter, combinations)
         floor = 1e-30 * spectrum.counts
         profiles = [
-            Profile(replace(spectrum, energies=np.maximum(each, floor))) for each in energies
+            ProfileLikelihood(replace(spectrum, squares=np.maximum(each, floor)))
+            for each in squares
         ]
         log_snrs = np.array([profile.maximum() for profile in profiles])
         fits = list(zip(profiles, log_snrs, strict=True))
@@ -55,7 +57,8 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
 
 
 def _inverse_information(pair: PairSpectrum, signal: Array, noise: Array) -> Array:
-    ell, counts = pair.first.eigenvalues, pair.first.counts
+    """The (6, 6) inverse of Σ tr(V⁻¹∂V V⁻¹∂V)/2, with V = noise + ℓ signal. Signal is first."""
+    ell, counts = pair.spectrum.eigenvalues, pair.spectrum.counts
     scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ _ENTRIES
     products = np.einsum("iajk,ibkj->iab", scores, scores) * counts[:, None, None] / 2
     powers = np.array([ell, np.ones_like(ell)])

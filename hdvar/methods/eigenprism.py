@@ -3,24 +3,17 @@
 import numpy as np
 from scipy import optimize
 
-from hdvar._support.typing import Array
-from hdvar.design.regression import Regression
-from hdvar.design.summaries import Spectrum
-from hdvar.inference.checks import Check
-from hdvar.inference.estimate import (
-    TOTAL4,
-    Estimate,
-    conditional_law,
-    covariance_at,
-    require_uneven,
-)
-from hdvar.inference.scrutiny import Scrutiny
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
+from hdvar.inference import checks
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import TOTAL4, GaussianCov, conditional_cov, covariance_at
 from hdvar.methods import reml
-from hdvar.methods.method import Method, Request
+from hdvar.methods.method import Method
 
 
 def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array, float]:
-    """Minimize max(Σw², Σw²ℓ²) subject to (Σw, Σwℓ) = target, through its dual."""
+    """The w that minimizes M = max(Σw², Σw²ℓ²) with (Σw, Σwℓ) = target, by its dual, and M."""
     ell, counts = spectrum.eigenvalues, spectrum.counts
     constraints = np.array([np.ones_like(ell), ell])
 
@@ -43,34 +36,29 @@ def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array,
 
 
 def estimate(spectrum: Spectrum) -> Estimate:
-    require_uneven(spectrum)
+    """Σwz² with the target (1, 0) for σ², and (0, 1) for τ². Each variance is at most 2MT₁²."""
+    spectrum.require_identified()
     noise_weights, noise_bound = minimax_weights(spectrum, (1, 0))
     signal_weights, signal_bound = minimax_weights(spectrum, (0, 1))
 
     # The method bounds each variance but not the covariance, so the two bounds are
     # joined by the estimates' conditional correlation.
-    fitted = reml.estimate(spectrum)
+    fitted = reml.from_spectrum(spectrum)
     conditional = covariance_at(
-        conditional_law(spectrum, noise_weights, signal_weights), fitted.sigma2, fitted.tau2
+        conditional_cov(spectrum, noise_weights, signal_weights), fitted.sigma2, fitted.tau2
     )
     correlation = conditional[0, 1] / np.sqrt(conditional[0, 0] * conditional[1, 1])
     both = correlation * np.sqrt(noise_bound * signal_bound)
-    law = 2 * np.outer([noise_bound, both, signal_bound], TOTAL4)
-    return Estimate(
-        float(noise_weights @ spectrum.energies),
-        float(signal_weights @ spectrum.energies),
-        covariance_at(law, 1.0, 0.0),
-        law,
-        weights=noise_weights,
+    cov = GaussianCov.at(2 * np.outer([noise_bound, both, signal_bound], TOTAL4), 1.0, 0.0)
+    sigma2, tau2 = (
+        float(weights @ spectrum.squares) for weights in (noise_weights, signal_weights)
     )
+    return Estimate(sigma2, tau2, cov, weights=noise_weights)
 
 
-class EigenPrism(Method):
-    name = "eigenprism"
-    cov_types = ("worst case",)
-
-    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.spectrum())
-
-    def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.even_signal() + fit.in_range(total=True)
+METHOD = Method(
+    "eigenprism",
+    lambda solver, request: estimate(solver.spectrum()),
+    cov_types=("worst case",),
+    checks=(checks.even_signal, checks.in_range, checks.total_in_range),
+)

@@ -2,22 +2,23 @@
 
 from typing import Any
 
-from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
-from hdvar.inference.estimate import Estimate, conditional_law, covariance_at
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import GaussianCov, conditional_cov
 from hdvar.methods import reml
 
 
 def from_weights(spectrum: Spectrum, weights: Array, **extra: Any) -> Estimate:
-    sigma2 = float(weights @ spectrum.energies)
-    law = conditional_law(spectrum, weights, 1 / spectrum.n - weights)
-    fitted = reml.estimate(spectrum)
-    covariance = covariance_at(law, fitted.sigma2, fitted.tau2)
-    return Estimate(sigma2, 1 - sigma2, covariance, law, weights=weights, **extra)
+    """σ̂² = Σwz² and τ̂² = T₁ - σ̂², with the covariance 2Σww'v² taken at REML's v."""
+    sigma2, fitted = float(weights @ spectrum.squares), reml.from_spectrum(spectrum)
+    polynomials = conditional_cov(spectrum, weights, 1 / spectrum.n - weights)
+    cov = GaussianCov.at(polynomials, fitted.sigma2, fitted.tau2)
+    return Estimate(sigma2, 1 - sigma2, cov, weights=weights, **extra)
 
 
 def from_statistic(
-    spectrum: Spectrum, shares: Array, noise: float, signal: float, **extra: Any
+    spectrum: Spectrum, factors: Array, noise: float, signal: float, **extra: Any
 ) -> Estimate:
-    """Solve T₁ = σ² + τ² with T₂ = mean(shares z²), whose mean is noise σ² + signal τ²."""
-    return from_weights(spectrum, (signal - shares) / (spectrum.n * (signal - noise)), **extra)
+    """Solve T₁ = σ² + τ² with T₂ = mean(factors z²), whose mean is noise σ² + signal τ²."""
+    return from_weights(spectrum, (signal - factors) / (spectrum.n * (signal - noise)), **extra)

@@ -1,58 +1,62 @@
-"""Dicker's estimators, from ‖y‖² and ‖Xᵀy‖²."""
+"""Dicker's estimators, from ‖y‖² and ‖Xᵀy‖², and the same moment equations by component."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hdvar._support import validation
-from hdvar._support.typing import Array
-from hdvar.design.probes import DEFAULT_PROBES
-from hdvar.design.regression import Regression
-from hdvar.design.split import Split
-from hdvar.design.summaries import Moments
-from hdvar.inference.checks import Check
-from hdvar.inference.estimate import SIGMA4, TAU4, TOTAL4, Estimate, require_spread
-from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods import components, linear
-from hdvar.methods.method import Method, Needs, Request, as_requested
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Route, Solver
+from hdvar.algebra.statistics import Traces
+from hdvar.inference import checks
+from hdvar.inference.checks import Check, Subject
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
+from hdvar.methods import linear, reml
+from hdvar.methods.method import Method, Request
 
 
-def estimate(moments: Moments, *, cov_type: str = "asymptotic") -> Estimate:
-    """τ̂² = slope (T₂ - level T₁), where `level` is what T₂/T₁ would be for pure noise."""
-    n, d, traces, spectrum = moments.n, moments.d, moments.traces, moments.spectrum
+def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic") -> Estimate:
+    """τ̂² = n m̂₁(T₂ - m̂₁T₁d/n) / ((n + 1)m̂₂), and σ̂² = T₁ - τ̂².
+
+    Without `traces`, Σ = I is taken as known, and m̂₁ = m̂₂ = 1.
+    """
+    n, d = solver.n, solver.d
     if traces is None:
-        level, slope = d / n, n / (n + 1)
-        law = exact_law(n, d) if cov_type == "exact" else asymptotic_law(n, d / n, 1.0)
+        null_mean, slope = d / n, n / (n + 1)
+        polynomials = exact_cov(n, d) if cov_type == "exact" else asymptotic_cov(n, d / n, 1.0)
     else:
-        require_spread(traces.spread)
-        # The paper's m̂₁n/((n+1)m̂₂), rewritten so that no trace is squared.
-        level = traces.m1 * d / n
-        slope = 1 / (level * traces.spread)
-        law = asymptotic_law(n, d / (n * traces.dispersion), traces.skew)
-        law += np.outer([1, -1, 1], traces.probe_error**2 * TAU4)
+        traces.require_identified()
+        null_mean = traces.m1 * d / n
+        slope = 1 / (null_mean * traces.eigenvalue_variance)  # so that no trace is squared
+        polynomials = asymptotic_cov(n, d / (n * traces.sphericity), traces.q)
+        if traces.probe_error:
+            polynomials += np.outer([1, -1, 1], traces.probe_error**2 * TAU4)
 
-    weights = None
-    if spectrum is not None:
-        weights = (1 - slope * (spectrum.level * spectrum.eigenvalues - level)) / n
+    tau2, weights = slope * (solver.cross_moment() - null_mean), None
+    if solver.has_spectrum:
+        spectrum = solver.spectrum()
+        weights = (1 - slope * (spectrum.mean_eigenvalue * spectrum.eigenvalues - null_mean)) / n
         if cov_type == "conditional":
-            return linear.from_weights(spectrum, weights)
-    tau2 = slope * (moments.cross - level)
-    return Estimate.from_law(1 - tau2, tau2, law, weights=weights)
+            return linear.from_weights(spectrum, weights, traces=traces)
+    cov = GaussianCov.at(polynomials, 1 - tau2, tau2)
+    return Estimate(1 - tau2, tau2, cov, weights=weights, traces=traces)
 
 
-def asymptotic_law(n: float, r: float, q: float) -> Array:
-    """Proposition 2, with r = d m₁²/(n m₂) and q = m₁m₃/m₂². Theorem 2 is the case q = 1."""
-    return (2 / n) * np.array(
-        [
-            (r + q - 1) * TOTAL4 + (2 - q) * SIGMA4 + q * TAU4,
-            -((r + q - 1) * TOTAL4 + (1 - q) * SIGMA4 + (1 + q) * TAU4),
-            (r + q) * TOTAL4 - q * SIGMA4 + (2 + q) * TAU4,
-        ]
-    )
+def asymptotic_cov(n: float, r: float, q: float) -> Array:
+    """The polynomials of Proposition 2, with r = dm₁²/(nm₂), q = m₁m₃/m₂² and T = σ² + τ²:
+
+        (n/2) Var σ̂²      = (r + q - 1)T² + (2 - q)σ⁴ + qτ⁴
+        (n/2) Cov(σ̂², τ̂²) = -{(r + q - 1)T² + (1 - q)σ⁴ + (1 + q)τ⁴}
+        (n/2) Var τ̂²      = (r + q)T² - qσ⁴ + (2 + q)τ⁴
+
+    Theorem 2 is the case q = 1.
+    """
+    factors = [[r + q - 1, 2 - q, q], [1 - r - q, q - 1, -1 - q], [r + q, -q, 2 + q]]
+    return 2 / n * np.array(factors) @ np.array([TOTAL4, SIGMA4, TAU4])
 
 
-def exact_law(n: int, d: int) -> Array:
-    """Corollary A1."""
+def exact_cov(n: int, d: int) -> Array:
+    """The polynomials of Corollary A1, which hold at any n for a known Σ."""
     shared = (d / n + 2 * d / n**2) * TOTAL4
     noise = shared + np.array([(1 + 1 / n) ** 2, 4 / n + 8 / n**2, 1 + 7 / n + 10 / n**2])
     both = shared + np.array([0, 5 / n + 9 / n**2, 2 + 10 / n + 12 / n**2])
@@ -60,92 +64,102 @@ def exact_law(n: int, d: int) -> Array:
     return 2 * n / (n + 1) ** 2 * np.array([noise, -both, signal])
 
 
-class MomentMethod(Method):
-    name = "moments"
-    cov_types = ("asymptotic", "exact", "conditional", "robust")
-    options = ("traces", "probes", "seed")
-    uses_components = True
+def by_component(solver: Solver) -> Estimate:
+    """Solve Aθ = b, with Aₖₗ = tr(KₖKₗ) and bₖ = yᵀKₖy. Then Var θ̂ = 2A⁻¹ tr(KₖVKₗV) A⁻¹.
 
-    def needs(self, request: Request) -> Needs:
-        if request.cov_type == "exact" and not request.covariance.describes_raw_units:
-            raise ValueError(
-                'cov_type="exact" holds only when the predictors\' covariance is known. Pass '
-                'predictor_cov="identity" or a matrix, or use cov_type="asymptotic".'
-            )
-        if request.cov_type == "exact" and request.weighted:
-            raise ValueError(
-                'cov_type="exact" holds only for rows of equal weight. Use cov_type="conditional".'
-            )
-        if _probing(request):
-            return "scan"
-        if request.cov_type in ("conditional", "robust"):
-            return "spectrum"
-        return "gram" if _uses_traces(request) else "scan"
+    V comes from REML, since this fit's own makes the errors too small. Randomized traces have no
+    REML to lean on, and take at least half of the variance to be signal.
+    """
+    moments = solver.kernel_moments()
+    reml.require_distinct(moments.products, solver.design.component_names)
+    inverse = np.linalg.inv(moments.products)
+    theta = inverse @ moments.quadratic_forms
+    if moments.by_probe is None:
+        assumed, from_probes = reml.maximum(solver).theta, np.zeros_like(inverse)
+    else:
+        share, weights = (
+            float(np.clip(theta[1:].sum(), 0.5, 1.0)),
+            reml.kernel_weights(theta.clip(0)),
+        )
+        assumed = np.append(1 - share, share * weights / weights.sum())
+        from_probes = np.cov(inverse @ (moments.by_probe @ theta).T) / len(moments.by_probe)
+    covariance = 2 * inverse @ solver.sandwich(assumed) @ inverse + from_probes
+    df = solver.n**2 / np.diag(moments.products)[1:]
+    return reml.from_components(solver.design, theta, covariance, df, "moments")
 
-    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        traces, settings = None, {}
-        if probing := _probing(request):
-            traces = data.predictors.probe_traces(*probing)
-            settings["probes"] = float(probing[0])
-        elif _uses_traces(request):
-            traces = data.traces(spectral)
-        found = estimate(data.moments(traces, spectral), cov_type=request.cov_type)
+
+def _fit(solver: Solver, request: Request) -> Estimate:
+    """The estimator that suits the problem, with the covariance that was asked for."""
+    if solver.design.kernel_count > 1:
+        found = by_component(solver)
+    else:
+        traces = solver.traces() if _uses_traces(request) else None
+        found = estimate(solver, traces, request.cov_type)
         if request.cov_type == "robust":
             # The large-sample errors also assume Gaussian rows, and the conditional ones do not.
-            conditional = estimate(data.moments(traces, spectral), cov_type="conditional")
+            conditional = estimate(solver, traces, "conditional")
             if conditional.sigma2_error > found.sigma2_error:
-                found = replace(found, covariance=conditional.covariance)
-        return as_requested(replace(found, traces=traces, settings=settings), data, request)
-
-    def by_component(self, split: Split, request: Request) -> Estimate:
-        if probing := _probing(request):
-            return components.randomized_moments(split, *probing)
-        found = components.moments(split)
-        return (
-            as_requested(found, components.weighted(split), request)
-            if request.cov_type == "robust"
-            else found
-        )
-
-    def component_checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.even_components(confirm=True) + fit.in_range()
-
-    def checks(self, fit: Scrutiny) -> list[Check]:
-        traces = fit.estimate.traces
-        if traces is None:
-            return fit.whitening(unit_variance=True) + fit.in_range()
-        if fit.data.predictors.covariance.kind != "unknown":
-            return fit.whitening() + fit.in_range()
-        return fit.even_signal(reported_errors=True) + fit.in_range(strict=fit.correlated(traces))
-
-    def checks_need_spectrum(self, request: Request) -> bool:
-        return request.covariance.kind == "unknown"
+                found = replace(found, cov=conditional.cov)
+    return (
+        replace(found, settings={"probes": float(request.probes.count)})
+        if request.probes
+        else found
+    )
 
 
 def _uses_traces(request: Request) -> bool:
     """Weighted rows do not share one covariance, so a known Σ no longer gives the traces."""
-    return request.covariance.kind == "unknown" or request.weighted
+    return not request.predictor_cov.is_assumed or request.weighted
 
 
-def _probing(request: Request) -> tuple[int, np.random.Generator] | None:
-    """The number of probes and their generator, if the traces are to be randomized."""
-    options = request.options
-    traces = validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
-    if traces == "exact":
-        if unused := sorted(options.keys() & {"probes", "seed"}):
-            raise TypeError(
-                f'{unused[0]} applies only with traces="randomized". Add that, or leave it out.'
-            )
-        return None
-    if not _uses_traces(request):
+def _needs(request: Request) -> Route:
+    """The route for a request, if its options agree with each other and with the model."""
+    needs_spectrum = request.cov_type in ("conditional", "robust")
+    if request.cov_type == "exact" and not request.predictor_cov.is_known:
+        raise ValueError(
+            'cov_type="exact" holds only when the predictors\' covariance is known. Pass '
+            'predictor_cov="identity" or a matrix, or use cov_type="asymptotic".'
+        )
+    if request.cov_type == "exact" and request.weighted:
+        raise ValueError(
+            'cov_type="exact" holds only for rows of equal weight. Use cov_type="conditional".'
+        )
+    if request.probes and not _uses_traces(request):
         raise ValueError(
             'traces="randomized" applies only with predictor_cov=None. With a known or estimated '
             "covariance the estimator needs no Gram matrix: leave the option out."
         )
-    if request.cov_type in ("conditional", "robust"):
+    if request.probes and needs_spectrum:
         raise ValueError(
             f'cov_type="{request.cov_type}" needs the Gram matrix that traces="randomized" avoids. '
             "Use one or the other."
         )
-    probes = validation.whole_number(options.get("probes", DEFAULT_PROBES), "probes", least=8)
-    return probes, validation.generator(options.get("seed", 0))
+    if needs_spectrum:
+        return "spectrum"
+    return "gram" if _uses_traces(request) and not request.probes else "passes"
+
+
+def _checks(fit: Subject) -> list[Check] | None:
+    """With Σ assumed, that it fits the data. Otherwise, that the signal is spread evenly."""
+    if fit.solver.design.predictor_cov.is_assumed:
+        variance = [] if fit.estimate.traces else checks.unit_variance(fit)
+        return checks.enough_rows(fit) + variance + checks.uncorrelated(fit)
+    even, errors = checks.even_signal(fit), checks.moment_errors(fit)
+    return None if even is None or errors is None else even + errors
+
+
+def _in_range(fit: Subject) -> list[Check]:
+    """On correlated predictors an impossible estimate is a sign of bias, and not of chance."""
+    traces, assumed = fit.estimate.traces, fit.solver.design.predictor_cov.is_assumed
+    return checks.in_range(fit, strict=bool(traces and not assumed and fit.is_correlated(traces)))
+
+
+METHOD = Method(
+    "moments",
+    _fit,
+    cov_types=("asymptotic", "exact", "conditional", "robust"),
+    checks=(_checks, _in_range),
+    options=("traces", "probes", "seed"),
+    needs=_needs,
+    by_component=True,
+)

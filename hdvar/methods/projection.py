@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 
 from hdvar._support import progress_bars, validation
-from hdvar.design.regression import Regression
-from hdvar.design.summaries import Spectrum
-from hdvar.inference.checks import Check
-from hdvar.inference.estimate import Estimate, require_uneven
-from hdvar.inference.scrutiny import Scrutiny
+from hdvar.algebra.statistics import Spectrum
+from hdvar.inference import checks
+from hdvar.inference.estimate import Estimate
 from hdvar.methods import linear
-from hdvar.methods.method import Method, Request
+from hdvar.methods.method import Method
 
 
 def estimate(
@@ -22,7 +20,11 @@ def estimate(
     seed: Any = 0,
     weighted: bool = False,
 ) -> Estimate:
-    require_uneven(spectrum)
+    """T₂ = mean ‖Pₖy‖²/n over `draws` projections on k = `rank` random combinations of X.
+
+    Its mean is τ²k/d + (k/n){σ² + τ²(1 - k/d)}.
+    """
+    spectrum.require_identified()
     n, d = spectrum.n, spectrum.d
     available = n - spectrum.null_count
     rank = max(available // 2, 1) if rank is None else validation.whole_number(rank, "rank")
@@ -44,25 +46,22 @@ def estimate(
             basis = np.linalg.qr(lengths * rng.standard_normal((available, rank)))[0]
             leverages += np.einsum("ij,ij->i", basis, basis) / draws
             bar.update()
-    shares = np.bincount(spaces, leverages, len(spectrum.counts)) / spectrum.counts
+    factors = np.bincount(spaces, leverages, len(spectrum.counts)) / spectrum.counts
 
     signal = rank / d + rank / n * (1 - rank / d)
-    if weighted:  # the rows are then not alike in law, so the mean is taken given X
-        signal = float(spectrum.mean(shares * spectrum.eigenvalues))
+    if weighted:  # the rows then differ in distribution, so the mean is taken given X
+        signal = float(spectrum.mean(factors * spectrum.eigenvalues))
     settings = {"rank": float(rank), "draws": float(draws)}
-    return linear.from_statistic(spectrum, shares, rank / n, signal, settings=settings)
+    return linear.from_statistic(spectrum, factors, rank / n, signal, settings=settings)
 
 
-class Projection(Method):
-    name = "projection"
-    cov_types = ("conditional",)
-    options = ("rank", "draws", "seed")
-
-    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return estimate(data.spectrum(), weighted=request.weighted, **request.options)
-
-    def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.whitening() + fit.in_range()
-
-    def checks_need_spectrum(self, request: Request) -> bool:
-        return False
+METHOD = Method(
+    "projection",
+    lambda solver, request: estimate(
+        solver.spectrum(), weighted=request.weighted, **request.options
+    ),
+    cov_types=("conditional",),
+    checks=(checks.enough_rows, checks.uncorrelated, checks.in_range),
+    options=("rank", "draws", "seed"),
+    refuses_components="it takes all the predictors to have one variance",
+)

@@ -1,41 +1,35 @@
 """Sun and Zhang's scaled lasso and scaled MC+, which assume a sparse β."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hdvar._support import validation
-from hdvar._support.typing import Array
-from hdvar.design.regression import Regression
-from hdvar.design.summaries import Columns
-from hdvar.inference.checks import Check
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
-from hdvar.inference.scrutiny import Scrutiny
-from hdvar.methods.method import Method, Needs, Request
+from hdvar.methods.method import Method, Request
 
 _LARGEST_GAMMA = 1e6  # two identical columns give infinity, where MC+ is the lasso
 _SMALLEST_SIGMA = 1e-7
 _CORRELATION_BLOCK = 512
 
 
-def lasso(
-    columns: Columns, *, lambda0: float | None = None, max_iter: int = 200, tol: float = 1e-6
-) -> Estimate:
-    return _alternate(columns, lambda0, None, max_iter, tol)
+def lasso(solver: Solver, request: Request) -> Estimate:
+    """With the penalty σλ₀‖β‖₁."""
+    return alternate(solver, solver.design.columns('method="scaled_lasso"'), **request.options)
 
 
-def mcp(
-    columns: Columns,
-    *,
-    lambda0: float | None = None,
-    gamma: float | None = None,
-    max_iter: int = 200,
-    tol: float = 1e-6,
-) -> Estimate:
+def mcp(solver: Solver, request: Request) -> Estimate:
+    """With the MC+ penalty. By default γ = 2/(1 - ρ), for the largest |correlation| ρ in X."""
+    x, gamma = solver.design.columns('method="scaled_mcp"'), request.options.get("gamma")
     if gamma is None:
-        gamma = 2 / max(1 - _largest_correlation(columns.x), 2 / _LARGEST_GAMMA)
-    return _alternate(columns, lambda0, validation.between(gamma, "gamma", 1), max_iter, tol)
+        gamma = 2 / max(1 - _largest_correlation(x), 2 / _LARGEST_GAMMA)
+    options: dict[str, Any] = {"gamma": validation.between(gamma, "gamma", 1)}
+    return alternate(solver, x, **request.options | options)
 
 
 def _lengths(x: Array) -> Array:
@@ -45,6 +39,7 @@ def _lengths(x: Array) -> Array:
 
 
 def _largest_correlation(x: Array) -> float:
+    """max |cor(xⱼ, xₖ)| over j ≠ k, a block of columns at a time."""
     x = x / _lengths(x)
     largest = 0.0
     for start in range(0, x.shape[1], _CORRELATION_BLOCK):
@@ -54,14 +49,22 @@ def _largest_correlation(x: Array) -> float:
     return largest
 
 
-def _alternate(
-    columns: Columns, lambda0: float | None, gamma: float | None, max_iter: int, tol: float
+def alternate(
+    solver: Solver,
+    x: Array,
+    lambda0: float | None = None,
+    gamma: float | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-6,
 ) -> Estimate:
-    """Fit β at the penalty σλ₀, set σ from the residuals, and repeat until σ settles."""
-    (rows, d), n = columns.x.shape, columns.n
+    """Fit β at the penalty σλ₀, set σ² = ‖y - Xβ‖²/n, and repeat until σ settles.
+
+    `x` is the adjusted (rows, d) array. By default λ₀ = √(log(d)/n).
+    """
+    (rows, d), n = x.shape, solver.n
     # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
-    lengths = _lengths(columns.x)
-    scale = np.sqrt(rows) / (lengths if columns.standardized else np.full(d, np.sqrt(n)))
+    lengths = _lengths(x)
+    scale = np.sqrt(rows) / (lengths if solver.design.scan.standardized else np.full(d, np.sqrt(n)))
     filled = np.isfinite(lengths)
     mean_squares = (lengths[filled] * scale[filled]) ** 2 / rows
     _require_usable_scale(mean_squares, lambda0, gamma)
@@ -71,23 +74,24 @@ def _alternate(
     max_iter, tol = validation.whole_number(max_iter, "max_iter"), validation.between(tol, "tol")
     settings = {"lambda0": lambda0} if gamma is None else {"lambda0": lambda0, "gamma": gamma}
 
-    x, y = np.asfortranarray(columns.x * scale), columns.y * np.sqrt(rows / n)
-    solver = _solver(gamma, tol)
+    x, y = np.asfortranarray(x * scale), solver.outcome.values * np.sqrt(rows / n)
+    model = _skglm_model(gamma, tol)
     sigma, converged = 1.0, False
     for _ in range(max_iter):
-        solver.alpha = sigma * lambda0
-        solver.fit(x, y)
-        previous, sigma = sigma, float(np.sqrt(np.mean((y - x @ solver.coef_) ** 2)))
+        model.alpha = sigma * lambda0
+        model.fit(x, y)
+        previous, sigma = sigma, float(np.sqrt(np.mean((y - x @ model.coef_) ** 2)))
         if abs(sigma - previous) <= tol * sigma or sigma < _SMALLEST_SIGMA:
-            converged = bool(solver.stop_crit_ <= solver.tol)
+            converged = bool(model.stop_crit_ <= model.tol)
             break
-    coefficients = solver.coef_ * scale * np.sqrt(n / rows)
+    coefficients = model.coef_ * scale * np.sqrt(n / rows)
     return Estimate(
         sigma**2, 1 - sigma**2, coefficients=coefficients, settings=settings, converged=converged
     )
 
 
 def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: float | None) -> None:
+    """The default λ₀, and MC+'s convexity in each coordinate, depend on the columns' variances."""
     typical = float(np.median(mean_squares))
     if lambda0 is None and not 0.5 < typical < 2:
         raise ValueError(
@@ -101,39 +105,35 @@ def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: flo
         )
 
 
-def _solver(gamma: float | None, tol: float) -> Any:
+def _skglm_model(gamma: float | None, tol: float) -> Any:
+    """Its penalty is set at each step, and it starts from the last β."""
     skglm = validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
     options = {"fit_intercept": False, "warm_start": True, "tol": tol / 10, "max_iter": 100}
     return skglm.Lasso(**options) if gamma is None else skglm.MCPRegression(gamma=gamma, **options)
 
 
-class ScaledLasso(Method):
-    name = "scaled_lasso"
-    cov_types = ("none",)
-    options: tuple[str, ...] = ("lambda0", "max_iter", "tol")
-    uses_predictor_cov = False
-
-    def needs(self, request: Request) -> Needs:
-        return "columns"
-
-    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return lasso(data.columns(f'method="{self.name}"'), **request.options)
-
-    def checks(self, fit: Scrutiny) -> list[Check]:
-        return fit.sparse_signal()
-
-    def notes(self, estimate: Estimate) -> list[str]:
-        assert estimate.coefficients is not None
-        return [
-            f"This method assumes a sparse beta (it kept {np.count_nonzero(estimate.coefficients)} "
-            "predictors), and overstates sigma2 otherwise. Theory gives it no standard error "
-            "without further assumptions, so none is shown."
-        ]
+def _caveat(estimate: Estimate) -> str:
+    """The note in its summary."""
+    assert estimate.coefficients is not None
+    return (
+        f"This method assumes a sparse beta (it kept {np.count_nonzero(estimate.coefficients)} "
+        "predictors), and overstates sigma2 otherwise. Theory gives it no standard error "
+        "without further assumptions, so none is shown."
+    )
 
 
-class ScaledMcp(ScaledLasso):
-    name = "scaled_mcp"
-    options = ("lambda0", "gamma", "max_iter", "tol")
-
-    def estimate(self, data: Regression, request: Request, spectral: bool) -> Estimate:
-        return mcp(data.columns(f'method="{self.name}"'), **request.options)
+LASSO = Method(
+    "scaled_lasso",
+    lasso,
+    cov_types=("none",),
+    checks=(checks.sparse_signal,),
+    options=("lambda0", "max_iter", "tol"),
+    needs=lambda request: "passes",
+    refuses_components="it picks single predictors, and gives no set a variance",
+    uses_predictor_cov=False,
+    correlates=False,
+    caveat=_caveat,
+)
+MCP = replace(
+    LASSO, name="scaled_mcp", estimator=mcp, options=("lambda0", "gamma", "max_iter", "tol")
+)

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from hdvar._support import validation
-from hdvar.design.summaries import LeastSquares
-from hdvar.inference.bounded import bounded_intervals
+from hdvar.algebra.statistics import LeastSquares
+from hdvar.fitting.store import Description
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import ols
+from hdvar.report.frames import intervals
 
 
 class Classical:
@@ -22,9 +22,9 @@ class Classical:
         The effective rows less the rank of the predictors.
     """
 
-    def __init__(self, fit: LeastSquares, unit: float) -> None:
-        self._n, self._unit, self._estimate = fit.n, unit, ols.estimate(fit)
-        self._parameters = Parameters.of(self._estimate, unit)
+    def __init__(self, fit: LeastSquares, described: Description) -> None:
+        self._described, self._estimate = described, ols.estimate(fit)
+        self._parameters = Parameters.of(self._estimate, described.variance)
         self.sigma2, self.tau2 = map(float, self._parameters.values[:2])
         self.df_resid = fit.df_resid
 
@@ -35,11 +35,7 @@ class Classical:
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Intervals for ``sigma2`` and ``tau2``. ``"bounded"`` is the exact χ² one for sigma2."""
-        alpha = validation.between(alpha, "alpha", 0, 1)
-        if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
-            ends = self._parameters.wald(alpha)[:2]
-        else:
-            ends = bounded_intervals(self._estimate, self._n, alpha, None)[:2] * self._unit
+        ends = intervals(self._estimate, self._described, alpha, method)[:2]
         return pd.DataFrame(ends, index=NAMES[:2])
 
     def __repr__(self) -> str:

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import listing, shorten
-from hdvar.inference.shares import Shares
+from hdvar.inference.variance_components import VarianceComponents
 from hdvar.report.plots import new_axes, plain
 
 COLUMNS = ["n_predictors", "tau2", "tau2_se", "share", "share_se", "lower", "upper"]
 
 
-def _frame(shares: Shares, masks: dict[str, Any], unit: float, alpha: float) -> pd.DataFrame:
+def _frame(
+    shares: VarianceComponents, masks: dict[str, Any], variance: float, alpha: float
+) -> pd.DataFrame:
     rows = [shares.row(np.asarray(mask, dtype=float), alpha) for mask in masks.values()]
     table = pd.DataFrame(
-        np.array(rows) * [unit, unit, 1, 1, 1, 1],
+        np.array(rows) * [variance, variance, 1, 1, 1, 1],
         pd.Index(list(masks), name="component"),
         COLUMNS[1:],
     )
@@ -23,13 +25,13 @@ def _frame(shares: Shares, masks: dict[str, Any], unit: float, alpha: float) -> 
     return table
 
 
-def frame(shares: Shares, unit: float, alpha: float) -> pd.DataFrame:
+def frame(shares: VarianceComponents, variance: float, alpha: float) -> pd.DataFrame:
     return _frame(
-        shares, dict(zip(shares.names, np.eye(len(shares.names)), strict=True)), unit, alpha
+        shares, dict(zip(shares.names, np.eye(len(shares.names)), strict=True)), variance, alpha
     )
 
 
-def for_display(shares: Shares, unit: float, alpha: float) -> pd.DataFrame:
+def for_display(shares: VarianceComponents, variance: float, alpha: float) -> pd.DataFrame:
     """Random intercepts are written as such, and stand apart from the predictors' total."""
     random, eye = np.array(shares.random), np.eye(len(shares.names))
     masks = {shares.names[k]: eye[k] for k in np.flatnonzero(~random)}
@@ -38,12 +40,12 @@ def for_display(shares: Shares, unit: float, alpha: float) -> pd.DataFrame:
     return _frame(
         shares,
         masks | {f"(1 | {shares.names[k]})": eye[k] for k in np.flatnonzero(random)},
-        unit,
+        variance,
         alpha,
     )
 
 
-def notes(shares: Shares, method: str, alike: list[str]) -> list[str]:
+def notes(shares: VarianceComponents, method: str, collinear: list[str]) -> list[str]:
     names, random, written = np.array(shares.names), np.array(shares.random), []
     if random.any():
         groups = listing((f"(1 | {name})" for name in names[random]), quote=False)
@@ -59,10 +61,10 @@ def notes(shares: Shares, method: str, alike: list[str]) -> list[str]:
             "The shares by component are REML's, and need not add up to this r2. drop1() gives "
             "what each component adds by the ridge path."
         )
-    if alike:
+    if collinear:
         written.append(
-            f"The components {listing(alike, 8)} are nearly the same, so only their sum is well "
-            "determined. Merge them, or see drop1()."
+            f"The components {listing(collinear, 8)} are nearly the same, so only their sum is "
+            "well determined. Merge them, or see drop1()."
         )
     if shares.source == "reml" and (zero := shares.variances[1:] == 0).any():
         written.append(
@@ -96,5 +98,6 @@ def plot(
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_xlabel(f"Share of the variance, with {100 * (1 - alpha):g}% interval")
     ax.set_ylabel("Component [columns]")
-    ax.set_title(plain(f"{shorten(outcome, 30)}, by {source}" + ": checks FAILED" * failed))
+    verdict = ": checks FAILED" if failed else ""
+    ax.set_title(plain(f"{shorten(outcome, 30)}, by {source}{verdict}"))
     return ax.figure

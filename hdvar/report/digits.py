@@ -12,3 +12,7 @@ def figure(value: float, digits: int = 4) -> str:
 
 def p_value(value: float, digits: int = 4) -> str:
     return "<1e-300" if value < 1e-300 else figure(value, digits)
+
+
+def interval_headings(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]

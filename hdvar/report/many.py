@@ -1,4 +1,4 @@
-"""The table, summary and plot of several outcomes."""
+"""The warnings, table, summary and plot of several outcomes."""
 
 from collections import Counter
 from typing import Any
@@ -6,78 +6,92 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import fdrcorrection
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support.messages import counted, listing, shorten
-from hdvar._support.typing import Array
+from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
+from hdvar.fitting.store import FELL_BACK, Fit
 from hdvar.inference.parameters import NAMES, Parameters
-from hdvar.inference.referees import TAILS
-from hdvar.inference.signal import SignalTest
-from hdvar.report.check_names import by_plain_name
-from hdvar.report.digits import figure, p_value
+from hdvar.methods import METHODS
+from hdvar.report.diagnostics import VERDICTS, Diagnostics, by_plain_name
+from hdvar.report.digits import figure, interval_headings, p_value
+from hdvar.report.frames import intervals
+from hdvar.report.notes import ILL_CONDITIONED, convergence_message, notes
 from hdvar.report.plots import new_axes, plain
-from hdvar.report.record import Record
 from hdvar.report.rendering import Summary
-from hdvar.report.summary import VERDICTS
+from hdvar.report.summary import covariates
 from hdvar.report.tables import Grid, Header
-from hdvar.report.verdict import Verdict
+from hdvar.report.verdict import NOT_CHECKED, Verdict
 
 _MOST_ROWS, _ROWS_OF_MANY = 40, 20
 _MOST_NOTES = 5
 _PARTS = ("", "_se", "_lower", "_upper")
 NOT_FITTED = "not fitted"
 
-Row = tuple[Record, Array, SignalTest | None]  # with the intervals
+
+def announce(fits: dict[str, Fit], reasons: dict[str, str]) -> None:
+    """One warning of each kind, however many outcomes it concerns."""
+    if reasons:
+        name, reason = next(iter(reasons.items()))
+        warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
+    if any(fit.description.precision == FELL_BACK for fit in fits.values()):
+        warn(ILL_CONDITIONED, DesignWarning)
+    if unconverged := [name for name, fit in fits.items() if not fit.estimate.converged]:
+        problem = convergence_message(fits[unconverged[0]])
+        warn(f"For {listing(unconverged)}: {problem}", ConvergenceWarning)
+    if message := _failure_message(fits):
+        warn(message, AssumptionWarning)
 
 
-def frame(names: list[str], rows: dict[str, Row], reasons: dict[str, str]) -> pd.DataFrame:
+def frame(
+    names: list[str], fits: dict[str, Fit], reasons: dict[str, str], alpha: float, method: str
+) -> pd.DataFrame:
     columns = [name + part for name in NAMES for part in _PARTS]
     numbers = np.full((len(names), len(columns) + 2), np.nan)
-    sizes, verdicts, notes = np.zeros(len(names), dtype=int), [], []
+    sizes, verdicts, messages = np.zeros(len(names), dtype=int), [], []
     for i, name in enumerate(names):
-        if name not in rows:
+        if (fit := fits.get(name)) is None:
             verdicts.append(NOT_FITTED)
-            notes.append(reasons[name])
+            messages.append(reasons[name])
             continue
-        record, intervals, signal = rows[name]
-        parameters = Parameters.of(record.estimate, record.description.unit)
-        numbers[i, :-2] = np.column_stack([parameters.values, parameters.errors, intervals]).ravel()
-        numbers[i, -2], sizes[i] = signal.pvalue if signal else np.nan, record.description.nobs
-        verdicts.append(VERDICTS[record.diagnostics.passed])
-        notes.append(" ".join(record.diagnostics.messages))
+        parameters = Parameters.of(fit.estimate, fit.description.variance)
+        ends = intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)
+        numbers[i, :-2] = np.column_stack([parameters.values, parameters.errors, ends]).ravel()
+        numbers[i, -2], sizes[i] = fit.signal.pvalue if fit.signal else np.nan, fit.description.nobs
+        verdicts.append(VERDICTS[fit.diagnosis.passed])
+        messages.append(" ".join(Diagnostics(fit).messages))
     if (tested := ~np.isnan(numbers[:, -2])).any():
         numbers[tested, -1] = fdrcorrection(numbers[tested, -2])[1]
     table = pd.DataFrame(numbers, pd.Index(names, name="outcome"), [*columns, "pvalue", "fdr"])
     table.insert(0, "n", sizes)
-    return table.assign(checks=verdicts, reason=notes)
+    return table.assign(checks=verdicts, reason=messages)
 
 
-def failure_message(method: str, records: dict[str, Record]) -> str | None:
-    failed = {name: each for name, each in records.items() if each.diagnostics.passed is False}
+def _failure_message(fits: dict[str, Fit]) -> str | None:
+    failed = {name: fit.diagnosis for name, fit in fits.items() if fit.diagnosis.failed}
     if not failed:
         return None
-    checks = [
-        [c.name for c in each.diagnostics._checks if not c.passed] for each in failed.values()
-    ]
-    if method == "ridgepath" or (method == "ols" and any(names != [TAILS] for names in checks)):
-        remedy = "Look at each one's summary()."
-    elif all(names == [TAILS] for names in checks) and method in ("moments", "reml", "ols"):
-        remedy = f'Only the standard errors are at fault: call fit("{method}", cov_type="robust").'
-    else:
+    method = METHODS[next(iter(fits.values())).method]
+    if "robust" in method.cov_types and all(each.only_tails_failed for each in failed.values()):
+        call = f'fit("{method.name}", cov_type="robust")'
+        remedy = f"Only the standard errors are at fault: call {call}."
+    elif "ridgepath" in method.fallbacks:
         remedy = 'Call fit("ridgepath") instead.'
-    named = (by_plain_name(each.diagnostics._checks) for each in failed.values())
+    else:
+        remedy = "Look at each one's summary()."
+    named = (by_plain_name(each.checks) for each in failed.values())
     commonest = Counter(k for own in named for k, c in own.items() if not c.passed).most_common(2)
     causes = " and ".join(f'"{name}" ({count:,})' for name, count in commonest)
     return (
-        f'Do not rely on {len(failed):,} of these {len(records):,} estimates (method="{method}"): '
+        f"Do not rely on {len(failed):,} of these {len(fits):,} estimates "
+        f'(method="{method.name}"): '
         f"{listing(failed)} failed their checks, most often {causes}. {remedy} The column "
         "reason of summary_frame() explains each."
     )
 
 
-def summary(
-    table: pd.DataFrame, records: dict[str, Record], alpha: float, bounded: bool
-) -> Summary:
-    first, fitted = next(iter(records.values())), table[table["checks"] != NOT_FITTED]
+def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bool) -> Summary:
+    first, fitted = next(iter(fits.values())), table[table["checks"] != NOT_FITTED]
     described, verdicts = first.description, table["checks"].value_counts()
     found = int((table["fdr"] < alpha).sum())
     header = [
@@ -86,12 +100,12 @@ def summary(
             "Method:",
             first.method,
             "No. Predictors (d):",
-            _range([r.description.d for r in records.values()]),
+            _range([r.description.d for r in fits.values()]),
         ],
         ["Covariance Type:", first.cov_type, "Checks passed:", f"{verdicts.get('passed', 0):,}"],
         [
             "Covariates:",
-            listing(described.covariates, 3, quote=False) or "none",
+            covariates(described),
             "Checks FAILED:",
             f"{verdicts.get('FAILED', 0):,}",
         ],
@@ -103,17 +117,17 @@ def summary(
         ],
     ]
     grids: list[Grid] = [Header(header, title="High-Dimensional Regression: Several Outcomes")]
-    shown, notes = table, []
+    shown, written = table, []
     if len(table) > _MOST_ROWS:
         quantiles = fitted["r2"].quantile([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
         headings = ["", "least", "10%", "25%", "median", "75%", "90%", "most"]
         grids.append(Grid.of(headings, [["r2", *map(figure, quantiles)]]))
         shown = fitted.sort_values("r2", ascending=False).head(_ROWS_OF_MANY)
-        notes.append(
+        written.append(
             f"The table shows the {len(shown)} largest shares of {len(fitted):,}, which chance has "
             "helped to be so. summary_frame() has them all."
         )
-    ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]
+    ends = interval_headings(alpha)
     grids.append(
         Grid.of(
             ["", "n", "sigma2", "r2", *ends, "FDR", "checks"],
@@ -121,22 +135,22 @@ def summary(
         )
     )
 
-    notes += _reasons(table) + _common_notes(records)
+    written += _reasons(table) + _common_notes(fits)
     kind = "bounded" if bounded else "Wald"
-    notes.append(
+    written.append(
         f"The {kind} intervals are for r2. FDR is the test of signal's, by Benjamini and Hochberg."
     )
-    return Summary(grids, notes, _verdict(records, verdicts))
+    return Summary(grids, written, _verdict(fits, verdicts))
 
 
-def _verdict(records: dict[str, Record], verdicts: pd.Series) -> Verdict:
-    if message := failure_message(next(iter(records.values())).method, records):
+def _verdict(fits: dict[str, Fit], verdicts: pd.Series) -> Verdict:
+    if message := _failure_message(fits):
         return Verdict(
             f"Checks FAILED for {counted(int(verdicts['FAILED']), 'outcome')}.", [message], True
         )
-    if verdicts.get("passed", 0) == len(records):
+    if verdicts.get("passed", 0) == len(fits):
         return Verdict("Checks passed for every outcome that was fitted.", [])
-    return Verdict("NOT CHECKED: if this method's assumptions fail, it can be badly wrong.", [])
+    return Verdict(NOT_CHECKED, [])
 
 
 def _range(values: Any) -> str:
@@ -154,22 +168,22 @@ def _line(name: Any, row: pd.Series) -> list[str]:
 
 def _reasons(table: pd.DataFrame) -> list[str]:
     reasons = table.loc[table["checks"] == NOT_FITTED, "reason"]
-    notes = [
-        f"{name!r} was not fitted. {reason}" for name, reason in reasons.head(_MOST_NOTES).items()
-    ]
-    hidden = len(reasons) - len(notes)
-    return notes + [
-        f"summary_frame() says why {counted(hidden, 'more outcome')} went unfitted."
-    ] * bool(hidden)
+    written = [f"{name!r} was not fitted. {why}" for name, why in reasons.head(_MOST_NOTES).items()]
+    if hidden := len(reasons) - len(written):
+        written.append(f"summary_frame() says why {counted(hidden, 'more outcome')} went unfitted.")
+    return written
 
 
-def _common_notes(records: dict[str, Record]) -> list[str]:
-    """The notes that all the outcomes have, and a pointer to the rest."""
-    own = {name: each.notes[each.diagnostics.passed is False :] for name, each in records.items()}
-    counts = Counter(note for notes in own.values() for note in notes)
-    common = [note for note, count in counts.items() if count == len(records)]
-    others = [name for name, notes in own.items() if len(notes) > len(common)]
-    return common + [f"The summaries of {listing(others)} have notes of their own."] * bool(others)
+def _common_notes(fits: dict[str, Fit]) -> list[str]:
+    """The notes that all the outcomes have, and a pointer to the rest. Failures are told apart."""
+    own = {
+        name: notes(fit)[1:] if fit.diagnosis.failed else notes(fit) for name, fit in fits.items()
+    }
+    counts = Counter(note for written in own.values() for note in written)
+    common = [note for note, count in counts.items() if count == len(fits)]
+    if others := [name for name, written in own.items() if len(written) > len(common)]:
+        return [*common, f"The summaries of {listing(others)} have notes of their own."]
+    return common
 
 
 def plot(table: pd.DataFrame, method: str, alpha: float, bounded: bool, ax: Any) -> Any:
@@ -199,7 +213,7 @@ def plot(table: pd.DataFrame, method: str, alpha: float, bounded: bool, ax: Any)
         f"Share explained r2, with {100 * (1 - alpha):g}% {kind} interval\n"
         "(shaded: possible values)"
     )
-    left_out = f", and {len(table) - len(fitted):,} not fitted" * (len(table) > len(fitted))
+    left_out = f", and {len(table) - len(fitted):,} not fitted" if len(table) > len(fitted) else ""
     ax.set_title(f"{counted(len(fitted), 'outcome')} by {method}{left_out}", pad=24)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax.figure

@@ -8,8 +8,8 @@ from scipy import special
 
 from hdvar._support import validation
 from hdvar._support.messages import counted, shorten
-from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.estimate import Estimate
 from hdvar.report.digits import figure
 
@@ -30,7 +30,7 @@ def plain(text: str) -> str:
 
 def plot_comparison(
     frame: pd.DataFrame,
-    verdicts: dict[str, bool],
+    verdicts: dict[str, bool | None],
     method: str,
     parameter: str,
     outcome: str,
@@ -67,7 +67,7 @@ def plot_comparison(
     margin.set_yticks(range(len(frame)), figures)
     margin.tick_params(length=0)
     what = "Residual variance σ²" if parameter == "sigma2" else "Share explained r2"
-    axis = "; logarithmic axis" * bool(logarithmic)
+    axis = "; logarithmic axis" if logarithmic else ""
     ax.set_xlabel(
         f"{what}, with {100 * (1 - alpha):g}% Wald interval\n(shaded: possible values{axis})"
     )
@@ -88,21 +88,21 @@ def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
     starts = np.unique(np.append(0, starts))
     counts = np.add.reduceat(spectrum.counts, starts)
     ell = np.add.reduceat(spectrum.eigenvalues * spectrum.counts, starts) / counts
-    return ell, np.add.reduceat(spectrum.energies, starts) / counts, counts
+    return ell, np.add.reduceat(spectrum.squares, starts) / counts, counts
 
 
 def plot_spectrum(
-    spectrum: Spectrum, estimates: dict[str, Estimate], unit: float, outcome: str, ax: Any
+    spectrum: Spectrum, estimates: dict[str, Estimate], variance: float, outcome: str, ax: Any
 ) -> Any:
     ax = new_axes(ax, (6.4, 4.2))
-    ell, energy, counts = binned(spectrum)
-    eigenvalues, energy = ell * spectrum.level, energy * unit
-    low, high = energy * counts / special.chdtri(counts, [[0.025], [0.975]])
+    ell, squares, counts = binned(spectrum)
+    eigenvalues, squares = ell * spectrum.mean_eigenvalue, squares * variance
+    low, high = squares * counts / special.chdtri(counts, [[0.025], [0.975]])
     # One or two directions bound their variance from above only very loosely.
-    ceiling = 3 * max(energy.max(), high[counts >= 3].max(initial=0))
+    ceiling = 3 * max(squares.max(), high[counts >= 3].max(initial=0))
     label = "mean of a bin, 95% interval"
     ax.errorbar(
-        eigenvalues, energy, [energy - low, high - energy], fmt="o", color="0.2", label=label
+        eigenvalues, squares, [squares - low, high - squares], fmt="o", color="0.2", label=label
     )
 
     positive = ell[ell > 0]
@@ -110,12 +110,17 @@ def plot_spectrum(
     if spectrum.null_count:
         grid = np.append(np.linspace(0, grid[0], 20), grid)
     for (name, estimate), style in zip(estimates.items(), ("C1-", "C0--"), strict=False):
-        line = (estimate.sigma2 + estimate.tau2 * grid) * unit
-        ax.plot(grid * spectrum.level, np.where(line > 0, line, np.nan), style, label=f"{name} fit")
+        line = (estimate.sigma2 + estimate.tau2 * grid) * variance
+        ax.plot(
+            grid * spectrum.mean_eigenvalue,
+            np.where(line > 0, line, np.nan),
+            style,
+            label=f"{name} fit",
+        )
 
     if positive[-1] > 30 * positive[0]:
         if spectrum.null_count:
-            threshold = 10 ** np.floor(np.log10(positive[0] * spectrum.level))
+            threshold = 10 ** np.floor(np.log10(positive[0] * spectrum.mean_eigenvalue))
             ax.set_xscale("symlog", linthresh=threshold)
             ax.set_xlim(left=-0.3 * threshold)
         else:
@@ -179,7 +184,7 @@ def plot_residuals(
     ax.margins(0.08)
     _name_points(ax, x[named], y[named], residuals.index[named])
     ax.set_xlabel("Prediction by ridge regression, with the row left out")
-    ax.set_ylabel("Residual" + " × √(weight / mean weight)" * bool(np.ptp(root)))
+    ax.set_ylabel("Residual × √(weight / mean weight)" if np.ptp(root) else "Residual")
     carry = (
         f"The {counted(len(named), 'named row')} of {len(x):,}: {share:.0%} of the squared error"
     )

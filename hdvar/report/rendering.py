@@ -40,7 +40,7 @@ class Summary(summary.Summary):
                 for text in self._opening:
                     lines += textwrap.wrap(text, WIDTH, break_on_hyphens=False)
             lines += ["=" * WIDTH, *grid.lines()]
-        lines += ["=" * WIDTH] + [""] * bool(self._notes)
+        lines += ["=" * WIDTH, ""] if self._notes else ["=" * WIDTH]
         for note in self._notes:
             lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(lines)

@@ -3,7 +3,7 @@
 The keys spelt out here are the format, and the classes' own field names are free to
 change. Every file ever written must keep opening.
 
-Format 2 is meant to grow. A key marked `_added` has a default for files that lack it,
+Format 2 is meant to grow. A key marked `added` has a default for files that lack it,
 which is also how format 1 is read, and a key that this release does not know gets the
 advice to upgrade. So a new part of a result is one more such key, with a new file in
 tests/saved. Only renaming, removing or reinterpreting a key calls for a new version.
@@ -11,221 +11,255 @@ tests/saved. Only renaming, removing or reinterpreting a key calls for a new ver
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from hdvar.design.summaries import CrossValidation, LeastSquares, Spectrum
-from hdvar.inference.addition import Addition
+from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
+from hdvar.fitting.diagnosis import Diagnosis, Recommendation
+from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
-from hdvar.inference.diagnostics import Diagnostics
-from hdvar.inference.estimate import Allowance, Estimate
+from hdvar.inference.estimate import Estimate, SamplingCov
+from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.liability import Cases
-from hdvar.inference.shares import Shares
+from hdvar.inference.likelihood import InformationCov
+from hdvar.inference.robust import PlugInCov, RobustCov, make_robust
 from hdvar.inference.signal import SignalTest
+from hdvar.inference.variance_components import VarianceComponents
+from hdvar.methods import ols
+from hdvar.methods.increments import Increment
+from hdvar.report.codecs import (
+    ARRAY,
+    FLAG,
+    REAL,
+    TEXT,
+    WHOLE,
+    Codec,
+    UnknownKeyError,
+    added,
+    by_name,
+    instance,
+    keyed,
+    optional,
+    sequence,
+)
+from hdvar.report.diagnostics import remedy
 from hdvar.report.files import damaged_error
-from hdvar.report.record import Coefficients, Description, Record
-from hdvar.report.saved_evidence import SavedEvidence
+from hdvar.report.notes import notes
 
 FORMAT_VERSION = 2
-_REQUIRED = object()
-
-
-@dataclass(frozen=True)
-class _Codec:
-    write: Callable[[Any], Any]
-    read: Callable[[Any], Any]
-    default: Any = _REQUIRED
-
-
-class _UnknownKey(Exception):
-    pass
-
-
-def _added(codec: _Codec, default: Any = None) -> _Codec:
-    return replace(_optional(codec), default=default)
-
-
-def _optional(codec: _Codec) -> _Codec:
-    return _Codec(
-        lambda value: None if value is None else codec.write(value),
-        lambda plain: None if plain is None else codec.read(plain),
-    )
-
-
-def _list(codec: _Codec, container: type = list) -> _Codec:
-    return _Codec(
-        lambda values: list(map(codec.write, values)),
-        lambda plain: container(map(codec.read, plain)),
-    )
-
-
-def _by_name(codec: _Codec) -> _Codec:
-    return _Codec(
-        lambda values: {str(name): codec.write(value) for name, value in values.items()},
-        lambda plain: {name: codec.read(value) for name, value in plain.items()},
-    )
-
-
-def _object(build: type, **keys: _Codec | tuple[str, _Codec]) -> _Codec:
-    """Each key has its codec, after the name of its field if that is another."""
-    fields = {key: to if isinstance(to, tuple) else (key, to) for key, to in keys.items()}
-
-    def write(value: Any) -> dict[str, Any]:
-        return {key: codec.write(getattr(value, name)) for key, (name, codec) in fields.items()}
-
-    def read(plain: dict[str, Any]) -> Any:
-        defaults = {key: c.default for key, (_, c) in fields.items() if c.default is not _REQUIRED}
-        plain = defaults | plain
-        found = build(**{name: codec.read(plain[key]) for key, (name, codec) in fields.items()})
-        if unknown := plain.keys() - fields.keys() - _NEVER_USED:
-            raise _UnknownKey(min(unknown))
-        return found
-
-    return _Codec(write, read)
-
-
-# Format 1 wrote these keys in each estimate, always as None.
-_NEVER_USED = {"weights", "coefficients"}
-_TEXT, _WHOLE, _REAL, _FLAG = (_Codec(kind, kind) for kind in (str, int, float, bool))
-_ARRAY = _Codec(np.ndarray.tolist, np.array)
-
-_DESCRIPTION = _object(
-    Description,
-    outcome=_TEXT,
-    formula=_optional(_TEXT),
-    nobs=_WHOLE,
-    n=_WHOLE,
-    d=_WHOLE,
-    unit=_REAL,
-    total_variance=_REAL,
-    intercept=_FLAG,
-    covariates=_list(_TEXT),
-    predictor_cov=_TEXT,
-    standardized=_FLAG,
-    rows_dropped=_WHOLE,
-    values_filled=_WHOLE,
-    constant_columns=_WHOLE,
-    weighted=_added(_FLAG, False),
-    cases=_added(_object(Cases, control=_REAL, case=_REAL, share=_REAL)),
-    from_kernel=_added(_FLAG, False),
-    d_assumed=_added(_FLAG, False),
-    precision=_added(_TEXT, "double"),
-)
-_ALLOWANCE = _object(
-    Allowance,
-    noise_cumulant=_REAL,
-    total_cumulant=_REAL,
-    gap_variance=_REAL,
-    bound=_REAL,
-    bound_df=_REAL,
-    robust=_added(_FLAG, True),
-)
-_CROSS_VALIDATION = _object(
-    CrossValidation,
-    penalty=_REAL,
-    rows=_WHOLE,
-    freedom=_REAL,
-    error=_REAL,
-    fourth_moment=_REAL,
-    gap=_REAL,
-    kurtosis=_REAL,
-)
-_SHARES = _object(
-    Shares,
-    names=_list(_TEXT),
-    sizes=_list(_WHOLE),
-    random=_list(_FLAG),
-    variances=_ARRAY,
-    covariance=_ARRAY,
-    freedom=_ARRAY,
-    source=_TEXT,
-)
-_ADDITION = _object(
-    Addition,
-    name=_TEXT,
-    share=_REAL,
-    variance=_REAL,
-    null_variance=_REAL,
-    slope=_REAL,
-    pvalue=_REAL,
-)
-_ESTIMATE = _object(
-    Estimate,
-    sigma2=_REAL,
-    tau2=_REAL,
-    covariance=_ARRAY,
-    law=_optional(_ARRAY),
-    df_resid=_optional(_WHOLE),
-    from_likelihood=_FLAG,
-    allowance=_added(_ALLOWANCE),
-    shares=_added(_SHARES),
-    settings=_by_name(_REAL),
-    converged=_FLAG,
-)
-_CHECK = _object(Check, name=_TEXT, value=_REAL, limit=_REAL, passed=_FLAG, problem=_TEXT)
-_DIAGNOSTICS = _object(
-    Diagnostics,
-    checks=("_checks", _list(_CHECK, tuple)),
-    complete=("_complete", _FLAG),
-    remedy=("_remedy", _TEXT),
-)
-_RECORD = _object(
-    Record,
-    description=_DESCRIPTION,
-    method=_TEXT,
-    cov_type=_TEXT,
-    estimate=_ESTIMATE,
-    alternatives=_by_name(_ESTIMATE),
-    robust=_added(_ESTIMATE),
-    diagnostics=_DIAGNOSTICS,
-    signal=_optional(_object(SignalTest, statistic=_REAL, pvalue=_REAL)),
-    cross_validation=_added(_CROSS_VALIDATION),
-    notes=_list(_TEXT),
-    data_warnings=_added(_WHOLE, 0),
-    coefficients=_optional(_object(Coefficients, labels=_list(_TEXT), values=_list(_REAL))),
-)
-_SPECTRUM = _object(
-    Spectrum,
-    eigenvalues=_ARRAY,
-    counts=_ARRAY,
-    energies=_ARRAY,
-    level=_REAL,
-    d=_WHOLE,
-    kurtosis=_REAL,
-)
-_EVIDENCE = _object(
-    SavedEvidence,
-    known_spectrum=_optional(_SPECTRUM),
-    known_least_squares=_optional(_object(LeastSquares, n=_WHOLE, rank=_WHOLE, rss=_REAL)),
-    known_estimates=_by_name(_ESTIMATE),
-    known_cross_validation=_added(_CROSS_VALIDATION),
-    known_additions=_added(_list(_ADDITION)),
-    known_verdicts=_added(_by_name(_FLAG)),
-)
-_LABELS = _optional(_list(_TEXT))
 ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"
 _LOADERS = {ONE_OUTCOME: "HighDimOLSResults", SEVERAL_OUTCOMES: "HighDimMultiOLSResults"}
 
+_DESCRIPTION = instance(
+    Description,
+    outcome=TEXT,
+    formula=optional(TEXT),
+    nobs=WHOLE,
+    n=WHOLE,
+    d=WHOLE,
+    unit=("variance", REAL),
+    total_variance=REAL,
+    intercept=FLAG,
+    covariates=sequence(TEXT),
+    predictor_cov=TEXT,
+    standardized=FLAG,
+    rows_dropped=WHOLE,
+    values_filled=WHOLE,
+    constant_columns=WHOLE,
+    weighted=added(FLAG, False),
+    cases=added(instance(Cases, control=REAL, case=REAL, share=REAL)),
+    from_kernel=added(FLAG, False),
+    d_assumed=added(FLAG, False),
+    precision=added(TEXT, "double"),
+)
+_CROSS_VALIDATION = instance(
+    CrossValidation,
+    penalty=REAL,
+    rows=WHOLE,
+    freedom=("effective_df", REAL),
+    error=REAL,
+    fourth_moment=REAL,
+    gap=("leverage_excess", REAL),
+    kurtosis=REAL,
+)
+_COMPONENTS = instance(
+    VarianceComponents,
+    names=sequence(TEXT),
+    sizes=sequence(WHOLE),
+    random=sequence(FLAG),
+    variances=ARRAY,
+    covariance=ARRAY,
+    freedom=("df", ARRAY),
+    source=TEXT,
+)
+_PLUG_IN = keyed(
+    noise_cumulant=REAL,
+    total_cumulant=REAL,
+    gap_variance=("leverage_variance", REAL),
+    bound=REAL,
+    bound_df=REAL,
+    robust=("is_robust", added(FLAG, True)),
+)
+_ESTIMATE_KEYS = keyed(
+    sigma2=REAL,
+    tau2=REAL,
+    covariance=("matrix", ARRAY),
+    law=("polynomials", optional(ARRAY)),
+    df_resid=optional(WHOLE),
+    from_likelihood=FLAG,
+    allowance=("plug_in", added(_PLUG_IN)),
+    shares=("components", added(_COMPONENTS)),
+    settings=by_name(REAL),
+    converged=FLAG,
+)
 
-def to_plain(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
-    return sealed(ONE_OUTCOME, write_parts(record, evidence) | {"labels": _LABELS.write(labels)})
+
+def _write_estimate(estimate: Estimate) -> dict[str, Any]:
+    cov, fields = estimate.cov, {"polynomials": None, "df_resid": None, "plug_in": None}
+    if isinstance(cov, PlugInCov):
+        return _ESTIMATE_KEYS.write(
+            fields
+            | vars(estimate)
+            | {"matrix": cov.matrix, "plug_in": vars(cov) | {"is_robust": cov.is_robust}}
+        )
+    return _ESTIMATE_KEYS.write(fields | vars(estimate) | vars(cov))
 
 
-def from_plain(state: Any) -> tuple[Record, SavedEvidence, list[str] | None]:
+def _read_estimate(plain: dict[str, Any]) -> Estimate:
+    # Format 1 wrote two more keys, always as None.
+    fields = _ESTIMATE_KEYS.read(
+        {k: v for k, v in plain.items() if k not in ("weights", "coefficients")}
+    )
+    matrix, polynomials, df_resid, plug_in = map(
+        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in")
+    )
+    cov = SamplingCov(matrix)
+    if plug_in:
+        cov = (RobustCov if plug_in.pop("is_robust") else PlugInCov)(matrix, **plug_in)
+    elif fields["from_likelihood"]:
+        cov = InformationCov(matrix)
+    elif polynomials is not None:
+        cov = GaussianCov(matrix, polynomials=polynomials, df_resid=df_resid)
+    return Estimate(cov=cov, **fields)
+
+
+_ESTIMATE = Codec(_write_estimate, _read_estimate)
+_REFIT: dict[str, Any] = {
+    "action": TEXT,
+    "method": optional(TEXT),
+    "robust": FLAG,
+    "estimate": optional(_ESTIMATE),
+    "bounded": optional(ARRAY),
+}
+_CHECK = instance(Check, name=TEXT, value=REAL, limit=REAL, passed=FLAG, problem=TEXT)
+_RECORD = keyed(
+    description=_DESCRIPTION,
+    method=TEXT,
+    cov_type=TEXT,
+    estimate=_ESTIMATE,
+    alternatives=by_name(_ESTIMATE),
+    robust=added(_ESTIMATE),  # for files with no recommendation, its estimate with robust errors
+    diagnostics=keyed(
+        checks=sequence(_CHECK, tuple),
+        complete=FLAG,
+        remedy=TEXT,
+        recommendation=added(
+            instance(Recommendation, **_REFIT, also=optional(instance(Recommendation, **_REFIT)))
+        ),
+    ),
+    signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL)),
+    cross_validation=added(_CROSS_VALIDATION),
+    notes=sequence(TEXT),
+    data_warnings=added(WHOLE, 0),
+    coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
+)
+_SPECTRUM = instance(
+    Spectrum,
+    eigenvalues=ARRAY,
+    counts=ARRAY,
+    energies=("squares", ARRAY),
+    level=("mean_eigenvalue", REAL),
+    d=WHOLE,
+    kurtosis=REAL,
+)
+_INCREMENT = instance(
+    Increment, name=TEXT, share=REAL, variance=REAL, null_variance=REAL, slope=REAL, pvalue=REAL
+)
+_ON_DEMAND = keyed(
+    known_spectrum=("spectrum", optional(_SPECTRUM)),
+    known_least_squares=(
+        "least_squares",
+        optional(instance(LeastSquares, n=WHOLE, rank=WHOLE, rss=REAL)),
+    ),
+    known_estimates=("estimates", by_name(_ESTIMATE)),
+    known_cross_validation=("best_ridge", added(_CROSS_VALIDATION)),
+    known_additions=("drop1", added(sequence(_INCREMENT))),
+    known_verdicts=("verdicts", added(by_name(FLAG))),
+)
+_LABELS = optional(sequence(TEXT))
+
+
+def to_plain(fit: Fit, labels: list[str] | None) -> dict[str, Any]:
+    """For a fit that has no data."""
+    content = write_fit(fit, fit.known("spectrum"))
+    return sealed(ONE_OUTCOME, content | {"labels": _LABELS.write(labels)})
+
+
+def from_plain(state: Any) -> tuple[Fit, list[str] | None]:
     with opening(state, ONE_OUTCOME):
-        return *read_parts(state), _LABELS.read(state["labels"])
+        return read_fit(state), _LABELS.read(state["labels"])
 
 
-def write_parts(record: Record, evidence: SavedEvidence) -> dict[str, Any]:
-    return {"record": _RECORD.write(record), "evidence": _EVIDENCE.write(evidence)}
+def write_fit(fit: Fit, spectrum: Spectrum | None) -> dict[str, Any]:
+    diagnostics = vars(fit.diagnosis) | {"remedy": remedy(fit)}
+    record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
+    comparison = fit.known("comparison") or {}
+    known = {name: fit.known(name) for name in ("least_squares", "best_ridge", "drop1")} | {
+        "spectrum": spectrum,
+        "estimates": {name: estimate for name, (estimate, _) in comparison.items()},
+        "verdicts": {
+            name: passed for name, (_, passed) in comparison.items() if passed is not None
+        },
+    }
+    return {"record": _RECORD.write(record), "evidence": _ON_DEMAND.write(known)}
 
 
-def read_parts(state: dict[str, Any]) -> tuple[Record, SavedEvidence]:
-    return _RECORD.read(state["record"]), _EVIDENCE.read(state["evidence"])
+def read_fit(state: dict[str, Any], spectrum: Spectrum | None = None) -> Fit:
+    """`spectrum` is for one that was saved apart."""
+    record, known = _RECORD.read(state["record"]), _ON_DEMAND.read(state["evidence"])
+    diagnostics, robust = record.pop("diagnostics"), record.pop("robust")
+    text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
+    estimates, verdicts = known.pop("estimates"), known.pop("verdicts") or {}
+    comparison = {name: (each, verdicts.get(name)) for name, each in estimates.items()}
+    fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
+    fit.knowing(**known, comparison=comparison or None).knowing(spectrum=spectrum)
+    if fit.diagnosis.failed and not fit.diagnosis.recommendation:
+        recommendation = _migrated_recommendation(fit, text.remedy, robust)
+        fit.diagnosis = replace(fit.diagnosis, recommendation=recommendation)
+    return fit
+
+
+def _migrated_recommendation(
+    fit: Fit, remedy: str, with_robust_errors: Estimate | None
+) -> Recommendation:
+    """From a file that holds only its wording."""
+    if remedy.startswith("Leave predictor_cov"):
+        return Recommendation("drop predictor_cov")
+    if remedy.startswith("Take ridge()"):
+        return Recommendation("use cross-validation")
+    if not (call := re.match(r'Call fit\(method="(\w+)"(, cov_type="robust")?', remedy)):
+        return Recommendation("inspect the data")
+    method, robust = call[1], bool(call[2])
+    estimate = with_robust_errors if robust else fit.alternatives.get(method)
+    least_squares, spectrum = fit.known("least_squares"), fit.known("spectrum")
+    if not estimate and method == "ols" and least_squares and least_squares.df_resid:
+        estimate = ols.estimate(least_squares)
+        if robust and fit.cross_validation and spectrum:
+            estimate = make_robust(estimate, fit.cross_validation, spectrum.n, spectrum.kurtosis)
+    return Recommendation("refit", method, robust, estimate)
 
 
 def sealed(kind: str, content: dict[str, Any]) -> dict[str, Any]:
@@ -254,11 +288,11 @@ def opening(state: Any, expected: str) -> Iterator[None]:
             raise ValueError("The checksum differs.")
         kind = state.get("kind", ONE_OUTCOME)
         if kind not in _LOADERS:
-            raise _UnknownKey(kind)
+            raise UnknownKeyError(kind)
         if kind == expected:
             yield
             return
-    except _UnknownKey as key:
+    except UnknownKeyError as key:
         raise _too_new(f"holds {key}, which this release does not know") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged_error() from error

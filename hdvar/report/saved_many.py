@@ -5,19 +5,17 @@ share stands once, and arrays are base64 of little-endian doubles, as there may 
 """
 
 import base64
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hdvar._support.typing import Array
-from hdvar.design.summaries import Spectrum
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
+from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
 from hdvar.report import saved_form
-from hdvar.report.record import Record
-from hdvar.report.saved_evidence import SavedEvidence
 
-Parts = dict[str, tuple[Record, SavedEvidence, list[str] | None]]
+Parts = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels
 Correlations = dict[tuple[str, str, float], Correlation]
 
 _CORRELATION_KEYS = "signal_corr signal_corr_se lower upper noise_corr noise_corr_se".split()
@@ -35,16 +33,16 @@ def to_plain(
             shared.append(written())
         return places[id(value)]
 
-    def one(record: Record, evidence: SavedEvidence, labels: list[str] | None) -> dict[str, Any]:
-        state = saved_form.write_parts(record, replace(evidence, known_spectrum=None))
+    def one(fit: Fit, labels: list[str] | None) -> dict[str, Any]:
+        state = saved_form.write_fit(fit, spectrum=None)
         state["labels"] = None if labels is None else place(labels, lambda: list(labels))
         state["spectrum"] = None
-        if spectrum := evidence.known_spectrum:
+        if spectrum := fit.known("spectrum"):
             axes = place(
                 spectrum.eigenvalues, lambda: [_text(spectrum.eigenvalues), _text(spectrum.counts)]
             )
-            sizes = [float(spectrum.level), int(spectrum.d), float(spectrum.kurtosis)]
-            state["spectrum"] = [axes, _text(spectrum.energies), *sizes]
+            sizes = [float(spectrum.mean_eigenvalue), int(spectrum.d), float(spectrum.kurtosis)]
+            state["spectrum"] = [axes, _text(spectrum.squares), *sizes]
         return state
 
     outcomes = {name: one(*each) for name, each in parts.items()}
@@ -64,15 +62,17 @@ def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], Correlatio
         shared, parts = state["shared"], {}
         axes: dict[int, tuple[Array, Array, dict[Any, Any]]] = {}
         for name, own in state["outcomes"].items():
-            record, evidence = saved_form.read_parts(own)
+            spectrum = None
             if own["spectrum"]:
-                place, energies, level, d, kurtosis = own["spectrum"]
+                place, squares, mean_eigenvalue, d, kurtosis = own["spectrum"]
                 if place not in axes:
                     axes[place] = _array(shared[place][0]), _array(shared[place][1]).astype(int), {}
                 eigenvalues, counts, memo = axes[place]
-                spectrum = Spectrum(eigenvalues, counts, _array(energies), level, d, kurtosis, memo)
-                evidence = replace(evidence, known_spectrum=spectrum)
-            parts[name] = record, evidence, None if own["labels"] is None else shared[own["labels"]]
+                spectrum = Spectrum(
+                    eigenvalues, counts, _array(squares), mean_eigenvalue, d, kurtosis, memo
+                )
+            labels = None if own["labels"] is None else shared[own["labels"]]
+            parts[name] = saved_form.read_fit(own, spectrum), labels
         correlations = {
             (each["first"], each["second"], each["alpha"]): Correlation(
                 **{key: each[key] for key in (*_CORRELATION_KEYS, "n", "note")}

@@ -85,7 +85,7 @@ class Grid(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **_: Any) -> str:
-        return csv_text([[self.title]] * bool(self.title) + self.cells())
+        return csv_text([[self.title], *self.cells()] if self.title else self.cells())
 
     def _repr_html_(self, **_: Any) -> str:
         return self.as_html()

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from hdvar._support import validation
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 
 _BUMP = np.array([1.0, 2, 3, 4, 3, 2, 1])
 _BUMP_SPACING = 25

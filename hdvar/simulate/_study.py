@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import progress_bars, validation
-from hdvar.fitting.request import MODEL_OPTIONS
 from hdvar.inference.parameters import NAMES
+from hdvar.inputs.arguments import MODEL_OPTIONS
 from hdvar.model import HighDimOLS
 from hdvar.simulate._scenarios import Scenario
 

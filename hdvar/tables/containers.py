@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,31 @@ from scipy import sparse
 
 from hdvar.tables.columns import from_arrow, from_masked, from_polars, native
 from hdvar.tables.row_labels import RowLabels, require_same_rows
-from hdvar.tables.stores import Labelled
+from hdvar.tables.stores import is_store
+
+Kind = Literal[
+    "array", "masked array", "records", "frame", "series", "mapping", "sparse", "store",
+    "genotypes", "dask array", "dask frame", "anndata", "xarray", "polars frame", "polars series",
+    "arrow table", "arrow array", "other",
+]  # fmt: skip
+DASK = ("dask array", "dask frame")
+NAMED_COLUMNS = ("frame", "mapping", "records", "polars frame", "arrow table")
+
+# The optional libraries' containers, by module and class.
+_OPTIONAL: dict[tuple[str, str], Kind] = {
+    ("dask.array", "Array"): "dask array",
+    ("dask.dataframe", "DataFrame"): "dask frame",
+    ("dask.dataframe", "Series"): "dask frame",
+    ("anndata", "AnnData"): "anndata",
+    ("xarray", "DataArray"): "xarray",
+    ("polars", "DataFrame"): "polars frame",
+    ("polars", "Series"): "polars series",
+    ("pyarrow", "Table"): "arrow table",
+    ("pyarrow", "RecordBatch"): "arrow table",
+    ("pyarrow", "Array"): "arrow array",
+    ("pyarrow", "ChunkedArray"): "arrow array",
+    ("hdvar.io", "Genotypes"): "genotypes",
+}
 
 # By library and type. Any other container gets general advice.
 _WAYS_OUT = {
@@ -27,79 +51,60 @@ _WAYS_OUT = {
 }
 
 
-def _is_instance(value: object, module: str, *names: str) -> bool:
-    """Test a type without importing its library: unloaded, it can have no instances."""
-    library = sys.modules.get(module)
-    if library is None or type(value) is np.ndarray:
-        return False
-    # Another thread may be in the middle of importing it.
-    return any(isinstance(value, getattr(library, name, ())) for name in names)
-
-
-def is_dask_array(value: object) -> bool:
-    return _is_instance(value, "dask.array", "Array")
-
-
-def is_dask_frame(value: object) -> bool:
-    return _is_instance(value, "dask.dataframe", "DataFrame", "Series")
+def kind(value: object) -> Kind:
+    """The one place that tells containers apart."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.names is not None:
+            return "records"
+        return "masked array" if isinstance(value, np.ma.MaskedArray) else "array"
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return "frame" if value.ndim == 2 else "series"
+    if sparse.issparse(value):
+        return "sparse"
+    for (module, name), found in _OPTIONAL.items():
+        # A library that is not loaded has no instances. Another thread may be loading it.
+        if isinstance(value, getattr(sys.modules.get(module), name, ())):
+            return found
+    if isinstance(value, Mapping):
+        return "mapping"
+    return "store" if is_store(value) else "other"
 
 
 def is_dask(value: object) -> bool:
-    return is_dask_array(value) or is_dask_frame(value)
-
-
-def is_anndata(value: object) -> bool:
-    return _is_instance(value, "anndata", "AnnData")
-
-
-def is_xarray(value: object) -> bool:
-    return _is_instance(value, "xarray", "DataArray")
-
-
-def is_labelled(value: object) -> bool:
-    return isinstance(value, Labelled) or hasattr(type(value), "_labelled")
-
-
-def as_labelled(value: Any) -> Labelled:
-    return value if isinstance(value, Labelled) else value._labelled()
-
-
-def is_polars_series(value: object) -> bool:
-    return _is_instance(value, "polars", "Series")
+    return kind(value) in DASK
 
 
 def has_named_columns(value: object) -> bool:
-    return (
-        isinstance(value, pd.DataFrame | Mapping)
-        or _is_instance(value, "polars", "DataFrame")
-        or _is_instance(value, "pyarrow", "Table", "RecordBatch")
-        or (isinstance(value, np.ndarray) and value.dtype.names is not None)
-    )
+    return kind(value) in NAMED_COLUMNS
 
 
 def unsupported(value: object, name: str, otherwise: str) -> TypeError:
-    kind = type(value)
-    library = kind.__module__.split(".")[0]
-    what = kind.__name__ if library == "builtins" else f"{library} {kind.__name__}"
-    way_out = _WAYS_OUT.get((library, kind.__name__))
+    library, own = type(value).__module__.split(".")[0], type(value).__name__
+    what = own if library == "builtins" else f"{library} {own}"
+    way_out = _WAYS_OUT.get((library, own))
     remedy = f"Pass {way_out.format(name)} instead." if way_out else otherwise
     return TypeError(f"{name} is of type {what}, which hdvar cannot read as it is. {remedy}")
 
 
-def row_labels(value: Any, name: str) -> RowLabels | None:
+def row_labels(value: Any, name: str, known: Kind | None = None) -> RowLabels | None:
     """The labels of anything but a Dask collection, which must be computed to tell."""
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return RowLabels(name, value.index)
-    if is_labelled(value):
-        return None if value.index is None else RowLabels(name, value.index, pandas=False)
-    if is_anndata(value):
-        return RowLabels(name, value.obs_names, ".obs_names", by_loc=False)
-    if is_xarray(value) and value.dims and value.dims[0] in value.indexes:
-        return RowLabels(name, value.indexes[value.dims[0]], f".indexes[{value.dims[0]!r}]")
-    if isinstance(value, Mapping):
-        found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
-        return next(filter(None, found), None)
+    match known or kind(value):
+        case "frame" | "series":
+            return RowLabels(name, value.index)
+        case "genotypes":
+            return RowLabels(name, value.index, pandas=False)
+        case "anndata":
+            return RowLabels(name, value.obs_names, ".obs_names", by_loc=False)
+        case "xarray" if value.dims and value.dims[0] in value.indexes:
+            return RowLabels(name, value.indexes[value.dims[0]], f".indexes[{value.dims[0]!r}]")
+        case "mapping":
+            found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
+            return next(filter(None, found), None)
     return None
+
+
+def has_row_labels(value: Any) -> bool:
+    return kind(value) == "dask frame" or row_labels(value, "") is not None
 
 
 def computed(value: Any) -> Any:
@@ -108,34 +113,38 @@ def computed(value: Any) -> Any:
 
 def loaded(value: Any) -> Any:
     """Bring something small into NumPy or pandas, with whatever is masked as missing."""
-    value = computed(value)
-    if is_anndata(value):
-        value = value.to_df()
-    if sparse.issparse(value):
-        return value.toarray()
-    if isinstance(value, pd.Series):
-        return native(value)
-    if is_polars_series(value):
-        return from_polars(value)
-    if _is_instance(value, "pyarrow", "Array", "ChunkedArray"):
-        return from_arrow(value)
-    if is_labelled(value) and not isinstance(value, Labelled):
-        return value.to_pandas()
-    if is_xarray(value):
-        return value.to_numpy()
-    if has_named_columns(value) and not isinstance(value, pd.DataFrame | Mapping):
-        return as_frame(value)
-    if isinstance(value, list | tuple) and _holds_masks(value):
-        value = np.ma.stack([np.ma.asarray(row) for row in value])
-    return from_masked(value) if np.ma.isMaskedArray(value) else value
+    match kind(value):
+        case "dask array" | "dask frame":
+            return loaded(value.compute())
+        case "anndata":
+            return value.to_df()
+        case "sparse":
+            return value.toarray()
+        case "series":
+            return native(value)
+        case "polars series":
+            return from_polars(value)
+        case "arrow array":
+            return from_arrow(value)
+        case "genotypes":
+            return value.to_pandas()
+        case "xarray":
+            return value.to_numpy()
+        case "records" | "polars frame" | "arrow table":
+            return as_frame(value)
+        case "masked array":
+            return from_masked(value)
+        case "other" if isinstance(value, list | tuple) and _holds_masks(value):
+            return from_masked(np.ma.stack([np.ma.asarray(row) for row in value]))
+    return value
 
 
 def _holds_masks(values: Sequence[Any]) -> bool:
-    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values)))
+    return any(issubclass(each, np.ma.MaskedArray) for each in set(map(type, values)))
 
 
 def column_labels(data: Any) -> pd.Index:
-    if isinstance(data, pd.DataFrame) or (is_dask_frame(data) and data.ndim == 2):
+    if isinstance(data, pd.DataFrame) or (kind(data) == "dask frame" and data.ndim == 2):
         return data.columns
     if not has_named_columns(data):
         arrays = "It must be a DataFrame or a dict of columns. For arrays, call HighDimOLS(y, X)."
@@ -152,13 +161,9 @@ def as_frame(data: Any, positions: Sequence[int] | None = None, name: str = "dat
     positions = range(len(labels)) if positions is None else positions
     if isinstance(data, pd.DataFrame):
         return data
-    by_position = _is_instance(data, "pyarrow", "Table", "RecordBatch")
+    by_position = kind(data) == "arrow table"
     columns = [data[j if by_position else labels[j]] for j in positions]
     labels = labels[list(positions)]
-    if any(map(is_dask, columns)):
-        from hdvar.tables.dask_frames import compute_together
-
-        columns = compute_together(columns, [f"{name}[{label!r}]" for label in labels])
     found = [row_labels(c, f"{name}[{k!r}]") for k, c in zip(labels, columns, strict=True)]
     index = require_same_rows([each for each in found if each])
     try:

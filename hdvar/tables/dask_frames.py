@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import memory
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.tables.columns import native
-from hdvar.tables.containers import is_dask, is_dask_array, is_dask_frame
+from hdvar.tables.containers import is_dask, kind
 from hdvar.tables.dask_table import DaskTable, active_client
 from hdvar.tables.frames import FrameSource
-from hdvar.tables.kinds import matrix_table
 from hdvar.tables.row_groups import row_hashes
 from hdvar.tables.row_labels import is_default
 from hdvar.tables.table import Table
+from hdvar.tables.views import matrix_table
 
 
 class NotAlignedError(ValueError):
@@ -32,7 +32,7 @@ class NotAlignedError(ValueError):
 
 def shuffles(collection: Any) -> set[str]:
     """Names for its shuffles by disk or between workers. Each of those has one barrier."""
-    if is_dask_frame(collection) and hasattr(collection, "optimize"):
+    if kind(collection) == "dask frame" and hasattr(collection, "optimize"):
         collection = collection.optimize()
     names = {key[0] if isinstance(key, tuple) else key for key in collection.__dask_graph__()}
     return {name for name in map(str, names) if "barrier" in name}
@@ -113,7 +113,7 @@ def _in_order(partition: pd.DataFrame, positions: Array, expected: Array) -> Arr
 
 def from_one_run(collections: list[Any]) -> list[Any] | None:
     """Dask arrays cut from one shuffled array, fixed by running that shuffle once."""
-    if not all(map(is_dask_array, collections)):
+    if any(kind(each) != "dask array" for each in collections):
         return None
     first, *others = map(shuffles, collections)
     if not first or any(each != first for each in others):
@@ -144,7 +144,7 @@ def require_settled(collection: Any, index: pd.Index | None, name: str, checked:
 
 def compute_together(columns: list[Any], names: list[str]) -> list[Any]:
     """Load the Dask collections among the columns, in one run if they share a frame."""
-    all_series = all(is_dask_frame(column) and column.ndim == 1 for column in columns)
+    all_series = all(kind(column) == "dask frame" and column.ndim == 1 for column in columns)
     if all_series and (joined := side_by_side(columns)) is not None:
         with suppress(NotAlignedError):
             return [column for _, column in joined.compute().items()]

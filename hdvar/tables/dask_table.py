@@ -14,7 +14,7 @@ import numpy as np
 from dask.callbacks import Callback
 
 from hdvar._support import progress_bars
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.containers import loaded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.reduction import Reduction, State
@@ -85,13 +85,9 @@ class DaskTable(Table):
             return array
         return array.rechunk({whole: -1, across: thickness}, method="tasks")
 
-    def dense(self, rows: slice, columns: slice) -> Array:
-        return (
-            self._array[rows, columns]
-            .map_blocks(_as_floats, meta=np.empty((0, 0)))
-            .compute()
-            .copy()
-        )
+    def dense(self, rows: slice, columns: slice | Array) -> Array:
+        array = self._array if isinstance(columns, slice) else self._dense_chunks()
+        return array[rows, columns].map_blocks(_as_floats, meta=np.empty((0, 0))).compute().copy()
 
     def _dense_chunks(self) -> Any:
         """Dask cannot index or join SciPy's sparse chunks in every release."""

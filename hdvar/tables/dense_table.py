@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction
 from hdvar.tables.sources import ArraySource, Source
 from hdvar.tables.table import (
@@ -77,7 +77,7 @@ class DenseTable(LocalTable):
             values = np.where(np.isnan(values), self.fill[columns], values)
         return values
 
-    def dense(self, rows: slice, columns: slice) -> Array:
+    def dense(self, rows: slice, columns: slice | Array) -> Array:
         return self.read(rows, columns).astype(np.float64)
 
     def select_rows(self, positions: Array) -> "DenseTable":

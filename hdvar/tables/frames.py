@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.sources import ArraySource, Source, is_run
 
 _FRAGMENTED_ABOVE = 100

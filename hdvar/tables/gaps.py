@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support.messages import counted, listing
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValuesError
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import STRIP_ENTRIES, Table
@@ -45,21 +45,21 @@ def _column_sums(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Survey:
+class MissingCounts:
     incomplete: Array  # by row
     counts: Array  # by column
     sums: Array  # by column, of the values present
 
 
-def survey(table: Table) -> Survey:
+def count_missing(table: Table) -> MissingCounts:
     count = _Count(table.shape)
     by_row, by_column, sums = table.reduce(count) if min(table.shape) else count.start()
-    return Survey(by_row > 0, by_column, sums)
+    return MissingCounts(by_row > 0, by_column, sums)
 
 
 def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]:
     """Return the table with column means in its gaps, the number of gaps, and the means."""
-    found = survey(table)
+    found = count_missing(table)
     if not found.counts.any():
         return table, 0, found.sums / table.shape[0]
     present = table.shape[0] - found.counts

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 
 # Elementwise work wants a tile that stays in cache.
 CACHE_ENTRIES = 2**17
@@ -46,20 +46,16 @@ class Tile:
             )
             yield place, Tile(self.values[place], rows, columns, 0, self.disposable)
 
-    def shifted(self, shift: Array, scale: Array | None = None, root: Array | None = None) -> Any:
-        """Return root (X - shift) / scale as float64, sparse if X is. Call it only once."""
+    def shifted(self, shift: Array, scale: Array | None = None) -> Any:
+        """Return (X - shift) / scale as float64, sparse if X is. Call it only once."""
         offset = shift[self.columns]
         if sparse.issparse(self.values):
             values = _sparse_minus(self.values, offset)
-            if scale is not None:
-                values = values @ sparse.diags(1 / scale[self.columns])
-            return values if root is None else sparse.diags(root[self.rows]) @ values
+            return values if scale is None else values @ sparse.diags(1 / scale[self.columns])
         room = self.values if self.disposable else None
         values = np.subtract(self.values, offset, out=room, dtype=np.float64)
         if scale is not None:
             values *= 1 / scale[self.columns]
-        if root is not None:
-            values *= root[self.rows, None]
         return values
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
@@ -50,7 +50,7 @@ class _RowHash(Reduction):
             state[0][tile.rows] += row_hashes(tile.values, multipliers)
 
 
-def first_alike(table: Table) -> Array:
+def first_equal_rows(table: Table) -> Array:
     """For each row, the position of the first row that equals it, which may be its own."""
     rows, d = table.shape
     first, tied = np.arange(rows), np.arange(rows)

@@ -21,13 +21,12 @@ class RowLabels:
 
     @property
     def spelt(self) -> str:
-        return self.name + self.getter + ".compute()" * self.lazy
+        return self.name + self.getter + (".compute()" if self.lazy else "")
 
     def selecting(self, labels: str) -> str:
         labels = f"{labels}, {labels}" if self.square else labels
-        return (
-            f"{self.name} = {self.name}{'.compute()' * self.lazy}{'.loc' * self.by_loc}[{labels}]"
-        )
+        computed = f"{self.name}.compute()" if self.lazy else self.name
+        return f"{self.name} = {computed}{'.loc' if self.by_loc else ''}[{labels}]"
 
     @property
     def is_pandas(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 
 
 class Source(ABC):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.reduction import Reduction
 from hdvar.tables.table import STRIP_ENTRIES, Codes, LocalTable, digest, without_codes
 
@@ -61,7 +61,7 @@ class SparseTable(LocalTable):
         part = matrix[rows, columns].astype(np.float64)
         return part if self._stays_sparse(reduction) else part.toarray()
 
-    def dense(self, rows: slice, columns: slice) -> Array:
+    def dense(self, rows: slice, columns: slice | Array) -> Array:
         return self._matrix[rows, columns].toarray().astype(np.float64)
 
     def select_rows(self, positions: Array) -> "SparseTable":

@@ -1,27 +1,16 @@
 """Arrays that live in a file or a store, and that only slices can read: HDF5, zarr, xarray."""
 
 import sys
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.sources import Source, is_run
 
 # The most that is read at once. A store of this size is simply loaded.
 CELL_ENTRIES = 2**22
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A source of predictors, with the names of its columns and perhaps of its rows."""
-
-    source: Source
-    index: pd.Index | None
-    columns: list[str]
 
 
 class _InHdf5:
@@ -111,7 +100,9 @@ def is_store(value: Any) -> bool:
     return len(value.shape) == 2 and min(value.shape) > 0 and value.dtype.kind in "biuf"
 
 
-def opened(store: Any) -> Any:
-    """A small store as an array, and a large one as it is."""
-    n, d = store.shape
-    return StoreSource(store).take(slice(0, n), np.arange(d)) if n * d <= CELL_ENTRIES else store
+def is_small(store: Any) -> bool:
+    return store.shape[0] * store.shape[1] <= CELL_ENTRIES
+
+
+def load(store: Any) -> Array:
+    return StoreSource(store).take(slice(0, store.shape[0]), np.arange(store.shape[1]))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hdvar._support import progress_bars
-from hdvar._support.typing import Array
+from hdvar._support.numerics import Array
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
 
 # BLAS wants a thick tile.
@@ -34,7 +34,7 @@ class Table(ABC):
     def reduce(self, reduction: Reduction) -> State: ...
 
     @abstractmethod
-    def dense(self, rows: slice, columns: slice) -> Array:
+    def dense(self, rows: slice, columns: slice | Array) -> Array:
         """Read a small part as float64."""
 
     @abstractmethod

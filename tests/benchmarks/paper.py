@@ -13,8 +13,9 @@ from sklearn.covariance import OAS, EmpiricalCovariance, LedoitWolf
 from hdvar import simulate
 from hdvar.covariance import AR, Banded
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.parameters import Parameters
-from hdvar.methods.moments import asymptotic_law
+from hdvar.methods.moments import asymptotic_cov
 from tests.benchmarks import harness
 from tests.paper_tables import SETTINGS
 
@@ -65,8 +66,8 @@ def table(found):
 def predicted_errors(predictors, n):
     eigenvalues = np.linalg.eigvalsh(SETTINGS[f"{predictors}, n = {n}"].scenario().cov)
     m1, m2, m3 = (np.mean(eigenvalues**k) for k in (1, 2, 3))
-    law = asymptotic_law(n, len(eigenvalues) * m1**2 / (n * m2), m1 * m3 / m2**2)
-    return Parameters.of(Estimate.from_law(1, 1, law), 1).errors[:3]
+    cov = asymptotic_cov(n, len(eigenvalues) * m1**2 / (n * m2), m1 * m3 / m2**2)
+    return Parameters.of(Estimate(1, 1, GaussianCov.at(cov, 1, 1)), 1).errors[:3]
 
 
 def draw_figure(number, draws, folder):

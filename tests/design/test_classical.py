@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from hdvar import HighDimOLS
-from hdvar.design import least_squares
+from hdvar.algebra import least_squares
 from tests import real_data
 from tests.support import assert_mean, draw, ignore_assumptions, ignore_design
 
@@ -65,7 +65,7 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("least squares ran")
 
-    for name in ("from_gram", "from_spectrum", "from_columns"):
+    for name in ("by_cholesky", "from_spectrum", "by_qr"):
         monkeypatch.setattr(least_squares, name, refuse)
     results = HighDimOLS(*draw(100, 10)).fit()
     with pytest.raises(AssertionError, match="least squares ran"):

@@ -13,9 +13,9 @@ import pytest
 from scipy import sparse
 
 from hdvar import HighDimOLS
+from hdvar.algebra import gram, solver
 from hdvar.covariance import AR
-from hdvar.design import gram, predictors
-from hdvar.fitting import preparation
+from hdvar.fitting import sample
 from tests.support import assert_same, draw, ignore_assumptions, run_python, small_frame
 
 pytestmark = ignore_assumptions
@@ -36,7 +36,7 @@ def figures(results):
 
 @pytest.mark.parametrize("width", [5000, 10])
 def test_a_result_does_not_depend_on_earlier_calls(width, monkeypatch):
-    monkeypatch.setattr(predictors, "ROUTINE_WIDTH", width)
+    monkeypatch.setattr(solver, "ROUTINE_WIDTH", width)
     y, x = draw(60, 20, rho=0.5)
     for before, call in itertools.permutations(CALLS, 2):
         used = HighDimOLS(y, x)
@@ -162,7 +162,7 @@ def test_an_edit_to_a_sparse_matrix_is_noticed():
 
 
 def test_large_data_that_are_read_late_give_no_mixture(monkeypatch):
-    monkeypatch.setattr(preparation, "_READ_AT_ONCE", 0)
+    monkeypatch.setattr(sample, "_READ_AT_ONCE", 0)
     y, x = draw(60, 20)
     model = HighDimOLS(y, x)
     x[31, 7] += 1

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS
-from hdvar.design import single
+from hdvar.algebra import single
 from tests import real_data
 from tests.support import draw, ignore_assumptions, message_of
 

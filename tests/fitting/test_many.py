@@ -27,10 +27,10 @@ from hdvar import (
     MissingValueWarning,
 )
 from hdvar._support import progress_bars
+from hdvar.algebra import cross_validation, eigen
 from hdvar.covariance import AR
-from hdvar.design import cross_validation, decomposition
 from hdvar.fitting import many as steps
-from hdvar.fitting import preparation
+from hdvar.fitting import sample
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, ignore_design, ignore_missing
 
 
@@ -63,7 +63,7 @@ def assert_own_fit(found, expected):
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "scaled_lasso"])
 @pytest.mark.parametrize("covariance", [None, AR(1)], ids=str)
 def test_each_outcome_is_its_own_fit(n, d, method, covariance, monkeypatch, rng):
-    monkeypatch.setattr(preparation, "batch_size", lambda *_: 2)
+    monkeypatch.setattr(sample, "outcomes_per_problem", lambda *_: 2)
     monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0 if covariance else 10**6)
     y, x = outcomes(n, d)
     options = {
@@ -137,10 +137,8 @@ def test_outcomes_from_a_shuffled_dask_frame_stay_paired():
 @ignore_assumptions
 @ignore_missing
 def test_outcomes_with_the_same_rows_share_a_decomposition(monkeypatch):
-    made, reduce = [], decomposition.tridiagonalize
-    monkeypatch.setattr(
-        decomposition, "tridiagonalize", lambda *gram: made.append(1) or reduce(*gram)
-    )
+    made, reduce = [], eigen.tridiagonalize
+    monkeypatch.setattr(eigen, "tridiagonalize", lambda *gram: made.append(1) or reduce(*gram))
     model = HighDimMultiOLS.from_formula("cbind(a, b, c, log(e), I(2 * c)) ~ .", untidy())
     kept = model.fit("reml")
     model.fit("ridgepath").correlations([("a", "log(e)")])
@@ -148,7 +146,7 @@ def test_outcomes_with_the_same_rows_share_a_decomposition(monkeypatch):
 
     monkeypatch.setattr(steps, "_MOST_KEPT_BYTES", 0)
     released = model.fit("reml")
-    assert not released["b"].model._prepared.regression.predictors.has_computed("decomposition")
+    assert not released["b"]._fit.source.solver.design.known("decomposition")
     pd.testing.assert_series_equal(released["b"].resid, kept["b"].resid, check_exact=True)
 
 

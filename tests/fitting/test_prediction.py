@@ -16,8 +16,8 @@ from scipy import sparse
 from sklearn.linear_model import RidgeCV
 
 from hdvar import HighDimOLS
+from hdvar.algebra import cross_validation, leave_one_out
 from hdvar.covariance import AR
-from hdvar.design import cross_validation, hat
 from tests import real_data
 from tests.support import draw, fit, ignore_assumptions, ignore_design, ignore_missing, small_frame
 
@@ -59,7 +59,7 @@ def brute_force(y, x, fixed, w, alpha, groups):
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_leave_one_out_is_brute_force(n, d, repeats, adjusted, rng, monkeypatch):
-    monkeypatch.setattr(hat, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(leave_one_out, "_BLOCK_ENTRIES", 300)
     y, x = draw(n, d, tau2=4)
     groups = np.arange(n)
     if repeats:
@@ -108,7 +108,7 @@ def test_very_tall_data_choose_almost_the_same_penalty_without_a_search(monkeypa
     searched = HighDimOLS(y, x).fit().ridge()
     monkeypatch.setattr(cross_validation, "_VERY_LARGE", 0)
     monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0)
-    monkeypatch.delattr(hat.Hat, "summed_errors")
+    monkeypatch.delattr(leave_one_out.HatMatrix, "summed_errors")
     assert HighDimOLS(y, x).fit().ridge().cv_error == pytest.approx(searched.cv_error, rel=1e-5)
 
 

@@ -17,8 +17,8 @@ from sklearn.covariance import LedoitWolf
 
 import hdvar
 from hdvar import HighDimMultiOLS, HighDimOLS
+from hdvar.algebra import solver
 from hdvar.covariance import AR, Banded
-from hdvar.design import predictors
 from tests.io.files import write_plink
 
 SHAPES = {"tall": (80, 18), "wide": (42, 66)}
@@ -194,7 +194,7 @@ def run(name):
     """Each reading of one case, as text or as a list of numbers."""
     build, options = CASES[name]
     with (
-        mock.patch.object(predictors, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
+        mock.patch.object(solver, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
         tempfile.TemporaryDirectory() as folder,
         warnings.catch_warnings(record=True) as caught,
     ):

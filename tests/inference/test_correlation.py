@@ -38,7 +38,7 @@ def test_wheat_matches_gemma():
         row[["signal_corr", "noise_corr"]].tolist(), [0.960156, 0.470683], atol=2e-6
     )
     assert row["signal_corr_se"] == pytest.approx(0.029, abs=5e-4)
-    first, second = (results.model._prepared.regression for results in many.values())
+    first, second = (results._fit.source.solver for results in many.values())
     found = bivariate_reml.estimate(first.pair_spectrum(second))
     entries = [matrix[np.triu_indices(2)] for matrix in (found.signal, found.noise)]
     expected = [[0.481729, 0.425573, 0.407814], [0.571645, 0.285249, 0.642489]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimOLS, simulate
-from hdvar.design import decomposition, predictors
+from hdvar.algebra import eigen, solver
 from tests.benchmarks import coverage
 from tests.support import ar_matrix, binomial_margin, draw, ignore_assumptions
 
@@ -49,7 +49,7 @@ def test_sound_assumptions_pass():
 
 
 def test_check_false_runs_nothing_and_takes_no_spectrum(aligned, monkeypatch):
-    monkeypatch.delattr(decomposition, "tridiagonalize")
+    monkeypatch.delattr(eigen, "tridiagonalize")
     results = HighDimOLS(aligned.endog, aligned.exog).fit(check=False)
     assert results.diagnostics.passed is None
     assert results.diagnostics.table.empty
@@ -60,12 +60,12 @@ def test_check_false_runs_nothing_and_takes_no_spectrum(aligned, monkeypatch):
 def test_a_model_decomposes_once(monkeypatch):
     model = HighDimOLS(*draw(50, 80))
     model.fit()
-    monkeypatch.delattr(decomposition, "tridiagonalize")
+    monkeypatch.delattr(eigen, "tridiagonalize")
     assert len(model.fit("reml").compare()) == 4
 
 
 def test_spectral_checks_wait_for_a_request_when_the_gram_matrix_is_wide(monkeypatch):
-    monkeypatch.setattr(predictors, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
     model = HighDimOLS(*draw(200, 300))
     results = model.fit()
     assert results.diagnostics.passed is None
@@ -76,7 +76,7 @@ def test_spectral_checks_wait_for_a_request_when_the_gram_matrix_is_wide(monkeyp
 @pytest.mark.parametrize("width", [5000, 50])
 @pytest.mark.parametrize(("n", "d"), [(300, 80), (150, 300)])
 def test_a_given_covariance_is_checked_against_the_data(n, d, width, monkeypatch):
-    monkeypatch.setattr(predictors, "ROUTINE_WIDTH", width)
+    monkeypatch.setattr(solver, "ROUTINE_WIDTH", width)
     y, x = draw(n, d, rho=0.5)
     assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit().diagnostics.passed
     with pytest.warns(AssumptionWarning, match="m2/m1"):

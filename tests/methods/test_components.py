@@ -19,7 +19,7 @@ from scipy import linalg, optimize, sparse
 import hdvar
 from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
 from hdvar._support import memory
-from hdvar.design import gram
+from hdvar.algebra import gram
 from tests import real_data
 from tests.benchmarks import components as study
 from tests.support import (
@@ -306,7 +306,7 @@ def test_naming_components_of_arrays(components):
         (lambda: fit("y ~ .", DATA.assign(k=1), components={"u": "k"}), "'u' has nothing left"),
         (lambda: fit("y ~ a + (1 | cage)", DATA, covariates="C(cage)"), "'cage' has nothing left"),
         (lambda: fit("y ~ a + (1 | cage)", DATA, predictor_cov="identity"), "cannot be combined"),
-        (lambda: fit("y ~ (1 | cage)", DATA).model.fit("eigenprism"), "cannot use components"),
+        (lambda: fit("y ~ (1 | cage)", DATA).model.fit("projection"), "cannot use components"),
         (lambda: fit("y ~ .", DATA).drop1(), "no components"),
         (lambda: fit("y ~ .", DATA).model.fit(cov_type="cluster"), r"\(1 \| group\)"),
         (lambda: HighDimOLS(*draw(30, 4), components={"u": [0, 1], "v": [1]}), "'x2' is in two"),

@@ -16,7 +16,7 @@ import pytest
 from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimOLS, HighDimOLSResults
-from hdvar.design import predictors
+from hdvar.algebra import solver
 from hdvar.report import saved_form
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, small_frame
 
@@ -108,7 +108,7 @@ def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
 
 
 def test_what_was_too_large_to_compute_says_so(monkeypatch):
-    monkeypatch.setattr(predictors, "ROUTINE_WIDTH", 10)
+    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 10)
     loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
     assert "not computed" in loaded.summary().as_text()
     with pytest.raises(ValueError, match="before saving"):

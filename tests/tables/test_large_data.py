@@ -12,9 +12,9 @@ from scipy import sparse
 
 from hdvar import DesignWarning, HighDimOLS
 from hdvar._support import memory, progress_bars
+from hdvar.algebra import eigen, gram
 from hdvar.covariance import AR, Banded
-from hdvar.design import decomposition, gram
-from hdvar.tables import dense_table, kinds, sparse_table, table
+from hdvar.tables import dense_table, sparse_table, table, views
 from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, ignore_design
 
 pytestmark = [ignore_assumptions, ignore_design]
@@ -67,7 +67,7 @@ def small_tiles(monkeypatch):
         monkeypatch.setattr(table.LocalTable.strip_shape, "__defaults__", (2000,))
         monkeypatch.setattr(table, "THINNEST_STRIP", 1)
         monkeypatch.setattr(dense_table, "CACHE_ENTRIES", 4096)
-        for module in (kinds, dense_table, gram, sparse_table):
+        for module in (views, dense_table, gram, sparse_table):
             monkeypatch.setattr(
                 module, "STRIP_ENTRIES", 2000 if module is not sparse_table else 400
             )
@@ -291,7 +291,7 @@ def test_progress_bars(stream, notebook, progress, shown, monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "step"),
-    [(gram, "add_outer"), (decomposition, "tridiagonalize"), (decomposition, "decompose")],
+    [(gram, "add_outer"), (eigen, "tridiagonalize"), (eigen, "_eigenpairs")],
 )
 def test_a_model_survives_ctrl_c(module, step, monkeypatch):
     y, x = draw(50, 80)

@@ -1,0 +1,1 @@
+"""The linear algebra of a problem. Methods reach it only through `solver.Solver`."""

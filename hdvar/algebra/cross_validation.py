@@ -1,0 +1,130 @@
+"""Choosing each outcome's ridge penalty by its leave-one-out error."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hdvar._support.caching import cached
+from hdvar._support.numerics import Array
+from hdvar.algebra.leave_one_out import HatMatrix
+from hdvar.algebra.statistics import CrossValidation
+from hdvar.design.problem import Problem
+
+_PER_DECADE = 4
+_FEWEST_DF = 5
+# Up to this many entries in the eigenvectors, every penalty is tried.
+_ALL_TRIED = 2**20
+# With this many rows for each predictor, and entries in all, leverages are too small to
+# move the best penalty, and a search over the rows would double the cost.
+_VERY_TALL, _VERY_LARGE = 20, 2**24
+
+
+@cached
+def cross_validate(problem: Problem) -> list[CrossValidation]:
+    """For each outcome, at the penalty with the least mean(e²)."""
+    hat = HatMatrix(problem)
+    penalties = _best_penalties(hat)
+    residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
+    columns = zip(penalties, _effective_df(hat, penalties), residuals.T, precisions.T, strict=True)
+    return [_summary(*each) for each in columns]
+
+
+def penalty_grid(hat: HatMatrix) -> Array:
+    """From where the fit no longer changes, or rounding takes over, to where it is flat."""
+    positive = hat.ell[hat.ell > 0]
+    low = max(1e-12 * positive[-1], positive[0] / 1e3 * (len(positive) == hat.design.n))
+    high = 1e3 * positive[-1]
+    return np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 1)
+
+
+def _shrinkage(hat: HatMatrix, penalties: Array) -> tuple[Array, int]:
+    """The eigenvalues of I - H outside the null space of X, and that space's size."""
+    ell = hat.ell[hat.ell > 0]
+    return 1 / (1 + ell / penalties[:, None]), hat.design.n - len(ell)
+
+
+def _effective_df(hat: HatMatrix, penalties: Array) -> Array:
+    """f = tr(I - H)²/tr((I - H)²), the residuals' degrees of freedom at each penalty."""
+    shrinkage, null = _shrinkage(hat, penalties)
+    return (null + shrinkage.sum(axis=1)) ** 2 / (
+        null + np.einsum("ij,ij->i", shrinkage, shrinkage)
+    )
+
+
+def _generalized_errors(hat: HatMatrix, grid: Array) -> Array:
+    """Generalized cross-validation, ‖(I - H)y‖²/tr(I - H)², of shape (outcomes, grid)."""
+    (shrinkage, null), squares = _shrinkage(hat, grid), hat.z[hat.ell > 0] ** 2
+    rest = np.maximum(hat.design.n - squares.sum(axis=0), 0) * (null > 0)
+    rss = np.einsum("ik,ai->ka", squares, shrinkage**2) + rest[:, None]
+    return rss / (null + shrinkage.sum(axis=1)) ** 2
+
+
+def _best_penalties(hat: HatMatrix) -> Array:
+    """The α with the least Σe², for each outcome."""
+    grid, rows, count = penalty_grid(hat), len(hat.outcomes), hat.z.shape[1]
+    df = _effective_df(hat, grid)
+    # Near d = n the residuals come down to one or two directions, which may be small by
+    # luck. Where that would decide, upper bounds on the errors are compared.
+    upper_bounds = df / special.chdtri(df, 0.99)
+
+    def guarded(errors: Array) -> Array:
+        lucky = df[np.argmin(errors, axis=1)] < _FEWEST_DF
+        return np.where(lucky[:, None], errors * upper_bounds, errors)
+
+    if rows * len(hat.ell) <= _ALL_TRIED:
+        outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
+        errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)
+    else:
+        errors = _generalized_errors(hat, grid)
+        if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
+            errors = _downhill(hat, grid, np.argmin(guarded(errors), axis=1))
+    return np.array([_refined(grid, each) for each in guarded(errors)])
+
+
+def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:
+    """Try the neighbours of each outcome's best penalty until it stays. Others are infinite."""
+    errors = np.full((len(best), len(grid)), np.inf)
+    tried = np.zeros(errors.shape, dtype=bool)
+    # A tall X is read again for each step, so its steps are longer.
+    reach = 1 if hat.design.wide else 4
+    while True:
+        distance = np.abs(np.arange(len(grid)) - best[:, None])
+        unsettled = ((distance <= 1) & ~tried).any(axis=1)
+        lost = tried.any(axis=1) & np.isinf(errors).all(axis=1)
+        wanted = (((distance <= reach) & unsettled[:, None]) | lost[:, None]) & ~tried
+        if not wanted.any():
+            return errors
+        outcomes, places = np.nonzero(wanted)
+        errors[wanted], tried[wanted] = hat.summed_errors(outcomes, grid[places]), True
+        best, reach = np.argmin(errors, axis=1), reach + 1
+
+
+def _refined(grid: Array, errors: Array) -> float:
+    """The lowest point of a parabola through the best penalty and its neighbours."""
+    best = int(np.argmin(errors))
+    if not 0 < best < len(errors) - 1 or not np.isfinite(errors[best - 1 : best + 2]).all():
+        return float(grid[best])
+    before, at, after = errors[best - 1 : best + 2]
+    step = (before - after) / max(2 * (before - 2 * at + after), 1e-300)
+    return float(grid[best] * (grid[1] / grid[0]) ** step)
+
+
+def _summary(penalty: float, df: float, residuals: Array, precisions: Array) -> CrossValidation:
+    """The moments of one outcome's (rows,) residuals e, whose precisions are the Pᵢᵢ."""
+    used: Any = ~np.isnan(residuals)
+    used = slice(None) if used.all() else used
+    squares, precisions = residuals[used] ** 2, precisions[used]
+    rows, error = len(squares), float(squares.mean())
+    fourth_moment = float(np.einsum("i,i", squares, squares)) / rows
+    standardized = np.multiply(squares, precisions, out=squares)
+    spread = np.einsum("i,i", standardized, standardized) / rows
+    return CrossValidation(
+        penalty=float(penalty),
+        rows=rows,
+        effective_df=float(df),
+        error=error,
+        fourth_moment=fourth_moment,
+        leverage_excess=max(error - float(standardized.sum() / precisions.sum()), 0.0),
+        kurtosis=float(spread / max(standardized.mean() ** 2, 1e-300) - 3),
+    )

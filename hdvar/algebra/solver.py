@@ -1,0 +1,287 @@
+"""The one seam between the methods and the algebra.
+
+A method asks a Solver for traces, a spectrum, a solve or leave-one-out residuals, and never
+learns where they come from. `choose_solver` decides that from the arguments of the fit alone.
+Two routes to a statistic differ by rounding, so what happens to be computed already has no say.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from hdvar._support import memory
+from hdvar._support.caching import cached
+from hdvar._support.numerics import EPSILON, Array
+from hdvar.algebra import cross_validation, eigen, gram, hutchinson, least_squares, mixed_model
+from hdvar.algebra.leave_one_out import HatMatrix, predictable
+from hdvar.algebra.mixed_model import MixedModel, QuadraticForm
+from hdvar.algebra.statistics import (
+    CrossValidation,
+    KernelMoments,
+    LeastSquares,
+    PairSpectrum,
+    Spectrum,
+    Traces,
+)
+from hdvar.design.problem import Design, Problem
+
+T = TypeVar("T")
+# The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.
+Route = Literal["passes", "gram", "spectrum"]
+
+# Past this width of the Gram matrix, a decomposition is made only on request.
+ROUTINE_WIDTH = 5000
+DEFAULT_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Probes:
+    count: int
+    seed: Any
+
+
+def choose_solver(
+    problem: Problem, place: int, needs: Route, check: bool | str, probes: Probes | None
+) -> "Solver":
+    """The solver for a problem's outcome number `place`. The checks want the spectrum."""
+    route = "spectrum" if check == "always" or (check and is_routine(problem.design)) else needs
+    if probes:
+        return RandomizedSolver(problem, place, route, probes)
+    return Solver(problem, place, route)
+
+
+def require_room(width: int, kernel_count: int, needs: Route, check: bool | str) -> None:
+    """Refuse what will not fit before a long first pass over X, and not after it."""
+    if needs == "spectrum" or check == "always":
+        matrices: float = eigen.MATRICES_NEEDED
+    elif needs == "gram":
+        matrices = gram.MATRICES_NEEDED
+    else:
+        return
+    gram.require_room(
+        width, gram.matrices_for_components(kernel_count) if kernel_count > 1 else matrices
+    )
+
+
+@cached
+def is_routine(design: Design) -> bool:
+    """Whether a decomposition is cheap enough to be made unasked."""
+    matrices: float = eigen.MATRICES_NEEDED * (2 if design.predictor_cov.whitens else 1)
+    if design.components:
+        matrices = gram.matrices_for_components(design.kernel_count)
+    return design.width <= ROUTINE_WIDTH and memory.fits(matrices * 8 * design.width**2)
+
+
+class Solver:
+    """Exact answers about one outcome of a problem, from dense matrices."""
+
+    probes: Probes | None = None
+
+    def __init__(self, problem: Problem, place: int = 0, route: Route = "spectrum") -> None:
+        self.problem, self.place, self.route = problem, place, route
+        self.design, self.outcome = problem.design, problem.outcomes[place]
+        self.n, self.d = self.design.n, self.design.d
+
+    @property
+    def has_spectrum(self) -> bool:
+        """Whether this fit takes the spectrum in any case, so that it costs nothing to ask."""
+        return self.route == "spectrum"
+
+    # Traces
+
+    def cross_moment(self) -> float:
+        """The paper's T₂ = ‖Xᵀy‖²/n². Its T₁ is 1."""
+        return float(self.problem.cross_norms()[self.place]) / self.n**2
+
+    def traces(self) -> Traces:
+        """tr((XᵀX)ᵏ) for k = 1, 2, 3."""
+        return self.spectrum().traces() if self.has_spectrum else gram.traces(self.design)
+
+    def cheap_traces(self) -> Traces:
+        """The same, with no Gram matrix unless the spectrum is taken anyway."""
+        if self.has_spectrum:
+            return self.spectrum().traces()
+        return _probed_traces(self.design, Probes(DEFAULT_PROBES, 0))
+
+    def kernel_moments(self) -> KernelMoments:
+        """tr(KₖKₗ) and yᵀKₖy, for the components' kernels."""
+        return self.mixed_model().moments()
+
+    def sandwich(self, theta: Array) -> Array:
+        """tr(KₖVKₗV), for V = ΣθₖKₖ."""
+        return self.mixed_model().sandwich(theta)
+
+    # The spectrum
+
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues ℓ, and the outcome's squared projections z²."""
+        return self.cached("spectrum", self._spectrum)
+
+    def _spectrum(self) -> Spectrum:
+        """In a nearly perfect fit subtraction leaves the null space's z² no digits, and QR does."""
+        found = eigen.eigenspaces(self.design).spectrum(self._coordinates(), self.outcome.kurtosis)
+        if not found.null_count or found.squares[0] > 1e-6 * found.n:
+            return found
+        exact = least_squares.by_qr(self.problem)[self.place]
+        if not exact.df_resid:
+            return found
+        null = found.null_count * max(exact.rss / exact.df_resid, EPSILON**2)
+        return replace(found, squares=np.append(null, found.squares[1:]))
+
+    def _coordinates(self) -> Array:
+        """This outcome's column of `eigen.coordinates`."""
+        return eigen.coordinates(self.problem)[:, self.place]
+
+    def pair_spectrum(self, other: "Solver") -> PairSpectrum:
+        """Σzzᵀ over each eigenspace, with another outcome on the same design."""
+        total = float(self.outcome.values @ other.outcome.values)
+        both = eigen.eigenspaces(self.design).pooled(
+            self._coordinates() * other._coordinates(), total
+        )
+        scatter = np.array([[self.spectrum().squares, both], [both, other.spectrum().squares]])
+        return PairSpectrum(self.spectrum(), scatter.transpose(2, 0, 1))
+
+    def least_component_eigenvalue(self) -> float:
+        """For a mixture of components, the least √m₂ of any, in units of ℓ. Otherwise infinite."""
+        if (mixture := self.design.mixture) is None:
+            return np.inf
+        n, sizes, weights = self.n, mixture.whole.component_sizes, mixture.weights
+        variances = np.diag(mixed_model.kernel_products(mixture.whole))[1:] / n - 1
+        sphericities = np.maximum(sizes * n * variances / ((n - 1) * (n + 2)), 1.0)
+        return float(
+            (weights / weights.sum() * n / sizes * np.sqrt(sphericities))[weights > 0].min()
+        )
+
+    # Solves
+
+    def least_squares(self) -> LeastSquares:
+        """The rank of X, and min ‖y - Xβ‖²."""
+        if self.has_spectrum:
+            found = least_squares.from_spectrum(self.spectrum())
+        else:
+            found = least_squares.by_cholesky(self.problem)[self.place]
+        return found or least_squares.by_qr(self.problem)[self.place]
+
+    def least_squares_coefficients(self) -> Array:
+        """The shortest β that minimizes ‖y - Xβ‖², of shape (d,)."""
+        rank = self.least_squares().rank
+        return least_squares.coefficients(self.design, self.outcome.values, rank)
+
+    def ridge_coefficients(self, penalty: float) -> Array:
+        """(XᵀX + αI)⁻¹Xᵀy, of shape (d,). A penalty α is in units of XXᵀ's mean eigenvalue."""
+        return HatMatrix(self.problem).coefficients(self.place, penalty)
+
+    def mixed_model(self) -> MixedModel:
+        """Solves and determinants with V = ΣθₖKₖ."""
+        if self.design.wide:
+            return MixedModel.of_rows(self.design, self.outcome.values)
+        # The kernels come first, so that a lack of room for them is found at once.
+        mixed_model.kernels(self.design)
+        return MixedModel.of_columns(self.design, self._coordinates(), self.spectrum())
+
+    def quadratic_form(self, part: "Solver", weights: Array) -> QuadraticForm:
+        """Σwz² as a form in y, for the spectrum of a solver that `reweighted` gave."""
+        return self.mixed_model().weighted_squares(part.problem, part.spectrum(), weights)
+
+    # Leave-one-out residuals
+
+    def cross_validation(self) -> CrossValidation:
+        """Of ridge regression, at its best penalty."""
+        return cross_validation.cross_validate(self.problem)[self.place]
+
+    def leave_one_out(self, penalty: float) -> Array:
+        """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
+        places, penalties = np.array([self.place]), np.array([penalty])
+        return HatMatrix(self.problem).leave_one_out(places, penalties)[0][:, 0]
+
+    def leave_one_out_error(self, penalty: float) -> float:
+        """mean(e²) over the other rows. It is NaN if rounding decides any e."""
+        return float(np.mean(self.leave_one_out(penalty)[predictable(self.design)] ** 2))
+
+    def least_penalty(self) -> float:
+        """Below this the ridge fit no longer changes, or rounding takes over."""
+        return float(cross_validation.penalty_grid(HatMatrix(self.problem))[0])
+
+    # Related problems
+
+    def exact(self, route: Route | None = None) -> "Solver":
+        """For the same outcome with no probes, by default on the same route."""
+        return Solver(self.problem, self.place, route or self.route)
+
+    def unwhitened(self) -> "Solver":
+        """With nothing assumed of Σ."""
+        return Solver(self.problem.unwhitened(), self.place, self.route)
+
+    def reweighted(self, weights: Array, keep: bool = False) -> "Solver":
+        """With the one kernel ΣwₖKₖ. With `keep`, later calls with these weights share its work."""
+        build = partial(self.problem.reweighted, self.place, weights)
+        if not keep:
+            return Solver(build(), 0, self.route)
+        kept: dict[bytes, Problem] = self.cached("reweighted", dict)
+        key = weights.tobytes()
+        return Solver(kept.get(key) or kept.setdefault(key, build()), 0, self.route)
+
+    # What has been computed
+
+    def cached(self, name: str, compute: Callable[[], T]) -> T:
+        """Keep a value for every later fit of this outcome."""
+        return self.problem.cached((name, self.place), compute)
+
+    def at_hand(self) -> Route:
+        """The costliest thing that is at hand, or is cheap enough to compute unasked."""
+        if is_routine(self.design) or self.problem.known(("spectrum", self.place)):
+            return "spectrum"
+        return "gram" if self.design.known("gram") else "passes"
+
+    def used_single_precision(self) -> bool | None:
+        """False if this route tried float32 and fell back on double. None if it did not try."""
+        if not self.design.scan.single or self.route == "passes":
+            return None
+        if self.has_spectrum:
+            return eigen.decomposition(self.design).single
+        return self.design.kernel_count > 1 or gram.gram(self.design).single
+
+    def release(self, shared: bool) -> None:
+        """Free the large matrices of this outcome, and with `shared` those of its design too."""
+        kept = self.problem.known(("reweighted", self.place)) or {}
+        designs = [problem.design for problem in kept.values()]
+        if shared:
+            designs += filter(None, [self.design, self.design.known("unwhitened")])
+        for design in designs:
+            design.forget(
+                "gram", "decomposition", "eigenvectors", "row_kernels", "_rotated_kernels"
+            )
+
+
+class RandomizedSolver(Solver):
+    """Traces by random probes, from products with X alone. The rest is exact, if asked for."""
+
+    probes: Probes
+
+    def __init__(self, problem: Problem, place: int, route: Route, probes: Probes) -> None:
+        super().__init__(problem, place, route)
+        self.probes = probes
+
+    def traces(self) -> Traces:
+        return _probed_traces(self.design, self.probes)
+
+    def kernel_moments(self) -> KernelMoments:
+        return self._probed_kernels.moments()
+
+    def sandwich(self, theta: Array) -> Array:
+        return self._probed_kernels.sandwich(theta)
+
+    @cached_property
+    def _probed_kernels(self) -> hutchinson.ProbedKernels:
+        """The moment equations and their covariance share one set of probes."""
+        count, seed = self.probes.count, self.probes.seed
+        return hutchinson.ProbedKernels(self.design, self.outcome.values, count, seed)
+
+
+def _probed_traces(design: Design, probes: Probes) -> Traces:
+    """Outcomes share them, unless the seed is a generator, which gives new probes each time."""
+    compute = partial(hutchinson.traces, design, probes.count, probes.seed)
+    return design.cached(probes, compute) if isinstance(probes.seed, int) else compute()

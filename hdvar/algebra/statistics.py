@@ -1,0 +1,190 @@
+"""What a solver hands to the methods.
+
+The fixed effects are projected out, n counts the dimensions left, and ‖y‖² = n.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.exceptions import NotIdentifiedError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The traces wₖ = tr((XᵀX)ᵏ), relative to the first."""
+
+    n: int
+    d: int
+    m1: float  # w₁/(nd)
+    square: float  # w₂/w₁²
+    cube: float  # w₃/w₁³
+    square_variance: float = 0.0  # that random probes leave in `square`
+
+    @property
+    def eigenvalue_variance(self) -> float:
+        """mean(ℓ²) - 1 = n w₂/w₁² - 1."""
+        return self.n * self.square - 1
+
+    @property
+    def sphericity(self) -> float:
+        """m₂/m₁², with m₂ = (w₂ - w₁²/n)/(d(n - 1)(n + 2)). It is 1 for Σ = I, and else more."""
+        n = self.n
+        return self.d * n * self.eigenvalue_variance / ((n - 1) * (n + 2))
+
+    @property
+    def q(self) -> float:
+        """m₁m₃/m₂², floored at 1, which is the least that a true Σ can give.
+
+        Here m₃ = n(w₃ - 3w₂w₁/n + 2w₁³/n²) / (d(n - 1)(n - 2)(n + 2)(n + 4)).
+        """
+        n = self.n
+        centred = self.cube - 3 * self.square / n + 2 / n**2
+        third = self.d**2 * n**4 * centred / ((n - 1) * (n - 2) * (n + 2) * (n + 4))
+        return max(third / self.sphericity**2, 1.0)
+
+    @property
+    def probe_error(self) -> float:
+        """δ, the relative standard error that random probes leave in m₂."""
+        if self.square_variance == 0:
+            return 0.0
+        return float(self.n * np.sqrt(self.square_variance) / self.eigenvalue_variance)
+
+    def require_identified(self) -> None:
+        """If all the ℓ are equal, σ² + τ²ℓ shows only the sum of σ² and τ²."""
+        if not self.eigenvalue_variance > 1e-10:
+            raise NotIdentifiedError(
+                "Signal and noise cannot be told apart: all rows are equally far from each other, "
+                "as when each has a dummy column of its own. Leave out such id columns."
+            )
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The distinct eigenvalues of XXᵀ/n, and the projections z of y on its eigenvectors.
+
+    Each array has an entry for each eigenspace, as do the weights w of a sum Σwz².
+    """
+
+    eigenvalues: Array  # ℓ: ascending, and divided by their mean; a null space comes first
+    counts: Array  # the dimension of each eigenspace
+    squares: Array  # the sum of z² over each
+    mean_eigenvalue: float
+    d: int
+    kurtosis: float  # the outcome's excess kurtosis, which z no longer shows
+    # What methods have derived from the eigenvalues alone. Outcomes on one X share it.
+    shared: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    _own: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    def cached(self, key: Any, compute: Callable[[], T], shared: bool = False) -> T:
+        """Two threads may both compute it, but get the same value."""
+        values = self.shared if shared else self._own
+        return values[key] if key in values else values.setdefault(key, compute())
+
+    @cached_property
+    def n(self) -> int:
+        """The effective rows."""
+        return int(self.counts.sum())
+
+    @property
+    def null_count(self) -> int:
+        """n - rank X."""
+        return int(self.counts[0]) if self.eigenvalues[0] == 0 else 0
+
+    @property
+    def median_positive(self) -> float:
+        """m, the median of the ℓ that are above 0."""
+        repeats = self.counts * (self.eigenvalues > 0)
+        return self.cached(
+            "median", lambda: float(np.median(np.repeat(self.eigenvalues, repeats))), shared=True
+        )
+
+    def mean(self, values: Array) -> Array:
+        """The average over all n eigenvalues, along the last axis."""
+        return (values * self.counts).sum(axis=-1) / self.n
+
+    def variances(self, sigma2: float, tau2: float) -> Array:
+        """v = σ² + τ²ℓ, which is E z² when the signal is spread evenly over the predictors."""
+        return sigma2 + tau2 * self.eigenvalues
+
+    def traces(self) -> Traces:
+        """wₖ/w₁ᵏ = mean(ℓᵏ)/nᵏ⁻¹."""
+
+        def compute() -> Traces:
+            n, d = self.n, self.d
+            square, cube = (float(self.mean(self.eigenvalues**k)) / n ** (k - 1) for k in (2, 3))
+            return Traces(n, d, self.mean_eigenvalue / d * n, square, cube)
+
+        return self.cached("traces", compute, shared=True)
+
+    def require_identified(self) -> None:
+        """As for its traces."""
+        self.traces().require_identified()
+
+
+@dataclass(frozen=True)
+class PairSpectrum:
+    """Two outcomes on the same X."""
+
+    spectrum: Spectrum  # of the first
+    scatter: Array  # (eigenspaces, 2, 2): the sum of zzᵀ over each
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    n: int
+    rank: int
+    rss: float
+
+    @property
+    def df_resid(self) -> int:
+        """ν = n - rank X."""
+        return self.n - self.rank
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """The leave-one-out residuals e of ridge regression, at the penalty that suits them best."""
+
+    penalty: float  # over the mean eigenvalue
+    rows: int
+    effective_df: float  # f = (tr P)²/tr P²
+    error: float  # mean(e²)
+    fourth_moment: float  # mean(e⁴)
+    leverage_excess: float  # H = mean(e²) - ΣPᵢᵢeᵢ²/ΣPᵢᵢ
+    kurtosis: float  # in excess, once each e is divided by its standard deviation
+
+    @property
+    def cumulant(self) -> float:
+        """κ₄ = max(mean(e⁴) - 3 mean(e²)², 0)."""
+        return max(self.fourth_moment - 3 * self.error**2, 0.0)
+
+    @property
+    def standard_error(self) -> float:
+        """Of mean(e²): √(2 mean(e²)²/f + κ₄/rows)."""
+        return float(np.sqrt(2 * self.error**2 / self.effective_df + self.cumulant / self.rows))
+
+    @property
+    def satterthwaite_df(self) -> float:
+        """2(error/standard error)², of the scaled χ² that has this mean and variance."""
+        return 2 * (self.error / self.standard_error) ** 2 if self.standard_error else self.rows
+
+    @property
+    def kurtosis_beyond_chance(self) -> float:
+        """The kurtosis less two of its standard errors, √(24/rows), and at least 0."""
+        return max(self.kurtosis - 2 * (24 / self.rows) ** 0.5, 0.0)
+
+
+@dataclass(frozen=True)
+class KernelMoments:
+    """Both sides of the moment equations for components, with K₀ = I."""
+
+    products: Array  # (k + 1, k + 1): tr(KₖKₗ)
+    quadratic_forms: Array  # (k + 1,): yᵀKₖy
+    by_probe: Array | None = None  # (probes, k + 1, k + 1): each probe's estimate of `products`

@@ -1,0 +1,62 @@
+"""The covariance σ²R of the noise.
+
+The methods assume R = I. So y, X and the fixed effects are whitened, that is multiplied by
+R^(-1/2), and nothing else needs to know R.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hdvar._support.numerics import Array
+
+_ALL = slice(None)
+
+
+class NoiseCov:
+    """R = I: the rows are independent, and equally noisy."""
+
+    is_identity = True
+
+    def __init__(self, rows: int, mean_weight: float = 1.0) -> None:
+        self.intercept = np.ones(rows)  # R^(-1/2) 1
+        self.mean_weight = mean_weight  # σ² times this is the noise of a row of weight 1
+
+    def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:
+        """R^(-1/2) values, for a vector or a matrix, dense or sparse, that holds those `rows`."""
+        return values
+
+    def unwhiten(self, vector: Array) -> Array:
+        """R^(1/2) vector."""
+        return vector
+
+    def mean(self, values: Array) -> Array:
+        """The generalized least-squares mean of each column, 1ᵀR⁻¹ values / 1ᵀR⁻¹1."""
+        return self.intercept @ self.whiten(values) / (self.intercept @ self.intercept)
+
+
+class WeightedNoise(NoiseCov):
+    """R = diag(1/w), with the weights w scaled to mean 1."""
+
+    is_identity = False
+
+    def __init__(self, weights: Array) -> None:
+        self.mean_weight = float(weights.mean())
+        self.intercept = np.sqrt(weights / self.mean_weight)
+
+    def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:
+        roots = self.intercept[rows]
+        if sparse.issparse(values):
+            return sparse.diags(roots) @ values
+        return np.multiply(values.T, roots, out=values.T if overwrite else None).T
+
+    def unwhiten(self, vector: Array) -> Array:
+        return vector / self.intercept
+
+
+def noise_cov(rows: int, weights: Array | None) -> NoiseCov:
+    """The covariance that a model's arguments state."""
+    if weights is None:
+        return NoiseCov(rows)
+    return WeightedNoise(weights) if np.ptp(weights) else NoiseCov(rows, float(weights.mean()))

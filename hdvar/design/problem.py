@@ -1,0 +1,220 @@
+"""The one problem that every fit solves.
+
+    Y = Cγ + X₁β₁ + X₂β₂ + ... + ε,   Var ε = σ²R
+
+Y has a column for each outcome, C holds the fixed effects, and each Xₖ is a component with
+the kernel Kₖ ∝ XₖXₖᵀ. A given kernel comes as a factor Xₖ. A plain fit has one outcome, one
+component and R = I. Nothing is solved here: a Design and a Problem only keep what `algebra`
+computes from them.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hdvar._support import memory
+from hdvar._support.caching import Cache, cached
+from hdvar._support.messages import listing
+from hdvar._support.numerics import Array
+from hdvar.design import passes
+from hdvar.design.fixed_effects import FixedEffects, Outcome, project_out
+from hdvar.design.predictor_cov import PredictorCov
+from hdvar.design.scan import Scan
+from hdvar.design.whitening import Whitener
+from hdvar.exceptions import kernel_error
+
+
+@dataclass(frozen=True)
+class Components:
+    """Named sets of columns, each with a variance of its own."""
+
+    names: list[str]
+    random: list[bool]  # whether each is a random intercept
+    of_column: Array  # (columns,): the number of each column's component
+
+    def select(self, positions: Array) -> "Components":
+        """For the columns at `positions` alone."""
+        return replace(self, of_column=self.of_column[positions])
+
+    def balancing(self, scan: Scan) -> Array:
+        """Factors for the columns that make tr(XₖXₖᵀ) the same for all k, and keep its sum."""
+        # A random intercept's indicator columns are not standardized.
+        factors = np.where(np.array(self.random)[self.of_column], scan.scale, 1.0)
+        totals = np.bincount(self.of_column, scan.squares * factors**2, len(self.names))
+        if not totals.all():
+            raise ValueError(
+                f"The component {listing(np.array(self.names)[totals == 0])} has nothing left: its "
+                "columns are constant, or the covariates explain them. Leave it out."
+            )
+        return factors * np.sqrt(scan.squares.sum() / len(totals) / totals)[self.of_column]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How a design with the one kernel ΣwₖKₖ was made from one with components."""
+
+    whole: "Design"
+    weights: Array  # (components,)
+    positions: Array  # of the columns whose weight is not 0
+    factors: Array  # that those were multiplied by
+
+
+@dataclass(eq=False, repr=False)
+class Design(Cache):
+    """All of a problem but its outcomes. Any number of outcomes on the same rows share it."""
+
+    scan: Scan  # X. With components it is balanced, so that XXᵀ is the mean of their kernels.
+    fixed: FixedEffects
+    all_labels: list[str]  # constant columns included
+    predictor_cov: PredictorCov = field(default_factory=PredictorCov)
+    duplicates: Array | None = None  # rows with equal entries are left out together
+    components: Components | None = None  # None if X is one component with no name
+    mixture: Mixture | None = None
+
+    def __post_init__(self) -> None:
+        (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
+        self.n, self.d = (
+            self.fixed.n,
+            columns if multiplicity is None else round(multiplicity.sum()),
+        )
+        self.wide = rows <= columns
+        self.width = min(rows, columns)  # of the smaller Gram matrix
+        self.component_names = self.components.names if self.components else []
+        self.kernel_count = len(self.component_names) or 1
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the columns that vary."""
+        return [self.all_labels[j] for j in self.scan.kept]
+
+    @property
+    def total_variance(self) -> float:
+        """tr(XᵀX)/n, which is the mean eigenvalue of XXᵀ."""
+        return float(self.scan.squares.sum()) / self.n
+
+    @property
+    def component_of(self) -> Array:
+        """The number of each column's component."""
+        return self.components.of_column if self.components else np.zeros(len(self.scan.kept), int)
+
+    @property
+    def component_sizes(self) -> Array:
+        """The number of predictors in each component."""
+        sizes = np.bincount(self.component_of, self.scan.multiplicity, self.kernel_count)
+        return np.rint(sizes).astype(int)
+
+    def scan_of(self, component: int) -> Scan:
+        """Xₖ."""
+        return self.scan.subset(np.flatnonzero(self.component_of == component))
+
+    @cached
+    def whitener(self) -> Whitener | None:
+        """Σ^(-1/2), or None if the columns are left as they are."""
+        return self.predictor_cov.whitener(self.scan, self.all_labels, self.n, self.columns)
+
+    @cached
+    def unwhitened(self) -> "Design":
+        """With nothing assumed of Σ."""
+        return replace(self, predictor_cov=PredictorCov())
+
+    def with_components(self, components: Components) -> tuple["Design", Array]:
+        """This X divided into components, and the factors by which its columns were balanced."""
+        factors = components.balancing(self.scan)
+        scan = self.scan.rescaled(factors)
+        return Design(
+            scan, self.fixed, self.all_labels, PredictorCov(), self.duplicates, components
+        ), factors
+
+    def times(self, vectors: Array) -> Array:
+        """X @ vectors, for (d, k) vectors, in one pass. Nothing is projected out."""
+        return passes.product(self.scan, vectors)
+
+    def transposed_times(self, vectors: Array) -> Array:
+        """Xᵀ @ vectors, for (rows, k) vectors, in the same way."""
+        return passes.product(self.scan, vectors, transpose=True)
+
+    def correlations(self, cross: Array) -> Array:
+        """Of each column with each outcome, given the fixed effects, from XᵀY."""
+        lengths = np.sqrt(self.n * np.where(self.scan.squares > 0, self.scan.squares, np.inf))
+        return cross / lengths[:, None]
+
+    def columns(self, purpose: str) -> Array:
+        """Load the adjusted X, not whitened by Σ, as one (rows, d) array."""
+        table = self.scan.table
+        if self.scan.multiplicity is not None:
+            raise kernel_error(purpose)
+        if not table.in_memory:
+            raise ValueError(
+                f"{purpose} needs all of X in memory as a dense array, and X is {table.kind}. "
+                "Load it into a NumPy array yourself if it fits, or choose another option."
+            )
+        rows, d = table.shape
+        memory.require(4 * 8 * rows * d, f"{purpose} on {rows:,} x {d:,}", "Choose another.")
+        x = project_out(self.fixed.basis, passes.load(self.scan))
+        x[:, self.scan.squares == 0] = 0
+        return x
+
+
+def outcomes_per_problem(rows: int, d: int) -> int:
+    """How many outcomes keep a problem's working arrays within some tens of megabytes."""
+    return max(min(2**23 // d, 2**21 // rows, 1024), 1)
+
+
+class Problem(Cache):
+    """Outcomes on one design, whose costly steps are taken together as matrix products."""
+
+    def __init__(self, design: Design, outcomes: list[Outcome], cross: Array | None) -> None:
+        """`cross` is XᵀY, of shape (d, outcomes) and not whitened by Σ, if it is at hand."""
+        super().__init__()
+        self.design, self.outcomes, self.y = design, outcomes, side_by_side(outcomes)
+        self._norms = None if cross is None else _squared_norms(cross)
+        # For many outcomes on a wide X it would be larger than they are, and is seldom needed.
+        self._cross = None if design.wide and len(outcomes) > 1 else cross
+
+    def cross_products(self) -> Array:
+        """Σ^(-1/2) XᵀY, of shape (d, outcomes). It may cost a pass over X."""
+        cross, whitener = self._cross, self.design.whitener()
+        if cross is None:
+            cross = self.design.transposed_times(self.y)
+        return cross if whitener is None else whitener.transposed_times(cross)
+
+    @cached
+    def cross_norms(self) -> Array:
+        """‖Σ^(-1/2) Xᵀy‖² for each outcome."""
+        if self._norms is None or self.design.predictor_cov.whitens:
+            return _squared_norms(self.cross_products())
+        return self._norms
+
+    def unwhitened(self) -> "Problem":
+        """With nothing assumed of Σ. Ridge regression uses it, so no wrong Σ blinds a check."""
+        if not self.design.predictor_cov.whitens:
+            return self
+        design = self.design.unwhitened()
+        return self.cached("unwhitened", lambda: Problem(design, self.outcomes, self._cross))
+
+    def reweighted(self, place: int, weights: Array) -> "Problem":
+        """One outcome's problem with the one kernel ΣwₖKₖ. A weight of 0 leaves a component out."""
+        whole = self.design
+        by_column = (weights * whole.kernel_count / weights.sum())[whole.component_of]
+        positions = np.flatnonzero(by_column)
+        factors = np.sqrt(by_column[positions])
+        design = replace(
+            whole,
+            scan=whole.scan.subset(positions).rescaled(factors),
+            components=None,
+            mixture=Mixture(whole, weights, positions, factors),
+        )
+        cross = None if self._cross is None else (self._cross[positions, place] * factors)[:, None]
+        return Problem(design, [self.outcomes[place]], cross)
+
+
+def side_by_side(outcomes: list[Outcome]) -> Array:
+    """Y, of shape (rows, outcomes)."""
+    if len(outcomes) == 1:
+        return outcomes[0].values[:, None]
+    return np.array([outcome.values for outcome in outcomes]).T
+
+
+def _squared_norms(columns: Array) -> Array:
+    """‖c‖² for each column c."""
+    return np.einsum("ij,ij->j", columns, columns)

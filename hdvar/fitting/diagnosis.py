@@ -1,0 +1,127 @@
+"""Running a method's checks, and choosing what to recommend when one fails."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from hdvar import methods
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.exceptions import NotIdentifiedError, TooLargeError
+from hdvar.inference import checks
+from hdvar.inference.checks import Check, Subject
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.robust import make_robust
+from hdvar.methods import ols, reml, ridgepath
+from hdvar.methods.method import Method, Request
+
+Action = Literal["refit", "drop predictor_cov", "use cross-validation", "inspect the data"]
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """What to do about a failed check. The other fields describe a refit of the same model."""
+
+    action: Action
+    method: str | None = None
+    robust: bool = False  # whether to ask for robust standard errors
+    estimate: Estimate | None = None  # what the refit gives, if that is known
+    bounded: Array | None = None  # its 95% intervals, if the estimate itself is impossible
+    also: "Recommendation | None" = None  # another that would do as well
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    checks: tuple[Check, ...] = ()
+    complete: bool = False  # whether all that apply could run
+    recommendation: Recommendation | None = None
+
+    @property
+    def failed(self) -> list[Check]:
+        return [check for check in self.checks if not check.passed]
+
+    @property
+    def only_tails_failed(self) -> bool:
+        """The estimate is then sound, and only its standard errors are not."""
+        return [check.name for check in self.failed] == [checks.TAILS]
+
+    @property
+    def passed(self) -> bool | None:
+        if self.failed:
+            return False
+        return True if self.complete else None
+
+
+def subject(solver: Solver, estimate: Estimate) -> Subject:
+    """An estimate, with those that the checks compare it to."""
+    if not solver.has_spectrum:
+        return Subject(solver, estimate)
+    solver = reml.one_kernel(solver)
+    try:
+        return Subject(solver, estimate, reml.estimate(solver), ridgepath.estimate(solver))
+    except NotIdentifiedError:
+        return Subject(solver, estimate)
+
+
+def run_checks(method: Method, fit: Subject) -> Diagnosis:
+    own = [checker(fit) for checker in method.checks]
+    found = [check for group in own for check in group or ()]
+    found += checks.upper_bounds(fit) + checks.gaussian_tails(fit, "robust" in method.cov_types)
+    return Diagnosis(tuple(found), complete=None not in own)
+
+
+def diagnose(solver: Solver, fit: Subject, request: Request) -> Diagnosis:
+    found = run_checks(request.method, fit)
+    if not found.failed:
+        return found
+    if not (found.only_tails_failed and "robust" in request.method.cov_types):
+        return replace(found, recommendation=_another_method(request.method, fit))
+    robust = None  # Randomized traces rule it out.
+    if not request.probes:
+        robust = methods.estimate(solver, replace(request, cov_type="robust")).totals()
+    return replace(found, recommendation=Recommendation("refit", request.method.name, True, robust))
+
+
+def _another_method(method: Method, fit: Subject) -> Recommendation:
+    solver, path, assumed = fit.solver, fit.path, fit.solver.design.predictor_cov
+    plain = fit.estimate.components is None
+    refuted = path and not all(
+        each.passed for each in checks.upper_bounds(replace(fit, estimate=path))
+    )
+    has_residuals = plain and refuted and _has_residuals(solver, checks.FEWEST_RESIDUAL_DF)
+    if has_residuals and "ols" in method.fallbacks and not assumed.is_unstructured:
+        return _least_squares(fit)
+    if method.fallbacks and (assumed.is_unstructured or (refuted and assumed.whitens)):
+        return Recommendation("drop predictor_cov")
+    if refuted and not has_residuals:
+        return Recommendation("use cross-validation")
+    if "ridgepath" not in method.fallbacks:
+        return Recommendation("inspect the data")
+    if not path:
+        return Recommendation("refit", "ridgepath")
+    possible = 0 <= path.sigma2 <= 1
+    return Recommendation(
+        "refit",
+        "ridgepath",
+        estimate=path.totals(),
+        bounded=None if possible else path.bounded_intervals(solver.n, 0.05, solver.spectrum()),
+        also=_least_squares(fit) if plain and _has_residuals(solver, (solver.n + 1) / 2) else None,
+    )
+
+
+def _has_residuals(solver: Solver, least: float) -> bool:
+    """Least squares sees weaker directions than the spectrum does, and may have fewer left."""
+    try:
+        return solver.spectrum().null_count >= least and solver.least_squares().df_resid >= least
+    except TooLargeError:
+        return False
+
+
+def _least_squares(fit: Subject) -> Recommendation:
+    """With standard errors that will pass their own check."""
+    solver, estimate = fit.solver, ols.estimate(fit.solver.least_squares())
+    tails = checks.gaussian_tails(replace(fit, estimate=estimate), has_robust=True)
+    if robust := not all(check.passed for check in tails):
+        estimate = make_robust(
+            estimate, solver.cross_validation(), solver.n, solver.outcome.kurtosis
+        )
+    return Recommendation("refit", "ols", robust, estimate)

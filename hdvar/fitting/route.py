@@ -1,0 +1,104 @@
+"""The one route of a fit: choose a solver, estimate, check, and store the numbers."""
+
+from hdvar import methods
+from hdvar._support import progress_bars
+from hdvar.algebra.solver import Solver, choose_solver, require_room
+from hdvar.exceptions import DesignWarning
+from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
+from hdvar.fitting.sample import Sample
+from hdvar.fitting.store import FELL_BACK, Caveats, Coefficients, Description, Fit, Source
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.liability import Cases
+from hdvar.inference.signal import signal_test
+from hdvar.inference.variance_components import collinear
+from hdvar.inputs.dataset import Dataset
+from hdvar.methods import reml
+from hdvar.methods.method import Request
+
+
+def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
+    dataset, needs = sample.datasets[name], request.method.needs(request)
+    if not sample.is_scanned:
+        kernel_count = len(dataset.components.names) if dataset.components else 1
+        require_room(min(dataset.predictors.shape), kernel_count, needs, request.check)
+    problem, place = sample.problem(name)
+    solver = choose_solver(problem, place, needs, request.check, request.probes)
+
+    estimate = methods.estimate(solver, request)
+
+    diagnosis, alternatives = Diagnosis(), {}
+    if request.check:
+        checked = subject(solver, estimate)
+        diagnosis = diagnose(solver, checked, request)
+        if checked.path:
+            alternatives = {"reml": reml.estimate(solver), "ridgepath": checked.path}
+
+    used_cv = bool(alternatives) or estimate.cov.is_robust
+    is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
+    remarks = sample.remarks(name)
+    return Fit(
+        description=_describe(dataset, solver),
+        method=request.method.name,
+        cov_type="conditional" if is_conditional else request.cov_type,
+        estimate=estimate.without_weights(),
+        alternatives={method: each.totals() for method, each in alternatives.items()},
+        diagnosis=diagnosis,
+        # The test is exact only on a kernel that was not chosen by the outcome.
+        signal=signal_test(solver.spectrum()) if alternatives else None,
+        cross_validation=reml.one_kernel(solver).cross_validation() if used_cv else None,
+        coefficients=_coefficients(solver, estimate),
+        data_warnings=sum(remark.category is DesignWarning for remark in remarks),
+        caveats=Caveats(
+            remarks=[remark.message for remark in remarks],
+            checked=bool(request.check),
+            had_spectrum=solver.has_spectrum,
+            asked_for_single=sample.single,
+            unstructured_cov=sample.predictor_cov.is_unstructured,
+            kurtosis=solver.outcome.kurtosis,
+            collinear=_collinear(solver),
+        ),
+        source=Source(dataset, solver.exact(), progress_bars.wanted()),
+    )
+
+
+def _describe(dataset: Dataset, solver: Solver) -> Description:
+    design, scan = solver.design, solver.design.scan
+    # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
+    ones_is_intercept = len(scan.ones) > 0 and not (dataset.formula and dataset.intercept)
+    levels = int(design.component_sizes @ design.components.random) if design.components else 0
+    return Description(
+        outcome=dataset.outcome_name,
+        formula=dataset.formula,
+        nobs=len(dataset.outcome),
+        n=design.n,
+        d=design.d - levels,
+        variance=solver.outcome.variance,
+        total_variance=design.total_variance,
+        intercept=design.fixed.intercept,
+        covariates=list(dataset.covariate_labels),
+        predictor_cov=design.predictor_cov.describe(design.whitener),
+        standardized=scan.standardized,
+        rows_dropped=dataset.rows_dropped,
+        values_filled=dataset.values_filled,
+        cases=Cases.of(dataset.outcome),
+        weighted=dataset.weights is not None,
+        constant_columns=len(dataset.labels) - len(scan.kept) - ones_is_intercept,
+        from_kernel=dataset.kernels is not None,
+        d_assumed=bool(dataset.kernels and dataset.kernels.assumed),
+        precision={None: "double", True: "single", False: FELL_BACK}[
+            solver.used_single_precision()
+        ],
+    )
+
+
+def _collinear(solver: Solver) -> list[str]:
+    if solver.design.kernel_count == 1 or solver.probes:
+        return []
+    return collinear(solver.mixed_model().products, solver.design.component_names)
+
+
+def _coefficients(solver: Solver, estimate: Estimate) -> Coefficients | None:
+    if estimate.coefficients is None:
+        return None
+    raw = estimate.coefficients * solver.outcome.scale / solver.design.scan.scale
+    return Coefficients(solver.design.labels, raw.tolist())

@@ -1,0 +1,110 @@
+"""From Datasets to Problems: adjust the outcomes, scan X, and check the data."""
+
+from hdvar._support.caching import Cache, cached
+from hdvar._support.numerics import Array
+from hdvar.design.fixed_effects import FixedEffects, Outcome
+from hdvar.design.noise import noise_cov
+from hdvar.design.problem import Design, Problem, outcomes_per_problem, side_by_side
+from hdvar.design.scan import Scan, scan
+from hdvar.exceptions import Remark, Remarks, changed_error
+from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.data_checks import check_data
+from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.profile import Profile
+
+# Larger data are first read by fit(), which can refuse the work or show its progress.
+_READ_AT_ONCE = 2e8
+
+
+class Sample(Cache):
+    """The outcomes that were observed in the same rows, and so share all the work on X."""
+
+    def __init__(self, datasets: dict[str, Dataset], arguments: Arguments) -> None:
+        """Of several outcomes, a bad one is set aside in `refused`, and nothing warns."""
+        super().__init__()
+        self.predictor_cov, self.single = arguments.predictor_cov, arguments.single
+        self._standardize, self._several = arguments.standardize, arguments.several
+        self.first = first = next(iter(datasets.values()))
+        if first.components and self.predictor_cov.is_assumed:
+            raise ValueError(
+                "predictor_cov cannot be combined with components or random intercepts. Leave it "
+                "out: drop1() and the ridge path need no knowledge of it."
+            )
+        self.noise = noise_cov(len(first.outcome), first.weights)
+        self._fixed = self._fixed_effects(first.intercept)
+        self.datasets: dict[str, Dataset] = {}
+        self.refused: dict[str, Exception] = {}
+        self._outcomes: list[Outcome] = []
+        for name, dataset in datasets.items():
+            try:
+                self._outcomes.append(self._fixed.adjust(dataset.outcome, dataset.outcome_name))
+                self.datasets[name] = dataset
+            except ValueError as error:
+                if not self._several:
+                    raise
+                self.refused[name] = error
+
+        self._fingerprint, table = None, first.predictors
+        # Gaps or products that came from X would go stale if it were edited before the scan.
+        if table.cost > _READ_AT_ONCE and not (first.origin.was_read and table.is_editable):
+            self._fingerprint = first.fingerprint()
+        elif self.datasets:
+            problem, _ = self.problem(next(iter(self.datasets)))
+            if self.predictor_cov.is_known:
+                problem.design.whitener()  # A bad matrix is reported where it was passed.
+
+    @property
+    def is_scanned(self) -> bool:
+        return self.known("_scanned") is not None
+
+    def problem(self, name: str) -> tuple[Problem, int]:
+        """The problem that holds an outcome, and its place there."""
+        return self._scanned()[name][:2]
+
+    def remarks(self, name: str) -> list[Remark]:
+        """What has been said of an outcome's data so far."""
+        later = self._scanned()[name][2] if self.is_scanned else []
+        return [*self.datasets[name].remarks, *later]
+
+    def _fixed_effects(self, intercept: bool) -> FixedEffects:
+        first = self.first
+        return FixedEffects.of(first.covariates, first.covariate_labels, intercept, self.noise)
+
+    def _scan(self, fixed: FixedEffects, outcomes: list[Outcome]) -> tuple[Scan, Array]:
+        table, labels, kernels = self.first.predictors, self.first.labels, self.first.kernels
+        # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
+        single = self.single and not (self.predictor_cov.whitens or table.is_sparse)
+        y, multiplicity = side_by_side(outcomes), kernels.multiplicity if kernels else None
+        return scan(table, labels, fixed, y, self._standardize, single, multiplicity)
+
+    @cached
+    def _scanned(self) -> dict[str, tuple[Problem, int, list[Remark]]]:
+        first, fixed, outcomes = self.first, self._fixed, self._outcomes
+        if self._fingerprint is not None and first.fingerprint() != self._fingerprint:
+            raise changed_error()
+        names, datasets = list(self.datasets), list(self.datasets.values())
+        size = outcomes_per_problem(*first.predictors.shape)
+        found, cross = self._scan(fixed, outcomes[:size])
+        if len(found.ones) and not fixed.intercept:
+            fixed = self._fixed_effects(intercept=True)
+            outcomes = [fixed.adjust(each.outcome, each.outcome_name) for each in datasets]
+            found, cross = self._scan(fixed, outcomes[:size])
+
+        profile = Profile(first, found)
+        design = Design(found, fixed, first.labels, self.predictor_cov, profile.individuals())
+        if first.components:
+            design, factors = design.with_components(first.components.select(found.kept))
+            cross = cross * factors[:, None]
+        scanned = {}
+        for start in range(0, len(outcomes), size):
+            part = slice(start, start + size)
+            if start:
+                cross = design.transposed_times(side_by_side(outcomes[part]))
+            problem, remarks = (
+                Problem(design, outcomes[part], cross),
+                [Remarks(self._several) for _ in names[part]],
+            )
+            check_data(profile, datasets[part], design.correlations(cross), remarks)
+            for place, (name, own) in enumerate(zip(names[part], remarks, strict=True)):
+                scanned[name] = problem, place, own.made
+        return scanned

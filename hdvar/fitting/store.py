@@ -1,0 +1,211 @@
+"""The one store of results: what a fit found, and what is computed from its data on demand.
+
+A result that was loaded, or had its data removed, is the same store with no source. It still has
+all that was computed before then.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from hdvar import methods
+from hdvar._support import progress_bars
+from hdvar._support.caching import Cache
+from hdvar.algebra.solver import ROUTINE_WIDTH, Solver, is_routine
+from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
+from hdvar.exceptions import NotIdentifiedError, TooLargeError
+from hdvar.fitting.diagnosis import Diagnosis, run_checks, subject
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.liability import Cases
+from hdvar.inference.signal import SignalTest
+from hdvar.inputs.dataset import Dataset
+from hdvar.methods import increments, reml
+from hdvar.methods.increments import Increment
+from hdvar.methods.method import Request
+
+T = TypeVar("T")
+Comparison = dict[str, tuple[Estimate, bool | None]]  # by method, with whether it passes its checks
+
+FELL_BACK = "double (fell back)"
+_COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
+_COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")
+_OUTLIVE_THE_DATA = ("spectrum", "least_squares", "comparison", "best_ridge", "drop1")
+
+
+@dataclass(frozen=True)
+class Description:
+    outcome: str
+    formula: str | None
+    nobs: int
+    n: int
+    d: int
+    variance: float  # T₁, that of the adjusted outcome
+    total_variance: float  # of the adjusted predictors, summed
+    intercept: bool
+    covariates: list[str]
+    predictor_cov: str
+    standardized: bool
+    rows_dropped: int
+    values_filled: int
+    constant_columns: int
+    weighted: bool
+    cases: Cases | None  # if the outcome has two values
+    from_kernel: bool
+    d_assumed: bool
+    precision: str  # of the Gram product: "double", "single" or FELL_BACK
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    labels: list[str]
+    values: list[float]  # in the caller's units
+
+
+@dataclass(frozen=True)
+class Caveats:
+    """What the notes of a summary are written from, beside the estimates."""
+
+    remarks: list[str]  # on the data
+    checked: bool
+    had_spectrum: bool
+    asked_for_single: bool
+    unstructured_cov: bool
+    kurtosis: float  # of the outcome
+    collinear: list[str]  # components
+
+
+@dataclass(frozen=True)
+class SavedText:
+    """A loaded result repeats what it said when it was saved, as files hold no Caveats."""
+
+    notes: list[str]
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Source:
+    dataset: Dataset
+    solver: Solver
+    progress: bool | None
+
+
+@dataclass(eq=False, repr=False)
+class Fit(Cache):
+    description: Description
+    method: str
+    cov_type: str
+    estimate: Estimate
+    alternatives: dict[str, Estimate]  # those that the checks computed
+    diagnosis: Diagnosis
+    signal: SignalTest | None  # if the checks computed it
+    cross_validation: CrossValidation | None  # if the checks or the errors used it
+    coefficients: Coefficients | None
+    data_warnings: int  # how many remarks doubt a row or a column
+    caveats: Caveats | SavedText
+    source: Source | None = None
+
+    def _on_demand(
+        self, name: str, compute: Callable[[Solver], T], refusal: Callable[[], ValueError]
+    ) -> T:
+        def from_the_data() -> T:
+            if self.source is None:
+                raise refusal()
+            with progress_bars.showing(self.source.progress):
+                return compute(self.source.solver)
+
+        return self.cached(name, from_the_data)
+
+    def spectrum(self) -> Spectrum:
+        refusal = _not_kept("spectrum", "test_signal()")
+        return self._on_demand("spectrum", lambda solver: solver.spectrum(), refusal)
+
+    def least_squares(self) -> LeastSquares:
+        refusal = _not_kept("least-squares fit", "its attribute classical")
+        return self._on_demand("least_squares", lambda solver: solver.least_squares(), refusal)
+
+    def comparison(self) -> Comparison:
+        return self._on_demand("comparison", _compare, _not_kept("comparison", "compare()"))
+
+    def drop1(self) -> list[Increment]:
+        refusal = _not_kept("table of what each component adds", "drop1()")
+        return self._on_demand("drop1", increments.drop_each, refusal)
+
+    def best_ridge(self) -> CrossValidation:
+        return self._on_demand(
+            "best_ridge",
+            lambda solver: reml.one_kernel(solver).cross_validation(),
+            lambda: ValueError(
+                "This result was saved without its cross-validation, and no longer has its data. "
+                "Fit the model again, and call ridge() before saving."
+            ),
+        )
+
+    def interval_spectrum(self) -> Spectrum | None:
+        """The spectrum, if the bounded intervals use it."""
+        estimate = self.estimate
+        used = estimate.from_likelihood or estimate.cov.is_robust or self.signal
+        if not used or (self.source is None and self.known("spectrum") is None):
+            # Files with components may lack it. It only lifts r2's lower end off 0.
+            return None
+        return self.spectrum()
+
+    def routine_least_squares(self) -> LeastSquares | str:
+        """The fit, or why a summary leaves it out."""
+        if self.source is None:
+            return self.known("least_squares") or "not computed before the data were removed"
+        solver = self.source.solver
+        if solver.route == "passes" and not is_routine(solver.design):
+            return "not computed at this size: ask for .classical"
+        try:
+            return self.least_squares()
+        except TooLargeError:
+            return "not computed: too large for memory"
+
+    def without_data(self, with_drop1: bool = True) -> "Fit":
+        """With all that was asked for, that a summary needs, or that is cheap to compute."""
+        if self.source is None:
+            return self
+        solver = self.source.solver
+        at_hand = solver.at_hand()
+        self.interval_spectrum()
+        self.routine_least_squares()
+        if at_hand != "passes":
+            with suppress(TooLargeError):
+                self.least_squares()
+        if at_hand == "spectrum":
+            self.spectrum()
+            self.best_ridge()
+            self.comparison()
+        if with_drop1 and solver.design.components and is_routine(solver.design):
+            with suppress(NotIdentifiedError):
+                self.drop1()
+        return replace(self, source=None).knowing(**{k: self.known(k) for k in _OUTLIVE_THE_DATA})
+
+    def knowing(self, **values: Any) -> "Fit":
+        """Take values as computed, by the names of their methods. None is for one that was not."""
+        self._values |= {name: value for name, value in values.items() if value is not None}
+        return self
+
+
+def _compare(solver: Solver) -> Comparison:
+    """Each of the compared methods that these data allow, with its default options."""
+    solver, design, references = solver.exact("spectrum"), solver.design, None
+    found: Comparison = {}
+    for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
+        method, weighted = methods.METHODS[name], not design.fixed.noise.is_identity
+        with suppress(NotIdentifiedError):
+            request = Request(method, method.cov_types[0], design.predictor_cov, weighted)
+            estimate = methods.estimate(solver, request)
+            references = references or subject(solver, estimate)
+            failed = run_checks(method, replace(references, estimate=estimate)).failed
+            found[name] = estimate.totals(), not failed
+    return found
+
+
+def _not_kept(what: str, request: str) -> Callable[[], ValueError]:
+    return lambda: ValueError(
+        f"This result no longer has its data, and its {what} was not computed beforehand. That "
+        f"happens only on request where it is costly, as with a Gram matrix over "
+        f"{ROUTINE_WIDTH:,} wide. Fit again, and ask for {request} before saving."
+    )

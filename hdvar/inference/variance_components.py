@@ -1,0 +1,75 @@
+"""Variances by component, and their shares of the total."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hdvar._support.numerics import Array
+from hdvar.design.problem import Design
+
+_FEW_DIRECTIONS = 30
+_SAME_BELOW, _ALIKE_BELOW = 1e-9, 0.01
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    """`variances` and `covariance` have the noise first, and then the components."""
+
+    names: list[str]
+    sizes: list[int]
+    random: list[bool]
+    variances: Array
+    covariance: Array
+    df: Array  # for each component, how many directions its variance rests on
+    source: str  # the method that estimated them
+
+    @classmethod
+    def of(
+        cls, design: Design, variances: Array, covariance: Array, df: Array, source: str
+    ) -> "VarianceComponents":
+        """With the names and sizes of a design's components."""
+        assert design.components is not None
+        names, random = design.components.names, design.components.random
+        return cls(
+            names, design.component_sizes.tolist(), random, variances, covariance, df, source
+        )
+
+    def row(self, chosen: Array, alpha: float) -> list[float]:
+        """τ² and τ²/Σθ, each with its error by the delta method, and the interval for that share.
+
+        τ² is the sum over the components that the (k,) mask `chosen` picks.
+        """
+        part = np.append(0.0, chosen)
+        tau2, total = part @ self.variances, self.variances.sum()
+        share = tau2 / total
+        gradient = (part - np.clip(share, 0, 1)) / total
+        errors = np.sqrt(np.maximum([g @ self.covariance @ g for g in (part, gradient)], 0))
+        ends = _interval(share, errors[1], float(self.df @ chosen), alpha)
+        return [tau2, errors[0], share, errors[1], *ends]
+
+
+def _interval(share: float, error: float, df: float, alpha: float) -> Array:
+    """Wald's, unless the variance rests on so few directions that its estimate is skewed."""
+    if df >= _FEW_DIRECTIONS or not 0 <= share < 1:
+        return share + special.ndtri([alpha / 2, 1 - alpha / 2]) * error
+    # The odds, plus what noise adds to them, then vary as a χ².
+    odds, level = share / (1 - share), error / (1 - share) ** 2 * np.sqrt(df / 2)
+    quantiles = special.chdtri(df, [alpha / 2, 1 - alpha / 2])
+    ends = np.maximum(odds + level * (df / quantiles - 1), 0)
+    return ends / (1 + ends)
+
+
+def collinear(products: Array, names: list[str], exactly: bool = False) -> list[str]:
+    """The components whose kernels nearly repeat one another, or the noise's.
+
+    They are those in a near-null vector of the correlations of the Kₖ - I, from tr(KₖKₗ).
+    """
+    n = products[0, 0]
+    centred = products[1:, 1:] - n
+    variances = np.diag(centred)
+    if (flat := variances < _SAME_BELOW * n).any():
+        return [*np.array(names)[flat], "the noise"]
+    values, vectors = np.linalg.eigh(centred / np.sqrt(np.outer(variances, variances)))
+    null = vectors[:, values < (_SAME_BELOW if exactly else _ALIKE_BELOW)]
+    return np.array(names)[np.abs(null).max(axis=1, initial=0) > 0.1].tolist()

@@ -1,0 +1,226 @@
+"""The one labelled form into which every argument is read, whatever container held it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support.messages import listing
+from hdvar._support.numerics import Array
+from hdvar.formula.column_types import Column, are_numeric, as_numbers, complex_error
+from hdvar.formula.labels import labels_of, require_distinct
+from hdvar.formula.text import TextInspector
+from hdvar.inputs.dask_arguments import PinnedFrame, compute_in_one_order, lazy_row_labels
+from hdvar.inputs.na_values import NaValues
+from hdvar.tables import containers, stores, views
+from hdvar.tables.containers import Kind
+from hdvar.tables.row_labels import RowLabels, require_same_rows
+from hdvar.tables.table import Table
+
+# An argument's values, its columns' labels, and whether those are the caller's own.
+Opened = tuple[Any, list[str], bool]
+Opener = Callable[[Any, Kind, str], Opened]
+
+
+@dataclass(frozen=True)
+class Labelled:
+    name: str  # of the argument
+    values: Any  # a Table that is read in place, a frame that may hold text, or a small array
+    columns: list[str]
+    has_labels: bool  # whether those are the caller's own
+    row_labels: RowLabels | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    def split(self) -> list[Column]:
+        """The columns of a small argument."""
+        if isinstance(self.values, np.ndarray):
+            return list(self.values.T)
+        return [containers.loaded(column) for _, column in self.values.items()]
+
+    def only_column(self) -> Column:
+        if self.shape[1] != 1:
+            raise ValueError(f"{self.name} has shape {self.shape}. Give one number for each row.")
+        return self.split()[0]
+
+
+def read_labelled(
+    arguments: dict[str, Any], openers: Mapping[str, Opener] = {}
+) -> dict[str, Labelled]:
+    """exog is viewed in place, and the others are loaded unless they have their own opener."""
+    kinds = {name: containers.kind(value) for name, value in arguments.items()}
+    lazy = [name for name, kind in kinds.items() if kind in containers.DASK]
+    if lazy:
+        arguments = arguments | compute_in_one_order(lazy, arguments)
+        kinds |= {name: containers.kind(arguments[name]) for name in lazy}
+    found = {}
+    for name, value in arguments.items():
+        opener = openers.get(name, _open_predictors if name == "exog" else _open_small)
+        rows = (
+            lazy_row_labels(value, name)
+            if name in lazy
+            else containers.row_labels(value, name, kinds[name])
+        )
+        found[name] = Labelled(name, *opener(value, kinds[name], name), rows)
+    return found
+
+
+def shared_index(arguments: list[Labelled], rows: int) -> pd.Index:
+    """The rows' labels, which must agree with those of the first argument that has any."""
+    index = require_same_rows([each.row_labels for each in arguments if each.row_labels])
+    return pd.RangeIndex(rows) if index is None else index
+
+
+def open_frame(
+    data: Any, positions: Sequence[int] | None = None, name: str = "data"
+) -> pd.DataFrame:
+    """Named columns as a frame. Those of a dict that are in Dask are computed in one run."""
+    if isinstance(data, Mapping):
+        keys = list(data) if positions is None else list(map(list(data).__getitem__, positions))
+        if any(containers.is_dask(data[key]) for key in keys):
+            from hdvar.tables.dask_frames import compute_together
+
+            columns = compute_together([data[k] for k in keys], [f"{name}[{k!r}]" for k in keys])
+            data, positions = dict(zip(keys, columns, strict=True)), None
+    return containers.as_frame(data, positions, name)
+
+
+def _distinct_labels(columns: pd.Index, name: str) -> list[str]:
+    labels = labels_of(columns, name)
+    require_distinct(labels, labels, name)
+    return labels
+
+
+@lru_cache(maxsize=1)
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(count))
+
+
+def _matrix(value: Any, kind: Kind, name: str) -> tuple[Any, Kind]:
+    """With two dimensions, and of a kind that can be viewed in place."""
+    if kind not in views.MATRICES:
+        original, kind = value, "array"
+        try:
+            value = np.asarray(containers.loaded(value))
+        except ValueError as error:
+            raise ValueError(f"The rows of {name} differ in length. Make them equal.") from error
+        if value.ndim == 0:
+            raise containers.unsupported(original, name, "Pass a NumPy array or a DataFrame.")
+    if len(value.shape) not in (1, 2):
+        raise ValueError(f"{name} must have 1 or 2 dimensions, not {value.ndim}.")
+    if len(value.shape) == 1:
+        value = value[:, None] if kind == "dask array" else value.reshape(-1, 1)
+    return value, kind
+
+
+def _open_small(value: Any, kind: Kind, name: str) -> Opened:
+    prefix = {"endog": "y", "exog": "x1"}.get(name, name.removesuffix("s"))
+    named = kind in ("series", "polars series") and value.name is not None
+    label = str(value.name) if named else prefix
+    value = value if kind == "array" else containers.loaded(value)
+    if isinstance(value, pd.Series):
+        return value.to_frame(label), [label], True
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({label: value}), [label], True
+    if isinstance(value, pd.DataFrame | Mapping):
+        frame = open_frame(value, name=name)
+        return frame, _distinct_labels(frame.columns, name), True
+    matrix = np.asarray(_matrix(value, "array" if kind == "array" else "other", name)[0])
+    width = matrix.shape[1]
+    labels = [label] if width == 1 else [f"{prefix}{j + 1}" for j in range(width)]
+    if matrix.dtype.kind not in "biuf":
+        matrix = pd.DataFrame(matrix, columns=pd.Index(labels, dtype=object), copy=False)
+    return matrix, labels, named
+
+
+def _open_predictors(exog: Any, kind: Kind, name: str) -> Opened:
+    if kind == "genotypes":
+        return views.matrix_table(exog, kind), exog.columns.tolist(), True
+    if kind in ("series", "polars series"):
+        values, labels, _ = _open_small(exog, kind, name)
+        exog, kind = pd.DataFrame(values, columns=labels, copy=False), "frame"
+    if kind in containers.NAMED_COLUMNS or isinstance(exog, PinnedFrame):
+        held = exog if isinstance(exog, PinnedFrame) else open_frame(exog, name=name)
+        labels, has_labels = _distinct_labels(held.columns, name), True
+    else:
+        held, labels, has_labels = _open_matrix(exog, kind)
+    if not labels:
+        raise ValueError("exog has no columns, so there are no predictors. Pass at least one.")
+    return held, labels, has_labels
+
+
+def _open_matrix(exog: Any, kind: Kind) -> Opened:
+    matrix, labels = exog, None
+    if kind == "anndata":
+        if (matrix := exog.X) is None:
+            raise TypeError("exog is an AnnData with no X. Pass exog.to_df(layer) for a layer.")
+        if (kind := containers.kind(matrix)) not in views.MATRICES:
+            raise containers.unsupported(exog, "exog", "")
+        labels = _distinct_labels(exog.var_names, "exog")
+    elif kind == "xarray" and exog.ndim == 2:
+        matrix, labels = _from_xarray(exog)
+        kind = containers.kind(matrix)
+    if kind == "store" and stores.is_small(matrix):
+        matrix, kind = stores.load(matrix), "array"
+
+    matrix, kind = _matrix(matrix, kind, "exog")
+    columns = labels or list(_numbered(matrix.shape[1]))
+    if matrix.dtype.kind == "c":
+        raise complex_error("exog")
+    if matrix.dtype.kind in "biuf":
+        return views.matrix_table(matrix, kind), columns, labels is not None
+    if isinstance(matrix, np.ndarray):
+        return pd.DataFrame(containers.loaded(matrix), columns=columns), columns, labels is not None
+    raise TypeError(f"exog must hold numbers, not {matrix.dtype}. Convert it first.")
+
+
+def _from_xarray(array: Any) -> tuple[Any, list[str] | None]:
+    names = array.indexes.get(array.dims[1])
+    labels = labels_of(names, "exog") if names is not None and names.nlevels == 1 else None
+    # Asking a variable that is still in its file for its data would load it.
+    in_file = array.chunks is None and not getattr(array.variable, "_in_memory", True)
+    matrix = array.variable if in_file and stores.is_store(array.variable) else array.data
+    return matrix, labels if labels and len(set(labels)) == len(labels) else None
+
+
+def numeric_table(
+    held: Any, labels: list[str], codes: NaValues, places: Array | None = None
+) -> Table:
+    """The columns at `places`, or else all, which `labels` names."""
+    if isinstance(held, Table):
+        return held if places is None else held.interleave([], places)
+    places = np.arange(len(labels)) if places is None else places
+    if isinstance(held, PinnedFrame):
+        numeric = held.numeric[places]
+        among = (
+            np.where(held.numeric, np.cumsum(held.numeric), np.cumsum(~held.numeric))[places] - 1
+        )
+        table = held.table.interleave([], among[numeric])
+        others = [held.others.iloc[:, j] for j in among[~numeric]]
+    else:
+        numeric = are_numeric(held.dtypes)[places]
+        table = views.frame_table(held, places[numeric])
+        others = [held.iloc[:, j] for j in places[~numeric]]
+
+    converted, refused, inspector = [], [], TextInspector(has_formula=False)
+    for j, column in zip(np.flatnonzero(~numeric), others, strict=True):
+        column = codes.decoded(column, labels[j])
+        if (numbers := as_numbers(column, labels[j])) is not None:
+            converted.append(numbers)
+        else:
+            inspector.accepts(column, labels[j])
+            refused.append(labels[j])
+    inspector.refuse_misread_numbers()
+    if refused:
+        raise TypeError(
+            f"exog must be numeric, and {listing(refused)} is not. Leave such columns out, or "
+            'call HighDimOLS.from_formula("y ~ .", data), which codes categories.'
+            + inspector.genotype_advice
+        )
+    extras = [np.column_stack(converted)] if converted else []
+    return table.interleave(extras, np.argsort(np.argsort(~numeric, kind="stable")))

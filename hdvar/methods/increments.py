@@ -1,0 +1,164 @@
+"""What a set of components adds to others: Δ = σ² without it - σ² with it, by the ridge path.
+
+Each σ̂² is a quadratic form in y, so Δ̂ = yᵀDy, with variance 2 tr(DVDV).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from hdvar._support import progress_bars
+from hdvar._support.numerics import Array
+from hdvar.algebra.mixed_model import QuadraticForm
+from hdvar.algebra.solver import Solver
+from hdvar.inference.intervals import Interval, invert_wald_test
+from hdvar.inference.robust import RobustCov
+from hdvar.methods import reml, ridgepath
+
+# A set's own variance is taken to be estimated from at least this share of the rows.
+_USEFUL_ROWS = 1 / 3
+
+
+@dataclass(frozen=True)
+class Increment:
+    name: str
+    share: float  # Δ̂, over the outcome's variance
+    variance: float
+    null_variance: float
+    slope: float  # the least by which the variance grows with Δ
+    pvalue: float
+
+    def interval(self, alpha: float) -> Interval:
+        """Invert a Wald test whose variance is linear in Δ, and no less than under Δ = 0."""
+
+        def variance(hypothesis: Any) -> Any:
+            moved = self.variance + self.slope * (hypothesis - max(self.share, 0.0))
+            return np.maximum(moved, min(self.null_variance, self.variance))
+
+        return invert_wald_test(self.share, variance, alpha, max(2.0, 2 * self.share))
+
+
+@dataclass(frozen=True)
+class Submodel:
+    """The ridge path on some of the components."""
+
+    chosen: Array  # a mask of the components
+    theta: Array  # by REML, with 0 for the others
+    sigma2: float
+    form: QuadraticForm  # that gives σ̂²
+    residuals: Array  # (rows,), by leave-one-out
+    leverage_excess: float = 0.0  # H
+    leverage_variance: float = 0.0  # what unequal noise adds to Var σ̂²
+    inflation: float = 1.0  # and how many times that enlarges it
+
+    @classmethod
+    def of(cls, solver: Solver, chosen: Array) -> "Submodel":
+        """With no component at all, σ̂² = T₁."""
+        theta = np.append(1.0, np.zeros(len(chosen)))
+        if not chosen.any():
+            return cls(
+                chosen, theta, 1.0, solver.mixed_model().mean_square(), solver.outcome.values
+            )
+        if chosen.all():
+            theta = reml.maximum(solver).theta
+        else:
+            model, names = solver.mixed_model().only(chosen), solver.design.component_names
+            reml.require_distinct(model.products, np.array(names)[chosen].tolist())
+            theta[np.append(True, chosen)] = reml.average_information(model).theta
+        weights = np.zeros(len(chosen))
+        weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
+        part = solver.exact("spectrum").reweighted(weights, keep=bool(chosen.all()))
+
+        path, cv = ridgepath.estimate(part), part.cross_validation()
+        assert path.weights is not None
+        assert isinstance(path.cov, RobustCov)
+        unequal = path.cov.leverage_variance
+        gaussian = path.cov.matrix[0, 0] - unequal - path.cov.noise_cumulant / solver.n
+        return cls(
+            chosen,
+            theta,
+            path.sigma2,
+            solver.quadratic_form(part, path.weights),
+            part.leave_one_out(cv.penalty),
+            cv.leverage_excess,
+            unequal,
+            1 + unequal / max(gaussian, 1e-6 * unequal, 1e-300),
+        )
+
+
+def drop_each(solver: Solver) -> list[Increment]:
+    """What each component adds to all the others."""
+    names, found = solver.design.component_names, []
+    with progress_bars.bar(len(names) + 1, "Dropping each component") as bar:
+        whole = Submodel.of(solver, np.ones(len(names), dtype=bool))
+        for k, name in enumerate(names):
+            bar.update()
+            found.append(
+                increment(solver, name, Submodel.of(solver, np.arange(len(names)) != k), whole)
+            )
+    return found
+
+
+def add_in_turn(solver: Solver, steps: Array, names: list[str]) -> list[Increment]:
+    """What each step from 1 on adds to those before. `steps` gives each component's."""
+    found, smaller = [], Submodel.of(solver, steps == 0)
+    with progress_bars.bar(len(names), "Comparing models") as bar:
+        for step, name in enumerate(names, 1):
+            larger = Submodel.of(solver, steps <= step)
+            found.append(increment(solver, name, smaller, larger))
+            smaller = larger
+            bar.update()
+    return found
+
+
+def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) -> Increment:
+    """Δ̂, with V from the larger model for its variance, and from the smaller for its test."""
+    model, n = solver.mixed_model(), solver.n
+    delta, form = smaller.sigma2 - larger.sigma2, smaller.form - larger.form
+
+    added = np.flatnonzero(larger.chosen & ~smaller.chosen)
+    theta = larger.theta.copy()
+    theta[added + 1] += max(delta - theta[added + 1].sum(), 0) / len(added)
+    _, variance = model.cumulants(form, theta, 2)
+    for k in added[theta[added + 1] != 0].tolist():
+        # That variance lets β vary, and Δ with it. For a small set, most of it is only that.
+        size, own = (
+            solver.design.component_sizes[k],
+            2 * theta[k + 1] ** 2 * model.squared_trace(form, k),
+        )
+        variance -= own * (1 - size / (size + _USEFUL_ROWS * n))
+    mean, null_variance, third = model.cumulants(form, smaller.theta, 3)
+
+    tails = _kurtosis_correction(smaller.residuals, larger.residuals) / n
+    # The added columns may matter most in the rows of high leverage, which both fits discount.
+    discounted = (smaller.leverage_excess - larger.leverage_excess) ** 2
+    excess = max(discounted - variance, larger.leverage_variance) + tails
+    variance += excess
+    # A strong increment has tails of its own, which must not count against it.
+    widening = smaller.inflation + min(tails / max(null_variance, 1e-300), 1.0)
+    pvalue = 1.0
+    if null_variance > 1e-24:
+        pvalue = upper_tail(delta, mean, null_variance * widening, third * widening**1.5)
+    slope = 4 * max(larger.sigma2, 0.0) / n + excess / max(delta, variance**0.5, 1e-300)
+    return Increment(name, delta, float(variance), null_variance * widening, float(slope), pvalue)
+
+
+def upper_tail(value: float, mean: float, variance: float, third: float) -> float:
+    """P(yᵀDy > value), by the shifted χ² with these cumulants. It has 8/skewness² df."""
+    z, skewness = (value - mean) / np.sqrt(variance), third / variance**1.5
+    if skewness < 1e-3:
+        return float(special.ndtr(-z))
+    df = 8 / skewness**2
+    return float(stats.chi2.sf(df + z * np.sqrt(2 * df), df))
+
+
+def _kurtosis_correction(before: Array, after: Array) -> float:
+    """Var(e₀² - e₁²) over the rows, less what it would be for Gaussian residuals."""
+    used = ~(np.isnan(before) | np.isnan(after))
+    before, after = before[used], after[used]
+    gaussian = 2 * (
+        np.mean(before**2) ** 2 + np.mean(after**2) ** 2 - 2 * np.mean(before * after) ** 2
+    )
+    return float(max(np.var(before**2 - after**2) - gaussian, 0.0))

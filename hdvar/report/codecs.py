@@ -1,0 +1,74 @@
+"""Building blocks of the saved form: each turns a value into built-in types, and back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+_REQUIRED = object()
+
+
+@dataclass(frozen=True)
+class Codec:
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+    default: Any = _REQUIRED
+
+
+class UnknownKeyError(Exception):
+    """A later release wrote the file."""
+
+
+TEXT, WHOLE, REAL, FLAG = (Codec(kind, kind) for kind in (str, int, float, bool))
+ARRAY = Codec(np.ndarray.tolist, np.array)
+
+
+def optional(codec: Codec) -> Codec:
+    return Codec(
+        lambda value: None if value is None else codec.write(value),
+        lambda plain: None if plain is None else codec.read(plain),
+    )
+
+
+def added(codec: Codec, default: Any = None) -> Codec:
+    """For a key that earlier files lack."""
+    return replace(optional(codec), default=default)
+
+
+def sequence(codec: Codec, container: type = list) -> Codec:
+    return Codec(
+        lambda values: list(map(codec.write, values)),
+        lambda plain: container(map(codec.read, plain)),
+    )
+
+
+def by_name(codec: Codec) -> Codec:
+    return Codec(
+        lambda values: {str(name): codec.write(value) for name, value in values.items()},
+        lambda plain: {name: codec.read(value) for name, value in plain.items()},
+    )
+
+
+def keyed(**keys: Codec | tuple[str, Codec]) -> Codec:
+    """For a dict of fields. Each key has its codec, after the field's name if that is another."""
+    fields = {key: to if isinstance(to, tuple) else (key, to) for key, to in keys.items()}
+    defaults = {key: c.default for key, (_, c) in fields.items() if c.default is not _REQUIRED}
+
+    def write(values: dict[str, Any]) -> dict[str, Any]:
+        return {key: codec.write(values[name]) for key, (name, codec) in fields.items()}
+
+    def read(plain: dict[str, Any]) -> dict[str, Any]:
+        plain = defaults | plain
+        found = {name: codec.read(plain[key]) for key, (name, codec) in fields.items()}
+        if unknown := plain.keys() - fields.keys():
+            raise UnknownKeyError(min(unknown))
+        return found
+
+    return Codec(write, read)
+
+
+def instance(kind: type, **keys: Codec | tuple[str, Codec]) -> Codec:
+    """For a dataclass, whose fields are as for `keyed`."""
+    fields = keyed(**keys)
+    return Codec(lambda value: fields.write(vars(value)), lambda plain: kind(**fields.read(plain)))

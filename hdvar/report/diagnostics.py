@@ -1,0 +1,131 @@
+"""The outcome of the checks, and what they recommend, in words."""
+
+import pandas as pd
+
+from hdvar.fitting.diagnosis import Recommendation
+from hdvar.fitting.store import Fit, SavedText
+from hdvar.inference.checks import LEAST_SQUARES, TAILS, Check
+
+VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
+
+# Programs and saved files know the checks by their statistics, and readers by these names.
+_PLAIN = {
+    "Difference from the ridge path (|z|)": "Agrees with the ridge path",
+    "Gap to the ridge path (std errs)": "Agrees with the ridge path",
+    "Bend in the spectrum (|z|)": "Spectrum follows a straight line",
+    "Conditional / reported std err": "Std err allows for strong directions",
+    LEAST_SQUARES: "Not above least squares",
+    "Excess over cross-validation (z)": "Not above cross-validation",
+    TAILS: "Std err allows for the noise's tails",
+    "Predictor variance (|m1 - 1|)": "Predictors have the assumed variance",
+    "Predictor correlation (m2/m1^2)": "Predictors have the assumed correlation",
+    "Predictors per row (d/n)": "Enough rows to estimate their covariance",
+    "Excess over the ridge path (z)": "Signal is sparse enough",
+    "sigma2 / Var(y)": "sigma2 is near the possible range",
+    "(sigma2 + tau2) / Var(y)": "sigma2 + tau2 is near the outcome's variance",
+}
+# Directions that are empty to within rounding still show the noise when least squares has none.
+_WITHOUT_LEAST_SQUARES = "Not above the noise in X's empty directions"
+
+_WITHOUT_A_REFIT = {
+    "drop predictor_cov": 'Leave predictor_cov=None, and call fit(method="ridgepath").',
+    "use cross-validation": "Take ridge().cv_error as the most that sigma2 can be.",
+    "inspect the data": "Look for outliers, repeated rows or a misread column.",
+}
+
+
+class Diagnostics:
+    """What the checks of a fit's assumptions found."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._diagnosis, self._remedy = fit.diagnosis, remedy(fit)
+
+    @property
+    def passed(self) -> bool | None:
+        """False if a check failed, None if some did not run, and otherwise True."""
+        return self._diagnosis.passed
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each check that ran, with its value, its limit and whether it passed."""
+        checks = self._diagnosis.checks
+        return pd.DataFrame(
+            [(check.value, check.limit, check.passed) for check in checks],
+            index=pd.Index([check.name for check in checks], name="check"),
+            columns=["value", "limit", "passed"],
+        )
+
+    @property
+    def messages(self) -> list[str]:
+        """What is wrong, in plain words, and then the remedy. Empty if nothing failed."""
+        problems = [check.problem for check in self._diagnosis.failed]
+        return [*problems, self._remedy] if problems else []
+
+    def _contents(self) -> tuple[object, ...]:
+        return self._diagnosis.checks, self.passed, self._remedy
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Diagnostics) and self._contents() == other._contents()
+
+    def __hash__(self) -> int:
+        return hash(self._contents())
+
+    def __repr__(self) -> str:
+        lines = [f"Diagnostics(passed={self.passed})"]
+        if self._diagnosis.checks:
+            lines.append(self.table.to_string())
+        return "\n".join(lines + self.messages)
+
+
+def by_plain_name(checks: tuple[Check, ...], has_least_squares: bool = True) -> dict[str, Check]:
+    """Of two that ask the same question, the one that fared worse speaks for both."""
+    names = _PLAIN if has_least_squares else _PLAIN | {LEAST_SQUARES: _WITHOUT_LEAST_SQUARES}
+    found: dict[str, Check] = {}
+    for check in checks:
+        name = names.get(check.name, check.name)
+        if name not in found or check.value / check.limit > found[name].value / found[name].limit:
+            found[name] = check
+    return found
+
+
+def failure_message(fit: Fit) -> str:
+    what = "these standard errors" if fit.diagnosis.only_tails_failed else "this estimate"
+    return f'Do not rely on {what} (method="{fit.method}"). ' + " ".join(Diagnostics(fit).messages)
+
+
+def call(advice: Recommendation, keyword: str = "method=") -> str:
+    errors = ', cov_type="robust"' if advice.robust else ""
+    return f'fit({keyword}"{advice.method}"{errors})'
+
+
+def remedy(fit: Fit) -> str:
+    """The fit's recommendation as a sentence or two. Empty if it has none."""
+    if isinstance(fit.caveats, SavedText):
+        return fit.caveats.remedy
+    if (advice := fit.diagnosis.recommendation) is None:
+        return ""
+    if advice.action != "refit":
+        return _WITHOUT_A_REFIT[advice.action]
+    if advice.method == fit.method or advice.estimate is None:
+        return f"Call {call(advice)} instead."
+    if advice.method == "ols":
+        return f"Call {call(advice)} instead, which assumes nothing of the signal."
+
+    found, variance = advice.estimate, fit.description.variance
+    if advice.bounded is None:
+        figures = (
+            f"which gives sigma2 = {found.sigma2 * variance:.4g} (standard error "
+            f"{found.sigma2_error * variance:.3g}) and r2 = {found.tau2:.3f}"
+        )
+    else:
+        sigma2, r2 = advice.bounded[0] * variance, advice.bounded[3]
+        figures = (
+            f'and use its conf_int(method="bounded"), which puts sigma2 between {sigma2[0]:.3g} '
+            f"and {sigma2[1]:.3g}, and r2 between {r2[0]:.2f} and {r2[1]:.2f}"
+        )
+    text = f"Call {call(advice)} instead, {figures}."
+    if fit.estimate.components:
+        text += " drop1() gives what each component adds, without assuming an even signal."
+    if advice.also:
+        text += f" With this many rows, {call(advice.also)} is sound as well."
+    return text

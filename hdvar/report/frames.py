@@ -1,0 +1,56 @@
+"""Estimates as DataFrames."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support import validation
+from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
+from hdvar.fitting.store import Description
+from hdvar.inference.estimate import Estimate
+from hdvar.inference.parameters import Parameters, units
+from hdvar.methods.increments import Increment
+
+
+def intervals(
+    estimate: Estimate,
+    described: Description,
+    alpha: float,
+    method: str,
+    spectrum: Callable[[], Spectrum | None] = lambda: None,
+) -> Array:
+    """The (4, 2) ends that the arguments of conf_int ask for, in the caller's units."""
+    alpha = validation.between(alpha, "alpha", 0, 1)
+    if validation.one_of(method, "method", ("wald", "bounded")) == "wald":
+        return Parameters.of(estimate, described.variance).wald(alpha)
+    ends = estimate.bounded_intervals(described.n, alpha, spectrum())
+    return ends * units(described.variance)[:, None]
+
+
+def comparison_frame(estimates: dict[str, Estimate], variance: float, alpha: float) -> pd.DataFrame:
+    rows = {}
+    for method, estimate in estimates.items():
+        parameters = Parameters.of(estimate, variance)
+        (sigma2, tau2, snr, r2), errors = parameters.values, parameters.errors
+        ends = parameters.wald(alpha)
+        rows[method] = [sigma2, errors[0], *ends[0], tau2, snr, r2, errors[3], *ends[3]]
+    parts = ("", "_se", "_lower", "_upper")
+    columns = [*(f"sigma2{p}" for p in parts), "tau2", "snr", *(f"r2{p}" for p in parts)]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("method")
+
+
+def increments_frame(
+    found: list[Increment], variance: float, alpha: float, name: str
+) -> pd.DataFrame:
+    alpha = validation.between(alpha, "alpha", 0, 1)
+    rows = [
+        [each.share, each.variance**0.5, each.share, *each.interval(alpha), each.pvalue]
+        for each in found
+    ]
+    return pd.DataFrame(
+        np.array(rows) * [variance, variance, 1, variance, variance, 1],
+        pd.Index([each.name for each in found], name=name),
+        ["tau2", "std_err", "share", "lower", "upper", "pvalue"],
+    )
