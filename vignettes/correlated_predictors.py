@@ -29,7 +29,7 @@ print(results.summary())
 
 # %% [markdown]
 # The moment estimator calls most of the variance noise. There are more rows than predictors
-# here, so least squares can referee, and it finds about 1% noise.
+# here, so least squares can be trusted, and it finds about 1% noise.
 #
 # ## Seeing why
 #

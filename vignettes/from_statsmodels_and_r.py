@@ -2,7 +2,7 @@
 # # Coming from statsmodels and R
 #
 # hdvar's results follow statsmodels', except that `params` holds four variance parameters, and no
-# coefficients. [A table](../faq.md#from-r-and-statsmodels) gives the form of each habit.
+# coefficients. [A table](../faq.md#from-r-and-statsmodels) gives the counterpart of each call.
 #
 # ## The same model, side by side
 #

@@ -101,25 +101,36 @@ def traces(design: Design) -> Traces:
     return Traces(n, d, found.trace / (n * d), found.lower.trace_with(found.lower), cube)
 
 
-class GramOperator(LinearOperator):
-    """G, as products that read X and form no matrix. `matrix` forms it."""
+@dataclass(frozen=True)
+class GramOperator:
+    """G, before it is formed. `matrix` forms it, and `products` only multiplies by it."""
 
-    def __init__(
-        self, scan: Scan, basis: Array, whitener: Whitener | None = None, by_rows: bool = False
-    ) -> None:
-        """`basis` spans the fixed effects. With `by_rows`, G is XXᵀ even if that is the larger."""
-        rows, d = scan.table.shape
-        self.scan, self.basis, self.whitener = scan, basis, whitener
-        self.wide = rows <= d or by_rows
-        self.size = rows if self.wide else d
-        super().__init__(np.dtype(np.float64), (self.size, self.size))
+    scan: Scan
+    basis: Array  # of the fixed effects
+    whitener: Whitener | None = None
+    by_rows: bool = False  # whether G is XXᵀ even if that is the larger
 
     @classmethod
     def of(cls, design: Design) -> "GramOperator":
         """For all the columns of a design."""
         return cls(design.scan, design.fixed.basis, design.whitener())
 
-    def _matmat(self, vectors: Array) -> Array:
+    @property
+    def wide(self) -> bool:
+        """Whether G is XXᵀ."""
+        rows, d = self.scan.table.shape
+        return rows <= d or self.by_rows
+
+    @property
+    def size(self) -> int:
+        """G is size × size."""
+        return self.scan.table.shape[not self.wide]
+
+    def products(self) -> LinearOperator:
+        """G as an operator. Each product reads X once or twice."""
+        return LinearOperator((self.size,) * 2, self._times, matmat=self._times, dtype=np.float64)
+
+    def _times(self, vectors: Array) -> Array:
         """G @ vectors, for (size, k) vectors."""
         scan, whitener = self.scan, self.whitener
         # One pass over strips does it, unless they would be too thin to read efficiently.

@@ -29,14 +29,14 @@ def _signs(shape: tuple[int, int], seed: Any, entries_each: int) -> Array:
 def traces(design: Design, probes: int, seed: Any) -> Traces:
     """tr A² ≈ mean ‖Az‖² and tr A³ ≈ mean (Az)ᵀA(Az), for A = G/tr G less its mean eigenvalue."""
     vectors = _signs((design.width, probes), seed, 6 * design.width)
-    gram, n, d = GramOperator.of(design), design.n, design.d
-    dimension = n if gram.wide else gram.size
-    if gram.wide:
-        vectors = project_out(gram.basis, vectors)
+    gram, n, d = GramOperator.of(design).products(), design.n, design.d
+    dimension = n if design.wide else design.width
+    if design.wide:
+        vectors = project_out(design.fixed.basis, vectors)
 
     product = gram @ vectors
-    if gram.whitener is None:
-        trace = float(gram.scan.squares.sum())
+    if design.whitener() is None:
+        trace = float(design.scan.squares.sum())
     else:
         trace = float(dimension * np.sum(vectors * product) / np.sum(vectors**2))
     mean = 1 / dimension

@@ -6,12 +6,13 @@ vectors when it is tall.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.caching import cached
-from hdvar._support.numerics import EPSILON, Array
+from hdvar._support.numerics import Array
 from hdvar.algebra import eigen, gram
 from hdvar.algebra.leave_one_out import HatMatrix
 from hdvar.algebra.statistics import KernelMoments, Spectrum
@@ -172,13 +173,11 @@ class MixedModel:
             vectors = hat.vectors[:, -len(inside) :]
         else:
             vectors = hat.left_vectors(np.arange(len(self.y)))
-        lower = self._projection(outside)
-        for sign in (1.0, -1.0):
-            chosen = sign * inside > EPSILON * np.abs(inside).max()
-            if chosen.any():
-                scaled = vectors.compress(chosen, axis=1)
-                scaled *= np.sqrt(sign * inside[chosen])
-                lower = add_outer(lower, scaled, sign)
+        # BLAS adds SSᵀ with one sign at a time, and the weights change sign only a few times.
+        lower, changes = self._projection(outside), np.flatnonzero(np.diff(inside > 0)) + 1
+        for start, stop in pairwise([0, *changes, len(inside)]):
+            scaled = vectors[:, start:stop] * np.sqrt(np.abs(inside[start:stop]))
+            lower = add_outer(lower, scaled, 1.0 if inside[start] > 0 else -1.0)
         return QuadraticForm(Triangle(lower), outside)
 
     def cumulants(self, form: QuadraticForm, theta: Array, count: int) -> list[float]:

@@ -65,8 +65,11 @@ class Triangle:
         """tr(A³) = 2 tr(L³) + 6 tr(LᵀL L), with A = L + Lᵀ. That is a third of the work of A²."""
         half = self.unpacked(dtype)
         np.fill_diagonal(half, self.diagonal / 2)
-        lauum = lapack.slauum if dtype is np.float32 else lapack.dlauum
-        product, _ = lauum(half, lower=1, overwrite_c=1)
+        if self.size <= _PANEL_WIDTH:
+            # OpenBLAS's lauum wakes its threads at any size, which would be most of a small fit.
+            product = add_outer(np.zeros_like(half), half.T, 1.0)
+        else:
+            product, _ = lapack.get_lapack_funcs("lauum", (half,))(half, lower=1, overwrite_c=1)
         return float((self.diagonal**3).sum()) / 4 + 3 * self.trace_with(product)
 
 

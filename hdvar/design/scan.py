@@ -159,10 +159,10 @@ def scan(
     products -= np.einsum("i,ij->j", noise.intercept, vectors)[:, None] * moved
     scaled = products[2:] / scale
     cross, loadings = scaled[: y.shape[1]], scaled[y.shape[1] :]
-    lengths = (deviation / scale) ** 2 + rows * ((drift - moved) / scale) ** 2
+    lengths = (deviation**2 + rows * (drift - moved) ** 2) / scale**2
     adjusted = lengths - np.einsum("ij,ij->j", loadings, loadings)
     adjusted[adjusted < 1e-13 * lengths] = 0
-    if not adjusted.any():
+    if not np.count_nonzero(adjusted):
         raise ValueError(
             "No predictors are left: the covariates explain every one exactly. "
             "Name each variable as a predictor or as a covariate, not as both."
@@ -192,8 +192,10 @@ def scan(
 
 def _require_finite(table: Table, labels: list[str], squares: Array, products: Array) -> None:
     """Say which columns are missing, infinite or out of range, if the sums show any."""
-    underflow = (squares < SMALLEST**2) & products.any(axis=0)
-    bad = (~(squares < LARGEST**2 * table.shape[0]) | underflow).nonzero()[0]
+    most = LARGEST**2 * table.shape[0]
+    if squares.min() >= SMALLEST**2 and squares.max() < most:
+        return
+    bad = np.flatnonzero(~(squares < most) | ((squares < SMALLEST**2) & products.any(axis=0)))
     if not len(bad):
         return
     found = gaps.count_missing(table.select_columns(bad))

@@ -18,13 +18,19 @@ def are_numeric(dtypes: Any) -> Array:
     return np.array([dtype.kind in "biuf" for dtype in dtypes], dtype=bool)
 
 
+def as_floats(column: Column) -> Array:
+    """A copy of a numeric column in float64, with NaN for missing values."""
+    if isinstance(column, np.ndarray):
+        return column.astype(np.float64)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+
+
 def as_numbers(column: Column, label: str) -> Array | None:
     """Return float64 values with NaN for missing ones, or None if these are not numbers."""
     kind = column.dtype.kind
-    if isinstance(column, np.ndarray):
-        return column.astype(np.float64) if kind in "biuf" else as_numbers(pd.Series(column), label)
     if kind in "biuf":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return as_floats(column)
+    column = pd.Series(column)
     if kind == "c":
         raise complex_error(label)
     if isinstance(column.dtype, pd.CategoricalDtype | pd.StringDtype) or kind != "O":

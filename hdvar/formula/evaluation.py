@@ -14,7 +14,7 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar.exceptions import FormulaError
-from hdvar.formula.column_types import Column, as_numbers
+from hdvar.formula.column_types import Column, as_floats, as_numbers
 from hdvar.formula.expressions import Expression
 from hdvar.formula.functions import Marked
 from hdvar.formula.parser import Formula
@@ -132,14 +132,14 @@ class Evaluator:
             variable = attempt({})
         except FormulaError:
             # NumPy has no logarithm of a Decimal, and no truth value of pandas' NA.
-            if not (floats := _as_floats(values, index)):
+            if not (floats := _in_floats(values, index)):
                 raise
             return attempt(floats)
         # NumPy squares an int8 in int8, and takes its logarithm in half precision.
         if widened := _widened(values):
             with suppress(FormulaError):
                 variable = attempt(widened)
-        if isinstance(variable, Numbers) and (whole := _as_floats(values, index, kinds="iu")):
+        if isinstance(variable, Numbers) and (whole := _in_floats(values, index, kinds="iu")):
             with suppress(FormulaError):
                 in_floats = attempt(widened | whole)
                 if isinstance(in_floats, Numbers) and (np.abs(in_floats.values) >= 2.0**63).any():
@@ -158,7 +158,7 @@ class Evaluator:
         if labels and not labels.index.equals(index):
             data = self._aligned(expression, values, data, labels.index, keep, index)
             result = replace(result, data=data) if isinstance(result, Marked) else data
-        variable = from_result(result, expression, len(index), vet=not self._replays)
+        variable = from_result(result, expression, len(index), check=not self._replays)
 
         # A comparison turns NaN into False, which must not pass for an observation.
         hidden = (
@@ -258,13 +258,13 @@ def _with_index(values: Any, index: pd.Index) -> Any:
 
 
 def _absent(values: Any) -> Array:
-    if isinstance(values, pd.Series) and values.dtype.kind == "f":
+    if values.ndim == 1 and values.dtype.kind == "f":
         # In a nullable float column, isna() may pass over a NaN.
-        values = values.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.isnan(as_floats(values))
     return np.asarray(pd.isna(values)).reshape(len(values), -1).any(axis=1)
 
 
-def _as_floats(values: dict[str, Any], index: pd.Index, kinds: str = "biufO") -> dict[str, Any]:
+def _in_floats(values: dict[str, Any], index: pd.Index, kinds: str = "biufO") -> dict[str, Any]:
     floats = {}
     for name, value in values.items():
         is_floats = isinstance(value, pd.Series) and value.dtype == np.float64

@@ -91,7 +91,8 @@ def _misplaced_labels(name: str, labels: list[str], frame: pd.DataFrame) -> str 
                 f"It stands in the row {index!r}, as after transposing a table. Make the names "
                 f"the index first: table.set_index({index!r}).T."
             )
-        cells += index if isinstance(index, tuple) else [index] * isinstance(index, str)
+        if isinstance(index, tuple | str):
+            cells += index if isinstance(index, tuple) else [index]
         if any(map(is_name, cells)) and 2 * sum(map(is_number, cells)) < len(cells):
             if numbered:
                 return f"It stands in row {row} instead. Read the file with header={row}."

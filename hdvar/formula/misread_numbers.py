@@ -121,7 +121,7 @@ def _for_separators(texts: list[str]) -> str:
     grouped = [match[1] for text in texts if (match := _THOUSANDS.fullmatch(text))]
     others = sorted(set(grouped) - {","})
     if others:
-        decimal = ", decimal=','" * any("," in text for text in texts)
+        decimal = ", decimal=','" if any("," in text for text in texts) else ""
         return f"Read the file with thousands={others[0]!r}{decimal}."
     if len(grouped) < len(texts):
         return "Read the file with decimal=',' for its decimal commas."

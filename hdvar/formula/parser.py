@@ -270,7 +270,7 @@ class Parser:
         return factor
 
     def _check_removal(self, present: Terms, removed: Terms) -> None:
-        """R ignores the removal of a term that is not there, and so hides a slip."""
+        """R ignores the removal of a term that is not there, and so hides a typo."""
         absent = []
         for key, term in removed.by_factors.items():
             expression = self._expressions.get(key[-1])

@@ -58,7 +58,8 @@ class TextInspector:
             misread := MisreadColumn.of(texts, codes, marks, column.index)
         ):
             self._numbers[label] = misread
-            self._perhaps_categories += [label] * may_be_categories
+            if may_be_categories:
+                self._perhaps_categories.append(label)
         elif _is_id(len(levels), int(np.sum(codes >= 0)), len(codes)):
             self._ids.append(label)
         else:

@@ -95,7 +95,7 @@ def from_column(column: pd.Series, label: str) -> Variable:
     return categories(column, label) if numbers is None else Numbers(numbers[:, None])
 
 
-def from_result(result: Any, expression: Expression, rows: int, vet: bool) -> Variable:
+def from_result(result: Any, expression: Expression, rows: int, check: bool) -> Variable:
     """Interpret what an expression gave, as patsy does: booleans and text are categories."""
     marked = isinstance(result, Marked)
     values = result.data if marked else result
@@ -116,7 +116,7 @@ def from_result(result: Any, expression: Expression, rows: int, vet: bool) -> Va
         return categories(columns[0], expression.name)
     parts = [from_column(column, expression.name) for column in columns]
     if len(parts) == 1:
-        if vet and isinstance(parts[0], Categories):
+        if check and isinstance(parts[0], Categories):
             # Arithmetic on misread text gives text, as in I(2 * x).
             inspector = TextInspector()
             inspector.accepts(columns[0], expression.name)

@@ -19,13 +19,13 @@ class Cases:
     @classmethod
     def of(cls, y: Array) -> "Cases | None":
         """None unless y has exactly two values."""
+        if len(set(y[:16].tolist())) > 2:  # which settles it for most outcomes
+            return None
         low, high = y.min(), y.max()
         cases = y == high
-        return (
-            cls(float(low), float(high), float(cases.mean()))
-            if (cases | (y == low)).all()
-            else None
-        )
+        if not (cases | (y == low)).all():
+            return None
+        return cls(float(low), float(high), float(cases.mean()))
 
     def liability_factor(self, prevalence: float) -> float:
         """K²(1 - K)²/(φ²P(1 - P)), of Lee, Wray, Goddard and Visscher.

@@ -9,7 +9,7 @@ from hdvar._support.numerics import Array
 from hdvar.design.problem import Design
 
 _FEW_DIRECTIONS = 30
-_SAME_BELOW, _ALIKE_BELOW = 1e-9, 0.01
+_SAME_BELOW, _COLLINEAR_BELOW = 1e-9, 0.01
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,5 @@ def collinear(products: Array, names: list[str], exactly: bool = False) -> list[
     if (flat := variances < _SAME_BELOW * n).any():
         return [*np.array(names)[flat], "the noise"]
     values, vectors = np.linalg.eigh(centred / np.sqrt(np.outer(variances, variances)))
-    null = vectors[:, values < (_SAME_BELOW if exactly else _ALIKE_BELOW)]
+    null = vectors[:, values < (_SAME_BELOW if exactly else _COLLINEAR_BELOW)]
     return np.array(names)[np.abs(null).max(axis=1, initial=0) > 0.1].tolist()

@@ -1,1 +1,1 @@
-"""From a formula or arrays to a Dataset: aligning, filtering, filling and vetting rows."""
+"""From a formula, arrays or kernels to a Dataset: reading, aligning, filling and checking."""

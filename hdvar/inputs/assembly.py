@@ -83,7 +83,7 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     variables, gaps = evaluate_and_mask(formula, evaluator, mask, remarks)
     mask.report(remarks)
     keep = mask.keep
-    require_rows(int(keep.sum()), int(formula.intercept))
+    require_rows(len(keep) - mask.dropped, int(formula.intercept))
 
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
     origin = _origin(formula, parts, mask, sums)
@@ -158,17 +158,17 @@ def _design_info(
 
 
 def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -> Origin:
-    keep = mask.keep
+    keep, is_whole = mask.keep, not mask.dropped
     evaluator, loaded, outcome = parts.evaluator, {}, set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
         for name, values in evaluator.inputs(factor).items():
             numbers = as_numbers(values, name) if values.ndim == 1 else None
             if numbers is not None:
-                loaded[name] = numbers if keep.all() else numbers[keep]
+                loaded[name] = numbers if is_whole else numbers[keep]
             if factor in formula.response:
                 outcome.add(name)
     return Origin(
-        index=evaluator.index if keep.all() else evaluator.index[keep],
+        index=evaluator.index if is_whole else evaluator.index[keep],
         mask=mask,
         loaded=loaded,
         outcome=outcome,

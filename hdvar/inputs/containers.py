@@ -73,7 +73,7 @@ def read_labelled(
 def shared_index(arguments: list[Labelled], rows: int) -> pd.Index:
     """The rows' labels, which must agree with those of the first argument that has any."""
     index = require_same_rows([each.row_labels for each in arguments if each.row_labels])
-    return pd.RangeIndex(rows) if index is None else index
+    return pd.RangeIndex.from_range(range(rows)) if index is None else index
 
 
 def open_frame(

@@ -23,7 +23,7 @@ class RowMask:
 
     def note(self, label: str, absent: Array, outcome: bool = False) -> None:
         absent = absent & self.wanted
-        if absent.any() and (outcome or self.missing != "mean"):
+        if np.count_nonzero(absent) and (outcome or self.missing != "mean"):
             self._counts[label] = int(absent.sum())
             self.keep = self.keep & ~absent
             if outcome:
@@ -38,7 +38,7 @@ class RowMask:
 
     @property
     def dropped(self) -> int:
-        return int((~self.keep).sum())
+        return len(self.keep) - int(np.count_nonzero(self.keep))
 
     def require_rows(self) -> None:
         if self._counts and self.missing == "raise":
@@ -52,8 +52,8 @@ class RowMask:
             remarks.add(loss.message, loss.category)
 
     def loss(self) -> Remark | None:
-        total = int(self.wanted.sum())
-        lost = total - int(self.keep.sum())
+        total = np.count_nonzero(self.wanted)
+        lost = total - np.count_nonzero(self.keep)
         if lost <= _TOLERATED_LOSS * total:
             return None
         count = f"{lost:,} of {total:,} rows ({lost / total:.0%})"

@@ -50,11 +50,12 @@ class NaValues:
 
     def masking(self, table: Table, labels: list[str]) -> Table:
         """View the table with NaN in place of its codes."""
+        if not (self.everywhere or self.by_column):
+            return table
         columns = {code: np.ones(len(labels), dtype=bool) for code in _numbers(self.everywhere)}
-        if self.by_column:
-            for j, label in enumerate(labels):
-                for code in _numbers(self.by_column.get(label, ())):
-                    columns.setdefault(code, np.zeros(len(labels), dtype=bool))[j] = True
+        for j, label in enumerate(labels if self.by_column else ()):
+            for code in _numbers(self.by_column.get(label, ())):
+                columns.setdefault(code, np.zeros(len(labels), dtype=bool))[j] = True
         return table.with_gaps(columns) if columns and labels else table
 
     def decoded(self, column: Column, label: str) -> Column:

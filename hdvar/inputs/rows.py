@@ -1,6 +1,7 @@
 """Evaluating the loaded columns, and finding the rows that they cost."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
     marked = {formula.expressions[factor].marked_column for factor in used}
     for factor in sorted(evaluator.factors - used):
         column, label = evaluator.columns[factor], formula.labels[factor]
-        if as_numbers(column, label) is not None:
+        if column.dtype.kind in "biuf" or as_numbers(column, label) is not None:
             continue
         if factor in formula.response:
             inspector.accepts(column, label, may_be_categories=False)
@@ -91,7 +92,7 @@ def evaluate_and_mask(
 
 
 def _any(gaps: dict[str, Array], rows: int) -> Array:
-    return np.any([np.zeros(rows, dtype=bool), *gaps.values()], axis=0)
+    return reduce(np.logical_or, gaps.values(), np.zeros(rows, dtype=bool))
 
 
 def _report_undefined(name: str, rows: Array, among: Array, missing: str, remarks: Remarks) -> None:

@@ -14,6 +14,8 @@ from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import linear, reml
 from hdvar.methods.method import Method, Request
 
+_POWERS = np.array([TOTAL4, SIGMA4, TAU4])
+
 
 def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic") -> Estimate:
     """τ̂² = n m̂₁(T₂ - m̂₁T₁d/n) / ((n + 1)m̂₂), and σ̂² = T₁ - τ̂².
@@ -52,7 +54,7 @@ def asymptotic_cov(n: float, r: float, q: float) -> Array:
     Theorem 2 is the case q = 1.
     """
     factors = [[r + q - 1, 2 - q, q], [1 - r - q, q - 1, -1 - q], [r + q, -q, 2 + q]]
-    return 2 / n * np.array(factors) @ np.array([TOTAL4, SIGMA4, TAU4])
+    return 2 / n * np.array(factors) @ _POWERS
 
 
 def exact_cov(n: int, d: int) -> Array:

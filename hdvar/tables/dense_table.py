@@ -65,7 +65,7 @@ class DenseTable(LocalTable):
     ) -> Array:
         wanted = rows if self.kept_rows is None else self.kept_rows[rows]
         owner, position = self.owner[columns], self.position[columns]
-        if (owner == owner[0]).all():
+        if len(self.sources) == 1 or (owner == owner[0]).all():
             values = self.sources[owner[0]].take(wanted, position)
         else:
             height = rows.stop - rows.start if isinstance(rows, slice) else len(rows)

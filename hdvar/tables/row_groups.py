@@ -10,6 +10,7 @@ from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
 _STAGES = (8, 256)
+_FEW_ROWS = 1000
 
 
 @lru_cache(maxsize=4)
@@ -54,6 +55,8 @@ def first_equal_rows(table: Table) -> Array:
     """For each row, the position of the first row that equals it, which may be its own."""
     rows, d = table.shape
     first, tied = np.arange(rows), np.arange(rows)
+    if table.in_memory and rows <= _FEW_ROWS and len(set(table.column(0).tolist())) == rows:
+        return first  # as for any measured column, and a pass would be much of a small fit
     # More columns are read only for the rows that still agree. A few sparse ones tell nothing.
     stages = [] if table.is_sparse else [width for width in _STAGES if 4 * width < d]
     for width in [*stages, d]:

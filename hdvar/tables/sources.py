@@ -53,4 +53,4 @@ class MaskedSource(ArraySource):
 
 
 def is_run(positions: Array) -> bool:
-    return bool((positions[1:] - positions[:-1] == 1).all())
+    return len(positions) < 2 or not np.count_nonzero(positions[1:] - positions[:-1] != 1)

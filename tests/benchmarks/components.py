@@ -24,8 +24,8 @@ def top_loading(rng, d):
     return designs.loadings(2 * HALF)[0, :d]
 
 
-def simulated(covariance, effects, sizes=(HALF, HALF), strengths=(0.5, 0.5), n=250, heavy=False):
-    """Each set's own signal has the variance in `strengths`. The second set is tested."""
+def simulated(covariance, effects, sizes=(HALF, HALF), signals=(0.5, 0.5), n=250, heavy=False):
+    """Each set's own signal has the variance in `signals`. The second set is tested."""
     first, d = sizes[0], sum(sizes)
 
     def runs(rng, count):
@@ -34,7 +34,7 @@ def simulated(covariance, effects, sizes=(HALF, HALF), strengths=(0.5, 0.5), n=2
         for _ in range(count):
             parts = [effects(rng, size) for size in sizes]
             for part, own, strength in zip(
-                parts, (slice(first), slice(first, d)), strengths, strict=True
+                parts, (slice(first), slice(first, d)), signals, strict=True
             ):
                 part *= np.sqrt(
                     strength / (part @ part if sigma is None else part @ sigma[own, own] @ part)
@@ -68,7 +68,7 @@ def halves(name, shuffled=False):
     return runs
 
 
-NONE = {"strengths": (1, 0)}
+NONE = {"signals": (1, 0)}
 ADDITIONS = {
     "independent": simulated(None, designs.dense),
     "independent, none": simulated(None, designs.dense, **NONE),

@@ -229,7 +229,7 @@ def small():
             HighDimOLS(y, x).fit(check=False).sigma2 for _ in loop
         ],
     }
-    return relative_table(timed(jobs, repeats=3), {})
+    return relative_table(timed(jobs, repeats=15), {})
 
 
 def write_genotypes(prefix, n, d, copies=1, missing=0):

@@ -63,7 +63,7 @@ def test_the_design_is_patsys_for_the_written_out_formula(data, right, intercept
 
 
 def raised_on_purpose(error):
-    """Errors that escape from other code, or from a slip of ours, have no `raise` of ours last."""
+    """Errors that escape from other code, or from a bug of ours, have no `raise` of ours last."""
     last = error.traceback[-1]
     return "hdvar" in last.path.parts and "raise " in str(last.statement)
 

@@ -1,4 +1,4 @@
-"""The referees, the intervals on real outcomes, and noise that is not Gaussian."""
+"""The upper bounds, the intervals on real outcomes, and noise that is not Gaussian."""
 
 import re
 
@@ -38,7 +38,7 @@ def test_the_study_of_real_outcomes_in_small(name, n):
     ("covariance", "method"),
     [(Banded(), "moments"), (None, "ridge"), (None, "scaled_lasso")],
 )
-def test_the_referees_fail_tecators_wrong_fits(covariance, method):
+def test_the_upper_bounds_fail_tecators_wrong_fits(covariance, method):
     data = real_data.read("tecator").drop_duplicates().drop(columns=["water", "protein"])
     model = HighDimOLS.from_formula("fat ~ .", data, predictor_cov=covariance, standardize=True)
     with pytest.warns(AssumptionWarning, match="least squares.*has not seen"):

@@ -79,7 +79,7 @@ def test_a_misread_file_is_refused_with_advice_that_works(text, reading, advice,
         (TABLE.to_csv(index=False, na_rep="-999"), "-999.*missing"),
     ],
 )
-def test_other_slips_get_a_message_that_names_the_cause(text, cause):
+def test_other_mistakes_get_a_message_that_names_the_cause(text, cause):
     with pytest.raises((ValueError, DesignWarning), match=cause):
         fit_file(text)
 

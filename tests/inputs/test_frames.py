@@ -172,7 +172,7 @@ def test_a_row_counter_under_the_dot_warns(label, values):
         (DATA.assign(x=DATA["x"].mask(DATA.index == 3, -999)), r"na_values=\[-999\]"),
     ],
 )
-def test_suspect_data_warn_and_are_noted_in_the_summary(data, message):
+def test_doubtful_data_warn_and_are_noted_in_the_summary(data, message):
     with pytest.warns(DesignWarning, match=message) as caught:
         results = fit("y ~ .", data)
     assert str(caught[0].message) in results.summary().extra_txt

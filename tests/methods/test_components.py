@@ -435,13 +435,13 @@ def test_anova_with_covariates_weights_and_a_random_intercept():
 
 def test_statsmodels_comparisons_point_here():
     small, large = fit("y ~ a", DATA), fit("y ~ .", DATA)
-    for habit in (
+    for comparison in (
         lambda: large.compare_f_test(small),
         lambda: sm.stats.anova_lm(large),
         lambda: sm.stats.anova_lm(small, large),
     ):
         with pytest.raises(AttributeError, match=r"hdvar.anova.*drop1"):
-            habit()
+            comparison()
 
 
 def test_the_summary_and_the_plot_show_the_table():

@@ -101,7 +101,7 @@ def test_gasoline_is_not_called_noise_without_a_warning():
     assert gasoline.fit("ridgepath").r2 > 0.95
 
 
-def test_least_squares_referees_the_moment_estimator_on_tecator():
+def test_least_squares_refutes_the_moment_estimator_on_tecator():
     with pytest.warns(AssumptionWarning, match="well above the 1.49 of least squares"):
         model("tecator", "fat").fit()
 

@@ -123,7 +123,7 @@ def test_nothing_is_clipped_or_covered(plot):
     plt.close(figure)
 
 
-def test_statsmodels_habits():
+def test_statsmodels_compatibility():
     results = HighDimOLS(*draw(80, 10)).fit()
     assert str(summary_col([results])).count(f"{results.r2:.4f}") == 1
     assert results.rsquared == results.rsquared_adj == results.r2
