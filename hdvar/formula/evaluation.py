@@ -17,6 +17,7 @@ from hdvar.exceptions import FormulaError
 from hdvar.formula.column_types import Column, as_floats, as_numbers
 from hdvar.formula.expressions import Expression
 from hdvar.formula.functions import Marked
+from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.runtime import Run
 from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
@@ -161,12 +162,11 @@ class Evaluator:
         variable = from_result(result, expression, len(index), check=not self._replays)
 
         # A comparison turns NaN into False, which must not pass for an observation.
-        hidden = (
-            np.zeros(len(index), dtype=bool) if expression.tests_for_gaps else run.compared_gaps
-        )
+        gaps = expression.gaps
+        hidden = np.zeros(len(index), dtype=bool) if Gaps.TESTED in gaps else run.compared_gaps
         is_logical = isinstance(variable, Categories) and variable.is_logical
-        if (is_logical or expression.hides_gaps) and not (
-            expression.handles_gaps or expression.moves_values
+        if (is_logical or Gaps.HIDDEN in gaps) and not (
+            expression.handles_gaps or Gaps.MOVED in gaps
         ):
             for value in values.values():
                 if not isinstance(value, pd.DataFrame):

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from hdvar.formula import runtime
 from hdvar.formula.components import other_random_effects
 from hdvar.formula.errors import Span
 from hdvar.formula.functions import PROVIDED, PROVIDED_WHEN_CALLED
+from hdvar.formula.missing_values import Gaps, resolve, treatment
 from hdvar.formula.tokens import BACKTICKED, STRING, refuse_typography
 
 _NAME = r"[^\W\d]\w*"
@@ -39,12 +40,6 @@ _PIECE = re.compile(
 )
 _COLUMN = "_hdvar_column_"
 
-# What pandas' and NumPy's functions do with missing values, by name.
-_TEST_FOR_GAPS = frozenset("isna isnull notna notnull isnan isfinite".split())
-_FILL_GAPS = frozenset("fillna ffill bfill interpolate combine_first nan_to_num".split())
-_MOVE_VALUES = frozenset("shift rolling expanding ewm roll transform".split())
-_HIDE_GAPS = frozenset("isin between eq ne lt le gt ge contains digitize get_dummies".split())
-
 
 @dataclass(frozen=True)
 class Expression:
@@ -53,7 +48,7 @@ class Expression:
     code: CodeType
     columns: dict[str, int]  # the stand-in name of each column used, and its position
     outside: dict[str, Any]  # every other name
-    calls: frozenset[str]  # the names of the functions and methods called
+    gaps: Gaps  # what its functions do with missing values
 
     @property
     def name(self) -> str:
@@ -87,27 +82,12 @@ class Expression:
     @property
     def is_stateful(self) -> bool:
         """A transform may also be reached through its module, as in patsy.center(x)."""
-        values = self.outside.values()
-        modules = [value for value in values if isinstance(value, ModuleType)]
-        members = [vars(module).get(name) for module in modules for name in self.calls]
-        return any(map(runtime.is_stateful, [*values, *members]))
-
-    @property
-    def tests_for_gaps(self) -> bool:
-        return bool(self.calls & _TEST_FOR_GAPS)
+        names = (node for node in ast.walk(self.tree) if isinstance(node, ast.Name | ast.Attribute))
+        return any(runtime.is_stateful(resolve(name, self.outside)) for name in names)
 
     @property
     def handles_gaps(self) -> bool:
-        return self.tests_for_gaps or bool(self.calls & _FILL_GAPS)
-
-    @property
-    def moves_values(self) -> bool:
-        """Whether a row's value may come from other rows than its own."""
-        return bool(self.calls & _MOVE_VALUES)
-
-    @property
-    def hides_gaps(self) -> bool:
-        return bool(self.calls & _HIDE_GAPS)
+        return bool(self.gaps & (Gaps.TESTED | Gaps.FILLED))
 
     @property
     def is_sum_of_columns(self) -> bool:
@@ -169,9 +149,8 @@ class Compiler:
             if not any(isinstance(node, ast.Name) for node in ast.walk(tree)):
                 break
             _refuse_other_models(span, tree.body)
-            calls = (runtime.called_name(n) for n in ast.walk(tree) if isinstance(n, ast.Call))
             outside = self._outside(span, tree, columns)
-            return Expression(span, tree.body, code, columns, outside, frozenset(calls))
+            return Expression(span, tree.body, code, columns, outside, treatment(tree, outside))
         refuse_typography(span)
         if "||" in span.text and span.text not in self._positions:
             raise other_random_effects(span)

@@ -47,7 +47,7 @@ def with_hooks(tree: ast.Expression, columns: dict[str, int]) -> ast.Expression:
             node.left = hook("compared", node.left)
             node.comparators = [hook("compared", each) for each in node.comparators]
         elif isinstance(node, ast.Call):
-            if called_name(node) in _TAKE_NUMBERS:
+            if _called_name(node) in _TAKE_NUMBERS:
                 node.args = list(map(as_number, node.args))
             node.func = hook("function", node.func)
         return node
@@ -63,7 +63,7 @@ def with_hooks(tree: ast.Expression, columns: dict[str, int]) -> ast.Expression:
     return tree
 
 
-def called_name(call: ast.Call) -> str:
+def _called_name(call: ast.Call) -> str:
     return getattr(call.func, "id", None) or getattr(call.func, "attr", "")
 
 

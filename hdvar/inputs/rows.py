@@ -10,6 +10,7 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValueWarning, Remarks
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator
+from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import Categories, Variable
@@ -84,7 +85,7 @@ def evaluate_and_mask(
             variables[factor] = evaluate(factor)
         if expression.handles_gaps:
             gaps[factor] = {k: v & variables[factor].absent for k, v in gaps[factor].items()}
-        elif (mask.missing != "mean" or factor in response) and not expression.moves_values:
+        elif (mask.missing != "mean" or factor in response) and Gaps.MOVED not in expression.gaps:
             _report_hidden_gaps(expression.name, gaps[factor], mask.keep, remarks)
 
     fillable = {k: v for each in gaps.values() for k, v in each.items() if v.any()}

@@ -191,3 +191,18 @@ def test_a_close_calibration_is_not_taken_for_the_outcome(rng):
     data = pd.DataFrame({"x": np.linspace(1, 2, 30)})
     data["y"] = 3 * data["x"] + rng.normal(0, 0.003, 30)
     assert_same(fit("y ~ x", data), fit("data.y ~ x", data, eval_env={"data": data}))
+
+
+@pytest.mark.parametrize("name", ["positive", "transform", "shift", "isna", "fillna"])
+def test_a_function_is_not_trusted_with_gaps_for_its_name(name):
+    functions = {name: lambda x: x > 0}
+    found = HighDimOLS.from_formula(f"y ~ a + {name}(x)", GAPPY, eval_env=functions)
+    np.testing.assert_array_equal(found.exog, model("a + I(x > 0)").exog)
+    assert len(found.endog) == len(GAPPY) - 2
+
+
+@pytest.mark.parametrize("function", [pd.isna, np.isnan])
+def test_a_librarys_test_for_gaps_is_known_under_any_name(function):
+    found = HighDimOLS.from_formula("y ~ a + gap(x)", GAPPY, eval_env={"gap": function})
+    assert len(found.endog) == len(GAPPY)
+    assert found.exog[:, found.exog_names.index("gap(x)[T.True]")].sum() == 2
