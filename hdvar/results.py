@@ -72,13 +72,8 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """The share explained, τ²/(σ² + τ²). Also ``rsquared`` and ``rsquared_adj``."""
         return parameter_values(self._fit.estimate, self._variance)[3]
 
-    @property
-    def rsquared(self) -> float:
-        # summary_col prints r2 from params, and would add it twice more under these names.
-        return math.nan if statsmodels_compat.is_asked_by_summary_col() else self.r2
-
     scale = sigma2
-    rsquared_adj = rsquared
+    rsquared = rsquared_adj = r2
     use_t = False
 
     @property

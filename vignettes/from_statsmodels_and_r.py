@@ -54,7 +54,11 @@ ignored = HighDimOLS.from_formula("y ~ . - age - site", study).fit()
 from statsmodels.iolib.summary2 import summary_col
 
 rows = {"N": lambda results: str(results.nobs)}
-print(summary_col([adjusted, ignored], model_names=["adjusted", "ignored"], info_dict=rows))
+print(
+    summary_col(
+        [adjusted, ignored], model_names=["adjusted", "ignored"], info_dict=rows, include_r2=False
+    )
+)
 
 # %% [markdown]
 # ## Tests

@@ -1,6 +1,5 @@
 """The pieces of statsmodels' interface that models and results share."""
 
-import sys
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -60,14 +59,6 @@ _REASONS = {
     "cov_kwds": "the results' cov_type says which standard errors they have.",
     "k_constant": "the results' summary() says whether there is an intercept.",
 }
-
-
-def is_asked_by_summary_col() -> bool:
-    """For a property to call. summary_col offers no other way to leave out its R² rows."""
-    caller = sys._getframe(2)
-    return caller.f_globals.get("__name__") == "statsmodels.iolib.summary2" and (
-        caller.f_code.co_name == "_col_params"
-    )
 
 
 def no_attribute(owner: object, name: str) -> AttributeError:

@@ -125,7 +125,8 @@ def test_nothing_is_clipped_or_covered(plot):
 
 def test_statsmodels_compatibility():
     results = HighDimOLS(*draw(80, 10)).fit()
-    assert str(summary_col([results])).count(f"{results.r2:.4f}") == 1
+    assert str(summary_col([results], include_r2=False)).count(f"{results.r2:.4f}") == 1
+    assert f"R-squared {results.r2:.4f}" in " ".join(str(summary_col([results])).split())
     assert results.rsquared == results.rsquared_adj == results.r2
     for name, way in {
         "summary2": "summary_frame",
