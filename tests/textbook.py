@@ -72,3 +72,39 @@ def deviance(y, x, sigma2, tau2):
     kinship = x @ x.T
     covariance = sigma2 * np.eye(len(y)) + tau2 * kinship / np.diag(kinship).mean()
     return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
+
+
+def whitened(y, x, covariates, weights):
+    """As `adjusted`, once the rows are multiplied by the roots of their weights."""
+    root = np.sqrt(weights)[:, None]
+    basis = linalg.null_space((root * np.column_stack([np.ones(len(y)), covariates])).T)
+    return basis.T @ (root[:, 0] * y), basis.T @ (root * standardized(x, weights))
+
+
+def standardized(x, weights):
+    """By weighted moments."""
+    centred = x - np.average(x, 0, weights)
+    return centred / np.sqrt(np.average(centred**2, 0, weights) * len(x) / (len(x) - 1))
+
+
+def kernels(blocks):
+    """The identity, and then each block's XXᵀ with mean eigenvalue 1."""
+    n = len(blocks[0])
+    return np.array([np.eye(n), *(x @ x.T * n / np.sum(x**2) for x in blocks)])
+
+
+def moments_by_kernel(y, kernels):
+    return np.linalg.solve(np.einsum("kij,lij->kl", kernels, kernels), kernels @ y @ y)
+
+
+def reml_by_kernel(y, kernels):
+    """By Fisher scoring, for a maximum that is not on the boundary."""
+    theta = np.full(len(kernels), y @ y / len(y) / len(kernels))
+    for _ in range(500):
+        inverse = np.linalg.inv(np.tensordot(theta, kernels, 1))
+        scores, u = inverse @ kernels, inverse @ y
+        found = np.linalg.solve(np.einsum("kij,lji->kl", scores, scores), kernels @ u @ u)
+        if np.allclose(found, theta, 1e-9, 0):
+            return found
+        theta = (theta + found) / 2
+    raise AssertionError("Fisher scoring did not converge")

@@ -1,0 +1,249 @@
+"""Every pair of features works together, or is refused for a reason that is listed here.
+
+A new feature is one more entry in FEATURES, which `build` and `textbook_variances` must honour.
+"""
+
+import itertools
+import pickle
+import random
+import re
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hdvar import HighDimMultiOLS, HighDimOLS
+from hdvar.algebra import solver
+from hdvar.io import read_plink
+from tests import textbook
+from tests.io.files import write_plink
+from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_missing
+
+pytestmark = [ignore_assumptions, ignore_missing]
+
+LASSOS = ["scaled_lasso", "scaled_mcp"]
+FEATURES = {
+    "method": [*SPECTRAL_METHODS, "ols", *LASSOS],
+    "source": ["formula", "arrays", "kernel", "file"],
+    "shape": ["tall", "wide"],
+    "many": [False, True],
+    "weights": [False, True],
+    "covariates": [False, True],
+    "components": [False, True],
+    "gaps": [False, True],
+    "loaded": [False, True],
+    "unchecked": [False, True],
+    "large": [False, True],  # too large to decompose unasked
+}
+# The first that matches a cell gives the words of its error.
+REFUSALS = [
+    ({"method": ["projection"], "components": [True]}, "all the predictors to have one variance"),
+    ({"method": LASSOS, "components": [True]}, "gives no set a variance"),
+    ({"method": LASSOS, "source": ["kernel"]}, "needs the predictors themselves"),
+    ({"method": LASSOS, "source": ["file"]}, "needs all of X in memory"),
+    ({"method": ["ols"], "shape": ["wide"]}, "no residual degrees of freedom"),
+]
+SHAPES = {"tall": (70, 16), "wide": (50, 64)}
+
+
+def refusal(cell):
+    matches = (why for where, why in REFUSALS if all(cell[k] in where[k] for k in where))
+    return next(matches, None)
+
+
+def pairs_in(cell):
+    return set(itertools.combinations(cell.items(), 2))
+
+
+def cells_for_all_pairs():
+    """Each pair is in a cell that works, unless there is none. Those get a cell that is refused."""
+    every = [dict(zip(FEATURES, v, strict=True)) for v in itertools.product(*FEATURES.values())]
+    random.Random(0).shuffle(every)
+    chosen, seen = [], set()
+    for cell in sorted(every, key=lambda cell: refusal(cell) is not None):
+        if not seen.issuperset(itertools.combinations(cell.items(), 2)):
+            chosen.append(cell)
+            seen |= pairs_in(cell)
+    return chosen
+
+
+@cache
+def study(shape, gaps):
+    (n, d), rng = SHAPES[shape], np.random.RandomState(1)
+    x = rng.binomial(2, 0.4, (n, d)).astype(float)
+    age, weights = rng.normal(size=n), rng.uniform(1, 3, n)
+    y = x @ rng.normal(size=d) * 1.5 / d**0.5 + age + rng.normal(size=n) * (2 / weights) ** 0.5
+    z = y + rng.normal(size=n)
+    if gaps:
+        y[3] = x[7, 2] = z[9] = np.nan
+    kept = ~np.isnan(y + x.sum(axis=1))
+    return SimpleNamespace(x=x, y=y, z=z, age=age, w=weights, kept=kept, halves=np.arange(d) % 2)
+
+
+def build(cell, folder):
+    data, kind = study(cell.shape, cell.gaps), HighDimMultiOLS if cell.many else HighDimOLS
+    options = {"missing": "drop" if cell.gaps else "raise"}
+    if cell.source == "formula":
+        frame = (
+            pd.DataFrame(data.x).add_prefix("x").assign(y=data.y, z=data.z, age=data.age, w=data.w)
+        )
+        return kind.from_formula(
+            f"{'cbind(y, z)' if cell.many else 'y'} ~ {' + '.join(frame.columns[:-4])}",
+            frame,
+            covariates="age" if cell.covariates else None,
+            weights="w" if cell.weights else None,
+            components=data.halves if cell.components else None,
+            **options,
+        )
+    endog = {"y": data.y, "z": data.z} if cell.many else data.y
+    options["covariates"] = {"age": data.age} if cell.covariates else None
+    options["weights"] = data.w if cell.weights else None
+    if cell.source == "kernel":
+        kernel, sizes = kernel_arguments(cell, data)
+        return kind.from_kernel(endog, kernel, n_predictors=sizes, **options)
+    x = data.x
+    if cell.source == "file":
+        x = read_plink(write_plink(folder / "study", np.nan_to_num(x, nan=-1).astype(int)))
+    return kind(endog, x, components=data.halves if cell.components else None, **options)
+
+
+def kernel_arguments(cell, data):
+    """The kernel is of the predictors as a fit to y would standardize them."""
+    x, weights = data.x[data.kept], data.w[data.kept] if cell.weights else None
+    z = data.x / (x.std(axis=0) / textbook.standardized(x, weights).std(axis=0))
+    z[np.isnan(z).any(axis=1)] = np.nan
+    if not cell.components:
+        return z @ z.T, z.shape[1]
+    blocks = {k: z[:, data.halves == k] for k in (0, 1)}
+    return {k: b @ b.T for k, b in blocks.items()}, {k: b.shape[1] for k, b in blocks.items()}
+
+
+def plain_route(cell):
+    """One outcome, from arrays of the complete rows."""
+    data = study(cell.shape, cell.gaps)
+    return HighDimOLS(
+        data.y[data.kept],
+        data.x[data.kept],
+        covariates={"age": data.age[data.kept]} if cell.covariates else None,
+        weights=data.w[data.kept] if cell.weights else None,
+        components=data.halves if cell.components else None,
+    )
+
+
+def textbook_variances(cell):
+    """σ², or σ² and each component's τ², from rows that are whitened and projected by hand."""
+    data = study(cell.shape, cell.gaps)
+    rows = data.kept.sum()
+    weights = data.w[data.kept] if cell.weights else np.ones(rows)
+    covariates = data.age[data.kept] if cell.covariates else np.empty((rows, 0))
+    y, x = textbook.whitened(data.y[data.kept], data.x[data.kept], covariates, weights)
+    blocks = [x[:, data.halves == k] for k in (0, 1)] if cell.components else [x]
+    kernels = textbook.kernels(blocks)
+    if cell.method == "moments":
+        return textbook.moments_by_kernel(y, kernels)
+    if cell.method == "ols":
+        return np.linalg.lstsq(x, y, rcond=None)[1] / (len(y) - x.shape[1])
+    theta = textbook.reml_by_kernel(y, kernels)
+    if cell.method == "reml":
+        return theta
+    # The others have no textbook version. They meet these rows in the simplest model.
+    if cell.method == "projection" and cell.weights:
+        return []  # which cannot know that the rows were weighted
+    if cell.components:
+        x = np.hstack(
+            [b * (t / np.sum(b**2)) ** 0.5 for b, t in zip(blocks, theta[1:], strict=True)]
+        )
+    if cell.method in LASSOS:
+        simplest = HighDimOLS(y, x, intercept=False)
+    else:
+        simplest = HighDimOLS(y, x / weights.mean() ** 0.5, intercept=False, standardize=False)
+    if cell.method == "ridgepath" and cell.components:
+        return []  # where each component's own eigenvalues count too
+    return [simplest.fit(cell.method, check=False).sigma2]
+
+
+def readings(results):
+    found = {
+        "estimates": results.summary_frame()[["estimate", "std_err"]],
+        "bounded": results.conf_int(method="bounded"),
+        "sizes": [results.nobs, results.nobs_effective, results.n_predictors],
+        "checks": results.diagnostics.table,
+        "components": [] if results.components is None else results.components,
+    }
+    return {name: np.asarray(values, dtype=float) for name, values in found.items()}
+
+
+def check_cell(cell, folder, monkeypatch):
+    why, cell = refusal(cell), SimpleNamespace(**cell)
+    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 5 if cell.large else 5000)
+    model = build(cell, folder)
+    if why:
+        with pytest.raises(ValueError, match=why):
+            model.fit(cell.method)
+        return
+    whole = model.fit(cell.method, check=not cell.unchecked)
+    live = whole["y"] if cell.many else whole
+    results = live
+    if cell.loaded:
+        loaded = pickle.loads(pickle.dumps(whole))
+        assert text(loaded) == text(whole)
+        results = loaded["y"] if cell.many else loaded
+
+    variances = [
+        results.sigma2,
+        *(results.components["tau2"] if cell.components else [results.tau2]),
+    ]
+    expected = textbook_variances(cell)
+    np.testing.assert_allclose(variances[: len(expected)], expected, 1e-4)
+
+    other = plain_route(cell).fit(cell.method, check=not cell.unchecked)
+    for (name, found), wanted in zip(
+        readings(results).items(), readings(other).values(), strict=True
+    ):
+        np.testing.assert_allclose(found, wanted, 1e-5, 1e-7, err_msg=name)
+    assert verdict(results) == verdict(other)
+    assert text(results) == text(live)
+    if not (cell.loaded and cell.large):
+        np.testing.assert_allclose(results.compare(), other.compare(), 1e-5, 1e-7)
+        np.testing.assert_allclose(results.ridge().cv_error, other.ridge().cv_error, 1e-5)
+    if not cell.loaded:
+        np.testing.assert_allclose(results.fittedvalues, other.fittedvalues, 1e-4, 1e-6)
+    if cell.components and not (cell.loaded and (cell.large or cell.many)):
+        np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4, 1e-6)
+
+
+def text(results):
+    """Where least squares was not computed, only a live result can say how to ask for it."""
+    return re.sub(r" +not computed.*", "", str(results.summary()))
+
+
+def verdict(results):
+    return re.sub(r"\d[\d.e+-]*", "#", str(results.summary()).split("=" * 78)[1]).split()
+
+
+def label(cell):
+    return "-".join(
+        value if isinstance(value, str) else name for name, value in cell.items() if value
+    )
+
+
+CELLS = cells_for_all_pairs()
+
+
+@pytest.mark.parametrize("cell", CELLS, ids=label)
+def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
+    check_cell(cell, tmp_path, monkeypatch)
+
+
+def test_each_refusal_is_met():
+    assert set(map(refusal, CELLS)) == {None, *(why for _, why in REFUSALS)}
+
+
+@pytest.mark.parametrize("method", ["moments", "reml", "ridgepath"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_large_saved_fit_with_components_prints_its_summary(method, shape, tmp_path, monkeypatch):
+    cell = dict.fromkeys(FEATURES, False) | {"method": method, "source": "arrays", "shape": shape}
+    features = dict.fromkeys(["components", "loaded", "unchecked", "large"], True)
+    check_cell(cell | features, tmp_path, monkeypatch)
