@@ -22,6 +22,8 @@ from hdvar.tables.reduction import Tile
 
 _SURELY_FULL_RANK = 1e10  # a condition number of the Gram matrix
 _RSS_ACCURACY = 1e-10
+# A kernel's factor is a square root, and has little more than half of the kernel's digits.
+_FACTOR_ROUNDING = 1e-9
 
 
 def _if_reliable(n: int, rank: int, rss: float, condition: float) -> LeastSquares | None:
@@ -94,6 +96,9 @@ class _Triangularize(ScaledPass):
         # Scaling by the length before centring gives every column the same rounding
         # error, so that one tolerance can tell a small column from a redundant one.
         self.scale = np.hypot(scan.deviation, scan.mean * rows**0.5)
+        if scan.multiplicity is not None:
+            # The columns of a kernel's factor share one rounding error, and some hold no more.
+            self.scale = scan.scale * (self.scale / scan.scale).max()
         self.strips = "columns" if wide else "rows"
         self.size = rows if wide else self.basis.shape[1] + d + y.shape[1]
 
@@ -134,7 +139,9 @@ def by_qr(problem: Problem) -> list[LeastSquares]:
     factored, _, reflections, _, _ = lapack.dgeqp3(span, lwork=work)
     rotated, _, _ = lapack.dormqr("L", "T", factored, reflections, y, work)
     pivots = np.abs(np.diag(factored))
-    tolerance = rank_tolerance(*design.scan.table.shape) * max(pivots[0], 1.0)
+    is_factor = design.scan.multiplicity is not None
+    rounding = _FACTOR_ROUNDING if is_factor else rank_tolerance(*design.scan.table.shape)
+    tolerance = rounding * max(pivots[0], 1.0)
     rank = min(int((pivots > tolerance).sum()), design.n)
     rss = rss + np.sum(rotated[rank:] ** 2, axis=0)
     return [LeastSquares(design.n, rank, float(each)) for each in rss]

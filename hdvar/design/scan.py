@@ -45,7 +45,8 @@ class Scan:
     checksums: Array  # its products with the unscaled columns, by which later passes know them
     tolerances: Array
     single: bool  # whether the Gram product is first tried in float32
-    multiplicity: Array | None  # for a kernel's factor: how many predictors each column counts as
+    # For a kernel's factor: how many predictors each column counts as.
+    multiplicity: Array | None = None
 
     def subset(self, positions: Array) -> "Scan":
         """The columns at `positions`."""
@@ -119,7 +120,6 @@ def scan(
     y: Array,
     standardize: bool,
     single: bool = False,
-    multiplicity: Array | None = None,
 ) -> tuple[Scan, Array]:
     """Return the scan, and XᵀY for the adjusted outcomes Y, of shape (rows, outcomes).
 
@@ -185,7 +185,6 @@ def scan(
         checksums=products[1],
         tolerances=_CHECKSUM_TOLERANCE * (deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))),
         single=single,
-        multiplicity=None if multiplicity is None else multiplicity[kept],
     )
     return found, cross.T
 

@@ -65,6 +65,7 @@ def _describe(dataset: Dataset, solver: Solver) -> Description:
     design, scan = solver.design, solver.design.scan
     # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
     ones_is_intercept = len(scan.ones) > 0 and not (dataset.formula and dataset.intercept)
+    constant = len(dataset.labels) - len(scan.kept) - ones_is_intercept
     levels = int(design.component_sizes @ design.components.random) if design.components else 0
     return Description(
         outcome=dataset.outcome_name,
@@ -82,7 +83,7 @@ def _describe(dataset: Dataset, solver: Solver) -> Description:
         values_filled=dataset.values_filled,
         cases=Cases.of(dataset.outcome),
         weighted=dataset.weights is not None,
-        constant_columns=len(dataset.labels) - len(scan.kept) - ones_is_intercept,
+        constant_columns=0 if dataset.kernels else constant,
         from_kernel=dataset.kernels is not None,
         d_assumed=bool(dataset.kernels and dataset.kernels.assumed),
         precision={None: "double", True: "single", False: FELL_BACK}[

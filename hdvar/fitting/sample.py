@@ -1,5 +1,7 @@
 """From Datasets to Problems: adjust the outcomes, scan X, and check the data."""
 
+from dataclasses import replace
+
 from hdvar._support.caching import Cache, cached
 from hdvar._support.numerics import Array
 from hdvar.design.fixed_effects import FixedEffects, Outcome
@@ -74,8 +76,10 @@ class Sample(Cache):
         table, labels, kernels = self.first.predictors, self.first.labels, self.first.kernels
         # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
         single = self.single and not (self.predictor_cov.whitens or table.is_sparse)
-        y, multiplicity = side_by_side(outcomes), kernels.multiplicity if kernels else None
-        return scan(table, labels, fixed, y, self._standardize, single, multiplicity)
+        found, cross = scan(table, labels, fixed, side_by_side(outcomes), self._standardize, single)
+        if kernels:
+            found = replace(found, multiplicity=kernels.multiplicity(found.kept))
+        return found, cross
 
     @cached
     def _scanned(self) -> dict[str, tuple[Problem, int, list[Remark]]]:

@@ -38,7 +38,7 @@ def last_accepted(excess: Callable[[Any], Any], path: Array) -> float:
     last = int(inside[-1]) if len(inside) else 0
     if last == len(path) - 1 or excess(path[last]) >= 0 or excess(path[last + 1]) <= 0:
         return float(path[last])
-    ends = np.clip(path[last : last + 2], -_FARTHEST_LOG_SNR, _FARTHEST_LOG_SNR)
+    ends = np.nan_to_num(path[last : last + 2], neginf=-_FARTHEST_LOG_SNR, posinf=_FARTHEST_LOG_SNR)
     return float(optimize.brentq(excess, *ends, xtol=1e-300, rtol=1e-13, maxiter=2000))
 
 

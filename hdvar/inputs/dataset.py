@@ -38,8 +38,17 @@ class Origin:
 class Kernels:
     """The predictors are only factors of given kernels."""
 
-    multiplicity: Array  # how many of the true predictors each column counts as
-    assumed: bool  # whether their number was a guess
+    sizes: Array  # how many predictors made each kernel
+    of_column: Array  # the kernel of each column
+    assumed: bool  # whether a size was a guess
+
+    def multiplicity(self, kept: Array) -> Array:
+        """How many predictors each kept column counts as, so that they add up to the sizes.
+
+        A triangular factor's last columns are 0 in most rows, and vanish when the rest are dropped.
+        """
+        kernels = self.of_column[kept]
+        return self.sizes[kernels] / np.bincount(kernels)[kernels]
 
 
 @dataclass(frozen=True)

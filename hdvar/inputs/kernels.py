@@ -80,10 +80,9 @@ def read_kernels(
     if several:
         arguments = replace(arguments, components=np.repeat(list(factors), widths))
     assumed = {name: each.d for name, each in factors.items() if each.assumed}
-    multiplicity = np.repeat(np.divide([each.d for each in factors.values()], widths), widths)
-    parts = parts_of(
-        found, index, intercept, arguments, small, Kernels(multiplicity, bool(assumed))
-    )
+    of_column = np.repeat(np.arange(len(factors)), widths)
+    origin = Kernels(np.array([each.d for each in factors.values()]), of_column, bool(assumed))
+    parts = parts_of(found, index, intercept, arguments, small, origin)
     for each in factors.values():
         if each.note:
             parts.remarks.add(each.note, None)

@@ -16,6 +16,7 @@ from tests.support import (
     genotypes,
     ignore_assumptions,
     ignore_design,
+    ignore_missing,
     message_of,
 )
 
@@ -149,3 +150,39 @@ def test_what_needs_the_predictors_says_so():
         assert "only their kernel" in message_of(ask)
     assert "rank 39" in message_of(lambda: from_kernel(y, kernel, n_predictors=10))
     assert "from_kernel" in message_of(lambda: HighDimOLS(y, kernel))
+
+
+@ignore_missing
+@pytest.mark.parametrize("split", [False, True])
+def test_rows_that_are_dropped_take_no_predictors_with_them(split):
+    y, x = draw(40, 120)
+    y[::2], kernel, sizes, labels = np.nan, x @ x.T, 120, None
+    if split:
+        kernel = {"a": x[:, :60] @ x[:, :60].T, "b": x[:, 60:] @ x[:, 60:].T}
+        sizes, labels = dict.fromkeys(kernel, 60), np.repeat(list(kernel), 60)
+    found = from_kernel(y, kernel, "drop", n_predictors=sizes).fit("ridgepath")
+    expected = HighDimOLS(y, x, "drop", standardize=False, components=labels).fit("ridgepath")
+    assert_same(found, expected, rtol=1e-6)
+    assert re.search(r"Constant columns dropped: +0", str(found.summary()))
+
+
+def test_codes_apply_to_the_outcome_and_not_to_the_kernel():
+    y, _ = draw(40, 60)
+    coded, kernel = np.where(np.arange(40) == 5, -9, y), np.diag(np.arange(1.0, 41))
+    found = from_kernel(coded, kernel, "drop", intercept=False, na_values=[-9, 0])
+    gappy = np.where(coded == -9, np.nan, y)
+    assert_same(found.fit(), from_kernel(gappy, kernel, "drop", intercept=False).fit())
+
+
+@pytest.mark.real_data
+@ignore_design
+@ignore_missing
+@pytest.mark.parametrize("split", [False, True])
+def test_least_squares_takes_no_rounding_error_of_a_kernel_for_a_predictor(split):
+    x = real_data.predictors("permeability_qsar").to_numpy(float)[:, :400]
+    y = real_data.read("permeability_qsar")["permeability"].to_numpy(copy=True)
+    y[::9], z = np.nan, x / 7
+    kernel = {"a": z[:, :200] @ z[:, :200].T, "b": z[:, 200:] @ z[:, 200:].T} if split else z @ z.T
+    found, expected = from_kernel(y, kernel, "drop").fit("ols"), HighDimOLS(y, x, "drop").fit("ols")
+    assert found.classical.df_resid == expected.classical.df_resid
+    assert found.sigma2 == pytest.approx(expected.sigma2)

@@ -30,6 +30,7 @@ from tests.support import (
     fit,
     genotypes,
     ignore_assumptions,
+    ignore_design,
     small_frame,
 )
 
@@ -493,3 +494,29 @@ def test_components_are_saved_whole():
     assert contents(HighDimOLSResults.load(path)) == json.loads(
         path.with_suffix(".json").read_text()
     )
+
+
+@pytest.mark.real_data
+@ignore_design
+def test_a_signal_of_hundreds_of_times_the_variance_still_gets_its_interval():
+    data = real_data.read("tecator").drop(columns=["water", "protein"])
+    results = fit("fat ~ . + (1 | g)", data.assign(g=data.index // 5)).model.fit("reml")
+    low, high = results.conf_int(method="bounded").loc["tau2"]
+    assert results.tau2 > 200 * data["fat"].var()
+    assert low < results.tau2 < high
+
+
+@pytest.mark.parametrize("method", ["ols", "eigenprism", "ridge"])
+def test_a_method_for_one_kernel_covers_the_noise_and_shows_remls_shares(method):
+    runs, hits, labels = 150, [], np.arange(40) // 10 > 0
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(120, 40))
+        y = x @ (rng.normal(size=40) * np.where(labels, 0.1, 0.3)) + rng.normal(size=120)
+        model = HighDimOLS(y, x, components=labels)
+        results = model.fit(method, check=False)
+        low, high = results.conf_int(method="bounded").loc["sigma2"]
+        hits.append(low <= 1 <= high)
+    assert np.mean(hits) >= 0.95 - binomial_margin(0.95, runs)
+    pd.testing.assert_frame_equal(results.components, model.fit("reml").components)
+    assert "shares by component are REML's" in results.summary().extra_txt
