@@ -95,16 +95,7 @@ class HighDimOLS:
         components: Any = None,
         precision: str = "double",
     ) -> None:
-        arguments = read_arguments(
-            missing,
-            covariates,
-            na_values,
-            weights,
-            components,
-            predictor_cov,
-            standardize,
-            precision,
-        )
+        arguments = read_arguments(locals(), several=False)
         with progress_bars.showing(False):
             self._open(read_arrays(endog, exog, intercept, arguments))
 
@@ -166,16 +157,7 @@ class HighDimOLS:
             Where to find names that are not columns: 0 for the caller's variables, 1 for
             those of the caller's caller, -1 for none.
         """
-        arguments = read_arguments(
-            missing,
-            covariates,
-            na_values,
-            weights,
-            components,
-            predictor_cov,
-            standardize,
-            precision,
-        )
+        arguments = read_arguments(locals(), several=False)
         namespace = caller_namespace(eval_env, depth=1)
         with progress_bars.showing(False):
             parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
@@ -212,7 +194,7 @@ class HighDimOLS:
             How many predictors made each kernel. The ridge path and the checks use it, and
             without it assume a cautiously large number.
         """
-        arguments = read_arguments(missing, covariates, na_values, weights, standardize=False)
+        arguments = read_arguments(locals(), several=False)
         with progress_bars.showing(False):
             parts = read_kernels(endog, kernel, intercept, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)

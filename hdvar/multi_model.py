@@ -49,16 +49,7 @@ class HighDimMultiOLS:
         components: Any = None,
         precision: str = "double",
     ) -> None:
-        arguments = read_arguments(
-            missing,
-            covariates,
-            na_values,
-            weights,
-            components,
-            predictor_cov,
-            standardize,
-            precision,
-        ).for_several()
+        arguments = read_arguments(locals(), several=True)
         with progress_bars.showing(False):
             self._open(read_arrays(endog, exog, intercept, arguments))
 
@@ -89,16 +80,7 @@ class HighDimMultiOLS:
         The dot leaves out all the outcomes. The other arguments are those of
         :meth:`HighDimOLS.from_formula`.
         """
-        arguments = read_arguments(
-            missing,
-            covariates,
-            na_values,
-            weights,
-            components,
-            predictor_cov,
-            standardize,
-            precision,
-        ).for_several()
+        arguments = read_arguments(locals(), several=True)
         namespace = caller_namespace(eval_env, depth=1)
         with progress_bars.showing(False):
             parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
@@ -118,9 +100,9 @@ class HighDimMultiOLS:
         weights: Any = None,
     ) -> "HighDimMultiOLS":
         """As :meth:`HighDimOLS.from_kernel`, with a column of ``endog`` for each outcome."""
-        arguments = read_arguments(missing, covariates, na_values, weights, standardize=False)
+        arguments = read_arguments(locals(), several=True)
         with progress_bars.showing(False):
-            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments.for_several())
+            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)
 
     def fit(

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -15,6 +16,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The libraries are loaded by now, and every full collection would walk them again.
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

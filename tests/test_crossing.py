@@ -3,6 +3,7 @@
 A new feature is one more entry in FEATURES, which `build` and `textbook_variances` must honour.
 """
 
+import inspect
 import itertools
 import pickle
 import random
@@ -247,3 +248,11 @@ def test_a_large_saved_fit_with_components_prints_its_summary(method, shape, tmp
     cell = dict.fromkeys(FEATURES, False) | {"method": method, "source": "arrays", "shape": shape}
     features = dict.fromkeys(["components", "loaded", "unchecked", "large"], True)
     check_cell(cell | features, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("constructor", ["__init__", "from_formula", "from_kernel", "fit"])
+def test_both_models_take_the_same_arguments(constructor):
+    one, many = (
+        inspect.signature(getattr(kind, constructor)) for kind in (HighDimOLS, HighDimMultiOLS)
+    )
+    assert one.parameters == many.parameters

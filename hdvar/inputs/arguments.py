@@ -1,6 +1,7 @@
 """The arguments that all the constructors of both models share, each read once."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from hdvar.inputs.na_values import NaValues
 MODEL_OPTIONS = (
     "components covariates intercept missing na_values precision predictor_cov standardize weights"
 ).split()
+_BY_ROW = ["weights"]
 _WIDEST_RANGE = 1e24
 
 
@@ -29,35 +31,31 @@ class Arguments:
     covariates: Any
     components: Any
     by_row: dict[str, Any]  # those with one value for each row, or with a formula a column's label
-    several: bool = False  # whether there may be more than one outcome
-
-    def for_several(self) -> "Arguments":
-        return replace(self, several=True)
+    several: bool  # whether there may be more than one outcome
 
 
-def read_arguments(
-    missing: Any,
-    covariates: Any,
-    na_values: Any,
-    weights: Any,
-    components: Any = None,
-    predictor_cov: Any = None,
-    standardize: Any = None,
-    precision: Any = "double",
-) -> Arguments:
-    assumed = read_predictor_cov(predictor_cov)
+def read_arguments(given: Mapping[str, Any], several: bool) -> Arguments:
+    """`given` is a constructor's locals(). from_kernel lacks those that concern the predictors."""
+    assumed, standardize = (
+        read_predictor_cov(given.get("predictor_cov")),
+        given.get("standardize", False),
+    )
     if standardize is None:
         standardize = not assumed.is_known  # A known Σ describes the raw units.
-    missing = validation.one_of(missing, "missing", ("drop", "raise", "mean", "none"))
+    missing = validation.one_of(given["missing"], "missing", ("drop", "raise", "mean", "none"))
+    precision = validation.one_of(
+        given.get("precision", "double"), "precision", ("double", "single")
+    )
     return Arguments(
         missing="raise" if missing == "none" else missing,
-        codes=NaValues.of(na_values),
+        codes=NaValues.of(given["na_values"]),
         predictor_cov=assumed,
         standardize=validation.flag(standardize, "standardize"),
-        single=validation.one_of(precision, "precision", ("double", "single")) == "single",
-        covariates=covariates,
-        components=components,
-        by_row={name: value for name, value in {"weights": weights}.items() if value is not None},
+        single=precision == "single",
+        covariates=given["covariates"],
+        components=given.get("components"),
+        by_row={name: given[name] for name in _BY_ROW if given[name] is not None},
+        several=several,
     )
 
 

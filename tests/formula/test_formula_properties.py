@@ -1,5 +1,7 @@
 """The formula reader against patsy, and against arbitrary text."""
 
+import linecache
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -65,7 +67,9 @@ def test_the_design_is_patsys_for_the_written_out_formula(data, right, intercept
 def raised_on_purpose(error):
     """Errors that escape from other code, or from a bug of ours, have no `raise` of ours last."""
     last = error.traceback[-1]
-    return "hdvar" in last.path.parts and "raise " in str(last.statement)
+    return "hdvar" in last.path.parts and "raise " in linecache.getline(
+        str(last.path), last.lineno + 1
+    )
 
 
 # Formulas are run as code, so the pieces can spell nothing that has an effect.
