@@ -1,5 +1,6 @@
-"""The manual's examples run as written."""
+"""The manual's examples run as written, and the code that it names exists."""
 
+import pkgutil
 import re
 from pathlib import Path
 
@@ -34,3 +35,19 @@ def test_a_page_runs(page, claim, tmp_path, monkeypatch):
     for block in blocks(f"docs/{page}.md", "python"):
         exec(block, names)
     assert eval(claim, names)
+
+
+def test_each_section_of_the_methods_names_its_code():
+    _, *sections = re.split(r"(?m)^##+ ", (ROOT / "docs/methods.md").read_text(encoding="utf-8"))
+    for section in sections:
+        names = re.findall(r"`([\w.]+)`", section.partition("*Code:*")[2])
+        assert names, section.splitlines()[0]
+        for name in names:
+            assert pkgutil.resolve_name(f"hdvar.{name}").__doc__, name
+
+
+def test_the_files_that_a_fit_is_followed_through_exist():
+    page = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/\w+\.py)`", page)
+    assert len(paths) > 10
+    assert [p for p in paths if not ((ROOT / "hdvar" / p).exists() or (ROOT / p).exists())] == []

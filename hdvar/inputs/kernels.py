@@ -66,7 +66,7 @@ def read_kernels(
         8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
     )
     factors = {
-        name: _factor(
+        name: factor_kernel(
             found[spelt[name]].values, spelt[name], intercept, arguments.missing, sizes[name]
         )
         for name in kernels
@@ -139,7 +139,9 @@ def _open_kernel(value: Any, kind: Kind, name: str) -> Opened:
     return matrix, [], False
 
 
-def _factor(matrix: Array, name: str, intercept: bool, missing: str, d: int | None) -> _Factor:
+def factor_kernel(
+    matrix: Array, name: str, intercept: bool, missing: str, d: int | None
+) -> _Factor:
     """L, of shape (rows, rank), with LLᵀ = K once K is centred. A missing row is NaN.
 
     Without `d`, a kernel of full rank gets ten times the larger of n and the d that uncorrelated

@@ -213,3 +213,13 @@ def test_format_1_keeps_its_figures_when_saved_again_and_has_no_cross_validation
     assert_contents(results, json.loads(path.with_suffix(".json").read_text()))
     with pytest.raises(ValueError, match="without its cross-validation"):
         results.ridge()
+
+
+def test_a_recommendation_is_saved_as_data_and_not_read_back_from_its_wording():
+    results = HighDimOLSResults.load(SAVED / "format2-recommendation.pickle")
+    state = results.__getstate__()
+    state["record"]["diagnostics"]["remedy"] = "Other words."
+    reworded = HighDimOLSResults()
+    reworded.__setstate__(state | {"checksum": saved_form._checksum(state)})
+    assert reworded.diagnostics.messages[-1] == "Other words."
+    assert 'Use fit("ridgepath"), which gives' in str(reworded.summary())
