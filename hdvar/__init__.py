@@ -1,12 +1,12 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
 from hdvar import covariance, io, simulate
-from hdvar.comparison import anova
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
 from hdvar.fitting.planning import sample_size
 from hdvar.model import HighDimOLS
 from hdvar.multi_model import HighDimMultiOLS
 from hdvar.multi_results import HighDimMultiOLSResults
+from hdvar.nested import anova
 from hdvar.results import HighDimOLSResults
 
 __version__ = "0.1.0"

@@ -15,7 +15,6 @@ from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting import prediction
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.fitting.store import Fit
-from hdvar.inference import contrasts
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inference.variance_components import VarianceComponents
@@ -309,10 +308,14 @@ class HighDimOLSResults(KeepsAllWhenCopied):
 
         ``use_t`` refers them to a t distribution on ``nobs_effective`` degrees of freedom.
         """
+        from hdvar.inference import contrasts  # which is slow to import
+
         return contrasts.z_test(self._parameters, r_matrix, self.nobs_effective, bool(use_t))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``."""
+        from hdvar.inference import contrasts
+
         n = self.nobs_effective
         return contrasts.wald_test(self._parameters, r_matrix, n, bool(use_f), scalar)
 

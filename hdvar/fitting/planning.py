@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from scipy import special, stats
+from scipy import special
 
 from hdvar._support import validation
 from hdvar._support.validation import FEWEST_ROWS
@@ -86,8 +86,10 @@ def _power(n: int, d: int, r2: float, alpha: float) -> float:
     without signal, and one of them carries all the signal, so the sum is close to a
     scaled noncentral χ².
     """
+    from scipy import stats  # which is slow to import
+
     ratio = ((n + 2) / (n - 1)) ** 0.5
-    critical = d + (stats.chi2.isf(alpha, d) - d) / ratio
+    critical = d + (special.chdtri(d, alpha) - d) / ratio
     shift = (n - 1) * r2
     null_variance = 2 * d / ratio**2
     variance = null_variance + 4 * shift * (1 - r2) ** 2

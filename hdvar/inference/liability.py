@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from hdvar._support.numerics import Array
 
@@ -32,7 +32,7 @@ class Cases:
 
         K is the prevalence, P the share of cases, and φ the normal density at the threshold.
         """
-        density = stats.norm.pdf(stats.norm.isf(prevalence))
+        density = np.exp(-(special.ndtri(prevalence) ** 2) / 2) / np.sqrt(2 * np.pi)
         return float(
             (prevalence * (1 - prevalence) / density) ** 2 / (self.share * (1 - self.share))
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ class Labelled:
     def only_column(self) -> Column:
         if self.shape[1] != 1:
             raise ValueError(f"{self.name} has shape {self.shape}. Give one number for each row.")
-        return self.split()[0]
+        return self.split()[0].copy()
 
 
 def read_labelled(
@@ -94,11 +93,6 @@ def _distinct_labels(columns: pd.Index, name: str) -> list[str]:
     labels = labels_of(columns, name)
     require_distinct(labels, labels, name)
     return labels
-
-
-@lru_cache(maxsize=1)
-def _numbered(count: int) -> tuple[str, ...]:
-    return tuple(f"x{j + 1}" for j in range(count))
 
 
 def _matrix(value: Any, kind: Kind, name: str) -> tuple[Any, Kind]:
@@ -169,7 +163,7 @@ def _open_matrix(exog: Any, kind: Kind) -> Opened:
         matrix, kind = stores.load(matrix), "array"
 
     matrix, kind = _matrix(matrix, kind, "exog")
-    columns = labels or list(_numbered(matrix.shape[1]))
+    columns = labels or [f"x{j + 1}" for j in range(matrix.shape[1])]
     if matrix.dtype.kind == "c":
         raise complex_error("exog")
     if matrix.dtype.kind in "biuf":

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
@@ -151,7 +151,7 @@ def upper_tail(value: float, mean: float, variance: float, third: float) -> floa
     if skewness < 1e-3:
         return float(special.ndtr(-z))
     df = 8 / skewness**2
-    return float(stats.chi2.sf(df + z * np.sqrt(2 * df), df))
+    return float(special.chdtrc(df, max(df + z * np.sqrt(2 * df), 0.0)))
 
 
 def _kurtosis_correction(before: Array, after: Array) -> float:

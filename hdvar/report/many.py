@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import fdrcorrection
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support.messages import counted, listing, shorten
@@ -46,6 +45,8 @@ def announce(fits: dict[str, Fit], reasons: dict[str, str]) -> None:
 def frame(
     names: list[str], fits: dict[str, Fit], reasons: dict[str, str], alpha: float, method: str
 ) -> pd.DataFrame:
+    from statsmodels.stats.multitest import fdrcorrection  # which is slow to import
+
     columns = [name + part for name in NAMES for part in _PARTS]
     numbers = np.full((len(names), len(columns) + 2), np.nan)
     sizes, verdicts, messages = np.zeros(len(names), dtype=int), [], []

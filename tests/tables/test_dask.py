@@ -20,13 +20,17 @@ from tests.support import assert_same, draw, fit, ignore_assumptions, small_fram
 pytestmark = ignore_assumptions
 
 
-@pytest.fixture
-def client():
+@pytest.fixture(scope="module")
+def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
         yield client
 
 
