@@ -82,12 +82,14 @@ class ProbedKernels:
     def sandwich(self, theta: Array) -> Array:
         """tr(KₖVKₗV) ≈ mean (VKₖz)ᵀKₗVz, for V = ΣθₖKₖ. The shape is (k + 1, k + 1)."""
         rows, probes = self.vectors.shape
-        images = np.concatenate([[self.vectors], self.vectors + self.images])
-        stacked, weighted = np.hstack(list(images)), np.tensordot(theta, images, 1)
-        left, right = theta[0] * stacked, [weighted]
+        weighted = theta.sum() * self.vectors + np.tensordot(theta[1:], self.images, 1)
+        # Every Kₖz, and then Vz, side by side: one product with each kernel serves them all.
+        stacked = np.hstack([self.vectors, *(self.vectors + self.images), weighted])
+        left, right = theta[0] * stacked[:, :-probes], [weighted]
         for variance, kernel in zip(theta[1:], self.kernels, strict=True):
-            products = kernel @ np.hstack([stacked, weighted])
+            products = kernel @ stacked
             left += variance * products[:, :-probes]
-            right.append(products[:, -probes:])
+            right.append(products[:, -probes:].copy())
+            del products
         found = np.einsum("ikp,lip->kl", left.reshape(rows, -1, probes), np.array(right)) / probes
         return (found + found.T) / 2
