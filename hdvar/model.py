@@ -97,7 +97,7 @@ class HighDimOLS:
     ) -> None:
         arguments = read_arguments(locals(), several=False)
         with progress_bars.showing(False):
-            self._open(read_arrays(endog, exog, intercept, arguments))
+            self._open(read_arrays(endog, exog, arguments))
 
     def _open(self, parts: Parts) -> "HighDimOLS":
         dataset = assemble(parts)
@@ -196,7 +196,7 @@ class HighDimOLS:
         """
         arguments = read_arguments(locals(), several=False)
         with progress_bars.showing(False):
-            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments)
+            parts = read_kernels(endog, kernel, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)
 
     def fit(

@@ -51,7 +51,7 @@ class HighDimMultiOLS:
     ) -> None:
         arguments = read_arguments(locals(), several=True)
         with progress_bars.showing(False):
-            self._open(read_arrays(endog, exog, intercept, arguments))
+            self._open(read_arrays(endog, exog, arguments))
 
     def _open(self, parts: Parts) -> "HighDimMultiOLS":
         self._outcomes = Outcomes.of(parts)
@@ -102,7 +102,7 @@ class HighDimMultiOLS:
         """As :meth:`HighDimOLS.from_kernel`, with a column of ``endog`` for each outcome."""
         arguments = read_arguments(locals(), several=True)
         with progress_bars.showing(False):
-            parts = read_kernels(endog, kernel, intercept, n_predictors, arguments)
+            parts = read_kernels(endog, kernel, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)
 
     def fit(

@@ -26,6 +26,7 @@ class Arguments:
     codes: NaValues
     predictor_cov: PredictorCov
     standardize: bool
+    intercept: bool  # for arrays and kernels, as a formula states its own
     single: bool  # whether single precision was asked for
     # These depend on the data, and are left to the reader of a formula, of arrays or of kernels.
     covariates: Any
@@ -36,10 +37,8 @@ class Arguments:
 
 def read_arguments(given: Mapping[str, Any], several: bool) -> Arguments:
     """`given` is a constructor's locals(). from_kernel lacks those that concern the predictors."""
-    assumed, standardize = (
-        read_predictor_cov(given.get("predictor_cov")),
-        given.get("standardize", False),
-    )
+    assumed = read_predictor_cov(given.get("predictor_cov"))
+    standardize = given.get("standardize", False)
     if standardize is None:
         standardize = not assumed.is_known  # A known Σ describes the raw units.
     missing = validation.one_of(given["missing"], "missing", ("drop", "raise", "mean", "none"))
@@ -48,6 +47,7 @@ def read_arguments(given: Mapping[str, Any], several: bool) -> Arguments:
     )
     return Arguments(
         missing="raise" if missing == "none" else missing,
+        intercept=validation.flag(given.get("intercept", True), "intercept"),
         codes=NaValues.of(given["na_values"]),
         predictor_cov=assumed,
         standardize=validation.flag(standardize, "standardize"),

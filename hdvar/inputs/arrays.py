@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar._support import validation
 from hdvar.exceptions import Remarks
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import is_number
@@ -17,12 +16,12 @@ from hdvar.tables import containers
 from hdvar.tables.row_labels import is_default, mismatch
 
 
-def read_arrays(endog: Any, exog: Any, intercept: Any, arguments: Arguments) -> Parts:
+def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Parts:
     small = small_arguments(endog, arguments)
     found = read_labelled({"exog": exog} | small)
     require_same_length(found)
     index = shared_index(list(found.values()), found["endog"].shape[0])
-    return parts_of(found, index, intercept, arguments, small)
+    return parts_of(found, index, arguments, small)
 
 
 def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
@@ -44,7 +43,6 @@ def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
 def parts_of(
     found: dict[str, Labelled],
     index: pd.Index,
-    intercept: Any,
     arguments: Arguments,
     originals: dict[str, Any],
     kernels: Kernels | None = None,
@@ -65,8 +63,7 @@ def parts_of(
     loaded = dict(enumerate(map(codes.decoded, columns, names)))
 
     terms: list[tuple[int, ...]] = [(j,) for j in range(count, len(names))]
-    intercept = validation.flag(intercept, "intercept")
-    formula = Formula(0, list(range(count)), [], [], terms, intercept, [], names, {})
+    formula = Formula(0, list(range(count)), [], [], terms, arguments.intercept, [], names, {})
     return Parts(
         arguments=arguments,
         formula=formula,

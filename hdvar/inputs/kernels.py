@@ -38,10 +38,8 @@ class _Factor:
     note: str | None
 
 
-def read_kernels(
-    endog: Any, kernel: Any, intercept: Any, n_predictors: Any, arguments: Arguments
-) -> Parts:
-    several, intercept = isinstance(kernel, Mapping), validation.flag(intercept, "intercept")
+def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Arguments) -> Parts:
+    several, intercept = isinstance(kernel, Mapping), arguments.intercept
     kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
     if not kernels:
         raise ValueError("kernel is an empty dict. Give it a matrix for each component.")
@@ -82,7 +80,7 @@ def read_kernels(
     assumed = {name: each.d for name, each in factors.items() if each.assumed}
     of_column = np.repeat(np.arange(len(factors)), widths)
     origin = Kernels(np.array([each.d for each in factors.values()]), of_column, bool(assumed))
-    parts = parts_of(found, index, intercept, arguments, small, origin)
+    parts = parts_of(found, index, arguments, small, origin)
     for each in factors.values():
         if each.note:
             parts.remarks.add(each.note, None)
