@@ -118,13 +118,9 @@ _ESTIMATE_KEYS = keyed(
 
 
 def _write_estimate(estimate: Estimate) -> dict[str, Any]:
-    cov, fields = estimate.cov, {"polynomials": None, "df_resid": None, "plug_in": None}
-    if isinstance(cov, PlugInCov):
-        return _ESTIMATE_KEYS.write(
-            fields
-            | vars(estimate)
-            | {"matrix": cov.matrix, "plug_in": vars(cov) | {"is_robust": cov.is_robust}}
-        )
+    cov = estimate.cov
+    plug_in = vars(cov) | {"is_robust": cov.is_robust} if isinstance(cov, PlugInCov) else None
+    fields = {"polynomials": None, "df_resid": None, "plug_in": plug_in}
     return _ESTIMATE_KEYS.write(fields | vars(estimate) | vars(cov))
 
 
