@@ -73,11 +73,9 @@ def _groups() -> Iterator[tuple[str, Path]]:
     for fields in mounts:
         version, options = fields[fields.index("-") + 1], fields[-1].split(",")
         if version == "cgroup2" or (version == "cgroup" and "memory" in options):
-            controller, root, top = (
-                "memory" if version == "cgroup" else "",
-                fields[3],
-                Path(fields[4]),
-            )
+            controller = "memory" if version == "cgroup" else ""
+            root = fields[3]
+            top = Path(fields[4])
             for _, controllers, path in groups:
                 if controller in controllers.split(","):
                     inside = Path(path).is_relative_to(root) and ".." not in path

@@ -6,7 +6,7 @@ kinds of Gram matrix give I - H = base + B diag(f) Bᵀ, where the penalty enter
     XXᵀ: B holds all the eigenvectors, f = α/(ℓ + α), and there is no base.
     XᵀX: B holds the left singular vectors, f = -ℓ/(ℓ + α), and the base is I - QQᵀ.
 
-Q _spans the fixed effects, and penalties are in units of the mean eigenvalue.
+Q spans the fixed effects, and penalties are in units of the mean eigenvalue.
 """
 
 from collections.abc import Callable, Iterator

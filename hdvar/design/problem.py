@@ -73,10 +73,8 @@ class Design(Cache):
 
     def __post_init__(self) -> None:
         (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
-        self.n, self.d = (
-            self.fixed.n,
-            columns if multiplicity is None else round(multiplicity.sum()),
-        )
+        self.n = self.fixed.n
+        self.d = columns if multiplicity is None else round(multiplicity.sum())
         self.wide = rows <= columns
         self.width = min(rows, columns)  # of the smaller Gram matrix
         self.component_names = self.components.names if self.components else []

@@ -104,10 +104,8 @@ class Sample(Cache):
             part = slice(start, start + size)
             if start:
                 cross = design.transposed_times(side_by_side(outcomes[part]))
-            problem, remarks = (
-                Problem(design, outcomes[part], cross),
-                [Remarks(self._several) for _ in names[part]],
-            )
+            problem = Problem(design, outcomes[part], cross)
+            remarks = [Remarks(self._several) for _ in names[part]]
             check_data(profile, datasets[part], design.correlations(cross), remarks)
             for place, (name, own) in enumerate(zip(names[part], remarks, strict=True)):
                 scanned[name] = problem, place, own.made

@@ -124,10 +124,8 @@ def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) ->
     _, variance = model.cumulants(form, theta, 2)
     for k in added[theta[added + 1] != 0].tolist():
         # That variance lets β vary, and Δ with it. For a small set, most of it is only that.
-        size, own = (
-            solver.design.component_sizes[k],
-            2 * theta[k + 1] ** 2 * model.squared_trace(form, k),
-        )
+        size = solver.design.component_sizes[k]
+        own = 2 * theta[k + 1] ** 2 * model.squared_trace(form, k)
         variance -= own * (1 - size / (size + _USEFUL_ROWS * n))
     mean, null_variance, third = model.cumulants(form, smaller.theta, 3)
 

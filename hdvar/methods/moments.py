@@ -79,10 +79,8 @@ def by_component(solver: Solver) -> Estimate:
     if moments.by_probe is None:
         assumed, from_probes = reml.maximum(solver).theta, np.zeros_like(inverse)
     else:
-        share, weights = (
-            float(np.clip(theta[1:].sum(), 0.5, 1.0)),
-            reml.kernel_weights(theta.clip(0)),
-        )
+        share = float(np.clip(theta[1:].sum(), 0.5, 1.0))
+        weights = reml.kernel_weights(theta.clip(0))
         assumed = np.append(1 - share, share * weights / weights.sum())
         from_probes = np.cov(inverse @ (moments.by_probe @ theta).T) / len(moments.by_probe)
     covariance = 2 * inverse @ solver.sandwich(assumed) @ inverse + from_probes
