@@ -53,6 +53,13 @@ class HighDimOLS:
     weights : array_like, optional
         Precisions, as in statsmodels' ``WLS``: row i has noise variance σ²/wᵢ. A row of
         weight 0 is left out.
+    groups : array_like, optional
+        A label for each row, as in statsmodels' ``GEE``. Rows of a group share some of their
+        noise, and σ² is what a new row from a new group would show. Without ``groups`` or
+        ``time``, the rows are assumed to be independent.
+    time : array_like, optional
+        Each row's time: numbers, dates or periods, in any order and with any gaps. The noise is
+        correlated in time, and with ``groups`` only within a group.
     components : dict, Series or list, optional
         Named sets of predictors, each with a variance of its own: a dict of column labels or
         positions, or each column's component. Predictors left over form ``"other"``.
@@ -92,6 +99,8 @@ class HighDimOLS:
         standardize: bool | None = None,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
         components: Any = None,
         precision: str = "double",
     ) -> None:
@@ -124,6 +133,8 @@ class HighDimOLS:
         eval_env: Any = 0,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
         components: Any = None,
         precision: str = "double",
     ) -> "HighDimOLS":
@@ -145,8 +156,9 @@ class HighDimOLS:
             terms, to adjust for. The dot leaves their columns out.
         predictor_cov, standardize, na_values, precision
             As for :class:`HighDimOLS`.
-        weights : label or array_like, optional
-            As for :class:`HighDimOLS`, or a column's label. The dot leaves that column out.
+        weights, groups, time : label or array_like, optional
+            As for :class:`HighDimOLS`, or the label of a column or of a level of the index. The
+            dot leaves that column out.
         components : dict, Series or list, optional
             As for :class:`HighDimOLS`, but a dict holds right-hand sides, as in
             ``{"clinical": "age + C(sex)", "genes": "."}``. There the dot is whatever no other
@@ -175,6 +187,8 @@ class HighDimOLS:
         n_predictors: Any = None,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
     ) -> "HighDimOLS":
         """Build a model from a kernel, such as a genetic relationship matrix.
 
@@ -185,7 +199,7 @@ class HighDimOLS:
         ----------
         endog, missing, covariates, intercept
             As for :class:`HighDimOLS`. A row whose diagonal entry is NaN is missing.
-        na_values, weights
+        na_values, weights, groups, time
             The same. The codes are for the outcome and the covariates, and not for the kernel.
         kernel : array, DataFrame or dict of them
             Symmetric and positive semidefinite, with a row and a column for each observation.

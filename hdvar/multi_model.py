@@ -46,6 +46,8 @@ class HighDimMultiOLS:
         standardize: bool | None = None,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
         components: Any = None,
         precision: str = "double",
     ) -> None:
@@ -72,6 +74,8 @@ class HighDimMultiOLS:
         eval_env: Any = 0,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
         components: Any = None,
         precision: str = "double",
     ) -> "HighDimMultiOLS":
@@ -98,6 +102,8 @@ class HighDimMultiOLS:
         n_predictors: Any = None,
         na_values: Any = None,
         weights: Any = None,
+        groups: Any = None,
+        time: Any = None,
     ) -> "HighDimMultiOLS":
         """As :meth:`HighDimOLS.from_kernel`, with a column of ``endog`` for each outcome."""
         arguments = read_arguments(locals(), several=True)

@@ -17,7 +17,8 @@ def anova(*results: Any, alpha: float = 0.05) -> pd.DataFrame:
     ----------
     *results : HighDimOLSResults
         Fits by any method, from the smallest model to the largest. They need the same rows,
-        outcome, covariates and weights, and each must have all the predictors of the one before.
+        outcome, covariates, weights, groups and time, and each must have all the predictors of
+        the one before.
     alpha : float
         One minus the confidence level.
 
@@ -41,7 +42,7 @@ def anova(*results: Any, alpha: float = 0.05) -> pd.DataFrame:
         )
     models = list(map(_source, results))
     return increments_frame(
-        compare_nested(models), models[-1].solver.outcome.variance, alpha, "added"
+        compare_nested(models), models[-1].given.outcome.variance, alpha, "added"
     )
 
 

@@ -15,12 +15,13 @@ from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting import prediction
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.fitting.store import Fit
+from hdvar.inference.dependence import Decorrelated
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import METHODS, reml
 from hdvar.report import components as component_report
-from hdvar.report import files, frames, plots, saved_form, statsmodels_compat
+from hdvar.report import dependence, files, frames, plots, saved_form, statsmodels_compat
 from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.rendering import Summary
@@ -128,8 +129,17 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     @property
     def classical(self) -> Classical | None:
         """The least-squares estimates, or None with no residual degrees of freedom."""
-        fit = self._fit.least_squares()
-        return Classical(fit, self._fit.description) if fit.df_resid else None
+        return Classical(self._fit) if self._fit.least_squares().df_resid else None
+
+    @property
+    def noise_corr(self) -> pd.DataFrame | None:
+        """The correlation of the noise, or None without ``groups`` and ``time``.
+
+        The row ``groups`` is the share of σ² that a group's rows have in common. The row ``time``
+        is the correlation of the rest in rows one step apart, where a step is the median gap.
+        Each has an ``estimate``, and a 95% interval from ``lower`` to ``upper``.
+        """
+        return dependence.frame(self._fit, 0.05)
 
     @property
     def coef(self) -> pd.Series | None:
@@ -300,7 +310,10 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         ) * cases.liability_factor(prevalence)
 
     def test_signal(self) -> SignalTest:
-        """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is."""
+        """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is.
+
+        With ``groups`` or ``time`` it is approximate, as their correlation has to be estimated.
+        """
         return self._fit.signal or signal_test(self._fit.spectrum())
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
@@ -368,7 +381,11 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         if (shares := self._fit.estimate.components) and len(shares.names) > 1:
             # The spectrum weights the components equally, and this fit does not.
             lines = {"reml, as one component": reml.from_spectrum(spectrum)}
-        return plots.plot_spectrum(spectrum, lines, self._variance, self.model.endog_names, ax)
+        variance = self._variance
+        if isinstance(rows := self._fit.rows, Decorrelated):
+            lines = {"reml, on decorrelated rows": reml.from_spectrum(spectrum)}
+            variance *= rows.scale
+        return plots.plot_spectrum(spectrum, lines, variance, self.model.endog_names, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the leave-one-out residuals of :meth:`ridge`, and return the figure.
@@ -376,7 +393,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         The rows that carry most of the squared error are named by their index.
         """
         source, residuals = prediction.with_rows(self._fit.source), self.ridge().loo_resid
-        predicted, noise = source.dataset.observed - residuals, source.solver.design.fixed.noise
+        predicted, noise = source.dataset.observed - residuals, source.given.design.fixed.noise
         return plots.plot_residuals(
             predicted, residuals, noise.intercept, self.model.endog_names, ax
         )

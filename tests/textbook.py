@@ -108,3 +108,17 @@ def reml_by_kernel(y, kernels):
             return found
         theta = (theta + found) / 2
     raise AssertionError("Fisher scoring did not converge")
+
+
+def noise_corr(
+    groups, time, group=0, serial=0, decay=0.5, seasonal=0, seasonal_decay=0.5, period=1
+):
+    """R, for times whose median step is 1."""
+    rows = len(time if groups is None else groups)
+    lags = np.zeros((rows, rows)) if time is None else np.abs(np.subtract.outer(time, time))
+    cycle = (lags % period == 0) * seasonal_decay ** (lags / period)
+    matrix = group + (1 - group) * (serial * decay**lags + seasonal * cycle)
+    if groups is not None:
+        matrix *= np.equal.outer(groups, groups)
+    np.fill_diagonal(matrix, 1)
+    return matrix

@@ -79,7 +79,7 @@ def _best_penalties(hat: HatMatrix) -> Array:
         errors = _generalized_errors(hat, grid)
         if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
             errors = _downhill(hat, grid, np.argmin(guarded(errors), axis=1))
-    return np.array([_refined(grid, each) for each in guarded(errors)])
+    return np.array([refined(grid, each) for each in guarded(errors)])
 
 
 def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:
@@ -100,7 +100,7 @@ def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:
         best, reach = np.argmin(errors, axis=1), reach + 1
 
 
-def _refined(grid: Array, errors: Array) -> float:
+def refined(grid: Array, errors: Array) -> float:
     """The lowest point of a parabola through the best penalty and its neighbours."""
     best = int(np.argmin(errors))
     if not 0 < best < len(errors) - 1 or not np.isfinite(errors[best - 1 : best + 2]).all():

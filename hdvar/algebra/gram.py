@@ -72,10 +72,31 @@ def gram(design: Design) -> Gram:
         lower *= mixture.factors
         lower *= mixture.factors[:, None]
         lower /= np.trace(lower)
+    elif design.wide and (before := design.before_decorrelation):
+        found = gram(before)
+        lower = _decorrelated(found.lower, design)
+        return Gram(
+            Triangle(lower), float(design.scan.squares.sum()), _removed(design), found.single
+        )
     else:
         return GramOperator.of(design).matrix()
-    scan, trace = design.scan, float(design.scan.squares.sum())
-    return Gram(Triangle(lower), trace, float(np.sum(scan.loadings**2)) / trace, scan.single)
+    return Gram(
+        Triangle(lower), float(design.scan.squares.sum()), _removed(design), design.scan.single
+    )
+
+
+def _removed(design: Design) -> float:
+    """‖QᵀX‖²/tr G."""
+    return float(np.sum(design.scan.loadings**2) / design.scan.squares.sum())
+
+
+def _decorrelated(kernel: Triangle, design: Design) -> Array:
+    """The lower triangle of (I - QQᵀ)WKWᵀ(I - QQᵀ) over its trace, which spares a pass over X."""
+    matrix, fixed = kernel.symmetric(), design.fixed
+    assert fixed.noise.corr is not None
+    for _ in range(2):
+        matrix = project_out(fixed.basis, fixed.noise.corr.whiten(matrix.T))
+    return np.triu(matrix).T / np.trace(matrix)
 
 
 def double_gram(design: Design) -> Gram:
@@ -88,6 +109,8 @@ def double_gram(design: Design) -> Gram:
 def row_kernels(design: Design) -> list[Triangle]:
     """XₖXₖᵀ over its trace, for each component of a wide X."""
     require_room(design.width, matrices_for_components(design.kernel_count))
+    if before := design.before_decorrelation:
+        return [Triangle(_decorrelated(kernel, design)) for kernel in row_kernels(before)]
     scans, basis = map(design.scan_of, range(design.kernel_count)), design.fixed.basis
     return [GramOperator(scan, basis, by_rows=True).matrix().lower for scan in scans]
 

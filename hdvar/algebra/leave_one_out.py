@@ -21,7 +21,7 @@ from scipy.linalg import blas
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra import eigen
-from hdvar.design.passes import ScaledPass
+from hdvar.design.passes import ScaledPass, load
 from hdvar.design.problem import Design, Problem
 from hdvar.tables.reduction import Tile
 
@@ -174,8 +174,11 @@ class HatMatrix:
         if self.design.wide:
             return self.vectors[rows]
         scan = self.design.scan
-        values = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, len(scan.kept)))
-        values = scan.noise.whiten((values - scan.shift) / scan.scale, rows)
+        if scan.noise.corr is None:
+            part = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, len(scan.kept)))
+            values = scan.noise.whiten((part - scan.shift) / scan.scale, rows)
+        else:
+            values = load(scan)[rows]
         values -= self.design.fixed.basis[rows] @ scan.loadings
         return values @ self.vectors / self.lengths
 

@@ -194,8 +194,7 @@ class MixedModel:
 
     def squared_trace(self, form: QuadraticForm, component: int) -> float:
         """tr(DKₖDKₖ)."""
-        kernel = self.kernels[component].unpacked()
-        kernel += np.tril(kernel, -1).T
+        kernel = self.kernels[component].symmetric()
         product = blas.dsymm(self.n, form.inside.unpacked(), kernel, lower=1)
         return float(np.einsum("ij,ji", product, product))
 

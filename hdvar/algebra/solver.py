@@ -15,7 +15,17 @@ import numpy as np
 from hdvar._support import memory
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
-from hdvar.algebra import cross_validation, eigen, gram, hutchinson, least_squares, mixed_model
+from hdvar.algebra import (
+    cross_validation,
+    eigen,
+    gram,
+    hutchinson,
+    least_squares,
+    leave_blocks_out,
+    mixed_model,
+    neighbours,
+)
+from hdvar.algebra.correlated_noise import CorrelatedModel, correlated_model
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.mixed_model import MixedModel, QuadraticForm
 from hdvar.algebra.statistics import (
@@ -26,7 +36,9 @@ from hdvar.algebra.statistics import (
     Spectrum,
     Traces,
 )
-from hdvar.design.problem import Design, Problem
+from hdvar.design.dependence import Dependence
+from hdvar.design.noise_corr import NoiseCorr
+from hdvar.design.problem import Design, Problem, decorrelated
 
 T = TypeVar("T")
 # The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.
@@ -182,6 +194,10 @@ class Solver:
         mixed_model.kernels(self.design)
         return MixedModel.of_columns(self.design, self._coordinates(), self.spectrum())
 
+    def correlated_model(self) -> CorrelatedModel:
+        """Solves and determinants with V = R + ΣsₖKₖ, for any correlation R of the noise."""
+        return correlated_model(self.design, self.outcome.values)
+
     def quadratic_form(self, part: "Solver", weights: Array) -> QuadraticForm:
         """Σwz² as a form in y, for the spectrum of a solver that `reweighted` gave."""
         return self.mixed_model().weighted_squares(part.problem, part.spectrum(), weights)
@@ -197,13 +213,52 @@ class Solver:
         places, penalties = np.array([self.place]), np.array([penalty])
         return HatMatrix(self.problem).leave_one_out(places, penalties)[0][:, 0]
 
-    def leave_one_out_error(self, penalty: float) -> float:
-        """mean(e²) over the other rows. It is NaN if rounding decides any e."""
-        return float(np.mean(self.leave_one_out(penalty)[predictable(self.design)] ** 2))
+    def out_of_sample(self) -> CrossValidation:
+        """`cross_validation`, except that rows which share noise are left out together."""
+        if self.design.fixed.noise.corr is None:
+            return self.cross_validation()
+        return leave_blocks_out.cross_validate_by_block(self.problem)
+
+    def out_of_sample_residuals(self, penalty: float) -> Array:
+        """`leave_one_out` in the same way. The rows are weighted, but not decorrelated."""
+        if self.design.fixed.noise.corr is None:
+            return self.leave_one_out(penalty)
+        return leave_blocks_out.residuals(self.problem, penalty)
+
+    def out_of_sample_error(self, penalty: float) -> float:
+        """mean(e²) over the rows that can be predicted. It is NaN if rounding decides any e."""
+        return float(np.mean(self.out_of_sample_residuals(penalty)[predictable(self.design)] ** 2))
 
     def least_penalty(self) -> float:
         """Below this the ridge fit no longer changes, or rounding takes over."""
         return float(cross_validation.penalty_grid(HatMatrix(self.problem))[0])
+
+    # Rows that might be dependent
+
+    def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
+        """tr(AK)/n for the rows that A links, and its z statistic, once a trend is removed."""
+        return neighbours.likeness(self.design, dependence, trend, self.spectrum().traces())
+
+    def is_cheap_to_decorrelate(self) -> bool:
+        """Whether `decorrelated_spectrum` may be called unasked."""
+        return neighbours.is_cheap_to_decorrelate(self.design)
+
+    def decorrelated_spectrum(self, corr: NoiseCorr) -> tuple[Spectrum, float, float]:
+        """Of the whitened rows, with their T₁ over this one, and log|R| + log|QᵀR⁻¹Q|.
+
+        All the outcomes share the decomposition, which is not kept.
+        """
+
+        def compute() -> tuple[Problem, float]:
+            white = decorrelated(self.design, self.problem.outcomes, corr)
+            eigen.coordinates(white), eigen.eigenspaces(white.design)
+            Solver(white).release(shared=True)
+            basis = corr.whiten(self.design.fixed.basis)
+            return white, corr.log_det + np.linalg.slogdet(basis.T @ basis)[1]
+
+        problem, log_det = self.problem.cached(corr, compute)
+        white = Solver(problem, self.place)
+        return white.spectrum(), white.outcome.variance / self.outcome.variance, log_det
 
     # Related problems
 
@@ -223,6 +278,17 @@ class Solver:
         kept: dict[bytes, Problem] = self.cached("reweighted", dict)
         key = weights.tobytes()
         return Solver(kept.get(key) or kept.setdefault(key, build()), 0, self.route)
+
+    def with_dependence(self, dependence: Dependence) -> "Solver":
+        """As if the model had declared it."""
+        scan = replace(self.design.scan, single=False)
+        design = replace(self.design, scan=scan, dependence=dependence)
+        return Solver(Problem(design, [self.outcome], None))
+
+    def decorrelated(self, corr: NoiseCorr, beside: "Solver | None" = None) -> "Solver":
+        """On rows that are independent if their correlation was R. It may hold a second outcome."""
+        outcomes = [self.outcome, beside.outcome] if beside else [self.outcome]
+        return Solver(decorrelated(self.design, outcomes, corr))
 
     # What has been computed
 
@@ -248,6 +314,8 @@ class Solver:
         """Free the large matrices of this outcome, and with `shared` those of its design too."""
         kept = self.problem.known(("reweighted", self.place)) or {}
         designs = [problem.design for problem in kept.values()]
+        if whitened := self.problem.known(("decorrelated", self.place)):
+            whitened[0].release(shared=True)
         if shared:
             designs += filter(None, [self.design, self.design.known("unwhitened")])
         for design in designs:

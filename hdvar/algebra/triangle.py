@@ -42,6 +42,12 @@ class Triangle:
             matrix[left:, left : left + _PANEL_WIDTH] = panel
         return matrix
 
+    def symmetric(self) -> Array:
+        """A new matrix with both triangles."""
+        matrix = self.unpacked()
+        matrix += np.tril(matrix, -1).T
+        return matrix
+
     def times(self, vector: Array) -> Array:
         """Av, for v of shape (m,)."""
         product = -self.diagonal * vector

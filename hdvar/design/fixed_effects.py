@@ -11,7 +11,8 @@ from scipy import linalg
 
 from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array, rank_tolerance
 from hdvar._support.validation import require_rows
-from hdvar.design.noise import NoiseCov
+from hdvar.design.noise import CorrelatedNoise, NoiseCov
+from hdvar.design.noise_corr import NoiseCorr
 from hdvar.exceptions import infinite_error, range_error
 
 
@@ -76,6 +77,19 @@ class FixedEffects:
                 "estimate. Remove the covariate that reproduces it."
             )
         return Outcome(residual / variance**0.5, variance * self.noise.mean_weight, variance**0.5)
+
+    def decorrelated(self, corr: NoiseCorr) -> "FixedEffects":
+        """For rows that are also multiplied by the W of this correlation."""
+        basis = np.linalg.qr(corr.whiten(self.basis))[0]
+        return FixedEffects(basis, self.intercept, CorrelatedNoise(self.noise, corr))
+
+    def readjust(self, outcome: Outcome) -> Outcome:
+        """(I - QQᵀ)Wy, for an outcome that was adjusted before `decorrelated`."""
+        assert self.noise.corr is not None
+        residual = project_out(self.basis, self.noise.corr.whiten(outcome.values))
+        growth = float(residual @ residual) / self.n
+        root = growth**0.5
+        return Outcome(residual / root, outcome.variance * growth, outcome.scale * root)
 
 
 def project_out(basis: Array, values: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support.numerics import Array
+from hdvar.design.noise_corr import NoiseCorr
 
 _ALL = slice(None)
 
@@ -18,13 +19,23 @@ class NoiseCov:
     """R = I: the rows are independent, and equally noisy."""
 
     is_identity = True
+    corr: NoiseCorr | None = None  # set if rows share noise
 
     def __init__(self, rows: int, mean_weight: float = 1.0) -> None:
         self.intercept = np.ones(rows)  # R^(-1/2) 1
         self.mean_weight = mean_weight  # σ² times this is the noise of a row of weight 1
 
+    @property
+    def diagonal(self) -> "NoiseCov":
+        """With the same variances, and no correlation."""
+        return self
+
     def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:
         """R^(-1/2) values, for a vector or a matrix, dense or sparse, that holds those `rows`."""
+        return values
+
+    def decorrelate(self, values: Array) -> Array:
+        """What is left of `whiten` after that of the `diagonal`."""
         return values
 
     def unwhiten(self, vector: Array) -> Array:
@@ -55,8 +66,32 @@ class WeightedNoise(NoiseCov):
         return vector / self.intercept
 
 
+class CorrelatedNoise(NoiseCov):
+    """Another covariance, whose whitened rows are still correlated. It needs all rows at once."""
+
+    is_identity = False
+    corr: NoiseCorr
+
+    def __init__(self, first: NoiseCov, corr: NoiseCorr) -> None:
+        self._first, self.corr, self.mean_weight = first, corr, first.mean_weight
+        self.intercept = corr.whiten(first.intercept)
+
+    @property
+    def diagonal(self) -> NoiseCov:
+        return self._first.diagonal
+
+    def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:
+        return self.corr.whiten(self._first.whiten(values, rows, overwrite))
+
+    def decorrelate(self, values: Array) -> Array:
+        return self.corr.whiten(self._first.decorrelate(values))
+
+    def unwhiten(self, vector: Array) -> Array:
+        return self._first.unwhiten(self.corr.unwhiten(vector))
+
+
 def noise_cov(rows: int, weights: Array | None) -> NoiseCov:
-    """The covariance that a model's arguments state."""
+    """The covariance that a model's weights state. A correlation has to be estimated first."""
     if weights is None:
         return NoiseCov(rows)
     return WeightedNoise(weights) if np.ptp(weights) else NoiseCov(rows, float(weights.mean()))

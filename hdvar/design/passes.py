@@ -5,15 +5,19 @@ each column's checksum, its product with one random vector, and compares it with
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from hdvar._support import memory
 from hdvar._support.numerics import Array
+from hdvar.design.fixed_effects import FixedEffects
 from hdvar.design.scan import Scan
 from hdvar.exceptions import changed_error
 from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.table import STRIP_ENTRIES
 
 
 class ScaledPass(Reduction):
@@ -43,12 +47,13 @@ class ScaledPass(Reduction):
 
     def checksummed(self, state: State, tile: Tile) -> Any:
         """The tile's scaled values, once they have been added to the checksums."""
-        values = self.noise.whiten(tile.shifted(self.shift, self.scale), tile.rows, overwrite=True)
+        values = tile.shifted(self.shift, self.scale)
+        values = self.noise.diagonal.whiten(values, tile.rows, overwrite=True)
         probe = self.probe[tile.rows]
         # Not BLAS: NumPy's threads would still be spinning when SciPy's start.
         seen = values.T @ probe if sparse.issparse(values) else np.einsum("i,ij->j", probe, values)
         state[1][tile.own_columns] += seen[tile.borrowed :]
-        return values
+        return self.noise.decorrelate(values)
 
     def finish(self, state: State) -> Array:
         """The result, once every tile is in."""
@@ -58,11 +63,35 @@ class ScaledPass(Reduction):
         return [self.combine(first[0], second[0]), first[1] + second[1]]
 
     def over(self, scan: Scan) -> Array:
-        """Run the pass."""
+        """Run the pass. Correlated rows can be whitened only in whole columns."""
+        if self.noise.corr is not None:
+            if self.strips == "rows":
+                return self._over_loaded(scan)
+            self.strips, self.accepts_sparse = "columns", False
         state = scan.table.reduce(self)
         if not (np.abs(state[1] * self.scale - scan.checksums) <= scan.tolerances).all():
             raise changed_error()
         return self.finish(state)
+
+    def _over_loaded(self, scan: Scan) -> Array:
+        """For a pass that needs whole rows as well."""
+        require_whole_columns(scan, copies=2)
+        whole, total = load(replace(scan, scale=self.scale)), self.empty()
+        (height, d), step = whole.shape, max(STRIP_ENTRIES // whole.shape[1], 1)
+        for top in range(0, height, step):
+            rows = slice(top, min(top + step, height))
+            total = self.fold(total, whole[rows], Tile(whole[rows], rows, slice(0, d)))
+        return total
+
+
+def require_whole_columns(scan: Scan, copies: int) -> None:
+    """Refuse a tall X with correlated rows, if memory cannot hold that many dense copies."""
+    rows, d = scan.table.shape
+    memory.require(
+        copies * 8 * rows * d,
+        f"Allowing for dependent rows in {rows:,} x {d:,} predictors",
+        "Fit some of the groups, or a shorter stretch of time.",
+    )
 
 
 class _Product(ScaledPass):
@@ -104,3 +133,31 @@ class _Load(ScaledPass):
 def load(scan: Scan) -> Array:
     """X as one (rows, d) array, with no projection."""
     return _Load(scan).over(scan)
+
+
+class _Adjust(ScaledPass):
+    """Each column's squared length, and below it its products with some vectors."""
+
+    label = "Whitening the rows"
+
+    def __init__(self, scan: Scan, vectors: Array) -> None:
+        super().__init__(scan)
+        self.vectors = vectors
+
+    def empty(self) -> Array:
+        return np.zeros((1 + self.vectors.shape[1], len(self.shift)))
+
+    def fold(self, total: Array, values: Array, tile: Tile) -> Array:
+        total[0, tile.columns] += np.einsum("ij,ij->j", values, values)
+        total[1:, tile.columns] += self.vectors.T @ values
+        return total
+
+
+def rescanned(scan: Scan, fixed: FixedEffects, y: Array) -> tuple[Scan, Array]:
+    """The scan and XᵀY for correlated noise. Each column keeps its shift and its scale."""
+    scan, rank = replace(scan, noise=fixed.noise, single=False), fixed.basis.shape[1]
+    found = _Adjust(scan, np.column_stack([fixed.basis, y])).over(scan)
+    loadings = found[1 : 1 + rank]
+    squares = np.maximum(found[0] - np.einsum("ij,ij->j", loadings, loadings), 0)
+    scan = replace(scan, loadings=loadings, squares=squares * (scan.squares > 0))
+    return scan, found[1 + rank :].T

@@ -17,7 +17,9 @@ from hdvar._support.caching import Cache, cached
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.design import passes
+from hdvar.design.dependence import Dependence
 from hdvar.design.fixed_effects import FixedEffects, Outcome, project_out
+from hdvar.design.noise_corr import NoiseCorr
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import Whitener
@@ -70,6 +72,8 @@ class Design(Cache):
     duplicates: Array | None = None  # rows with equal entries are left out together
     components: Components | None = None  # None if X is one component with no name
     mixture: Mixture | None = None
+    dependence: Dependence | None = None  # of rows whose correlation is still to be estimated
+    before_decorrelation: "Design | None" = None
 
     def __post_init__(self) -> None:
         (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
@@ -118,10 +122,8 @@ class Design(Cache):
     def with_components(self, components: Components) -> tuple["Design", Array]:
         """This X divided into components, and the factors by which its columns were balanced."""
         factors = components.balancing(self.scan)
-        scan = self.scan.rescaled(factors)
-        return Design(
-            scan, self.fixed, self.all_labels, PredictorCov(), self.duplicates, components
-        ), factors
+        scan, assumed = self.scan.rescaled(factors), PredictorCov()
+        return replace(self, scan=scan, predictor_cov=assumed, components=components), factors
 
     def times(self, vectors: Array) -> Array:
         """X @ vectors, for (d, k) vectors, in one pass. Nothing is projected out."""
@@ -201,9 +203,22 @@ class Problem(Cache):
             scan=whole.scan.subset(positions).rescaled(factors),
             components=None,
             mixture=Mixture(whole, weights, positions, factors),
+            before_decorrelation=None,
         )
         cross = None if self._cross is None else (self._cross[positions, place] * factors)[:, None]
         return Problem(design, [self.outcomes[place]], cross)
+
+
+def decorrelated(design: Design, outcomes: list[Outcome], corr: NoiseCorr) -> Problem:
+    """The problem WY = WCγ + WXβ + Wε, whose rows are independent if their correlation was R."""
+    fixed = design.fixed.decorrelated(corr)
+    outcomes = list(map(fixed.readjust, outcomes))
+    scan, cross = passes.rescanned(design.scan, fixed, side_by_side(outcomes))
+    whitened = Design(scan, fixed, design.all_labels, before_decorrelation=design)
+    if design.components:
+        whitened, factors = whitened.with_components(design.components)
+        cross = cross * factors[:, None]
+    return Problem(whitened, outcomes, cross)
 
 
 def side_by_side(outcomes: list[Outcome]) -> Array:

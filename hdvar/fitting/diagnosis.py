@@ -9,12 +9,20 @@ from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
+from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
 
-Action = Literal["refit", "drop predictor_cov", "use cross-validation", "inspect the data"]
+Action = Literal[
+    "refit",
+    "drop predictor_cov",
+    "use cross-validation",
+    "inspect the data",
+    "declare dependence",
+    "adjust for the cycle",
+]
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Recommendation:
     estimate: Estimate | None = None  # what the refit gives, if that is known
     bounded: Array | None = None  # its 95% intervals, if the estimate itself is impossible
     also: "Recommendation | None" = None  # another that would do as well
+    arguments: str | None = None  # that declare the dependence, as they would be typed
 
 
 @dataclass(frozen=True)
@@ -45,21 +54,27 @@ class Diagnosis:
         return [check.name for check in self.failed] == [checks.TAILS]
 
     @property
+    def is_dependent(self) -> bool:
+        """Whether rows share noise that the model does not allow for, and it matters."""
+        return any(check.name == checks.INDEPENDENCE for check in self.failed)
+
+    @property
     def passed(self) -> bool | None:
         if self.failed:
             return False
         return True if self.complete else None
 
 
-def subject(solver: Solver, estimate: Estimate) -> Subject:
+def subject(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
     """An estimate, with those that the checks compare it to."""
     if not solver.has_spectrum:
         return Subject(solver, estimate)
     solver = reml.one_kernel(solver)
     try:
-        return Subject(solver, estimate, reml.estimate(solver), ridgepath.estimate(solver))
+        references = reml.estimate(solver), ridgepath.estimate(solver)
     except NotIdentifiedError:
         return Subject(solver, estimate)
+    return Subject(solver, estimate, *references, rows.added_variance())
 
 
 def run_checks(method: Method, fit: Subject) -> Diagnosis:
@@ -69,16 +84,36 @@ def run_checks(method: Method, fit: Subject) -> Diagnosis:
     return Diagnosis(tuple(found), complete=None not in own)
 
 
-def diagnose(solver: Solver, fit: Subject, request: Request) -> Diagnosis:
+def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) -> Diagnosis:
+    """The checks see the decorrelated rows, and a recommendation is for the given ones."""
     found = run_checks(request.method, fit)
     if not found.failed:
         return found
+    advice = _recommendation(found, solver, fit, request)
+    return replace(found, recommendation=restored(advice, fit.solver, rows))
+
+
+def _recommendation(
+    found: Diagnosis, solver: Solver, fit: Subject, request: Request
+) -> Recommendation:
     if not (found.only_tails_failed and "robust" in request.method.cov_types):
-        return replace(found, recommendation=_another_method(request.method, fit))
+        return _another_method(request.method, fit)
     robust = None  # Randomized traces rule it out.
     if not request.probes:
-        robust = methods.estimate(solver, replace(request, cov_type="robust")).totals()
-    return replace(found, recommendation=Recommendation("refit", request.method.name, True, robust))
+        robust = methods.estimate(solver, replace(request, cov_type="robust"))
+    return Recommendation("refit", request.method.name, True, robust)
+
+
+def restored(advice: Recommendation, solver: Solver, rows: Independent) -> Recommendation:
+    """With its estimates taken back from the decorrelated rows."""
+    if advice.estimate is None or advice.method is None:
+        return advice
+    found = rows.restored(advice.estimate, methods.METHODS[advice.method].by_component).totals()
+    bounded = None
+    if advice.method == "ridgepath" and min(found.sigma2, found.tau2) < 0:
+        bounded = found.bounded_intervals(solver.n, 0.05, solver.spectrum())
+    also = advice.also and restored(advice.also, solver, rows)
+    return replace(advice, estimate=found, bounded=bounded, also=also)
 
 
 def _another_method(method: Method, fit: Subject) -> Recommendation:
@@ -98,12 +133,10 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
         return Recommendation("inspect the data")
     if not path:
         return Recommendation("refit", "ridgepath")
-    possible = 0 <= path.sigma2 <= 1
     return Recommendation(
         "refit",
         "ridgepath",
-        estimate=path.totals(),
-        bounded=None if possible else path.bounded_intervals(solver.n, 0.05, solver.spectrum()),
+        estimate=path,
         also=_least_squares(fit) if plain and _has_residuals(solver, (solver.n + 1) / 2) else None,
     )
 

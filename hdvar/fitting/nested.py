@@ -9,26 +9,26 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
 from hdvar.design.problem import Components, Design, Problem
 from hdvar.fitting.store import Source
-from hdvar.methods import increments
+from hdvar.methods import increments, noise_corr
 from hdvar.methods.increments import Increment
 
 
 def compare_nested(models: list[Source]) -> list[Increment]:
     """What each model adds to the one before. The largest is divided into their steps."""
-    designs = [model.solver.design for model in models]
+    designs = [model.given.design for model in models]
     names: list[str] = []
     for number, (smaller, larger) in enumerate(pairwise(models), 1):
         _require_same_rows(smaller, larger, number)
-        places = _places(smaller.solver.design, larger.solver.design, number)
-        names.append(_step_name(np.delete(larger.solver.design.labels, places), names))
+        places = _places(smaller.given.design, larger.given.design, number)
+        names.append(_step_name(np.delete(larger.given.design.labels, places), names))
     steps = np.full(len(designs[-1].labels), len(models) - 1)
     for step in reversed(range(len(models) - 1)):
         steps[_places(designs[step], designs[-1], step + 1)] = step
 
     first = listing(designs[0].labels, 2, quote=False)
     divided, step_of = _divided(designs[-1], steps, [first, *names])
-    solver = Solver(Problem(divided, [models[-1].solver.outcome], None))
-    return increments.add_in_turn(solver, step_of, names)
+    solver = Solver(Problem(divided, [models[-1].given.outcome], None))
+    return increments.add_in_turn(*noise_corr.decorrelate(solver), step_of, names)
 
 
 def _divided(design: Design, steps: Array, names: list[str]) -> tuple[Design, Array]:
@@ -60,7 +60,7 @@ def _require_same_rows(smaller: Source, larger: Source, number: int) -> None:
         raise ValueError(
             f"{pair} have different outcomes. Give them the same, and the same offset."
         )
-    first, second = (each.solver for each in (smaller, larger))
+    first, second = (each.given for each in (smaller, larger))
     same_size = first.n == second.n and np.isclose(
         first.outcome.variance, second.outcome.variance, 1e-9, 0
     )
@@ -69,6 +69,10 @@ def _require_same_rows(smaller: Source, larger: Source, number: int) -> None:
             f"{pair} differ in their covariates, intercept or weights. Give them the same, and "
             "name what is to be tested among the predictors."
         )
+    if (a.dependence or b.dependence) and not (
+        a.dependence and b.dependence and a.dependence.same_as(b.dependence)
+    ):
+        raise ValueError(f"{pair} differ in their groups or time. Give them the same.")
 
 
 def _places(smaller: Design, larger: Design, number: int) -> Array:

@@ -15,7 +15,7 @@ from hdvar.fitting.request import Call
 from hdvar.fitting.sample import Sample
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
-from hdvar.methods import bivariate_reml
+from hdvar.methods import bivariate_reml, noise_corr
 from hdvar.methods.method import Request
 
 Pair = tuple[str, str]
@@ -80,6 +80,7 @@ def _correlation(
     if abs(first.outcome.values @ second.outcome.values) > _COPIES_ABOVE * first.n:
         return Correlation.undefined(rows, "These are one outcome, up to units and covariates.")
     try:
+        first, second = noise_corr.common(first, second)
         estimate = _estimate(first, second, request)
     except GENERAL_ERRORS:
         raise
@@ -88,7 +89,8 @@ def _correlation(
     if request.cov_type != "robust":
         return correlation(estimate, pair, rows, alpha, None)
     for name, solver in zip(pair, (first, second), strict=True):
-        if name not in residuals:
+        # Dependent rows are decorrelated anew for each pair.
+        if name not in residuals or solver.design.fixed.noise.corr:
             residuals[name] = solver.leave_one_out(solver.cross_validation().penalty)
     return correlation(estimate, pair, rows, alpha, np.column_stack([residuals[k] for k in pair]))
 

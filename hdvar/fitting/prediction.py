@@ -119,20 +119,23 @@ def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
     source = with_rows(fit.source)
     with progress_bars.showing(source.progress):
         solver = reml.one_kernel(source.solver)
+        units = source.solver.design.total_variance / fit.description.total_variance
         if isinstance(alpha, str):
             fitted = reml.estimate(solver.unwhitened())
             penalty = fitted.sigma2 / fitted.tau2 if fitted.tau2 else np.inf
             penalty = penalty or solver.least_penalty() / 1e3
         else:
             alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
-            penalty = alpha / fit.description.total_variance
-        error = solver.leave_one_out_error(penalty)
+            penalty = alpha / fit.description.total_variance / units
+        error = solver.out_of_sample_error(penalty)
     if np.isnan(error):
         raise ValueError(
             f"alpha={alpha} is so small that rounding decides some leave-one-out residuals. "
             'Use a larger one, or fit("ols") for least squares.'
         )
-    return RidgeFit(fit, penalty, error)
+    return RidgeFit(
+        fit, penalty * units, error * solver.outcome.variance / fit.description.variance
+    )
 
 
 class RidgeFit(Cache):
@@ -151,15 +154,21 @@ class RidgeFit(Cache):
         source = with_rows(self._source)
         with progress_bars.showing(source.progress):
             solver = reml.one_kernel(source.solver)
-            return Predictor(source.dataset, solver, solver.ridge_coefficients(self._penalty))
+            return Predictor(source.dataset, solver, solver.ridge_coefficients(self._own(source)))
 
     @cached
     def _leave_one_out(self) -> Array:
         source = with_rows(self._source)
         with progress_bars.showing(source.progress):
             solver = reml.one_kernel(source.solver)
-            residuals = solver.leave_one_out(self._penalty) * solver.outcome.scale
-        return solver.design.fixed.noise.unwhiten(residuals)
+            residuals = solver.out_of_sample_residuals(self._own(source)) * solver.outcome.scale
+        return solver.design.fixed.noise.diagonal.unwhiten(residuals)
+
+    def _own(self, source: Source) -> float:
+        """The penalty, over the mean eigenvalue of the rows that the solver sees."""
+        return self._penalty * (
+            self._description.total_variance / source.solver.design.total_variance
+        )
 
     @property
     def alpha(self) -> float:
@@ -192,6 +201,7 @@ class RidgeFit(Cache):
     def loo_resid(self) -> pd.Series:
         """Each row's error when it is left out of the fit, with any that share its predictors.
 
+        With ``groups`` or ``time``, its whole group or its block of time is left out too.
         NaN for a row that has a covariate's level to itself.
         """
         return with_rows(self._source).dataset.by_row(self._leave_one_out(), "loo_resid")

@@ -30,6 +30,11 @@ class Call:
                 f'{method.refuses_components}. Use "moments", "reml" or "ridgepath", or leave '
                 "those out of the model."
             )
+        if sample.first.dependence and method.refuses_dependence:
+            raise ValueError(
+                f'method="{method.name}" cannot use groups or time, since '
+                f'{method.refuses_dependence}. Use "moments", "reml", "ridgepath" or "ols".'
+            )
         # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
         cov_type = _cov_type(method, self.cov_type)
         _require_known_options(method, self.options)
@@ -43,6 +48,11 @@ class Call:
             check=self.check,
         )
         method.needs(request)
+        if sample.first.dependence and request.probes:
+            raise ValueError(
+                'traces="randomized" cannot be combined with groups or time, since the correlation '
+                "of the noise is estimated from the Gram matrix. Leave the option out."
+            )
         if self.check not in (True, False, "always"):
             raise ValueError(f'check must be True, False or "always", not {self.check!r}.')
         return request
@@ -83,9 +93,8 @@ def _cov_type(method: Method, cov_type: str | None) -> str:
     if re.fullmatch(r"(?i)cluster.*|hac.*|nw.*", str(cov_type)):
         raise ValueError(
             f"cov_type={cov_type!r} is not offered: noise that rows share biases sigma2 itself, "
-            "which no standard error mends. Add (1 | group) to the formula, or adjust for the "
-            f'groups with covariates="C(group)". '
-            f"For heavy tails and unequal noise, use {robust}."
+            "which no standard error mends. Build the model with groups= for clusters, or with "
+            f"time= for a series. For heavy tails and unequal noise, use {robust}."
         )
     if len(method.cov_types) == 1 and cov_type not in method.cov_types:
         raise ValueError(

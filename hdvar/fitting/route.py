@@ -1,10 +1,11 @@
-"""The one route of a fit: choose a solver, estimate, check, and store the numbers."""
+"""The one route of a fit: choose a solver, decorrelate, estimate, check, and store."""
 
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar.algebra.solver import Solver, choose_solver, require_room
 from hdvar.exceptions import DesignWarning
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
+from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import FELL_BACK, Caveats, Coefficients, Description, Fit, Source
 from hdvar.inference.estimate import Estimate
@@ -12,40 +13,49 @@ from hdvar.inference.liability import Cases
 from hdvar.inference.signal import signal_test
 from hdvar.inference.variance_components import collinear
 from hdvar.inputs.dataset import Dataset
-from hdvar.methods import reml
+from hdvar.methods import noise_corr, reml
 from hdvar.methods.method import Request
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
-    dataset, needs = sample.datasets[name], request.method.needs(request)
+    dataset, method = sample.datasets[name], request.method
+    needs = "spectrum" if dataset.dependence else method.needs(request)
     if not sample.is_scanned:
         kernel_count = len(dataset.components.names) if dataset.components else 1
         require_room(min(dataset.predictors.shape), kernel_count, needs, request.check)
     problem, place = sample.problem(name)
-    solver = choose_solver(problem, place, needs, request.check, request.probes)
+    given = choose_solver(problem, place, needs, request.check, request.probes)
+    solver, rows = noise_corr.decorrelate(given)
 
-    estimate = methods.estimate(solver, request)
+    found = methods.estimate(solver, request)
+    estimate = rows.restored(found, method.by_component)
 
     diagnosis, alternatives = Diagnosis(), {}
     if request.check:
-        checked = subject(solver, estimate)
-        diagnosis = diagnose(solver, checked, request)
+        checked = subject(solver, found, rows)
+        diagnosis = diagnose(solver, checked, request, rows)
+        diagnosis = with_independence(diagnosis, checked, given, sample, name)
         if checked.path:
-            alternatives = {"reml": reml.estimate(solver), "ridgepath": checked.path}
+            alternatives = {
+                "reml": rows.restored(reml.estimate(solver), by_kernel=True),
+                "ridgepath": rows.restored(checked.path, by_kernel=False),
+            }
 
-    used_cv = bool(alternatives) or estimate.cov.is_robust
+    tested = bool(alternatives or dataset.dependence)
+    cv = reml.one_kernel(solver).out_of_sample() if tested or estimate.cov.is_robust else None
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
-        description=_describe(dataset, solver),
-        method=request.method.name,
+        description=_describe(dataset, given),
+        method=method.name,
         cov_type="conditional" if is_conditional else request.cov_type,
         estimate=estimate.without_weights(),
-        alternatives={method: each.totals() for method, each in alternatives.items()},
+        alternatives={other: each.totals() for other, each in alternatives.items()},
         diagnosis=diagnosis,
         # The test is exact only on a kernel that was not chosen by the outcome.
-        signal=signal_test(solver.spectrum()) if alternatives else None,
-        cross_validation=reml.one_kernel(solver).cross_validation() if used_cv else None,
+        signal=rows.restored_test(signal_test(solver.spectrum())) if tested else None,
+        cross_validation=cv and rows.restored_cv(cv),
+        rows=rows,
         coefficients=_coefficients(solver, estimate),
         data_warnings=sum(remark.category is DesignWarning for remark in remarks),
         caveats=Caveats(
@@ -57,7 +67,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             kurtosis=solver.outcome.kurtosis,
             collinear=_collinear(solver),
         ),
-        source=Source(dataset, solver.exact(), progress_bars.wanted()),
+        source=Source(dataset, given.exact(), progress_bars.wanted()),
     )
 
 

@@ -13,6 +13,7 @@ from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.data_checks import check_data
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.profile import Profile
+from hdvar.inputs.row_structure import Structure, structures
 
 # Larger data are first read by fit(), which can refuse the work or show its progress.
 _READ_AT_ONCE = 2e8
@@ -25,13 +26,20 @@ class Sample(Cache):
         """Of several outcomes, a bad one is set aside in `refused`, and nothing warns."""
         super().__init__()
         self.predictor_cov, self.single = arguments.predictor_cov, arguments.single
-        self._standardize, self._several = arguments.standardize, arguments.several
+        self._standardize, self.several = arguments.standardize, arguments.several
         self.first = first = next(iter(datasets.values()))
         if first.components and self.predictor_cov.is_assumed:
             raise ValueError(
                 "predictor_cov cannot be combined with components or random intercepts. Leave it "
                 "out: drop1() and the ridge path need no knowledge of it."
             )
+        if first.dependence and self.predictor_cov.is_assumed:
+            raise ValueError(
+                "predictor_cov cannot be combined with groups or time, since it serves only "
+                "independent rows. Leave it out: the ridge path needs no knowledge of it."
+            )
+        # The likelihood of the noise's correlation is differenced, which float32 would not bear.
+        self._single = self.single and not first.dependence
         self.noise = noise_cov(len(first.outcome), first.weights)
         self._fixed = self._fixed_effects(first.intercept)
         self.datasets: dict[str, Dataset] = {}
@@ -42,7 +50,7 @@ class Sample(Cache):
                 self._outcomes.append(self._fixed.adjust(dataset.outcome, dataset.outcome_name))
                 self.datasets[name] = dataset
             except ValueError as error:
-                if not self._several:
+                if not self.several:
                     raise
                 self.refused[name] = error
 
@@ -68,6 +76,11 @@ class Sample(Cache):
         later = self._scanned()[name][2] if self.is_scanned else []
         return [*self.datasets[name].remarks, *later]
 
+    @cached
+    def structures(self) -> list[Structure]:
+        """The ways in which these rows might depend on each other."""
+        return structures(self.first)
+
     def _fixed_effects(self, intercept: bool) -> FixedEffects:
         first = self.first
         return FixedEffects.of(first.covariates, first.covariate_labels, intercept, self.noise)
@@ -75,7 +88,7 @@ class Sample(Cache):
     def _scan(self, fixed: FixedEffects, outcomes: list[Outcome]) -> tuple[Scan, Array]:
         table, labels, kernels = self.first.predictors, self.first.labels, self.first.kernels
         # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
-        single = self.single and not (self.predictor_cov.whitens or table.is_sparse)
+        single = self._single and not (self.predictor_cov.whitens or table.is_sparse)
         found, cross = scan(table, labels, fixed, side_by_side(outcomes), self._standardize, single)
         if kernels:
             found = replace(found, multiplicity=kernels.multiplicity(found.kept))
@@ -95,7 +108,14 @@ class Sample(Cache):
             found, cross = self._scan(fixed, outcomes[:size])
 
         profile = Profile(first, found)
-        design = Design(found, fixed, first.labels, self.predictor_cov, profile.individuals())
+        design = Design(
+            found,
+            fixed,
+            first.labels,
+            self.predictor_cov,
+            profile.individuals(),
+            dependence=first.dependence,
+        )
         if first.components:
             design, factors = design.with_components(first.components.select(found.kept))
             cross = cross * factors[:, None]
@@ -105,7 +125,7 @@ class Sample(Cache):
             if start:
                 cross = design.transposed_times(side_by_side(outcomes[part]))
             problem = Problem(design, outcomes[part], cross)
-            remarks = [Remarks(self._several) for _ in names[part]]
+            remarks = [Remarks(self.several) for _ in names[part]]
             check_data(profile, datasets[part], design.correlations(cross), remarks)
             for place, (name, own) in enumerate(zip(names[part], remarks, strict=True)):
                 scanned[name] = problem, place, own.made

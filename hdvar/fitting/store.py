@@ -16,11 +16,12 @@ from hdvar.algebra.solver import ROUTINE_WIDTH, Solver, is_routine
 from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, run_checks, subject
+from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.signal import SignalTest
 from hdvar.inputs.dataset import Dataset
-from hdvar.methods import increments, reml
+from hdvar.methods import increments, noise_corr, ols, reml
 from hdvar.methods.increments import Increment
 from hdvar.methods.method import Request
 
@@ -86,8 +87,13 @@ class SavedText:
 @dataclass(frozen=True)
 class Source:
     dataset: Dataset
-    solver: Solver
+    given: Solver  # for the rows as they were given
     progress: bool | None
+
+    @property
+    def solver(self) -> Solver:
+        """The one that the methods see, whose rows are independent."""
+        return noise_corr.decorrelate(self.given)[0]
 
 
 @dataclass(eq=False, repr=False)
@@ -100,6 +106,7 @@ class Fit(Cache):
     diagnosis: Diagnosis
     signal: SignalTest | None  # if the checks computed it
     cross_validation: CrossValidation | None  # if the checks or the errors used it
+    rows: Independent  # takes what the source's solver gives back to the rows as they were given
     coefficients: Coefficients | None
     data_warnings: int  # how many remarks doubt a row or a column
     caveats: Caveats | SavedText
@@ -125,21 +132,28 @@ class Fit(Cache):
         return self._on_demand("least_squares", lambda solver: solver.least_squares(), refusal)
 
     def comparison(self) -> Comparison:
-        return self._on_demand("comparison", _compare, _not_kept("comparison", "compare()"))
+        refusal = _not_kept("comparison", "compare()")
+        return self._on_demand("comparison", lambda solver: _compare(solver, self.rows), refusal)
 
     def drop1(self) -> list[Increment]:
         refusal = _not_kept("table of what each component adds", "drop1()")
-        return self._on_demand("drop1", increments.drop_each, refusal)
+        return self._on_demand(
+            "drop1", lambda solver: increments.drop_each(solver, self.rows), refusal
+        )
 
     def best_ridge(self) -> CrossValidation:
         return self._on_demand(
             "best_ridge",
-            lambda solver: reml.one_kernel(solver).cross_validation(),
+            lambda solver: self.rows.restored_cv(reml.one_kernel(solver).out_of_sample()),
             lambda: ValueError(
                 "This result was saved without its cross-validation, and no longer has its data. "
                 "Fit the model again, and call ridge() before saving."
             ),
         )
+
+    def classical(self, found: LeastSquares) -> Estimate:
+        """By least squares, which is generalized if the rows are dependent."""
+        return self.rows.restored(ols.estimate(found), by_kernel=False)
 
     def interval_spectrum(self) -> Spectrum | None:
         """The spectrum, if the bounded intervals use it."""
@@ -188,18 +202,20 @@ class Fit(Cache):
         return self
 
 
-def _compare(solver: Solver) -> Comparison:
+def _compare(solver: Solver, rows: Independent) -> Comparison:
     """Each of the compared methods that these data allow, with its default options."""
     solver, design, references = solver.exact("spectrum"), solver.design, None
     found: Comparison = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
         method, weighted = methods.METHODS[name], not design.fixed.noise.is_identity
+        if method.refuses_dependence and design.fixed.noise.corr:
+            continue
         with suppress(NotIdentifiedError):
             request = Request(method, method.cov_types[0], design.predictor_cov, weighted)
             estimate = methods.estimate(solver, request)
-            references = references or subject(solver, estimate)
+            references = references or subject(solver, estimate, rows)
             failed = run_checks(method, replace(references, estimate=estimate)).failed
-            found[name] = estimate.totals(), not failed
+            found[name] = rows.restored(estimate, method.by_component).totals(), not failed
     return found
 
 

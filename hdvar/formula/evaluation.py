@@ -52,7 +52,7 @@ class Evaluator:
         """
         self.learnt, self._replays = learnt or Learnt(), learnt is not None
         self._formula, self.factors = formula, factors
-        self._subset, self._whole_index = subset, index
+        self.subset, self._whole_index = subset, index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
         # Copies, as the rows of several outcomes may be assembled again much later.
@@ -218,7 +218,7 @@ class Evaluator:
         return pd.Series(numbers, index=values.index) if isinstance(values, pd.Series) else numbers
 
     def _selected(self, values: Any) -> Any:
-        return values if self._subset is None else take_rows(values, self._subset)
+        return values if self.subset is None else take_rows(values, self.subset)
 
     def _row_variables(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that have a value for each row."""

@@ -8,7 +8,7 @@ applies but cannot run, for want of the spectrum.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ from hdvar.inference.estimate import Estimate
 
 TAILS = "Robust / reported std err"
 LEAST_SQUARES = "Excess over least squares (z)"
+INDEPENDENCE = "Error with dependence / reported std err"
 FEWEST_RESIDUAL_DF = 10
 
 _GAP = "Gap to the ridge path (std errs)"
@@ -39,7 +40,7 @@ class Check:
     value: float
     limit: float
     passed: bool
-    problem: str  # what a failure means, in plain words
+    problem: str  # what a failure means, in plain words, or else a note for the summary
 
     @classmethod
     def at_most(cls, name: str, value: float, limit: float, problem: str) -> "Check":
@@ -59,14 +60,25 @@ class Subject:
     estimate: Estimate
     reml: Estimate | None = None
     path: Estimate | None = None
+    added_variance: float = 0.0  # of σ̂², from estimating the correlation that was taken out
+
+    @property
+    def error(self) -> float:
+        """The standard error that σ̂² is reported with."""
+        return float(np.sqrt(self.estimate.cov.matrix[0, 0] + self.added_variance))
 
     def figure(self, variance: float, digits: int = 4) -> str:
         """A variance in the caller's units."""
         return f"{variance * self.solver.outcome.variance:.{digits}g}"
 
+    @property
+    def outcome(self) -> str:
+        """What T₁ is the variance of, for a message."""
+        return "decorrelated outcome" if self.solver.design.fixed.noise.corr else "outcome"
+
     def sphericity(self, traces: Traces) -> tuple[float, float, float]:
         """m₂/m₁², its standard deviation for Σ = I (2/n without weights), and the probes' error."""
-        n, d, noise = traces.n, traces.d, self.solver.design.fixed.noise
+        n, d, noise = traces.n, traces.d, self.solver.design.fixed.noise.diagonal
         if noise.is_identity:
             return traces.sphericity, 2 / n, traces.probe_error
         # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
@@ -99,7 +111,7 @@ def even_signal(fit: Subject) -> list[Check] | None:
     # An estimate by component is no weighted sum of z². REML on the one kernel stands in.
     estimate = fit.reml if fit.estimate.weights is None else fit.estimate
     spectrum, limit = fit.solver.spectrum(), fit.z_limit
-    distance = abs(_difference(estimate, fit.path.weights, spectrum, fit.reml))
+    distance = abs(_difference(replace(fit, estimate=estimate), fit.path.weights))
     curvature = abs(_curvature(spectrum, fit.reml))
     advantage = "does not need the signal to be spread evenly over the predictors' directions"
     cause = "so the signal is unevenly spread"
@@ -125,12 +137,14 @@ def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> fl
     return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
 
 
-def _difference(estimate: Estimate, weights: Array, spectrum: Spectrum, reml: Estimate) -> float:
+def _difference(fit: Subject, weights: Array) -> float:
     """The z statistic of σ̂² - Σw'z², for other weights w'."""
+    estimate, spectrum, reml = fit.estimate, fit.solver.spectrum(), fit.reml
     assert estimate.weights is not None
+    assert reml is not None
     error = np.hypot(
         _conditional_error(spectrum, estimate.weights - weights, reml),
-        _NEGLIGIBLE * estimate.sigma2_error + 1e-12,
+        _NEGLIGIBLE * fit.error + 1e-12,
     )
     return float((estimate.sigma2 - weights @ spectrum.squares) / error)
 
@@ -152,7 +166,7 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     """Whether the standard error of the moment estimator for unknown Σ can be taken at its word."""
     if not (fit.reml and fit.path):
         return None
-    estimate, error = fit.estimate, fit.estimate.sigma2_error
+    estimate, error = fit.estimate, fit.error
     distance = abs(estimate.sigma2 - fit.path.sigma2)
     if estimate.weights is None:  # by component, where the errors are already conditional on X
         gap = distance / np.hypot(error, fit.path.sigma2_error / 2)
@@ -162,7 +176,8 @@ def moment_errors(fit: Subject) -> list[Check] | None:
         )
         return [Check.at_most(_GAP, gap, fit.z_limit, problem)]
 
-    ratio = _conditional_error(fit.solver.spectrum(), estimate.weights, fit.reml) / error
+    conditional = _conditional_error(fit.solver.spectrum(), estimate.weights, fit.reml)
+    ratio = np.hypot(conditional, fit.added_variance**0.5) / error
     by = f"about {ratio:.2g} times" if ratio < 20 else "far"
     problem = (
         "A few strong directions dominate the predictors, so the standard error of sigma2, "
@@ -236,8 +251,8 @@ def in_range(fit: Subject, strict: bool = False) -> list[Check]:
     # However vast the standard error, chance excuses no more than the outcome's variance.
     margin = 1e-12 + (0.0 if strict else min(_Z_UNCORRELATED * fit.estimate.sigma2_error, 1.0))
     problem = (
-        f"sigma2 = {fit.figure(share)} is impossible: it must lie between 0 and the outcome's "
-        f"variance, {fit.figure(1)}."
+        f"sigma2 = {fit.figure(share)} is impossible: it must lie between 0 and the "
+        f"{fit.outcome}'s variance, {fit.figure(1)}."
     )
     if share >= 0:
         return [Check.at_most(name, share, max(_LARGEST_NOISE_SHARE, 1 + margin), problem)]
@@ -249,8 +264,8 @@ def total_in_range(fit: Subject) -> list[Check]:
     """(σ̂² + τ̂²)/T₁ ≤ 2, for the methods whose two parts need not add up to T₁."""
     total = fit.estimate.sigma2 + fit.estimate.tau2
     problem = (
-        f"sigma2 + tau2 is {total:.3g} times the outcome's variance of {fit.figure(1)}, so tau2, "
-        "snr and r2 overstate the signal in these data."
+        f"sigma2 + tau2 is {total:.3g} times the {fit.outcome}'s variance of {fit.figure(1)}, "
+        "so tau2, snr and r2 overstate the signal in these data."
     )
     return [Check.at_most("(sigma2 + tau2) / Var(y)", total, _LARGEST_TOTAL, problem)]
 
@@ -260,18 +275,18 @@ def upper_bounds(fit: Subject) -> list[Check]:
     return [*_least_squares_check(fit, fit.reml), _cross_validation_bound(fit)] if fit.reml else []
 
 
-def _capped_error(estimate: Estimate, bound: float, n: int) -> float:
+def _capped_error(fit: Subject, bound: float, n: int) -> float:
     """min(standard error, bound/2), so that a vast one excuses no estimate far above the bound."""
-    error = estimate.sigma2_error
+    error = fit.error
     if np.isnan(error):  # the lasso methods report none
-        error = estimate.sigma2 * np.sqrt(2 / n)
+        error = fit.estimate.sigma2 * np.sqrt(2 / n)
     return min(error, bound / 2) + 1e-12
 
 
 def _cross_validation_bound(fit: Subject) -> Check:
     """The z statistic of σ̂² - mean(e²)."""
-    estimate, cv = fit.estimate, fit.solver.cross_validation()
-    error = np.hypot(_capped_error(estimate, cv.error, cv.rows), cv.standard_error)
+    estimate, cv = fit.estimate, fit.solver.out_of_sample()
+    error = np.hypot(_capped_error(fit, cv.error, cv.rows), cv.standard_error)
     problem = (
         f"sigma2 = {fit.figure(estimate.sigma2)} is too large: ridge regression predicts rows that "
         f"it has not seen with a mean squared error of {fit.figure(cv.error)}, and the noise "
@@ -290,10 +305,10 @@ def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
     classical = float(weights @ spectrum.squares)
     # Least squares' own error is taken at a σ² that chance has not made too small.
     noise = min(reml.sigma2, classical * df / special.chdtri(df, 0.999))
-    error = np.hypot(_capped_error(estimate, noise, spectrum.n), noise * np.sqrt(2 / df))
+    error = np.hypot(_capped_error(fit, noise, spectrum.n), noise * np.sqrt(2 / df))
     distance = (estimate.sigma2 - classical) / error
     if estimate.weights is not None:
-        distance = max(distance, _difference(estimate, weights, spectrum, reml))
+        distance = max(distance, _difference(fit, weights))
     source = "of least squares"
     if spectrum.n - df != spectrum.d:
         # With columns that are dependent only to within rounding, that may not be defined.
@@ -313,7 +328,7 @@ def gaussian_tails(fit: Subject, has_robust: bool) -> list[Check]:
         return []
     cv = fit.solver.cross_validation()
     cumulant = min(cv.kurtosis_beyond_chance * cv.error**2, cv.cumulant)
-    ratio = np.sqrt(1 + cumulant / fit.solver.n / (estimate.cov.matrix[0, 0] + 1e-24))
+    ratio = np.sqrt(1 + cumulant / fit.solver.n / (fit.error**2 + 1e-24))
     option = ' cov_type="robust" allows for that.' if has_robust else ""
     problem = (
         "The noise has heavy tails, or is larger in some rows (excess kurtosis "

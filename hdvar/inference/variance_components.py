@@ -45,11 +45,11 @@ class VarianceComponents:
         share = tau2 / total
         gradient = (part - np.clip(share, 0, 1)) / total
         errors = np.sqrt(np.maximum([g @ self.covariance @ g for g in (part, gradient)], 0))
-        ends = _interval(share, errors[1], float(self.df @ chosen), alpha)
+        ends = share_interval(share, errors[1], float(self.df @ chosen), alpha)
         return [tau2, errors[0], share, errors[1], *ends]
 
 
-def _interval(share: float, error: float, df: float, alpha: float) -> Array:
+def share_interval(share: float, error: float, df: float, alpha: float) -> Array:
     """Wald's, unless the variance rests on so few directions that its estimate is skewed."""
     if df >= _FEW_DIRECTIONS or not 0 <= share < 1:
         return share + special.ndtri([alpha / 2, 1 - alpha / 2]) * error

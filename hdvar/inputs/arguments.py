@@ -14,9 +14,10 @@ from hdvar.formula.column_types import Column, as_numbers
 from hdvar.inputs.na_values import NaValues
 
 MODEL_OPTIONS = (
-    "components covariates intercept missing na_values precision predictor_cov standardize weights"
+    "components covariates groups intercept missing na_values precision predictor_cov standardize "
+    "time weights"
 ).split()
-_BY_ROW = ["weights"]
+_BY_ROW = ["weights", "groups", "time"]
 _WIDEST_RANGE = 1e24
 
 

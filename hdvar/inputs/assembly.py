@@ -1,10 +1,11 @@
 """The one route from what a formula or arrays supply to a Dataset."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
@@ -20,6 +21,7 @@ from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.inputs.arguments import Arguments, read_weights
 from hdvar.inputs.components import read_components
 from hdvar.inputs.dataset import Dataset, Kernels, Origin
+from hdvar.inputs.dependence import read_dependence
 from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.na_values import NaValues
@@ -46,6 +48,7 @@ class Parts:
     codes: NaValues  # keyed by label
     remarks: Remarks
     watched: Sequence[Any] = ()  # as in an Origin
+    telling: Mapping[str, pd.Series] = field(default_factory=dict)  # the same
     dropped: Sequence[str] = ()  # drop_cols
     hint: str | None = None  # a likely cause of any error
     kernels: Kernels | None = None
@@ -111,6 +114,7 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
         outcome_name=outcome_name,
         offset=offset,
         weights=None if weights is None else weights[keep],
+        dependence=read_dependence(parts.by_row, keep),
         predictors=table,
         labels=labels,
         covariates=covariates,
@@ -169,6 +173,7 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -
                 outcome.add(name)
     return Origin(
         index=evaluator.index if is_whole else evaluator.index[keep],
+        positions=evaluator.subset,
         mask=mask,
         loaded=loaded,
         outcome=outcome,
@@ -180,6 +185,7 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -
         used=formula.used_columns,
         was_read=sums is not None or mask.missing == "mean",
         watched=parts.watched,
+        telling=parts.telling,
     )
 
 

@@ -164,12 +164,13 @@ def _repeated_rows(data: _Data, remarks: Remarks) -> None:
             f"Unless they are separate observations, {_removal(dataset)}."
         )
     shared = (first != np.arange(rows)) & ~exact
-    if data.profile.tells_rows_apart() and not modelled and (count := int(shared.sum())):
+    is_declared = modelled or dataset.dependence
+    if data.profile.tells_rows_apart() and not is_declared and (count := int(shared.sum())):
         remarks.add(
             f"{counted(count, 'row')} of {rows:,} {_repeat(count)} the predictors of an earlier "
             f"row, with another outcome ({_named(index, shared)}). If they are records of the same "
-            "individuals, whatever else an individual's records share counts as signal. Add "
-            "(1 | individual) to a formula, with a column of ids.",
+            "individuals, whatever else an individual's records share counts as signal. Pass "
+            "their ids as groups= to count it as noise, or add (1 | individual) to a formula.",
             DesignWarning if count > _TOLERATED_REPEATS * rows else None,
         )
 

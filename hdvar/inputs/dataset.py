@@ -1,6 +1,6 @@
 """The numeric data of a model, as read from a formula or from arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.design.dependence import Dependence
 from hdvar.design.problem import Components
 from hdvar.exceptions import Remark
 from hdvar.inputs.design_info import DesignInfo
@@ -21,6 +22,7 @@ class Origin:
     """Where the numbers came from, for checking them and for advice that names things."""
 
     index: pd.Index  # of the rows used
+    positions: Array | None  # of the rows that `subset` chose
     mask: RowMask
     loaded: dict[str, Array]  # the numeric columns outside the table, before any transform
     outcome: set[str]  # the names of those that the outcome is made from
@@ -32,6 +34,7 @@ class Origin:
     used: list[int]  # the positions of those that the formula uses
     was_read: bool  # whether anything here was derived from the predictors' values
     watched: Sequence[Any]  # the caller's own outcome and covariates, if X may be read later
+    telling: Mapping[str, pd.Series]  # whole columns that might hold groups or times
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Dataset:
     outcome_name: str
     offset: Array | float
     weights: Array | None
+    dependence: Dependence | None
     predictors: Table
     labels: list[str]
     covariates: Array  # has no columns when there are none

@@ -16,6 +16,7 @@ from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.containers import open_frame, read_labelled
+from hdvar.inputs.row_structure import telling_columns
 from hdvar.inputs.subset import subset_positions
 from hdvar.tables import containers, views
 from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
@@ -69,6 +70,10 @@ def read_formula(
     by_row = {name: loaded[j] for name, j in named.items()}
     by_row |= _aligned(given, index, labelled=kind == "frame" or not is_default(index))
 
+    telling = {}
+    if kind == "frame" and arguments.by_row.keys() <= {"weights"}:
+        telling = {labels[j]: data.iloc[:, j] for j in telling_columns(labels, used)}
+
     positions = None if subset is None else subset_positions(index, subset)
     if positions is not None:
         table = table.select_rows(positions)
@@ -90,6 +95,7 @@ def read_formula(
         by_row=by_row,
         codes=codes,
         remarks=remarks,
+        telling=telling,
         dropped=dropped,
         hint=hint,
     )
@@ -100,11 +106,14 @@ def _by_label_or_given(
 ) -> tuple[dict[str, int], dict[str, Any]]:
     """The arguments that name a column, with its position, and those that hold their own values."""
     named = {name: str(value) for name, value in by_row.items() if isinstance(value, str | int)}
+    levels = data.index.names if isinstance(data, pd.DataFrame) else []
+    for name in [name for name, label in named.items() if label not in labels and label in levels]:
+        by_row = by_row | {name: data.index.get_level_values(named.pop(name))}
     for name, label in named.items():
         if label not in labels:
             raise ValueError(
                 f"In {name}, {not_found(label, labels, data)} Pass a label, or an array such as "
-                "1 / data['variance']."
+                + ("1 / data['variance']." if name == "weights" else "data.index.")
             )
     given = {name: value for name, value in by_row.items() if name not in named}
     return {name: labels.index(label) for name, label in named.items()}, given

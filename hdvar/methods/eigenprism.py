@@ -61,4 +61,5 @@ METHOD = Method(
     lambda solver, request: estimate(solver.spectrum()),
     cov_types=("worst case",),
     checks=(checks.even_signal, checks.in_range, checks.total_in_range),
+    refuses_dependence="its guarantee holds only for independent rows",
 )

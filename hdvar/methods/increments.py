@@ -3,7 +3,7 @@
 Each σ̂² is a quadratic form in y, so Δ̂ = yᵀDy, with variance 2 tr(DVDV).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.algebra.mixed_model import QuadraticForm
 from hdvar.algebra.solver import Solver
+from hdvar.inference.dependence import Independent
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
@@ -38,6 +39,19 @@ class Increment:
             return np.maximum(moved, min(self.null_variance, self.variance))
 
         return invert_wald_test(self.share, variance, alpha, max(2.0, 2 * self.share))
+
+    def restored(self, scale: float, inflation: float) -> "Increment":
+        """From decorrelated rows: Δ times `scale`, and its variance times `inflation` as well."""
+        if scale == inflation == 1:
+            return self
+        return replace(
+            self,
+            share=self.share * scale,
+            variance=self.variance * scale**2 * inflation,
+            null_variance=self.null_variance * scale**2 * inflation,
+            slope=self.slope * scale * inflation,
+            pvalue=float(special.ndtr(special.ndtri(self.pvalue) / inflation**0.5)),
+        )
 
 
 @dataclass(frozen=True)
@@ -88,26 +102,29 @@ class Submodel:
         )
 
 
-def drop_each(solver: Solver) -> list[Increment]:
+def drop_each(solver: Solver, rows: Independent) -> list[Increment]:
     """What each component adds to all the others."""
     names, found = solver.design.component_names, []
     with progress_bars.bar(len(names) + 1, "Dropping each component") as bar:
         whole = Submodel.of(solver, np.ones(len(names), dtype=bool))
         for k, name in enumerate(names):
             bar.update()
-            found.append(
-                increment(solver, name, Submodel.of(solver, np.arange(len(names)) != k), whole)
-            )
+            others = np.arange(len(names)) != k
+            added = increment(solver, name, Submodel.of(solver, others), whole)
+            found.append(added.restored(*rows.factors_for(~others)))
     return found
 
 
-def add_in_turn(solver: Solver, steps: Array, names: list[str]) -> list[Increment]:
+def add_in_turn(
+    solver: Solver, rows: Independent, steps: Array, names: list[str]
+) -> list[Increment]:
     """What each step from 1 on adds to those before. `steps` gives each component's."""
     found, smaller = [], Submodel.of(solver, steps == 0)
     with progress_bars.bar(len(names), "Comparing models") as bar:
         for step, name in enumerate(names, 1):
             larger = Submodel.of(solver, steps <= step)
-            found.append(increment(solver, name, smaller, larger))
+            added = increment(solver, name, smaller, larger)
+            found.append(added.restored(*rows.factors_for(steps == step)))
             smaller = larger
             bar.update()
     return found

@@ -26,6 +26,7 @@ class Method:
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     by_component: bool = False  # whether the estimator itself divides the signal among them
     refuses_components: str = ""  # the reason, if it does
+    refuses_dependence: str = ""  # the reason, if it cannot take groups or time
     uses_predictor_cov: bool = True
     suffers_from_oversampling: bool = False  # of the cases of a two-valued outcome
     correlates: bool = True  # whether it can correlate two outcomes

@@ -64,4 +64,5 @@ METHOD = Method(
     checks=(checks.enough_rows, checks.uncorrelated, checks.in_range),
     options=("rank", "draws", "seed"),
     refuses_components="it takes all the predictors to have one variance",
+    refuses_dependence="it takes the rows of X to be independent too",
 )

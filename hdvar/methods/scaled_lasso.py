@@ -130,6 +130,7 @@ LASSO = Method(
     options=("lambda0", "max_iter", "tol"),
     needs=lambda request: "passes",
     refuses_components="it picks single predictors, and gives no set a variance",
+    refuses_dependence="their correlation is estimated for a signal that is not sparse",
     uses_predictor_cov=False,
     correlates=False,
     caveat=_caveat,

@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from hdvar.algebra.statistics import LeastSquares
-from hdvar.fitting.store import Description
+from hdvar.fitting.store import Fit
 from hdvar.inference.parameters import NAMES, Parameters
-from hdvar.methods import ols
 from hdvar.report.frames import intervals
 
 
 class Classical:
     """The classical estimates, from the residuals of least squares.
+
+    With ``groups`` or ``time`` it is generalized least squares, at the fitted correlation.
 
     Attributes
     ----------
@@ -22,11 +22,11 @@ class Classical:
         The effective rows less the rank of the predictors.
     """
 
-    def __init__(self, fit: LeastSquares, described: Description) -> None:
-        self._described, self._estimate = described, ols.estimate(fit)
-        self._parameters = Parameters.of(self._estimate, described.variance)
+    def __init__(self, fit: Fit) -> None:
+        self._described, self._estimate = fit.description, fit.classical(fit.least_squares())
+        self._parameters = Parameters.of(self._estimate, fit.description.variance)
         self.sigma2, self.tau2 = map(float, self._parameters.values[:2])
-        self.df_resid = fit.df_resid
+        self.df_resid = fit.least_squares().df_resid
 
     @property
     def bse(self) -> pd.Series:

@@ -4,12 +4,14 @@ import pandas as pd
 
 from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import Fit, SavedText
-from hdvar.inference.checks import LEAST_SQUARES, TAILS, Check
+from hdvar.inference.checks import INDEPENDENCE, LEAST_SQUARES, TAILS, Check
+from hdvar.inference.parameters import parameter_values
 
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
 
 # Programs and saved files know the checks by their statistics, and readers by these names.
 _PLAIN = {
+    INDEPENDENCE: "Noise that rows share is harmless",
     "Difference from the ridge path (|z|)": "Agrees with the ridge path",
     "Gap to the ridge path (std errs)": "Agrees with the ridge path",
     "Bend in the spectrum (|z|)": "Spectrum follows a straight line",
@@ -27,9 +29,14 @@ _PLAIN = {
 # Directions that are empty to within rounding still show the noise when least squares has none.
 _WITHOUT_LEAST_SQUARES = "Not above the noise in X's empty directions"
 
+_OR_GROUPS = " If the rows come in groups, pass their labels as groups= instead of time."
 _WITHOUT_A_REFIT = {
     "drop predictor_cov": 'Leave predictor_cov=None, and call fit(method="ridgepath").',
     "use cross-validation": "Take ridge().cv_error as the most that sigma2 can be.",
+    "adjust for the cycle": (
+        "time allows for one cycle only. Adjust for another by covariates, such as C(weekday), or "
+        "average the rows over each period."
+    ),
     "inspect the data": "Look for outliers, repeated rows or a misread column.",
 }
 
@@ -104,28 +111,39 @@ def remedy(fit: Fit) -> str:
         return fit.caveats.remedy
     if (advice := fit.diagnosis.recommendation) is None:
         return ""
-    if advice.action != "refit":
+    if advice.method is None:
         return _WITHOUT_A_REFIT[advice.action]
+    if advice.arguments:
+        text = f"Build the model with {advice.arguments}, and call {call(advice)}"
+        return f"{text}{_figures(fit, advice)}.{_OR_GROUPS if _is_by_order(advice) else ''}"
     if advice.method == fit.method or advice.estimate is None:
         return f"Call {call(advice)} instead."
     if advice.method == "ols":
         return f"Call {call(advice)} instead, which assumes nothing of the signal."
-
-    found, variance = advice.estimate, fit.description.variance
-    if advice.bounded is None:
-        figures = (
-            f"which gives sigma2 = {found.sigma2 * variance:.4g} (standard error "
-            f"{found.sigma2_error * variance:.3g}) and r2 = {found.tau2:.3f}"
-        )
-    else:
-        sigma2, r2 = advice.bounded[0] * variance, advice.bounded[3]
-        figures = (
-            f'and use its conf_int(method="bounded"), which puts sigma2 between {sigma2[0]:.3g} '
-            f"and {sigma2[1]:.3g}, and r2 between {r2[0]:.2f} and {r2[1]:.2f}"
-        )
-    text = f"Call {call(advice)} instead, {figures}."
+    text = f"Call {call(advice)} instead{_figures(fit, advice)}."
     if fit.estimate.components:
         text += " drop1() gives what each component adds, without assuming an even signal."
     if advice.also:
         text += f" With this many rows, {call(advice.also)} is sound as well."
     return text
+
+
+def _is_by_order(advice: Recommendation) -> bool:
+    """Whether it takes the rows' order for their time, for want of a column."""
+    return str(advice.arguments).startswith("time=np.arange")
+
+
+def _figures(fit: Fit, advice: Recommendation) -> str:
+    """What the refit gives, as the end of a sentence."""
+    found, variance = advice.estimate, fit.description.variance
+    if found is None:
+        return ""
+    if advice.bounded is None:
+        sigma2, _, _, r2 = parameter_values(found, variance)
+        error = found.sigma2_error * variance
+        return f", which gives sigma2 = {sigma2:.4g} (standard error {error:.3g}) and r2 = {r2:.3f}"
+    noise, share = advice.bounded[0] * variance, advice.bounded[3]
+    return (
+        f', and use its conf_int(method="bounded"), which puts sigma2 between {noise[0]:.3g} '
+        f"and {noise[1]:.3g}, and r2 between {share[0]:.2f} and {share[1]:.2f}"
+    )

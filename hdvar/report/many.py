@@ -73,7 +73,14 @@ def _failure_message(fits: dict[str, Fit]) -> str | None:
     if not failed:
         return None
     method = METHODS[next(iter(fits.values())).method]
-    if "robust" in method.cov_types and all(each.only_tails_failed for each in failed.values()):
+    declarations = (
+        each.recommendation and each.recommendation.arguments for each in failed.values()
+    )
+    if wanted := Counter(filter(None, declarations)).most_common(1):
+        remedy = (
+            f'Rows share noise: build the model with {wanted[0][0]}, and call fit("ridgepath").'
+        )
+    elif "robust" in method.cov_types and all(each.only_tails_failed for each in failed.values()):
         call = f'fit("{method.name}", cov_type="robust")'
         remedy = f"Only the standard errors are at fault: call {call}."
     elif "ridgepath" in method.fallbacks:

@@ -11,7 +11,7 @@ from hdvar.fitting.store import FELL_BACK, Caveats, Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
-from hdvar.report import components
+from hdvar.report import components, dependence
 from hdvar.report.diagnostics import failure_message
 
 _MOST_OF_THE_RANGE = 0.6
@@ -23,7 +23,7 @@ ILL_CONDITIONED = (
 )
 _NO_SINGLE = (
     'precision="single" had no effect. It serves only a fit that forms the Gram matrix of '
-    "dense predictors, with no covariance to whiten by."
+    "dense predictors, with no covariance to whiten by, and no groups or time."
 )
 _VAGUE = "These data cannot pin the answer down"
 
@@ -70,13 +70,15 @@ def notes(fit: Fit) -> list[str]:
             'wide or memory is short. fit(check="always") runs them.'
         )
     written += caveats.remarks
+    written += [each.problem for each in fit.diagnosis.checks if each.passed and each.problem]
+    written += dependence.notes(fit)
     if estimate.components:
         written += components.notes(estimate.components, fit.method, caveats.collinear)
     written += _on_the_estimate(fit)
     if method.caveat:
         written.append(method.caveat(estimate))
 
-    if caveats.checked:
+    if caveats.checked and not fit.diagnosis.is_dependent:
         own, path = _vagueness(fit, fit.method, estimate), fit.alternatives.get("ridgepath")
         # The note speaks of the data, so it needs the interval that can be trusted on any.
         written += _vagueness(fit, "ridgepath", path) if path and (own or failed) else own

@@ -21,6 +21,7 @@ from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
+from hdvar.inference.dependence import Decorrelated, DependentCov, FittedCorr, Independent
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.liability import Cases
@@ -103,6 +104,7 @@ _PLUG_IN = keyed(
     bound_df=REAL,
     robust=("is_robust", added(FLAG, True)),
 )
+_DEPENDENT = keyed(df=REAL, corr_variance=REAL, corr_df=REAL, pvalue=REAL, signal_scale=REAL)
 _ESTIMATE_KEYS = keyed(
     sigma2=REAL,
     tau2=REAL,
@@ -111,6 +113,7 @@ _ESTIMATE_KEYS = keyed(
     df_resid=optional(WHOLE),
     from_likelihood=FLAG,
     allowance=("plug_in", added(_PLUG_IN)),
+    dependent=added(_DEPENDENT),
     shares=("components", added(_COMPONENTS)),
     settings=by_name(REAL),
     converged=FLAG,
@@ -121,6 +124,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
     cov = estimate.cov
     plug_in = vars(cov) | {"is_robust": cov.is_robust} if isinstance(cov, PlugInCov) else None
     fields = {"polynomials": None, "df_resid": None, "plug_in": plug_in}
+    fields["dependent"] = plug_in if isinstance(cov, DependentCov) else None
     return _ESTIMATE_KEYS.write(fields | vars(estimate) | vars(cov))
 
 
@@ -129,11 +133,13 @@ def _read_estimate(plain: dict[str, Any]) -> Estimate:
     fields = _ESTIMATE_KEYS.read(
         {k: v for k, v in plain.items() if k not in ("weights", "coefficients")}
     )
-    matrix, polynomials, df_resid, plug_in = map(
-        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in")
+    matrix, polynomials, df_resid, plug_in, dependent = map(
+        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in", "dependent")
     )
     cov = SamplingCov(matrix)
-    if plug_in:
+    if dependent:
+        cov = DependentCov(matrix, robust=plug_in.pop("is_robust"), **plug_in, **dependent)
+    elif plug_in:
         cov = (RobustCov if plug_in.pop("is_robust") else PlugInCov)(matrix, **plug_in)
     elif fields["from_likelihood"]:
         cov = InformationCov(matrix)
@@ -149,7 +155,39 @@ _REFIT: dict[str, Any] = {
     "robust": FLAG,
     "estimate": optional(_ESTIMATE),
     "bounded": optional(ARRAY),
+    "arguments": added(TEXT),
 }
+_DECORRELATED = added(
+    instance(
+        Decorrelated,
+        corr=instance(
+            FittedCorr,
+            groups=optional(WHOLE),
+            absorbed=FLAG,
+            group=REAL,
+            group_error=REAL,
+            lag_one=optional(REAL),
+            lag_one_error=REAL,
+            decay=REAL,
+            period=optional(WHOLE),
+            seasonal=REAL,
+            at_limit=FLAG,
+            sigma2=REAL,
+            covariance=ARRAY,
+            conditional=ARRAY,
+            noise_share=REAL,
+            df=REAL,
+            total_df=REAL,
+            pvalue=REAL,
+        ),
+        n=WHOLE,
+        scale=REAL,
+        kernel_scales=ARRAY,
+        kurtosis=REAL,
+        bound=REAL,
+        bound_df=REAL,
+    )
+)
 _CHECK = instance(Check, name=TEXT, value=REAL, limit=REAL, passed=FLAG, problem=TEXT)
 _RECORD = keyed(
     description=_DESCRIPTION,
@@ -168,6 +206,7 @@ _RECORD = keyed(
     ),
     signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL)),
     cross_validation=added(_CROSS_VALIDATION),
+    decorrelated=("rows", _DECORRELATED),
     notes=sequence(TEXT),
     data_warnings=added(WHOLE, 0),
     coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
@@ -212,6 +251,7 @@ def from_plain(state: Any) -> tuple[Fit, list[str] | None]:
 def write_fit(fit: Fit, spectrum: Spectrum | None) -> dict[str, Any]:
     diagnostics = vars(fit.diagnosis) | {"remedy": remedy(fit)}
     record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
+    record["rows"] = fit.rows if isinstance(fit.rows, Decorrelated) else None
     comparison = fit.known("comparison") or {}
     known = {name: fit.known(name) for name in ("least_squares", "best_ridge", "drop1")} | {
         "spectrum": spectrum,
@@ -230,6 +270,7 @@ def read_fit(state: dict[str, Any], spectrum: Spectrum | None = None) -> Fit:
     text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
     estimates, verdicts = known.pop("estimates"), known.pop("verdicts") or {}
     comparison = {name: (each, verdicts.get(name)) for name, each in estimates.items()}
+    record["rows"] = record["rows"] or Independent()
     fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
     fit.knowing(**known, comparison=comparison or None).knowing(spectrum=spectrum)
     if fit.diagnosis.failed and not fit.diagnosis.recommendation:

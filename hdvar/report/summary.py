@@ -7,9 +7,10 @@ from scipy import special
 from hdvar._support.messages import listing, shorten
 from hdvar.algebra.statistics import LeastSquares
 from hdvar.fitting.store import Description, Fit
+from hdvar.inference.dependence import Decorrelated
 from hdvar.inference.parameters import NAMES, Parameters
-from hdvar.methods import METHODS, ols
-from hdvar.report import components, notes, verdict
+from hdvar.methods import METHODS
+from hdvar.report import components, dependence, notes, verdict
 from hdvar.report.diagnostics import VERDICTS, by_plain_name
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import comparison_frame
@@ -29,6 +30,9 @@ def build_summary(fit: Fit, alpha: float) -> Summary:
             for name, size, *values in table.drop(columns="tau2_se").itertuples()
         ]
         grids.append(Grid.of(["Component", "d", "tau2", "share", "std err", *ends], lines))
+    if (table := dependence.frame(fit, alpha)) is not None:
+        lines = [[name, *map(figure, values)] for name, *values in table.itertuples()]
+        grids.append(Grid.of(["Noise correlation", "estimate", *ends], lines))
     grids.append(_comparison(fit, least_squares, ends, alpha))
     has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
     if checks := by_plain_name(fit.diagnosis.checks, has_residuals):
@@ -61,6 +65,7 @@ def _header(fit: Fit) -> Rows:
     }
     right = {
         "No. Observations:": described.nobs,
+        "No. Groups:": fit.rows.corr.groups if isinstance(fit.rows, Decorrelated) else None,
         "Effective rows (n):": described.n,
         "No. Predictors (d):": f"{described.d} (assumed)" if described.d_assumed else described.d,
         "d/n:": figure(described.d / described.n),
@@ -106,7 +111,7 @@ def _comparison(fit: Fit, least_squares: LeastSquares | str, ends: list[str], al
     elif least_squares.df_resid == 0:
         remark = "undefined: no residual degrees of freedom are left"
     elif fit.method != "ols":
-        estimates["ols"] = ols.estimate(least_squares)
+        estimates["ols"] = fit.classical(least_squares)
     estimates |= {k: v for k, v in fit.alternatives.items() if k not in estimates}
 
     shown = ["sigma2", "sigma2_se", "sigma2_lower", "sigma2_upper", "r2"]

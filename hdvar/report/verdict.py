@@ -1,12 +1,14 @@
 """The lines that open a summary. A reader who stops after them has no wrong number."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
+from hdvar.algebra.statistics import Spectrum
 from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
@@ -36,7 +38,7 @@ def of(fit: Fit, alpha: float) -> Verdict:
 
 
 def _no_failure(fit: Fit, alpha: float) -> Verdict:
-    values, ends = _figures(fit, fit.estimate, alpha)
+    values, ends = _figures(fit, fit.estimate, alpha, fit.interval_spectrum)
     deviation = _with_interval(values[1], ends[1])
     kind = f" (bounded {_level(alpha)} interval)" if np.isfinite(ends[1]).all() else ""
     details = [f"Noise SD: {deviation}{kind}, {_FLOOR}."] if deviation else []
@@ -46,17 +48,24 @@ def _no_failure(fit: Fit, alpha: float) -> Verdict:
 def _failure(fit: Fit, alpha: float) -> Verdict:
     advice = fit.diagnosis.recommendation
     assert advice is not None
-    what = "standard errors" if advice.method == fit.method else "estimates"
+    what = (
+        "standard errors" if advice.method == fit.method and not advice.arguments else "estimates"
+    )
     opening = f"Checks FAILED: do not rely on the {what} below ({fit.method})."
     if advice.estimate is None:
         details = [remedy(fit)]
-        if cv := fit.cross_validation:
+        # Leaving out one row at a time sets no bound if rows share noise.
+        if (cv := fit.cross_validation) and not fit.diagnosis.is_dependent:
             ceiling = figure(cv.error * fit.description.variance)
             details.append(f"Cross-validation puts sigma2 at no more than about {ceiling}.")
         return Verdict(opening, details, failed=True)
-    sigma2, deviation, r2 = map(_with_interval, *_figures(fit, advice.estimate, alpha))
+    # A refit on decorrelated rows has a spectrum of its own, which is not kept.
+    spectrum = (lambda: None) if advice.arguments else fit.interval_spectrum
+    sigma2, deviation, r2 = map(_with_interval, *_figures(fit, advice.estimate, alpha, spectrum))
+    declared = f"{advice.arguments} and " if advice.arguments else ""
+    refit = declared + call(advice, keyword="")
     details = [
-        f"Use {call(advice, keyword='')}, which gives (with bounded {_level(alpha)} intervals):",
+        f"Use {refit}, which gives (with bounded {_level(alpha)} intervals):",
         f"    sigma2 {_verb(sigma2)} {sigma2}",
         f"    r2 {_verb(r2)} {r2}",
         f"    noise SD {_verb(deviation)} {deviation}, the least RMSE of any linear model",
@@ -64,10 +73,12 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
     return Verdict(opening, details, failed=True)
 
 
-def _figures(fit: Fit, estimate: Estimate, alpha: float) -> tuple[Array, Array]:
+def _figures(
+    fit: Fit, estimate: Estimate, alpha: float, spectrum: Callable[[], Spectrum | None]
+) -> tuple[Array, Array]:
     """σ², σ and r2, and their bounded intervals. The estimates are NaN if one is impossible."""
     sigma2, _, _, r2 = parameter_values(estimate, fit.description.variance)
-    ends = intervals(estimate, fit.description, alpha, "bounded", fit.interval_spectrum)
+    ends = intervals(estimate, fit.description, alpha, "bounded", spectrum)
     possible = estimate.sigma2 >= 0 and estimate.tau2 >= 0
     values = np.array([sigma2, sigma2**0.5, r2]) if possible else np.full(3, np.nan)
     return values, np.array([ends[0], np.sqrt(ends[0]), ends[3]])

@@ -1,0 +1,90 @@
+"""Cross-validation for dependent rows, which leaves out whole groups or blocks of time.
+
+Ridge regression on the whitened rows has the hat matrix B diag(h) Bᵀ. B holds the fixed effects,
+with h = 1, and the left singular vectors of X, with h = ℓ/(ℓ + α). Without the rows G, it is
+
+    c = {diag(1/h) - B_GᵀB_G}⁻¹ (Bᵀy - B_Gᵀy_G)
+
+that multiplies B. The errors are taken on the rows as they were given, e_G = {W⁻¹(y - Bc)}_G, so
+that no row is predicted from the noise of its neighbours.
+"""
+
+import numpy as np
+
+from hdvar._support.caching import cached
+from hdvar._support.numerics import Array
+from hdvar.algebra.cross_validation import penalty_grid, refined
+from hdvar.algebra.leave_one_out import HatMatrix, predictable
+from hdvar.algebra.statistics import CrossValidation
+from hdvar.design.problem import Problem
+
+# A covariate that only the rows left out have would make the system singular.
+_MOST_FITTED = 1 - 1e-9
+
+
+class _Folds:
+    """For a problem with one outcome, whose noise is correlated."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.hat, fixed = HatMatrix(problem), problem.design.fixed
+        assert fixed.noise.corr is not None
+        self.y, self.corr, positive = problem.y[:, 0], fixed.noise.corr, self.hat.ell > 0
+        vectors = self.hat.left_vectors(np.arange(len(self.y)))[:, positive]
+        self.vectors = np.column_stack([fixed.basis, vectors])
+        self.ell = np.append(np.full(fixed.basis.shape[1], np.inf), self.hat.ell[positive])
+        self.originals = self.corr.unwhiten(self.vectors)
+
+    def residuals(self, penalties: Array) -> Array:
+        """e, of shape (rows, penalties)."""
+        with np.errstate(invalid="ignore"):
+            shrinkage = np.nan_to_num(1 / (1 + penalties[:, None] / self.ell), nan=1.0)
+        shrinkage *= _MOST_FITTED
+        residuals = np.repeat(self.corr.unwhiten(self.y)[:, None], len(penalties), axis=1)
+        along = self.vectors.T @ self.y
+        for rows in self.corr.dependence.folds():
+            block = self.vectors[rows]
+            coefficients = _without(block, along - block.T @ self.y[rows], shrinkage)
+            residuals[rows] -= self.originals[rows] @ coefficients.T
+        return residuals
+
+
+def _without(block: Array, along: Array, shrinkage: Array) -> Array:
+    """c for each row h of `shrinkage`, by a system of the smaller of B_G's two sizes."""
+    products = block.T @ block if len(block) > len(along) else None
+    found = np.empty(shrinkage.shape)
+    for k, roots in enumerate(np.sqrt(shrinkage)):
+        target = roots * along
+        if products is None:
+            scaled = block * roots
+            found[k] = target + scaled.T @ _solved(scaled @ scaled.T, scaled @ target)
+        else:
+            found[k] = _solved(products * roots * roots[:, None], target)
+        found[k] *= roots
+    return found
+
+
+def _solved(leverages: Array, target: Array) -> Array:
+    """(I - leverages)⁻¹ target."""
+    return np.linalg.solve(np.eye(len(target)) - leverages, target)
+
+
+def residuals(problem: Problem, penalty: float) -> Array:
+    """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
+    found = _Folds(problem).residuals(np.array([penalty]))[:, 0]
+    return np.where(predictable(problem.design), found, np.nan)
+
+
+@cached
+def cross_validate_by_block(problem: Problem) -> CrossValidation:
+    """At the penalty with the least mean(e²). Its degrees of freedom are (tr PR)²/tr((PR)²)."""
+    folds, used = _Folds(problem), predictable(problem.design)
+    grid = penalty_grid(folds.hat)[::2]
+    penalty = refined(grid, np.mean(folds.residuals(grid)[used] ** 2, axis=0))
+    squares = folds.residuals(np.array([penalty]))[used, 0] ** 2
+    error, fourth_moment = float(squares.mean()), float(np.mean(squares**2))
+    basis = np.linalg.qr(folds.originals[:, np.isinf(folds.ell)])[0]
+    trace, square = folds.corr.centred_traces(basis)
+    kurtosis = fourth_moment / max(error**2, 1e-300) - 3
+    return CrossValidation(
+        penalty, len(squares), trace**2 / square, error, fourth_moment, 0.0, kurtosis
+    )

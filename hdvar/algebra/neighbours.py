@@ -1,0 +1,58 @@
+"""How alike the rows of X are, among those that might share noise."""
+
+import numpy as np
+
+from hdvar._support import memory
+from hdvar._support.numerics import Array
+from hdvar.algebra import gram
+from hdvar.algebra.statistics import Traces
+from hdvar.design.dependence import Dependence
+from hdvar.design.fixed_effects import project_out
+from hdvar.design.problem import Design
+
+_SKETCH_WIDTH = 32
+# A tall X has to be loaded. With this many rows for each predictor, the residuals do as well.
+_SMALL, _VERY_TALL = 2**22, 20
+
+
+def likeness(
+    design: Design, dependence: Dependence, trend: Array, traces: Traces
+) -> tuple[float, float]:
+    """tr(AK)/n, and its z statistic, for a K from which the orthonormal `trend` is projected out.
+
+    For rows in a random order, K's entries off the diagonal have a variance of about Var(ℓ)/n.
+    Their mean is not 0 but -1/n, for each direction that was projected out.
+    """
+
+    def compute() -> float:
+        if design.wide:
+            kernel = project_out(trend, project_out(trend, gram.gram(design).lower.symmetric()).T)
+            return float(np.trace(dependence.neighbour_totals(kernel)))
+        sketch = _sketch(design)
+        rest = project_out(trend, sketch)
+        return float(np.vdot(rest, dependence.neighbour_totals(rest)) / np.vdot(sketch, sketch))
+
+    n, overlap = design.n, design.cached(("likeness", dependence), compute)
+    variance = traces.eigenvalue_variance / n
+    if not design.wide and len(design.scan.kept) > _SKETCH_WIDTH:
+        variance += 1 / _SKETCH_WIDTH
+    mean = -dependence.pairs / n * max(trend.shape[1], 1)
+    return overlap, float((overlap * n - mean) / np.sqrt(2 * dependence.pairs * variance))
+
+
+def _sketch(design: Design) -> Array:
+    """XΩ for 32 random columns Ω, whose kernel averages that of X. A narrower X is kept whole."""
+    columns = len(design.scan.kept)
+    mixing = np.eye(min(columns, _SKETCH_WIDTH))
+    if columns > _SKETCH_WIDTH:
+        mixing = np.random.default_rng(0).normal(size=(columns, _SKETCH_WIDTH))
+    return project_out(design.fixed.basis, design.times(mixing))
+
+
+def is_cheap_to_decorrelate(design: Design) -> bool:
+    """A wide X needs only its Gram matrix."""
+    table = design.scan.table
+    rows, columns = table.shape
+    if design.wide or rows * columns <= _SMALL:
+        return memory.fits(5 * 8 * design.width**2)
+    return table.in_memory and rows < _VERY_TALL * columns and memory.fits(5 * 8 * rows * columns)

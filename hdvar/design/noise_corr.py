@@ -1,0 +1,154 @@
+"""The correlation matrix R of rows that share noise.
+
+The noise is the sum of a part that a group shares, a first-order autoregression, a seasonal one,
+and white noise. With Z the groups' indicators,
+
+    R = gZZᵀ + (1 - g){aC + bS + (1 - a - b)I}.
+
+Within a group C = φ^|s - t|, and S = ψ^k for two rows that are exactly k periods apart. Products
+and solves with R take time in proportion to the rows, and only `dense` forms it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.design.dependence import Dependence
+from hdvar.design.filters import ArmaFilter, Cycle, Filter, SeasonalFilter
+
+
+@dataclass(frozen=True)
+class NoiseCorr:
+    """R, with a W for which WRWᵀ = I. W mixes no groups."""
+
+    dependence: Dependence
+    group: float = 0.0  # g
+    serial: float = 0.0  # a
+    decay: float = 0.5  # φ
+    cycle: Cycle | None = None
+    seasonal: float = 0.0  # b
+    seasonal_decay: float = 0.5  # ψ
+
+    def autoregressions(self) -> list[tuple[Dependence, float, float]]:
+        """C and S, where they apply: the series, its share of σ², and its decay."""
+        rest, found = 1 - self.group, []
+        if self.dependence.time is not None:
+            found.append((self.dependence, rest * self.serial, self.decay))
+        if self.cycle:
+            found.append((self.cycle.phases, rest * self.seasonal, self.seasonal_decay))
+        return found
+
+    def times(self, values: Array) -> Array:
+        """R values, for (rows, k) values."""
+        product = values + self.group * (self.dependence.group_totals(values) - values)
+        for series, share, decay in self.autoregressions():
+            product += share * (series.autoregression(decay, values) - values)
+        return product
+
+    def dense(self) -> Array:
+        """R itself, in Fortran order."""
+        codes = self.dependence.codes
+        matrix = (
+            (codes[:, None] == codes) * self.group if self.group else np.zeros((len(codes),) * 2)
+        )
+        for series, share, decay in self.autoregressions():
+            if share:
+                matrix += share * series.powers(decay)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix.T
+
+    def centred_traces(self, basis: Array) -> tuple[float, float]:
+        """tr(PR) and tr((PR)²), with P = I - QQᵀ for an orthonormal (rows, rank) basis Q.
+
+        tr R² is the sum of R's squared entries, and those of C and S multiply to autoregressions.
+        """
+        rows, sizes = len(basis), self.dependence.sizes
+
+        def off_diagonal(series: Dependence, decay: float) -> float:
+            return float(series.autoregression(decay, np.ones((rows, 1))).sum()) - rows
+
+        square, parts = rows + self.group**2 * float(sizes @ (sizes - 1.0)), self.autoregressions()
+        for series, share, decay in parts:
+            square += 2 * self.group * share * off_diagonal(series, decay)
+            square += share**2 * off_diagonal(series, decay**2)
+        if self.cycle:
+            both = self.decay**self.cycle.phases.step * self.seasonal_decay
+            square += 2 * parts[0][1] * parts[1][1] * off_diagonal(self.cycle.phases, both)
+        if not basis.size:
+            return rows, square
+        images = self.times(basis)
+        inner = basis.T @ images
+        return rows - np.trace(inner), square - 2 * np.sum(images**2) + np.sum(inner**2)
+
+    @cached_property
+    def log_det(self) -> float:
+        """log|R|."""
+        codes, found = self.dependence.codes, self._filter.log_det if self._filter else 0.0
+        if self.group:
+            found += len(codes) * np.log1p(-self.group)
+            found += 2 * np.sum(np.log(self._shared[1]) / self.dependence.sizes[codes])
+        return float(found)
+
+    def whiten(self, values: Array) -> Array:
+        """W values, for a vector or a matrix with all the rows."""
+        if not values.size:
+            return values
+        white = values.reshape(len(values), -1)
+        if self._filter:
+            white = self._in_order(self._filter.innovations, white)
+        return self._stretched(white, -1).reshape(values.shape)
+
+    def solve(self, values: Array) -> Array:
+        """R⁻¹ values = WᵀW values, for (rows, k) values."""
+        found = self._stretched(self.whiten(values), -1)
+        return self._in_order(self._filter.transposed, found) if self._filter else found
+
+    def unwhiten(self, values: Array) -> Array:
+        """W⁻¹ values, for a vector or a matrix."""
+        found = self._stretched(values.reshape(len(values), -1), 1)
+        if self._filter:
+            found = self._in_order(self._filter.inverse, found)
+        return found.reshape(values.shape)
+
+    @cached_property
+    def _filter(self) -> Filter | None:
+        """For the part in braces, unless that is I."""
+        if self.cycle and self.seasonal:
+            shares, decays = (self.serial, self.seasonal), (self.decay, self.seasonal_decay)
+            return SeasonalFilter(self.cycle, shares, decays)
+        return ArmaFilter(self.dependence, self.serial, self.decay) if self.serial else None
+
+    def _in_order(self, function: Callable[[Array], Array], values: Array) -> Array:
+        """A filter's function of a copy of the rows, each of which returns to its place."""
+        order = self.dependence.order
+        if self.dependence.is_ordered:
+            return function(np.array(values, dtype=float))
+        found = np.empty(values.shape)
+        found[order] = function(values[order])
+        return found
+
+    @cached_property
+    def _shared(self) -> tuple[Array, Array]:
+        """Among the innovations, a group's shared noise lies along one unit vector u.
+
+        Return u, and the factor f by which it raises the standard deviation there, both by row.
+        """
+        ones = np.ones((len(self.dependence.codes), 1))
+        if self._filter:
+            ones = self._in_order(self._filter.innovations, ones)
+        squares = self.dependence.group_totals(ones**2)
+        return ones / np.sqrt(squares), np.sqrt(1 + self.group / (1 - self.group) * squares[:, 0])
+
+    def _stretched(self, values: Array, power: int) -> Array:
+        """[√(1 - g){I + (f - 1)uuᵀ}]^power values, in each group."""
+        if not self.group:
+            return values
+        unit, factors = self._shared
+        stretched = self.dependence.group_totals(unit * values)
+        stretched *= unit * (factors[:, None] ** power - 1)
+        stretched += values
+        stretched *= (1 - self.group) ** (power / 2)
+        return stretched

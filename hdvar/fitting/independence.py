@@ -1,0 +1,121 @@
+"""The check that the rows are independent, once any groups and time have been allowed for."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.exceptions import NotIdentifiedError, TooLargeError
+from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
+from hdvar.fitting.sample import Sample
+from hdvar.inference.checks import INDEPENDENCE, Check, Subject
+from hdvar.inference.independence import SharedNoise, outcome_likeness, period, shared_noise
+from hdvar.inference.signal import signal_test
+from hdvar.inputs.row_structure import Structure, cycle
+from hdvar.methods import noise_corr, reml, ridgepath
+
+_FEWEST_ROWS = 30
+_ALIKE = 2.5
+# The likelihood ratio's root. A period was picked from many, and has more to prove.
+_SIGNIFICANT, _SIGNIFICANT_CYCLE = 2.1, 4.0
+_LARGEST_RATIO = 1.5
+# In rows × width². Up to this, the recommended fit takes a few seconds, and is made unasked.
+_QUICK_REFIT = 1e9
+
+
+def with_independence(
+    diagnosis: Diagnosis, fit: Subject, given: Solver, sample: Sample, name: str
+) -> Diagnosis:
+    """The check is listed only if the rows do share noise. Its advice then outranks any other."""
+    if given.n < _FEWEST_ROWS:
+        return diagnosis
+    suspects = _suspects(fit.solver.outcome.values, sample, name)
+    if suspects and fit.path is None:
+        return replace(diagnosis, complete=False)
+    harmless = []
+    for structure in suspects:
+        may_be_sorted = structure.source == "order" and structure.dependence.time is not None
+        found = shared_noise(fit.solver.unwhitened(), structure.dependence, may_be_sorted)
+        if found.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else _SIGNIFICANT):
+            continue
+        check = _check(fit, structure, found, is_replaced=bool(diagnosis.failed))
+        if not check.passed:
+            advice = _advice(given, structure, refit=not sample.several)
+            return replace(diagnosis, checks=(check, *diagnosis.checks), recommendation=advice)
+        harmless.append(check)
+    return replace(diagnosis, checks=(*diagnosis.checks, *harmless[:1]))
+
+
+def _suspects(y: Array, sample: Sample, name: str) -> list[Structure]:
+    """Groups, times and a cycle, under which the outcome's values are alike. Labels come first."""
+    dataset, offered, found = sample.datasets[name], sample.structures(), []
+    # With groups or time declared, what is left to find is a cycle beside the one they allow for.
+    if not dataset.dependence:
+        steps = np.diff(dataset.observed)
+        if (steps >= 0).all() or (steps <= 0).all():
+            # Sorting by the outcome makes neighbours alike, and leaves them independent.
+            offered = [each for each in offered if each.source == "labels"]
+        likeness = {each: outcome_likeness(y, each.dependence) for each in offered}
+        for has_time in (False, True):
+            kind = (each for each in offered if (each.dependence.time is not None) == has_time)
+            if alike := [each for each in kind if likeness[each] > _ALIKE]:
+                found.append(max(alike, key=lambda each: (each.source == "labels", likeness[each])))
+    series = next((each for each in offered if each.dependence.time is not None), None)
+    if series and (length := period(y, series.dependence)):
+        # Outcomes that have the same period then share the work.
+        found.append(sample.cached((series, length), lambda: cycle(series, length)))
+    return found
+
+
+def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: bool) -> Check:
+    """The root mean square error of σ̂² under the dependence, over its standard error.
+
+    If the fit is to be replaced by the ridge path, or reports no error, that one's must hold.
+    """
+    assert fit.path is not None
+    error = fit.error
+    if is_replaced or np.isnan(error):
+        error = np.fmin(error, replace(fit, estimate=fit.path).error)
+    ratio = float(np.sqrt(1 + (found.shift**2 + found.added_variance) / (error**2 + 1e-24)))
+    # Where it decides whether there is any signal at all, no shift is too small to matter.
+    decides = found.leaves_no_signal and _shows_signal(fit)
+    limit = 1.0 if decides else _LARGEST_RATIO
+
+    text = f"{structure.rows} share some of their noise (z = {found.z:.3g})"
+    if ratio <= limit:
+        text += ", but too little to move sigma2 by much."
+        if structure.arguments:
+            text += f" To allow for it, build the model with {structure.arguments}."
+    elif decides:
+        text += ", and that may be all that looks like signal."
+    elif found.shift**2 > found.added_variance:
+        way = "It is counted as signal, which makes sigma2 too small"
+        text += f". {way if found.shift > 0 else 'That makes sigma2 too large'}."
+    else:
+        text += f", so the standard error of sigma2 is about {ratio:.2g} times too small."
+    return Check(INDEPENDENCE, ratio, limit, ratio <= limit, text)
+
+
+def _shows_signal(fit: Subject) -> bool:
+    """By the test of signal, or by the ridge path's τ̂², each at the 5% level."""
+    assert fit.path is not None
+    is_large = fit.path.tau2 > 1.645 * np.sqrt(fit.path.cov.matrix[1, 1])
+    return bool(is_large or signal_test(fit.solver.spectrum()).pvalue < 0.05)
+
+
+def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
+    if not structure.arguments:
+        return Recommendation("adjust for the cycle")
+    design, arguments = given.design, structure.arguments
+    if design.predictor_cov.is_assumed:
+        # That also changes how X is scaled, so the refit is not this problem's.
+        arguments, refit = f"{arguments}, predictor_cov=None", False
+    advice = Recommendation("declare dependence", "ridgepath", arguments=arguments)
+    if refit and structure.declared and design.n * design.width**2 <= _QUICK_REFIT:
+        with suppress(NotIdentifiedError, TooLargeError):
+            solver, rows = noise_corr.decorrelate(given.with_dependence(structure.declared))
+            solver = reml.one_kernel(solver)
+            return restored(replace(advice, estimate=ridgepath.estimate(solver)), solver, rows)
+    return advice

@@ -1,0 +1,145 @@
+"""Whether rows that were taken to be independent share noise, and whether that matters.
+
+A is 1 for two rows that might share it: neighbours in time, or members of a group. Shared noise is
+counted as signal only if those rows are alike in X too. So the costly step, which fits the
+correlation beside the signal, is taken only if they are alike in both y and X.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
+from hdvar.design.dependence import Dependence
+from hdvar.design.fixed_effects import project_out
+from hdvar.design.noise_corr import NoiseCorr
+from hdvar.inference.likelihood import ProfileLikelihood
+
+_ALIKE_PREDICTORS = 3.0
+_LONGEST_PERIOD = 370
+_PEAK = 4.0  # one lag among many
+_NO_SIGNAL = 2.7  # the likelihood ratio's 5% point
+_WINSORIZED_AT = 2.5
+_ROWS_PER_COSINE, _MOST_COSINES = 15, 10
+_CORRELATIONS = (0.07, 0.17, 0.32, 0.5, 0.7, 0.85, 0.95, 0.99)
+# Groups in runs, and many real series, forget more slowly than their first lag suggests.
+_LEAST_DECAY = 0.8
+# The deviance can be nearly level for a while, where the signal has absorbed all the noise.
+_TOLERATED_RISE = 1.0
+
+
+@dataclass(frozen=True)
+class SharedNoise:
+    """In units of T₁."""
+
+    z: float  # of the correlation
+    shift: float  # in σ̂², when the correlation is allowed for
+    added_variance: float  # of σ̂²
+    leaves_no_signal: bool = False  # whether τ² = 0 then fits about as well
+
+
+def outcome_likeness(y: Array, dependence: Dependence) -> float:
+    """z = vᵀAv/√(2 tr A²), for the winsorized outcome v of variance 1."""
+    v = np.clip(y, -_WINSORIZED_AT, _WINSORIZED_AT)
+    v -= v.mean()
+    return float(
+        v @ dependence.neighbour_totals(v) / (v @ v) * len(v) / np.sqrt(2 * dependence.pairs)
+    )
+
+
+def period(y: Array, series: Dependence) -> int | None:
+    """The lag of the highest peak after a trough in y's autocorrelation, if that is clear."""
+    v = np.zeros(series.places.max() + 1)
+    v[series.places] = np.clip(y, -_WINSORIZED_AT, _WINSORIZED_AT)
+    size = fft.next_fast_len(len(v) * 4 // 3 + 1, real=True)
+    products = fft.irfft(np.abs(fft.rfft(v, size)) ** 2, size)
+    z = products[1 : min(len(v) // 3, _LONGEST_PERIOD) + 1] / products[0] * np.sqrt(len(y))
+    peaks = np.minimum(z, z - np.minimum.accumulate(z))
+    if not (len(z) and peaks.max() > _PEAK):
+        return None
+    # A multiple of the period can be the highest by chance.
+    lag = int(peaks.argmax()) + 1
+    found = next(k for k in range(1, lag + 1) if lag % k == 0 and peaks[k - 1] > 0.6 * peaks.max())
+    return found if 2 * found <= series.span else None
+
+
+def shared_noise(solver: Solver, dependence: Dependence, may_be_sorted: bool) -> SharedNoise:
+    """For a solver with the spectrum and one kernel.
+
+    Sorting gives independent rows a smooth trend. If they `may_be_sorted`, that does not count.
+    """
+    rows = len(solver.outcome.values)
+    trend = _cosines(rows, min(rows // _ROWS_PER_COSINE, _MOST_COSINES) if may_be_sorted else 0)
+    overlap, z = solver.neighbour_likeness(dependence, trend)
+    if z > _ALIKE_PREDICTORS and solver.is_cheap_to_decorrelate():
+        return _by_likelihood(solver, dependence)
+    return _by_residuals(solver, dependence, trend, overlap if z > _ALIKE_PREDICTORS else 0.0)
+
+
+def _cosines(rows: int, count: int) -> Array:
+    """The slowest waves of the discrete cosine transform, as orthonormal columns."""
+    waves = np.cos(np.pi / rows * np.outer(np.arange(rows) + 0.5, np.arange(count)))
+    return waves / np.linalg.norm(waves, axis=0)
+
+
+def _corr(dependence: Dependence, value: float) -> NoiseCorr:
+    """The R that gives two rows with A = 1 this correlation."""
+    if dependence.time is None:
+        return NoiseCorr(dependence, group=value)
+    decay = max(value, _LEAST_DECAY)
+    return NoiseCorr(dependence, serial=value / decay, decay=decay)
+
+
+def _added_variance(solver: Solver, corr: NoiseCorr, sigma2: float) -> float:
+    """2σ⁴(1/ν - 1/n), with ν = (tr PR)²/tr((PR)²)."""
+    trace, square = corr.centred_traces(solver.design.fixed.basis)
+    return max(2 * sigma2**2 * (square / trace**2 - 1 / solver.n), 0.0)
+
+
+def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
+    """REML at rising correlations, until it fits worse. z is the likelihood ratio's root."""
+
+    def reml(value: float) -> tuple[float, float, float]:
+        """The deviance, that with no signal, and σ̂²."""
+        spectrum, scale, log_det = solver.spectrum(), 1.0, 0.0
+        if value:
+            spectrum, scale, log_det = solver.decorrelated_spectrum(_corr(dependence, value))
+        profile = ProfileLikelihood(spectrum)
+        best, offset = profile.maximum(), log_det + solver.n * np.log(scale)
+        sigma2 = float(profile.scale(best)) / (1 + np.exp(best)) * scale
+        return float(profile.deviance(best)) + offset, offset, sigma2
+
+    fits = {0.0: reml(0.0)}
+    for value in _CORRELATIONS:
+        fits[value] = reml(value)
+        if fits[value][0] > min(fits.values())[0] + _TOLERATED_RISE:
+            break
+    best = min(fits, key=fits.__getitem__)
+    (deviance, _, sigma2), (before, _, sigma2_before) = fits[best], fits[0.0]
+    no_signal = min(each[1] for each in fits.values())
+    return SharedNoise(
+        z=float(np.sqrt(before - deviance)),
+        shift=sigma2 - sigma2_before,
+        added_variance=_added_variance(solver, _corr(dependence, best), min(sigma2, 1.0))
+        if best
+        else 0.0,
+        leaves_no_signal=no_signal - deviance < _NO_SIGNAL,
+    )
+
+
+def _by_residuals(
+    solver: Solver, dependence: Dependence, trend: Array, overlap: float
+) -> SharedNoise:
+    """From ρ = eᵀAe/(mean(e²) tr A²), where the fit cannot have absorbed much of the noise.
+
+    To first order, σ̂² is then too small by σ²ρ (rank/n) tr(AK)/n. `overlap` is tr(AK)/n.
+    """
+    cv = solver.cross_validation()
+    residuals, sigma2 = np.nan_to_num(solver.leave_one_out(cv.penalty)), min(cv.error, 1.0)
+    residuals = project_out(trend, residuals)
+    z = outcome_likeness(residuals / max(residuals.std(), 1e-300), dependence)
+    value = float(np.clip(z * np.sqrt(2 / dependence.pairs), 1e-3, _CORRELATIONS[-1]))
+    shift = sigma2 * value * overlap * (1 - solver.spectrum().null_count / solver.n)
+    return SharedNoise(z, shift, _added_variance(solver, _corr(dependence, value), sigma2))

@@ -1,0 +1,152 @@
+"""Groups and times that the data offer, when the model declares none."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support.numerics import Array
+from hdvar.design.dependence import Dependence
+from hdvar.inputs.dataset import Dataset, Origin
+from hdvar.inputs.dependence import group_codes, read_time
+from hdvar.tables import containers
+
+_UNIT = re.compile(
+    r"(.*[_. ])?(id|group|cluster|subject|patient|person|individual|household|family|firm|"
+    r"school|site|county|country|unit)([_. ]?id)?",
+    re.IGNORECASE,
+)
+_TIME = re.compile(r"(.*[_. ])?(t|time|timestamp|date|day|week|month|quarter|year)", re.IGNORECASE)
+_MOST_UNUSED = 40
+_FEWEST_RUNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A way in which the rows might depend on each other."""
+
+    dependence: Dependence
+    rows: str  # which would be alike, as the subject of a sentence
+    arguments: str  # that declare it, as they would be typed; empty if none can
+    source: Literal["labels", "order", "cycle"]  # what suggests it
+    declared: Dependence | None = (
+        None  # by those arguments, if they leave the predictors as they are
+    )
+
+
+@dataclass(frozen=True)
+class _Variable:
+    values: pd.Series
+    name: str  # for a sentence
+    spelling: str  # as an argument
+    is_unit: bool  # whether its name or its place says that it tells units apart
+    is_time: bool
+    is_spare: bool  # whether declaring it leaves the predictors as they are
+
+
+def telling_columns(labels: list[str], used: list[int]) -> list[int]:
+    """The positions of the columns that might hold groups or times, and are worth keeping."""
+    unused = sorted(set(range(len(labels))).difference(used))[:_MOST_UNUSED]
+    # Most labels are such as x12 or rs4711, and the patterns would take long to say so.
+    worded = (j for j, label in enumerate(labels) if label[-1:].isalpha())
+    named = [j for j in worded if _UNIT.fullmatch(labels[j]) or _TIME.fullmatch(labels[j])]
+    return sorted({*named[:_MOST_UNUSED], *unused})
+
+
+def structures(dataset: Dataset) -> list[Structure]:
+    """Groups come first, then times, and the rows' own order last. What is declared comes alone."""
+    if dataset.dependence:
+        return [Structure(dataset.dependence, "", "", "labels")]
+    variables = list(_variables(dataset))
+    times = [(each, values) for each in variables if (values := _as_time(each)) is not None]
+    found = [each for unit in variables for each in _grouped(unit, times)]
+    for time, values in times:
+        if not len((series := Dependence(None, values)).tied_rows()):
+            alike, declared = (
+                f"Rows that are close in {time.name}",
+                series if time.is_spare else None,
+            )
+            found.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
+
+    if (np.diff(places := _places(dataset.origin)) > 0).all():
+        in_order = Dependence(None, places.astype(float))
+        arguments = f"time=np.arange(len({'data' if dataset.formula else 'endog'}))"
+        found.append(Structure(in_order, "Neighbouring rows", arguments, "order", in_order))
+    return found
+
+
+def _grouped(unit: _Variable, times: list[tuple[_Variable, Array]]) -> list[Structure]:
+    """If the variable holds groups: those, and the series within them if there are times too."""
+    if (codes := _as_groups(unit)) is None:
+        return []
+    groups, alike = Dependence(codes, None), f"Rows with the same {unit.name}"
+    arguments, declared = f"groups={unit.spelling}", groups if unit.is_spare else None
+    whole = Structure(groups, alike, arguments, "labels" if unit.is_unit else "order", declared)
+    for time, values in times:
+        if time.is_spare and not len((within := Dependence(codes, values)).tied_rows()):
+            both = f"{arguments}, time={time.spelling}"
+            whole = replace(whole, arguments=both, declared=declared and within)
+            alike = f"{alike} that are close in {time.name}"
+            return [whole, replace(whole, dependence=within, rows=alike, source="labels")]
+    return [whole]
+
+
+def cycle(series: Structure, period: int) -> Structure:
+    """Rows whole periods apart, as in a season, or in a panel that is sorted by its dates."""
+    alike = f"Rows that are {period} steps apart"
+    return replace(series, dependence=series.dependence.cycle(period), rows=alike, source="cycle")
+
+
+def _places(origin: Origin) -> Array:
+    """Where the rows that are used stand in the caller's data."""
+    keep = origin.mask.keep
+    return np.flatnonzero(keep) if origin.positions is None else origin.positions[keep]
+
+
+def _variables(dataset: Dataset) -> Iterator[_Variable]:
+    origin = dataset.origin
+    index, owner = origin.index, "data"
+    if not dataset.formula:
+        labelled = any(isinstance(each, pd.Series | pd.DataFrame) for each in origin.watched[:1])
+        owner = "endog" if labelled else "kernel" if dataset.kernels else "exog"
+    for level, name in enumerate([] if isinstance(index, pd.RangeIndex) else index.names):
+        spelling = f"{owner}.index" + (f".get_level_values({level})" if index.nlevels > 1 else "")
+        is_named = isinstance(name, str)
+        if is_named and dataset.formula and name not in origin.columns:
+            spelling = f'"{name}"'
+        values, words = pd.Series(index.get_level_values(level)), repr(name) if name else "index"
+        is_time = _is_dated(values) or bool(is_named and _TIME.fullmatch(name))
+        yield _Variable(values, words, spelling, True, is_time, True)
+    used = {origin.columns[j] for j in origin.used} if origin.telling else set()
+    for name, column in origin.telling.items():
+        values = containers.loaded(column).iloc[_places(origin)]
+        is_time = _is_dated(values) or bool(_TIME.fullmatch(name))
+        is_unit = bool(_UNIT.fullmatch(name))
+        yield _Variable(values, repr(name), f'"{name}"', is_unit, is_time, name not in used)
+
+
+def _is_dated(values: pd.Series) -> bool:
+    return values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def _as_groups(variable: _Variable) -> Array | None:
+    """A column that is not named like a unit counts only if its labels come in runs."""
+    if not (variable.is_unit or variable.is_spare) or variable.values.isna().any():
+        return None
+    with suppress(TypeError):
+        codes = group_codes(variable.values)
+        count, runs = codes.max() + 1, np.count_nonzero(np.diff(codes)) + 1
+        if 1 < count <= 0.75 * len(codes) and (variable.is_unit or _FEWEST_RUNS <= count == runs):
+            return codes
+    return None
+
+
+def _as_time(variable: _Variable) -> Array | None:
+    if variable.is_time and not variable.values.isna().any():
+        with suppress(TypeError, ValueError):
+            return read_time(variable.values)
+    return None

@@ -1,0 +1,52 @@
+"""What is said of the noise's correlation."""
+
+import pandas as pd
+
+from hdvar.fitting.store import Fit
+from hdvar.inference.dependence import FEW, Decorrelated
+
+
+def frame(fit: Fit, alpha: float) -> pd.DataFrame | None:
+    if not isinstance(fit.rows, Decorrelated):
+        return None
+    found = fit.rows.corr.intervals(alpha)
+    return pd.DataFrame.from_dict(found, orient="index", columns=["estimate", "lower", "upper"])
+
+
+def notes(fit: Fit) -> list[str]:
+    if not isinstance(fit.rows, Decorrelated):
+        return []
+    corr, written = fit.rows.corr, []
+    if corr.group_df + 1 < FEW:
+        written.append(
+            f"With only {corr.groups} groups, the variance that a group shares is poorly known, "
+            'however many rows each has. conf_int(method="bounded") allows for that, and the Wald '
+            "intervals do not. More groups would narrow it."
+        )
+    elif corr.at_limit or (corr.df < FEW and not corr.groups):
+        written.append(
+            "The noise is too persistent to learn much from a series this short: its rows are "
+            f'worth about {corr.df:.0f} independent ones. conf_int(method="bounded") allows for '
+            "that, and the Wald intervals do not. Noise that wanders like a random walk has no "
+            "fixed variance, so consider fitting the differences between rows."
+        )
+    if corr.absorbed:
+        written.append(
+            "The covariates already fit each group's mean, so sigma2 is the variance within a "
+            "group, and what a group shares is not estimated."
+        )
+    elif corr.groups:
+        written.append("sigma2 is the noise of a new row from a new group.")
+    else:
+        written.append(
+            "sigma2 is the noise's variance in the long run. A stretch as long as this one shows "
+            f"about {corr.noise_share:.0%} of it."
+        )
+    if corr.lag_one and corr.lag_one > 0.05:
+        written[-1] += f" Each further step multiplies the correlation in time by {corr.decay:.3g}."
+    if corr.seasonal > 0.01:
+        written.append(
+            f"A cycle of {corr.period} steps makes up {corr.seasonal * (1 - corr.group):.0%} of "
+            "the noise. To leave it out of sigma2, adjust for it by covariates."
+        )
+    return written

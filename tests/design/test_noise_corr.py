@@ -1,0 +1,46 @@
+"""The correlation of the noise, against the matrix written out entry by entry."""
+
+import numpy as np
+import pytest
+
+from hdvar.design.dependence import Dependence
+from hdvar.design.filters import Cycle
+from hdvar.design.noise_corr import NoiseCorr
+from tests import textbook
+
+CASES = {
+    "groups": (True, False, {"group": 0.6}),
+    "autoregression": (False, True, {"serial": 1.0, "decay": 0.9}),
+    "with white noise": (False, True, {"serial": 0.4, "decay": 0.8}),
+    "groups and time": (True, True, {"group": 0.3, "serial": 0.7, "decay": 0.6}),
+    "cycle": (False, True, {"serial": 0.3, "seasonal": 0.7, "seasonal_decay": 0.9}),
+    "all": (True, True, {"group": 0.2, "serial": 0.5, "seasonal": 0.3, "seasonal_decay": 0.7}),
+}
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_products_and_solves_are_those_of_the_matrix(case, shuffled):
+    (grouped, timed, parameters), rng = CASES[case], np.random.default_rng(0)
+    groups = np.repeat(range(4), [1, 150, 9, 40])
+    time = np.cumsum(rng.choice([1, 2, 5], 200, p=[0.9, 0.07, 0.03])).astype(float)
+    rows = rng.permutation(200) if shuffled else np.arange(200)
+    groups, time = groups[rows] if grouped else None, time[rows] if timed else None
+    dependence = Dependence(groups, time)
+    cycle = Cycle(dependence, 7) if "seasonal" in parameters else None
+    corr = NoiseCorr(dependence, cycle=cycle, **parameters)
+    matrix, identity = textbook.noise_corr(groups, time, period=7, **parameters), np.eye(200)
+
+    white = corr.whiten(identity)
+    np.testing.assert_allclose(corr.dense(), matrix, atol=1e-12)
+    np.testing.assert_allclose(corr.times(identity), matrix, atol=1e-12)
+    np.testing.assert_allclose(white @ matrix @ white.T, identity, atol=1e-9)
+    np.testing.assert_allclose(corr.unwhiten(white), identity, atol=1e-9)
+    np.testing.assert_allclose(corr.solve(matrix), identity, atol=1e-9)
+    np.testing.assert_array_equal(identity, np.eye(200))
+    assert corr.log_det == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+    basis = np.linalg.qr(rng.normal(size=(200, 3)))[0]
+    centred = matrix - basis @ basis.T @ matrix
+    expected = np.trace(centred), np.trace(centred @ centred)
+    np.testing.assert_allclose(corr.centred_traces(basis), expected)
