@@ -34,6 +34,7 @@ FEATURES = {
     "covariates": [False, True],
     "components": [False, True],
     "gaps": [False, True],
+    "dependence": [False, "groups", "time", "groups and time"],
     "loaded": [False, True],
     "unchecked": [False, True],
     "large": [False, True],  # too large to decompose unasked
@@ -42,6 +43,10 @@ FEATURES = {
 REFUSALS = [
     ({"method": ["projection"], "components": [True]}, "all the predictors to have one variance"),
     ({"method": LASSOS, "components": [True]}, "gives no set a variance"),
+    (
+        {"method": ["eigenprism", "projection", *LASSOS], "dependence": FEATURES["dependence"][1:]},
+        "cannot use groups or time",
+    ),
     ({"method": LASSOS, "source": ["kernel"]}, "needs the predictors themselves"),
     ({"method": LASSOS, "source": ["file"]}, "needs all of X in memory"),
     ({"method": ["ols"], "shape": ["wide"]}, "no residual degrees of freedom"),
@@ -71,20 +76,30 @@ def cells_for_all_pairs():
 
 
 @cache
-def study(shape, gaps):
+def study(shape, gaps, dependence):
     (n, d), rng = SHAPES[shape], np.random.RandomState(1)
     x = rng.binomial(2, 0.4, (n, d)).astype(float)
     age, weights = rng.normal(size=n), rng.uniform(1, 3, n)
     y = x @ rng.normal(size=d) * 1.5 / d**0.5 + age + rng.normal(size=n) * (2 / weights) ** 0.5
+    groups, time = np.arange(n) // 5, np.arange(n) + np.arange(n) // 9
+    declared = {k: v for k, v in {"groups": groups, "time": time}.items() if k in str(dependence)}
+    if declared:
+        corr = textbook.noise_corr(groups, time, group=0.4, serial=0.9, decay=0.6)
+        y += np.linalg.cholesky(corr) @ rng.normal(size=n) * (2 / weights) ** 0.5
     z = y + rng.normal(size=n)
     if gaps:
         y[3] = x[7, 2] = z[9] = np.nan
     kept = ~np.isnan(y + x.sum(axis=1))
-    return SimpleNamespace(x=x, y=y, z=z, age=age, w=weights, kept=kept, halves=np.arange(d) % 2)
+    return SimpleNamespace(
+        x=x, y=y, z=z, age=age, w=weights, kept=kept, halves=np.arange(d) % 2, declared=declared
+    )
 
 
 def build(cell, folder):
-    data, kind = study(cell.shape, cell.gaps), HighDimMultiOLS if cell.many else HighDimOLS
+    data, kind = (
+        study(cell.shape, cell.gaps, cell.dependence),
+        HighDimMultiOLS if cell.many else HighDimOLS,
+    )
     options = {"missing": "drop" if cell.gaps else "raise"}
     if cell.source == "formula":
         frame = (
@@ -92,12 +107,13 @@ def build(cell, folder):
         )
         return kind.from_formula(
             f"{'cbind(y, z)' if cell.many else 'y'} ~ {' + '.join(frame.columns[:-4])}",
-            frame,
+            frame.assign(**data.declared),
             covariates="age" if cell.covariates else None,
             weights="w" if cell.weights else None,
             components=data.halves if cell.components else None,
-            **options,
+            **options | {name: name for name in data.declared},
         )
+    options |= data.declared
     endog = {"y": data.y, "z": data.z} if cell.many else data.y
     options["covariates"] = {"age": data.age} if cell.covariates else None
     options["weights"] = data.w if cell.weights else None
@@ -123,24 +139,27 @@ def kernel_arguments(cell, data):
 
 def plain_route(cell):
     """One outcome, from arrays of the complete rows."""
-    data = study(cell.shape, cell.gaps)
+    data = study(cell.shape, cell.gaps, cell.dependence)
     return HighDimOLS(
         data.y[data.kept],
         data.x[data.kept],
         covariates={"age": data.age[data.kept]} if cell.covariates else None,
         weights=data.w[data.kept] if cell.weights else None,
         components=data.halves if cell.components else None,
+        **{name: values[data.kept] for name, values in data.declared.items()},
     )
 
 
-def textbook_variances(cell):
+def textbook_variances(cell, results):
     """σ², or σ² and each component's τ², from rows that are whitened and projected by hand."""
-    data = study(cell.shape, cell.gaps)
+    data = study(cell.shape, cell.gaps, cell.dependence)
     rows = data.kept.sum()
     weights = data.w[data.kept] if cell.weights else np.ones(rows)
     covariates = data.age[data.kept] if cell.covariates else np.empty((rows, 0))
     y, x = textbook.whitened(data.y[data.kept], data.x[data.kept], covariates, weights)
     blocks = [x[:, data.halves == k] for k in (0, 1)] if cell.components else [x]
+    if cell.dependence:
+        return decorrelated_variances(cell, data, covariates, weights, results)
     kernels = textbook.kernels(blocks)
     if cell.method == "moments":
         return textbook.moments_by_kernel(y, kernels)
@@ -165,6 +184,24 @@ def textbook_variances(cell):
     return [simplest.fit(cell.method, check=False).sigma2]
 
 
+def decorrelated_variances(cell, data, covariates, weights, results):
+    """σ², by the method's fit to rows that are whitened by hand, at the fitted correlation."""
+    groups, time = (
+        data.declared[k][data.kept] if k in data.declared else None for k in ("groups", "time")
+    )
+    root = np.linalg.cholesky(textbook.fitted_noise_corr(results, groups, time))
+    columns = data.y[data.kept], textbook.standardized(data.x[data.kept], weights)
+    y, x, fixed = (
+        np.linalg.solve(root, (each.T * weights**0.5).T)
+        for each in (*columns, np.column_stack([np.ones(len(weights)), covariates]))
+    )
+    components = data.halves if cell.components else None
+    model = HighDimOLS(
+        y, x, covariates=fixed, intercept=False, standardize=False, components=components
+    )
+    return [model.fit(cell.method, check=False).sigma2]
+
+
 def readings(results):
     found = {
         "estimates": results.summary_frame()[["estimate", "std_err"]],
@@ -172,6 +209,7 @@ def readings(results):
         "sizes": [results.nobs, results.nobs_effective, results.n_predictors],
         "checks": results.diagnostics.table,
         "components": [] if results.components is None else results.components,
+        "noise_corr": [] if results.noise_corr is None else results.noise_corr,
     }
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
@@ -196,23 +234,27 @@ def check_cell(cell, folder, monkeypatch):
         results.sigma2,
         *(results.components["tau2"] if cell.components else [results.tau2]),
     ]
-    expected = textbook_variances(cell)
+    expected = textbook_variances(cell, results)
     np.testing.assert_allclose(variances[: len(expected)], expected, 1e-4)
 
+    # The correlation of the noise is found by finite differences, to about five digits.
+    slack = 100 if cell.dependence else 1
     other = plain_route(cell).fit(cell.method, check=not cell.unchecked)
     for (name, found), wanted in zip(
         readings(results).items(), readings(other).values(), strict=True
     ):
-        np.testing.assert_allclose(found, wanted, 1e-5, 1e-7, err_msg=name)
+        np.testing.assert_allclose(found, wanted, 1e-5 * slack, 1e-7 * slack, err_msg=name)
     assert verdict(results) == verdict(other)
     assert text(results) == text(live)
     if not (cell.loaded and cell.large):
-        np.testing.assert_allclose(results.compare(), other.compare(), 1e-5, 1e-7)
-        np.testing.assert_allclose(results.ridge().cv_error, other.ridge().cv_error, 1e-5)
+        np.testing.assert_allclose(results.compare(), other.compare(), 1e-5 * slack, 1e-7 * slack)
+        np.testing.assert_allclose(results.ridge().cv_error, other.ridge().cv_error, 1e-5 * slack)
     if not cell.loaded:
-        np.testing.assert_allclose(results.fittedvalues, other.fittedvalues, 1e-4, 1e-6)
+        np.testing.assert_allclose(
+            results.fittedvalues, other.fittedvalues, 1e-4 * slack, 1e-6 * slack
+        )
     if cell.components and not (cell.loaded and (cell.large or cell.many)):
-        np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4, 1e-6)
+        np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
 
 
 def text(results):

@@ -122,3 +122,9 @@ def noise_corr(
         matrix *= np.equal.outer(groups, groups)
     np.fill_diagonal(matrix, 1)
     return matrix
+
+
+def fitted_noise_corr(results, groups, time):
+    """R at a fit's estimates. Only the summary shows the decay, and with few digits."""
+    found = results._fit.rows.corr
+    return noise_corr(groups, time, found.group, (found.lag_one or 0) / found.decay, found.decay)

@@ -18,16 +18,19 @@ from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra import gram
-from hdvar.algebra.triangle import weighted_sum
+from hdvar.algebra.triangle import add_outer, weighted_sum
 from hdvar.design import passes
 from hdvar.design.fixed_effects import project_out
 from hdvar.design.noise_corr import NoiseCorr
 from hdvar.design.problem import Design
 
+_LONG, _VERY_TALL = 2000, 20
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R
 
 
 class CorrelatedModel(ABC):
+    is_long = False  # whether there are so many rows for each predictor that residuals are noise
+
     def __init__(self, design: Design, y: Array) -> None:
         self.y, self.n, self.basis = y, design.n, design.fixed.basis
 
@@ -43,9 +46,9 @@ class CorrelatedModel(ABC):
     def kernels_times(self, vector: Array) -> list[Array]:
         """Kₖv for each k."""
 
-    def deviance_without_signal(self, corr: NoiseCorr) -> float:
-        """At s = 0, which needs nothing of X."""
-        white = corr.whiten(np.column_stack([self.basis, self.y]))
+    def deviance_without_signal(self, corr: NoiseCorr, y: Array) -> float:
+        """At s = 0, for any outcome. It needs nothing of X."""
+        white = corr.whiten(np.column_stack([self.basis, y]))
         return corr.log_det + self._profiled(white.T @ white)
 
     def _profiled(self, products: Array) -> float:
@@ -108,6 +111,7 @@ class _ByColumns(CorrelatedModel):
         x = project_out(self.basis, passes.load(design.scan))
         x *= np.sqrt(design.kernel_count / design.total_variance)
         self.columns = np.column_stack([self.basis, x, y])
+        self.is_long = len(y) > max(_LONG, _VERY_TALL * x.shape[1])
         self.predictors = slice(self.basis.shape[1], -1)
         self._products: dict[NoiseCorr, Array] = {}
 
@@ -115,7 +119,8 @@ class _ByColumns(CorrelatedModel):
         """The lower triangle of [A Wy]ᵀ[A Wy] + J, and the factors √s of its columns."""
         if corr not in self._products:
             self._products = dict(list(self._products.items())[1 - _REMEMBERED :])
-            self._products[corr] = blas.dsyrk(1.0, corr.whiten(self.columns).T, lower=1)
+            total = np.zeros((self.columns.shape[1],) * 2, order="F")
+            self._products[corr] = add_outer(total, corr.whiten(self.columns).T, 1.0)
         roots = np.ones(self.columns.shape[1])
         roots[self.predictors] = np.sqrt(snrs)[self.component_of]
         products = self._products[corr] * roots * roots[:, None]

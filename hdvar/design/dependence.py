@@ -99,7 +99,7 @@ class Dependence:
         band, ordered = bidiagonal(-(decay**self.steps)), values[self.order]
         product = np.empty(values.shape)
         product[self.order] = (
-            solve_bidiagonal(band, ordered) + solve_bidiagonal(band, ordered, "T") - ordered
+            sum(solve_bidiagonal(band, ordered.copy(), way) for way in "NT") - ordered
         )
         return product
 
@@ -156,5 +156,5 @@ def bidiagonal(below: Array) -> Array:
 
 
 def solve_bidiagonal(band: Array, values: Array, transpose: str = "N") -> Array:
-    """By such a matrix, or by its transpose."""
-    return lapack.dtbtrs(band, values, uplo="L", trans=transpose, diag="U")[0]
+    """By such a matrix, or by its transpose. The values may be overwritten."""
+    return lapack.dtbtrs(band, values, uplo="L", trans=transpose, diag="U", overwrite_b=1)[0]

@@ -15,6 +15,7 @@ from hdvar._support.numerics import Array
 from hdvar.design.dependence import Dependence, bidiagonal, solve_bidiagonal
 
 _BLOCK_ROWS = 64
+_SETTLED = 1e-15
 _LEAST_WHITE = 1e-12
 
 
@@ -29,6 +30,19 @@ class Cycle:
     def phases(self) -> Dependence:
         """One series for each place in the cycle."""
         return self.series.cycle(self.period)
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, bool]]:
+        """Runs of whole periods, each with whether it and the run before are spaced alike."""
+        series, size = self.series, self.period * -(-_BLOCK_ROWS // self.period)
+        spacing = np.column_stack([series.steps, series.places[series.order] % self.period])
+        return [
+            (
+                slice(k, k + size),
+                k > 0 and np.array_equal(spacing[k : k + size], spacing[k - size : k]),
+            )
+            for k in range(0, len(spacing), size)
+        ]
 
 
 class Filter(ABC):
@@ -83,7 +97,6 @@ class ArmaFilter(Filter):
 class _Block:
     """With x the state's prediction from earlier blocks, values = Px + Lw, and then x ← Ax + Gw."""
 
-    rows: slice
     factor: Array  # L
     loadings: Array  # P
     gains: Array  # G
@@ -99,51 +112,60 @@ class SeasonalFilter(Filter):
     def __init__(
         self, cycle: Cycle, shares: tuple[float, float], decays: tuple[float, float]
     ) -> None:
-        series, size = cycle.series, 1 + cycle.period
-        parts = list(zip((series, cycle.phases), shares, decays, strict=True))
-        slots = np.zeros(len(series.codes), int), 1 + series.places % cycle.period
-        self.blocks, self.size, explained = [], size, np.zeros((size, size))
-        for start in range(0, len(series.order), _BLOCK_ROWS):
-            span = slice(start, start + _BLOCK_ROWS)
-            rows, before = series.order[span], series.order[max(start - 1, 0)]
-            count, each = len(rows), np.arange(len(rows))
-            own = np.eye(count) * max(1 - sum(shares), _LEAST_WHITE)
-            loadings, ahead, carried = np.zeros((count, size)), np.zeros((size, count)), []
-            for (part, share, decay), slot in zip(parts, slots, strict=True):
-                own += share * part.powers(decay, rows)
-                since = _fading(series, part, decay, rows, before)
-                loadings[each, slot[rows]] = since
-                ahead[slot[rows], each] = share * _fading(series, part, decay, rows, rows[-1])
-                carried.append(since[-1])
-            fading, known = np.repeat(carried, [1, cycle.period])[:, None], explained @ loadings.T
-            factor = np.linalg.cholesky(own - loadings @ known)
-            gains = blas.dtrsm(1.0, factor, (ahead - fading * known).T, lower=1).T
-            explained = fading * explained * fading.T + gains @ gains.T
-            self.blocks.append(_Block(span, factor, loadings, gains, fading))
-        self.log_det = 2 * sum(np.log(np.diag(block.factor)).sum() for block in self.blocks)
+        self.cycle, self.size = cycle, 1 + cycle.period
+        self.parts = list(zip((cycle.series, cycle.phases), shares, decays, strict=True))
+        self.white = max(1 - sum(shares), _LEAST_WHITE)
+        self.blocks: list[tuple[slice, _Block]] = []
+        known, is_settled, self.log_det = np.zeros((self.size,) * 2), False, 0.0
+        for span, repeats in cycle.blocks:
+            # In equal steps the filter soon stops changing.
+            if not (repeats and is_settled):
+                block, before = self._block(span, known), known
+                known = block.carried * known * block.carried.T + block.gains @ block.gains.T
+                is_settled = np.abs(known - before).max() < _SETTLED
+                log_det = 2 * float(np.log(np.diag(block.factor)).sum())
+            self.blocks.append((span, block))
+            self.log_det += log_det
+
+    def _block(self, span: slice, known: Array) -> _Block:
+        """For the rows in this span of the order. `known` is the covariance of x."""
+        series, period = self.cycle.series, self.cycle.period
+        rows, before = series.order[span], series.order[max(span.start - 1, 0)]
+        each, own, carried = np.arange(len(rows)), np.eye(len(rows)) * self.white, []
+        loadings, ahead = np.zeros((len(rows), self.size)), np.zeros((self.size, len(rows)))
+        slots = 0, 1 + series.places[rows] % period
+        for (part, share, decay), slot in zip(self.parts, slots, strict=True):
+            own += share * part.powers(decay, rows)
+            loadings[each, slot] = since = _fading(series, part, decay, rows, before)
+            ahead[slot, each] = share * _fading(series, part, decay, rows, rows[-1])
+            carried.append(since[-1])
+        fading, explained = np.repeat(carried, [1, period])[:, None], known @ loadings.T
+        factor = np.asfortranarray(np.linalg.cholesky(own - loadings @ explained))
+        gains = blas.dtrsm(1.0, factor, (ahead - fading * explained).T, lower=1).T
+        return _Block(factor, loadings, gains, fading)
 
     def innovations(self, values: Array) -> Array:
         state = np.zeros((self.size, values.shape[1]))
-        for block in self.blocks:
-            errors = values[block.rows] - block.loadings @ state
-            values[block.rows] = blas.dtrsm(1.0, block.factor, errors, lower=1)
-            state = block.carried * state + block.gains @ values[block.rows]
+        for rows, block in self.blocks:
+            errors = values[rows] - block.loadings @ state
+            values[rows] = blas.dtrsm(1.0, block.factor, errors, lower=1)
+            state = block.carried * state + block.gains @ values[rows]
         return values
 
     def transposed(self, values: Array) -> Array:
         state = np.zeros((self.size, values.shape[1]))
-        for block in reversed(self.blocks):
-            errors = values[block.rows] - block.gains.T @ state
-            values[block.rows] = blas.dtrsm(1.0, block.factor, errors, lower=1, trans_a=1)
-            state = block.carried * state + block.loadings.T @ values[block.rows]
+        for rows, block in reversed(self.blocks):
+            errors = values[rows] - block.gains.T @ state
+            values[rows] = blas.dtrsm(1.0, block.factor, errors, lower=1, trans_a=1)
+            state = block.carried * state + block.loadings.T @ values[rows]
         return values
 
     def inverse(self, values: Array) -> Array:
         state = np.zeros((self.size, values.shape[1]))
-        for block in self.blocks:
+        for rows, block in self.blocks:
             predicted = block.loadings @ state
-            state = block.carried * state + block.gains @ values[block.rows]
-            values[block.rows] = predicted + block.factor @ values[block.rows]
+            state = block.carried * state + block.gains @ values[rows]
+            values[rows] = predicted + block.factor @ values[rows]
         return values
 
 

@@ -50,23 +50,29 @@ def with_independence(
 
 def _suspects(y: Array, sample: Sample, name: str) -> list[Structure]:
     """Groups, times and a cycle, under which the outcome's values are alike. Labels come first."""
-    dataset, offered, found = sample.datasets[name], sample.structures(), []
-    # With groups or time declared, what is left to find is a cycle beside the one they allow for.
-    if not dataset.dependence:
-        steps = np.diff(dataset.observed)
-        if (steps >= 0).all() or (steps <= 0).all():
-            # Sorting by the outcome makes neighbours alike, and leaves them independent.
-            offered = [each for each in offered if each.source == "labels"]
-        likeness = {each: outcome_likeness(y, each.dependence) for each in offered}
-        for has_time in (False, True):
-            kind = (each for each in offered if (each.dependence.time is not None) == has_time)
-            if alike := [each for each in kind if likeness[each] > _ALIKE]:
-                found.append(max(alike, key=lambda each: (each.source == "labels", likeness[each])))
+    observed, found = sample.datasets[name].observed, []
+    offered = [each for each in sample.structures() if not _is_sorted(observed, each)]
+    # Declared times leave only a cycle to find, beside the one that they allow for.
+    likeness = {k: outcome_likeness(y, k.dependence) for k in offered if k.source != "declared"}
+    for has_time in (False, True):
+        kind = (each for each in likeness if (each.dependence.time is not None) == has_time)
+        if alike := [each for each in kind if likeness[each] > _ALIKE]:
+            found.append(max(alike, key=lambda each: (each.source == "labels", likeness[each])))
     series = next((each for each in offered if each.dependence.time is not None), None)
     if series and (length := period(y, series.dependence)):
         # Outcomes that have the same period then share the work.
         found.append(sample.cached((series, length), lambda: cycle(series, length)))
     return found
+
+
+def _is_sorted(observed: Array, structure: Structure) -> bool:
+    """Sorting by the outcome makes neighbours alike, and leaves them independent."""
+    if structure.source != "order":
+        return False
+    series, steps = structure.dependence, np.diff(observed)
+    if series.groups is not None and series.time is not None:
+        steps = np.diff(observed[series.order])[np.isfinite(series.steps[1:])]
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: bool) -> Check:
@@ -78,6 +84,9 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
     error = fit.error
     if is_replaced or np.isnan(error):
         error = np.fmin(error, replace(fit, estimate=fit.path).error)
+    corr = fit.solver.design.fixed.noise.corr
+    # What declared groups share is no part of the noise that this is about.
+    error /= 1 - corr.group if corr else 1
     ratio = float(np.sqrt(1 + (found.shift**2 + found.added_variance) / (error**2 + 1e-24)))
     # Where it decides whether there is any signal at all, no shift is too small to matter.
     decides = found.leaves_no_signal and _shows_signal(fit)

@@ -43,6 +43,9 @@ class DependentCov(PlugInCov):
         return self.robust
 
     def bounded(self, fit: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
+        if not fit.sigma2 + fit.tau2 > 0:
+            # Only a wild estimate by moments can do that, and it then has no r2 to start from.
+            fit = replace(fit, tau2=1 - fit.sigma2)
         share = self.df / n
         fewer = PlugInCov(
             self.matrix,
@@ -60,8 +63,12 @@ class DependentCov(PlugInCov):
         if self.pvalue > alpha / 2:
             least = ends[1, 0] = 0.0
         elif spectrum is not None:
-            ends[1, 0] = max(ends[1, 0], r2_lower_bound(spectrum, alpha / 2) * self.signal_scale)
-            least = max(least, min(ends[1, 0] / (ends[1, 0] + high), most))
+            # The test's own bound keeps a clear signal off 0. It is scaled as an even signal is.
+            floor = min(
+                r2_lower_bound(spectrum, alpha / 2) * self.signal_scale, signal / 2 or np.inf
+            )
+            ends[1, 0] = max(min(ends[1, 0], signal), floor)
+            least = max(least, min(floor / (floor + high), most))
         return all_four(ends[0], (ends[1, 0], ends[1].max()), (1 - most, 1 - least))
 
     def _noise_interval(self, fit: Estimate, n: int, alpha: float) -> Interval:
@@ -218,7 +225,7 @@ class Decorrelated(Independent):
             matrix = given * np.outer([1, kernel_scale], [1, kernel_scale])
             matrix += summing @ added @ summing.T
         else:
-            tau2 = 1 - corr.noise_share * sigma2
+            tau2 = 1 - sigma2 * (corr.noise_share if sigma2 > 0 else 1.0)
             matrix = self._by_subtraction(sigma2, given[0, 0] + added[0, 0], cumulant, robust)
         if components and len(components.names) == 1:
             components = replace(components, variances=np.array([sigma2, tau2]), covariance=matrix)
@@ -229,7 +236,7 @@ class Decorrelated(Independent):
             bound=self.bound,
             bound_df=self.bound_df,
             noise_cumulant=cumulant,
-            total_cumulant=max(self.kurtosis, cumulant) if robust else 0.0,
+            total_cumulant=max(self.kurtosis, 0.0) if robust else 0.0,
             leverage_variance=leverage,
             robust=robust,
             df=corr.df,

@@ -44,7 +44,7 @@ class Labelled:
 
     def only_column(self) -> Column:
         if self.shape[1] != 1:
-            raise ValueError(f"{self.name} has shape {self.shape}. Give one number for each row.")
+            raise ValueError(f"{self.name} has shape {self.shape}. Give one value for each row.")
         return self.split()[0].copy()
 
 

@@ -32,7 +32,7 @@ class Structure:
     dependence: Dependence
     rows: str  # which would be alike, as the subject of a sentence
     arguments: str  # that declare it, as they would be typed; empty if none can
-    source: Literal["labels", "order", "cycle"]  # what suggests it
+    source: Literal["labels", "order", "cycle", "declared"]  # what suggests it
     declared: Dependence | None = (
         None  # by those arguments, if they leave the predictors as they are
     )
@@ -58,9 +58,29 @@ def telling_columns(labels: list[str], used: list[int]) -> list[int]:
 
 
 def structures(dataset: Dataset) -> list[Structure]:
-    """Groups come first, then times, and the rows' own order last. What is declared comes alone."""
-    if dataset.dependence:
-        return [Structure(dataset.dependence, "", "", "labels")]
+    """Groups come first, then times, and the rows' own order last.
+
+    Declared times come alone. Declared groups leave only the order within them.
+    """
+    declared = dataset.dependence
+    if declared and declared.time is not None:
+        return [Structure(declared, "", "", "declared")]
+    return ([] if declared else _labelled(dataset)) + _in_order(dataset)
+
+
+def _in_order(dataset: Dataset) -> list[Structure]:
+    places = _places(dataset.origin)
+    if (np.diff(places) <= 0).any():
+        return []
+    groups = dataset.dependence.groups if dataset.dependence else None
+    series, alike = Dependence(groups, places.astype(float)), "Neighbouring rows"
+    arguments = f"time=np.arange(len({'data' if dataset.formula else 'endog'}))"
+    if groups is not None:
+        alike, arguments = f"{alike} of a group", f"its groups and {arguments}"
+    return [Structure(series, alike, arguments, "order", series)]
+
+
+def _labelled(dataset: Dataset) -> list[Structure]:
     variables = list(_variables(dataset))
     times = [(each, values) for each in variables if (values := _as_time(each)) is not None]
     found = [each for unit in variables for each in _grouped(unit, times)]
@@ -71,11 +91,6 @@ def structures(dataset: Dataset) -> list[Structure]:
                 series if time.is_spare else None,
             )
             found.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
-
-    if (np.diff(places := _places(dataset.origin)) > 0).all():
-        in_order = Dependence(None, places.astype(float))
-        arguments = f"time=np.arange(len({'data' if dataset.formula else 'endog'}))"
-        found.append(Structure(in_order, "Neighbouring rows", arguments, "order", in_order))
     return found
 
 

@@ -54,6 +54,7 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
     pooled = reml.one_kernel(solver.decorrelated(NoiseCorr(corr.dependence))).out_of_sample()
     # A block of a persistent series is predicted from rows that share some of its noise.
     seen = 1.0 if fitted.groups and not fitted.absorbed else fitted.noise_share
+    df = min(cv.satterthwaite_df, fitted.group_df if fitted.group_df < FEW else np.inf)
     return white, Decorrelated(
         corr=fitted,
         n=solver.n,
@@ -61,7 +62,7 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
         kernel_scales=traces[0] / traces[1],
         kurtosis=solver.outcome.kurtosis,
         bound=min(cv.error * scale, pooled.error) / seen,
-        bound_df=min(cv.satterthwaite_df, fitted.group_df if fitted.group_df < FEW else np.inf),
+        bound_df=max(df, 1.0),
     )
 
 
@@ -108,12 +109,13 @@ class _Search:
             corr = replace(corr, serial=float(share * (1 - corr.seasonal)), decay=decay)
         return corr
 
-    def without_signal(self, model: CorrelatedModel) -> tuple[Array, float]:
-        """The best point if there is no signal, and its deviance."""
+    def without_signal(self, model: CorrelatedModel, y: Array) -> tuple[Array, float]:
+        """The best point if y has no signal, and its deviance."""
         return _minimum(
-            lambda point: model.deviance_without_signal(self.corr(point)),
+            lambda point: model.deviance_without_signal(self.corr(point), y),
             [self.independent, *self.grid],
             self.bounds,
+            np.full(len(self.bounds), model.n),
         )
 
     def parameters(self, point: Array) -> tuple[NoiseCorr, Array]:
@@ -139,12 +141,12 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
     model = solver.correlated_model()
     has_groups = dependence.groups is not None and _groups_are_left(solver, model, dependence)
     search = _Search(dependence, has_groups)
-    no_signal, null_deviance = search.without_signal(model)
+    no_signal, null_deviance = search.without_signal(model, model.y)
     # A cycle shows best once the outcome's drift is filtered out.
     filtered = search.corr(no_signal).whiten(model.y)
     if dependence.time is not None and (steps := period(filtered / filtered.std(), dependence)):
         search = _Search(dependence, has_groups, Cycle(dependence, steps))
-        no_signal, null_deviance = search.without_signal(model)
+        no_signal, null_deviance = search.without_signal(model, model.y)
     signal_bounds = [(0.0, np.log1p(_MOST_SNR / _LEAST_SNR))] * count
 
     def signal(snr: float) -> Array:
@@ -156,12 +158,19 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
             bar.update()
             return model.deviance(*search.parameters(point))
 
-        signals = map(signal, [0.03, 0.3, 3, 30, 1e3, 1e5, 1e7])
+        signals = list(map(signal, [0.03, 0.3, 3, 30, 1e3, 1e5, 1e7]))
         independent = min((np.append(search.independent, each) for each in signals), key=deviance)
-        signals_tried = np.unique([signal(0.3), signal(3), independent[-count:]], axis=0)
-        starts = [np.append(point, each) for point in search.grid for each in signals_tried]
+        if model.is_long:
+            residuals = model.precision(*search.parameters(independent))(model.y[:, None])[:, 0]
+            points = [search.without_signal(model, residuals)[0]]
+        else:
+            points, signals = search.grid, [signal(0.3), signal(3), independent[-count:]]
+        starts = [np.append(point, each) for point in points for each in np.unique(signals, axis=0)]
         starts += [independent, np.append(no_signal, signal(0))]
-        best, least = _minimum(deviance, starts, search.bounds + signal_bounds)
+        sizes = np.append(
+            np.full(len(search.bounds), solver.n), np.minimum(design.component_sizes, solver.n)
+        )
+        best, least = _minimum(deviance, starts, search.bounds + signal_bounds, sizes)
         # Where R changes nothing, as in a fit with no noise at all, it is the identity.
         if deviance(plain := np.append(search.independent, best[-count:])) < least + 1e-7:
             best = plain
@@ -218,22 +227,38 @@ def _groups_are_left(solver: Solver, model: CorrelatedModel, dependence: Depende
 
 
 def _minimum(
-    function: Callable[[Array], float], starts: list[Array], bounds: list[tuple[float, float]]
+    function: Callable[[Array], float],
+    starts: list[Array],
+    bounds: list[tuple[float, float]],
+    sizes: Array,
 ) -> tuple[Array, float]:
-    """By L-BFGS-B from the best of the starts. Return the point and its value."""
+    """By L-BFGS-B from the best of the starts. Return the point and its value.
+
+    `sizes` is about how many observations each coordinate rests on, and sets its first step.
+    """
     values = list(map(function, starts))
     start, least = starts[int(np.argmin(values))], min(values)
     if not bounds:
         return start, least
+    scales, limits = np.sqrt(sizes / 4), np.array(bounds)
+
+    def gain(point: Array) -> float:
+        # The optimizer cannot step back from an infinite value.
+        return min(function(np.clip(point / scales, *limits.T)) - least, 1e6)
+
     found = optimize.minimize(
-        # The tolerance is relative, and the optimizer cannot step back from an infinite value.
-        lambda point: min(function(point) - least, 1e6),
-        start,
+        gain,
+        start * scales,
         method="L-BFGS-B",
-        bounds=bounds,
-        options={"eps": 1e-6, "ftol": 1e-10, "gtol": 1e-4, "maxfun": _MOST_EVALUATIONS},
+        bounds=limits * scales[:, None],
+        options={
+            "eps": 1e-6 * scales,
+            "ftol": 1e-12 * sizes.max(),
+            "gtol": 1e-7 * sizes.max(),
+            "maxfun": _MOST_EVALUATIONS,
+        },
     )
-    return found.x, least + found.fun
+    return np.clip(found.x / scales, *limits.T), least + found.fun
 
 
 def _covariances(

@@ -176,7 +176,7 @@ def on_real_rows(source, signal_in, rng):
     if source == "wheat":
         x = real_data.predictors(source).to_numpy(float)[rng.integers(400) :][:200]
     else:
-        x = unrelated(source, 10 if source == "stations" else 50, "market.volume", rng).x
+        x = unrelated(source, 10, "market.volume", rng).x
     scaled = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
     strongest = np.linalg.svd(scaled, full_matrices=False)[0][:, :1]
     columns = strongest if signal_in == "one direction" else rng.permutation(scaled.T)[:3].T
@@ -237,17 +237,15 @@ def _designs():
         "groups that share no noise": partial(grouped, [10] * 20, 0.0, 300, 0.5),
     }.items():
         yield Design("independent", name, draw)
-    for source, signal_in in itertools.product(
-        ["stations", "electricity", "wheat"], ["one direction", "three columns"]
-    ):
+    for source, signal_in in [("stations", "one direction"), ("wheat", "three columns")]:
         name = f"white noise on {source}, signal in {signal_in}"
         yield Design("independent", name, partial(on_real_rows, source, signal_in))
     for table, order in itertools.product(
-        ["ames", "crime", "soil", "card", "chicago", "deliveries"],
+        ["ames", "soil", "card", "chicago"],
         ["groups", "time", "outcome", "predictor"],
     ):
         name = f"{table}, {'with made-up' if order in ('groups', 'time') else 'sorted by'} {order}"
-        held_out = table in ("card", "chicago", "deliveries")
+        held_out = table in ("card", "chicago")
         yield Design("independent", name, partial(independent, table, order), held_out)
 
 

@@ -44,3 +44,12 @@ def test_products_and_solves_are_those_of_the_matrix(case, shuffled):
     centred = matrix - basis @ basis.T @ matrix
     expected = np.trace(centred), np.trace(centred @ centred)
     np.testing.assert_allclose(corr.centred_traces(basis), expected)
+
+
+def test_the_seasonal_filter_stays_exact_once_it_has_settled():
+    time = np.delete(np.arange(701.0), 500)
+    series, parameters = Dependence(None, time), {"serial": 0.5, "seasonal": 0.3}
+    corr = NoiseCorr(series, cycle=Cycle(series, 4), **parameters)
+    matrix = textbook.noise_corr(None, time, period=4, **parameters)
+    np.testing.assert_allclose(corr.solve(matrix), np.eye(700), atol=1e-10)
+    assert corr.log_det == pytest.approx(np.linalg.slogdet(matrix)[1])
