@@ -377,13 +377,13 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         is spread evenly. The variance axis is logarithmic, so they appear curved.
         """
         spectrum = self._fit.spectrum()
-        lines = {self.method: self._fit.estimate, "reml": reml.from_spectrum(spectrum)}
+        lines = {f"{self.method} fit": self._fit.estimate, "reml fit": reml.from_spectrum(spectrum)}
         if (shares := self._fit.estimate.components) and len(shares.names) > 1:
             # The spectrum weights the components equally, and this fit does not.
-            lines = {"reml, as one component": reml.from_spectrum(spectrum)}
+            lines = {"reml fit, as one component": reml.from_spectrum(spectrum)}
         variance = self._variance
         if isinstance(rows := self._fit.rows, Decorrelated):
-            lines = {"reml, on decorrelated rows": reml.from_spectrum(spectrum)}
+            lines = {"reml fit, on decorrelated rows": reml.from_spectrum(spectrum)}
             variance *= rows.scale
         return plots.plot_spectrum(spectrum, lines, variance, self.model.endog_names, ax)
 
@@ -394,9 +394,11 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """
         source, residuals = prediction.with_rows(self._fit.source), self.ridge().loo_resid
         predicted, noise = source.dataset.observed - residuals, source.given.design.fixed.noise
-        return plots.plot_residuals(
-            predicted, residuals, noise.intercept, self.model.endog_names, ax
-        )
+        left_out = "the row"
+        if dependence := source.dataset.dependence:
+            left_out = "its block of time" if dependence.groups is None else "its group"
+        name = self.model.endog_names
+        return plots.plot_residuals(predicted, residuals, noise.intercept, name, left_out, ax)
 
     def remove_data(self) -> None:
         """Let go of the data and the predictors' names. All works but predictions and residuals."""

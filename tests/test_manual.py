@@ -26,6 +26,7 @@ def test_the_readme_prints_what_it_shows(capsys):
     [
         ("guide", "loaded.sigma2 == results.sigma2"),
         ("outcomes", "many.correlations([('y', 'z')])['upper'].iloc[0] > 0.95"),
+        ("dependent-rows", "abs(results.sigma2 - 2) < 2 * results.bse['sigma2']"),
         ("components", "list(grouped.components.index) == ['predictors', 'batch']"),
     ],
 )

@@ -115,7 +115,7 @@ def plot_spectrum(
             grid * spectrum.mean_eigenvalue,
             np.where(line > 0, line, np.nan),
             style,
-            label=f"{name} fit",
+            label=name,
         )
 
     if positive[-1] > 30 * positive[0]:
@@ -146,7 +146,7 @@ def noisiest(residuals: pd.Series, root: Array) -> tuple[Array, float]:
     return named, float(squares[named].sum() / max(squares.sum(), 1e-300))
 
 
-def _name_points(ax: Any, x: Array, y: Array, names: pd.Index) -> None:
+def _name_points(ax: Any, x: Array, y: Array, names: list[Any]) -> None:
     """Labels go toward the middle, at heights that keep them apart, with a line to the point."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
@@ -172,7 +172,7 @@ def _name_points(ax: Any, x: Array, y: Array, names: pd.Index) -> None:
 
 
 def plot_residuals(
-    predicted: pd.Series, residuals: pd.Series, root: Array, outcome: str, ax: Any
+    predicted: pd.Series, residuals: pd.Series, root: Array, outcome: str, left_out: str, ax: Any
 ) -> Any:
     ax = new_axes(ax, (6.4, 4.2))
     x, y = predicted.to_numpy(), residuals.to_numpy() * root
@@ -182,12 +182,12 @@ def plot_residuals(
     ax.scatter(x, y, s=4 if many else 14, color="C0", alpha=0.6, linewidths=0, rasterized=many)
     ax.scatter(x[named], y[named], s=36, marker="D", color="C1")
     ax.margins(0.08)
-    _name_points(ax, x[named], y[named], residuals.index[named])
-    ax.set_xlabel("Prediction by ridge regression, with the row left out")
+    _name_points(ax, x[named], y[named], residuals.index[named].tolist())
+    ax.set_xlabel(f"Prediction by ridge regression, with {left_out} left out")
     ax.set_ylabel("Residual × √(weight / mean weight)" if np.ptp(root) else "Residual")
     carry = (
         f"The {counted(len(named), 'named row')} of {len(x):,}: {share:.0%} of the squared error"
     )
-    title = f"Leave-one-out residuals of {shorten(outcome, 40)}"
+    title = f"Cross-validated residuals of {shorten(outcome, 40)}"
     ax.set_title(plain(f"{title}\n{carry if len(named) else 'No row stands out'}"))
     return ax.figure

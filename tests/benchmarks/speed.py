@@ -11,6 +11,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from scipy import sparse
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
 from hdvar.io import read_plink
-from tests.benchmarks import harness
+from tests.benchmarks import dependent_designs, harness
 from tests.io.files import bed_bytes, write_names
 
 HEADINGS = ["Job", "Seconds", "Ratio", "Peak MB"]
@@ -220,6 +221,19 @@ def tall():
     return relative_table(timed(jobs, repeats=2), {k: traced(job)[1] for k, job in jobs.items()})
 
 
+def dependent():
+    rows = []
+    for n, d in [(2000, 10_000), (100_000, 200)]:
+        sizes, within = [20] * (n // 20), partial(dependent_designs.ar, 0.6)
+        draw = dependent_designs.grouped(sizes, 0.3, d, 0.5, np.random.default_rng(0), within)
+        cells = []
+        for names in ([], ["groups"], ["time"], ["groups", "time"]):
+            model = partial(HighDimOLS, draw.y, draw.x, **{k: draw.declared[k] for k in names})
+            cells.append("{:.1f} / {:.0f}".format(*traced(lambda m=model: m().fit("ridgepath"))))
+        rows.append([f"{n:,} × {d:,}", *cells])
+    return harness.markdown(["n × d", "Nothing declared", "`groups`", "`time`", "Both"], rows)
+
+
 def small():
     y, x = arrays(100, 50)
     with_constant, loop = sm.add_constant(x), range(1000)
@@ -373,10 +387,8 @@ def formulas():
 
 
 def main():
-    parts = {
-        part.__name__: part
-        for part in (wide, outcomes, components, plink, tall, small, scaling, containers, formulas)
-    }
+    jobs = wide, outcomes, components, plink, tall, dependent, small, scaling, containers, formulas
+    parts = {part.__name__: part for part in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update docs/large-data.md")
