@@ -30,11 +30,15 @@ class HighDimOLS:
         The predictors: an array of any real dtype, a memory map, a DataFrame, a SciPy
         sparse matrix, an AnnData, an xarray, zarr or h5py array, a Dask collection, or
         PLINK files from :func:`hdvar.io.read_plink`. It is read in blocks, and never
-        changed. A column of ones is the intercept. Arguments that label their rows must
-        label them alike.
-    missing : {"raise", "drop", "mean"}
+        changed. A column of ones is the intercept.
+    missing : {"raise", "drop", "mean"} or dict
         Refuse missing values, drop their rows, or fill in column means. ``"none"`` is
-        the same as ``"raise"``.
+        the same as ``"raise"``. A dict chooses for each part, as in
+        ``{"predictors": "mean", "covariates": "drop"}``.
+    join : {"exact", "inner"}
+        With ``"exact"``, arguments that label their rows must have the same labels in the same
+        order. ``"inner"`` matches them by label, and keeps the rows that all of them have, in the
+        outcome's order. The summary says how many rows each lost.
     covariates : array_like, optional
         Variables to adjust for, and not to count as signal.
     intercept : bool
@@ -61,8 +65,8 @@ class HighDimOLS:
         Each row's time: numbers, dates or periods, in any order and with any gaps. The noise is
         correlated in time, and with ``groups`` only within a group.
     components : dict, Series or list, optional
-        Named sets of predictors, each with a variance of its own: a dict of column labels or
-        positions, or each column's component. Predictors left over form ``"other"``.
+        Named sets of predictors, each with a variance of its own: a dict of column labels,
+        positions or masks, or each column's component. Predictors left over form ``"other"``.
     precision : {"double", "single"}
         ``"single"`` makes the Gram product about twice as fast. Where it could move σ² by 1e-4
         of the outcome's variance, the fit warns and falls back on double.
@@ -91,12 +95,13 @@ class HighDimOLS:
         self,
         endog: Any,
         exog: Any,
-        missing: str = "raise",
+        missing: Any = "raise",
         *,
         covariates: Any = None,
         intercept: bool = True,
         predictor_cov: Any = None,
         standardize: bool | None = None,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -105,7 +110,7 @@ class HighDimOLS:
         precision: str = "double",
     ) -> None:
         arguments = read_arguments(locals(), several=False)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             self._open(read_arrays(endog, exog, arguments))
 
     def _open(self, parts: Parts) -> "HighDimOLS":
@@ -126,11 +131,13 @@ class HighDimOLS:
         subset: Any = None,
         drop_cols: Any = None,
         *,
+        predictors: Any = None,
         covariates: Any = None,
         predictor_cov: Any = None,
         standardize: bool | None = None,
-        missing: str = "drop",
+        missing: Any = "drop",
         eval_env: Any = 0,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -151,10 +158,14 @@ class HighDimOLS:
             The rows to use: a boolean mask, or labels of the index.
         drop_cols : list, optional
             Columns of the data or of the design to leave out.
-        covariates : str or list, optional
-            A right-hand side such as ``"age + C(sex)"``, or a list of labels and
-            terms, to adjust for. The dot leaves their columns out.
-        predictor_cov, standardize, na_values, precision
+        predictors : array_like, optional
+            Further predictors, of any kind that ``exog`` can be, such as PLINK files. Their rows
+            are matched to the data's by label. With ``"y ~ 1"`` they are the only ones.
+        covariates : str, list or DataFrame, optional
+            What to adjust for: a right-hand side such as ``"age + C(sex)"``, or a list of labels
+            and terms, whose columns the dot leaves out. Or a table of its own, whose columns are
+            all adjusted for, unless they are named as groups, times, weights or in ``(1 | g)``.
+        predictor_cov, standardize, join, na_values, precision
             As for :class:`HighDimOLS`.
         weights, groups, time : label or array_like, optional
             As for :class:`HighDimOLS`, or the label of a column or of a level of the index. The
@@ -163,7 +174,7 @@ class HighDimOLS:
             As for :class:`HighDimOLS`, but a dict holds right-hand sides, as in
             ``{"clinical": "age + C(sex)", "genes": "."}``. There the dot is whatever no other
             names. In the formula, ``(1 | g)`` adds a random intercept as a component.
-        missing : {"drop", "raise", "mean"}
+        missing : {"drop", "raise", "mean"} or dict
             As for :class:`HighDimOLS`.
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find names that are not columns: 0 for the caller's variables, 1 for
@@ -171,7 +182,7 @@ class HighDimOLS:
         """
         arguments = read_arguments(locals(), several=False)
         namespace = caller_namespace(eval_env, depth=1)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
             return cls.__new__(cls)._open(parts)
 
@@ -180,11 +191,12 @@ class HighDimOLS:
         cls,
         endog: Any,
         kernel: Any,
-        missing: str = "raise",
+        missing: Any = "raise",
         *,
         covariates: Any = None,
         intercept: bool = True,
         n_predictors: Any = None,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -197,7 +209,7 @@ class HighDimOLS:
 
         Parameters
         ----------
-        endog, missing, covariates, intercept
+        endog, missing, covariates, intercept, join
             As for :class:`HighDimOLS`. A row whose diagonal entry is NaN is missing.
         na_values, weights, groups, time
             The same. The codes are for the outcome and the covariates, and not for the kernel.
@@ -205,11 +217,11 @@ class HighDimOLS:
             Symmetric and positive semidefinite, with a row and a column for each observation.
             Small negative eigenvalues are set to zero, with a note. A dict gives components.
         n_predictors : int or dict, optional
-            How many predictors made each kernel. The ridge path and the checks use it, and
-            without it assume a cautiously large number.
+            How many predictors made each kernel. The ridge path and the checks use it. By default
+            it is what :func:`hdvar.io.read_grm` found, or else a cautiously large number.
         """
         arguments = read_arguments(locals(), several=False)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             parts = read_kernels(endog, kernel, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)
 
@@ -252,7 +264,7 @@ class HighDimOLS:
         AssumptionWarning
             If a check fails. It says what is wrong, and which call to use instead.
         """
-        with progress_bars.showing(progress):
+        with progress_bars.showing(progress), memory.guard():
             request = Call(method, cov_type, check, options).request(self._sample)
             fit = fit_outcome(self._sample, self._name, request)
         notes.announce(fit)

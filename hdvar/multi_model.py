@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hdvar._support import progress_bars
+from hdvar._support import memory, progress_bars
 from hdvar._support.messages import listing
 from hdvar.fitting.many import Outcomes
 from hdvar.fitting.request import Call
@@ -38,12 +38,13 @@ class HighDimMultiOLS:
         self,
         endog: Any,
         exog: Any,
-        missing: str = "raise",
+        missing: Any = "raise",
         *,
         covariates: Any = None,
         intercept: bool = True,
         predictor_cov: Any = None,
         standardize: bool | None = None,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -52,7 +53,7 @@ class HighDimMultiOLS:
         precision: str = "double",
     ) -> None:
         arguments = read_arguments(locals(), several=True)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             self._open(read_arrays(endog, exog, arguments))
 
     def _open(self, parts: Parts) -> "HighDimMultiOLS":
@@ -67,11 +68,13 @@ class HighDimMultiOLS:
         subset: Any = None,
         drop_cols: Any = None,
         *,
+        predictors: Any = None,
         covariates: Any = None,
         predictor_cov: Any = None,
         standardize: bool | None = None,
-        missing: str = "drop",
+        missing: Any = "drop",
         eval_env: Any = 0,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -86,7 +89,7 @@ class HighDimMultiOLS:
         """
         arguments = read_arguments(locals(), several=True)
         namespace = caller_namespace(eval_env, depth=1)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
             return cls.__new__(cls)._open(parts)
 
@@ -95,11 +98,12 @@ class HighDimMultiOLS:
         cls,
         endog: Any,
         kernel: Any,
-        missing: str = "raise",
+        missing: Any = "raise",
         *,
         covariates: Any = None,
         intercept: bool = True,
         n_predictors: Any = None,
+        join: str = "exact",
         na_values: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -107,7 +111,7 @@ class HighDimMultiOLS:
     ) -> "HighDimMultiOLS":
         """As :meth:`HighDimOLS.from_kernel`, with a column of ``endog`` for each outcome."""
         arguments = read_arguments(locals(), several=True)
-        with progress_bars.showing(False):
+        with progress_bars.showing(False), memory.guard():
             parts = read_kernels(endog, kernel, n_predictors, arguments)
             return cls.__new__(cls)._open(parts)
 
@@ -130,7 +134,7 @@ class HighDimMultiOLS:
             Once, if any outcome cannot be fitted. The rest still are.
         """
         call, samples = Call(method, cov_type, check, options), self._outcomes.samples
-        with progress_bars.showing(progress):
+        with progress_bars.showing(progress), memory.guard():
             fits, reasons = self._outcomes.fit(call)
         many.announce(fits, reasons)
         results = {

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar._support import progress_bars, validation
+from hdvar._support import memory, progress_bars, validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.messages import counted
 from hdvar.fitting import pairs as pairing
@@ -173,7 +173,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
                 "not computed beforehand. Fit again, and call correlations() before saving."
             )
         if needed:
-            with progress_bars.showing(self._progress):
+            with progress_bars.showing(self._progress), memory.guard():
                 found = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
             self._correlations |= {(*pair, alpha): each for pair, each in found.items()}
 

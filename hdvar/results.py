@@ -212,7 +212,9 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         """
         return prediction.ridge(self._fit, alpha)
 
-    def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:
+    def predict(
+        self, exog: Any = None, *, covariates: Any = None, predictors: Any = None
+    ) -> pd.Series:
         """Predict new rows by :meth:`ridge`. Least squares and the lassos use their own fit.
 
         Parameters
@@ -221,15 +223,16 @@ class HighDimOLSResults(KeepsAllWhenCopied):
             With a formula, rows like the model's data, which need no outcome. They go
             through the transforms, levels and means that the model learnt. Otherwise rows
             like the model's ``exog``. By default, the model's own rows.
-        covariates : array_like, optional
-            Those of the new rows, for a model that was built from arrays.
+        covariates, predictors : array_like, optional
+            Those of the new rows, if the model got them as tables of their own.
 
         Notes
         -----
         A missing value is filled in under ``missing="mean"``, gives NaN under ``"drop"``, and
-        is an error under ``"raise"``.
+        is an error under ``"raise"``. Columns are matched by label, and rows as ``join`` says.
+        Genotypes are matched by variant, and flipped where they count the other allele.
         """
-        return prediction.predictor(self._fit).predict(exog, covariates)
+        return prediction.predictor(self._fit).predict(exog, covariates, predictors)
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -1,7 +1,7 @@
 """Refusing work that would not fit in memory."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -36,6 +36,18 @@ def require(size: float, what: str, remedy: str) -> None:
             f"{what} needs {_amount(size + _OVERHEAD)} of memory, and {_amount(available())} is "
             f"free. {remedy}"
         )
+
+
+@contextmanager
+def guard() -> Iterator[None]:
+    """For an allocation that `require` did not foresee."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLargeError(
+            f"The memory ran out ({str(error) or 'no room to allocate'}). Use fewer rows, columns "
+            "or outcomes at a time, or raise the limit on memory."
+        ) from None
 
 
 def _amount(size: float) -> str:

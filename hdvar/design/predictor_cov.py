@@ -15,6 +15,7 @@ from hdvar.covariance import AR, Banded
 from hdvar.design import banded
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import Whitener, full_whitener, given_whitener
+from hdvar.tables import containers
 
 Loader = Callable[[str], Array]  # loads X whole, or says why it cannot for that purpose
 
@@ -123,6 +124,8 @@ def read_predictor_cov(value: Any) -> PredictorCov:
         return AutoregressiveCov(value)
     if isinstance(value, Banded):
         return BandedCov(value)
+    if containers.kind(value) in ("store", "xarray", "dask array"):
+        value = containers.loaded(value)
     if sparse.issparse(value) or isinstance(value, np.ndarray | pd.DataFrame | list | tuple):
         return GivenCov(value)
     if hasattr(value, "fit"):

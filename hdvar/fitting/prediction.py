@@ -1,12 +1,13 @@
 """Fitted linear predictors: ridge regression, and the methods' own."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from hdvar._support import progress_bars, validation
+from hdvar._support import memory, progress_bars, validation
 from hdvar._support.caching import Cache, cached
 from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
@@ -14,7 +15,7 @@ from hdvar.design.fixed_effects import project_out
 from hdvar.exceptions import infinite_error, kernel_error
 from hdvar.fitting.store import Fit, Source
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.new_rows import read_new_rows
+from hdvar.inputs.new_rows import NewRows, read_new_rows
 from hdvar.methods import METHODS, reml
 from hdvar.tables.reduction import Reduction, State, Tile
 
@@ -68,14 +69,30 @@ class Predictor:
     def fittedvalues(self) -> pd.Series:
         return self._dataset.by_row(self._dataset.observed - self._residuals, "fittedvalues")
 
-    def predict(self, exog: Any, covariates: Any) -> pd.Series:
-        if exog is None:
+    @cached_property
+    def _ranges(self) -> pd.DataFrame:
+        """The least and the greatest value in the model's rows, by the label of a column."""
+        loaded = {k: v[np.isfinite(v)] for k, v in self._dataset.origin.loaded.items()}
+        ends = {
+            name: (values.min(), values.max()) for name, values in loaded.items() if len(values)
+        }
+        ends |= dict(
+            zip(self.coef.index, zip(self._scan.low, self._scan.high, strict=True), strict=True)
+        )
+        return pd.DataFrame(list(ends.values()), list(ends), ["low", "high"])
+
+    def predict(self, exog: Any, covariates: Any, predictors: Any) -> pd.Series:
+        if exog is None and predictors is None:
             if covariates is not None:
                 raise TypeError("covariates are for new rows. Pass those rows' exog too.")
             return self.fittedvalues
         if self._dataset.kernels:
             raise kernel_error("Predicting new rows")
-        new = read_new_rows(self._dataset.design_info, exog, covariates)
+        with memory.guard():
+            given = {"exog": exog, "predictors": predictors, "covariates": covariates}
+            return self._predicted(read_new_rows(self._dataset.design_info, given, self._ranges))
+
+    def _predicted(self, new: NewRows) -> pd.Series:
         table, scan = new.predictors, self._scan
         if len(scan.kept) < table.shape[1]:
             table = table.select_columns(scan.kept)
@@ -104,7 +121,7 @@ def predictor(fit: Fit) -> Predictor:
     source, own = with_rows(fit.source), METHODS[fit.method].coefficients
     if not own and fit.estimate.coefficients is None:
         return ridge(fit, "cv")._predictor()
-    with progress_bars.showing(source.progress):
+    with progress_bars.showing(source.progress), memory.guard():
         solver = reml.one_kernel(source.solver)
         coefficients = own(solver) if own else fit.estimate.coefficients
         assert coefficients is not None
@@ -117,7 +134,7 @@ def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
         cv = fit.best_ridge()
         return fit.cached("ridge", lambda: RidgeFit(fit, cv.penalty, cv.error))
     source = with_rows(fit.source)
-    with progress_bars.showing(source.progress):
+    with progress_bars.showing(source.progress), memory.guard():
         solver = reml.one_kernel(source.solver)
         units = source.solver.design.total_variance / fit.description.total_variance
         if isinstance(alpha, str):
@@ -152,14 +169,14 @@ class RidgeFit(Cache):
     @cached
     def _predictor(self) -> Predictor:
         source = with_rows(self._source)
-        with progress_bars.showing(source.progress):
+        with progress_bars.showing(source.progress), memory.guard():
             solver = reml.one_kernel(source.solver)
             return Predictor(source.dataset, solver, solver.ridge_coefficients(self._own(source)))
 
     @cached
     def _leave_one_out(self) -> Array:
         source = with_rows(self._source)
-        with progress_bars.showing(source.progress):
+        with progress_bars.showing(source.progress), memory.guard():
             solver = reml.one_kernel(source.solver)
             residuals = solver.out_of_sample_residuals(self._own(source)) * solver.outcome.scale
         return solver.design.fixed.noise.diagonal.unwhiten(residuals)
@@ -206,10 +223,12 @@ class RidgeFit(Cache):
         """
         return with_rows(self._source).dataset.by_row(self._leave_one_out(), "loo_resid")
 
-    def predict(self, exog: Any = None, *, covariates: Any = None) -> pd.Series:
+    def predict(
+        self, exog: Any = None, *, covariates: Any = None, predictors: Any = None
+    ) -> pd.Series:
         """Predict new rows. See :meth:`HighDimOLSResults.predict`."""
         with progress_bars.showing(with_rows(self._source).progress):
-            return self._predictor().predict(exog, covariates)
+            return self._predictor().predict(exog, covariates, predictors)
 
     def __repr__(self) -> str:
         return f"<RidgeFit: alpha={self.alpha:.4g}, cv_error={self.cv_error:.4g}>"

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from hdvar import methods
-from hdvar._support import progress_bars
+from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
 from hdvar.algebra.solver import ROUTINE_WIDTH, Solver, is_routine
 from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
@@ -118,7 +118,7 @@ class Fit(Cache):
         def from_the_data() -> T:
             if self.source is None:
                 raise refusal()
-            with progress_bars.showing(self.source.progress):
+            with progress_bars.showing(self.source.progress), memory.guard():
                 return compute(self.source.solver)
 
         return self.cached(name, from_the_data)

@@ -15,7 +15,7 @@ import patsy
 import patsy.builtins
 
 from hdvar.exceptions import FormulaError
-from hdvar.formula import runtime
+from hdvar.formula import portable, runtime
 from hdvar.formula.components import other_random_effects
 from hdvar.formula.errors import Span
 from hdvar.formula.functions import PROVIDED, PROVIDED_WHEN_CALLED
@@ -45,7 +45,7 @@ _COLUMN = "_hdvar_column_"
 class Expression:
     span: Span
     tree: ast.expr
-    code: CodeType
+    code: CodeType | None  # None if it could not be sent from another process
     columns: dict[str, int]  # the stand-in name of each column used, and its position
     outside: dict[str, Any]  # every other name
     gaps: Gaps  # what its functions do with missing values
@@ -97,12 +97,28 @@ class Expression:
         return all(self.columns.keys() & _names(side) for side in (tree.left, tree.right))
 
     def evaluate(self, run: runtime.Run, values: dict[str, Any]) -> Any:
+        if self.code is None:
+            raise portable.lost_function_error()
         return run.evaluate(self.code, self.span, self.outside, values)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Expression":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        pickled = portable.dumps((self.code, self.outside))
+        return _restored, (self.span, self.tree, self.columns, self.gaps, pickled)
 
     def _outermost_call(self) -> str | None:
         if isinstance(self.tree, ast.Call) and isinstance(self.tree.func, ast.Name):
             return self.tree.func.id
         return None
+
+
+def _restored(
+    span: Span, tree: ast.expr, columns: dict[str, int], gaps: Gaps, pickled: bytes | None
+) -> Expression:
+    code, outside = portable.loads(pickled) or (None, {})
+    return Expression(span, tree, code, columns, outside, gaps)
 
 
 def _names(tree: ast.AST) -> set[str]:

@@ -2,10 +2,11 @@
 
 import itertools
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError, Remarks
@@ -13,6 +14,7 @@ from hdvar.formula import typos
 from hdvar.formula.components import other_random_effects, random_intercepts, read_components
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
+from hdvar.formula.functions import PROVIDED_WHEN_CALLED
 from hdvar.formula.labels import not_found, quoted
 from hdvar.formula.terms import Term, TermReader, Terms, factors_of
 from hdvar.formula.tokens import Token, arguments_of, refuse_typography, tokenize
@@ -36,6 +38,9 @@ class Formula:
     text: str | None = None
     random: dict[int, str] = field(default_factory=dict)  # the factors of (1 | g), with g
     component_of: dict[Term, str] = field(default_factory=dict)
+    # The positions of the columns that came in tables of their own, and not in the data.
+    wide: range = range(0)  # the predictors
+    adjusted: range = range(0)  # the covariates
 
     @property
     def response(self) -> list[int]:
@@ -46,6 +51,11 @@ class Formula:
         factors = factors_of([*self.predictors, *self.covariates, (*self.outcomes, *self.offsets)])
         inside = (self.columns(factor) for factor in factors & self.expressions.keys())
         return sorted((factors - self.expressions.keys()).union(*inside))
+
+    @cached_property
+    def nuisance(self) -> set[int]:
+        """The factors of the covariates, and the groups of the random intercepts."""
+        return factors_of(self.covariates) | self.random.keys()
 
     def evaluated(self, numeric: set[int]) -> set[int]:
         """The factors that are loaded: all but the predictors that are `numeric` columns."""
@@ -66,12 +76,26 @@ class Formula:
 
 class Parser:
     def __init__(
-        self, frame: Any, labels: list[str], namespace: Mapping[str, Any], remarks: Remarks
+        self,
+        frame: Any,
+        labels: list[str],
+        namespace: Mapping[str, Any],
+        remarks: Remarks,
+        wide: Sequence[str] = (),
+        adjusted: Sequence[str] = (),
     ) -> None:
-        self._labels, self._remarks = labels, remarks
+        """The labels of tables of predictors and covariates hide the same ones in the frame."""
         self._positions = dict(zip(labels[::-1], range(len(labels) - 1, -1, -1), strict=True))
+        self._wide = range(len(labels), len(labels) + len(wide))
+        self._adjusted = range(self._wide.stop, self._wide.stop + len(adjusted))
+        self._positions.update(zip([*wide, *adjusted], itertools.count(len(labels))))
+        labels = [*labels, *wide, *adjusted]
+        self._labels, self._remarks = labels, remarks
         self._not_found = lambda name: not_found(name, labels, frame)
         self._compiler = Compiler(self._positions, namespace, self._not_found)
+        # (1 | g) is coded by C(g), whatever the caller means by C.
+        own = ChainMap({"C": PROVIDED_WHEN_CALLED["C"]}, cast(Any, namespace))
+        self._group_compiler = Compiler(self._positions, own, self._not_found)
         self._expressions: dict[int, Expression] = {}
         self._by_key: dict[str, int] = {}
         self._dot: list[int] | None = None  # None where a dot is not allowed
@@ -98,9 +122,11 @@ class Parser:
         dropped = {self._positions[label] for label in left_out if label in self._positions}
         named = self._columns([tuple(outcomes), tuple(self._random), *covariate_terms]) | dropped
         named.update(self._positions[label] for label in by_row)
-        self._dot = sorted(set(self._positions.values()) - named)
-        self._left_out_of_dot = named
-        terms = TermReader(self._operand, self._check_removal).read(right)
+        covariate_terms += [(j,) for j in self._adjusted if j not in named]
+        self._dot = sorted({j for j in self._positions.values() if j < self._wide.start} - named)
+        self._left_out_of_dot = named.union(self._adjusted)
+        wide = Terms.main_effects(j for j in self._wide if j not in named) if self._wide else None
+        terms = TermReader(self._operand, self._check_removal).read(right, wide)
         for position in dropped:
             terms.by_factors.pop((position,), None)
         predictors, offsets = self._without_offsets(terms.in_order())
@@ -129,6 +155,8 @@ class Parser:
             formula,
             {f: g for f, g in self._random.items() if (f,) in predictors},
             component_of,
+            self._wide,
+            self._adjusted,
         )
         _require_distinct_roles(parsed)
         self._report_typos(parsed, covariates)
@@ -171,7 +199,7 @@ class Parser:
                 inner = self._factor(group)
                 name = self._name(inner)
                 text = f"C({name if inner in self._expressions else quoted(name)})"
-                expression = self._compiler.compile(Span(text, 0, len(text)))
+                expression = self._group_compiler.compile(Span(text, 0, len(text)))
                 key = f"random {expression.key}"
                 factor = self._by_key.setdefault(key, len(self._labels) + len(self._by_key))
                 written = f"(1 | {name})"
@@ -185,7 +213,10 @@ class Parser:
                     f'With a formula, a component is a right-hand side such as "age + sex", or a '
                     f"list of labels, and not {text!r}."
                 )
-            text = " + ".join(map(self._listed_term, map(str, text)))
+            items = list(map(str, text))
+            if all(item in self._positions for item in items):
+                return Terms.main_effects(map(self._positions.__getitem__, items))
+            text = " + ".join(map(self._listed_term, items))
 
         def operand(span: Span) -> Terms:
             if span.text == ".":
@@ -217,8 +248,8 @@ class Parser:
             return []
         if not isinstance(covariates, str):
             raise TypeError(
-                'With a formula, covariates is a right-hand side such as "age + C(sex)", not '
-                f"{type(covariates).__name__}. Add the variables to the data and name them."
+                'With a formula, covariates is a right-hand side such as "age + C(sex)", or a '
+                f"table, and not {type(covariates).__name__}. Name the variables, or pass a frame."
             )
         tokens = tokenize(covariates)
         tokens = tokens[1:] if tokens and tokens[0].operator == "~" else tokens

@@ -57,8 +57,14 @@ class TermReader:
         self._values: list[Terms] = []
         self._pending: list[Token] = []
 
-    def read(self, tokens: list[Token]) -> Terms:
+    def read(self, tokens: list[Token], first: Terms | None = None) -> Terms:
+        """The `first` terms are taken to stand before the tokens, which can then remove them."""
         wants_operand = True
+        if first:
+            self._values.append(first)
+            wants_operand = False
+            if tokens[0].operator not in ("+", "-"):
+                tokens = [Token("+", tokens[0].span), *tokens]
         stream = iter(tokens)
         for token in stream:
             operator, span = token

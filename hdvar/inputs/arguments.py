@@ -1,7 +1,7 @@
 """The arguments that all the constructors of both models share, each read once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
 from hdvar.design.predictor_cov import PredictorCov, read_predictor_cov
 from hdvar.formula.column_types import Column, as_numbers
+from hdvar.inputs.missing import Missing
 from hdvar.inputs.na_values import NaValues
 
 MODEL_OPTIONS = (
-    "components covariates groups intercept missing na_values precision predictor_cov standardize "
-    "time weights"
+    "components covariates groups intercept join missing na_values precision predictor_cov "
+    "predictors standardize time weights"
 ).split()
 _BY_ROW = ["weights", "groups", "time"]
 _WIDEST_RANGE = 1e24
@@ -23,17 +24,23 @@ _WIDEST_RANGE = 1e24
 
 @dataclass(frozen=True)
 class Arguments:
-    missing: str
+    missing: Missing
+    join: str
     codes: NaValues
     predictor_cov: PredictorCov
     standardize: bool
     intercept: bool  # for arrays and kernels, as a formula states its own
     single: bool  # whether single precision was asked for
     # These depend on the data, and are left to the reader of a formula, of arrays or of kernels.
+    predictors: Any  # beside a formula's data
     covariates: Any
     components: Any
     by_row: dict[str, Any]  # those with one value for each row, or with a formula a column's label
     several: bool  # whether there may be more than one outcome
+
+    def once_read(self, components: Any) -> "Arguments":
+        """Without the caller's containers, which may be open files that cannot be pickled."""
+        return replace(self, predictors=None, covariates=None, components=components, by_row={})
 
 
 def read_arguments(given: Mapping[str, Any], several: bool) -> Arguments:
@@ -42,17 +49,18 @@ def read_arguments(given: Mapping[str, Any], several: bool) -> Arguments:
     standardize = given.get("standardize", False)
     if standardize is None:
         standardize = not assumed.is_known  # A known Σ describes the raw units.
-    missing = validation.one_of(given["missing"], "missing", ("drop", "raise", "mean", "none"))
     precision = validation.one_of(
         given.get("precision", "double"), "precision", ("double", "single")
     )
     return Arguments(
-        missing="raise" if missing == "none" else missing,
+        missing=Missing.of(given["missing"], "drop" if "formula" in given else "raise"),
+        join=validation.one_of(given["join"], "join", ("exact", "inner")),
         intercept=validation.flag(given.get("intercept", True), "intercept"),
         codes=NaValues.of(given["na_values"]),
         predictor_cov=assumed,
         standardize=validation.flag(standardize, "standardize"),
         single=precision == "single",
+        predictors=given.get("predictors"),
         covariates=given["covariates"],
         components=given.get("components"),
         by_row={name: given[name] for name in _BY_ROW if given[name] is not None},

@@ -1,27 +1,62 @@
 """Reading a model that is given as arrays or frames, with no formula."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hdvar._support.numerics import Array
 from hdvar.exceptions import Remarks
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import is_number
 from hdvar.formula.parser import Formula
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.containers import Labelled, numeric_table, read_labelled, shared_index
+from hdvar.inputs.components import resolved
+from hdvar.inputs.containers import Labelled, read_labelled
 from hdvar.inputs.dataset import Kernels
-from hdvar.tables import containers
-from hdvar.tables.row_labels import is_default, mismatch
+from hdvar.inputs.design_info import Columns
+from hdvar.inputs.join import inner_join
+from hdvar.inputs.na_values import NaValues
+from hdvar.tables import containers, stores
+from hdvar.tables.row_labels import is_default, mismatch, require_same_rows
+
+
+@dataclass(frozen=True)
+class Paired:
+    """Arguments with a row for each row of `index`."""
+
+    found: dict[str, Labelled]
+    index: pd.Index
+    shared: Array | None  # the positions of the rows that all really have, unless that is all
 
 
 def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Parts:
-    small = small_arguments(endog, arguments)
-    found = read_labelled({"exog": exog} | small)
-    require_same_length(found)
-    index = shared_index(list(found.values()), found["endog"].shape[0])
-    return parts_of(found, index, arguments, small)
+    small, remarks = small_arguments(endog, arguments), Remarks(quiet=arguments.several)
+    paired = pair_rows(read_labelled({"exog": exog} | small), "endog", arguments.join, remarks)
+    return parts_of(paired, paired.found["exog"].select(paired.shared), arguments, small, remarks)
+
+
+def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remarks) -> Paired:
+    """Rows stay in the order of the argument that is named `first`."""
+    reference = found[first].row_labels
+    if join == "inner" and reference:
+        others = {k: (each.shape[0], each.row_labels) for k, each in found.items() if k != first}
+        positions, shared = inner_join(reference, others, remarks)
+        found = {name: each.select(positions.get(name)) for name, each in found.items()}
+        return Paired(found, reference.index, None if shared.all() else np.flatnonzero(shared))
+    rows, can_join = found[first].shape[0], reference is not None
+    for other in found.values():
+        if other.shape[0] != rows:
+            pair = found[first], other
+            cause = _misread_header(*pair) or _transposed(*pair) or _by_label(*pair)
+            raise ValueError(
+                f"{first} has {rows:,} rows and {other.name} has {other.shape[0]:,}. {cause}"
+            )
+    labels = [each.row_labels for each in found.values() if each.row_labels]
+    index = require_same_rows(labels, can_join)
+    return Paired(found, pd.RangeIndex.from_range(range(rows)) if index is None else index, None)
 
 
 def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
@@ -41,20 +76,22 @@ def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
 
 
 def parts_of(
-    found: dict[str, Labelled],
-    index: pd.Index,
+    paired: Paired,
+    exog: Labelled,
     arguments: Arguments,
     originals: dict[str, Any],
+    remarks: Remarks,
     kernels: Kernels | None = None,
 ) -> Parts:
-    """Arguments whose rows are known to match get a formula for their outcomes and covariates."""
-    endog, exog, count = found["endog"], found["exog"], found["endog"].shape[1]
+    """The outcomes and covariates get a formula. `exog` has only the rows that all share."""
+    found, shared = paired.found, paired.shared
+    endog, count = found["endog"], found["endog"].shape[1]
     if count == 0 or (count > 1 and not arguments.several):
         raise ValueError(
             f"endog has shape {endog.shape}, but HighDimOLS has one outcome. For several, use "
             "HighDimMultiOLS. Check that the arguments are in the order (endog, exog)."
         )
-    by_row = {name: found[name].only_column() for name in arguments.by_row}
+    by_row = {name: found[name].select(shared).only_column() for name in arguments.by_row}
     variables = [found[name] for name in ("endog", "covariates") if name in found]
     names = [label for each in variables for label in each.columns]
     labels = [] if kernels else exog.columns  # A kernel's factor holds no codes.
@@ -64,31 +101,26 @@ def parts_of(
 
     terms: list[tuple[int, ...]] = [(j,) for j in range(count, len(names))]
     formula = Formula(0, list(range(count)), [], [], terms, arguments.intercept, [], names, {})
+    tables = {"predictors": Columns(exog.columns, exog.has_labels)}
+    if covariates := found.get("covariates"):
+        tables["covariates"] = Columns(covariates.columns, covariates.has_labels)
     return Parts(
-        arguments=arguments,
-        formula=formula,
-        evaluator=Evaluator(formula, set(loaded), loaded, index),
-        table=codes.masking(numeric_table(exog.values, exog.columns, codes), labels),
+        arguments=arguments.once_read(resolved(arguments.components, tables["predictors"])),
+        formula=replace(formula, adjusted=range(count, len(names))),
+        evaluator=Evaluator(formula, set(loaded), loaded, paired.index, shared),
+        table=exog.table(exog.columns, NaValues() if kernels else codes),
         labels=exog.columns,
-        by_label=exog.has_labels,
         plain=[],
         by_row=by_row,
         codes=codes,
-        remarks=Remarks(quiet=arguments.several),
-        watched=[value for value in originals.values() if not containers.is_dask(value)],
+        remarks=remarks,
+        tables=tables,
+        alleles=exog.alleles,
+        watched=[
+            v for v in originals.values() if not (containers.is_dask(v) or stores.is_stored(v))
+        ],
         kernels=kernels,
     )
-
-
-def require_same_length(found: dict[str, Labelled]) -> None:
-    endog = found["endog"]
-    for other in found.values():
-        if other.shape[0] != endog.shape[0]:
-            cause = _misread_header(endog, other) or _transposed(endog, other)
-            raise ValueError(
-                f"endog has {endog.shape[0]:,} rows and {other.name} has {other.shape[0]:,}. "
-                f"{cause or _by_label(endog, other)}"
-            )
 
 
 def _misread_header(*pair: Labelled) -> str | None:
@@ -123,13 +155,24 @@ def _transposed(endog: Labelled, other: Labelled) -> str | None:
     if other.shape[1] == rows:
         return f"{name} has a column for each observation, and needs transposing. Pass {name}.T."
     if endog.shape == (1, other.shape[0]):
-        return "endog is a row, and needs transposing. Pass endog.T."
+        return f"{endog.name} is a row, and needs transposing. Pass {endog.name}.T."
     return None
 
 
 def _by_label(endog: Labelled, other: Labelled) -> str:
     mine, theirs = endog.row_labels, other.row_labels
     # Row numbers that stop at different places do not say which rows are the extra ones.
-    if mine and theirs and not (is_default(mine.index) and is_default(theirs.index)):
-        return (mismatch(mine, theirs) if other.name == "exog" else mismatch(theirs, mine)) or ""
+    numbered = (
+        theirs
+        and is_default(theirs.index)
+        and (theirs.square or not mine or is_default(mine.index))
+    )
+    if mine and theirs and not numbered:
+        pair = (mine, theirs) if other.name == "exog" else (theirs, mine)
+        return mismatch(*pair, can_join=True) or ""
+    if other.name.startswith("kernel") and (numbered or not theirs):
+        return (
+            "A kernel without ids has a row for every sample of the file that it was made from. "
+            'Give the outcome those rows, in that order, with NaN for its gaps and missing="drop".'
+        )
     return "Give both one row for each observation."

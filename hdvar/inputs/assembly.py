@@ -22,10 +22,11 @@ from hdvar.inputs.arguments import Arguments, read_weights
 from hdvar.inputs.components import read_components
 from hdvar.inputs.dataset import Dataset, Kernels, Origin
 from hdvar.inputs.dependence import read_dependence
-from hdvar.inputs.design_info import DesignInfo
+from hdvar.inputs.design_info import Columns, DesignInfo
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.na_values import NaValues
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
+from hdvar.tables.alleles import Alleles
 from hdvar.tables.gaps import count_missing, fill_with_means
 from hdvar.tables.table import Table
 
@@ -42,11 +43,12 @@ class Parts:
     evaluator: Evaluator  # holds the columns that are loaded
     table: Table  # the predictors that are read in place
     labels: list[str]  # of the table's columns
-    by_label: bool  # whether those labels are the caller's own
     plain: list[int]  # their factors in the formula
     by_row: dict[str, Column]  # as in the arguments, but loaded and in the order of the rows
     codes: NaValues  # keyed by label
     remarks: Remarks
+    tables: dict[str, Columns]  # as in a DesignInfo
+    alleles: Alleles | None
     watched: Sequence[Any] = ()  # as in an Origin
     telling: Mapping[str, pd.Series] = field(default_factory=dict)  # the same
     dropped: Sequence[str] = ()  # drop_cols
@@ -73,17 +75,17 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
 
     weights = read_weights(parts.by_row["weights"]) if "weights" in parts.by_row else None
     rows = np.ones(evaluator.rows, bool) if rows is None else rows
-    mask = RowMask(rows if weights is None else rows & (weights != 0), missing)
+    mask = RowMask(rows if weights is None else rows & (weights != 0))
     if weights is not None:
-        mask.note("weights", np.isnan(weights), outcome=True)
+        mask.note("weights", np.isnan(weights), missing.outcome, outcome=True)
     # For arrays under "raise", the scan that every fit makes finds the gaps at no extra cost.
     sums = None
-    if formula.text or (missing == "drop" and table.may_have_missing):
+    if formula.text or (missing.predictors == "drop" and table.may_have_missing):
         wanted = table if mask.wanted.all() else table.select_rows(np.flatnonzero(mask.wanted))
         found = count_missing(wanted)
-        mask.note_table(labels, found)
+        mask.note_table(labels, found, missing.predictors)
         sums = found.sums
-    variables, gaps = evaluate_and_mask(formula, evaluator, mask, remarks)
+    variables, gaps = evaluate_and_mask(formula, evaluator, missing, mask, remarks)
     mask.report(remarks)
     keep = mask.keep
     require_rows(len(keep) - mask.dropped, int(formula.intercept))
@@ -91,8 +93,9 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
     origin = _origin(formula, parts, mask, sums)
     means = None
-    if missing == "mean":
+    if missing.predictors == "mean":
         table, filled, means = fill_with_means(table, labels)
+    if gaps:
         counted = set(labels) if formula.text else set()
         filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
     outcome, offset, outcome_name = _outcome(formula, variables)
@@ -147,9 +150,11 @@ def _design_info(
         factors=set(factors),
         plain=parts.plain,
         labels=parts.labels,
-        by_label=parts.by_label,
+        tables=parts.tables,
+        alleles=parts.alleles,
         codes=parts.codes,
         missing=parts.arguments.missing,
+        join=parts.arguments.join,
         means=means,
         learnt=parts.evaluator.learnt,
         levels={f: v.levels for f, v in right.items() if isinstance(v, Categories)},
@@ -183,7 +188,7 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -
         sums=sums,
         columns=formula.labels,
         used=formula.used_columns,
-        was_read=sums is not None or mask.missing == "mean",
+        was_read=sums is not None or parts.arguments.missing.predictors == "mean",
         watched=parts.watched,
         telling=parts.telling,
     )

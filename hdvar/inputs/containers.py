@@ -1,27 +1,32 @@
 """The one labelled form into which every argument is read, whatever container held it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hdvar._support import memory
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.formula.column_types import Column, are_numeric, as_numbers, complex_error
+from hdvar.formula.evaluation import take_rows
 from hdvar.formula.labels import labels_of, require_distinct
 from hdvar.formula.text import TextInspector
-from hdvar.inputs.dask_arguments import PinnedFrame, compute_in_one_order, lazy_row_labels
+from hdvar.inputs.dask_arguments import WIDE, PinnedFrame, compute_in_one_order, lazy_row_labels
 from hdvar.inputs.na_values import NaValues
 from hdvar.tables import containers, stores, views
+from hdvar.tables.alleles import Alleles, alleles_of
 from hdvar.tables.containers import Kind
-from hdvar.tables.row_labels import RowLabels, require_same_rows
+from hdvar.tables.row_labels import RowLabels
 from hdvar.tables.table import Table
 
 # An argument's values, its columns' labels, and whether those are the caller's own.
 Opened = tuple[Any, list[str], bool]
 Opener = Callable[[Any, Kind, str], Opened]
+# For each entry of the outcomes or covariates: their copies, and what is made of them in a fit.
+_BYTES_TO_LOAD = 64
 
 
 @dataclass(frozen=True)
@@ -31,16 +36,43 @@ class Labelled:
     columns: list[str]
     has_labels: bool  # whether those are the caller's own
     row_labels: RowLabels | None
+    alleles: Alleles | None = None
+    rows: Array | None = None  # the positions that a join chose, which are taken on reading
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.values.shape
+        return self.values.shape if self.rows is None else (len(self.rows), self.values.shape[1])
+
+    def select(self, rows: Array | None) -> "Labelled":
+        if rows is None:
+            return self
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def table(self, labels: list[str], codes: NaValues, places: Array | None = None) -> Table:
+        """The columns at `places`, or else all, which `labels` names. Their codes become NaN."""
+        values = self.values
+        values = views.matrix_table(values) if isinstance(values, np.ndarray) else values
+        table = _numeric_table(values, self.name, labels, codes, places)
+        if self.rows is not None and not np.array_equal(self.rows, np.arange(table.shape[0])):
+            table = table.select_rows(self.rows)
+        return codes.masking(table, labels)
+
+    def column(self, position: int) -> Column:
+        if isinstance(self.values, pd.DataFrame):
+            return self._loaded(self.values.iloc[:, position])
+        if isinstance(self.values, np.ndarray):
+            return self._loaded(self.values[:, position])
+        return self.table([self.columns[position]], NaValues(), np.array([position])).column(0)
 
     def split(self) -> list[Column]:
         """The columns of a small argument."""
         if isinstance(self.values, np.ndarray):
-            return list(self.values.T)
-        return [containers.loaded(column) for _, column in self.values.items()]
+            return list(self.values.T if self.rows is None else self.values[self.rows].T)
+        return [self._loaded(column) for _, column in self.values.items()]
+
+    def _loaded(self, column: Column) -> Column:
+        column = containers.loaded(column)
+        return column if self.rows is None else take_rows(column, self.rows)
 
     def only_column(self) -> Column:
         if self.shape[1] != 1:
@@ -51,7 +83,7 @@ class Labelled:
 def read_labelled(
     arguments: dict[str, Any], openers: Mapping[str, Opener] = {}
 ) -> dict[str, Labelled]:
-    """exog is viewed in place, and the others are loaded unless they have their own opener."""
+    """Predictors are viewed in place, and the others are loaded unless they have an opener."""
     kinds = {name: containers.kind(value) for name, value in arguments.items()}
     lazy = [name for name, kind in kinds.items() if kind in containers.DASK]
     if lazy:
@@ -59,20 +91,14 @@ def read_labelled(
         kinds |= {name: containers.kind(arguments[name]) for name in lazy}
     found = {}
     for name, value in arguments.items():
-        opener = openers.get(name, _open_predictors if name == "exog" else _open_small)
+        opener = openers.get(name, _open_predictors if name in WIDE else _open_small)
         rows = (
             lazy_row_labels(value, name)
             if name in lazy
             else containers.row_labels(value, name, kinds[name])
         )
-        found[name] = Labelled(name, *opener(value, kinds[name], name), rows)
+        found[name] = Labelled(name, *opener(value, kinds[name], name), rows, alleles_of(value))
     return found
-
-
-def shared_index(arguments: list[Labelled], rows: int) -> pd.Index:
-    """The rows' labels, which must agree with those of the first argument that has any."""
-    index = require_same_rows([each.row_labels for each in arguments if each.row_labels])
-    return pd.RangeIndex.from_range(range(rows)) if index is None else index
 
 
 def open_frame(
@@ -108,19 +134,28 @@ def _matrix(value: Any, kind: Kind, name: str) -> tuple[Any, Kind]:
     if len(value.shape) not in (1, 2):
         raise ValueError(f"{name} must have 1 or 2 dimensions, not {value.ndim}.")
     if len(value.shape) == 1:
-        value = value[:, None] if kind == "dask array" else value.reshape(-1, 1)
+        value = value[:, None] if kind == "dask array" else value.reshape((-1, 1))
     return value, kind
 
 
 def _open_small(value: Any, kind: Kind, name: str) -> Opened:
     prefix = {"endog": "y", "exog": "x1"}.get(name, name.removesuffix("s"))
-    named = kind in ("series", "polars series") and value.name is not None
+    named = kind in ("series", "polars series", "xarray") and value.name is not None
+    named = named and len(value.shape) == 1
     label = str(value.name) if named else prefix
+    if isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 2:
+        memory.require(
+            _BYTES_TO_LOAD * float(shape[0]) * shape[1],
+            f"Working with the {shape[0]:,} x {shape[1]:,} {name}",
+            "Fit fewer outcomes at a time."
+            if name == "endog"
+            else "Use fewer columns. For many groups, pass their labels as groups= instead.",
+        )
     value = value if kind == "array" else containers.loaded(value)
     if isinstance(value, pd.Series):
-        return value.to_frame(label), [label], True
+        return value.to_frame(label), [label], named
     if isinstance(value, pd.api.extensions.ExtensionArray):
-        return pd.DataFrame({label: value}), [label], True
+        return pd.DataFrame({label: value}), [label], named
     if isinstance(value, pd.DataFrame | Mapping):
         frame = open_frame(value, name=name)
         return frame, _distinct_labels(frame.columns, name), True
@@ -142,35 +177,37 @@ def _open_predictors(exog: Any, kind: Kind, name: str) -> Opened:
         held = exog if isinstance(exog, PinnedFrame) else open_frame(exog, name=name)
         labels, has_labels = _distinct_labels(held.columns, name), True
     else:
-        held, labels, has_labels = _open_matrix(exog, kind)
+        held, labels, has_labels = _open_matrix(exog, kind, name)
     if not labels:
-        raise ValueError("exog has no columns, so there are no predictors. Pass at least one.")
+        raise ValueError(f"{name} has no columns, so there are no predictors. Pass at least one.")
     return held, labels, has_labels
 
 
-def _open_matrix(exog: Any, kind: Kind) -> Opened:
+def _open_matrix(exog: Any, kind: Kind, name: str) -> Opened:
     matrix, labels = exog, None
     if kind == "anndata":
         if (matrix := exog.X) is None:
-            raise TypeError("exog is an AnnData with no X. Pass exog.to_df(layer) for a layer.")
+            raise TypeError(
+                f"{name} is an AnnData with no X. Pass {name}.to_df(layer) for a layer."
+            )
         if (kind := containers.kind(matrix)) not in views.MATRICES:
-            raise containers.unsupported(exog, "exog", "")
-        labels = _distinct_labels(exog.var_names, "exog")
+            raise containers.unsupported(exog, name, "")
+        labels = _distinct_labels(exog.var_names, name)
     elif kind == "xarray" and exog.ndim == 2:
         matrix, labels = _from_xarray(exog)
         kind = containers.kind(matrix)
     if kind == "store" and stores.is_small(matrix):
-        matrix, kind = stores.load(matrix), "array"
+        matrix, kind = stores.load_whole(matrix), "array"
 
-    matrix, kind = _matrix(matrix, kind, "exog")
+    matrix, kind = _matrix(matrix, kind, name)
     columns = labels or [f"x{j + 1}" for j in range(matrix.shape[1])]
     if matrix.dtype.kind == "c":
-        raise complex_error("exog")
+        raise complex_error(name)
     if matrix.dtype.kind in "biuf":
         return views.matrix_table(matrix, kind), columns, labels is not None
     if isinstance(matrix, np.ndarray):
         return pd.DataFrame(containers.loaded(matrix), columns=columns), columns, labels is not None
-    raise TypeError(f"exog must hold numbers, not {matrix.dtype}. Convert it first.")
+    raise TypeError(f"{name} must hold numbers, not {matrix.dtype}. Convert it first.")
 
 
 def _from_xarray(array: Any) -> tuple[Any, list[str] | None]:
@@ -182,10 +219,9 @@ def _from_xarray(array: Any) -> tuple[Any, list[str] | None]:
     return matrix, labels if labels and len(set(labels)) == len(labels) else None
 
 
-def numeric_table(
-    held: Any, labels: list[str], codes: NaValues, places: Array | None = None
+def _numeric_table(
+    held: Any, name: str, labels: list[str], codes: NaValues, places: Array | None
 ) -> Table:
-    """The columns at `places`, or else all, which `labels` names."""
     if isinstance(held, Table):
         return held if places is None else held.interleave([], places)
     places = np.arange(len(labels)) if places is None else places
@@ -212,7 +248,7 @@ def numeric_table(
     inspector.refuse_misread_numbers()
     if refused:
         raise TypeError(
-            f"exog must be numeric, and {listing(refused)} is not. Leave such columns out, or "
+            f"{name} must be numeric, and {listing(refused)} is not. Leave such columns out, or "
             'call HighDimOLS.from_formula("y ~ .", data), which codes categories.'
             + inspector.genotype_advice
         )

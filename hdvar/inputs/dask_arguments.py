@@ -11,6 +11,8 @@ from hdvar.tables import containers
 from hdvar.tables.row_labels import RowLabels
 from hdvar.tables.table import Table
 
+WIDE = ("exog", "predictors")  # the arguments that are read in place
+
 
 @dataclass(frozen=True)
 class PinnedFrame:
@@ -35,7 +37,7 @@ def lazy_row_labels(computed: Any, name: str) -> RowLabels | None:
     index = getattr(computed, "index", None)
     if index is None or (index.name is None and index.dtype.kind == "i" and index.has_duplicates):
         return None
-    return RowLabels(name, index, lazy=True)
+    return RowLabels(name, index, to_pandas=".compute()")
 
 
 def compute_in_one_order(names: list[str], arguments: dict[str, Any]) -> dict[str, Any]:
@@ -58,8 +60,10 @@ def compute_in_one_order(names: list[str], arguments: dict[str, Any]) -> dict[st
 
 
 def _alone(name: str, value: Any) -> Any:
-    if name != "exog":
-        return value.compute()
+    from hdvar.tables.dask_frames import load
+
+    if name not in WIDE:
+        return load(value)
     if containers.kind(value) == "dask array":
         return value
     frame = value.to_frame() if value.ndim == 1 else value

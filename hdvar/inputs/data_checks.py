@@ -19,7 +19,7 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.missing_codes import report_codes
 from hdvar.inputs.profile import Profile
 
-_INDEX_LABEL = re.compile(r"Unnamed: 0(\.\d+)?|rownames|row\.names")
+_INDEX_LABEL = re.compile(r"Unnamed: 0(\.\d+)?|rownames|row\.names|__index_level_\d+__")
 _FIRST_ROWS, _MOST_COUNTERS = 16, 20
 _TRANSFORMS = (np.log, np.log1p, np.sqrt, np.reciprocal)
 _LEAST_CORRELATION, _MOST_TRANSFORMS, _ROWS_COMPARED = 0.3, 3, 1000
@@ -189,6 +189,8 @@ def _removal(dataset: Dataset) -> str:
         return "leave them out of endog and of the kernel"
     if dataset.formula is None:
         return "keep the rows where ~pd.DataFrame(np.column_stack([endog, exog])).duplicated()"
+    if dataset.design_info and dataset.design_info.tables:
+        return 'leave the later ones out of data, and pass join="inner"'
     used = [origin.columns[j] for j in origin.used]
     unused = sorted(set(origin.columns).difference(used))
     if not unused:

@@ -1,18 +1,23 @@
 """What was learnt in building a model's columns, for building them again from new rows."""
 
-import importlib
-import io
-import marshal
-import pickle
 from dataclasses import dataclass
-from types import CodeType, ModuleType
 from typing import Any
 
 from hdvar._support.numerics import Array
+from hdvar.formula import portable
 from hdvar.formula.evaluation import Learnt
-from hdvar.formula.functions import PROVIDED_WHEN_CALLED
 from hdvar.formula.parser import Formula
+from hdvar.inputs.missing import Missing
 from hdvar.inputs.na_values import NaValues
+from hdvar.tables.alleles import Alleles
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Those of one argument."""
+
+    labels: list[str]
+    are_own: bool  # whether the labels are the caller's
 
 
 @dataclass(frozen=True)
@@ -21,9 +26,11 @@ class DesignInfo:
     factors: set[int]  # those on the right-hand side that were loaded
     plain: list[int]
     labels: list[str]  # of the table that was read in place
-    by_label: bool  # whether those labels are the caller's own
+    tables: dict[str, Columns]  # of "predictors" and "covariates", if they came apart from the data
+    alleles: Alleles | None
     codes: NaValues
-    missing: str
+    missing: Missing
+    join: str
     means: Array | None  # of that table's columns, if gaps are filled
     learnt: Learnt
     levels: dict[int, list[Any]]  # of each categorical factor
@@ -35,40 +42,9 @@ class DesignInfo:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model must travel between processes even if its formula's functions cannot."""
-        try:
-            _Pickler(file := io.BytesIO()).dump(vars(self))
-        except (pickle.PicklingError, AttributeError, NotImplementedError, TypeError):
-            return _restored, (None,)
-        return _restored, (file.getvalue(),)
+        return _restored, (portable.dumps(vars(self)),)
 
 
 def _restored(pickled: bytes | None) -> DesignInfo | None:
-    try:
-        return DesignInfo(**pickle.loads(pickled)) if pickled else None
-    except (AttributeError, ImportError):  # a function of the sender's __main__
-        return None
-
-
-class _Pickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, ModuleType):
-            return importlib.import_module, (value.__name__,)
-        if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value),)
-        if callable(value) and not isinstance(value, type):
-            for name, function in PROVIDED_WHEN_CALLED.items():
-                if value is function:
-                    return _provided, (name,)
-        if type(value).__module__.startswith("patsy."):  # its objects refuse to be pickled
-            return _rebuilt, (type(value), vars(value))
-        return NotImplemented
-
-
-def _provided(name: str) -> Any:
-    return PROVIDED_WHEN_CALLED[name]
-
-
-def _rebuilt(kind: type, attributes: dict[str, Any]) -> Any:
-    value: Any = object.__new__(kind)
-    vars(value).update(attributes)
-    return value
+    fields = portable.loads(pickled)
+    return fields and DesignInfo(**fields)

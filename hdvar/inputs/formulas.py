@@ -1,25 +1,33 @@
 """Reading a model that is given as a formula and a frame."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdvar.exceptions import Remarks
-from hdvar.formula.column_types import Column, are_numeric
+from hdvar.formula.column_types import are_numeric
 from hdvar.formula.evaluation import Evaluator, take_rows
 from hdvar.formula.labels import labels_of, not_found, require_distinct
 from hdvar.formula.parser import Parser
 from hdvar.formula.terms import factors_of
+from hdvar.inputs import side_tables
 from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.containers import open_frame, read_labelled
+from hdvar.inputs.components import resolved
+from hdvar.inputs.containers import Labelled, open_frame, read_labelled
+from hdvar.inputs.design_info import Columns
 from hdvar.inputs.row_structure import telling_columns
 from hdvar.inputs.subset import subset_positions
 from hdvar.tables import containers, views
-from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
+from hdvar.tables.alleles import alleles_of
+from hdvar.tables.row_labels import RowLabels, is_default
 from hdvar.tables.table import Table
 
 
@@ -31,70 +39,96 @@ def read_formula(
     namespace: Mapping[str, Any],
     arguments: Arguments,
 ) -> Parts:
-    labels, remarks = labels_of(containers.column_labels(data), "data"), Remarks(arguments.several)
+    """A factor is the position of a column among the data's, and then the side tables'."""
+    own, remarks = labels_of(containers.column_labels(data), "data"), Remarks(arguments.several)
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
+    sides = side_tables.read(arguments, own)
+    tables = {name: Columns(each.columns, each.has_labels) for name, each in sides.items()}
+    wide, adjusted = (sides[k].columns if k in sides else [] for k in ("predictors", "covariates"))
+    labels = [*own, *wide, *adjusted]
     named, given = _by_label_or_given(arguments.by_row, labels, data)
-    formula = Parser(data, labels, namespace, remarks).parse(
+    components = resolved(arguments.components, tables.get("predictors"), labels)
+    formula = Parser(data, own, namespace, remarks, wide, adjusted).parse(
         text,
-        arguments.covariates,
+        None if adjusted else arguments.covariates,
         dropped,
-        [labels[j] for j in named.values()],
+        [*(labels[j] for j in named.values()), *containers.stored_index(data)],
         arguments.several,
-        arguments.components,
+        components,
     )
+    side_tables.check(formula, list(named.values()), components, remarks)
     hint = _shifted_columns(data, remarks)
     codes = arguments.codes.for_columns([], by_position=labels)
 
     used = sorted({*formula.used_columns, *named.values()}) if named else formula.used_columns
-    require_distinct(labels, (labels[j] for j in used), "data")
-    frame, place, kind = data, np.arange(len(labels)), containers.kind(data)
+    used = used[: bisect_left(used, len(own))]
+    require_distinct(own, (own[j] for j in used), "data")
+    frame, place, kind = data, np.arange(len(own)), containers.kind(data)
     if kind not in ("frame", "dask frame"):
         frame = open_frame(data, used or [0])
         place[used] = range(len(used))
     numeric = set(np.array(used, dtype=int)[are_numeric(frame.dtypes)[place[used]]].tolist())
+    numeric.update(formula.wide)
     plain, factors = sorted(factors_of(formula.predictors) & numeric), formula.evaluated(numeric)
     wanted = sorted(
         {j for factor in factors for j in formula.columns(factor)}.union(named.values())
     )
 
+    own_plain, own_wanted = (each[: bisect_left(each, len(own))] for each in (plain, wanted))
     if kind != "dask frame":
-        table, index = views.frame_table(frame, place[plain]), frame.index
-        columns = [frame.iloc[:, j] for j in place[wanted]]
+        table, index = views.frame_table(frame, place[own_plain]), frame.index
+        columns = [frame.iloc[:, j] for j in place[own_wanted]]
     elif subset is not None:
         raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
     else:
-        table, small, given = _pinned(frame, plain, wanted, given)
+        table, small, given = _pinned(frame, own_plain, own_wanted, given, bool(sides))
         columns, index = [column for _, column in small.items()], small.index
+
+    row_labels = None if is_default(index) else RowLabels("data", index)
+    row_labels = containers.row_labels(data, "data") if kind == "frame" else row_labels
+    found = {"data": Labelled("data", table, own, True, row_labels)} | sides | read_labelled(given)
+    paired = pair_rows(found, "data", arguments.join, remarks)
+    positions = paired.shared
+    if subset is not None:
+        chosen = subset_positions(index, subset, arguments.join)
+        positions = chosen if positions is None else chosen[np.isin(chosen, positions)]
+
+    columns += [side_tables.column(paired.found, formula, j, index) for j in wanted[len(columns) :]]
     loaded = {j: codes.decoded(c, labels[j]) for j, c in zip(wanted, columns, strict=True)}
     by_row = {name: loaded[j] for name, j in named.items()}
-    by_row |= _aligned(given, index, labelled=kind == "frame" or not is_default(index))
-
-    telling = {}
-    if kind == "frame" and arguments.by_row.keys() <= {"weights"}:
-        telling = {labels[j]: data.iloc[:, j] for j in telling_columns(labels, used)}
-
-    positions = None if subset is None else subset_positions(index, subset)
+    by_row |= {name: paired.found[name].only_column() for name in given}
     if positions is not None:
         table = table.select_rows(positions)
         by_row = {name: take_rows(column, positions) for name, column in by_row.items()}
+    plain_labels = [labels[j] for j in plain]
+    table = codes.masking(table, plain_labels[: len(own_plain)])
+    if places := [j - len(own) for j in plain[len(own_plain) :]]:
+        predictors = paired.found["predictors"].select(positions)
+        names = plain_labels[len(own_plain) :]
+        table = side_tables.joined(table, predictors.table(names, codes, np.array(places)))
+
+    telling = {}
+    if kind == "frame" and arguments.by_row.keys() <= {"weights"}:
+        telling = {own[j]: data.iloc[:, j] for j in telling_columns(own, used)}
     evaluator = Evaluator(formula, factors, loaded, index, positions)
     if kind == "dask frame" and evaluator.uses_outside_rows:
         from hdvar.tables.dask_frames import require_settled
 
         require_settled(data, index, "data", checked=False)
-    plain_labels = [labels[j] for j in plain]
+    alleles = [each for each in (alleles_of(data), *(v.alleles for v in sides.values())) if each]
     return Parts(
-        arguments=arguments,
+        arguments=arguments.once_read(components),
         formula=formula,
         evaluator=evaluator,
-        table=codes.masking(table, plain_labels),
+        table=table,
         labels=plain_labels,
-        by_label=True,
         plain=plain,
         by_row=by_row,
         codes=codes,
         remarks=remarks,
+        tables=tables,
+        alleles=reduce(or_, alleles) if alleles else None,
         telling=telling,
         dropped=dropped,
         hint=hint,
@@ -116,16 +150,22 @@ def _by_label_or_given(
                 + ("1 / data['variance']." if name == "weights" else "data.index.")
             )
     given = {name: value for name, value in by_row.items() if name not in named}
-    return {name: labels.index(label) for name, label in named.items()}, given
+    return {name: _position(label, labels) for name, label in named.items()}, given
+
+
+def _position(label: str, labels: list[str]) -> int:
+    """The last, since a side table's label hides the data's."""
+    return len(labels) - 1 - labels[::-1].index(label)
 
 
 def _pinned(
-    frame: Any, plain: list[int], wanted: list[int], given: dict[str, Any]
+    frame: Any, plain: list[int], wanted: list[int], given: dict[str, Any], has_sides: bool
 ) -> tuple[Table, pd.DataFrame, dict[str, Any]]:
     """Arguments that come from the same Dask frame are loaded in the same run."""
     from hdvar.tables import dask_frames
 
-    if given and all(containers.kind(v) == "dask frame" and v.ndim == 1 for v in given.values()):
+    is_lazy = given and not has_sides
+    if is_lazy and all(containers.kind(v) == "dask frame" and v.ndim == 1 for v in given.values()):
         # Dask shares a shuffle among selections of columns, but not with the whole frame.
         joined = dask_frames.side_by_side([frame.iloc[:, :1], frame.iloc[:, 1:], *given.values()])
         with suppress(dask_frames.NotAlignedError):
@@ -135,24 +175,10 @@ def _pinned(
                 loaded = {name: small.iloc[:, j] for j, name in enumerate(given, len(wanted))}
                 return table, small.iloc[:, : len(wanted)], loaded
     table, small = dask_frames.pin(frame, plain, wanted)
-    if given:
-        checked = all(containers.has_row_labels(value) for value in given.values())
+    if given or has_sides:
+        checked = not has_sides and all(map(containers.has_row_labels, given.values()))
         dask_frames.require_settled(frame, small.index, "data", checked)
     return table, small, given
-
-
-def _aligned(given: dict[str, Any], index: pd.Index, labelled: bool) -> dict[str, Column]:
-    columns = {}
-    for name, each in read_labelled(given).items():
-        columns[name] = each.only_column()
-        if labelled and each.row_labels:
-            require_same_rows([RowLabels("data", index), each.row_labels])
-        if each.shape[0] != len(index):
-            raise ValueError(
-                f"{name} has {each.shape[0]:,} entries for {len(index):,} rows. Give one for "
-                "each row."
-            )
-    return columns
 
 
 def _shifted_columns(data: Any, remarks: Remarks) -> str | None:

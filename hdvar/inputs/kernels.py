@@ -12,15 +12,15 @@ from scipy.linalg import blas, lapack
 from hdvar._support import memory, validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.exceptions import MissingValuesError
+from hdvar.exceptions import MissingValuesError, Remarks
 from hdvar.inputs.arguments import Arguments
-from hdvar.inputs.arrays import parts_of, require_same_length, small_arguments
+from hdvar.inputs.arrays import pair_rows, parts_of, small_arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.containers import Labelled, Opened, read_labelled, shared_index
+from hdvar.inputs.containers import Labelled, Opened, read_labelled
 from hdvar.inputs.dataset import Kernels
-from hdvar.tables import containers, views
+from hdvar.tables import attrs, containers, views
 from hdvar.tables.containers import Kind
-from hdvar.tables.row_labels import is_default
+from hdvar.tables.row_labels import RowLabels, comparable, is_default
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
 _EXACT, _ROUNDING = 1e-11, 1e-4
@@ -39,48 +39,44 @@ class _Factor:
 
 
 def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Arguments) -> Parts:
-    several, intercept = isinstance(kernel, Mapping), arguments.intercept
+    several, intercept = containers.kind(kernel) == "mapping", arguments.intercept
     kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
     if not kernels:
         raise ValueError("kernel is an empty dict. Give it a matrix for each component.")
     spelt = {name: f"kernel[{name!r}]" if several else "kernel" for name in kernels}
     sizes, small = _sizes(n_predictors, list(kernels), several), small_arguments(endog, arguments)
+    kernels = {name: _with_ids(value, spelt[name]) for name, value in kernels.items()}
     given = small | {spelt[name]: value for name, value in kernels.items()}
     found = read_labelled(given, dict.fromkeys(spelt.values(), _open_kernel))
     for name in spelt.values():
         if labels := found[name].row_labels:
             found[name] = replace(found[name], row_labels=replace(labels, square=True))
 
-    rows = found["endog"].shape[0]
-    index = shared_index(list(found.values()), rows)
-    for name in spelt.values():
-        if found[name].shape[0] != rows:
-            raise ValueError(
-                f"endog has {rows:,} rows and {name} has {found[name].shape[0]:,}. Give the kernel "
-                "a row and a column for each observation."
-            )
-    require_same_length(found)
+    remarks = Remarks(quiet=arguments.several)
+    paired = pair_rows(found, "endog", arguments.join, remarks)
+    rows = len(paired.index if paired.shared is None else paired.shared)
     memory.require(
         8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
     )
-    factors = {
-        name: factor_kernel(
-            found[spelt[name]].values, spelt[name], intercept, arguments.missing, sizes[name]
+    factors = {}
+    for name, value in kernels.items():
+        matrix = _as_matrix(paired.found[spelt[name]].select(paired.shared))
+        recorded = attrs.recall(value, attrs.N_PREDICTORS)
+        factors[name] = factor_kernel(
+            matrix, spelt[name], intercept, arguments.missing.predictors, sizes[name], recorded
         )
-        for name in kernels
-    }
 
     columns = [each.columns for each in factors.values()]
     widths = [each.shape[1] for each in columns]
     names = [f"{name}[{j + 1}]" for name, w in zip(factors, widths, strict=True) for j in range(w)]
     table = views.matrix_table(np.hstack(columns) if several else columns[0])
-    found["exog"] = Labelled("exog", table, names, True, None)
+    exog = Labelled("exog", table, names, True, None)
     if several:
         arguments = replace(arguments, components=np.repeat(list(factors), widths))
     assumed = {name: each.d for name, each in factors.items() if each.assumed}
     of_column = np.repeat(np.arange(len(factors)), widths)
     origin = Kernels(np.array([each.d for each in factors.values()]), of_column, bool(assumed))
-    parts = parts_of(found, index, arguments, small, origin)
+    parts = parts_of(paired, exog, arguments, small, remarks, origin)
     for each in factors.values():
         if each.note:
             parts.remarks.add(each.note, None)
@@ -96,6 +92,7 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
 
 
 def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]:
+    given = given.to_dict() if isinstance(given, pd.Series) else given
     if given is not None and not isinstance(given, Mapping) and len(names) == 1:
         given = {names[0]: given}
     if given is not None and not (
@@ -107,43 +104,83 @@ def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]
     return {name: found.get(name) for name in names}
 
 
+def _with_ids(value: Any, name: str) -> Any:
+    """If it has labels: as a frame, with its ids in the index and its columns in their order."""
+    if containers.kind(value) in ("polars frame", "arrow table", "dask frame", "xarray", "anndata"):
+        value = containers.loaded(value)
+    if not isinstance(value, pd.DataFrame):
+        return value
+    if value.shape[1] == len(value) + 1 and is_default(value.index):
+        # As read_csv leaves a file with ids on both sides.
+        ids = pd.Index(value.iloc[:, 0])
+        if _order(ids, value.columns[1:]) is not None:
+            value = value.iloc[:, 1:].set_axis(ids)
+    if value.shape[0] != value.shape[1]:
+        return value
+    if (order := _order(value.index, value.columns)) is not None:
+        return value if (order == np.arange(len(order))).all() else value.iloc[:, order]
+    if is_default(value.columns):
+        return value
+    if is_default(value.index):
+        return value.set_axis(value.columns)
+    rows, columns = (axis.to_flat_index().map(str) for axis in value.axes)
+    raise ValueError(
+        f"The rows and columns of {name} have different labels, such as "
+        f"{listing(rows[rows != columns][:1])} and {listing(columns[rows != columns][:1])}. Select "
+        f"both alike, with {name}.loc[ids, ids]. If they are only spelt differently, as R "
+        f"leaves them, write {name}.columns = {name}.index."
+    )
+
+
+def _order(index: pd.Index, columns: pd.Index) -> Array | None:
+    """The position of each row's column, if the two have the same labels."""
+    rows, columns = comparable(RowLabels("index", index), RowLabels("columns", columns))
+    if rows.equals(columns):
+        return np.arange(len(rows))
+    is_permuted = rows.is_unique and columns.is_unique and rows.isin(columns).all()
+    return columns.get_indexer(rows) if is_permuted else None
+
+
 def _open_kernel(value: Any, kind: Kind, name: str) -> Opened:
-    """As a square array, with its columns in the order of its rows."""
-    value = containers.loaded(value)
-    if isinstance(value, pd.DataFrame) and value.shape[0] == value.shape[1]:
-        rows, columns = value.index.astype(str), value.columns.astype(str)
-        if rows.is_unique and not rows.equals(columns) and set(rows) == set(columns):
-            value = value.iloc[:, columns.get_indexer(rows)]
-        elif not (rows.equals(columns) or is_default(value.columns) or is_default(value.index)):
-            raise ValueError(
-                f"The rows and columns of {name} have different labels, such as "
-                f"{listing(rows[rows != columns][:1])} and {listing(columns[rows != columns][:1])}."
-                f" Select both alike, with {name}.loc[ids, ids]."
-            )
+    """It is loaded only once its rows are known, and there is room to factor it."""
+    if not hasattr(value, "shape"):
+        value = _real(value, name)
+    if len(value.shape) != 2 or value.shape[0] != value.shape[1]:
+        raise ValueError(
+            f"{name} has shape {value.shape}, and must be square. Select its rows and columns "
+            "alike, with .loc[ids, ids]. For predictors, call HighDimOLS(endog, exog)."
+        )
+    return value, [], False
+
+
+def _as_matrix(kernel: Labelled) -> Array:
+    matrix, rows = containers.loaded(kernel.values), kernel.rows
+    if rows is not None:
+        both = np.ix_(rows, rows)
+        matrix = matrix.iloc[rows, rows] if isinstance(matrix, pd.DataFrame) else matrix[both]
+    return _real(matrix, kernel.name)
+
+
+def _real(value: Any, name: str) -> Array:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        matrix = np.asarray(value, dtype=np.float64)
+        return np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be a matrix of real numbers ({error}). Read a file with "
             "hdvar.io.read_grm, and keep any ids in the index."
         ) from error
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(
-            f"{name} has shape {matrix.shape}, and must be square. Select its rows and columns "
-            "alike, with .loc[ids, ids]. For predictors, call HighDimOLS(endog, exog)."
-        )
-    return matrix, [], False
 
 
 def factor_kernel(
-    matrix: Array, name: str, intercept: bool, missing: str, d: int | None
+    matrix: Array, name: str, intercept: bool, missing: str, d: int | None, recorded: int | None
 ) -> _Factor:
     """L, of shape (rows, rank), with LLᵀ = K once K is centred. A missing row is NaN.
 
-    Without `d`, a kernel of full rank gets ten times the larger of n and the d that uncorrelated
-    predictors would need to spread its eigenvalues as they are.
+    Without `d`, or the number that its file `recorded`, a kernel of full rank gets ten times the
+    larger of n and the d that uncorrelated predictors would need to spread its eigenvalues as
+    they are.
     """
     present = _present_rows(matrix, name, missing)
     work = matrix[np.ix_(present, present)]
@@ -163,6 +200,9 @@ def factor_kernel(
     if columns is None:
         columns, note = _by_eigenvalues(work, name)
     rank, distinct = columns.shape[1], len(np.unique(first))
+    # A frame keeps its record through arithmetic, such as a sum of kernels, which may disprove it.
+    if d is None and recorded and (recorded >= rank or note):
+        d = recorded
     if d is not None and d < rank and not note:
         raise ValueError(
             f"{name} has rank {rank:,}, so it comes from at least that many predictors, and not "

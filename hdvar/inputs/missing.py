@@ -1,48 +1,93 @@
 """Deciding which rows stay."""
 
 import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hdvar._support import validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValueWarning, Remark, Remarks
+from hdvar.formula.parser import Formula
 from hdvar.tables.gaps import MissingCounts, present_error
 
-_TOLERATED_LOSS = 0.1
+TOLERATED_LOSS = 0.1
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The `missing` argument: "raise", "drop" or "mean", for each part of the data."""
+
+    outcome: str  # with its weights and offsets; never "mean"
+    predictors: str
+    covariates: str  # with the groups of random intercepts
+
+    @classmethod
+    def of(cls, value: Any, default: str) -> "Missing":
+        if not isinstance(value, Mapping):
+            policy = _policy(value, "missing")
+            return cls("raise" if policy == "raise" else "drop", policy, policy)
+        keys = ("predictors", "covariates", "outcome")
+        given = {
+            validation.one_of(key, "A key of missing", keys): _policy(each, f"missing[{key!r}]")
+            for key, each in value.items()
+        }
+        if given.get("outcome") == "mean":
+            raise ValueError('An outcome cannot be filled in. Give it "drop" or "raise".')
+        parts = [given.get(key, default) for key in keys[:2]]
+        return cls(given.get("outcome", "raise" if set(parts) == {"raise"} else "drop"), *parts)
+
+    def of_factor(self, formula: Formula, factor: int) -> str:
+        if factor in formula.response:
+            return self.outcome
+        return self.covariates if factor in formula.nuisance else self.predictors
+
+
+def _policy(value: Any, name: str) -> str:
+    policy = validation.one_of(value, name, ("drop", "raise", "mean", "none"))
+    return "raise" if policy == "none" else policy
 
 
 class RowMask:
     """Gathers the gaps of outcome, predictors and covariates into one mask."""
 
-    def __init__(self, wanted: Array, missing: str) -> None:
+    def __init__(self, wanted: Array) -> None:
         """Rows that are not `wanted` are left out, whatever they hold."""
-        self.missing, self.wanted, self.keep = missing, wanted, wanted
+        self.wanted, self.keep = wanted, wanted
         self._counts: dict[str, int] = {}
         self._outcomes: set[str] = set()
+        self._refused: dict[str, None] = {}
 
-    def note(self, label: str, absent: Array, outcome: bool = False) -> None:
+    def note(self, label: str, absent: Array, policy: str, outcome: bool = False) -> None:
         absent = absent & self.wanted
-        if np.count_nonzero(absent) and (outcome or self.missing != "mean"):
-            self._counts[label] = int(absent.sum())
+        if np.count_nonzero(absent) and policy != "mean":
+            self._count({label: int(absent.sum())}, policy)
             self.keep = self.keep & ~absent
             if outcome:
                 self._outcomes.add(label)
 
-    def note_table(self, labels: list[str], found: MissingCounts) -> None:
+    def note_table(self, labels: list[str], found: MissingCounts, policy: str) -> None:
         """`found` covers the wanted rows."""
-        if self.missing != "mean":
-            self._counts.update({labels[j]: found.counts[j] for j in np.flatnonzero(found.counts)})
+        if policy != "mean":
+            self._count({labels[j]: found.counts[j] for j in np.flatnonzero(found.counts)}, policy)
             self.keep = self.keep.copy()
             self.keep[self.wanted] &= ~found.incomplete
+
+    def _count(self, counts: dict[str, int], policy: str) -> None:
+        self._counts |= counts
+        if policy == "raise":
+            self._refused |= dict.fromkeys(counts)
 
     @property
     def dropped(self) -> int:
         return len(self.keep) - int(np.count_nonzero(self.keep))
 
     def require_rows(self) -> None:
-        if self._counts and self.missing == "raise":
-            raise present_error(list(self._counts))
+        if self._refused:
+            raise present_error(list(self._refused))
         if self._counts and not self.keep.any():
             raise ValueError(f"No complete row is left. {self._advice()}")
 
@@ -54,7 +99,7 @@ class RowMask:
     def loss(self) -> Remark | None:
         total = np.count_nonzero(self.wanted)
         lost = total - np.count_nonzero(self.keep)
-        if lost <= _TOLERATED_LOSS * total:
+        if lost <= TOLERATED_LOSS * total:
             return None
         count = f"{lost:,} of {total:,} rows ({lost / total:.0%})"
         return Remark(

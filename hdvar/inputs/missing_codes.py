@@ -3,6 +3,8 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from hdvar._support.caching import cached
 from hdvar._support.messages import listing
@@ -10,6 +12,9 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.profile import Profile
+from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.table import Table
+from hdvar.tables.views import matrix_table
 
 _CODES = frozenset([-99999, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 999, 9999, 99999])
 _MOST_INSPECTED = 16
@@ -153,3 +158,57 @@ def _argument(dataset: Dataset, profile: Profile, code: int, names: list[str], m
     if innocent:
         return f"dict.fromkeys(model.exog_names, {code})"
     return f"[{code}]"
+
+
+class _NewCodes(Reduction):
+    """Counts each code in each column, where the model's own rows lie too far from it."""
+
+    label = "Checking the new rows"
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.low, self.high, self.codes = low, high, np.array(sorted(_CODES))
+
+    def start(self) -> State:
+        return [np.zeros((len(self.codes), len(self.low)), np.int32)]
+
+    def add(self, state: State, tile: Tile) -> None:
+        if sparse.issparse(tile.values):
+            entries = tile.values.tocoo()
+            values, columns = entries.data, entries.col
+        else:
+            beyond = (tile.values < self.low[tile.columns]) | (
+                tile.values > self.high[tile.columns]
+            )
+            values, columns = tile.values[beyond], beyond.nonzero()[1]
+        coded = np.isin(values, self.codes)
+        values, columns = values[coded].astype(float), columns[coded] + tile.columns.start
+        low, high = self.low[columns], self.high[columns]
+        gap, is_measured = np.maximum(low - values, values - high), (low % 1 != 0) | (high % 1 != 0)
+        found = (gap > (high - low) * np.where(is_measured, 0.5, 2)) | ((values < 0) & (low >= 0))
+        np.add.at(state[0], (np.searchsorted(self.codes, values[found]), columns[found]), 1)
+
+
+def report_new_codes(
+    table: Table | None,
+    labels: list[str],
+    loaded: dict[str, Array | None],
+    ranges: pd.DataFrame,
+    remarks: Remarks,
+) -> None:
+    """A few new rows cannot show what belongs in a column, so the model's `ranges` do."""
+    parts = [(matrix_table(v[:, None]), [k]) for k, v in loaded.items() if v is not None]
+    flagged: dict[int, dict[str, None]] = defaultdict(dict)
+    for part, names in parts + ([(table, labels)] if table and labels else []):
+        search = _NewCodes(*ranges.reindex(names).to_numpy().T)
+        for k, j in np.argwhere(part.reduce(search)[0]):
+            flagged[search.codes[k]][names[j]] = None
+    for code, where in flagged.items():
+        remarks.add(
+            f"The new rows have the value {code} in {listing(where)}, far from the model's own "
+            "values, and it looks like a code for a missing value. If so, build the model with "
+            f'na_values={_by_column(code, list(where))}, missing="mean".'
+        )
+
+
+def _by_column(code: int, names: list[str]) -> str:
+    return str(dict.fromkeys(names, int(code))) if len(names) <= _MOST_LISTED else f"[{code}]"

@@ -26,7 +26,10 @@ class NaValues:
 
     @classmethod
     def of(cls, value: Any) -> "NaValues":
-        if isinstance(value, Mapping):
+        value = containers.loaded(value)
+        if isinstance(value, Mapping) or (
+            isinstance(value, pd.Series) and value.index.dtype.kind not in "iu"
+        ):
             return cls(by_column={key: _codes(each) for key, each in value.items()})
         return cls(_codes(value))
 

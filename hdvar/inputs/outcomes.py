@@ -14,7 +14,7 @@ from hdvar.inputs.dataset import Dataset
 
 def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
     """An outcome that cannot be used gets the error that says why."""
-    formula, missing = parts.formula, parts.arguments.missing
+    formula, missing = parts.formula, parts.arguments.missing.outcome
     found: dict[str, Dataset | Exception] = {}
     by_gaps: dict[bytes, tuple[str, Dataset | Exception]] = {}
     for factor in formula.outcomes:

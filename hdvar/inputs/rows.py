@@ -14,7 +14,7 @@ from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import Categories, Variable
-from hdvar.inputs.missing import RowMask
+from hdvar.inputs.missing import Missing, RowMask
 
 
 def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Formula:
@@ -43,7 +43,7 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
 
 
 def evaluate_and_mask(
-    formula: Formula, evaluator: Evaluator, mask: RowMask, remarks: Remarks
+    formula: Formula, evaluator: Evaluator, missing: Missing, mask: RowMask, remarks: Remarks
 ) -> tuple[dict[int, Variable], dict[str, Array]]:
     """Return each factor in the rows that stay, and the gaps that may be filled in."""
     response = formula.response
@@ -52,14 +52,14 @@ def evaluate_and_mask(
         evaluator.factors, key=lambda f: (f in formula.expressions, f not in response, f)
     )
     gaps = {factor: evaluator.gaps(factor) for factor in order}
+    policy = {factor: missing.of_factor(formula, factor) for factor in order}
     complete = np.ones(evaluator.rows, dtype=bool)
     for factor in order:
-        if mask.missing != "mean" or factor in response:
+        if policy[factor] != "mean":
             complete &= ~_any(gaps[factor], evaluator.rows)
 
     def evaluate(factor: int) -> Variable:
-        fill = mask.missing == "mean" and factor not in response
-        return evaluator.evaluate(factor, mask.keep, mask.keep & complete, fill)
+        return evaluator.evaluate(factor, mask.keep, mask.keep & complete, policy[factor] == "mean")
 
     variables, learnt_from = {}, {}
     for factor in order:
@@ -67,17 +67,18 @@ def evaluate_and_mask(
             mask.require_rows()
         variables[factor], learnt_from[factor] = evaluate(factor), mask.keep
         for name, absent in gaps[factor].items():
-            mask.note(name, absent & variables[factor].absent, outcome=factor in response)
+            mask.note(name, absent & variables[factor].absent, policy[factor], factor in response)
     mask.require_rows()
 
     expressions = [factor for factor in order if factor in formula.expressions]
     candidates = mask.keep
     for factor in expressions:
         undefined = variables[factor].absent & ~_any(gaps[factor], evaluator.rows) & candidates
-        gets_a_level = isinstance(variables[factor], Categories) and factor not in response
-        if undefined.any() and not (mask.missing == "mean" and gets_a_level):
-            _report_undefined(formula.name(factor), undefined, candidates, mask.missing, remarks)
-            mask.note(formula.name(factor), undefined, outcome=factor in response)
+        gets_a_level = isinstance(variables[factor], Categories) and policy[factor] == "mean"
+        if undefined.any() and not gets_a_level:
+            strict = policy[factor] == "raise" or bool(undefined[candidates].all())
+            report_undefined(formula.name(factor), undefined, strict, remarks)
+            mask.note(formula.name(factor), undefined, policy[factor], factor in response)
     mask.require_rows()
     for factor in expressions:
         expression = formula.expressions[factor]
@@ -85,10 +86,11 @@ def evaluate_and_mask(
             variables[factor] = evaluate(factor)
         if expression.handles_gaps:
             gaps[factor] = {k: v & variables[factor].absent for k, v in gaps[factor].items()}
-        elif (mask.missing != "mean" or factor in response) and Gaps.MOVED not in expression.gaps:
+        elif policy[factor] != "mean" and Gaps.MOVED not in expression.gaps:
             _report_hidden_gaps(expression.name, gaps[factor], mask.keep, remarks)
 
-    fillable = {k: v for each in gaps.values() for k, v in each.items() if v.any()}
+    filled = (gaps[factor] for factor in order if policy[factor] == "mean")
+    fillable = {k: v for each in filled for k, v in each.items() if v.any()}
     return {f: variable.select(mask.keep) for f, variable in variables.items()}, fillable
 
 
@@ -96,9 +98,9 @@ def _any(gaps: dict[str, Array], rows: int) -> Array:
     return reduce(np.logical_or, gaps.values(), np.zeros(rows, dtype=bool))
 
 
-def _report_undefined(name: str, rows: Array, among: Array, missing: str, remarks: Remarks) -> None:
+def report_undefined(name: str, rows: Array, strict: bool, remarks: Remarks) -> None:
     cause = f"{name} is undefined (NaN) in {counted(int(rows.sum()), 'row')}"
-    if missing == "raise" or rows[among].all():
+    if strict:
         raise ValueError(f"{cause}. Check that the transform suits all its values.")
     remarks.add(
         f"{cause}, which count as missing. Check that the transform suits all its values.",

@@ -7,11 +7,11 @@ import pandas as pd
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.tables import containers
-from hdvar.tables.row_labels import RowLabels, require_same_rows
+from hdvar.tables import containers, selection
+from hdvar.tables.row_labels import RowLabels, positions_in, require_same_rows
 
 
-def subset_positions(index: pd.Index, subset: Any) -> Array:
+def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:
     """As in statsmodels, a subset is a boolean mask or labels of the index."""
     if isinstance(subset, str) or not (isinstance(subset, slice) or np.iterable(subset)):
         raise TypeError(
@@ -33,13 +33,16 @@ def subset_positions(index: pd.Index, subset: Any) -> Array:
                 "Pass labels of the data's index, or a boolean mask."
             )
         return positions.loc[values.tolist()].to_numpy()
+    if labels and join == "inner":
+        found = positions_in(labels, RowLabels("data", index))
+        return np.flatnonzero(np.isin(found, selection.chosen(values)))
     if len(values) != len(index):
         raise ValueError(
             f"subset has {len(values):,} entries for {len(index):,} rows. Give one for each row."
         )
     if labels:
-        require_same_rows([RowLabels("data", index), labels])
-    return np.flatnonzero(values.astype("boolean").to_numpy(dtype=bool, na_value=False))
+        require_same_rows([RowLabels("data", index), labels], can_join=True)
+    return selection.chosen(values)
 
 
 def _refuse_codes(values: pd.Series, rows: int) -> None:

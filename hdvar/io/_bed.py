@@ -49,9 +49,12 @@ def check_bed(path: Path, samples: int, variants: int) -> None:
 
 def _padding_holds_calls(path: Path, samples: int, variants: int) -> bool:
     """A .fam that is short by up to three lines leaves the size right. Padding is constant."""
-    rows = np.memmap(path, np.uint8, "r", 3, (variants, -(-samples // 4)))
-    padding = rows[:: max(variants // 500, 1), -1] >> (2 * (samples % 4))
-    return bool(padding.min() != padding.max())
+    each, padding = -(-samples // 4), set()
+    with path.open("rb", buffering=0) as file:
+        for variant in range(0, variants, max(variants // 500, 1)):
+            file.seek(2 + each * (variant + 1))
+            padding.add(file.read(1)[0] >> (2 * (samples % 4)))
+    return len(padding) > 1
 
 
 class BedSource(Source):

@@ -10,9 +10,15 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
-from hdvar.io._text_tables import read_words, sample_labels
+from hdvar.exceptions import DesignWarning, warn
+from hdvar.io import _text_matrices
+from hdvar.io._text_tables import read_ids
+from hdvar.tables import attrs
 
-_SUFFIXES = (".grm.bin", ".rel", ".rel.gz", ".cXX.txt", ".sXX.txt")
+_SUFFIXES = (
+    ".grm.bin .rel .rel.gz .cXX.txt .sXX.txt .rel.bin .grm.gz .grm .rel.zst .grm.zst".split()
+)
+_COUNTS_AT_ONCE = 2**20
 
 
 def read_grm(path: Any) -> pd.DataFrame:
@@ -21,83 +27,101 @@ def read_grm(path: Any) -> pd.DataFrame:
     Parameters
     ----------
     path : path
-        The binary ``.grm.bin`` of GCTA or PLINK, PLINK's text ``.rel``, GEMMA's ``.cXX.txt`` or
-        ``.sXX.txt``, or any other square table of numbers. A prefix finds the first of these.
+        A file, or a prefix that finds one of the first three kinds:
+
+        - ``.grm.bin``, ``.grm.gz`` or ``.grm``, from GCTA or PLINK
+        - ``.rel``, ``.rel.gz`` or ``.rel.bin``, from PLINK, as a square or a triangle
+        - ``.cXX.txt`` or ``.sXX.txt``, from GEMMA
+        - any other square table of numbers, such as a CSV file with ids on both sides
 
     Returns
     -------
     DataFrame
         Square, and labelled from the ``.id`` file as :func:`read_plink` labels samples. GEMMA
-        writes no ids: its rows are numbered, and are in the order of its input.
+        writes no ids: its rows are numbered, and are in the order of its input. Where the files
+        give the number of variants, the frame remembers it as the default for ``n_predictors``.
     """
     file = _find(os.path.expanduser(os.fspath(path)))
-    ids = Path(re.sub(r"\.(bin|gz)$", "", str(file)) + ".id")
-    if file.name.endswith(".grm.bin"):
-        if not ids.is_file():
-            raise FileNotFoundError(f"{ids} names the rows of {file}, and is absent. Restore it.")
-        labels = _labels(ids)
-        return pd.DataFrame(_binary(file, len(labels)), labels, labels, copy=False)
-    matrix = _text(file)
-    labels = _labels(ids) if ids.is_file() else pd.RangeIndex(len(matrix))
-    if len(labels) != len(matrix):
+    stem = re.sub(r"\.(bin|gz|zst)$", "", str(file))
+    id_file, is_list = Path(stem + ".id"), stem.endswith(".grm")
+    ids = read_ids(id_file) if id_file.is_file() else None
+    if ids is None and file.suffix == ".bin":
+        raise FileNotFoundError(f"{id_file} names the rows of {file}, and is absent. Restore it.")
+    labels = None
+    with memory.guard():
+        if ids is not None and file.suffix == ".bin":
+            matrix, variants = _binary(file, len(ids)), _most_variants(Path(stem + ".N.bin"), ids)
+        elif is_list and _text_matrices.lists_pairs(file):
+            matrix, variants = _text_matrices.read_pairs(file)
+        else:
+            (matrix, labels), variants = _text_matrices.read_rows(file), None
+    if ids is not None and len(ids) != len(matrix):
         raise ValueError(
-            f"{ids} has {len(labels):,} ids for the {len(matrix):,} rows of {file}. Write "
-            "both again."
+            f"{id_file} has {len(ids):,} ids for the {len(matrix):,} rows of {file}. One of them "
+            "is truncated, or the matrix lacks its diagonal. Write both again, as a square."
         )
-    return pd.DataFrame(matrix, labels, labels, copy=False)
+    _fill_upper_triangle(matrix)
+    labels = labels if ids is None else ids.index
+    frame = pd.DataFrame(matrix, labels, labels, copy=False)
+    if ids is not None:
+        attrs.remember(frame, attrs.FAMILIES, attrs.as_lists(ids))
+    if variants and variants > 1:  # Those who write other kernels in this format put 1 there.
+        attrs.remember(frame, attrs.N_PREDICTORS, variants)
+    return frame
 
 
 def _find(name: str) -> Path:
     name = re.sub(r"(\.grm|\.rel)\.(id|N\.bin)$", r"\1", name)
-    for candidate in (name, name + ".bin", *(name + suffix for suffix in _SUFFIXES)):
-        if os.path.isfile(candidate):
-            return Path(candidate)
+    for suffix in ("", ".bin", ".gz", ".zst", *_SUFFIXES):
+        if os.path.isfile(name + suffix):
+            return Path(name + suffix)
     raise FileNotFoundError(
         f"There is no file {name!r}, nor one that goes on with {', '.join(_SUFFIXES)}. "
         "Check the path."
     )
 
 
-def _labels(path: Path) -> pd.Index:
-    ids = read_words(path)
-    if ids.iloc[0, 0] in ("#FID", "#IID"):  # PLINK 2's header
-        ids = ids.iloc[1:].set_axis(ids.iloc[0].str.lstrip("#"), axis=1)
-        return sample_labels(ids.get("FID", ids["IID"]), ids["IID"], path).rename(None)
-    return sample_labels(ids[0], ids[min(1, ids.shape[1] - 1)], path).rename(None)
-
-
 def _binary(file: Path, n: int) -> Array:
-    size, needed = file.stat().st_size, 2 * n * (n + 1)
-    if size != needed:
+    """A .grm.bin is a triangle of float32. Only its size tells what any other file holds."""
+    triangle = n * (n + 1) // 2
+    forms = {4 * triangle: ("<f4", False)}
+    if not file.name.endswith(".grm.bin"):
+        forms |= {8 * triangle: ("<f8", False), 4 * n * n: ("<f4", True), 8 * n * n: ("<f8", True)}
+    if (size := file.stat().st_size) not in forms:
         raise ValueError(
-            f"{file} has {size:,} bytes, but the {n:,} samples of its .id file need {needed:,}. "
-            "It is truncated, or the two are not one set. Copy or write both again."
+            f"{file} has {size:,} bytes, but the {n:,} samples of its .id file need "
+            f"{' or '.join(f'{each:,}' for each in sorted(forms))}. It is truncated, or the two "
+            "are not one set. Copy or write both again."
         )
-    memory.require(8 * n**2, f"The {n:,} x {n:,} matrix", "Write it for fewer samples.")
-    matrix = np.empty((n, n))
+    (dtype, is_square), matrix = forms[size], _text_matrices.zeros(n, file)
     with file.open("rb") as stream:
         for i in range(n):
-            matrix[i, : i + 1] = matrix[: i + 1, i] = np.frombuffer(stream.read(4 * i + 4), "<f4")
+            width = n if is_square else i + 1
+            matrix[i, :width] = np.fromfile(stream, dtype, width)
     return matrix
 
 
-def _text(file: Path) -> Array:
-    forms = "Write it with plink --make-rel square or --make-grm-bin, or gcta --make-grm."
-    try:
-        table = pd.read_csv(file, sep=r"\s+", header=None, dtype=np.float64)
-    except ValueError as error:
-        raise ValueError(
-            f"{file} is not a square table of numbers ({str(error).strip()}). {forms}"
-        ) from error
-    matrix = table.to_numpy(copy=True)
-    if (
-        matrix.shape[0] != matrix.shape[1]
-        or np.isnan(matrix[-1]).sum() > np.isnan(matrix[:, -1]).sum()
-    ):
-        raise ValueError(
-            f"{file} has {len(matrix):,} rows of up to {matrix.shape[1]:,} numbers, and is not "
-            f"square. It may be truncated, or list pairs. {forms}"
+def _most_variants(file: Path, ids: pd.DataFrame) -> int | None:
+    """A .N.bin counts the variants that were called in both samples of each pair."""
+    if not file.is_file():
+        return None
+    if (size := file.stat().st_size) not in (4, 2 * len(ids) * (len(ids) + 1)):
+        warn(
+            f"{file} is truncated, or belongs to another matrix, so the number of variants was "
+            "not read from it. Write it again, or pass n_predictors to from_kernel.",
+            DesignWarning,
         )
-    if np.count_nonzero(np.tril(matrix, -1)) and not np.triu(matrix, 1).any():  # PLINK's square0
-        matrix += np.tril(matrix, -1).T
-    return matrix
+        return None
+    with file.open("rb") as stream:
+        parts = (
+            np.fromfile(stream, "<f4", _COUNTS_AT_ONCE)
+            for _ in range(0, size // 4, _COUNTS_AT_ONCE)
+        )
+        return round(max(float(np.nan_to_num(part, posinf=0).max()) for part in parts))
+
+
+def _fill_upper_triangle(matrix: Array) -> None:
+    """If it holds only zeros. Row by row, so that no second matrix is made."""
+    if not any(row[i + 1 :].any() for i, row in enumerate(matrix)):
+        for i, row in enumerate(matrix):
+            matrix[:i, i] = row[:i]

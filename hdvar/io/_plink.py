@@ -14,6 +14,9 @@ from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.io._bed import BedSource, check_bed
 from hdvar.io._text_tables import read_bims, read_fam
+from hdvar.tables import selection
+from hdvar.tables.alleles import remember_alleles
+from hdvar.tables.row_labels import RowLabels, comparable
 
 _DASK_CHUNK_ENTRIES = 2**24
 
@@ -27,10 +30,15 @@ def read_plink(path: Any) -> "Genotypes":
     ----------
     path : path, pattern or list of paths
         The .bed file, or the prefix that the three share. A list, or a pattern such as
-        ``"chr*.bed"``, joins the variants of files that have the same samples.
+        ``"chr*.bed"``, joins the variants of files that have the same samples. As in PLINK,
+        variants with a negative position are left out.
     """
     validation.optional_import("bed_reader", "plink", "read_plink")
-    sets = [_three_files(prefix) for prefix in _prefixes(path)]
+    with memory.guard():
+        return _opened([_three_files(prefix) for prefix in _prefixes(path)])
+
+
+def _opened(sets: list[list[Path]]) -> "Genotypes":
     fam = read_fam(sets[0][2])
     for _, _, other in sets[1:]:
         if not read_fam(other)[["fid", "iid"]].equals(fam[["fid", "iid"]]):
@@ -38,11 +46,11 @@ def read_plink(path: Any) -> "Genotypes":
                 f"{other} and {sets[0][2]} do not list the same samples in the same order, so "
                 "their variants cannot be joined. Make them agree with plink --keep --indiv-sort."
             )
-    bim, counts = read_bims([each[1] for each in sets])
+    bim, counts, kept = read_bims([each[1] for each in sets])
     files = [(bed.resolve(), count) for (bed, _, _), count in zip(sets, counts, strict=True)]
     for bed, count in files:
         check_bed(bed, len(fam), count)
-    return Genotypes(BedSource(files, len(fam), np.arange(len(fam)), np.arange(len(bim))), fam, bim)
+    return Genotypes(BedSource(files, len(fam), np.arange(len(fam)), kept), fam, bim)
 
 
 def _prefixes(path: Any) -> list[str]:
@@ -76,7 +84,7 @@ def _three_files(prefix: str) -> list[Path]:
 
 
 class Genotypes:
-    """What :func:`read_plink` returns, for use as ``exog``.
+    """What :func:`read_plink` returns, for use as ``exog`` or ``predictors``.
 
     It has a row for each sample, and a column for each variant. An entry counts the allele in
     the .bim's fifth column, and is NaN for a missing call.
@@ -91,6 +99,7 @@ class Genotypes:
     def fam(self) -> pd.DataFrame:
         """The samples' ``fid``, ``iid``, ``father``, ``mother``, ``sex`` and ``phenotype``.
 
+        Further columns of the file, which GEMMA uses, follow as ``phenotype2`` and so on.
         -9 is NaN, and so is 0 for a parent, a sex, or a phenotype of cases (2) and controls (1).
         """
         return self._fam.copy()
@@ -121,10 +130,12 @@ class Genotypes:
         return _Selector(self)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Load the genotypes, as float32."""
+        """Load the genotypes, as float32. The frame remembers its alleles."""
         n, d = self.shape
         memory.require(6 * n * d, f"Loading {n:,} x {d:,} genotypes", "Select some with .loc.")
-        return pd.DataFrame(self._source.block(0, d), self.index, self.columns, copy=False)
+        frame = pd.DataFrame(self._source.block(0, d), self.index, self.columns, copy=False)
+        remember_alleles(frame, self._bim)
+        return frame
 
     def to_dask(self, variants: int | None = None) -> Any:
         """A Dask array, without labels, in chunks of this many ``variants``.
@@ -168,54 +179,60 @@ class _Selector:
     def __getitem__(self, key: Any) -> Genotypes:
         whole = self._genotypes
         samples, variants = key if isinstance(key, tuple) and len(key) == 2 else (key, slice(None))
-        rows = _positions(samples, whole.index, "sample")
-        columns = _positions(variants, whole.columns, "variant")
+        rows = _positions(
+            samples, RowLabels("sample", whole.index, families=whole._fam.iloc[:, :2])
+        )
+        columns = _positions(variants, RowLabels("variant", whole.columns))
         source = whole._source.select(rows, columns)
         return Genotypes(source, whole._fam.iloc[rows], whole._bim.iloc[columns])
 
 
-def _positions(key: Any, labels: pd.Index, what: str) -> Array:
+def _positions(key: Any, labels: RowLabels) -> Array:
+    """The labels' name is "sample" or "variant"."""
     if isinstance(key, slice):
         ends = [
-            None if end is None else _by_label([end], labels, what)[0]
-            for end in (key.start, key.stop)
+            None if end is None else _by_label([end], labels)[0] for end in (key.start, key.stop)
         ]
         stop = None if ends[1] is None else ends[1] + 1
-        found = np.arange(len(labels))[ends[0] : stop][:: key.step]
+        found = np.arange(len(labels.index))[ends[0] : stop][:: key.step]
+    elif isinstance(key, pd.MultiIndex):
+        found = _by_label(key, labels)
     else:
-        key = key if np.ndim(key) or isinstance(key, set) else [key]
-        values = key if isinstance(key, pd.Series) else pd.Series(list(key))
-        if pd.api.types.infer_dtype(values) == "boolean":
-            found = _by_mask(values, isinstance(key, pd.Series), labels, what)
+        values, is_labelled = selection.entries(key)
+        if selection.is_mask(values, "The selection"):
+            found = _by_mask(values, is_labelled, labels)
         else:
-            found = _by_label(values, labels, what)
+            found = _by_label(values.tolist(), labels)
     if not len(found):
-        raise ValueError(f"The selection leaves no {what}. Select at least one.")
+        raise ValueError(f"The selection leaves no {labels.name}. Select at least one.")
     return found
 
 
-def _by_mask(mask: pd.Series, aligned: bool, labels: pd.Index, what: str) -> Array:
-    if aligned:
-        mask = mask.set_axis(mask.index.astype(str))
-        if not (mask.index.is_unique and labels.isin(mask.index).all()):
+def _by_mask(mask: pd.Series, is_labelled: bool, labels: RowLabels) -> Array:
+    what, size = labels.name, len(labels.index)
+    if is_labelled:
+        mine, theirs = comparable(RowLabels("mask", mask.index), labels)
+        if not (mine.is_unique and theirs.isin(mine).all()):
             raise ValueError(
                 f"The mask's index does not name each {what} once. Build it from .fam or .bim, "
                 "or pass the labels themselves."
             )
-        mask = mask.reindex(labels)
-    if len(mask) != len(labels):
+        mask = mask.iloc[mine.get_indexer(theirs)]
+    if len(mask) != size:
         raise ValueError(
-            f"The mask has {len(mask):,} entries. Give it one for each {what}, {len(labels):,}."
+            f"The mask has {len(mask):,} entries. Give it one for each {what}, {size:,}."
         )
-    return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
+    return selection.chosen(mask)
 
 
-def _by_label(wanted: Any, labels: pd.Index, what: str) -> Array:
-    names = pd.Index(wanted).astype(str)
-    found = labels.get_indexer(names)
+def _by_label(wanted: Any, labels: RowLabels) -> Array:
+    names = wanted if isinstance(wanted, pd.MultiIndex) else pd.Index(wanted)
+    mine, theirs = comparable(labels, RowLabels("labels", names))
+    distinct = np.flatnonzero(~mine.duplicated())
+    found = mine[distinct].get_indexer(theirs)
     if (found < 0).any():
         raise KeyError(
-            f"No {what} is labelled {listing(names[found < 0])}. The labels are text, such as "
-            f"{listing(labels[:2])}; select only those that are present."
+            f"No {labels.name} is labelled {listing(names[found < 0])}. The labels are text, such "
+            f"as {listing(labels.index[:2])}; select only those that are present."
         )
-    return found
+    return distinct[found]

@@ -26,7 +26,14 @@ def from_arrow(column: Any) -> Any:
     if pa.types.is_dictionary(column.type):
         # pandas' codes are signed, and older PyArrow will not convert any others.
         signed = pa.dictionary(pa.int64(), column.type.value_type, column.type.ordered)
-        return column.cast(signed).to_pandas().array
+        column = column.cast(signed)
+        chunks = getattr(column, "chunks", [column])
+        if not any(chunk.dictionary.null_count for chunk in chunks):
+            return column.to_pandas().array
+        # pandas has no level for a null.
+        levels = pa.concat_arrays([chunk.dictionary for chunk in chunks]).drop_null().unique()
+        values = from_arrow(column.cast(column.type.value_type))
+        return pd.Categorical(values, from_arrow(levels), column.type.ordered)
     if column.null_count and (pa.types.is_integer(column.type) or column.type == pa.bool_()):
         present = column.fill_null(pa.scalar(0).cast(column.type))
         return _nullable(np.asarray(present), np.asarray(column.is_null()))

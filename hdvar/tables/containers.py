@@ -1,5 +1,6 @@
 """Recognising what the caller's data are held in, and bringing small parts into pandas."""
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hdvar._support import memory
+from hdvar.tables import attrs, stores
 from hdvar.tables.columns import from_arrow, from_masked, from_polars, native
 from hdvar.tables.row_labels import RowLabels, require_same_rows
-from hdvar.tables.stores import is_store
 
 Kind = Literal[
     "array", "masked array", "records", "frame", "series", "mapping", "sparse", "store",
@@ -67,7 +69,7 @@ def kind(value: object) -> Kind:
             return found
     if isinstance(value, Mapping):
         return "mapping"
-    return "store" if is_store(value) else "other"
+    return "store" if stores.is_store(value) else "other"
 
 
 def is_dask(value: object) -> bool:
@@ -90,9 +92,14 @@ def row_labels(value: Any, name: str, known: Kind | None = None) -> RowLabels | 
     """The labels of anything but a Dask collection, which must be computed to tell."""
     match known or kind(value):
         case "frame" | "series":
-            return RowLabels(name, value.index)
+            columns = value.columns if value.ndim == 2 else None
+            return RowLabels(name, value.index, families=_families(value), columns=columns)
         case "genotypes":
-            return RowLabels(name, value.index, pandas=False)
+            return RowLabels(name, value.index, pandas=False, families=value._fam[["fid", "iid"]])
+        case "arrow table" if stored := stored_index(value):
+            levels = [pd.Index(from_arrow(value[key]), name=k) for key, k in stored.items()]
+            index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+            return RowLabels(name, index, to_pandas=".to_pandas()")
         case "anndata":
             return RowLabels(name, value.obs_names, ".obs_names", by_loc=False)
         case "xarray" if value.dims and value.dims[0] in value.indexes:
@@ -101,6 +108,23 @@ def row_labels(value: Any, name: str, known: Kind | None = None) -> RowLabels | 
             found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
             return next(filter(None, found), None)
     return None
+
+
+def _families(frame: Any) -> pd.DataFrame | None:
+    if not frame.attrs or frame.index.nlevels > 1:
+        return None
+    lists = attrs.recall(frame, attrs.FAMILIES)
+    table = None if lists is None else attrs.from_lists(lists).reindex(frame.index)
+    return None if table is None or table.isna().any(axis=None) else table
+
+
+def stored_index(data: Any) -> dict[str, Any]:
+    """The columns of an Arrow table that were a pandas frame's index, with the levels' names."""
+    written = (data.schema.pandas_metadata if kind(data) == "arrow table" else None) or {}
+    names = {each.get("field_name"): each["name"] for each in written.get("columns", ())}
+    # An index that is stored as a range would be stale once the table is filtered.
+    keys = (key for key in written.get("index_columns", ()) if isinstance(key, str))
+    return {key: names.get(key) for key in keys if key in data.schema.names}
 
 
 def has_row_labels(value: Any) -> bool:
@@ -113,7 +137,12 @@ def computed(value: Any) -> Any:
 
 def loaded(value: Any) -> Any:
     """Bring something small into NumPy or pandas, with whatever is masked as missing."""
-    match kind(value):
+    found = kind(value)
+    if found in ("sparse", "dask array", "anndata", "xarray") or stores.is_stored(value):
+        shape = " x ".join(f"{size:,}" for size in value.shape)
+        if not math.isnan(size := math.prod(value.shape)):
+            memory.require(16 * size, f"Loading {shape} values", "Pass fewer rows or columns.")
+    match found:
         case "dask array" | "dask frame":
             return loaded(value.compute())
         case "anndata":
@@ -129,7 +158,9 @@ def loaded(value: Any) -> Any:
         case "genotypes":
             return value.to_pandas()
         case "xarray":
-            return value.to_numpy()
+            return _from_xarray(value)
+        case "store" | "other" if stores.is_stored(value):
+            return stores.load_whole(value)
         case "records" | "polars frame" | "arrow table":
             return as_frame(value)
         case "masked array":
@@ -137,6 +168,16 @@ def loaded(value: Any) -> Any:
         case "other" if isinstance(value, list | tuple) and _holds_masks(value):
             return from_masked(np.ma.stack([np.ma.asarray(row) for row in value]))
     return value
+
+
+def _from_xarray(array: Any) -> Any:
+    """In pandas if its last dimension has labels."""
+    indexes, values = [array.indexes.get(dim) for dim in array.dims], array.to_numpy()
+    if array.ndim not in (1, 2) or indexes[-1] is None:
+        return values
+    if array.ndim == 2:
+        return pd.DataFrame(values, *indexes, copy=False)
+    return native(pd.Series(values, indexes[0], name=array.name, copy=False))
 
 
 def _holds_masks(values: Sequence[Any]) -> bool:
@@ -158,13 +199,15 @@ def column_labels(data: Any) -> pd.Index:
 def as_frame(data: Any, positions: Sequence[int] | None = None, name: str = "data") -> pd.DataFrame:
     """Convert the columns at `positions` alone, so that no other can cause an error."""
     labels = column_labels(data)
-    positions = range(len(labels)) if positions is None else positions
     if isinstance(data, pd.DataFrame):
         return data
+    if positions is None:
+        positions = np.flatnonzero(~labels.isin(stored_index(data))).tolist()
     by_position = kind(data) == "arrow table"
     columns = [data[j if by_position else labels[j]] for j in positions]
     labels = labels[list(positions)]
     found = [row_labels(c, f"{name}[{k!r}]") for k, c in zip(labels, columns, strict=True)]
+    found.append(row_labels(data, name) if by_position else None)
     index = require_same_rows([each for each in found if each])
     try:
         frame = pd.DataFrame(dict(enumerate(map(_unlabelled, columns))), index=index)

@@ -60,8 +60,6 @@ def _concatenated(*parts: Any) -> pd.DataFrame:
 
 def pin(frame: Any, plain: list[int], others: list[int]) -> tuple[Table, pd.DataFrame]:
     """View the columns at `plain` as a table, and load those at `others`, in one row order."""
-    from dask.dataframe.dispatch import concat
-
     used = sorted({*plain, *others})
     if len(used) < len(frame.columns):
         frame = frame.iloc[:, used]
@@ -71,7 +69,7 @@ def pin(frame: Any, plain: list[int], others: list[int]) -> tuple[Table, pd.Data
         frame = frame.persist()
     partitions = frame.to_delayed()
     noted = dask.compute(*(dask.delayed(_noted)(each, lazy, eager) for each in partitions))
-    small = concat([columns for columns, _ in noted])
+    small = _stacked([columns for columns, _ in noted])
     blocks = [
         da.from_delayed(
             dask.delayed(_in_order)(partition, lazy, hashes), (len(hashes), len(plain)), float
@@ -82,6 +80,33 @@ def pin(frame: Any, plain: list[int], others: list[int]) -> tuple[Table, pd.Data
     if not (blocks and plain):
         return matrix_table(np.empty((len(small), len(plain)))), small
     return DaskTable(da.concatenate(blocks)), small
+
+
+def load(collection: Any) -> Any:
+    """As `compute`, but with the levels of its categories as `_stacked` orders them."""
+    if kind(collection) != "dask frame":
+        return collection.compute()
+    frame = collection.to_frame() if collection.ndim == 1 else collection
+    whole = _stacked(list(dask.compute(*frame.to_delayed())))
+    return whole.iloc[:, 0].rename(collection.name) if collection.ndim == 1 else whole
+
+
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Where each partition found its own categories, they are sorted, as pandas would have done.
+
+    Dask lists them as it meets them, and the reference level would depend on the partitions.
+    """
+    from dask.dataframe.dispatch import concat
+
+    unsettled = {
+        label: object
+        for j, (label, dtype) in enumerate(parts[0].dtypes.items())
+        if dtype == "category" and len({tuple(p.dtypes.iloc[j].categories) for p in parts}) > 1
+    }
+    if not unsettled:
+        return concat(parts)
+    whole = concat([part.astype(unsettled) for part in parts])
+    return whole.astype(dict.fromkeys(unsettled, "category"))
 
 
 def _values(partition: pd.DataFrame, positions: Array) -> Array:
@@ -147,10 +172,10 @@ def compute_together(columns: list[Any], names: list[str]) -> list[Any]:
     all_series = all(kind(column) == "dask frame" and column.ndim == 1 for column in columns)
     if all_series and (joined := side_by_side(columns)) is not None:
         with suppress(NotAlignedError):
-            return [column for _, column in joined.compute().items()]
+            return [column for _, column in load(joined).items()]
     columns, computed = from_one_run(columns) or columns, []
     for column, name in zip(columns, names, strict=True):
-        computed.append(column.compute() if is_dask(column) else column)
+        computed.append(load(column) if is_dask(column) else column)
         if is_dask(column):
             require_settled(column, getattr(computed[-1], "index", None), name, checked=True)
     return computed

@@ -98,8 +98,8 @@ def is_zero_filled(dtype: Any) -> bool:
 
 
 def to_sparse(frame: pd.DataFrame, positions: Array) -> Any:
-    rows, values, wanted = [], [], set(positions.tolist())
-    for column in (column for j, (_, column) in enumerate(frame.items()) if j in wanted):
+    rows, values, columns = [], [], [column for _, column in frame.items()]
+    for column in map(columns.__getitem__, positions):
         if is_zero_filled(column.dtype):
             rows.append(column.array.sp_index.to_int_index().indices)
             values.append(column.array.sp_values.astype(np.float64))

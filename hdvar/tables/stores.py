@@ -1,6 +1,6 @@
 """Arrays that live in a file or a store, and that only slices can read: HDF5, zarr, xarray."""
 
-import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from hdvar.tables.sources import Source, is_run
 
 # The most that is read at once. A store of this size is simply loaded.
 CELL_ENTRIES = 2**22
+_ARRAYS = {"h5py": "Dataset", "anndata": "Dataset", "zarr": "Array", "xarray": "Variable"}
 
 
 class _InHdf5:
@@ -89,20 +90,29 @@ def _chunk_shape(store: Any) -> tuple[int, int]:
     return (store.shape[0], 1) if by_column else (1, store.shape[1])
 
 
-def is_store(value: Any) -> bool:
+def is_stored(value: Any) -> bool:
+    """Whether it is such an array, of any shape and dtype."""
     kind = type(value)
-    library = kind.__module__.split(".")[0]
-    known = {"h5py": "Dataset", "anndata": "Dataset", "zarr": "Array", "xarray": "Variable"}
-    if library not in known or library not in sys.modules:
-        return False
-    if not kind.__name__.endswith(known[library]):
-        return False
-    return len(value.shape) == 2 and min(value.shape) > 0 and value.dtype.kind in "biuf"
+    library = kind.__module__.partition(".")[0]
+    return library in _ARRAYS and kind.__name__.endswith(_ARRAYS[library])
+
+
+def is_store(value: Any) -> bool:
+    """Whether it is also a matrix of numbers, which can be read in place."""
+    is_matrix = is_stored(value) and len(value.shape) == 2 and min(value.shape) > 0
+    return is_matrix and value.dtype.kind in "biuf"
 
 
 def is_small(store: Any) -> bool:
     return store.shape[0] * store.shape[1] <= CELL_ENTRIES
 
 
-def load(store: Any) -> Array:
-    return StoreSource(store).take(slice(0, store.shape[0]), np.arange(store.shape[1]))
+def load_whole(store: Any) -> Array:
+    """HDF5 hands out text as bytes, which would not match the same text from elsewhere."""
+    if is_store(store):
+        return StoreSource(store).take(slice(0, store.shape[0]), np.arange(store.shape[1]))
+    if hasattr(store, "asstr") and store.dtype.kind in "SO":
+        with suppress(TypeError):
+            store = store.asstr("utf-8")
+    values = np.asarray(store[...])
+    return values.astype(object) if values.dtype.kind == "T" else values

@@ -261,7 +261,7 @@ def test_new_arrays_go_by_label_or_else_by_position():
         ("y ~ .", DATA.assign(x=np.inf), "Infinite"),
         ("y ~ .", DATA.to_numpy(), "needs a DataFrame"),
         ("y ~ .", DATA[:0], "no rows"),
-        ("y ~ bs(x, df=4)", DATA.assign(x=99.0), "outside the outermost knots"),
+        ("y ~ bs(x, df=4)", DATA.assign(x=50.0), "outside the outermost knots"),
         ("y ~ a + extra", DATA, "variable 'extra'.*column of that name"),
     ],
 )

@@ -251,7 +251,7 @@ def test_a_covariate_can_interact_with_a_predictor():
         ("x", "both a predictor and"),
         ("y", "explain itself"),
         ("a - 1", "neither"),
-        (DATA, "right-hand side"),
+        (DATA.columns, "right-hand side"),
     ],
 )
 def test_bad_covariates(covariates, message):

@@ -96,7 +96,7 @@ def test_labels_are_checked_and_the_advice_works():
         "endog": pd.Series(y, ids)[:2:-1],
         "kernel": pd.DataFrame(z @ z.T, ids, ids)[ids[::-1]],
     }
-    exec(re.search(r"Write (.*)\.$", message_of(lambda: from_kernel(**names)))[1], {}, names)
+    exec(re.search(r"write (.*)\.$", message_of(lambda: from_kernel(**names)))[1], {}, names)
     found = from_kernel(**names, n_predictors=60).fit()
     assert_same(found, HighDimOLS(y[3:], z[3:], standardize=False).fit())
     assert list(found.resid.index) == ids[:2:-1]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdvar import HighDimOLS
+from hdvar import DesignWarning, HighDimOLS
 from hdvar.io import dosages
 from tests import real_data
 from tests.support import assert_same, genotypes, message_of
@@ -57,3 +57,15 @@ def test_arabmagic():
     calls = real_data.read("arabmagic").iloc[:, 9:]
     expected = np.select([calls == "A", calls == "H", calls == "B"], [0, 1, 2], np.nan)
     np.testing.assert_array_equal(dosages(calls), expected)
+
+
+def test_zero_is_missing_in_a_ped_file_and_the_reference_in_a_vcf():
+    ped = pd.DataFrame(
+        {"a": ["1 1", "1 2", "2 2", "0 0", "1 1"], "b": ["2/2", "0/0"] * 2 + ["2/2"]}
+    )
+    with pytest.warns(DesignWarning, match="0/0 is read as a missing call"):
+        found = dosages(ped)
+    np.testing.assert_array_equal(found.T, [[0, 1, 2, np.nan, 0], [0, np.nan, 0, np.nan, 0]])
+    pd.testing.assert_frame_equal(dosages(ped.replace(["0 0", "0/0"], np.nan)), found)
+    vcf = pd.DataFrame({"a": ["1/1", "1/2", "0/0"], "b": ["0/1", "0/0", "1/1"]})
+    np.testing.assert_array_equal(dosages(vcf).T, [[2, 2, 0], [1, 0, 2]])

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdvar import HighDimMultiOLS, HighDimOLS
-from hdvar.io import _bed, read_plink
+from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS
+from hdvar.io import _bed, read_grm, read_plink
 from tests import real_data
-from tests.io.files import write_plink
+from tests.io.files import run, write_plink
 from tests.support import assert_same, genotypes, ignore_assumptions, message_of
 
 pytestmark = ignore_assumptions
@@ -73,7 +73,7 @@ def test_an_outcome_in_another_order_is_refused_with_advice_that_works(written):
     exog = read_plink(prefix)
     names = {"exog": exog, "endog": exog.fam["phenotype"][::-1]}
     message = message_of(lambda: HighDimOLS(**names, missing="mean"))
-    exec(re.search(r"Write (.*)\.$", message)[1], {}, names)
+    exec(re.search(r"write (.*)\.$", message)[1], {}, names)
     assert_same(HighDimOLS(**names, missing="mean").fit(), HighDimOLS(y, x, "mean").fit())
 
 
@@ -124,3 +124,66 @@ def test_ids_and_codes(tmp_path):
     np.testing.assert_array_equal(g.fam["phenotype"], [1, 2, np.nan, np.nan])
     with pytest.raises(FileNotFoundError, match="absent.bim"):
         read_plink(tmp_path / "absent")
+
+
+def rewrite(path, change):
+    lines = map(str.split, path.read_text().splitlines())
+    path.write_text("".join(" ".join(change(i, words)) + "\r\n" for i, words in enumerate(lines)))
+
+
+def test_gemmas_further_phenotypes(written, tmp_path):
+    prefix, y, _ = written
+    rewrite(prefix.with_suffix(".fam"), lambda i, words: [*words, str(i or "NA"), "-9", "cage"])
+    fam = read_plink(prefix).fam
+    np.testing.assert_allclose(fam["phenotype"], y)
+    np.testing.assert_array_equal(fam["phenotype2"], [np.nan, *range(1, 63)])
+    assert fam["phenotype3"].isna().all()
+    run("gemma", "-bfile", prefix, "-gk", "-n", 2, folder=tmp_path)
+    kernel = read_grm(tmp_path / "output/result")
+    assert HighDimOLS.from_kernel(fam["phenotype2"].to_numpy(), kernel, "drop").fit().nobs == 62
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda j, words: words[:2] + words[3:],
+        lambda j, words: [*words, "note"],
+        lambda j, words: [*words[:3], f"{j + 1:e}", *words[4:]],
+    ],
+    ids=["no distances", "a seventh field", "positions as R writes them"],
+)
+def test_other_forms_of_the_bim(written, change):
+    expected = read_plink(written[0]).bim
+    rewrite(written[0].with_suffix(".bim"), change)
+    pd.testing.assert_frame_equal(read_plink(written[0]).bim, expected)
+
+
+def test_a_negative_position_leaves_a_variant_out_as_in_plink(written, tmp_path):
+    prefix, _, x = written
+    rewrite(prefix.with_suffix(".bim"), lambda j, w: [*w[:3], w[3] if j % 9 else "-1", *w[4:]])
+    with pytest.warns(DesignWarning, match="10 variants with a negative position"):
+        g = read_plink(prefix)
+    np.testing.assert_array_equal(g, x[:, np.arange(90) % 9 > 0])
+    run("plink2", "--bfile", prefix, "--make-bed", "--out", tmp_path / "out")
+    pd.testing.assert_frame_equal(read_plink(tmp_path / "out").to_pandas(), g.to_pandas())
+
+
+@pytest.mark.parametrize("name", ["rs{}", "."])
+def test_variants_in_two_files_are_pointed_out(name, tmp_path):
+    def write(stem, positions, alleles):
+        bim = [f"1 {name.format(j)} 0 {j} {alleles}\n" for j in positions]
+        return write_plink(tmp_path / stem, np.ones((4, len(bim)), int), bim=bim)
+
+    first, apart = write("a", [1, 2, 2, 3], "A G"), write("b", [4, 5], "A G")
+    assert read_plink([first, apart]).shape == (4, 6)
+    message = message_of(lambda: read_plink([first, write("c", [3, 6], "G A")]))
+    assert re.search(r"c\.bim repeats variants of .*a\.bim\. In all, 1 variant ", message)
+
+
+def test_selection_by_ids_as_read_csv_gives_them(tmp_path):
+    calls = np.arange(12).reshape(4, 3) % 3
+    g = read_plink(write_plink(tmp_path / "a", calls, ids=["1 007", "1 8", "2 9", "2 10"]))
+    assert list(g.loc[[9, 7]].index) == ["9", "007"]
+    assert list(g.loc[pd.MultiIndex.from_tuples([(2, 10), (1, 8)])].index) == ["10", "8"]
+    assert list(g.loc[pd.Series([True, False, False, True], [10, 9, 8, 7])].index) == ["007", "10"]
+    assert ".astype(bool)" in message_of(lambda: g.loc[:, [1, 0, 1]])

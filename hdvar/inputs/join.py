@@ -1,0 +1,57 @@
+"""The `join` argument: which row of each argument goes with each row of the outcome."""
+
+import numpy as np
+
+from hdvar._support.messages import counted, listing
+from hdvar._support.numerics import Array
+from hdvar.exceptions import MissingValueWarning, Remarks
+from hdvar.inputs.missing import TOLERATED_LOSS
+from hdvar.tables.row_labels import RowLabels, mismatch, positions_in
+
+
+def inner_join(
+    reference: RowLabels, others: dict[str, tuple[int, RowLabels | None]], remarks: Remarks
+) -> tuple[dict[str, Array], Array]:
+    """For each row of the reference, its position in each of the others, or else -1.
+
+    Those are given by their number of rows and their labels. One without labels is in the order
+    of the reference. A mask of the rows that all of them have is returned too.
+    """
+    rows, name = len(reference.index), reference.name
+    found = {k: positions_in(labels, reference) for k, (_, labels) in others.items() if labels}
+    shared = np.ones(rows, bool)
+    for other, (_, labels) in others.items():
+        if labels and (found[other] < 0).all():
+            raise ValueError(mismatch(labels, reference))
+        shared &= found.get(other, 0) >= 0
+    if not shared.any():
+        raise ValueError(
+            f"No row of {name} is in all of {listing(found, quote=False)}. Check that they use "
+            "the same ids."
+        )
+
+    reordered = [k for k in found if others[k][0] == rows and (found[k] != np.arange(rows)).any()]
+    for other in (k for k in others if k not in found):
+        labelling = f"Give it an index, or one row for each row of {name}"
+        if others[other][0] != rows:
+            raise ValueError(
+                f"{other} has no labels to join by, and has {others[other][0]:,} rows where "
+                f"{name} has {rows:,}. {labelling}."
+            )
+        if reordered:
+            remarks.add(
+                f"{other} has no labels, so its rows are taken to be in the order of {name}, and "
+                f"not in that of {reordered[0]}. To be sure, make it a Series or DataFrame with "
+                "the index that it belongs to."
+            )
+
+    sizes = {name: (rows, int(shared.sum()))}
+    sizes |= {k: (others[k][0], len(np.unique(each[shared]))) for k, each in found.items()}
+    if any(kept < size for size, kept in sizes.values()):
+        losses = (f"{k} lost {size - kept:,} of {size:,}" for k, (size, kept) in sizes.items())
+        remarks.add(
+            f'join="inner" kept the {counted(sizes[name][1], "row")} that all the labelled '
+            f"arguments have: {', '.join(losses)}.",
+            MissingValueWarning if shared.mean() < 1 - TOLERATED_LOSS else None,
+        )
+    return found, shared

@@ -1,0 +1,199 @@
+"""Opening the arguments of `predict`, and taking from each the columns that it owes the model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hdvar._support.messages import listing
+from hdvar.exceptions import Remarks
+from hdvar.formula.column_types import Column
+from hdvar.formula.labels import labels_of
+from hdvar.inputs import side_tables
+from hdvar.inputs.arrays import pair_rows
+from hdvar.inputs.containers import Labelled, open_frame, read_labelled
+from hdvar.inputs.design_info import DesignInfo
+from hdvar.inputs.new_columns import Matched, match
+from hdvar.tables import containers, views
+from hdvar.tables.alleles import alleles_of
+from hdvar.tables.row_labels import is_default
+from hdvar.tables.table import Table
+
+
+@dataclass(frozen=True)
+class NewTables:
+    table: Table  # the columns that are read in place
+    is_file: bool  # whether those all come from PLINK files
+    columns: dict[int, Column]  # those that are loaded, by their position in the formula
+    outside: dict[str, pd.Series]  # in place of the caller's variables that the formula used
+    index: pd.Index
+
+
+def open_new_rows(
+    info: DesignInfo, given: dict[str, Any], ranges: pd.DataFrame, remarks: Remarks
+) -> NewTables:
+    formula = info.formula
+    loaded = sorted({j for factor in info.factors for j in formula.columns(factor)})
+    outside = sorted({name for f in info.factors for name in info.learnt.row_variables.get(f, ())})
+    # Each table's names: those that are read in place, and then those that are loaded.
+    owed: dict[str, list[str]] = {"data": [], "predictors": [], "covariates": []}
+    for j in info.plain:
+        owed[_source(info, j)].append(formula.labels[j])
+    if not formula.text:
+        owed["predictors"] += info.labels
+    counts, places = {source: len(names) for source, names in owed.items()}, {}
+    for j in loaded:
+        places[j] = (source := _source(info, j)), len(owed[source])
+        owed[source].append(formula.labels[j])
+    owed["data"] += outside
+
+    found, holder = _opened(info, {k: v for k, v in given.items() if v is not None}, owed)
+    if lacking := [name for name in outside if name not in found[holder["data"]].columns]:
+        raise ValueError(
+            f"The formula uses the variable {listing(lacking)}, which has a value for each of the "
+            "model's rows. Give the new data a column of that name."
+        )
+    paired = pair_rows(found, next(iter(found)), info.join, remarks)
+    index = paired.index if paired.shared is None else paired.index[paired.shared]
+    if not len(index):
+        raise ValueError("There are no rows to predict. Pass at least one.")
+    matched = {}
+    for source, name in holder.items():
+        # Covariates that are found in the data can only go by label.
+        old = info.tables.get(source) if name != "data" else None
+        matched[source] = match(paired.found[name].select(paired.shared), owed[source], old, info)
+        _require_counts(matched[source], ranges)
+
+    def column(source: str, k: int) -> Any:
+        values = matched[source].column(k)
+        return pd.Series(values).set_axis(index) if formula.text else values
+
+    table = views.matrix_table(np.empty((len(index), 0)))
+    for source in ("data", "predictors"):
+        if counts[source]:
+            table = side_tables.joined(table, matched[source].table(np.arange(counts[source])))
+    alleles = matched["predictors"].given.alleles if counts["predictors"] else None
+    return NewTables(
+        table,
+        bool(alleles and alleles.on_disk and not counts["data"]),
+        {j: column(*place) for j, place in places.items()},
+        {name: column("data", owed["data"].index(name)) for name in outside},
+        index,
+    )
+
+
+def _source(info: DesignInfo, j: int) -> str:
+    if j in info.formula.wide:
+        return "predictors"
+    return "covariates" if j in info.formula.adjusted else "data"
+
+
+def _opened(
+    info: DesignInfo, given: dict[str, Any], owed: dict[str, list[str]]
+) -> tuple[dict[str, Labelled], dict[str, str]]:
+    """The arguments, and for each of the model's tables the name of the one that holds it now.
+
+    With a formula, a table that is not given is looked for in exog.
+    """
+    has_formula, has_wide = bool(info.formula.text), bool(info.formula.wide)
+    if "predictors" in given and not has_wide:
+        raise TypeError("This model was built without predictors=. Pass the new rows as exog.")
+    if "covariates" in given and "covariates" not in info.tables:
+        raise TypeError(
+            "With a formula, the covariates are columns of the new data. Add them there."
+            if has_formula
+            else "This model has no covariates. Leave covariates out."
+        )
+    holder = {source: source if source in given else "data" for source in owed if owed[source]}
+    if owed["predictors"] and "predictors" not in given:
+        holder["predictors"] = "exog"
+    is_frame = "exog" in given and (has_formula and _is_table_of_names(given["exog"]))
+    if "data" in holder.values() and not is_frame:
+        if holder.get("covariates") == "data":
+            raise TypeError(
+                "This model has covariates, so pass theirs for the new rows as covariates=."
+            )
+        if has_wide:
+            raise TypeError(
+                f"The formula needs {listing(owed['data'])} too. Pass a DataFrame with those "
+                "columns, and the new rows' predictors as predictors=."
+            )
+        raise containers.unsupported(
+            given["exog"], "exog", "A formula needs a DataFrame or a dict of columns."
+        )
+
+    found = {}
+    if "data" in holder.values() or (is_frame and "exog" not in holder.values()):
+        names = {name for source, at in holder.items() if at == "data" for name in owed[source]}
+        found["data"] = _open_data(given["exog"], names)
+    rows = next((each.shape[0] for each in found.values()), None)
+    for source in ("predictors", "covariates"):
+        if (name := holder.get(source, "data")) != "data":
+            width = len(info.tables[source].labels)
+            value = _as_rows(given[name], width, rows == 1 or source == "predictors")
+            found |= read_labelled({name: value})
+            if value is not given[name] and found.keys() != {name}:
+                found[name] = replace(found[name], row_labels=None)
+            rows = found[name].shape[0] if rows is None else rows
+    return found, holder
+
+
+def _is_table_of_names(value: Any) -> bool:
+    kind = containers.kind(value)
+    return kind in (*containers.NAMED_COLUMNS, "series", "dask frame")
+
+
+def _open_data(new: Any, names: set[str]) -> Labelled:
+    """Of any container but a pandas frame, only the columns with these names are converted."""
+    alleles = alleles_of(new)
+    if isinstance(new, pd.Series):
+        new = new.to_frame().T.infer_objects()
+    elif isinstance(new, dict) and not any(map(np.ndim, new.values())):
+        new = {label: [value] for label, value in new.items()}
+    labels, is_pandas = (
+        labels_of(containers.column_labels(new), "exog"),
+        isinstance(new, pd.DataFrame),
+    )
+    if not is_pandas:
+        # If a name is absent, the error suggests one of the other labels.
+        used = [j for j, label in enumerate(labels) if label in names] or [0]
+        lazy = containers.kind(new) == "dask frame"
+        new = new.iloc[:, used].compute() if lazy else open_frame(new, used, "exog")
+        labels = [labels[j] for j in used] + [each for each in labels if each not in names]
+    rows = containers.row_labels(new, "exog") if is_pandas or not is_default(new.index) else None
+    return Labelled("exog", new, labels, True, rows, alleles)
+
+
+def _as_rows(value: Any, width: int, may_be_one: bool) -> Any:
+    """A vector is one row, if the model has several columns."""
+    if width == 1 or not may_be_one or containers.has_named_columns(value):
+        return value
+    if isinstance(value, list | tuple) and np.ndim(value) == 1:
+        return [value]
+    if len(getattr(value, "shape", ())) != 1:
+        return value
+    if sparse.issparse(value):
+        return value.reshape((1, -1))
+    value = containers.loaded(value)
+    if isinstance(value, pd.Series):
+        row = value.to_frame().T.infer_objects()
+        row.attrs = value.attrs
+        return row
+    return np.ma.asarray(value)[None, :]
+
+
+def _require_counts(matched: Matched, ranges: pd.DataFrame) -> None:
+    """A frame keeps its record of alleles through arithmetic, after which 2 - x is no flip."""
+    alleles = matched.info.alleles
+    if alleles is None or alleles.on_disk or not matched.flips.any():
+        return
+    ends = ranges.reindex(alleles.table.index)
+    if ends["low"].min() < 0 or ends["high"].max() != 2:
+        flipped = listing(np.array(matched.names)[matched.flips])
+        raise ValueError(
+            f"The new rows count the other allele in {flipped}, but the model's columns do not "
+            "run from 0 to 2, so they cannot be flipped. Pass "
+            "the counts as they are, or convert old and new rows together."
+        )
