@@ -11,6 +11,8 @@ from hdvar.design.fixed_effects import project_out
 from hdvar.design.problem import Design
 
 _SKETCH_WIDTH = 32
+# Spectra that are sorted by a wavelength stay somewhat alike, even once the trend is removed.
+_SORTING_ALLOWANCE = 2.3
 # A tall X has to be loaded. With this many rows for each predictor, the residuals do as well.
 _SMALL, _VERY_TALL = 2**22, 20
 
@@ -21,23 +23,37 @@ def likeness(
     """tr(AK)/n, and its z statistic, for a K from which the orthonormal `trend` is projected out.
 
     For rows in a random order, K's entries off the diagonal have a variance of about Var(ℓ)/n.
-    Their mean is not 0 but -1/n, for each direction that was projected out.
+    Their mean is not 0 but -1/n, for each direction that was projected out. The trend can be
+    nearly all of K, as for random walks, so the rest is also judged on a scale of its own.
     """
 
-    def compute() -> float:
+    def compute() -> tuple[float, float, float]:
+        """tr(AK), tr K and tr K², each over n."""
         if design.wide:
             kernel = project_out(trend, project_out(trend, gram.gram(design).lower.symmetric()).T)
-            return float(np.trace(dependence.neighbour_totals(kernel)))
+            linked = np.trace(dependence.neighbour_totals(kernel))
+            return float(linked), np.trace(kernel), np.einsum("ij,ij", kernel, kernel) * n
         sketch = _sketch(design)
-        rest = project_out(trend, sketch)
-        return float(np.vdot(rest, dependence.neighbour_totals(rest)) / np.vdot(sketch, sketch))
+        rest = project_out(trend, sketch) / np.linalg.norm(sketch)
+        inner, linked = rest.T @ rest, np.vdot(rest, dependence.neighbour_totals(rest))
+        return float(linked), np.trace(inner), np.sum(inner**2) * n
 
-    n, overlap = design.n, design.cached(("likeness", dependence), compute)
+    def statistic(overlap: float, variance: float) -> float:
+        return float((overlap * n - mean) / np.sqrt(2 * dependence.pairs * variance))
+
+    n = design.n
+    mean = (
+        -np.vdot(trend, dependence.neighbour_totals(trend)) if trend.size else -dependence.pairs / n
+    )
+    overlap, share, square = design.cached(("likeness", dependence), compute)
     variance = traces.eigenvalue_variance / n
     if not design.wide and len(design.scan.kept) > _SKETCH_WIDTH:
         variance += 1 / _SKETCH_WIDTH
-    mean = -dependence.pairs / n * max(trend.shape[1], 1)
-    return overlap, float((overlap * n - mean) / np.sqrt(2 * dependence.pairs * variance))
+    z = statistic(overlap, variance)
+    if trend.shape[1] and share > 1e-10:
+        own = statistic(overlap / share, max(square / share**2 - 1, 1e-6) / n)
+        z = max(z, own / _SORTING_ALLOWANCE)
+    return overlap, z
 
 
 def _sketch(design: Design) -> Array:

@@ -157,7 +157,7 @@ def rescanned(scan: Scan, fixed: FixedEffects, y: Array) -> tuple[Scan, Array]:
     """The scan and XᵀY for correlated noise. Each column keeps its shift and its scale."""
     scan, rank = replace(scan, noise=fixed.noise, single=False), fixed.basis.shape[1]
     found = _Adjust(scan, np.column_stack([fixed.basis, y])).over(scan)
-    loadings = found[1 : 1 + rank]
+    loadings = found[1 : 1 + rank].copy()  # A view would keep XᵀY alive, for every outcome.
     squares = np.maximum(found[0] - np.einsum("ij,ij->j", loadings, loadings), 0)
     scan = replace(scan, loadings=loadings, squares=squares * (scan.squares > 0))
     return scan, found[1 + rank :].T

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.exceptions import FormulaError
 from hdvar.formula.column_types import Column, as_floats, as_numbers
@@ -24,6 +25,8 @@ from hdvar.formula.variables import Categories, Numbers, Variable, from_column, 
 from hdvar.tables import containers
 from hdvar.tables.gaps import nothing_to_average
 from hdvar.tables.row_labels import RowLabels, is_default, mismatch
+
+_BYTES_TO_EVALUATE = 16  # a copy of each entry, and its value as a float
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Evaluator:
         self.subset, self._whole_index = subset, index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
+        memory.require(
+            _BYTES_TO_EVALUATE * self.rows * len(columns),
+            f"Loading {len(columns):,} columns of {self.rows:,} rows",
+            "Use fewer covariates, or fit fewer outcomes at a time.",
+        )
         # Copies, as the rows of several outcomes may be assembled again much later.
         self.columns = {j: self._selected(column).copy() for j, column in columns.items()}
         self._outside: dict[int, dict[str, Any]] = {}

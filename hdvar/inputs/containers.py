@@ -25,8 +25,8 @@ from hdvar.tables.table import Table
 # An argument's values, its columns' labels, and whether those are the caller's own.
 Opened = tuple[Any, list[str], bool]
 Opener = Callable[[Any, Kind, str], Opened]
-# For each entry of the outcomes or covariates: their copies, and what is made of them in a fit.
-_BYTES_TO_LOAD = 64
+# For each entry: its copies, and what a fit makes of them.
+_BYTES_PER_OUTCOME, _BYTES_PER_COVARIATE = 34, 72
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,9 @@ def _open_small(value: Any, kind: Kind, name: str) -> Opened:
     label = str(value.name) if named else prefix
     if isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 2:
         memory.require(
-            _BYTES_TO_LOAD * float(shape[0]) * shape[1],
+            (_BYTES_PER_OUTCOME if name == "endog" else _BYTES_PER_COVARIATE)
+            * float(shape[0])
+            * shape[1],
             f"Working with the {shape[0]:,} x {shape[1]:,} {name}",
             "Fit fewer outcomes at a time."
             if name == "endog"

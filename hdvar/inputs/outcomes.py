@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hdvar._support import memory
+from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
 from hdvar.exceptions import MissingValuesError, Remarks, TooLargeError
@@ -11,10 +13,15 @@ from hdvar.formula.column_types import as_numbers
 from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
 
+# As measured. Each distinct pattern of gaps has a scan of X, and masks, of its own.
+_BYTES_PER_ENTRY, _BYTES_PER_FIT = 26, 20_000
+_PATTERN_BYTES_PER_ROW, _PATTERN_BYTES_PER_COLUMN = 80, 130
+
 
 def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
     """An outcome that cannot be used gets the error that says why."""
     formula, missing = parts.formula, parts.arguments.missing.outcome
+    _require_room(parts)
     found: dict[str, Dataset | Exception] = {}
     by_gaps: dict[bytes, tuple[str, Dataset | Exception]] = {}
     for factor in formula.outcomes:
@@ -39,6 +46,23 @@ def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
         else:
             found[name] = assemble_one(parts, factor) if repr(model_name) in str(model) else model
     return found
+
+
+def _require_room(parts: Parts) -> None:
+    (rows, d), outcomes = parts.table.shape, parts.formula.outcomes
+
+    def size(patterns: int) -> int:
+        each = _PATTERN_BYTES_PER_ROW * rows + _PATTERN_BYTES_PER_COLUMN * d
+        return len(outcomes) * (_BYTES_PER_ENTRY * rows + _BYTES_PER_FIT) + patterns * each
+
+    if not memory.fits(size(len(outcomes))):
+        gaps = (np.any([*parts.evaluator.gaps(each).values()], axis=0) for each in outcomes)
+        patterns = len({np.packbits(each).tobytes() for each in gaps})
+        memory.require(
+            size(patterns),
+            f"Fitting {len(outcomes):,} outcomes with {counted(patterns, 'pattern')} of gaps",
+            "Fit fewer outcomes at a time.",
+        )
 
 
 def assemble_one(parts: Parts, factor: int, rows: Array | None = None) -> Dataset | Exception:

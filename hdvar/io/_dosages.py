@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdvar._support import memory
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
@@ -72,6 +73,10 @@ def dosages(frame: Any) -> Any:
     frame = (
         pd.DataFrame(frame) if is_array else open_frame(containers.computed(frame), name="frame")
     )
+    rows, d = frame.shape
+    memory.require(
+        17 * rows * d, f"Counting {rows:,} x {d:,} calls", "Convert fewer columns at a time."
+    )
     columns, text = {}, {}
     for j, (_, column) in enumerate(frame.items()):
         if pd.api.types.is_numeric_dtype(column.dtype):
@@ -99,8 +104,8 @@ def dosages(frame: Any) -> Any:
     counts = pd.DataFrame(dict(sorted(columns.items())), frame.index).set_axis(
         frame.columns, axis=1
     )
-    rows = [(each.counted, each.other, "", 0) for each in codings.values()]
-    table = pd.DataFrame(rows, list(codings), COLUMNS)
+    alleles = [(each.counted, each.other, "", 0) for each in codings.values()]
+    table = pd.DataFrame(alleles, list(codings), COLUMNS)
     if earlier := alleles_of(frame):
         table = pd.concat([table, earlier.table])
     if len(table):

@@ -89,13 +89,21 @@ def panel(name, rng, timed=False):
     return Draw(y[rows], x[rows], declared, sigma2, 1 - sigma2 / y.var(ddof=1))
 
 
+_FURTHER_SERIES = {
+    "sunspots": "sunspot.month",
+    "tree rings": "treering",
+    "road deaths": "UKDriverDeaths",
+    "carbon dioxide": "co2",
+    "temperatures": "nottem",
+}
+
+
 @cache
 def _series(name):
     if name == "stock indices":
         return np.log(_public("datasets", "EuStockMarkets").iloc[:, 1:].to_numpy())
-    if name in ("sunspots", "tree rings"):
-        source = {"sunspots": "sunspot.month", "tree rings": "treering"}[name]
-        return _public("datasets", source)[["value"]].to_numpy()
+    if name in _FURTHER_SERIES:
+        return _public("datasets", _FURTHER_SERIES[name])[["value"]].to_numpy()
     source, _, column = name.partition(".")
     data = real_data.read(f"series/{source}")
     return (data[[column]] if column else data).to_numpy()
@@ -195,9 +203,12 @@ def _designs():
         ("market", 100, "electricity.demand", False),
         ("electricity", 50, "market.volume", False),
         ("electricity", 50, "stations.Clark_Lake", False),
-        ("stock indices", 40, "sunspots", True),
-        ("sunspots", 100, "tree rings", True),
+        ("stock indices", 40, "sunspots", False),
+        ("sunspots", 100, "tree rings", False),
         ("stations", 10, "stock indices", True),
+        ("stock indices", 20, "road deaths", True),
+        ("carbon dioxide", 60, "temperatures", True),
+        ("temperatures", 24, "sunspots", True),
     ]:
         name = f"{outcome.split('.')[-1]} on {source}"
         yield Design("unrelated", name, partial(unrelated, source, lags, outcome), held_out)

@@ -162,3 +162,14 @@ def test_wheat_in_its_own_order_gets_a_usable_answer():
     advice = HighDimOLS(y["1"], x).fit().diagnostics.messages[-1]
     sigma2, error = map(float, re.search(r"= ([\d.]+) \(standard error ([\d.]+)", advice).groups())
     assert 3 * error < sigma2 < y["1"].var()
+
+
+def test_a_random_walk_on_the_lags_of_others_is_caught():
+    """Their trend is nearly all of the kernel, and the fit leaves residuals that look white."""
+    failed = 0
+    for rng in map(np.random.default_rng, range(12)):
+        walks = rng.normal(size=(190, 3)).cumsum(axis=0)
+        x = np.hstack([walks[lag : lag + 150] for lag in range(40)])
+        y = rng.normal(size=150).cumsum() + rng.normal(size=150)
+        failed += not HighDimOLS(y, x).fit("ridgepath").diagnostics.passed
+    assert failed >= 10

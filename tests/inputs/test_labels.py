@@ -312,7 +312,10 @@ def test_categories_with_nulls_or_not_yet_known():
         names = HighDimOLS.from_formula("y ~ g", held, missing="mean").exog_names
         assert names == ["g[T.v]", "g[T.w]", "g[T.<missing>]"]
     g = lazy["g"].astype("category")
-    assert_same(HighDimOLS(lazy["y"].compute(), lazy[list(X)].compute(), "mean", covariates=g).fit(), expected)
+    assert_same(
+        HighDimOLS(lazy["y"].compute(), lazy[list(X)].compute(), "mean", covariates=g).fit(),
+        expected,
+    )
     assert_same(HighDimOLS(lazy["y"], lazy[list(X)], "mean", covariates=g).fit(), expected)
 
 
