@@ -43,7 +43,7 @@ def likeness(
 
     n = design.n
     mean = (
-        -np.vdot(trend, dependence.neighbour_totals(trend)) if trend.size else -dependence.pairs / n
+        -np.sum(trend * dependence.neighbour_totals(trend)) if trend.size else -dependence.pairs / n
     )
     overlap, share, square = design.cached(("likeness", dependence), compute)
     variance = traces.eigenvalue_variance / n
