@@ -27,7 +27,8 @@ pytestmark = [ignore_assumptions, ignore_missing]
 LASSOS = ["scaled_lasso", "scaled_mcp"]
 FEATURES = {
     "method": [*SPECTRAL_METHODS, "ols", *LASSOS],
-    "source": ["formula", "arrays", "kernel", "file"],
+    "source": ["formula", "arrays", "kernel", "file", "formula and file"],
+    "joined": [False, True],  # the predictors have further rows, and another order
     "shape": ["tall", "wide"],
     "many": [False, True],
     "weights": [False, True],
@@ -48,7 +49,7 @@ REFUSALS = [
         "cannot use groups or time",
     ),
     ({"method": LASSOS, "source": ["kernel"]}, "needs the predictors themselves"),
-    ({"method": LASSOS, "source": ["file"]}, "needs all of X in memory"),
+    ({"method": LASSOS, "source": ["file", "formula and file"]}, "needs all of X in memory"),
     ({"method": ["ols"], "shape": ["wide"]}, "no residual degrees of freedom"),
 ]
 SHAPES = {"tall": (70, 16), "wide": (50, 64)}
@@ -69,9 +70,11 @@ def cells_for_all_pairs():
     random.Random(0).shuffle(every)
     chosen, seen = [], set()
     for cell in sorted(every, key=lambda cell: refusal(cell) is not None):
-        if not seen.issuperset(itertools.combinations(cell.items(), 2)):
+        if refusal(cell) not in seen or not seen.issuperset(
+            itertools.combinations(cell.items(), 2)
+        ):
             chosen.append(cell)
-            seen |= pairs_in(cell)
+            seen |= pairs_in(cell) | {refusal(cell)}
     return chosen
 
 
@@ -100,40 +103,50 @@ def build(cell, folder):
         study(cell.shape, cell.gaps, cell.dependence),
         HighDimMultiOLS if cell.many else HighDimOLS,
     )
-    options = {"missing": "drop" if cell.gaps else "raise"}
-    if cell.source == "formula":
-        frame = (
-            pd.DataFrame(data.x).add_prefix("x").assign(y=data.y, z=data.z, age=data.age, w=data.w)
-        )
+    n = len(data.y)
+    small = pd.DataFrame({"y": data.y, "z": data.z, "age": data.age, "w": data.w} | data.declared)
+    small.index = ids = pd.Index([f"s{i}" for i in range(n)])
+    rows = np.append(np.arange(n)[::-1], 0) if cell.joined else np.arange(n)
+    labels = [*ids[rows[:n]], "other"][: len(rows)]
+    x = pd.DataFrame(data.x[rows], labels).add_prefix("x")
+    if "file" in cell.source:
+        calls, pairs = x.fillna(-1).to_numpy(int), [f"f {each}" for each in labels]
+        x = read_plink(write_plink(folder / "study", calls, ids=pairs))
+
+    options = {"missing": "raise", "join": "inner" if cell.joined else "exact"}
+    if cell.gaps:
+        options["missing"] = {"predictors": "drop", "covariates": "mean"} if cell.joined else "drop"
+    components = data.halves if cell.components else None
+    if "formula" in cell.source:
+        is_apart = cell.joined or "file" in cell.source
         return kind.from_formula(
-            f"{'cbind(y, z)' if cell.many else 'y'} ~ {' + '.join(frame.columns[:-4])}",
-            frame.assign(**data.declared),
+            f"{'cbind(y, z)' if cell.many else 'y'} ~ {1 if is_apart else ' + '.join(x)}",
+            small if is_apart else small.join(x),
+            predictors=x if is_apart else None,
             covariates="age" if cell.covariates else None,
             weights="w" if cell.weights else None,
-            components=data.halves if cell.components else None,
+            components=components,
             **options | {name: name for name in data.declared},
         )
-    options |= data.declared
-    endog = {"y": data.y, "z": data.z} if cell.many else data.y
-    options["covariates"] = {"age": data.age} if cell.covariates else None
-    options["weights"] = data.w if cell.weights else None
+    options |= {name: small[name] for name in data.declared}
+    endog = small[["y", "z"]] if cell.many else small["y"]
+    options["covariates"] = small[["age"]] if cell.covariates else None
+    options["weights"] = small["w"] if cell.weights else None
     if cell.source == "kernel":
-        kernel, sizes = kernel_arguments(cell, data)
+        kernel, sizes = kernel_arguments(cell, data, rows, labels)
         return kind.from_kernel(endog, kernel, n_predictors=sizes, **options)
-    x = data.x
-    if cell.source == "file":
-        x = read_plink(write_plink(folder / "study", np.nan_to_num(x, nan=-1).astype(int)))
-    return kind(endog, x, components=data.halves if cell.components else None, **options)
+    return kind(endog, x, components=components, **options)
 
 
-def kernel_arguments(cell, data):
+def kernel_arguments(cell, data, rows, labels):
     """The kernel is of the predictors as a fit to y would standardize them."""
     x, weights = data.x[data.kept], data.w[data.kept] if cell.weights else None
     z = data.x / (x.std(axis=0) / textbook.standardized(x, weights).std(axis=0))
     z[np.isnan(z).any(axis=1)] = np.nan
+    z = pd.DataFrame(z[rows], labels)
     if not cell.components:
         return z @ z.T, z.shape[1]
-    blocks = {k: z[:, data.halves == k] for k in (0, 1)}
+    blocks = {k: z.loc[:, data.halves == k] for k in (0, 1)}
     return {k: b @ b.T for k, b in blocks.items()}, {k: b.shape[1] for k, b in blocks.items()}
 
 

@@ -4,9 +4,13 @@ import pkgutil
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from tests.support import ignore_assumptions
+import hdvar
+from tests.io.files import write_plink
+from tests.support import genotypes, ignore_assumptions
 
 ROOT = Path(__file__).parents[1]
 
@@ -26,6 +30,7 @@ def test_the_readme_prints_what_it_shows(capsys):
     [
         ("guide", "loaded.sigma2 == results.sigma2"),
         ("outcomes", "many.correlations([('y', 'z')])['upper'].iloc[0] > 0.95"),
+        ("labels", "results.nobs == mixed.nobs == 285"),
         ("dependent-rows", "abs(results.sigma2 - 2) < 2 * results.bse['sigma2']"),
         ("components", "list(grouped.components.index) == ['predictors', 'batch']"),
     ],
@@ -36,6 +41,22 @@ def test_a_page_runs(page, claim, tmp_path, monkeypatch):
     for block in blocks(f"docs/{page}.md", "python"):
         exec(block, names)
     assert eval(claim, names)
+
+
+@ignore_assumptions
+def test_the_genotypes_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, calls, gaps = genotypes(60, 40)
+    g = hdvar.io.read_plink(write_plink(tmp_path / "study", np.where(gaps, -1, calls)))
+    ids = g.fam[["fid", "iid"]].rename(columns=str.upper)
+    ids.assign(weight=y, cage=np.arange(60) // 4)[::-1].to_csv("study.pheno", sep=" ", index=False)
+    ids.assign(age=[-9, *np.cos(range(59))])[:-2].to_csv("study.covar", sep=" ", index=False)
+    ids.to_csv("study.grm.id", sep=" ", index=False, header=False)
+    (calls @ calls.T)[np.tril_indices(60)].astype("<f4").tofile("study.grm.bin")
+    names = {"hdvar": hdvar, "pd": pd, "HighDimOLS": hdvar.HighDimOLS}
+    study, *_, kernel = blocks("docs/genotypes.md", "python")
+    exec(f"{study}\n{kernel}", names)
+    assert (names["results"].nobs, len(names["model"].endog)) == (57, 60)
 
 
 def test_each_section_of_the_methods_names_its_code():

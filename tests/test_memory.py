@@ -10,6 +10,7 @@ from scipy import sparse
 
 from hdvar import HighDimOLS
 from hdvar._support import memory
+from tests.io.files import write_names
 from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, run_python
 
 MB = 10**6
@@ -139,3 +140,53 @@ def test_a_sparse_covariance_is_never_made_dense(rng, monkeypatch):
     scattered = sparse.random(d, d, 10 / d, random_state=rng) / 100
     with pytest.raises(ValueError, match="sparse predictor_cov.*banded"):
         HighDimOLS(y, x, predictor_cov=scattered + scattered.T + sparse.identity(d))
+
+
+@on_linux
+def test_what_cannot_fit_under_a_cap_is_refused_before_it_is_tried(tmp_path):
+    write_names(tmp_path / "a", 40_001, 100_000)
+    with (tmp_path / "a.bed").open("wb") as file:
+        file.write(b"\x6c\x1b\x01")
+        file.truncate(3 + 10_001 * 100_000)
+    (tmp_path / "a.rel").write_text("1\n" * 20_000)
+    output = run_python(f"""
+        import resource, bed_reader, numpy as np, pandas as pd, psutil
+        from scipy import sparse
+        from hdvar import HighDimMultiOLS, HighDimOLS, io
+        rng, eye = np.random.default_rng(0), sparse.eye(40_000, format="csr")
+        y, x, wide = rng.normal(size=40_000), rng.normal(size=(40_000, 3)), np.ones((400, 30_000))
+        gaps = np.where(np.eye(400), np.nan, rng.normal(size=(400, 400)))
+        pd.Series(["a"])  # Arrow reserves much address space with its first text.
+        most = psutil.Process().memory_info().vms + 7 * 10**8
+        resource.setrlimit(resource.RLIMIT_AS, (most, most))
+        for job in [
+            lambda: HighDimOLS.from_kernel(y, eye),
+            lambda: HighDimOLS(y, x, covariates=eye),
+            lambda: HighDimMultiOLS(eye, x),
+            lambda: HighDimMultiOLS(gaps, wide, "drop"),
+            lambda: io.read_grm({str(tmp_path / "a.rel")!r}),
+            lambda: io.read_plink({str(tmp_path / "a")!r}).to_pandas(),
+        ]:
+            try:
+                job()
+            except ValueError as error:
+                print(error)
+    """)
+    remedies = [
+        "fewer rows",
+        "groups=",
+        "fewer outcomes",
+        "fewer outcomes",
+        "fewer samples",
+        ".loc",
+    ]
+    for message, remedy in zip(output.splitlines(), remedies, strict=True):
+        assert "GB is free" in message
+        assert remedy in message
+
+
+def test_memory_that_runs_out_all_the_same_gets_a_remedy(monkeypatch):
+    model = HighDimOLS(*draw(30, 5))
+    monkeypatch.setattr("hdvar.model.fit_outcome", lambda *_: np.empty(2**60, np.int8))
+    with pytest.raises(ValueError, match="The memory ran out .* Use fewer rows"):
+        model.fit()

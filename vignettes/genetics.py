@@ -53,7 +53,7 @@ for k, part in enumerate(np.split(counts, 3, axis=1), 1):
 # ## Opening the files
 #
 # `read_plink` loads only the .fam and .bim tables. The traits are in another order and lack some
-# animals, so select the genotypes by their ids. hdvar refuses labels that do not match.
+# animals, so select the genotypes by their ids, or else pass `join="inner"` to each model.
 
 # %%
 genotypes = hdvar.io.read_plink(folder / "chr*.bed").loc[traits.index]
@@ -104,10 +104,9 @@ print(by_chromosome.drop1().round(3))
 # of its own.
 
 # %%
-data = genotypes.to_pandas().assign(activity=traits["activity"], cage=genotypes.fam["fid"])
-caged = HighDimOLS.from_formula("activity ~ . - cage + (1 | cage)", data, missing="mean").fit(
-    "reml"
-)
+data = traits.assign(cage=genotypes.fam["fid"])
+model = HighDimOLS.from_formula("activity ~ (1 | cage)", data, predictors=genotypes, missing="mean")
+caged = model.fit("reml")
 print(caged.components[["n_predictors", "share", "lower", "upper"]].round(3))
 
 # %% [markdown]

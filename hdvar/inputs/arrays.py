@@ -13,7 +13,7 @@ from hdvar.formula.labels import is_number
 from hdvar.formula.parser import Formula
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.components import resolved
+from hdvar.inputs.component_members import resolved
 from hdvar.inputs.containers import Labelled, read_labelled
 from hdvar.inputs.dataset import Kernels
 from hdvar.inputs.design_info import Columns
@@ -51,8 +51,11 @@ def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remark
         if other.shape[0] != rows:
             pair = found[first], other
             cause = _misread_header(*pair) or _transposed(*pair) or _by_label(*pair)
+            name = found[first].name
+            if join == "inner":
+                cause += f' For join="inner", {name} needs ids, as in a pandas index.'
             raise ValueError(
-                f"{first} has {rows:,} rows and {other.name} has {other.shape[0]:,}. {cause}"
+                f"{name} has {rows:,} rows and {other.name} has {other.shape[0]:,}. {cause}"
             )
     labels = [each.row_labels for each in found.values() if each.row_labels]
     index = require_same_rows(labels, can_join)

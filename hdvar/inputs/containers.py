@@ -55,7 +55,9 @@ class Labelled:
         table = _numeric_table(values, self.name, labels, codes, places)
         if self.rows is not None and not np.array_equal(self.rows, np.arange(table.shape[0])):
             table = table.select_rows(self.rows)
-        return codes.masking(table, labels)
+        # A file of genotypes holds only these, and is read faster without a mask.
+        is_file = self.alleles and self.alleles.on_disk
+        return codes.masking(table, labels, among=(0, 1, 2) if is_file else None)
 
     def column(self, position: int) -> Column:
         if isinstance(self.values, pd.DataFrame):

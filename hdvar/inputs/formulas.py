@@ -20,14 +20,14 @@ from hdvar.inputs import side_tables
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.components import resolved
+from hdvar.inputs.component_members import resolved
 from hdvar.inputs.containers import Labelled, open_frame, read_labelled
 from hdvar.inputs.design_info import Columns
 from hdvar.inputs.row_structure import telling_columns
 from hdvar.inputs.subset import subset_positions
 from hdvar.tables import containers, views
 from hdvar.tables.alleles import alleles_of
-from hdvar.tables.row_labels import RowLabels, is_default
+from hdvar.tables.row_labels import is_default
 from hdvar.tables.table import Table
 
 
@@ -51,7 +51,7 @@ def read_formula(
     components = resolved(arguments.components, tables.get("predictors"), labels)
     formula = Parser(data, own, namespace, remarks, wide, adjusted).parse(
         text,
-        None if adjusted else arguments.covariates,
+        None if "covariates" in sides else arguments.covariates,
         dropped,
         [*(labels[j] for j in named.values()), *containers.stored_index(data)],
         arguments.several,
@@ -85,8 +85,7 @@ def read_formula(
         table, small, given = _pinned(frame, own_plain, own_wanted, given, bool(sides))
         columns, index = [column for _, column in small.items()], small.index
 
-    row_labels = None if is_default(index) else RowLabels("data", index)
-    row_labels = containers.row_labels(data, "data") if kind == "frame" else row_labels
+    row_labels = containers.converted_row_labels(data, index, "data")
     found = {"data": Labelled("data", table, own, True, row_labels)} | sides | read_labelled(given)
     paired = pair_rows(found, "data", arguments.join, remarks)
     positions = paired.shared
@@ -142,7 +141,9 @@ def _by_label_or_given(
     named = {name: str(value) for name, value in by_row.items() if isinstance(value, str | int)}
     levels = data.index.names if isinstance(data, pd.DataFrame) else []
     for name in [name for name, label in named.items() if label not in labels and label in levels]:
-        by_row = by_row | {name: data.index.get_level_values(named.pop(name))}
+        by_row = by_row | {
+            name: pd.Series(data.index.get_level_values(named.pop(name)), data.index)
+        }
     for name, label in named.items():
         if label not in labels:
             raise ValueError(

@@ -1,6 +1,7 @@
 """Spotting numbers that are codes for missing values."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from hdvar.tables.table import Table
 from hdvar.tables.views import matrix_table
 
 _CODES = frozenset([-99999, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 999, 9999, 99999])
+_SORTED_CODES = np.array(sorted(_CODES))
 _MOST_INSPECTED = 16
 _MOST_ENTRIES = 2**22
 _MOST_LISTED = 8
@@ -160,32 +162,44 @@ def _argument(dataset: Dataset, profile: Profile, code: int, names: list[str], m
     return f"[{code}]"
 
 
-class _NewCodes(Reduction):
-    """Counts each code in each column, where the model's own rows lie too far from it."""
+class _Beyond(Reduction):
+    """In each column, counts the values beyond a range: each code, and then other negative ones."""
 
     label = "Checking the new rows"
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high, self.codes = low, high, np.array(sorted(_CODES))
+        self.low, self.high = low, high
 
     def start(self) -> State:
-        return [np.zeros((len(self.codes), len(self.low)), np.int32)]
+        return [np.zeros((len(_SORTED_CODES) + 1, len(self.low)), np.int32)]
 
     def add(self, state: State, tile: Tile) -> None:
+        low, high = self.low[tile.columns], self.high[tile.columns]
         if sparse.issparse(tile.values):
             entries = tile.values.tocoo()
-            values, columns = entries.data, entries.col
+            beyond = (entries.data < low[entries.col]) | (entries.data > high[entries.col])
+            values, columns = entries.data[beyond], entries.col[beyond]
         else:
-            beyond = (tile.values < self.low[tile.columns]) | (
-                tile.values > self.high[tile.columns]
-            )
+            beyond = (tile.values < low) | (tile.values > high)
             values, columns = tile.values[beyond], beyond.nonzero()[1]
-        coded = np.isin(values, self.codes)
-        values, columns = values[coded].astype(float), columns[coded] + tile.columns.start
-        low, high = self.low[columns], self.high[columns]
-        gap, is_measured = np.maximum(low - values, values - high), (low % 1 != 0) | (high % 1 != 0)
-        found = (gap > (high - low) * np.where(is_measured, 0.5, 2)) | ((values < 0) & (low >= 0))
-        np.add.at(state[0], (np.searchsorted(self.codes, values[found]), columns[found]), 1)
+        coded = np.isin(values, _SORTED_CODES)
+        rows, wanted = np.where(coded, _SORTED_CODES.searchsorted(values), -1), coded | (values < 0)
+        np.add.at(state[0], (rows[wanted], columns[wanted] + tile.columns.start), 1)
+
+
+def _new_codes(table: Table, low: Array, high: Array, genotypes: bool) -> Iterator[tuple[int, int]]:
+    """Each code, with a column where it does not belong. The rules are those of `_is_code`."""
+    *counts, negative = table.reduce(_Beyond(low, high))[0]
+    span, is_measured = high - low, (low % 1 != 0) | (high % 1 != 0)
+    for code, count in zip(_SORTED_CODES.tolist(), counts, strict=True):
+        gap = np.maximum(low - code, code - high)
+        found = gap > span * np.where(is_measured, 0.5, 2)
+        if code < 0:
+            found |= (low >= 0) & ((count > 1) | (gap >= span / 2))
+            found &= (negative == 0) | (code < -9)
+        elif code == 9 and not genotypes:
+            found &= is_measured
+        yield from ((code, j) for j in np.flatnonzero(found & (count > 0)).tolist())
 
 
 def report_new_codes(
@@ -197,11 +211,12 @@ def report_new_codes(
 ) -> None:
     """A few new rows cannot show what belongs in a column, so the model's `ranges` do."""
     parts = [(matrix_table(v[:, None]), [k]) for k, v in loaded.items() if v is not None]
+    genotypes = bool(((ranges["low"] >= 0) & (ranges["high"] <= 2)).mean() > 0.9)
     flagged: dict[int, dict[str, None]] = defaultdict(dict)
     for part, names in parts + ([(table, labels)] if table and labels else []):
-        search = _NewCodes(*ranges.reindex(names).to_numpy().T)
-        for k, j in np.argwhere(part.reduce(search)[0]):
-            flagged[search.codes[k]][names[j]] = None
+        low, high = ranges.reindex(names).to_numpy().T
+        for code, j in _new_codes(part, low, high, genotypes):
+            flagged[code][names[j]] = None
     for code, where in flagged.items():
         remarks.add(
             f"The new rows have the value {code} in {listing(where)}, far from the model's own "
@@ -211,4 +226,4 @@ def report_new_codes(
 
 
 def _by_column(code: int, names: list[str]) -> str:
-    return str(dict.fromkeys(names, int(code))) if len(names) <= _MOST_LISTED else f"[{code}]"
+    return str(dict.fromkeys(names, code)) if len(names) <= _MOST_LISTED else f"[{code}]"

@@ -51,14 +51,15 @@ class NaValues:
                 )
         return NaValues(by_column=keyed)
 
-    def masking(self, table: Table, labels: list[str]) -> Table:
-        """View the table with NaN in place of its codes."""
+    def masking(self, table: Table, labels: list[str], among: Codes | None = None) -> Table:
+        """View the table with NaN in place of its codes. `among` has all its values, if known."""
         if not (self.everywhere or self.by_column):
             return table
         columns = {code: np.ones(len(labels), dtype=bool) for code in _numbers(self.everywhere)}
         for j, label in enumerate(labels if self.by_column else ()):
             for code in _numbers(self.by_column.get(label, ())):
                 columns.setdefault(code, np.zeros(len(labels), dtype=bool))[j] = True
+        columns = {code: mask for code, mask in columns.items() if among is None or code in among}
         return table.with_gaps(columns) if columns and labels else table
 
     def decoded(self, column: Column, label: str) -> Column:

@@ -132,7 +132,10 @@ def _report_absent(absent: list[str], names: list[str], given: Labelled, info: D
     needed = [] if is_file else pd.Index(absent).difference(variants, sort=False).tolist()
     if needed or len(absent) == len(names):
         cause = not_found((needed or absent)[0], given.columns, given.values)
-        if info.formula.wide and given.name == "exog":
+        if (
+            given.name == "exog"
+            and names[0] in info.formula.labels[info.formula.wide.start : info.formula.wide.stop]
+        ):
             cause += " This model was built with predictors=, so pass theirs in the same way."
         raise ValueError(f"In {_called(given)}, {cause}")
     lack = f"The new rows lack {len(absent):,} of the model's {counted(len(names), 'variant')}"

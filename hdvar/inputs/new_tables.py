@@ -1,4 +1,4 @@
-"""Opening the arguments of `predict`, and taking from each the columns that it owes the model."""
+"""Opening the arguments of `predict`, and taking from each the columns that the model needs."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,8 +18,9 @@ from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.new_columns import Matched, match
 from hdvar.tables import containers, views
 from hdvar.tables.alleles import alleles_of
-from hdvar.tables.row_labels import is_default
 from hdvar.tables.table import Table
+
+_DATA = (*containers.NAMED_COLUMNS, "series", "dask frame")
 
 
 @dataclass(frozen=True)
@@ -38,18 +39,18 @@ def open_new_rows(
     loaded = sorted({j for factor in info.factors for j in formula.columns(factor)})
     outside = sorted({name for f in info.factors for name in info.learnt.row_variables.get(f, ())})
     # Each table's names: those that are read in place, and then those that are loaded.
-    owed: dict[str, list[str]] = {"data": [], "predictors": [], "covariates": []}
+    needed: dict[str, list[str]] = {"data": [], "predictors": [], "covariates": []}
     for j in info.plain:
-        owed[_source(info, j)].append(formula.labels[j])
+        needed[_source(info, j)].append(formula.labels[j])
     if not formula.text:
-        owed["predictors"] += info.labels
-    counts, places = {source: len(names) for source, names in owed.items()}, {}
+        needed["predictors"] += info.labels
+    counts, places = {source: len(names) for source, names in needed.items()}, {}
     for j in loaded:
-        places[j] = (source := _source(info, j)), len(owed[source])
-        owed[source].append(formula.labels[j])
-    owed["data"] += outside
+        places[j] = (source := _source(info, j)), len(needed[source])
+        needed[source].append(formula.labels[j])
+    needed["data"] += outside
 
-    found, holder = _opened(info, {k: v for k, v in given.items() if v is not None}, owed)
+    found, holder = _opened(info, {k: v for k, v in given.items() if v is not None}, needed)
     if lacking := [name for name in outside if name not in found[holder["data"]].columns]:
         raise ValueError(
             f"The formula uses the variable {listing(lacking)}, which has a value for each of the "
@@ -63,7 +64,7 @@ def open_new_rows(
     for source, name in holder.items():
         # Covariates that are found in the data can only go by label.
         old = info.tables.get(source) if name != "data" else None
-        matched[source] = match(paired.found[name].select(paired.shared), owed[source], old, info)
+        matched[source] = match(paired.found[name].select(paired.shared), needed[source], old, info)
         _require_counts(matched[source], ranges)
 
     def column(source: str, k: int) -> Any:
@@ -79,7 +80,7 @@ def open_new_rows(
         table,
         bool(alleles and alleles.on_disk and not counts["data"]),
         {j: column(*place) for j, place in places.items()},
-        {name: column("data", owed["data"].index(name)) for name in outside},
+        {name: column("data", needed["data"].index(name)) for name in outside},
         index,
     )
 
@@ -91,7 +92,7 @@ def _source(info: DesignInfo, j: int) -> str:
 
 
 def _opened(
-    info: DesignInfo, given: dict[str, Any], owed: dict[str, list[str]]
+    info: DesignInfo, given: dict[str, Any], needed: dict[str, list[str]]
 ) -> tuple[dict[str, Labelled], dict[str, str]]:
     """The arguments, and for each of the model's tables the name of the one that holds it now.
 
@@ -106,10 +107,10 @@ def _opened(
             if has_formula
             else "This model has no covariates. Leave covariates out."
         )
-    holder = {source: source if source in given else "data" for source in owed if owed[source]}
-    if owed["predictors"] and "predictors" not in given:
+    holder = {source: source if source in given else "data" for source in needed if needed[source]}
+    if needed["predictors"] and "predictors" not in given:
         holder["predictors"] = "exog"
-    is_frame = "exog" in given and (has_formula and _is_table_of_names(given["exog"]))
+    is_frame = has_formula and containers.kind(given.get("exog")) in _DATA
     if "data" in holder.values() and not is_frame:
         if holder.get("covariates") == "data":
             raise TypeError(
@@ -117,7 +118,7 @@ def _opened(
             )
         if has_wide:
             raise TypeError(
-                f"The formula needs {listing(owed['data'])} too. Pass a DataFrame with those "
+                f"The formula needs {listing(needed['data'])} too. Pass a DataFrame with those "
                 "columns, and the new rows' predictors as predictors=."
             )
         raise containers.unsupported(
@@ -126,7 +127,7 @@ def _opened(
 
     found = {}
     if "data" in holder.values() or (is_frame and "exog" not in holder.values()):
-        names = {name for source, at in holder.items() if at == "data" for name in owed[source]}
+        names = {name for source, at in holder.items() if at == "data" for name in needed[source]}
         found["data"] = _open_data(given["exog"], names)
     rows = next((each.shape[0] for each in found.values()), None)
     for source in ("predictors", "covariates"):
@@ -140,11 +141,6 @@ def _opened(
     return found, holder
 
 
-def _is_table_of_names(value: Any) -> bool:
-    kind = containers.kind(value)
-    return kind in (*containers.NAMED_COLUMNS, "series", "dask frame")
-
-
 def _open_data(new: Any, names: set[str]) -> Labelled:
     """Of any container but a pandas frame, only the columns with these names are converted."""
     alleles = alleles_of(new)
@@ -152,18 +148,15 @@ def _open_data(new: Any, names: set[str]) -> Labelled:
         new = new.to_frame().T.infer_objects()
     elif isinstance(new, dict) and not any(map(np.ndim, new.values())):
         new = {label: [value] for label, value in new.items()}
-    labels, is_pandas = (
-        labels_of(containers.column_labels(new), "exog"),
-        isinstance(new, pd.DataFrame),
-    )
-    if not is_pandas:
-        # If a name is absent, the error suggests one of the other labels.
+    labels, frame = labels_of(containers.column_labels(new), "exog"), new
+    if not isinstance(new, pd.DataFrame):
         used = [j for j, label in enumerate(labels) if label in names] or [0]
         lazy = containers.kind(new) == "dask frame"
-        new = new.iloc[:, used].compute() if lazy else open_frame(new, used, "exog")
+        frame = new.iloc[:, used].compute() if lazy else open_frame(new, used, "exog")
+        # The other labels follow, for an error to suggest.
         labels = [labels[j] for j in used] + [each for each in labels if each not in names]
-    rows = containers.row_labels(new, "exog") if is_pandas or not is_default(new.index) else None
-    return Labelled("exog", new, labels, True, rows, alleles)
+    rows = containers.converted_row_labels(new, frame.index, "exog")
+    return Labelled("exog", frame, labels, True, rows, alleles)
 
 
 def _as_rows(value: Any, width: int, may_be_one: bool) -> Any:
@@ -194,6 +187,6 @@ def _require_counts(matched: Matched, ranges: pd.DataFrame) -> None:
         flipped = listing(np.array(matched.names)[matched.flips])
         raise ValueError(
             f"The new rows count the other allele in {flipped}, but the model's columns do not "
-            "run from 0 to 2, so they cannot be flipped. Pass "
-            "the counts as they are, or convert old and new rows together."
+            "run from 0 to 2, so they cannot be flipped. Pass the counts as they are, or convert "
+            "old and new rows together."
         )

@@ -12,7 +12,7 @@ from scipy import sparse
 from hdvar._support import memory
 from hdvar.tables import attrs, stores
 from hdvar.tables.columns import from_arrow, from_masked, from_polars, native
-from hdvar.tables.row_labels import RowLabels, require_same_rows
+from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
 
 Kind = Literal[
     "array", "masked array", "records", "frame", "series", "mapping", "sparse", "store",
@@ -108,6 +108,14 @@ def row_labels(value: Any, name: str, known: Kind | None = None) -> RowLabels | 
             found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
             return next(filter(None, found), None)
     return None
+
+
+def converted_row_labels(original: Any, index: pd.Index, name: str) -> RowLabels | None:
+    """Of named columns that became a frame with this index, which pandas may have made up."""
+    if kind(original) == "frame":
+        return row_labels(original, name)
+    has_own = not is_default(index) or (kind(original) == "mapping" and has_row_labels(original))
+    return RowLabels(name, index, pandas=not is_default(index)) if has_own else None
 
 
 def _families(frame: Any) -> pd.DataFrame | None:

@@ -50,7 +50,13 @@ def is_default(index: pd.Index) -> bool:
     return counts and index.name is None
 
 
+def _has_swapped_levels(a: pd.Index, b: pd.Index) -> bool:
+    return a.nlevels > 1 and a.names != b.names and set(a.names) == set(b.names) - {None}
+
+
 def _equal(a: pd.Index, b: pd.Index) -> bool:
+    if _has_swapped_levels(a, b):
+        return False
     # Older pandas tells equal labels apart by their dtype.
     return bool(a.equals(b) or a.to_flat_index().astype(object).equals(b.astype(object)))
 
@@ -60,6 +66,8 @@ def comparable(a: RowLabels, b: RowLabels) -> tuple[pd.Index, pd.Index]:
     first, second = a.index, b.index
     if first.nlevels > second.nlevels:
         return comparable(b, a)[::-1]
+    if _has_swapped_levels(first, second):
+        second = second.reorder_levels(first.names)
     if first.nlevels == 1 and (second.nlevels == 2 or a.families is not None):
         first, second = _samples(a, b)
     if first.nlevels != second.nlevels:
@@ -227,12 +235,14 @@ def mismatch(other: RowLabels, reference: RowLabels, can_join: bool = False) -> 
             f"both = {reference.spelt}.intersection({other.spelt}); "
             f"{other.selecting('both')}; {reference.selecting('both')}"
         )
-    if (as_given == present).all():
+    if (as_given == present).all() and not _has_swapped_levels(other.index, reference.index):
         by_hand = f"write {mend}"
-    elif (reference.index.to_flat_index().map(str).isin(other.index.map(str)) == present).all():
+    elif (
+        mine.nlevels == 1 and (reference.index.map(str).isin(other.index.map(str)) == present).all()
+    ):
         by_hand = f"convert both to text with .astype(str), and then write {mend}"
     else:
         by_hand = "index both by the same ids, in one order"
     if can_join and not numbered:
-        return f'{start}: {cause}. Pass join="inner" {joining}, or {by_hand}.'
+        return f'{start}: {cause}. Build the model with join="inner" {joining}, or {by_hand}.'
     return f"{start}: {cause}. {by_hand[0].upper()}{by_hand[1:]}."

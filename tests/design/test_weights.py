@@ -143,7 +143,7 @@ def test_a_zero_weight_drops_its_row_whatever_it_holds(missing):
         ("g", "must be numbers"),
         ("x", "negative or infinite"),
         (np.zeros(30), "No weight is positive"),
-        (np.ones(29), "29 entries for 30 rows"),
+        (np.ones(29), "30 rows and weights has 29"),
         (np.ones((30, 2)), "one value for each row"),
         (np.geomspace(1e-20, 1e20, 30), "double precision"),
         (small_frame()["w"][::-1], r"weights = weights.loc\[data.index\]"),

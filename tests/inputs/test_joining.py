@@ -91,7 +91,7 @@ def test_inner_keeps_the_rows_that_all_have(held):
         assert results.resid.index.equals(IDS[2:-3])
     many = HighDimMultiOLS(DATA[["age", "y"]][:-3], exog, join="inner").fit()
     assert_same(many["y"], expected)
-    assert 'Pass join="inner"' in message_of(lambda: HighDimOLS(DATA["y"][:-3], exog))
+    assert 'with join="inner"' in message_of(lambda: HighDimOLS(DATA["y"][:-3], exog))
 
 
 def test_several_records_share_one_row_of_predictors():
@@ -136,6 +136,23 @@ def test_a_sample_of_another_family_is_not_matched(tmp_path):
     assert HighDimOLS(y, g, join="inner").fit().nobs == N - 1
     y = pd.Series(Y, pd.MultiIndex.from_frame(pairs.assign(fid=0)))
     assert HighDimOLS(y, g).fit().resid.index.equals(y.index)
+
+
+def test_levels_go_by_their_names():
+    index = pd.MultiIndex.from_product([range(8), range(10)], names=["firm", "year"])
+    data, x = DATA.set_axis(index), X.set_axis(index).swaplevel()[::-1]
+    found = HighDimOLS.from_formula("y ~ 1", data, predictors=x, groups="firm", join="inner")
+    expected = HighDimOLS(Y, CALLS, groups=np.arange(N) // 10)
+    assert_same(found.fit(check=False), expected.fit(check=False), 1e-4)
+
+
+def test_the_row_numbers_of_a_dict_of_series_are_labels():
+    data, x = {"y": pd.Series(Y)}, pd.DataFrame(CALLS)[::-1]
+    assert "another order" in message_of(
+        lambda: HighDimOLS.from_formula("y ~ 1", data, predictors=x)
+    )
+    found = HighDimOLS.from_formula("y ~ 1", data, predictors=x, join="inner").fit()
+    assert_same(found, HighDimOLS(Y, CALLS).fit())
 
 
 def test_an_argument_without_labels_goes_with_the_outcome():

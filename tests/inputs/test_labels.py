@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS, MissingValueWarning
+from tests import real_data
 from tests.support import assert_same, draw, ignore_assumptions, message_of
 
 pytestmark = ignore_assumptions
@@ -114,7 +115,7 @@ def tau2(members, x=X):
     "members",
     [
         FIRST.to_numpy(),
-        FIRST.reset_index(drop=True),
+        FIRST.set_axis(range(0, 2 * D, 2)),
         FIRST[::-1].astype("boolean").where(FIRST),
         FIRST[::-1].to_frame(),
         dd.from_pandas(FIRST[::-1], 1, sort=False),
@@ -140,6 +141,9 @@ def test_what_could_be_either_is_said_to_be():
     for zeros_and_ones in (FIRST.astype(int), FIRST.to_numpy(float), FIRST.astype(int).tolist()):
         assert ".astype(bool)" in message_of(lambda mask=zeros_and_ones: tau2(mask))
     assert "it lacks 'x7'" in message_of(lambda: tau2(FIRST[:-1]))
+    assert "index does not" in message_of(
+        lambda: tau2(FIRST.reset_index(drop=True)[::-1], X.values)
+    )
     exog = X.set_axis(range(2, 18, 2), axis=1)
     for members, taken in (
         (range(2, 7), "positions"),
@@ -194,6 +198,14 @@ def test_new_rows_are_searched_for_codes_and_the_advice_works(held):
     found = HighDimOLS(y, x, covariates=age, **options).fit().predict(held(new), covariates=age[:9])
     new[2, 5] = x[:, 5].mean()
     np.testing.assert_allclose(found, results.predict(new, covariates=age[:9]))
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("name", ["caravan", "chicago"])
+def test_long_tails_and_frosts_in_new_rows_are_no_codes(name):
+    data = real_data.read(f"tall/{name}").sample(frac=1, random_state=0)
+    results = HighDimOLS.from_formula("y ~ .", data[:40]).fit(check=False)
+    assert results.predict(data).notna().all()  # A warning would be an error here.
 
 
 def test_new_rows_get_the_other_warnings_of_old_ones():
