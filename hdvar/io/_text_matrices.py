@@ -108,14 +108,15 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
         raise ValueError(f"{file} is empty. {_FORMS}")
     # A decimal comma comes with semicolons or tabs.
     separator = next((each for each in ";\t," if each in start[-1].strip()), None)
-    first, second = (_fields(line, separator) for line in (start[0], start[-1]))
+    ending = separator if separator and start[0].rstrip().endswith(separator) else ""
+    first, second = (_fields(line, separator, ending) for line in (start[0], start[-1]))
     ((count, last),) = deque(enumerate(_lines(file), 1), maxlen=1)
     n, lines, header = count, _lines(file), None
     # R's write.table leaves no room in the header for the rows' ids.
     if len(second) == count > 2 and (
         len(first) == count - 1 or not _is_entry(first[0]) or not first[0]
     ):
-        n, header = count - 1, first[1 - count :]
+        n, header = count - 1, [label.strip() for label in first[1 - count :]]
         next(lines)
     is_triangle = header is None and len(first) == 1
     if not (is_triangle or header or len(first) == n):
@@ -125,9 +126,9 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
         )
     matrix, ids = zeros(n, file), []
     for i, line in enumerate(lines):
-        fields, width = _fields(line, separator), i + 1 if is_triangle else n
+        fields, width = _fields(line, separator, ending), i + 1 if is_triangle else n
         if header:
-            ids.append(fields.pop(0))
+            ids.append(fields.pop(0).strip())
         if len(fields) != width:
             raise ValueError(
                 f"Row {i + 1:,} of {file} has {len(fields):,} numbers, and needs {width:,}. The "
@@ -154,8 +155,8 @@ def _as_r_name(label: str) -> str:
     return "X" * (not label[:1].isalpha()) + re.sub(r"[^\w.]", ".", label)
 
 
-def _fields(line: str, separator: str | None) -> list[str]:
-    line = line.rstrip()
+def _fields(line: str, separator: str | None, ending: str) -> list[str]:
+    line = line.strip().removesuffix(ending)
     if '"' in line:
         return next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
     return line.split(separator)

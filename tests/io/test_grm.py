@@ -131,6 +131,7 @@ def test_the_number_of_variants_comes_from_the_files(tmp_path, rng):
     "write",
     [
         lambda k: k.to_csv(),
+        lambda k: k.to_csv().replace(",", ", ").replace("\n", ",\n"),
         lambda k: k.to_csv(sep="\t", index_label="id"),
         lambda k: "\ufeff" + k.to_csv(sep=";", decimal=","),
         lambda k: k.iloc[:, ::-1].to_csv(quoting=csv.QUOTE_NONNUMERIC),
@@ -138,7 +139,7 @@ def test_the_number_of_variants_comes_from_the_files(tmp_path, rng):
             sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC
         ),
     ],
-    ids=["pandas", "tabs", "spreadsheet", "reordered", "R"],
+    ids=["pandas", "untidy", "tabs", "spreadsheet", "reordered", "R"],
 )
 def test_a_table_with_ids_on_both_sides(write, tmp_path, matrix):
     ids = ["007", "12", "3", "40", "5"]
