@@ -139,6 +139,9 @@ def positions_in(other: RowLabels, reference: RowLabels) -> Array:
     """
     if _equal(other.index, reference.index):
         return np.arange(len(other.index))
+    mine, theirs = comparable(other, reference)
+    if _equal(mine, theirs):
+        return np.arange(len(mine))
     for numbered, ids in ((other, reference), (reference, other)):
         if _only_counts(numbered.index, ids.index):
             remedy = numbered.indexing and f"Write {numbered.indexing}."
@@ -147,9 +150,6 @@ def positions_in(other: RowLabels, reference: RowLabels) -> Array:
                 f"of {ids.name} they belong to. "
                 + (remedy or "Index both by the same ids, with set_index or index_col=.")
             )
-    mine, theirs = comparable(other, reference)
-    if _equal(mine, theirs):
-        return np.arange(len(mine))
     named = np.flatnonzero(~other.index.to_frame().isna().any(axis=1))
     if (repeated := mine[named].duplicated()).any():
         raise ValueError(
