@@ -90,11 +90,11 @@ def panel(name, rng, timed=False):
 
 
 _FURTHER_SERIES = {
-    "sunspots": "sunspot.month",
-    "tree rings": "treering",
-    "road deaths": "UKDriverDeaths",
-    "carbon dioxide": "co2",
-    "temperatures": "nottem",
+    "sunspots": ("datasets", "sunspot.month"),
+    "tree rings": ("datasets", "treering"),
+    "road deaths": ("datasets", "UKDriverDeaths"),
+    "gasoline": ("fpp2", "gasoline"),
+    "temperatures": ("datasets", "nottem"),
 }
 
 
@@ -103,7 +103,7 @@ def _series(name):
     if name == "stock indices":
         return np.log(_public("datasets", "EuStockMarkets").iloc[:, 1:].to_numpy())
     if name in _FURTHER_SERIES:
-        return _public("datasets", _FURTHER_SERIES[name])[["value"]].to_numpy()
+        return _public(*_FURTHER_SERIES[name])[["value"]].to_numpy()
     source, _, column = name.partition(".")
     data = real_data.read(f"series/{source}")
     return (data[[column]] if column else data).to_numpy()
@@ -207,7 +207,7 @@ def _designs():
         ("sunspots", 100, "tree rings", False),
         ("stations", 10, "stock indices", True),
         ("stock indices", 20, "road deaths", True),
-        ("carbon dioxide", 60, "temperatures", True),
+        ("gasoline", 60, "temperatures", True),
         ("temperatures", 24, "sunspots", True),
     ]:
         name = f"{outcome.split('.')[-1]} on {source}"
