@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import PairSpectrum
+from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.likelihood import ProfileLikelihood
 
@@ -46,7 +47,13 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
             break
         previous = state
         weighted = [np.tensordot(1 / profile.shape(at), scatter, 1) for profile, at in fits]
-        combinations = linalg.eigh(weighted[0], weighted[0] + weighted[1])[1]
+        try:
+            combinations = linalg.eigh(weighted[0], weighted[0] + weighted[1])[1]
+        except linalg.LinAlgError:
+            raise NotIdentifiedError(
+                "These outcomes differ by an exact combination of the predictors, so they have "
+                "one noise between them."
+            ) from None
     covariance = _inverse_information(pair, signal, noise)
     return PairEstimate(
         signal,

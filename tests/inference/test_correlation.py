@@ -176,3 +176,10 @@ def test_a_two_valued_outcome_gets_its_own_note_and_no_other_has_a_liability():
         HighDimOLS(y, x).fit().liability(0.1)
     with pytest.raises(ValueError, match="prevalence must be above 0 and below 1"):
         HighDimOLS(y > 0, x).fit().liability(10)
+
+
+def test_outcomes_that_differ_by_a_predictor_have_one_noise():
+    y, x = draw(36, 8)
+    row = HighDimMultiOLS({"y": y, "z": y + x[:, 0]}, x).fit("reml").correlations().iloc[0]
+    # Rounding decides whether the search reaches the boundary, or its matrices become singular.
+    assert "one noise" in str(row["note"]) or row["noise_corr"] > 0.999

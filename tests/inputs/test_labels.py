@@ -332,7 +332,7 @@ def test_categories_with_nulls_or_not_yet_known():
 
 
 def test_many_outcomes_go_to_a_worker_with_or_without_their_functions():
-    data = X.assign(y=Y, z=(Y + X["x0"]).mask(IDS == "s3"))
+    data = X.assign(y=Y, z=(Y + C["age"]).mask(IDS == "s3"))
     for term, names in (("I(x1 ** 2)", {}), ("f(x1)", {"f": lambda x: x**2})):
         model = HighDimMultiOLS.from_formula(f"cbind(y, z) ~ . + {term}", data, eval_env=names)
         sent, kept = pickle.loads(pickle.dumps(model)).fit(), model.fit()
@@ -340,4 +340,5 @@ def test_many_outcomes_go_to_a_worker_with_or_without_their_functions():
         if names:
             assert "another process" in sent.correlations()["note"].iloc[0]
         else:
+            assert sent.correlations()["noise_corr"].notna().all()
             pd.testing.assert_frame_equal(sent.correlations(), kept.correlations())
