@@ -1,6 +1,6 @@
 """Reading a model that is given as arrays or frames, with no formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -102,14 +102,17 @@ def parts_of(
     columns = (column for each in variables for column in each.split())
     loaded = dict(enumerate(map(codes.decoded, columns, names)))
 
-    terms: list[tuple[int, ...]] = [(j,) for j in range(count, len(names))]
-    formula = Formula(0, list(range(count)), [], [], terms, arguments.intercept, [], names, {})
+    adjusted = range(count, len(names))
+    terms: list[tuple[int, ...]] = [(j,) for j in adjusted]
+    formula = Formula(
+        0, list(range(count)), [], [], terms, arguments.intercept, [], names, {}, adjusted=adjusted
+    )
     tables = {"predictors": Columns(exog.columns, exog.has_labels)}
     if covariates := found.get("covariates"):
         tables["covariates"] = Columns(covariates.columns, covariates.has_labels)
     return Parts(
         arguments=arguments.once_read(resolved(arguments.components, tables["predictors"])),
-        formula=replace(formula, adjusted=range(count, len(names))),
+        formula=formula,
         evaluator=Evaluator(formula, set(loaded), loaded, paired.index, shared),
         table=exog.table(exog.columns, NaValues() if kernels else codes),
         labels=exog.columns,

@@ -44,7 +44,8 @@ def _members(members: Any, name: Any, columns: Columns | None, known: Sequence[s
     what = f"The component {name!r}"
     if isinstance(members, slice) and columns:
         return _sliced(members, columns, what)
-    if known and (isinstance(members, str) or not np.iterable(containers.loaded(members))):
+    members = containers.loaded(members)
+    if known and (isinstance(members, str) or not np.iterable(members)):
         return members
     values, is_labelled = selection.entries(members)
     if selection.is_mask(values, what):

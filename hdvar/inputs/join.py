@@ -32,11 +32,10 @@ def inner_join(
 
     reordered = [k for k in found if others[k][0] == rows and (found[k] != np.arange(rows)).any()]
     for other in (k for k in others if k not in found):
-        labelling = f"Give it an index, or one row for each row of {name}"
         if others[other][0] != rows:
             raise ValueError(
                 f"{other} has no labels to join by, and has {others[other][0]:,} rows where "
-                f"{name} has {rows:,}. {labelling}."
+                f"{name} has {rows:,}. Give it an index, or one row for each row of {name}."
             )
         if reordered:
             remarks.add(

@@ -13,7 +13,7 @@ from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.containers import Labelled, read_labelled
-from hdvar.tables import containers
+from hdvar.tables import containers, stores
 from hdvar.tables.table import Table
 
 
@@ -25,7 +25,7 @@ def read(arguments: Arguments, own: list[str]) -> dict[str, Labelled]:
             "predictors is text, and must be a table. Name the data's own columns in the formula, "
             "and open PLINK files with hdvar.io.read_plink."
         )
-    if containers.kind(arguments.covariates) != "other" or hasattr(arguments.covariates, "chunks"):
+    if containers.kind(arguments.covariates) != "other" or stores.is_stored(arguments.covariates):
         given["covariates"] = arguments.covariates
     found = read_labelled(given)
     for name, each in found.items():

@@ -55,6 +55,11 @@ def _lines(file: Path) -> Iterator[str]:
         yield from (line for line in stream if line.strip(" \t\n,;"))
 
 
+def _count_lines(file: Path) -> tuple[int, str]:
+    """How many there are, and the last. The file must have at least one."""
+    return deque(enumerate(_lines(file), 1), maxlen=1)[0]
+
+
 def _require_line_break(last: str, file: Path) -> None:
     """These programs end every line, so a file of theirs that does not was cut."""
     is_theirs = {".rel", ".grm", ".cXX", ".sXX"}.intersection(file.suffixes)
@@ -76,7 +81,7 @@ def read_pairs(file: Path) -> tuple[Array, int]:
 
     A line holds a row and a column from 1, the number of variants, and the entry.
     """
-    ((count, last),) = deque(enumerate(_lines(file), 1), maxlen=1)
+    count, last = _count_lines(file)
     n = math.isqrt(2 * count)
     if n * (n + 1) != 2 * count:
         raise ValueError(
@@ -110,7 +115,7 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
     separator = next((each for each in ";\t," if each in start[-1].strip()), None)
     ending = separator if separator and start[0].rstrip().endswith(separator) else ""
     first, second = (_fields(line, separator, ending) for line in (start[0], start[-1]))
-    ((count, last),) = deque(enumerate(_lines(file), 1), maxlen=1)
+    count, last = _count_lines(file)
     n, lines, header = count, _lines(file), None
     # R's write.table leaves no room in the header for the rows' ids.
     if len(second) == count > 2 and (

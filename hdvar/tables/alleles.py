@@ -23,9 +23,7 @@ class Alleles:
     on_disk: bool = False  # so that the counts cannot have been recoded
     chosen_here: bool = False  # whether the rarer allele was chosen from these rows alone
 
-    def __or__(self, other: "Alleles | None") -> "Alleles":
-        if other is None:
-            return self
+    def __or__(self, other: "Alleles") -> "Alleles":
         table = pd.concat([other.table, self.table])
         return Alleles(table[~table.index.duplicated()], False, other.chosen_here)
 
