@@ -16,6 +16,10 @@ class AssumptionWarning(UserWarning):
     """The data contradict an assumption of the method, so its estimate may be wrong."""
 
 
+class OversamplingWarning(AssumptionWarning):
+    """A sample has more cases than its population, which the method does not allow for."""
+
+
 class MissingValueWarning(UserWarning):
     """Missing values cost more rows than one would expect."""
 

@@ -285,7 +285,9 @@ class HighDimOLS:
         table = self._dataset.predictors
         if self._dataset.kernels:
             raise kernel_error("exog")
-        if not table.in_memory:
+        components = self._dataset.components
+        # Many levels of a random intercept are held as sparse, and the caller has no copy of those.
+        if not (table.in_memory or (table.is_sparse and components and any(components.random))):
             raise ValueError(f"X is {table.kind}, and is not loaded as a whole. Use your own copy.")
         rows, d = table.shape
         memory.require(16 * rows * d, f"A copy of the {rows:,} x {d:,} exog", "Use your own X.")

@@ -4,7 +4,7 @@ Saved files name this module and class, so neither may move.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, fields, replace
 from typing import Any
 
@@ -38,7 +38,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
     _reasons: dict[str, str]
     _call: Call  # of the fit, while there is a model
     _progress: bool | None = None
-    _correlations: dict[tuple[str, str, float], Correlation]
+    _correlations: saved_many.ByPair
 
     @classmethod
     def _of(
@@ -120,18 +120,21 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         DataFrame
             Indexed by pair: ``signal_corr`` with ``signal_corr_se``, ``lower`` and ``upper``;
             ``noise_corr`` with ``noise_corr_se``; the rows used, ``n``; and a ``note``, which
-            explains any NaN.
+            explains any NaN. With several components a pair has a row for each, and the index
+            has a third level, ``component``. Moments estimate those, or else REML does.
         """
-        components = (fit.estimate.components for fit in self._fits.values())
-        if any(each and len(each.names) > 1 for each in components):
-            raise ValueError("correlations() cannot use components. Build the model without them.")
         alpha, wanted = validation.between(alpha, "alpha", 0, 1), self._pairs(pairs)
         self._correlate([pair for pair in wanted if not self._reasons.keys() & pair], alpha)
-        rows = [astuple(self._correlation(pair, alpha)) for pair in wanted]
-        index = pd.MultiIndex.from_arrays(
-            list(zip(*wanted, strict=True)), names=["first", "second"]
+        shares = next(iter(self._fits.values())).estimate.components
+        names: Sequence[str | None] = shares.names if shares and shares.names[1:] else [None]
+        keys = [(*pair, name) for pair in wanted for name in names]
+        rows = [astuple(self._correlation((a, b), name, alpha)) for a, b, name in keys]
+        index = pd.MultiIndex.from_tuples(keys, names=["first", "second", "component"])
+        return pd.DataFrame(
+            rows,
+            index if names[1:] else index.droplevel("component"),
+            [field.name for field in fields(Correlation)],
         )
-        return pd.DataFrame(rows, index, [field.name for field in fields(Correlation)])
 
     def _pairs(self, pairs: Iterable[Any] | None) -> list[tuple[str, str]]:
         if pairs is None:
@@ -177,11 +180,14 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
                 found = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
             self._correlations |= {(*pair, alpha): each for pair, each in found.items()}
 
-    def _correlation(self, pair: tuple[str, str], alpha: float) -> Correlation:
+    def _correlation(
+        self, pair: tuple[str, str], component: str | None, alpha: float
+    ) -> Correlation:
         for name in pair:
             if name in self._reasons:
                 return Correlation.undefined(0, f"{name!r} was not fitted. {self._reasons[name]}")
-        found = self._correlations[min(pair), max(pair), alpha]
+        known = self._correlations[min(pair), max(pair), alpha]
+        found = known.get(component) or known[None]
         if failed := [repr(name) for name in pair if self[name].diagnostics.passed is False]:
             caution = f"Do not rely on it: {' and '.join(failed)} failed the checks."
             return replace(found, note=f"{caution} {found.note}".strip())
@@ -227,7 +233,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
             for name in filter(self._results.__contains__, order):
                 each = self._results[name]
                 labels = each._labels() if keep_labels else None
-                parts[name] = each._fit.without_data(with_drop1=False), labels
+                parts[name] = each._fit.without_data(is_alone=False), labels
                 bar.update()
         return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
 

@@ -11,14 +11,13 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.numerics import Array
-from hdvar.exceptions import AssumptionWarning, warn
+from hdvar.exceptions import OversamplingWarning, warn
 from hdvar.fitting import prediction
 from hdvar.fitting.prediction import RidgeFit
-from hdvar.fitting.store import Fit
+from hdvar.fitting.store import SIGNAL_TESTS, Fit
 from hdvar.inference.dependence import Decorrelated
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
-from hdvar.inference.signal import SignalTest, signal_test
-from hdvar.inference.variance_components import VarianceComponents
+from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS, reml
 from hdvar.report import components as component_report
 from hdvar.report import dependence, files, frames, plots, saved_form, statsmodels_compat
@@ -166,17 +165,29 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         It gives ``n_predictors``, ``tau2`` and its ``share`` of the total variance, each with an
         ``_se``, and the share's 95% interval from ``lower`` to ``upper``. They assume that each
         component's signal is spread evenly over its predictors, which :meth:`drop1` does not.
-        """
-        shares = self._fit.estimate.components
-        return None if shares is None else component_report.frame(shares, self._variance, 0.05)
 
-    def _components(self) -> VarianceComponents:
-        if self._fit.estimate.components is None:
-            raise ValueError(
-                "This model has no components. Build it with components=, or compare two fits "
-                "with hdvar.anova."
-            )
-        return self._fit.estimate.components
+        ``variance`` is that of one effect: of a group's intercept, as lme4 prints it, or of the
+        coefficient of one predictor as the model scaled it. For a kernel, it is the coefficient of
+        the kernel as it was given.
+        """
+        return component_report.frame(self._fit, 0.05) if self._fit.estimate.components else None
+
+    @property
+    def fe_params(self) -> pd.Series:
+        """The intercept and the covariates' coefficients, by generalized least squares.
+
+        They are taken at the fitted variances, as in statsmodels' ``MixedLM``, and the intercept
+        is for predictors at their means. For ``"ols"`` they are those of least squares, and the
+        predictors' follow. A coefficient that the data do not determine is NaN.
+        """
+        found = self._fit.fixed_effects()
+        return pd.Series(found.values, found.labels, dtype=float, name="fe_params")
+
+    @property
+    def bse_fe(self) -> pd.Series:
+        """The standard errors of :attr:`fe_params`. No ``cov_type`` makes them robust."""
+        found = self._fit.fixed_effects()
+        return pd.Series(found.errors, found.labels, dtype=float, name="bse_fe")
 
     def drop1(self, alpha: float = 0.05) -> pd.DataFrame:
         """What each component adds beyond all the others, by the ridge path.
@@ -184,15 +195,24 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         ``tau2`` is how much σ² rises without it, with its ``std_err`` and an interval from
         ``lower`` to ``upper``. ``share`` is that over the outcome's variance, and ``pvalue``
         tests that it is 0. The components need not be independent, nor the signal even.
+
+        Warns
+        -----
+        DesignWarning
+            For a component that is constant within each level of a random intercept, such as an
+            outer grouping. It cannot add anything.
         """
-        self._components()
+        component_report.require(self._fit)
         return frames.increments_frame(self._fit.drop1(), self._variance, alpha, "component")
 
     def plot_components(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot each component's share with its interval, and return the figure."""
-        alpha, shares = validation.between(alpha, "alpha", 0, 1), self._components()
+        alpha, shares = (
+            validation.between(alpha, "alpha", 0, 1),
+            component_report.require(self._fit),
+        )
         table, failed = (
-            component_report.for_display(shares, self._variance, alpha),
+            component_report.for_display(self._fit, alpha),
             self.diagnostics.passed is False,
         )
         return component_report.plot(
@@ -230,7 +250,8 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         -----
         A missing value is filled in under ``missing="mean"``, gives NaN under ``"drop"``, and
         is an error under ``"raise"``. Columns are matched by label, and rows as ``join`` says.
-        Genotypes are matched by variant, and flipped where they count the other allele.
+        Genotypes are matched by variant, and flipped where they count the other allele. A group
+        that the model has not seen gets a random intercept of 0.
         """
         return prediction.predictor(self._fit).predict(exog, covariates, predictors)
 
@@ -281,7 +302,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         Warns
         -----
         AssumptionWarning
-            For REML, if the sample has more cases than the population.
+            For any method but moments, if the sample has more cases than the population.
 
         Notes
         -----
@@ -297,14 +318,14 @@ class HighDimOLSResults(KeepsAllWhenCopied):
                 f"liability() is for an outcome with two values, and {described.outcome!r} has "
                 'more, or was saved in format 1. Fit a two-valued one, as in "I(y > 0) ~ .".'
             )
-        if METHODS[self.method].suffers_from_oversampling and cases.are_oversampled(
+        if not METHODS[self.method].allows_oversampling and cases.are_oversampled(
             prevalence, self.nobs
         ):
             warn(
                 f"{cases.share:.1%} of the rows are cases, for a prevalence of {prevalence:.3g}. "
-                f'With such sampling method="{self.method}" understates r2 on the liability scale. '
+                f'With such sampling method="{self.method}" misjudges r2 on the liability scale. '
                 'Use fit("moments").',
-                AssumptionWarning,
+                OversamplingWarning,
             )
         observed = [self.r2, self._parameters.errors[3], *self._intervals(alpha, "wald")[3]]
         name = f"liability scale, where {described.outcome} = {cases.case:g} is a case"
@@ -312,12 +333,23 @@ class HighDimOLSResults(KeepsAllWhenCopied):
             observed, ["r2", "std_err", "lower", "upper"], name=name
         ) * cases.liability_factor(prevalence)
 
-    def test_signal(self) -> SignalTest:
-        """Test τ² = 0. With Gaussian noise the test is exact for any X, whatever d is.
+    def test_signal(self, method: str | None = None) -> SignalTest:
+        """Test τ² = 0. With Gaussian noise either test is exact for any X, whatever d is.
 
         With ``groups`` or ``time`` it is approximate, as their correlation has to be estimated.
+
+        Parameters
+        ----------
+        method : {"score", "lrt"}, optional
+            The score test looks along the predictors' strongest directions. The restricted
+            likelihood ratio test also finds signal in weaker ones, and its p-value is simulated
+            from a fixed seed. That is the ridge path's default, and the score test the others'.
         """
-        return self._fit.signal or signal_test(self._fit.spectrum())
+        if method is not None:
+            return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))
+        if self._fit.source is None and self._fit.signal and not self._fit.known("spectrum"):
+            return self._fit.signal
+        return self._fit.signal_test(METHODS[self.method].signal_test)
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels.

@@ -26,8 +26,15 @@ def cross_validate(problem: Problem) -> list[CrossValidation]:
     hat = HatMatrix(problem)
     penalties = _best_penalties(hat)
     residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
-    columns = zip(penalties, _effective_df(hat, penalties), residuals.T, precisions.T, strict=True)
-    return [_summary(*each) for each in columns]
+    columns = zip(
+        penalties,
+        _effective_df(hat, penalties),
+        residuals.T,
+        precisions.T,
+        problem.y.T,
+        strict=True,
+    )
+    return [summarize(*each) for each in columns]
 
 
 def penalty_grid(hat: HatMatrix) -> Array:
@@ -110,15 +117,20 @@ def refined(grid: Array, errors: Array) -> float:
     return float(grid[best] * (grid[1] / grid[0]) ** step)
 
 
-def _summary(penalty: float, df: float, residuals: Array, precisions: Array) -> CrossValidation:
+def summarize(
+    penalty: float, df: float, residuals: Array, precisions: Array, y: Array
+) -> CrossValidation:
     """The moments of one outcome's (rows,) residuals e, whose precisions are the Pᵢᵢ."""
     used: Any = ~np.isnan(residuals)
     used = slice(None) if used.all() else used
-    squares, precisions = residuals[used] ** 2, precisions[used]
+    residuals, precisions = residuals[used], precisions[used]
+    squares, order = residuals**2, np.argsort(y[used] - residuals)
     rows, error = len(squares), float(squares.mean())
     fourth_moment = float(np.einsum("i,i", squares, squares)) / rows
     standardized = np.multiply(squares, precisions, out=squares)
     spread = np.einsum("i,i", standardized, standardized) / rows
+    ranks = np.arange(rows) - (rows - 1) / 2
+    trend = np.einsum("i,i", ranks, standardized[order]) / np.sqrt((rows**3 - rows) / 6)
     return CrossValidation(
         penalty=float(penalty),
         rows=rows,
@@ -127,4 +139,16 @@ def _summary(penalty: float, df: float, residuals: Array, precisions: Array) -> 
         fourth_moment=fourth_moment,
         leverage_excess=max(error - float(standardized.sum() / precisions.sum()), 0.0),
         kurtosis=float(spread / max(standardized.mean() ** 2, 1e-300) - 3),
+        skewness=_skewness(residuals * np.sqrt(np.abs(precisions))),
+        outcome_skewness=_skewness(y),
+        variance_trend=float(trend / max(standardized.mean(), 1e-300)),
+    )
+
+
+def _skewness(values: Array) -> float:
+    """mean(v³)/mean(v²)^(3/2), about the mean."""
+    values = values - values.mean()
+    squares = values**2
+    return float(
+        np.einsum("i,i", squares, values) / len(values) / max(squares.mean(), 1e-200) ** 1.5
     )

@@ -160,3 +160,18 @@ def coefficients(design: Design, y: Array, rank: int) -> Array:
         return along @ right[:rank] * ratio
     dual = project_out(basis, left[:, :rank] @ (along / values[:rank]))
     return design.transposed_times(dual[:, None])[:, 0] * ratio**2
+
+
+def variances(design: Design, rank: int, combinations: Array) -> Array:
+    """aᵀ(XᵀX)⁺a for each row a, for a tall X. It is NaN where X does not determine aᵀβ."""
+    factoring, k = (
+        _Triangularize(design, np.empty((len(design.fixed.basis), 0))),
+        design.fixed.basis.shape[1],
+    )
+    _, values, right = linalg.svd(factoring.over(design.scan)[k:, k:])
+    rotated = combinations * (design.scan.scale / factoring.scale) @ right.T
+    inside, outside = rotated[:, :rank], rotated[:, rank:]
+    is_determined = (
+        np.sum(outside**2, axis=1) <= EPSILON * np.sum(rotated**2, axis=1) + EPSILON**1.5
+    )
+    return np.where(is_determined, np.sum((inside / values[:rank]) ** 2, axis=1), np.nan)

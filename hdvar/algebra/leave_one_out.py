@@ -111,12 +111,13 @@ class HatMatrix:
             self.lengths = np.sqrt(self.ell * self.mean_eigenvalue)  # the singular values of X
             self.z = self.z[null:] / self.lengths[:, None]
 
-    def coefficients(self, outcome: int, penalty: float) -> Array:
-        """β = Xᵀ(XXᵀ + αI)⁻¹y for one outcome, of shape (d,)."""
-        shrunk = self.z[:, outcome] * (self.ell > 0) / (self.ell + penalty) / self.mean_eigenvalue
+    def coefficients(self, outcomes: Array, penalty: float) -> Array:
+        """β = Xᵀ(XXᵀ + αI)⁻¹y for the outcomes at these places, of shape (d, outcomes)."""
+        factors = (self.ell > 0) / (self.ell + penalty) / self.mean_eigenvalue
+        shrunk = self.z[:, outcomes] * factors[:, None]
         if self.design.wide:
-            return self.design.transposed_times((self.vectors @ shrunk)[:, None])[:, 0]
-        return self.vectors @ (shrunk * self.lengths)
+            return self.design.transposed_times(self.vectors @ shrunk)
+        return self.vectors @ (shrunk * self.lengths[:, None])
 
     def leave_one_out(self, outcomes: Array, penalties: Array) -> tuple[Array, Array]:
         """e and its precisions (I - H)ᵢᵢ, each (rows, fits). A fit is an outcome and a penalty.

@@ -72,6 +72,7 @@ class Evaluation:
 
     theta: Array
     deviance: float
+    quadratic: float  # yᵀV⁻¹y
     cholesky: Array  # of V
     solved: Array  # V⁻¹y
 
@@ -118,9 +119,9 @@ class MixedModel:
             return None
         solved = lapack.dpotrs(factor, self.y, lower=1)[0]
         inside = 2 * np.log(np.diag(factor)).sum() - self.basis.shape[1] * np.log1p(theta[0])
-        outside = self.null_count * np.log(theta[0]) + self.null_squares / theta[0]
-        deviance = float(inside + outside + np.einsum("i,i", self.y, solved))
-        return Evaluation(theta, deviance, factor, solved)
+        quadratic = float(np.einsum("i,i", self.y, solved) + self.null_squares / theta[0])
+        deviance = float(inside + self.null_count * np.log(theta[0]) + quadratic)
+        return Evaluation(theta, deviance, quadratic, factor, solved)
 
     def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
         """The deviance's gradient tr(V⁻¹Kₖ) - uᵀKₖu, and the average information uᵀKₖV⁻¹Kₗu.

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
+from scipy import optimize
 
 from hdvar._support import memory
 from hdvar._support.caching import cached
@@ -19,13 +20,16 @@ from hdvar.algebra import (
     cross_validation,
     eigen,
     gram,
+    henderson,
     hutchinson,
     least_squares,
     leave_blocks_out,
     mixed_model,
     neighbours,
 )
+from hdvar.algebra.bivariate_model import BivariateModel
 from hdvar.algebra.correlated_noise import CorrelatedModel, correlated_model
+from hdvar.algebra.henderson import HendersonModel
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.mixed_model import MixedModel, QuadraticForm
 from hdvar.algebra.statistics import (
@@ -37,16 +41,21 @@ from hdvar.algebra.statistics import (
     Traces,
 )
 from hdvar.design.dependence import Dependence
+from hdvar.design.fixed_effects import Outcome, project_out
 from hdvar.design.noise_corr import NoiseCorr
 from hdvar.design.problem import Design, Problem, decorrelated
 
 T = TypeVar("T")
 # The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.
-Route = Literal["passes", "gram", "spectrum"]
+# A "likelihood" comes from Henderson's equations where they are much the cheaper way.
+Route = Literal["passes", "gram", "likelihood", "spectrum"]
+Likelihood = MixedModel | HendersonModel
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
 ROUTINE_WIDTH = 5000
+HENDERSON_WIDTH = 1000  # the same, for a fit that those equations can do and check
 DEFAULT_PROBES = 64
+_LEAST_HENDERSON_PENALTY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,11 @@ def choose_solver(
     problem: Problem, place: int, needs: Route, check: bool | str, probes: Probes | None
 ) -> "Solver":
     """The solver for a problem's outcome number `place`. The checks want the spectrum."""
+    if needs == "likelihood":
+        design = problem.design
+        if check != "always" and design.width > HENDERSON_WIDTH and henderson.applies(design):
+            return HendersonSolver(problem, place)
+        needs = "spectrum"
     route = "spectrum" if check == "always" or (check and is_routine(problem.design)) else needs
     if probes:
         return RandomizedSolver(problem, place, route, probes)
@@ -67,7 +81,7 @@ def choose_solver(
 
 def require_room(width: int, kernel_count: int, needs: Route, check: bool | str) -> None:
     """Refuse what will not fit before a long first pass over X, and not after it."""
-    if needs == "spectrum" or check == "always":
+    if needs in ("likelihood", "spectrum") or check == "always":
         matrices: float = eigen.MATRICES_NEEDED
     elif needs == "gram":
         matrices = gram.MATRICES_NEEDED
@@ -101,6 +115,11 @@ class Solver:
     def has_spectrum(self) -> bool:
         """Whether this fit takes the spectrum in any case, so that it costs nothing to ask."""
         return self.route == "spectrum"
+
+    @property
+    def has_residuals(self) -> bool:
+        """The same, for least squares and the leave-one-out residuals."""
+        return self.route in ("likelihood", "spectrum")
 
     # Traces
 
@@ -182,9 +201,24 @@ class Solver:
         rank = self.least_squares().rank
         return least_squares.coefficients(self.design, self.outcome.values, rank)
 
+    def least_squares_variances(self, combinations: Array) -> Array:
+        """Var(aᵀβ̂)/σ² for each row a. It is NaN where X does not determine aᵀβ."""
+        return least_squares.variances(self.design, self.least_squares().rank, combinations)
+
     def ridge_coefficients(self, penalty: float) -> Array:
         """(XᵀX + αI)⁻¹Xᵀy, of shape (d,). A penalty α is in units of XXᵀ's mean eigenvalue."""
-        return HatMatrix(self.problem).coefficients(self.place, penalty)
+        return HatMatrix(self.problem).coefficients(np.array([self.place]), penalty)[:, 0]
+
+    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
+        """The same for (rows, k) adjusted vectors in place of y, of shape (d, k)."""
+        problem = Problem(self.design, [Outcome(each, 1.0, 1.0) for each in vectors.T], None)
+        return HatMatrix(problem).coefficients(np.arange(vectors.shape[1]), penalty)
+
+    def likelihood(self) -> Likelihood:
+        """REML's deviance for V = ΣθₖKₖ, with its derivatives."""
+        if henderson.applies(self.design):
+            return HendersonModel(self.design, self.problem.cross_products()[:, self.place])
+        return self.mixed_model()
 
     def mixed_model(self) -> MixedModel:
         """Solves and determinants with V = ΣθₖKₖ."""
@@ -193,6 +227,11 @@ class Solver:
         # The kernels come first, so that a lack of room for them is found at once.
         mixed_model.kernels(self.design)
         return MixedModel.of_columns(self.design, self._coordinates(), self.spectrum())
+
+    def bivariate_model(self, other: "Solver") -> BivariateModel:
+        """The same with V = ΣGₖ ⊗ Kₖ, for this outcome and another on the same design."""
+        cross = float(self.outcome.values @ other.outcome.values)
+        return BivariateModel(self.mixed_model(), other.mixed_model(), cross)
 
     def correlated_model(self) -> CorrelatedModel:
         """Solves and determinants with V = R + ΣsₖKₖ, for any correlation R of the noise."""
@@ -237,11 +276,11 @@ class Solver:
 
     def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
         """tr(AK)/n for the rows that A links, and its z statistic, once a trend is removed."""
-        return neighbours.likeness(self.design, dependence, trend, self.spectrum().traces())
+        return neighbours.likeness(self.design, dependence, trend, self.cheap_traces())
 
     def is_cheap_to_decorrelate(self) -> bool:
         """Whether `decorrelated_spectrum` may be called unasked."""
-        return neighbours.is_cheap_to_decorrelate(self.design)
+        return self.has_spectrum and neighbours.is_cheap_to_decorrelate(self.design)
 
     def decorrelated_spectrum(self, corr: NoiseCorr) -> tuple[Spectrum, float, float]:
         """Of the whitened rows, with their T₁ over this one, and log|R| + log|QᵀR⁻¹Q|.
@@ -347,6 +386,85 @@ class RandomizedSolver(Solver):
         """The moment equations and their covariance share one set of probes."""
         count, seed = self.probes.count, self.probes.seed
         return hutchinson.ProbedKernels(self.design, self.outcome.values, count, seed)
+
+
+class HendersonSolver(Solver):
+    """Solves from Henderson's equations, for random intercepts with many levels.
+
+    The spectrum is exact, if asked for. Once it is reweighted, `model` is still of the whole.
+    """
+
+    def __init__(self, problem: Problem, place: int, model: HendersonModel | None = None) -> None:
+        super().__init__(problem, place, "likelihood")
+        self._model = model or HendersonModel(self.design, problem.cross_products()[:, place])
+
+    def exact(self, route: Route | None = None) -> Solver:
+        return super().exact(route) if route else self
+
+    def unwhitened(self) -> Solver:
+        return self
+
+    def reweighted(self, weights: Array, keep: bool = False) -> Solver:
+        return HendersonSolver(super().reweighted(weights, keep).problem, 0, self._model)
+
+    def least_squares(self) -> LeastSquares:
+        return self.cached("henderson least squares", self._model.least_squares)
+
+    def _equations(self, penalty: float) -> henderson.Equations:
+        """At V = αI + K, for this design's one kernel."""
+        weights = self.design.mixture.weights if self.design.mixture else np.ones(1)
+        return self._model.equations(np.append(penalty, weights / weights.sum()))
+
+    def _own_columns(self, coefficients: Array) -> Array:
+        """From the whole design's columns to these."""
+        mixture = self.design.mixture
+        return (
+            coefficients[mixture.positions] / mixture.factors[:, None] if mixture else coefficients
+        )
+
+    def ridge_coefficients(self, penalty: float) -> Array:
+        return self._own_columns(self._equations(penalty).solve(self._model.cross[:, None])[0])[
+            :, 0
+        ]
+
+    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
+        cross = self._model.design.transposed_times(vectors)
+        return self._own_columns(self._equations(penalty).solve(cross)[0])
+
+    def _leave_one_out(self, penalty: float) -> tuple[Array, Array]:
+        """e = Py/Pᵢᵢ, and the Pᵢᵢ."""
+        equations, whole = self._equations(penalty), self._model.design
+        signal = whole.times(equations.solve(self._model.cross[:, None])[0])[:, 0]
+        precisions = np.where(predictable(whole), equations.precisions(), np.nan)
+        return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
+
+    def leave_one_out(self, penalty: float) -> Array:
+        known = self.problem.known(("henderson best", self.place))
+        return (
+            known[1].copy()
+            if known and known[0].penalty == penalty
+            else self._leave_one_out(penalty)[0]
+        )
+
+    def least_penalty(self) -> float:
+        return _LEAST_HENDERSON_PENALTY
+
+    def cross_validation(self) -> CrossValidation:
+        """At the penalty that generalized cross-validation picks, as for any very tall X."""
+
+        def compute() -> tuple[CrossValidation, Array]:
+            found = optimize.minimize_scalar(
+                lambda log: self._equations(np.exp(log)).generalized_error(self._model.cross),
+                bounds=np.log([_LEAST_HENDERSON_PENALTY, 1 / _LEAST_HENDERSON_PENALTY]),
+                method="bounded",
+                options={"xatol": 0.1},
+            )
+            residuals, precisions = self._leave_one_out(penalty := np.exp(found.x))
+            # tr P is no more than (tr P)²/tr P², and needs no further product.
+            df, y = np.nansum(precisions), self.outcome.values
+            return cross_validation.summarize(penalty, df, residuals, precisions, y), residuals
+
+        return self.cached("henderson best", compute)[0]
 
 
 def _probed_traces(design: Design, probes: Probes) -> Traces:

@@ -15,6 +15,8 @@ from hdvar.exceptions import NotIdentifiedError
 
 T = TypeVar("T")
 
+_UNSEEN_TAIL = 100.0  # from the study of real outcomes
+
 
 @dataclass(frozen=True)
 class Traces:
@@ -159,11 +161,25 @@ class CrossValidation:
     fourth_moment: float  # mean(e⁴)
     leverage_excess: float  # H = mean(e²) - ΣPᵢᵢeᵢ²/ΣPᵢᵢ
     kurtosis: float  # in excess, once each e is divided by its standard deviation
+    skewness: float = 0.0  # in the same way
+    outcome_skewness: float = 0.0
+    variance_trend: float = 0.0  # the z statistic of e² against the rank of the fitted value
 
     @property
     def cumulant(self) -> float:
-        """κ₄ = max(mean(e⁴) - 3 mean(e²)², 0)."""
-        return max(self.fourth_moment - 3 * self.error**2, 0.0)
+        """κ₄ = max(mean(e⁴) - 3 mean(e²)², 0) + mean(e²)² (100/rows) min(g² - 24/rows, 1/2)₊.
+
+        A small sample of a skewed outcome mostly lacks its far tail, which the second term allows
+        for. g is the larger of the two skewnesses, and 24/rows is what chance could give g².
+        """
+        beyond_chance = max(self.skewness**2, self.outcome_skewness**2) - 24 / self.rows
+        unseen = _UNSEEN_TAIL / self.rows * min(max(beyond_chance, 0.0), 0.5)
+        return max(self.fourth_moment - 3 * self.error**2, 0.0) + unseen * self.error**2
+
+    @property
+    def departure(self) -> float:
+        """From equal Gaussian noise, by the skewness and a rising variance. It is at most χ²₂."""
+        return self.skewness**2 * self.rows / 6 + max(self.variance_trend, 0.0) ** 2
 
     @property
     def standard_error(self) -> float:

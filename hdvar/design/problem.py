@@ -38,8 +38,8 @@ class Components:
         """For the columns at `positions` alone."""
         return replace(self, of_column=self.of_column[positions])
 
-    def balancing(self, scan: Scan) -> Array:
-        """Factors for the columns that make tr(XₖXₖᵀ) the same for all k, and keep its sum."""
+    def balancing(self, scan: Scan) -> tuple[Array, Array]:
+        """Factors for the columns that make tr(XₖXₖᵀ) the same for all k, and what each was."""
         # A random intercept's indicator columns are not standardized.
         factors = np.where(np.array(self.random)[self.of_column], scan.scale, 1.0)
         totals = np.bincount(self.of_column, scan.squares * factors**2, len(self.names))
@@ -48,7 +48,7 @@ class Components:
                 f"The component {listing(np.array(self.names)[totals == 0])} has nothing left: its "
                 "columns are constant, or the covariates explain them. Leave it out."
             )
-        return factors * np.sqrt(scan.squares.sum() / len(totals) / totals)[self.of_column]
+        return factors * np.sqrt(scan.squares.sum() / len(totals) / totals)[self.of_column], totals
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ class Design(Cache):
     mixture: Mixture | None = None
     dependence: Dependence | None = None  # of rows whose correlation is still to be estimated
     before_decorrelation: "Design | None" = None
+    kernel_traces: Array | None = None  # tr(XₖXₖᵀ) of each component, before it was balanced
 
     def __post_init__(self) -> None:
         (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
@@ -121,9 +122,22 @@ class Design(Cache):
 
     def with_components(self, components: Components) -> tuple["Design", Array]:
         """This X divided into components, and the factors by which its columns were balanced."""
-        factors = components.balancing(self.scan)
-        scan, assumed = self.scan.rescaled(factors), PredictorCov()
-        return replace(self, scan=scan, predictor_cov=assumed, components=components), factors
+        factors, traces = components.balancing(self.scan)
+        divided = replace(
+            self,
+            scan=self.scan.rescaled(factors),
+            predictor_cov=PredictorCov(),
+            components=components,
+            kernel_traces=traces,
+        )
+        return divided, factors
+
+    def level_of_row(self, component: int) -> Array:
+        """For a random intercept, the number of the column in which each row has its 1, or -1."""
+        scan = self.scan_of(component)
+        scan, numbers = replace(scan, noise=scan.noise.diagonal), np.arange(len(scan.kept)) + 1
+        sums = passes.product(scan, (numbers * scan.scale)[:, None])[:, 0]
+        return np.rint(sums / scan.noise.intercept + scan.shift @ numbers).astype(int) - 1
 
     def times(self, vectors: Array) -> Array:
         """X @ vectors, for (d, k) vectors, in one pass. Nothing is projected out."""

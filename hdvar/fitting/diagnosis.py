@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from hdvar import methods
 from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
@@ -51,7 +53,14 @@ class Diagnosis:
     @property
     def only_tails_failed(self) -> bool:
         """The estimate is then sound, and only its standard errors are not."""
-        return [check.name for check in self.failed] == [checks.TAILS]
+        return bool(self.failed) and all(each.name in checks.ERRORS_ALONE for each in self.failed)
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether a little more or less evidence would turn the verdict."""
+        if self.failed:
+            return all(check.borderline for check in self.failed)
+        return any(check.borderline for check in self.checks)
 
     @property
     def is_dependent(self) -> bool:
@@ -67,9 +76,22 @@ class Diagnosis:
 
 def subject(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
     """An estimate, with those that the checks compare it to."""
-    if not solver.has_spectrum:
+    if not solver.has_residuals:
         return Subject(solver, estimate)
-    solver = reml.one_kernel(solver)
+    if not solver.has_spectrum:
+        return Subject(reml.one_kernel(solver), estimate, reml.estimate(solver))
+    found = _on_one_kernel(reml.one_kernel(solver), estimate, rows)
+    if solver.design.kernel_count == 1:
+        return found
+    theta = reml.maximum(solver).theta
+    if not theta[1:].any() or np.array_equal(reml.kernel_weights(theta), theta[1:]):
+        return found
+    return replace(
+        found, as_fitted=lambda: _on_one_kernel(reml.at_variances(solver, theta)[0], estimate, rows)
+    )
+
+
+def _on_one_kernel(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
     try:
         references = reml.estimate(solver), ridgepath.estimate(solver)
     except NotIdentifiedError:

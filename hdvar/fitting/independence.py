@@ -32,7 +32,7 @@ def with_independence(
     if given.n < _FEWEST_ROWS:
         return diagnosis
     suspects = _suspects(fit.solver.outcome.values, sample, name)
-    if suspects and fit.path is None:
+    if suspects and fit.reml is None:
         return replace(diagnosis, complete=False)
     harmless = []
     for structure in suspects:
@@ -80,9 +80,8 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
 
     If the fit is to be replaced by the ridge path, or reports no error, that one's must hold.
     """
-    assert fit.path is not None
     error = fit.error
-    if is_replaced or np.isnan(error):
+    if fit.path and (is_replaced or np.isnan(error)):
         error = np.fmin(error, replace(fit, estimate=fit.path).error)
     corr = fit.solver.design.fixed.noise.corr
     # What declared groups share is no part of the noise that this is about.

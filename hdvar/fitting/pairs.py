@@ -15,25 +15,27 @@ from hdvar.fitting.request import Call
 from hdvar.fitting.sample import Sample
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
-from hdvar.methods import bivariate_reml, noise_corr
+from hdvar.methods import bivariate_components, bivariate_reml, noise_corr, reml
 from hdvar.methods.method import Request
 
 Pair = tuple[str, str]
+# By component. The key is None where one row stands for the pair, or for all its components.
+Correlations = dict[str | None, Correlation]
 
 _COPIES_ABOVE = 1 - 1e-10
 
 
 def correlate(
     outcomes: Outcomes, pairs: list[Pair], call: Call, alpha: float
-) -> dict[Pair, Correlation]:
-    found = {}
+) -> dict[Pair, Correlations]:
+    found: dict[Pair, Correlations] = {}
     with progress_bars.bar(len(pairs), "Pairs") as bar:
         for group, samples, errors, rows in _on_common_rows(outcomes, pairs):
             residuals: dict[str, Array] = {}
             for pair in group:
                 if failed := [name for name in pair if name in errors]:
                     reason = f"In the {rows:,} rows that both have: {errors[failed[0]]}"
-                    found[pair] = Correlation.undefined(rows, reason)
+                    found[pair] = {None: Correlation.undefined(rows, reason)}
                 else:
                     found[pair] = _correlation(pair, samples, call, alpha, residuals)
                 bar.update()
@@ -69,7 +71,7 @@ def _on_common_rows(
 
 def _correlation(
     pair: Pair, samples: dict[str, Sample], call: Call, alpha: float, residuals: dict[str, Array]
-) -> Correlation:
+) -> Correlations:
     """`residuals` keeps each outcome's leave-one-out residuals for its next pair."""
     request = call.request(samples[pair[0]])
     first, second = (
@@ -78,29 +80,41 @@ def _correlation(
     )
     rows = len(first.outcome.values)
     if abs(first.outcome.values @ second.outcome.values) > _COPIES_ABOVE * first.n:
-        return Correlation.undefined(rows, "These are one outcome, up to units and covariates.")
+        return {
+            None: Correlation.undefined(rows, "These are one outcome, up to units and covariates.")
+        }
     try:
         first, second = noise_corr.common(first, second)
-        estimate = _estimate(first, second, request)
+        estimates = _estimates(first, second, request)
     except GENERAL_ERRORS:
         raise
     except ValueError as error:
-        return Correlation.undefined(rows, str(error))
-    if request.cov_type != "robust":
-        return correlation(estimate, pair, rows, alpha, None)
-    for name, solver in zip(pair, (first, second), strict=True):
-        # Dependent rows are decorrelated anew for each pair.
-        if name not in residuals or solver.design.fixed.noise.corr:
-            residuals[name] = solver.leave_one_out(solver.cross_validation().penalty)
-    return correlation(estimate, pair, rows, alpha, np.column_stack([residuals[k] for k in pair]))
+        return {None: Correlation.undefined(rows, str(error))}
+    both = None
+    if request.cov_type == "robust":
+        for name, solver in zip(pair, map(reml.one_kernel, (first, second)), strict=True):
+            # Dependent rows are decorrelated anew for each pair.
+            if name not in residuals or solver.design.fixed.noise.corr:
+                residuals[name] = solver.leave_one_out(solver.cross_validation().penalty)
+        both = np.column_stack([residuals[name] for name in pair])
+    return {name: correlation(each, pair, rows, alpha, both) for name, each in estimates.items()}
+
+
+def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | None, PairEstimate]:
+    """As with the shares, a method that knows only one kernel leaves the components to REML."""
+    method = request.method
+    if not method.correlates:
+        raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use "ridgepath".')
+    if first.design.kernel_count == 1:
+        return {None: _estimate(first, second, request)}
+    found = (method.pair_by_component or bivariate_components.by_reml)(first, second)
+    return dict(zip(first.design.component_names, found, strict=True))
 
 
 def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
     """By the method's own way, or else by the mean of the two outcomes' weights in Σwz²."""
     method, spectrum = request.method, first.pair_spectrum(second)
     first.spectrum().require_identified()
-    if not method.correlates:
-        raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use "ridgepath".')
     if method.pair:
         return method.pair(spectrum)
     weights = [

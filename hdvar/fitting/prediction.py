@@ -138,9 +138,8 @@ def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
         solver = reml.one_kernel(source.solver)
         units = source.solver.design.total_variance / fit.description.total_variance
         if isinstance(alpha, str):
-            fitted = reml.estimate(solver.unwhitened())
-            penalty = fitted.sigma2 / fitted.tau2 if fitted.tau2 else np.inf
-            penalty = penalty or solver.least_penalty() / 1e3
+            fitted = reml.estimate(source.solver.unwhitened())
+            solver, penalty = reml.at_variances(source.solver, fitted.variances)
         else:
             alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
             penalty = alpha / fit.description.total_variance / units
@@ -150,9 +149,8 @@ def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
             f"alpha={alpha} is so small that rounding decides some leave-one-out residuals. "
             'Use a larger one, or fit("ols") for least squares.'
         )
-    return RidgeFit(
-        fit, penalty * units, error * solver.outcome.variance / fit.description.variance
-    )
+    error *= solver.outcome.variance / fit.description.variance
+    return RidgeFit(fit, penalty * units, error, solver)
 
 
 class RidgeFit(Cache):
@@ -161,8 +159,11 @@ class RidgeFit(Cache):
     The intercept and covariates are not penalized. Series by row keep the data's index.
     """
 
-    def __init__(self, fit: Fit, penalty: float, error: float) -> None:
+    def __init__(
+        self, fit: Fit, penalty: float, error: float, solver: Solver | None = None
+    ) -> None:
         super().__init__()
+        self._solver = solver  # of the one kernel, if it is at hand
         self._description, self._source = fit.description, fit.source
         self._penalty, self._error = penalty, error  # over the mean eigenvalue, and over T₁
 
@@ -170,14 +171,14 @@ class RidgeFit(Cache):
     def _predictor(self) -> Predictor:
         source = with_rows(self._source)
         with progress_bars.showing(source.progress), memory.guard():
-            solver = reml.one_kernel(source.solver)
+            solver = self._solver or reml.one_kernel(source.solver)
             return Predictor(source.dataset, solver, solver.ridge_coefficients(self._own(source)))
 
     @cached
     def _leave_one_out(self) -> Array:
         source = with_rows(self._source)
         with progress_bars.showing(source.progress), memory.guard():
-            solver = reml.one_kernel(source.solver)
+            solver = self._solver or reml.one_kernel(source.solver)
             residuals = solver.out_of_sample_residuals(self._own(source)) * solver.outcome.scale
         return solver.design.fixed.noise.diagonal.unwhiten(residuals)
 
@@ -202,7 +203,10 @@ class RidgeFit(Cache):
         """The coefficients of the predictors that vary, in the data's units."""
         if with_rows(self._source).dataset.kernels:
             raise kernel_error("coef")
-        return self._predictor().coef.copy()
+        # The BLUP leaves out a component that has no variance.
+        labels = with_rows(self._source).given.design.labels
+        coef = self._predictor().coef
+        return coef.copy() if len(coef) == len(labels) else coef.reindex(labels, fill_value=0.0)
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -3,6 +3,7 @@
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar.algebra.solver import Solver, choose_solver, require_room
+from hdvar.design.problem import Design
 from hdvar.exceptions import DesignWarning
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
@@ -41,8 +42,13 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
                 "ridgepath": rows.restored(checked.path, by_kernel=False),
             }
 
-    tested = bool(alternatives or dataset.dependence)
-    cv = reml.one_kernel(solver).out_of_sample() if tested or estimate.cov.is_robust else None
+    signal = None
+    if alternatives or dataset.dependence:
+        # The test is exact only on a kernel that was not chosen by the outcome.
+        signal = rows.restored_test(signal_test(solver.spectrum()))
+    elif request.check and solver.route == "likelihood":
+        signal = reml.likelihood_ratio_test(solver)
+    cv = reml.one_kernel(solver).out_of_sample() if signal or estimate.cov.is_robust else None
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
@@ -52,8 +58,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         estimate=estimate.without_weights(),
         alternatives={other: each.totals() for other, each in alternatives.items()},
         diagnosis=diagnosis,
-        # The test is exact only on a kernel that was not chosen by the outcome.
-        signal=rows.restored_test(signal_test(solver.spectrum())) if tested else None,
+        signal=signal,
         cross_validation=cv and rows.restored_cv(cv),
         rows=rows,
         coefficients=_coefficients(solver, estimate),
@@ -61,7 +66,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         caveats=Caveats(
             remarks=[remark.message for remark in remarks],
             checked=bool(request.check),
-            had_spectrum=solver.has_spectrum,
+            had_residuals=solver.has_residuals,
             asked_for_single=sample.single,
             unstructured_cov=sample.predictor_cov.is_unstructured,
             kurtosis=solver.outcome.kurtosis,
@@ -96,16 +101,23 @@ def _describe(dataset: Dataset, solver: Solver) -> Description:
         constant_columns=0 if dataset.kernels else constant,
         from_kernel=dataset.kernels is not None,
         d_assumed=bool(dataset.kernels and dataset.kernels.assumed),
+        mean_eigenvalues=_mean_eigenvalues(design),
         precision={None: "double", True: "single", False: FELL_BACK}[
             solver.used_single_precision()
         ],
     )
 
 
+def _mean_eigenvalues(design: Design) -> list[float] | None:
+    if design.kernel_traces is None:
+        return None
+    return (design.kernel_traces * design.fixed.noise.mean_weight / design.n).tolist()
+
+
 def _collinear(solver: Solver) -> list[str]:
     if solver.design.kernel_count == 1 or solver.probes:
         return []
-    return collinear(solver.mixed_model().products, solver.design.component_names)
+    return collinear(solver.likelihood().products, solver.design.component_names)
 
 
 def _coefficients(solver: Solver, estimate: Estimate) -> Coefficients | None:

@@ -4,7 +4,7 @@ A result that was loaded, or had its data removed, is the same store with no sou
 all that was computed before then.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -15,11 +15,13 @@ from hdvar._support.caching import Cache
 from hdvar.algebra.solver import ROUTINE_WIDTH, Solver, is_routine
 from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
+from hdvar.fitting import gls
 from hdvar.fitting.diagnosis import Diagnosis, run_checks, subject
 from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
-from hdvar.inference.signal import SignalTest
+from hdvar.inference.likelihood_ratio import likelihood_ratio_test
+from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import increments, noise_corr, ols, reml
 from hdvar.methods.increments import Increment
@@ -29,9 +31,10 @@ T = TypeVar("T")
 Comparison = dict[str, tuple[Estimate, bool | None]]  # by method, with whether it passes its checks
 
 FELL_BACK = "double (fell back)"
+SIGNAL_TESTS = ("score", "lrt")
 _COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
 _COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")
-_OUTLIVE_THE_DATA = ("spectrum", "least_squares", "comparison", "best_ridge", "drop1")
+_OUTLIVE_THE_DATA = ("spectrum", "least_squares", "comparison", "best_ridge", "drop1", "fixed")
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Description:
     from_kernel: bool
     d_assumed: bool
     precision: str  # of the Gram product: "double", "single" or FELL_BACK
+    # Of each component's XₖXₖᵀ, so that τₖ² over it is the variance of one effect.
+    mean_eigenvalues: list[float] | None
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Caveats:
 
     remarks: list[str]  # on the data
     checked: bool
-    had_spectrum: bool
+    had_residuals: bool
     asked_for_single: bool
     unstructured_cov: bool
     kurtosis: float  # of the outcome
@@ -141,6 +146,32 @@ class Fit(Cache):
             "drop1", lambda solver: increments.drop_each(solver, self.rows), refusal
         )
 
+    def fixed_effects(self) -> gls.FixedEstimates:
+        def compute(solver: Solver) -> gls.FixedEstimates:
+            assert self.source is not None
+            if self.method == "ols":
+                return gls.ordinary(self.source.dataset, solver)
+            theta = self.rows.decorrelated_variances(self.estimate.variances)
+            return gls.generalized(self.source.dataset, solver.unwhitened(), theta)
+
+        return self._on_demand("fixed", compute, _not_kept("table of fixed effects", "fe_params"))
+
+    def signal_test(self, method: str) -> SignalTest:
+        if self.signal and self.signal.method == method:
+            return self.signal
+        test = signal_test if method == "score" else likelihood_ratio_test
+        return self.cached(
+            ("signal", method), lambda: self.rows.restored_test(test(self.spectrum()))
+        )
+
+    def routine_tests(self) -> Iterator[SignalTest]:
+        """Those that cost no further decomposition, the method's own first."""
+        if self.signal and (self.signal.method == "lrt" or self.interval_spectrum() is None):
+            yield self.signal
+        elif self.signal:
+            own = methods.METHODS[self.method].signal_test
+            yield from map(self.signal_test, sorted(SIGNAL_TESTS, key=lambda name: name != own))
+
     def best_ridge(self) -> CrossValidation:
         return self._on_demand(
             "best_ridge",
@@ -159,6 +190,8 @@ class Fit(Cache):
         """The spectrum, if the bounded intervals use it."""
         estimate = self.estimate
         used = estimate.from_likelihood or estimate.cov.is_robust or self.signal
+        if self.source and not self.source.given.has_spectrum and self.source.given.has_residuals:
+            return None
         if not used or (self.source is None and self.known("spectrum") is None):
             # Files with components may lack it. It only lifts r2's lower end off 0.
             return None
@@ -176,8 +209,11 @@ class Fit(Cache):
         except TooLargeError:
             return "not computed: too large for memory"
 
-    def without_data(self, with_drop1: bool = True) -> "Fit":
-        """With all that was asked for, that a summary needs, or that is cheap to compute."""
+    def without_data(self, is_alone: bool = True) -> "Fit":
+        """With all that was asked for, that a summary needs, or that is cheap to compute.
+
+        Less counts as cheap for one outcome among many.
+        """
         if self.source is None:
             return self
         solver = self.source.solver
@@ -191,7 +227,10 @@ class Fit(Cache):
             self.spectrum()
             self.best_ridge()
             self.comparison()
-        if with_drop1 and solver.design.components and is_routine(solver.design):
+        if is_alone and (at_hand == "spectrum" or solver.has_residuals):
+            with suppress(ValueError):
+                self.fixed_effects()
+        if is_alone and solver.design.components and is_routine(solver.design):
             with suppress(NotIdentifiedError):
                 self.drop1()
         return replace(self, source=None).knowing(**{k: self.known(k) for k in _OUTLIVE_THE_DATA})

@@ -4,11 +4,13 @@ import itertools
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from patsy import PatsyError, Treatment
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
+from scipy import sparse
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
@@ -16,6 +18,7 @@ from hdvar.exceptions import FormulaError
 from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.tables import views
+from hdvar.tables.sparse_table import DENSE_TILES_ABOVE, SparseTable
 from hdvar.tables.table import STRIP_ENTRIES, Table
 
 # The work of choosing contrasts grows fourfold with each categorical factor of a term.
@@ -65,7 +68,11 @@ class Coder:
             return self._plain.interleave([], order), list(map(self._name, factors)), terms
         products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
         codings = self._codings(terms, intercept) if coded else {}
-        self._require_room(products, [c for each in codings.values() for c in each])
+        is_sparse = self._is_sparse(len(products), codings)
+        dense = (
+            each for term, each in codings.items() if not is_sparse or term[0] not in self._random
+        )
+        self._require_room(products, [coding for each in dense for coding in each])
 
         # Dummies stay one byte wide. Each store's columns follow the previous store's.
         stores: tuple[list[Array], list[Array]] = ([], [])
@@ -76,7 +83,10 @@ class Coder:
         for term in terms:
             if term in codings:
                 for coding in codings[term]:
-                    block, names = self._block(coding)
+                    if is_sparse and term[0] in self._random:
+                        block, names = self._sparse_indicators(term[0])
+                    else:
+                        block, names = self._block(coding)
                     store = int(block.dtype != np.int8)
                     stores[store].append(block)
                     sources += [(store + 1, widths[store] + j) for j in range(len(names))]
@@ -93,8 +103,33 @@ class Coder:
 
         store_of, column_of = np.array(sources, dtype=int).reshape(-1, 2).T
         order = np.array([0, next_product, next_product + widths[0]])[store_of] + column_of
-        extras = [self._products(products), *(np.hstack(blocks) for blocks in stores if blocks)]
-        return self._plain.interleave(extras, order), labels, made_by
+        plain, extras = self._plain, [self._products(products)]
+        if is_sparse:
+            plain = plain if isinstance(plain, SparseTable) else SparseTable.copy_of(plain)
+            extras += [*stores[0], *stores[1]]
+        else:
+            extras += [np.hstack(blocks) for blocks in stores if blocks]
+        return plain.interleave(extras, order), labels, made_by
+
+    def _is_sparse(self, products: int, codings: dict[Term, list[_Coding]]) -> bool:
+        """Whether the levels of random intercepts make up nearly all of a large design."""
+        levels, filled = 0, self._plain.shape[1] + products
+        for term, each in codings.items():
+            width = sum(math.prod(self._width(*part) for part in coding) for coding in each)
+            levels += width if term[0] in self._random else 0
+            filled += 1 if term[0] in self._random else width
+        return self._rows * levels > STRIP_ENTRIES and (
+            isinstance(self._plain, SparseTable)
+            or (self._plain.in_memory and filled < DENSE_TILES_ABOVE * levels)
+        )
+
+    def _sparse_indicators(self, factor: int) -> tuple[Any, list[str]]:
+        variable = self._variables[factor]
+        assert isinstance(variable, Categories)
+        rows = np.flatnonzero(variable.codes >= 0)
+        entries = np.ones(len(rows), np.int8), (rows, variable.codes[rows])
+        block = sparse.csc_matrix(entries, (self._rows, len(variable.levels)))
+        return block, [f"{self._name(factor)}[{level}]" for level in variable.levels]
 
     def _codings(self, terms: list[Term], intercept: bool) -> dict[Term, list[_Coding]]:
         """Terms that share their numeric factors must not span the same space twice."""

@@ -4,44 +4,80 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hdvar._support.messages import listing
-from hdvar.exceptions import FormulaError
-from hdvar.formula.errors import Span
-from hdvar.formula.terms import Term, Terms
-from hdvar.formula.tokens import BACKTICKED, STRING, Token, tokenize
+import numpy as np
+import pandas as pd
 
-_QUOTED = re.compile(f"{STRING}|{BACKTICKED}", re.DOTALL)
+from hdvar._support.messages import listing
+from hdvar._support.numerics import Array
+from hdvar.exceptions import FormulaError
+from hdvar.formula.column_types import factorize
+from hdvar.formula.errors import Span
+from hdvar.formula.functions import Marked
+from hdvar.formula.terms import Term, Terms
+from hdvar.formula.tokens import Token, tokenize
+
 _INTERCEPT = re.compile(r"1\s*\|(?!\|)\s*(.+)", re.DOTALL)
 
 
 def other_random_effects(span: Span) -> FormulaError:
     return span.error(
-        "The only random effects are intercepts, each added on its own as (1 | g). For (1 | a:b) "
-        "or (1 | a/b), combine the two into one column. For a logical or, use I()."
+        "The only random effects are intercepts, each added on its own as (1 | g), (1 | a:b) or "
+        "(1 | a/b). For a logical or, use I()."
     )
 
 
-def random_intercepts(tokens: list[Token]) -> dict[int, Span]:
-    """By where each term starts, the text of its grouping variable."""
-    found = {}
-    for i, (operator, span) in enumerate(tokens):
-        if operator or "|" not in re.sub(r"\(.*\)|\[.*\]", "", _QUOTED.sub("", span.text)):
-            continue
-        if not re.search(r"^[\w.\s]*\|", span.text) or (
-            i and tokens[i - 1].operator not in ("(", "+", "-")
-        ):
-            continue
-        match = _INTERCEPT.fullmatch(span.text)
-        around = [token.operator for token in tokens[max(i - 2, 0) : i + 3]]
-        alone = 0 < i < len(tokens) - 1 and (tokens[i - 1].operator, tokens[i + 1].operator) == (
-            "(",
-            ")",
-        )
-        if match and alone and set(around) <= {"", "(", ")", "+", "-"}:
-            found[span.start] = Span(span.formula, span.start + match.start(1), span.stop)
-        elif match:
-            raise other_random_effects(span)
-    return found
+def random_intercepts(tokens: list[Token]) -> tuple[list[Token], dict[Span, list[list[Span]]]]:
+    """The tokens with each random term as one operand, and the groupings that it stands for.
+
+    A grouping is a list of variables. As in lme4, a/b stands for a and a:b.
+    """
+    merged, found, i = [], {}, 0
+    while i < len(tokens):
+        span, end = tokens[i].span, i + 1
+        if (match := _INTERCEPT.fullmatch(span.text)) and _starts_a_term(tokens, i):
+            variables = [Span(span.formula, span.start + match.start(1), span.stop)]
+            groupings = []
+            while [each.operator for each in tokens[end : end + 2]] in ([":", ""], ["/", ""]):
+                if tokens[end].operator == "/":
+                    groupings.append(list(variables))
+                variables.append(tokens[end + 1].span)
+                end += 2
+            span = Span(span.formula, span.start, variables[-1].stop)
+            before = [each.operator for each in tokens[max(i - 2, 0) : i]]
+            after = [each.operator for each in tokens[end : end + 2]]
+            if before[-1:] + after[:1] != ["(", ")"] or set(before + after) - {"", *"()+-"}:
+                raise other_random_effects(span)
+            found[span] = [*groupings, variables]
+        merged.append(Token(tokens[i].operator, span))
+        i = end
+    return merged, found
+
+
+def _starts_a_term(tokens: list[Token], i: int) -> bool:
+    return not i or tokens[i - 1].operator in ("(", "+", "-")
+
+
+def cells(*variables: Any) -> Array:
+    """Each row's combination of levels, as text. It is missing where any of them is."""
+    unmarked = (each.data if isinstance(each, Marked) else each for each in variables)
+    codes, levels = zip(
+        *(factorize(pd.Series(each), "A grouping") for each in unmarked), strict=True
+    )
+    found, place = np.unique(codes, axis=1, return_inverse=True)
+    names = [
+        ":".join(_level_name(own[code]) for own, code in zip(levels, cell, strict=True))
+        if cell.min() >= 0
+        else None
+        for cell in found.T
+    ]
+    return np.array(names, dtype=object)[place.ravel()]
+
+
+def _level_name(level: Any) -> str:
+    """A gap turns a column of whole numbers into floats, and its levels must stay the same."""
+    if isinstance(level, float) and level.is_integer():
+        level = int(level)
+    return repr(str(level)) if ":" in str(level) else str(level)
 
 
 def read_components(

@@ -11,7 +11,7 @@ from typing import Any, cast
 from hdvar._support.messages import listing
 from hdvar.exceptions import FormulaError, Remarks
 from hdvar.formula import typos
-from hdvar.formula.components import other_random_effects, random_intercepts, read_components
+from hdvar.formula.components import cells, other_random_effects, random_intercepts, read_components
 from hdvar.formula.errors import Span
 from hdvar.formula.expressions import Compiler, Expression
 from hdvar.formula.functions import PROVIDED_WHEN_CALLED
@@ -93,15 +93,15 @@ class Parser:
         self._labels, self._remarks = labels, remarks
         self._not_found = lambda name: not_found(name, labels, frame)
         self._compiler = Compiler(self._positions, namespace, self._not_found)
-        # (1 | g) is coded by C(g), whatever the caller means by C.
-        own = ChainMap({"C": PROVIDED_WHEN_CALLED["C"]}, cast(Any, namespace))
+        # (1 | g) is coded by C(g), and (1 | a:b) by C(_cells(a, b)), whatever else C is.
+        own = ChainMap({"C": PROVIDED_WHEN_CALLED["C"], "_cells": cells}, cast(Any, namespace))
         self._group_compiler = Compiler(self._positions, own, self._not_found)
         self._expressions: dict[int, Expression] = {}
         self._by_key: dict[str, int] = {}
         self._dot: list[int] | None = None  # None where a dot is not allowed
         self._dot_was_used = False
         self._left_out_of_dot: set[int] = set()
-        self._groups: dict[Span, int] = {}
+        self._groups: dict[Span, list[int]] = {}
         self._random: dict[int, str] = {}
 
     def parse(
@@ -117,7 +117,7 @@ class Parser:
         outcomes = self._several_outcomes(left) if several else [self._outcome(left)]
         covariate_terms = self._covariates(covariates)
 
-        self._read_random_intercepts(right)
+        right = self._read_random_intercepts(right)
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
         named = self._columns([tuple(outcomes), tuple(self._random), *covariate_terms]) | dropped
@@ -191,20 +191,30 @@ class Parser:
             )
         return factor
 
-    def _read_random_intercepts(self, tokens: list[Token]) -> None:
-        groups = random_intercepts(tokens)
-        for _, span in tokens if groups else ():
-            if span.start in groups and span.text not in self._positions:
-                group = groups[span.start]
-                inner = self._factor(group)
-                name = self._name(inner)
-                text = f"C({name if inner in self._expressions else quoted(name)})"
-                expression = self._group_compiler.compile(Span(text, 0, len(text)))
-                key = f"random {expression.key}"
-                factor = self._by_key.setdefault(key, len(self._labels) + len(self._by_key))
-                written = f"(1 | {name})"
-                self._expressions[factor] = replace(expression, span=Span(written, 0, len(written)))
-                self._groups[span], self._random[factor] = factor, name
+    def _read_random_intercepts(self, tokens: list[Token]) -> list[Token]:
+        """Return the tokens, with each such term as one operand."""
+        tokens, found = random_intercepts(tokens)
+        for span, groupings in found.items():
+            if span.text not in self._positions:
+                self._groups[span] = list(map(self._random_factor, groupings))
+        return tokens
+
+    def _random_factor(self, variables: list[Span]) -> int:
+        factors = list(dict.fromkeys(map(self._factor, variables)))
+        name = ":".join(map(self._name, factors))
+        # a:b and b:a are one grouping.
+        key = f"random {sorted(factors)}"
+        if key not in self._by_key:
+            names = (
+                self._name(f) if f in self._expressions else quoted(self._name(f)) for f in factors
+            )
+            text = f"C(_cells({', '.join(names)}))" if factors[1:] else f"C({next(names)})"
+            expression = self._group_compiler.compile(Span(text, 0, len(text)))
+            factor = self._by_key[key] = len(self._labels) + len(self._by_key)
+            written = f"(1 | {name})"
+            self._expressions[factor] = replace(expression, span=Span(written, 0, len(written)))
+            self._random[factor] = name
+        return self._by_key[key]
 
     def _component(self, text: Any, dot: list[Term]) -> Terms:
         if not isinstance(text, str):
@@ -255,6 +265,13 @@ class Parser:
         tokens = tokens[1:] if tokens and tokens[0].operator == "~" else tokens
         if not tokens:
             return []
+        for span in random_intercepts(tokens)[1]:
+            if span.text not in self._positions:
+                raise span.error(
+                    "Covariates are fixed effects. Move this term to the formula, as in "
+                    f'from_formula("y ~ . + ({span.text})", data). It is then a component, whose '
+                    "variance is shown apart."
+                )
         terms = TermReader(self._operand, self._check_removal).read(tokens)
         listed, offsets = self._without_offsets(terms.in_order())
         if offsets or terms.intercept is False:
@@ -265,13 +282,13 @@ class Parser:
 
     def _listed_term(self, item: str) -> str:
         """An entry of a list is a label, or else a term such as C(cage)."""
-        is_term = item not in self._positions and re.search(r"[(:*]", item)
+        is_term = item not in self._positions and re.search(r"[(:*|]", item)
         return f"({item})" if is_term else quoted(item)
 
     def _operand(self, span: Span) -> Terms:
         text = span.text
         if span in self._groups:
-            return Terms.main_effects([self._groups[span]])
+            return Terms.main_effects(self._groups[span])
         if text in ("0", "1"):
             if text in self._positions and self._positions[text] in (self._dot or []):
                 self._remarks.add(

@@ -1,7 +1,9 @@
 """Checks of a fit's assumptions. Their limits come from the coverage study.
 
-Correlation among the predictors is what lets a signal bias an estimate, so the limits are tight
-where X shows correlation and loose where it shows none.
+Together they fail about one fit in twenty that meets its method's assumptions. Correlation among
+the predictors is what lets a signal bias an estimate, so the limits are tighter where X shows it.
+There a bias that spoils the interval is often too small to be significant, so a value near its
+limit, on either side, is marked as borderline.
 
 Each public function takes a `Subject`, and returns the checks that apply. It returns None if it
 applies but cannot run, for want of the spectrum.
@@ -20,13 +22,18 @@ from hdvar.inference.estimate import Estimate
 
 TAILS = "Robust / reported std err"
 LEAST_SQUARES = "Excess over least squares (z)"
+UNEQUAL_NOISE = "Skewed or unequal noise (chi2)"
+ERRORS_ALONE = TAILS, UNEQUAL_NOISE  # a failure of these leaves the estimate itself sound
 INDEPENDENCE = "Error with dependence / reported std err"
 FEWEST_RESIDUAL_DF = 10
 
 _GAP = "Gap to the ridge path (std errs)"
-_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 1.645
-_LARGEST_GAP = 1.0
+_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 2.24
+_Z_BORDERLINE, _Z_CLEAR = 1.645, 2.8
+_BORDERLINE_GAP = 1.0
 _LARGEST_ERROR_RATIO = 1.3
+_LARGEST_DEPARTURE, _HARMLESS_ERROR_RATIO = 7.4, 1.1
+_LARGEST_SHORTFALL = 0.07
 _LARGEST_NOISE_SHARE = 1.5
 _LARGEST_TOTAL = 2.0
 _HEAVY_ABOVE = 0.5
@@ -41,6 +48,7 @@ class Check:
     limit: float
     passed: bool
     problem: str  # what a failure means, in plain words, or else a note for the summary
+    borderline: bool = False
 
     @classmethod
     def at_most(cls, name: str, value: float, limit: float, problem: str) -> "Check":
@@ -53,7 +61,8 @@ class Check:
 class Subject:
     """An estimate to check, with REML's and the ridge path's if the spectrum was taken.
 
-    With components, the solver and those two are of the one kernel that weights them by REML.
+    With components, the solver and those two are of the one kernel that weights them by REML. A fit
+    by Henderson's equations is REML's own, and has no ridge path.
     """
 
     solver: Solver
@@ -61,6 +70,8 @@ class Subject:
     reml: Estimate | None = None
     path: Estimate | None = None
     added_variance: float = 0.0  # of σ̂², from estimating the correlation that was taken out
+    # The same on REML's own kernel, if this one gives an empty component some weight.
+    as_fitted: Callable[[], "Subject"] | None = None
 
     @property
     def error(self) -> float:
@@ -91,13 +102,15 @@ class Subject:
 
     def is_correlated(self, traces: Traces | None = None) -> bool:
         """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
-        value, deviation, probe_error = self.sphericity(traces or self.solver.spectrum().traces())
+        value, deviation, probe_error = self.sphericity(traces or self.solver.cheap_traces())
         return bool(value - 1 > 3 * np.hypot(deviation, probe_error))
 
-    @property
-    def z_limit(self) -> float:
-        """The largest |z| that passes."""
-        return _Z_CORRELATED if self.is_correlated() else _Z_UNCORRELATED
+    def z_check(self, name: str, z: float, problem: str, doubt: float = _Z_BORDERLINE) -> Check:
+        """For a sign of bias. On correlated predictors it is borderline from `doubt` on."""
+        if not self.is_correlated():
+            return Check.at_most(name, z, _Z_UNCORRELATED, problem)
+        check = Check.at_most(name, z, _Z_UNCORRELATED if name == _GAP else _Z_CORRELATED, problem)
+        return replace(check, borderline=doubt < z < _Z_CLEAR)
 
 
 Checker = Callable[[Subject], list[Check] | None]
@@ -105,12 +118,17 @@ Checker = Callable[[Subject], list[Check] | None]
 
 def even_signal(fit: Subject) -> list[Check] | None:
     """For methods that take the signal to be spread evenly over the directions of Σ."""
-    if not (fit.reml and fit.path):
-        return None
+    if not fit.path:
+        return _agreement_with_least_squares(fit) if fit.reml else None
+    if fit.as_fitted and fit.estimate.weights is None:
+        # This kernel is not the model's, so its spectrum would bend even if the model held.
+        own = replace(fit.as_fitted(), estimate=fit.estimate)
+        return [*(even_signal(own) or ()), _gap_by_component(fit)]
+    assert fit.reml is not None
     assert fit.path.weights is not None
     # An estimate by component is no weighted sum of z². REML on the one kernel stands in.
     estimate = fit.reml if fit.estimate.weights is None else fit.estimate
-    spectrum, limit = fit.solver.spectrum(), fit.z_limit
+    spectrum = fit.solver.spectrum()
     distance = abs(_difference(replace(fit, estimate=estimate), fit.path.weights))
     curvature = abs(_curvature(spectrum, fit.reml))
     advantage = "does not need the signal to be spread evenly over the predictors' directions"
@@ -126,8 +144,37 @@ def even_signal(fit: Subject) -> list[Check] | None:
         f"predictors' directions (z = {curvature:.3g}), {cause}."
     )
     return [
-        Check.at_most("Difference from the ridge path (|z|)", distance, limit, differs),
-        Check.at_most("Bend in the spectrum (|z|)", curvature, limit, bends),
+        fit.z_check("Difference from the ridge path (|z|)", distance, differs),
+        fit.z_check("Bend in the spectrum (|z|)", curvature, bends),
+    ]
+
+
+def _gap_by_component(fit: Subject) -> Check:
+    """σ̂² less the ridge path's, for an estimate whose errors are already conditional on X."""
+    assert fit.path is not None
+    gap = abs(fit.estimate.sigma2 - fit.path.sigma2) / np.hypot(
+        fit.error, fit.path.sigma2_error / 2
+    )
+    problem = (
+        f"sigma2 = {fit.figure(fit.estimate.sigma2)} is not confirmed by the ridge path's "
+        f"{fit.figure(fit.path.sigma2)}: they lie {gap:.1f} standard errors apart."
+    )
+    return fit.z_check(_GAP, gap, problem)
+
+
+def _agreement_with_least_squares(fit: Subject) -> list[Check]:
+    """Hausman's z for REML's σ̂² - σ̂₀², whose variance is 2σ⁴/ν - Var σ̂²."""
+    assert fit.reml is not None
+    found, sigma2, variance = fit.solver.least_squares(), fit.reml.sigma2, fit.reml.cov.matrix[0, 0]
+    classical = found.rss / found.df_resid
+    gained = max(2 * sigma2**2 / found.df_resid - variance, 0.0)
+    distance = abs(sigma2 - classical) / np.sqrt(gained + _NEGLIGIBLE**2 * variance)
+    problem = (
+        f"sigma2 = {fit.figure(sigma2)} disagrees with the {fit.figure(classical)} of least "
+        f"squares (z = {distance:.3g}), which assumes nothing of the groups' intercepts."
+    )
+    return [
+        Check.at_most("Difference from least squares (|z|)", distance, _Z_UNCORRELATED, problem)
     ]
 
 
@@ -167,14 +214,8 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     if not (fit.reml and fit.path):
         return None
     estimate, error = fit.estimate, fit.error
-    distance = abs(estimate.sigma2 - fit.path.sigma2)
-    if estimate.weights is None:  # by component, where the errors are already conditional on X
-        gap = distance / np.hypot(error, fit.path.sigma2_error / 2)
-        problem = (
-            f"sigma2 = {fit.figure(estimate.sigma2)} is not confirmed by the ridge path's "
-            f"{fit.figure(fit.path.sigma2)}: they lie {gap:.1f} standard errors apart."
-        )
-        return [Check.at_most(_GAP, gap, fit.z_limit, problem)]
+    if estimate.weights is None:
+        return [] if fit.as_fitted else [_gap_by_component(fit)]  # or `even_signal` has it
 
     conditional = _conditional_error(fit.solver.spectrum(), estimate.weights, fit.reml)
     ratio = np.hypot(conditional, fit.added_variance**0.5) / error
@@ -185,14 +226,12 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     )
     checks = [Check.at_most("Conditional / reported std err", ratio, _LARGEST_ERROR_RATIO, problem)]
     if fit.is_correlated():
-        # A bias of two standard errors ruins the interval, yet is often too small to be
-        # significant. So here the estimate must be confirmed, not merely unrefuted.
-        gap = distance / error
+        gap = abs(estimate.sigma2 - fit.path.sigma2) / error
         problem = (
             "The predictors are correlated, which can bias this estimator, and the ridge path does "
             f"not confirm it: their values of sigma2 lie {gap:.1f} standard errors apart."
         )
-        checks.append(Check.at_most(_GAP, gap, _LARGEST_GAP, problem))
+        checks.append(fit.z_check(_GAP, gap, problem, _BORDERLINE_GAP))
     return checks
 
 
@@ -272,7 +311,29 @@ def total_in_range(fit: Subject) -> list[Check]:
 
 def upper_bounds(fit: Subject) -> list[Check]:
     """For every method: two bounds on σ² that hold whatever Σ and β are."""
-    return [*_least_squares_check(fit, fit.reml), _cross_validation_bound(fit)] if fit.reml else []
+    if not fit.reml:
+        return []
+    classical = _least_squares_check(fit, fit.reml) if fit.path else []
+    return [*classical, _cross_validation_bound(fit)]
+
+
+def r2_bound(fit: Subject) -> list[Check]:
+    """1 - mean(e²) - r̂2, for a method whose σ̂² and τ̂² need not add up to T₁.
+
+    A random intercept's variance is of all possible groups, which may well explain less than these.
+    """
+    estimate = fit.estimate
+    if not fit.reml or (estimate.components and any(estimate.components.random)):
+        return []
+    r2, floor = (
+        estimate.tau2 / (estimate.sigma2 + estimate.tau2),
+        1 - fit.solver.out_of_sample().error,
+    )
+    problem = (
+        f"r2 = {r2:.3f} is too small: in rows that it has not seen, ridge regression explains "
+        f"{floor:.3f} of the {fit.outcome}'s variance."
+    )
+    return [Check.at_most("Cross-validated R2 less r2", floor - r2, _LARGEST_SHORTFALL, problem)]
 
 
 def _capped_error(fit: Subject, bound: float, n: int) -> float:
@@ -335,4 +396,18 @@ def gaussian_tails(fit: Subject, has_robust: bool) -> list[Check]:
         f"{cv.kurtosis:.3g}), so the standard error of sigma2 is at least {ratio:.2g} times too "
         f"small.{option}"
     )
-    return [Check.at_most(TAILS, ratio, _LARGEST_ERROR_RATIO, problem)]
+    tails = Check.at_most(TAILS, ratio, _LARGEST_ERROR_RATIO, problem)
+    return [tails, *_unequal_noise(fit, option)] if tails.passed else [tails]
+
+
+def _unequal_noise(fit: Subject, option: str) -> list[Check]:
+    """A small sample shows these more readily than kurtosis. It is listed only where it matters."""
+    cv, variance = fit.solver.cross_validation(), fit.error**2 + 1e-24
+    robust = max(variance, cv.leverage_excess**2) + cv.cumulant / fit.solver.n
+    if cv.departure <= _LARGEST_DEPARTURE or robust <= _HARMLESS_ERROR_RATIO**2 * variance:
+        return []
+    problem = (
+        f"The noise is skewed, or grows with the fitted value (chi2 = {cv.departure:.3g}), so the "
+        f"standard error of sigma2 may be {(robust / variance) ** 0.5:.2g} times too small.{option}"
+    )
+    return [Check.at_most(UNEQUAL_NOISE, cv.departure, _LARGEST_DEPARTURE, problem)]

@@ -14,8 +14,8 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import CrossValidation, Spectrum
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.intervals import Interval, all_four, invert_wald_test, variance_bound
-from hdvar.inference.robust import PlugInCov
-from hdvar.inference.signal import SignalTest, r2_lower_bound
+from hdvar.inference.robust import PlugInCov, r2_floor
+from hdvar.inference.signal import SignalTest
 from hdvar.inference.variance_components import share_interval
 
 FEW = 10  # groups, or degrees of freedom
@@ -29,6 +29,8 @@ class DependentCov(PlugInCov):
     variance estimates recovery. One is at the fitted R. The other is a χ² interval for what
     estimating R adds, which is skewed, as it rests on few groups or few stretches of time.
     """
+
+    is_adjusted = True
 
     robust: bool
     df: float  # ν
@@ -64,9 +66,7 @@ class DependentCov(PlugInCov):
             least = ends[1, 0] = 0.0
         elif spectrum is not None:
             # The test's own bound keeps a clear signal off 0. It is scaled as an even signal is.
-            floor = min(
-                r2_lower_bound(spectrum, alpha / 2) * self.signal_scale, signal / 2 or np.inf
-            )
+            floor = min(r2_floor(spectrum, alpha / 2) * self.signal_scale, signal / 2 or np.inf)
             ends[1, 0] = max(min(ends[1, 0], signal), floor)
             least = max(least, min(floor / (floor + high), most))
         return all_four(ends[0], (ends[1, 0], ends[1].max()), (1 - most, 1 - least))
@@ -123,6 +123,10 @@ class Independent:
     def factors_for(self, chosen: Array) -> tuple[float, float]:
         """For what some components add: its scale, and how estimating R inflates its variance."""
         return 1.0, 1.0
+
+    def decorrelated_variances(self, theta: Array) -> Array:
+        """θ = (σ², τ₁², τ₂², ...) of the given rows, as it is on the whitened ones."""
+        return theta
 
     def added_variance(self) -> float:
         """What estimating R adds to Var σ̂² at REML's fit, in the units of the whitened rows."""
@@ -190,13 +194,21 @@ class Decorrelated(Independent):
         )
 
     def restored_test(self, test: SignalTest) -> SignalTest:
-        """The score test takes R as known. So the likelihood ratio test must reject as well."""
+        """Either test takes R as known. So the one that estimates R again must reject as well."""
         return replace(test, pvalue=max(test.pvalue, self.corr.pvalue))
 
     def factors_for(self, chosen: Array) -> tuple[float, float]:
         part, corr = np.append(0.0, chosen), self.corr
         inflation = part @ corr.covariance @ part / (part @ corr.conditional @ part)
         return self.scale * float(self.kernel_scales[chosen].mean()), float(max(inflation, 1.0))
+
+    def decorrelated_variances(self, theta: Array) -> Array:
+        return theta / self._scales
+
+    @property
+    def _scales(self) -> Array:
+        """What takes θ from the whitened rows to the given ones."""
+        return self.scale * np.append(1.0, self.kernel_scales)
 
     def added_variance(self) -> float:
         return float(self._added(self.corr.sigma2)[0, 0]) / self.scale**2
@@ -210,13 +222,16 @@ class Decorrelated(Independent):
         added, components = self._added(level), estimate.components
         tau2, kernel_scale = estimate.tau2 * self.scale, float(self.kernel_scales.mean())
         if components:
-            scales = self.scale * np.append(1.0, self.kernel_scales)
+            scales = self._scales
             covariance = components.covariance * np.outer(scales, scales) + added
             kernel_scale = np.average(
                 self.kernel_scales, weights=abs(components.variances[1:]) + 1e-12
             )
             components = replace(
-                components, variances=components.variances * scales, covariance=covariance
+                components,
+                variances=components.variances * scales,
+                covariance=covariance,
+                likelihood=components.likelihood and components.likelihood.rescaled(scales),
             )
 
         if by_kernel:
@@ -246,7 +261,13 @@ class Decorrelated(Independent):
             signal_scale=self.scale * float(self.kernel_scales.min()),
         )
         return replace(
-            estimate, sigma2=sigma2, tau2=float(tau2), cov=cov, components=components, weights=None
+            estimate,
+            sigma2=sigma2,
+            tau2=float(tau2),
+            cov=cov,
+            components=components,
+            weights=None,
+            likelihood=estimate.likelihood and estimate.likelihood.rescaled(self._scales),
         )
 
     def _at_fitted_corr(self, estimate: Estimate) -> tuple[Array, float, float]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import Spectrum, Traces
+from hdvar.inference.component_likelihood import ComponentLikelihood
+from hdvar.inference.intervals import variance_bound
 from hdvar.inference.variance_components import VarianceComponents
 
 
@@ -19,6 +21,7 @@ class SamplingCov:
     matrix: Array = field(default_factory=lambda: np.full((2, 2), np.nan))
 
     is_robust = False
+    is_adjusted = False  # for the noise's tails or its correlation, which a likelihood leaves out
 
     def bounded(self, fit: "Estimate", n: int, alpha: float, spectrum: Spectrum | None) -> Array:
         """The (4, 2) ends for σ², τ², the SNR and r2, all inside the parameter space."""
@@ -31,6 +34,7 @@ class Estimate:
     tau2: float
     cov: SamplingCov = field(default_factory=SamplingCov)
     from_likelihood: bool = False  # whether it maximizes the likelihood of a spectrum
+    likelihood: ComponentLikelihood | None = None  # that it maximizes, for several kernels
     components: VarianceComponents | None = None
     weights: Array | None = None  # the w of σ̂² = Σwz², at least to first order
     coefficients: Array | None = None  # β̂, of the scaled predictors
@@ -44,13 +48,35 @@ class Estimate:
         return max(self.sigma2, 0.0), max(self.tau2, 0.0)
 
     @property
+    def variances(self) -> Array:
+        """θ = (σ², τ₁², τ₂², ...), with none negative. τ² is divided as the components' is."""
+        noise, signal = self.admissible
+        parts = self.components.variances[1:].clip(0) if self.components else np.ones(1)
+        if self.likelihood or not parts.any():
+            return np.append(noise, parts)
+        return np.append(noise, parts * (signal / parts.sum()))
+
+    @property
     def sigma2_error(self) -> float:
         """The standard error of σ̂²."""
         return float(np.sqrt(self.cov.matrix[0, 0]))
 
     def bounded_intervals(self, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
-        """Those that its kind of covariance gives."""
-        return self.cov.bounded(self, n, alpha, spectrum)
+        """Those that its kind of covariance gives, widened to hold each estimate that is possible.
+
+        A bound from elsewhere, such as cross-validation's, may otherwise cut an estimate off.
+        """
+        ends = self.cov.bounded(self, n, alpha, spectrum)
+        if self.likelihood:
+            profile = self.likelihood.totals(alpha)
+            ends = _hull(ends, profile) if self.cov.is_adjusted else profile
+        values = np.array([self.sigma2, self.tau2, np.nan, np.nan])
+        if values[:2].min() >= 0 and self.sigma2 + self.tau2 > 0:
+            snr = self.tau2 / self.sigma2 if self.sigma2 else np.inf
+            values[2:] = snr, self.tau2 / (self.sigma2 + self.tau2)
+        else:
+            values[(values < 0) | (values > variance_bound(1.0, n, alpha))] = np.nan
+        return np.where(np.isnan(values)[:, None], ends, _hull(ends, np.c_[values, values]))
 
     def without_weights(self) -> "Estimate":
         """For keeping. Only the checks need the weights, which are as long as the spectrum."""
@@ -59,3 +85,8 @@ class Estimate:
     def totals(self) -> "Estimate":
         """For a table of methods, which shows no components either."""
         return replace(self, weights=None, components=None)
+
+
+def _hull(first: Array, second: Array) -> Array:
+    """The shortest intervals that hold both sets of (4, 2) ends."""
+    return np.c_[np.minimum(first[:, 0], second[:, 0]), np.maximum(first[:, 1], second[:, 1])]

@@ -66,7 +66,7 @@ def period(y: Array, series: Dependence) -> int | None:
 
 
 def shared_noise(solver: Solver, dependence: Dependence, may_be_sorted: bool) -> SharedNoise:
-    """For a solver with the spectrum and one kernel.
+    """For a solver with residuals and one kernel.
 
     Sorting gives independent rows a smooth trend. If they `may_be_sorted`, that does not count.
     """
@@ -141,5 +141,6 @@ def _by_residuals(
     residuals = project_out(trend, residuals)
     z = outcome_likeness(residuals / max(residuals.std(), 1e-300), dependence)
     value = float(np.clip(z * np.sqrt(2 / dependence.pairs), 1e-3, _CORRELATIONS[-1]))
-    shift = sigma2 * value * overlap * (1 - solver.spectrum().null_count / solver.n)
+    df = solver.spectrum().null_count if solver.has_spectrum else solver.least_squares().df_resid
+    shift = sigma2 * value * overlap * (1 - df / solver.n)
     return SharedNoise(z, shift, _added_variance(solver, _corr(dependence, value), sigma2))

@@ -15,6 +15,7 @@ from scipy import special
 from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import CrossValidation, Spectrum
 from hdvar.exceptions import NotIdentifiedError
+from hdvar.inference import likelihood_ratio
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.intervals import all_four, invert_wald_test, variance_bound
 from hdvar.inference.parameters import Parameters
@@ -44,10 +45,12 @@ class PlugInCov(SamplingCov):
             partial(variance, fit, n)
             for variance in (self._noise_variance, self._signal_variance, self._share_variance)
         )
-        least, most = invert_wald_test(fit.sigma2 / total, share, alpha, min(most_noise, 1.0))
+        # The bound is a share of T₁, and REML's total may be less than that.
+        most_share = min(most_noise / min(total, 1.0), 1.0)
+        least, most = invert_wald_test(fit.sigma2 / total, share, alpha, most_share)
         if most == 1 and spectrum is not None:
             with suppress(NotIdentifiedError):
-                most -= r2_lower_bound(spectrum, alpha / 2)
+                most -= r2_floor(spectrum, alpha / 2)
 
         total_df = 2 * n / (2 + self.total_cumulant)
         most_signal = variance_bound(max(total, 1.0), total_df, alpha)
@@ -101,10 +104,15 @@ class PlugInCov(SamplingCov):
         return self.matrix[1, 1] + lower + 2 * np.maximum(tau2**2 - signal**2, 0) / n
 
 
+def r2_floor(spectrum: Spectrum, size: float) -> float:
+    """What r2 exceeds, if either test of signal rejects at this size. Otherwise 0."""
+    return r2_lower_bound(spectrum, size) or likelihood_ratio.r2_lower_bound(spectrum, size)
+
+
 class RobustCov(PlugInCov):
     """A Gaussian covariance after `make_robust`. Its bound is the cross-validated error."""
 
-    is_robust = True
+    is_robust = is_adjusted = True
 
 
 def make_robust(fit: Estimate, cv: CrossValidation, n: int, kurtosis: float) -> Estimate:

@@ -1,4 +1,4 @@
-"""The exact test of τ² = 0."""
+"""The result of a test of τ² = 0, and the score test."""
 
 from dataclasses import dataclass
 
@@ -20,14 +20,18 @@ class SignalTest:
     Attributes
     ----------
     statistic : float
-        How much more of the outcome lies along the predictors than chance would put
-        there. It averages 1 for pure noise.
+        For the score test, how much more of the outcome lies along the predictors than chance
+        would put there, which averages 1 for pure noise. Otherwise twice the logarithm of the
+        likelihood ratio.
     pvalue : float
         The probability of a statistic this large if there is no signal.
+    method : str
+        ``"score"`` or ``"lrt"``.
     """
 
     statistic: float
     pvalue: float
+    method: str = "score"
 
 
 def signal_test(spectrum: Spectrum) -> SignalTest:

@@ -7,6 +7,7 @@ from scipy import special
 
 from hdvar._support.numerics import Array
 from hdvar.design.problem import Design
+from hdvar.inference.component_likelihood import ComponentLikelihood
 
 _FEW_DIRECTIONS = 30
 _SAME_BELOW, _COLLINEAR_BELOW = 1e-9, 0.01
@@ -23,6 +24,7 @@ class VarianceComponents:
     covariance: Array
     df: Array  # for each component, how many directions its variance rests on
     source: str  # the method that estimated them
+    likelihood: ComponentLikelihood | None = None  # if that was REML, with several kernels
 
     @classmethod
     def of(
@@ -35,18 +37,29 @@ class VarianceComponents:
             names, design.component_sizes.tolist(), random, variances, covariance, df, source
         )
 
-    def row(self, chosen: Array, alpha: float) -> list[float]:
-        """τ² and τ²/Σθ, each with its error by the delta method, and the interval for that share.
+    def row(self, chosen: Array) -> list[float]:
+        """τ² and τ²/Σθ, each with its error by the delta method.
 
         τ² is the sum over the components that the (k,) mask `chosen` picks.
         """
         part = np.append(0.0, chosen)
-        tau2, total = part @ self.variances, self.variances.sum()
-        share = tau2 / total
-        gradient = (part - np.clip(share, 0, 1)) / total
-        errors = np.sqrt(np.maximum([g @ self.covariance @ g for g in (part, gradient)], 0))
-        ends = share_interval(share, errors[1], float(self.df @ chosen), alpha)
-        return [tau2, errors[0], share, errors[1], *ends]
+        tau2, gradients = part @ self.variances, (part, self._share_gradient(part))
+        errors = np.sqrt(np.maximum([g @ self.covariance @ g for g in gradients], 0))
+        return [tau2, errors[0], tau2 / self.variances.sum(), errors[1]]
+
+    def _share_gradient(self, part: Array) -> Array:
+        """(part - share)/Σθ, at the nearest possible share."""
+        total = self.variances.sum()
+        return (part - np.clip(part @ self.variances / total, 0, 1)) / total
+
+    def interval(self, chosen: Array, alpha: float) -> Array:
+        """For that share. A likelihood's is widened as much as the standard error has been."""
+        part, (_, _, share, error) = np.append(0.0, chosen), self.row(chosen)
+        if self.likelihood is None:
+            return share_interval(share, error, float(self.df @ chosen), alpha)
+        gradient = self._share_gradient(part)
+        inflation = max(error**2 / (gradient @ self.likelihood.covariance @ gradient), 1.0)
+        return np.array(self.likelihood.interval(part, alpha, True, inflation))
 
 
 def share_interval(share: float, error: float, df: float, alpha: float) -> Array:
@@ -57,7 +70,8 @@ def share_interval(share: float, error: float, df: float, alpha: float) -> Array
     odds, level = share / (1 - share), error / (1 - share) ** 2 * np.sqrt(df / 2)
     quantiles = special.chdtri(df, [alpha / 2, 1 - alpha / 2])
     ends = np.maximum(odds + level * (df / quantiles - 1), 0)
-    return ends / (1 + ends)
+    low, high = ends / (1 + ends)
+    return np.array([min(low, share), max(high, share)])
 
 
 def collinear(products: Array, names: list[str], exactly: bool = False) -> list[str]:

@@ -40,9 +40,9 @@ def read_new_rows(info: DesignInfo | None, given: dict[str, Any], ranges: pd.Dat
     formula, remarks = info.formula, Remarks()
     new = open_new_rows(info, given, ranges, remarks)
     table, columns, index = new.table, new.columns, new.index
-    numbers = {
-        formula.labels[j]: as_numbers(each, formula.labels[j]) for j, each in columns.items()
-    }
+    # A new group may have any id.
+    used = {j for factor in info.factors - formula.random.keys() for j in formula.columns(factor)}
+    numbers = {formula.labels[j]: as_numbers(columns[j], formula.labels[j]) for j in sorted(used)}
     report_new_codes(None if new.is_file else table, info.labels, numbers, ranges, remarks)
 
     found, policy = count_missing(table), info.missing.predictors
@@ -100,13 +100,15 @@ def _as_learnt(variable: Variable, factor: int, info: DesignInfo, fill: bool) ->
         if not fill:
             place[MISSING_LEVEL] = 0
         if unseen := [level for level in present.levels if level not in place]:
-            _refuse_other_type(name, unseen[0], levels)
+            _refuse_other_type(name, unseen, levels)
+        # A new group has no column, so its random intercept is 0.
+        if unseen and factor not in info.formula.random:
             raise ValueError(
                 f"{name} has the level {listing(unseen)}, which the model has not seen, so it has "
                 f"no estimate for it. Leave those rows out, or recode them as one of "
                 f"{listing(levels)}."
             )
-        codes = np.array([place[level] for level in present.levels])[present.codes]
+        codes = np.array([place.get(level, -1) for level in present.levels])[present.codes]
         return Categories(codes, levels, variable.contrast)
     centres = info.centres.get(factor)
     if (
@@ -125,15 +127,17 @@ def _as_learnt(variable: Variable, factor: int, info: DesignInfo, fill: bool) ->
     )
 
 
-def _refuse_other_type(name: str, level: Any, levels: list[Any]) -> None:
+def _refuse_other_type(name: str, unseen: list[Any], levels: list[Any]) -> None:
     def spelt(value: Any) -> Any:
         return float(str(value)) if is_number(value) else str(value)
 
-    if twins := [each for each in levels if spelt(each) == spelt(level)]:
-        old, new = type(twins[0]).__name__, type(level).__name__
+    by_spelling = {spelt(each): each for each in levels}
+    for level in unseen:
+        twin = by_spelling.get(spelt(level), level)
+        old, new = type(twin).__name__, type(level).__name__
         if old != new:
             convert = f".astype({old})" if old in ("str", "int", "float") else "astype"
             raise ValueError(
-                f"{name} has the level {level!r}, where the model has {twins[0]!r}: its type is "
+                f"{name} has the level {level!r}, where the model has {twin!r}: its type is "
                 f"{new} in the new rows, and was {old}. Convert its column with {convert}."
             )

@@ -133,7 +133,10 @@ def _opened(
     for source in ("predictors", "covariates"):
         if (name := holder.get(source, "data")) != "data":
             width = len(info.tables[source].labels)
-            value = _as_rows(given[name], width, rows == 1 or source == "predictors")
+            value = given[name]
+            if source == "covariates" and rows == 1 < width and np.shape(value) == (width, 1):
+                value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else np.ravel(value)
+            value = _as_rows(value, width, rows == 1 or source == "predictors")
             found |= read_labelled({name: value})
             if value is not given[name] and found.keys() != {name}:
                 found[name] = replace(found[name], row_labels=None)

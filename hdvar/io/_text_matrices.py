@@ -1,21 +1,22 @@
 """Symmetric matrices in text files, read a piece at a time into room that is known to exist."""
 
-import bz2
 import csv
 import gzip
 import itertools
 import lzma
 import math
 import re
+import zipfile
 import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
+from pandas.io.common import get_handle
 
 from hdvar._support import memory
 from hdvar._support.messages import listing
@@ -23,7 +24,7 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.formula.labels import is_number
 
-_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_DAMAGED = EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError, UnicodeError
 _PAIRS_AT_ONCE = 2**18
 _ABSENT = {"", "NA", "N/A", "NAN", "-NAN", "NULL"}
 _FORMS = "Write it again, as with plink --make-rel or --make-grm-bin, or gcta --make-grm."
@@ -36,15 +37,19 @@ def zeros(n: int, file: Path) -> Array:
 
 @contextmanager
 def _opened(file: Path) -> Iterator[TextIO]:
-    if file.suffix == ".zst":
-        raise ValueError(
-            f"{file} is compressed by Zstandard. Unpack it first, with "
-            f"plink2 --zst-decompress {file} {file.with_suffix('')}."
-        )
     try:
-        with _OPENERS.get(file.suffix, open)(file, "rt", encoding="utf-8-sig") as stream:
-            yield stream
-    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, UnicodeError) as error:
+        # pandas' own opener knows each kind of compression by the suffix.
+        with get_handle(file, "r", encoding="utf-8-sig", compression="infer") as opened:
+            opened.handle.reconfigure(newline=None)
+            yield opened.handle
+    except ImportError:
+        if file.suffix != ".zst":
+            raise
+        raise ValueError(
+            f"{file} is compressed by Zstandard. Install the package zstandard, or unpack the file "
+            f"with plink2 --zst-decompress {file} {file.with_suffix('')}."
+        ) from None
+    except _DAMAGED as error:
         raise ValueError(
             f"{file} is truncated, or is not text in UTF-8 ({error}). Copy or write it again."
         ) from error

@@ -13,6 +13,7 @@ from scipy import linalg
 from scipy.special import expit
 
 from hdvar._support.numerics import Array
+from hdvar.algebra.bivariate_model import ENTRIES
 from hdvar.algebra.statistics import PairSpectrum
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.correlation import PairEstimate
@@ -20,8 +21,6 @@ from hdvar.inference.likelihood import ProfileLikelihood
 
 _MOST_STEPS = 500
 _TOLERANCE = 1e-10
-# The derivative of a symmetric 2 × 2 matrix with respect to each of its entries.
-_ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
 
 
 def estimate(pair: PairSpectrum) -> PairEstimate:
@@ -66,7 +65,7 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
 def _inverse_information(pair: PairSpectrum, signal: Array, noise: Array) -> Array:
     """The (6, 6) inverse of Σ tr(V⁻¹∂V V⁻¹∂V)/2, with V = noise + ℓ signal. Signal is first."""
     ell, counts = pair.spectrum.eigenvalues, pair.spectrum.counts
-    scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ _ENTRIES
+    scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ ENTRIES
     products = np.einsum("iajk,ibkj->iab", scores, scores) * counts[:, None, None] / 2
     powers = np.array([ell, np.ones_like(ell)])
     information = np.einsum("si,ti,iab->satb", powers, powers, products, optimize=True).reshape(

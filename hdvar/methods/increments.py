@@ -13,10 +13,12 @@ from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.algebra.mixed_model import QuadraticForm
 from hdvar.algebra.solver import Solver
+from hdvar.design.problem import Design
 from hdvar.inference.dependence import Independent
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
+from hdvar.methods.average_information import highest_peak
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
 _USEFUL_ROWS = 1 / 3
@@ -30,6 +32,7 @@ class Increment:
     null_variance: float
     slope: float  # the least by which the variance grows with Δ
     pvalue: float
+    spanned_by: str = ""  # a random intercept that could fit all of it, if there is one
 
     def interval(self, alpha: float) -> Interval:
         """Invert a Wald test whose variance is linear in Δ, and no less than under Δ = 0."""
@@ -80,7 +83,7 @@ class Submodel:
         else:
             model, names = solver.mixed_model().only(chosen), solver.design.component_names
             reml.require_distinct(model.products, np.array(names)[chosen].tolist())
-            theta[np.append(True, chosen)] = reml.average_information(model).theta
+            theta[np.append(True, chosen)] = highest_peak(model).theta
         weights = np.zeros(len(chosen))
         weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
         part = solver.exact("spectrum").reweighted(weights, keep=bool(chosen.all()))
@@ -157,7 +160,27 @@ def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) ->
     if null_variance > 1e-24:
         pvalue = upper_tail(delta, mean, null_variance * widening, third * widening**1.5)
     slope = 4 * max(larger.sigma2, 0.0) / n + excess / max(delta, variance**0.5, 1e-300)
-    return Increment(name, delta, float(variance), null_variance * widening, float(slope), pvalue)
+    spanned_by = _spanned_by(solver.design, added, smaller.chosen)
+    return Increment(
+        name, delta, float(variance), null_variance * widening, float(slope), pvalue, spanned_by
+    )
+
+
+def _spanned_by(design: Design, added: Array, present: Array) -> str:
+    """A `present` random intercept within whose levels all the added columns are constant."""
+    assert design.components is not None
+    groupings = np.flatnonzero(present & design.components.random)
+    if not len(groupings):
+        return ""
+    # A random combination of columns is constant only where each of them is.
+    mixture = np.random.default_rng(0).normal(size=(len(design.component_of), 1))
+    column = design.times(mixture * np.isin(design.component_of, added)[:, None])[:, 0]
+    column = design.fixed.noise.unwhiten(column)
+    for k in groupings.tolist():
+        _, first, level = np.unique(design.level_of_row(k), return_index=True, return_inverse=True)
+        if np.abs(column - column[first][level]).max() <= 1e-8 * np.ptp(column):
+            return design.component_names[k]
+    return ""
 
 
 def upper_tail(value: float, mean: float, variance: float, third: float) -> float:

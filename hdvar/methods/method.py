@@ -24,14 +24,17 @@ class Method:
     # This runs before X is read, so it is also the place to refuse a request.
     needs: Callable[["Request"], Route] = lambda request: "spectrum"
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
+    false_alarm_rate: float = 0.05  # of those checks, at most, on data that meet its assumptions
     by_component: bool = False  # whether the estimator itself divides the signal among them
     refuses_components: str = ""  # the reason, if it does
     refuses_dependence: str = ""  # the reason, if it cannot take groups or time
+    signal_test: str = "score"  # the default
     uses_predictor_cov: bool = True
-    suffers_from_oversampling: bool = False  # of the cases of a two-valued outcome
+    allows_oversampling: bool = False  # of the cases of a two-valued outcome
     correlates: bool = True  # whether it can correlate two outcomes
     # Two outcomes are correlated by `pair`, or else by the weights of their estimates.
     pair: Callable[[PairSpectrum], PairEstimate] | None = None
+    pair_by_component: Callable[[Solver, Solver], list[PairEstimate]] | None = None  # or REML's
     weights: Callable[[Solver], Array] | None = None  # if the estimate carries none
     # Predictions come from these, or else from the estimate's, or else from ridge regression.
     coefficients: Callable[[Solver], Array] | None = None

@@ -11,7 +11,7 @@ from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
-from hdvar.methods import linear, reml
+from hdvar.methods import bivariate_components, linear, reml
 from hdvar.methods.method import Method, Request
 
 _POWERS = np.array([TOTAL4, SIGMA4, TAU4])
@@ -162,4 +162,6 @@ METHOD = Method(
     options=("traces", "probes", "seed"),
     needs=_needs,
     by_component=True,
+    allows_oversampling=True,
+    pair_by_component=bivariate_components.by_moments,
 )

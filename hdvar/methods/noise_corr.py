@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
@@ -24,6 +24,7 @@ from hdvar.design.noise_corr import NoiseCorr
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.dependence import FEW, Decorrelated, FittedCorr, Independent
 from hdvar.inference.independence import period
+from hdvar.inference.likelihood_ratio import mixture_tail
 from hdvar.methods import reml
 
 _LEAST_DECAY = 0.02
@@ -204,7 +205,7 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
         noise_share=trace / solver.n,
         df=min(trace**2 / square, solver.n),
         total_df=total[0] ** 2 / total[1],
-        pvalue=_mixture_tail(null_deviance - least, count),
+        pvalue=mixture_tail(null_deviance - least, count),
     )
 
 
@@ -303,14 +304,6 @@ def _errors(corr: NoiseCorr, sigma2: float, covariance: Array, has_groups: bool)
         gradients[1, [0, 1 + has_groups, 2 + has_groups]] = -lag_one, corr.decay, 1
     gradients /= sigma2 * np.array([[1], [1 - corr.group]])
     return np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradients, covariance, gradients), 0))
-
-
-def _mixture_tail(ratio: float, count: int) -> float:
-    """P(likelihood ratio > ratio) when `count` variances are 0: a binomial mixture of χ²."""
-    if ratio < 1e-6:
-        return 1.0
-    df = np.arange(1, count + 1)
-    return float(special.binom(count, df) @ special.chdtrc(df, ratio) / 2**count)
 
 
 def common(first: Solver, second: Solver) -> tuple[Solver, Solver]:

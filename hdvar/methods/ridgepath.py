@@ -119,6 +119,8 @@ METHOD = Method(
     cov_types=("robust",),
     checks=(checks.in_range,),
     fallbacks=("ols",),
+    false_alarm_rate=0.02,
+    signal_test="lrt",
     caveat=lambda estimate: (
         "The ridge path estimator rests on simulations, not on a proof. It counts signal in the "
         "predictors' very weakest directions as noise."

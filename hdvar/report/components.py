@@ -6,16 +6,28 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import listing, shorten
+from hdvar._support.numerics import Array
+from hdvar.fitting.store import Fit
 from hdvar.inference.variance_components import VarianceComponents
+from hdvar.report.digits import figure
+from hdvar.report.frames import intervals
 from hdvar.report.plots import new_axes, plain
 
 COLUMNS = ["n_predictors", "tau2", "tau2_se", "share", "share_se", "lower", "upper"]
 
 
-def _frame(
-    shares: VarianceComponents, masks: dict[str, Any], variance: float, alpha: float
-) -> pd.DataFrame:
-    rows = [shares.row(np.asarray(mask, dtype=float), alpha) for mask in masks.values()]
+def require(fit: Fit) -> VarianceComponents:
+    if fit.estimate.components is None:
+        raise ValueError(
+            "This model has no components. Build it with components=, or compare two fits "
+            "with hdvar.anova."
+        )
+    return fit.estimate.components
+
+
+def _frame(fit: Fit, masks: dict[str, Array], alpha: float) -> pd.DataFrame:
+    shares, variance = require(fit), fit.description.variance
+    rows = [[*shares.row(mask), *_interval(fit, mask, alpha)] for mask in masks.values()]
     table = pd.DataFrame(
         np.array(rows) * [variance, variance, 1, 1, 1, 1],
         pd.Index(list(masks), name="component"),
@@ -25,31 +37,59 @@ def _frame(
     return table
 
 
-def frame(shares: VarianceComponents, variance: float, alpha: float) -> pd.DataFrame:
-    return _frame(
-        shares, dict(zip(shares.names, np.eye(len(shares.names)), strict=True)), variance, alpha
-    )
+def _interval(fit: Fit, mask: Array, alpha: float) -> Array:
+    """The share of a lone component is r2, and has r2's bounded interval."""
+
+    def compute() -> Array:
+        if len(mask) == 1 and fit.method == "reml":
+            return intervals(
+                fit.estimate, fit.description, alpha, "bounded", fit.interval_spectrum
+            )[3]
+        return require(fit).interval(mask, alpha)
+
+    return fit.cached(("share", mask.tobytes(), alpha), compute)
 
 
-def for_display(shares: VarianceComponents, variance: float, alpha: float) -> pd.DataFrame:
+def _effect_variances(fit: Fit) -> Array:
+    """Of one effect in each component. Older files do not hold what they need."""
+    sizes = np.array(fit.description.mean_eigenvalues or np.nan)
+    return require(fit).variances[1:] * fit.description.variance / sizes
+
+
+def frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    names = require(fit).names
+    table = _frame(fit, dict(zip(names, np.eye(len(names)), strict=True)), alpha)
+    return table.assign(variance=_effect_variances(fit))
+
+
+def for_display(fit: Fit, alpha: float) -> pd.DataFrame:
     """Random intercepts are written as such, and stand apart from the predictors' total."""
+    shares = require(fit)
     random, eye = np.array(shares.random), np.eye(len(shares.names))
     masks = {shares.names[k]: eye[k] for k in np.flatnonzero(~random)}
     if random.any() and len(masks) > 1:
-        masks["all the predictors"] = ~random
-    return _frame(
-        shares,
-        masks | {f"(1 | {shares.names[k]})": eye[k] for k in np.flatnonzero(random)},
-        variance,
-        alpha,
-    )
+        masks["all the predictors"] = ~random * 1.0
+    masks |= {f"(1 | {shares.names[k]})": eye[k] for k in np.flatnonzero(random)}
+    return _frame(fit, masks, alpha)
+
+
+def intercept_lines(fit: Fit) -> list[list[str]]:
+    """Each random intercept's levels, variance and standard deviation, as lme4 prints them."""
+    shares = require(fit)
+    return [
+        [shorten(name), str(size), figure(variance), figure(max(variance, 0) ** 0.5)]
+        for name, size, variance, is_random in zip(
+            shares.names, shares.sizes, _effect_variances(fit), shares.random, strict=True
+        )
+        if is_random and not np.isnan(variance)
+    ]
 
 
 def notes(shares: VarianceComponents, method: str, collinear: list[str]) -> list[str]:
     names, random, written = np.array(shares.names), np.array(shares.random), []
     if random.any():
         groups = listing((f"(1 | {name})" for name in names[random]), quote=False)
-        _, _, share, error, *_ = shares.row(~random * 1.0, 0.05)
+        _, _, share, error = shares.row(~random * 1.0)
         own = (
             f"The predictors' own share is {share:.3f} (standard error {error:.3f})."
             if not random.all()

@@ -4,7 +4,7 @@ import pandas as pd
 
 from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import Fit, SavedText
-from hdvar.inference.checks import INDEPENDENCE, LEAST_SQUARES, TAILS, Check
+from hdvar.inference.checks import INDEPENDENCE, LEAST_SQUARES, TAILS, UNEQUAL_NOISE, Check
 from hdvar.inference.parameters import parameter_values
 
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
@@ -19,6 +19,9 @@ _PLAIN = {
     LEAST_SQUARES: "Not above least squares",
     "Excess over cross-validation (z)": "Not above cross-validation",
     TAILS: "Std err allows for the noise's tails",
+    UNEQUAL_NOISE: "Std err allows for skewed or unequal noise",
+    "Difference from least squares (|z|)": "Agrees with least squares",
+    "Cross-validated R2 less r2": "r2 is not below cross-validation",
     "Predictor variance (|m1 - 1|)": "Predictors have the assumed variance",
     "Predictor correlation (m2/m1^2)": "Predictors have the assumed correlation",
     "Predictors per row (d/n)": "Enough rows to estimate their covariance",
@@ -90,14 +93,31 @@ def by_plain_name(checks: tuple[Check, ...], has_least_squares: bool = True) -> 
     found: dict[str, Check] = {}
     for check in checks:
         name = names.get(check.name, check.name)
-        if name not in found or check.value / check.limit > found[name].value / found[name].limit:
-            found[name] = check
+        found[name] = max(found.get(name, check), check, key=_severity)
     return found
+
+
+def _severity(check: Check) -> tuple[bool, bool, float]:
+    return not check.passed, check.passed and check.borderline, check.value / (check.limit or 1)
 
 
 def failure_message(fit: Fit) -> str:
     what = "these standard errors" if fit.diagnosis.only_tails_failed else "this estimate"
-    return f'Do not rely on {what} (method="{fit.method}"). ' + " ".join(Diagnostics(fit).messages)
+    messages = Diagnostics(fit).messages
+    if fit.diagnosis.is_borderline:
+        messages.insert(-1, "The failure is borderline, as chance gives one like it now and then.")
+    return f'Do not rely on {what} (method="{fit.method}"). ' + " ".join(messages)
+
+
+def borderline_message(fit: Fit) -> str:
+    """For a fit that passed."""
+    close = tuple(check for check in fit.diagnosis.checks if check.borderline)
+    names = " and ".join(f'"{name}"' for name in by_plain_name(close))
+    path = Recommendation("refit", "ridgepath", estimate=fit.alternatives.get("ridgepath"))
+    return (
+        f"The verdict is borderline: {names} nearly failed. That may be chance, or a signal that "
+        f"is unevenly spread. If in doubt, call {call(path)}{_figures(fit, path)}."
+    )
 
 
 def call(advice: Recommendation, keyword: str = "method=") -> str:

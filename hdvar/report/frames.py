@@ -8,6 +8,7 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import Spectrum
+from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.store import Description
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters, units
@@ -45,6 +46,13 @@ def increments_frame(
     found: list[Increment], variance: float, alpha: float, name: str
 ) -> pd.DataFrame:
     alpha = validation.between(alpha, "alpha", 0, 1)
+    for each in filter(lambda each: each.spanned_by, found):
+        warn(
+            f"{each.name!r} can add nothing here, however large its share: it is constant within "
+            f"each level of (1 | {each.spanned_by}), whose intercepts take its place when it is "
+            'left out. For the variance of an outer grouping, read fit("reml").components.',
+            DesignWarning,
+        )
     rows = [
         [each.share, each.variance**0.5, each.share, *each.interval(alpha), each.pvalue]
         for each in found

@@ -1,6 +1,6 @@
 """The warnings, table, summary and plot of several outcomes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support.messages import counted, listing, shorten
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
+from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import FELL_BACK, Fit
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS
-from hdvar.report.diagnostics import VERDICTS, Diagnostics, by_plain_name
+from hdvar.report.diagnostics import VERDICTS, Diagnostics, by_plain_name, call, remedy
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import intervals
 from hdvar.report.notes import ILL_CONDITIONED, convergence_message, notes
@@ -23,7 +24,7 @@ from hdvar.report.tables import Grid, Header
 from hdvar.report.verdict import NOT_CHECKED, Verdict
 
 _MOST_ROWS, _ROWS_OF_MANY = 40, 20
-_MOST_NOTES = 5
+_MOST_NOTES, _MOST_REMEDIES = 5, 3
 _PARTS = ("", "_se", "_lower", "_upper")
 NOT_FITTED = "not fitted"
 
@@ -58,7 +59,8 @@ def frame(
         parameters = Parameters.of(fit.estimate, fit.description.variance)
         ends = intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)
         numbers[i, :-2] = np.column_stack([parameters.values, parameters.errors, ends]).ravel()
-        numbers[i, -2], sizes[i] = fit.signal.pvalue if fit.signal else np.nan, fit.description.nobs
+        numbers[i, -2] = next((test.pvalue for test in fit.routine_tests()), np.nan)
+        sizes[i] = fit.description.nobs
         verdicts.append(VERDICTS[fit.diagnosis.passed])
         messages.append(" ".join(Diagnostics(fit).messages))
     if (tested := ~np.isnan(numbers[:, -2])).any():
@@ -73,29 +75,44 @@ def _failure_message(fits: dict[str, Fit]) -> str | None:
     if not failed:
         return None
     method = METHODS[next(iter(fits.values())).method]
-    declarations = (
-        each.recommendation and each.recommendation.arguments for each in failed.values()
-    )
-    if wanted := Counter(filter(None, declarations)).most_common(1):
-        remedy = (
-            f'Rows share noise: build the model with {wanted[0][0]}, and call fit("ridgepath").'
-        )
-    elif "robust" in method.cov_types and all(each.only_tails_failed for each in failed.values()):
-        call = f'fit("{method.name}", cov_type="robust")'
-        remedy = f"Only the standard errors are at fault: call {call}."
-    elif "ridgepath" in method.fallbacks:
-        remedy = 'Call fit("ridgepath") instead.'
-    else:
-        remedy = "Look at each one's summary()."
     named = (by_plain_name(each.checks) for each in failed.values())
     commonest = Counter(k for own in named for k, c in own.items() if not c.passed).most_common(2)
     causes = " and ".join(f'"{name}" ({count:,})' for name, count in commonest)
     return (
         f"Do not rely on {len(failed):,} of these {len(fits):,} estimates "
         f'(method="{method.name}"): '
-        f"{listing(failed)} failed their checks, most often {causes}. {remedy} The column "
-        "reason of summary_frame() explains each."
+        f"{listing(failed)} failed their checks, most often {causes}. {_remedy(fits)} "
+        f"{_by_chance(fits)} The column reason of summary_frame() explains each."
     )
+
+
+def _remedy(fits: dict[str, Fit]) -> str:
+    """What the failed outcomes' own messages advise, the commonest first."""
+    names = defaultdict(list)
+    for name, fit in fits.items():
+        if advice := fit.diagnosis.recommendation:
+            names[_instruction(fit, advice)].append(name)
+    ranked = sorted(names, key=lambda each: -len(names[each]))[:_MOST_REMEDIES]
+    if len(names) == 1:
+        return ranked[0]
+    return " ".join(f"For {listing(names[each], 3)}: {each}" for each in ranked)
+
+
+def _instruction(fit: Fit, advice: Recommendation) -> str:
+    if advice.method is None:
+        return remedy(fit)
+    own = call(advice, keyword="")
+    if advice.arguments:
+        return f"Rows share noise: build the model with {advice.arguments}, and call {own}."
+    if advice.method == fit.method:
+        return f"Only the standard errors are at fault: call {own}."
+    return f"Call {own} instead."
+
+
+def _by_chance(fits: dict[str, Fit]) -> str:
+    rate = METHODS[next(iter(fits.values())).method].false_alarm_rate
+    count = f", or {rate * len(fits):,.0f} of these" if rate * len(fits) >= 1 else ""
+    return f"Chance alone fails up to about {rate:.0%} of sound outcomes{count}."
 
 
 def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bool) -> Summary:
@@ -139,7 +156,7 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bo
     grids.append(
         Grid.of(
             ["", "n", "sigma2", "r2", *ends, "FDR", "checks"],
-            [_line(*row) for row in shown.iterrows()],
+            [_line(name, row, alpha) for name, row in shown.iterrows()],
         )
     )
 
@@ -148,6 +165,10 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bo
     written.append(
         f"The {kind} intervals are for r2. FDR is the test of signal's, by Benjamini and Hochberg."
     )
+    if _disagree(shown, alpha).any():
+        written.append(
+            "It is unclear where the interval lies above 0, yet the test finds no signal."
+        )
     return Summary(grids, written, _verdict(fits, verdicts))
 
 
@@ -166,11 +187,17 @@ def _range(values: Any) -> str:
     return str(low) if low == high else f"{low} to {high}"
 
 
-def _line(name: Any, row: pd.Series) -> list[str]:
+def _disagree(rows: Any, alpha: float) -> Any:
+    """Whether the interval shows signal, and the test does not."""
+    return (rows["r2_lower"] > 0) & (rows["pvalue"] > alpha)
+
+
+def _line(name: Any, row: pd.Series, alpha: float) -> list[str]:
     if row["checks"] == NOT_FITTED:
         return [shorten(name, 40), NOT_FITTED]
     shares = (f"{row[column]:.3f}" for column in ("r2", "r2_lower", "r2_upper"))
     fdr = "" if np.isnan(row["fdr"]) else p_value(row["fdr"], digits=2)
+    fdr = "unclear" if _disagree(row, alpha) else fdr
     return [shorten(name, 60), str(row["n"]), figure(row["sigma2"]), *shares, fdr, row["checks"]]
 
 

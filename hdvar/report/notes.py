@@ -12,7 +12,7 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
 from hdvar.report import components, dependence
-from hdvar.report.diagnostics import failure_message
+from hdvar.report.diagnostics import borderline_message, failure_message
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
@@ -64,11 +64,13 @@ def notes(fit: Fit) -> list[str]:
         return caveats.notes
     method, failed = METHODS[fit.method], bool(fit.diagnosis.failed)
     written = [failure_message(fit)] if failed else []
-    if caveats.checked and not caveats.had_spectrum:
+    if caveats.checked and not caveats.had_residuals:
         written.append(
             f"The spectral checks did not run, as the Gram matrix is over {ROUTINE_WIDTH:,} "
             'wide or memory is short. fit(check="always") runs them.'
         )
+    if fit.diagnosis.is_borderline and not failed:
+        written.append(borderline_message(fit))
     written += caveats.remarks
     written += [each.problem for each in fit.diagnosis.checks if each.passed and each.problem]
     written += dependence.notes(fit)
@@ -119,7 +121,7 @@ def _on_the_estimate(fit: Fit) -> list[str]:
             'that would bias it. conf_int(method="bounded") stays within the possible values.'
         )
     if estimate.tau2 < 0:
-        doubtful = fit.diagnosis.failed or (fit.signal and fit.signal.pvalue < 0.05)
+        doubtful = fit.diagnosis.failed or any(each.pvalue < 0.05 for each in fit.routine_tests())
         cause = "" if doubtful else ", as happens by chance when the signal is weak"
         written.append(
             f"The estimate of tau2 is negative{cause}. It is not clipped, as that would bias it. "

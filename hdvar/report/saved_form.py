@@ -19,8 +19,10 @@ from typing import Any
 
 from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
+from hdvar.fitting.gls import FixedEstimates
 from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
+from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.dependence import Decorrelated, DependentCov, FittedCorr, Independent
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.gaussian import GaussianCov
@@ -75,6 +77,7 @@ _DESCRIPTION = instance(
     from_kernel=added(FLAG, False),
     d_assumed=added(FLAG, False),
     precision=added(TEXT, "double"),
+    mean_eigenvalues=added(sequence(REAL)),
 )
 _CROSS_VALIDATION = instance(
     CrossValidation,
@@ -85,7 +88,11 @@ _CROSS_VALIDATION = instance(
     fourth_moment=REAL,
     gap=("leverage_excess", REAL),
     kurtosis=REAL,
+    skewness=added(REAL, 0.0),
+    outcome_skewness=added(REAL, 0.0),
+    variance_trend=added(REAL, 0.0),
 )
+_LIKELIHOOD = added(instance(ComponentLikelihood, theta=ARRAY, information=ARRAY, gradient=ARRAY))
 _COMPONENTS = instance(
     VarianceComponents,
     names=sequence(TEXT),
@@ -95,6 +102,7 @@ _COMPONENTS = instance(
     covariance=ARRAY,
     freedom=("df", ARRAY),
     source=TEXT,
+    likelihood=_LIKELIHOOD,
 )
 _PLUG_IN = keyed(
     noise_cumulant=REAL,
@@ -112,6 +120,7 @@ _ESTIMATE_KEYS = keyed(
     law=("polynomials", optional(ARRAY)),
     df_resid=optional(WHOLE),
     from_likelihood=FLAG,
+    likelihood=_LIKELIHOOD,
     allowance=("plug_in", added(_PLUG_IN)),
     dependent=added(_DEPENDENT),
     shares=("components", added(_COMPONENTS)),
@@ -188,7 +197,15 @@ _DECORRELATED = added(
         bound_df=REAL,
     )
 )
-_CHECK = instance(Check, name=TEXT, value=REAL, limit=REAL, passed=FLAG, problem=TEXT)
+_CHECK = instance(
+    Check,
+    name=TEXT,
+    value=REAL,
+    limit=REAL,
+    passed=FLAG,
+    problem=TEXT,
+    borderline=added(FLAG, False),
+)
 _RECORD = keyed(
     description=_DESCRIPTION,
     method=TEXT,
@@ -204,7 +221,7 @@ _RECORD = keyed(
             instance(Recommendation, **_REFIT, also=optional(instance(Recommendation, **_REFIT)))
         ),
     ),
-    signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL)),
+    signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL, method=added(TEXT, "score"))),
     cross_validation=added(_CROSS_VALIDATION),
     decorrelated=("rows", _DECORRELATED),
     notes=sequence(TEXT),
@@ -221,7 +238,14 @@ _SPECTRUM = instance(
     kurtosis=REAL,
 )
 _INCREMENT = instance(
-    Increment, name=TEXT, share=REAL, variance=REAL, null_variance=REAL, slope=REAL, pvalue=REAL
+    Increment,
+    name=TEXT,
+    share=REAL,
+    variance=REAL,
+    null_variance=REAL,
+    slope=REAL,
+    pvalue=REAL,
+    spanned_by=added(TEXT, ""),
 )
 _ON_DEMAND = keyed(
     known_spectrum=("spectrum", optional(_SPECTRUM)),
@@ -232,6 +256,14 @@ _ON_DEMAND = keyed(
     known_estimates=("estimates", by_name(_ESTIMATE)),
     known_cross_validation=("best_ridge", added(_CROSS_VALIDATION)),
     known_additions=("drop1", added(sequence(_INCREMENT))),
+    known_fixed_effects=(
+        "fixed",
+        added(
+            instance(
+                FixedEstimates, labels=sequence(TEXT), values=sequence(REAL), errors=sequence(REAL)
+            )
+        ),
+    ),
     known_verdicts=("verdicts", added(by_name(FLAG))),
 )
 _LABELS = optional(sequence(TEXT))
@@ -253,7 +285,9 @@ def write_fit(fit: Fit, spectrum: Spectrum | None) -> dict[str, Any]:
     record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
     record["rows"] = fit.rows if isinstance(fit.rows, Decorrelated) else None
     comparison = fit.known("comparison") or {}
-    known = {name: fit.known(name) for name in ("least_squares", "best_ridge", "drop1")} | {
+    known = {
+        name: fit.known(name) for name in ("least_squares", "best_ridge", "drop1", "fixed")
+    } | {
         "spectrum": spectrum,
         "estimates": {name: estimate for name, (estimate, _) in comparison.items()},
         "verdicts": {

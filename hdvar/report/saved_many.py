@@ -11,18 +11,19 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import Spectrum
+from hdvar.fitting.pairs import Correlations
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
 from hdvar.report import saved_form
 
 Parts = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels
-Correlations = dict[tuple[str, str, float], Correlation]
+ByPair = dict[tuple[str, str, float], Correlations]
 
 _CORRELATION_KEYS = "signal_corr signal_corr_se lower upper noise_corr noise_corr_se".split()
 
 
 def to_plain(
-    names: list[str], parts: Parts, reasons: dict[str, str], correlations: Correlations
+    names: list[str], parts: Parts, reasons: dict[str, str], correlations: ByPair
 ) -> dict[str, Any]:
     shared: list[Any] = []
     places: dict[int, int] = {}
@@ -49,7 +50,9 @@ def to_plain(
     pairs = [
         {"first": first, "second": second, "alpha": alpha, "n": int(each.n), "note": each.note}
         | {key: float(getattr(each, key)) for key in _CORRELATION_KEYS}
-        for (first, second, alpha), each in correlations.items()
+        | ({} if component is None else {"component": component})
+        for (first, second, alpha), found in correlations.items()
+        for component, each in found.items()
     ]
     content = {"names": list(names), "outcomes": outcomes, "reasons": dict(reasons)}
     return saved_form.sealed(
@@ -57,7 +60,7 @@ def to_plain(
     )
 
 
-def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], Correlations]:
+def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], ByPair]:
     with saved_form.opening(state, saved_form.SEVERAL_OUTCOMES):
         shared, parts = state["shared"], {}
         axes: dict[int, tuple[Array, Array, dict[Any, Any]]] = {}
@@ -73,12 +76,12 @@ def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], Correlatio
                 )
             labels = None if own["labels"] is None else shared[own["labels"]]
             parts[name] = saved_form.read_fit(own, spectrum), labels
-        correlations = {
-            (each["first"], each["second"], each["alpha"]): Correlation(
+        correlations: ByPair = {}
+        for each in state["correlations"]:
+            found = correlations.setdefault((each["first"], each["second"], each["alpha"]), {})
+            found[each.get("component")] = Correlation(
                 **{key: each[key] for key in (*_CORRELATION_KEYS, "n", "note")}
             )
-            for each in state["correlations"]
-        }
         return state["names"], parts, state["reasons"], correlations
 
 

@@ -7,10 +7,12 @@ from scipy import special
 from hdvar._support.messages import listing, shorten
 from hdvar.algebra.statistics import LeastSquares
 from hdvar.fitting.store import Description, Fit
+from hdvar.inference.checks import Check
 from hdvar.inference.dependence import Decorrelated
 from hdvar.inference.parameters import NAMES, Parameters
+from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
-from hdvar.report import components, dependence, notes, verdict
+from hdvar.report import components, dependence, notes, signal, verdict
 from hdvar.report.diagnostics import VERDICTS, by_plain_name
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import comparison_frame
@@ -22,14 +24,20 @@ TITLE = "High-Dimensional Regression: Noise and Signal"
 
 def build_summary(fit: Fit, alpha: float) -> Summary:
     least_squares, ends = fit.routine_least_squares(), interval_headings(alpha)
-    grids = [Header(_header(fit), title=TITLE), _estimates(fit, ends, alpha)]
+    test, on_the_test = signal.reported(fit, alpha)
+    grids = [
+        Header(_header(fit, test, bool(on_the_test)), title=TITLE),
+        _estimates(fit, ends, alpha),
+    ]
     if fit.estimate.components:
-        table = components.for_display(fit.estimate.components, fit.description.variance, alpha)
+        table = components.for_display(fit, alpha)
         lines = [
             [shorten(name), str(size), *map(figure, values)]
             for name, size, *values in table.drop(columns="tau2_se").itertuples()
         ]
         grids.append(Grid.of(["Component", "d", "tau2", "share", "std err", *ends], lines))
+        if lines := components.intercept_lines(fit):
+            grids.append(Grid.of(["Random intercept", "levels", "variance", "SD"], lines))
     if (table := dependence.frame(fit, alpha)) is not None:
         lines = [[name, *map(figure, values)] for name, *values in table.itertuples()]
         grids.append(Grid.of(["Noise correlation", "estimate", *ends], lines))
@@ -37,16 +45,22 @@ def build_summary(fit: Fit, alpha: float) -> Summary:
     has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
     if checks := by_plain_name(fit.diagnosis.checks, has_residuals):
         rows = [
-            [name, figure(check.value), figure(check.limit), "ok" if check.passed else "FAILED"]
+            [name, figure(check.value), figure(check.limit), _result(check)]
             for name, check in checks.items()
         ]
         grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
-    return Summary(grids, notes.for_summary(fit), verdict.of(fit, alpha))
+    return Summary(grids, notes.for_summary(fit) + on_the_test, verdict.of(fit, alpha))
 
 
-def _header(fit: Fit) -> Rows:
+def _result(check: Check) -> str:
+    if not check.passed:
+        return "FAILED"
+    return "borderline" if check.borderline else "ok"
+
+
+def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
     """An entry of None is left out."""
-    described, signal = fit.description, fit.signal
+    described, absent = fit.description, "see notes" if has_note else "not run"
     standardized = "yes" if described.standardized else "no"
     left = {
         "Dep. Variable:": described.outcome,
@@ -72,8 +86,10 @@ def _header(fit: Fit) -> Rows:
         "Rows dropped:": described.rows_dropped,
         "Values filled in:": described.values_filled or None,
         "Constant columns dropped:": described.constant_columns,
-        "Signal statistic:": figure(signal.statistic) if signal else "not run",
-        "Prob (no signal):": p_value(signal.pvalue) if signal else "not run",
+        "Likelihood ratio:" if test and test.method == "lrt" else "Signal statistic:": (
+            figure(test.statistic) if test else absent
+        ),
+        "Prob (no signal):": p_value(test.pvalue) if test else absent,
     }
     sides = ([(k, str(v)) for k, v in side.items() if v is not None] for side in (left, right))
     return [[*a, *b] for a, b in itertools.zip_longest(*sides, fillvalue=("", ""))]

@@ -18,7 +18,9 @@ from hdvar.report.frames import intervals
 
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."
+_BORDERLINE = "Checks passed, but the verdict is borderline: see the notes."
 _FLOOR = "the least RMSE that a linear model in these predictors could reach"
+_FLOOR_WITHIN_GROUPS = "the RMSE that is left even if every group's intercept is known"
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,15 @@ def _no_failure(fit: Fit, alpha: float) -> Verdict:
     values, ends = _figures(fit, fit.estimate, alpha, fit.interval_spectrum)
     deviation = _with_interval(values[1], ends[1])
     kind = f" (bounded {_level(alpha)} interval)" if np.isfinite(ends[1]).all() else ""
-    details = [f"Noise SD: {deviation}{kind}, {_FLOOR}."] if deviation else []
-    return Verdict(_PASSED if fit.diagnosis.passed else NOT_CHECKED, details)
+    details = [f"Noise SD: {deviation}{kind}, {_floor(fit, _FLOOR)}."] if deviation else []
+    passed = _BORDERLINE if fit.diagnosis.is_borderline else _PASSED
+    return Verdict(passed if fit.diagnosis.passed else NOT_CHECKED, details)
+
+
+def _floor(fit: Fit, usual: str) -> str:
+    """A model in the predictors alone would also have the groups' variance in its error."""
+    components = fit.estimate.components
+    return _FLOOR_WITHIN_GROUPS if components and any(components.random) else usual
 
 
 def _failure(fit: Fit, alpha: float) -> Verdict:
@@ -51,7 +60,8 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
     what = (
         "standard errors" if advice.method == fit.method and not advice.arguments else "estimates"
     )
-    opening = f"Checks FAILED: do not rely on the {what} below ({fit.method})."
+    narrowly = " (borderline)" if fit.diagnosis.is_borderline else ""
+    opening = f"Checks FAILED{narrowly}: do not rely on the {what} below ({fit.method})."
     if advice.estimate is None:
         details = [remedy(fit)]
         # Leaving out one row at a time sets no bound if rows share noise.
@@ -59,18 +69,32 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
             ceiling = figure(cv.error * fit.description.variance)
             details.append(f"Cross-validation puts sigma2 at no more than about {ceiling}.")
         return Verdict(opening, details, failed=True)
-    # A refit on decorrelated rows has a spectrum of its own, which is not kept.
-    spectrum = (lambda: None) if advice.arguments else fit.interval_spectrum
-    sigma2, deviation, r2 = map(_with_interval, *_figures(fit, advice.estimate, alpha, spectrum))
+    sigma2, deviation, r2 = map(_with_interval, *_recommended_figures(fit, alpha))
+    floor = _floor(fit, "the least RMSE of any linear model")
     declared = f"{advice.arguments} and " if advice.arguments else ""
     refit = declared + call(advice, keyword="")
     details = [
         f"Use {refit}, which gives (with bounded {_level(alpha)} intervals):",
         f"    sigma2 {_verb(sigma2)} {sigma2}",
         f"    r2 {_verb(r2)} {r2}",
-        f"    noise SD {_verb(deviation)} {deviation}, the least RMSE of any linear model",
+        f"    noise SD {_verb(deviation)} {deviation}, {floor}",
     ]
     return Verdict(opening, details, failed=True)
+
+
+def _recommended_figures(fit: Fit, alpha: float) -> tuple[Array, Array]:
+    advice = fit.diagnosis.recommendation
+    assert advice is not None
+    assert advice.estimate is not None
+    # A refit on decorrelated rows has a spectrum of its own, which is not kept.
+    spectrum = (lambda: None) if advice.arguments else fit.interval_spectrum
+    return _figures(fit, advice.estimate, alpha, spectrum)
+
+
+def least_r2(fit: Fit, alpha: float) -> float | None:
+    """Where the interval for r2 that the opening lines give starts, if they give one."""
+    advice = fit.diagnosis.recommendation
+    return _recommended_figures(fit, alpha)[1][2, 0] if advice and advice.estimate else None
 
 
 def _figures(

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from hdvar._support.numerics import Array
 from hdvar.tables.reduction import Reduction
-from hdvar.tables.table import STRIP_ENTRIES, Codes, LocalTable, digest, without_codes
+from hdvar.tables.table import STRIP_ENTRIES, Codes, LocalTable, Table, digest, without_codes
 
 # Above this density BLAS on dense tiles beats a sparse product.
-_DENSE_TILES_ABOVE = 0.03
+DENSE_TILES_ABOVE = 0.03
 
 
 class SparseTable(LocalTable):
@@ -27,8 +27,14 @@ class SparseTable(LocalTable):
         self._matrix = matrix
         self.shape = matrix.shape
         self._density = max(matrix.nnz, 1) / max(float(self.shape[0]) * self.shape[1], 1)
-        self.is_sparse = self._density <= _DENSE_TILES_ABOVE
+        self.is_sparse = self._density <= DENSE_TILES_ABOVE
         self.may_have_missing = matrix.dtype.kind == "f"
+
+    @classmethod
+    def copy_of(cls, table: Table) -> "SparseTable":
+        rows, d = table.shape
+        values = table.dense(slice(0, rows), slice(0, d)) if d else np.empty((rows, 0))
+        return cls(sparse.csc_matrix(values))
 
     @cached_property
     def _by_row(self) -> Any:

@@ -11,7 +11,7 @@ import hdvar
 from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
-from tests.benchmarks import harness, real_outcomes
+from tests.benchmarks import harness, real_tables
 
 HALF = 150
 
@@ -57,10 +57,10 @@ def halves(name, shuffled=False):
     """The first half of a table's columns, and then the rest, which may be made useless."""
 
     def runs(rng, count):
-        y, x, sigma2, _ = real_outcomes.population(name)
-        first, n = x.shape[1] // 2, list(real_outcomes.designs([name]))[1][1]
-        truth = 0.0 if shuffled else real_outcomes.residual_variance(y, x[:, :first]) - sigma2
-        for outcome, columns in real_outcomes.samples(name, n, count):
+        y, x, sigma2, _ = real_tables.population(name)
+        first, n = x.shape[1] // 2, list(real_tables.designs([name]))[1][1]
+        truth = 0.0 if shuffled else real_tables.residual_variance(y, x[:, :first]) - sigma2
+        for outcome, columns in real_tables.samples(name, n, count):
             if shuffled:
                 columns[:, first:] = rng.permutation(columns[:, first:])
             yield outcome, columns, first, truth

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import signal
 
 from tests import real_data
-from tests.benchmarks import real_outcomes
+from tests.benchmarks import real_tables
 
 ROWS, FEWEST_GROUPS = 150, 12
 
@@ -75,7 +75,7 @@ def _panel(name):
     further = _FURTHER_PANELS.get(name)
     data = _with_products(*further) if further else real_data.read(f"panels/{name}")
     y, x = data["y"].to_numpy(), data.drop(columns=["y", "group"]).to_numpy(float)
-    sigma2 = real_outcomes.residual_variance(y, x[:, x.std(axis=0) > 0])
+    sigma2 = real_tables.residual_variance(y, x[:, x.std(axis=0) > 0])
     return y, x, list(data.groupby("group").indices.values()), sigma2
 
 
@@ -169,7 +169,7 @@ def grouped(sizes, shared, d, r2, rng, within=white):
 
 def independent(table, order, rng):
     """Rows of a real table, drawn at random and then sorted. Groups and times are made up."""
-    y, x, sigma2, r2 = real_outcomes.population(table)
+    y, x, sigma2, r2 = real_tables.population(table)
     rows = rng.choice(len(y), ROWS, replace=False)
     y, x = y[rows], x[rows]
     strongest = np.argmax(np.abs((y - y.mean()) @ x) / (x.std(axis=0) + 1e-300) * x.any(axis=0))

@@ -71,7 +71,7 @@ def small_tiles(monkeypatch):
             monkeypatch.setattr(
                 module, "STRIP_ENTRIES", 2000 if module is not sparse_table else 400
             )
-        monkeypatch.setattr(sparse_table, "_DENSE_TILES_ABOVE", 0.1)
+        monkeypatch.setattr(sparse_table, "DENSE_TILES_ABOVE", 0.1)
 
     return shrink
 

@@ -1,0 +1,137 @@
+"""Profile-likelihood intervals for several variances, from a few numbers that a fit keeps.
+
+A true profile would cost a search over n × n matrices for each end of each interval, and a saved
+result could not give it. So the likelihood is approximated around its maximum θ̂, where V is V̂.
+
+The statistic yᵀV̂⁻¹KₖV̂⁻¹y has the mean ξₖ = Σₗ Iₖₗθₗ, with Iₖₗ = tr(V̂⁻¹KₖV̂⁻¹Kₗ). By Satterthwaite's
+approximation it is a scaled χ² with νₖ = ξ̂ₖ²/Iₖₖ degrees of freedom. Let rₖ be the signed root of
+that χ²'s deviance, and R the statistics' correlation matrix. The deviance is then taken as
+
+    rᵀR⁻¹r + Σ gₖθₖ ξ̂ₖ/ξₖ,
+
+where g is its true gradient at θ̂, which is 0 except for a variance on the boundary. This has the
+true slope and expected curvature at θ̂, and the skewness that few levels give.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from hdvar._support.numerics import Array
+from hdvar.inference.intervals import Interval, all_four
+
+_FARTHEST = 40.0  # in log(1 + θ/level)
+
+
+@dataclass(frozen=True)
+class ComponentLikelihood:
+    """Each array has the noise first, and then the components."""
+
+    theta: Array  # θ̂
+    information: Array  # I
+    gradient: Array  # g
+
+    def rescaled(self, scales: Array) -> "ComponentLikelihood":
+        """For the parameters θ times `scales`."""
+        information = self.information / np.outer(scales, scales)
+        return ComponentLikelihood(self.theta * scales, information, self.gradient / scales)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """√Iₖₖ."""
+        return np.sqrt(np.diag(self.information))
+
+    @cached_property
+    def _precision(self) -> Array:
+        """R⁻¹. A direction that the data say nothing of gets a vast variance, and not none."""
+        values, vectors = np.linalg.eigh(self.information / np.outer(self._sizes, self._sizes))
+        return (vectors / np.maximum(values, 1e-14)) @ vectors.T
+
+    @property
+    def covariance(self) -> Array:
+        """Of θ̂: the inverse of the expected information I/2."""
+        return 2 * self._precision / np.outer(self._sizes, self._sizes)
+
+    @property
+    def df(self) -> Array:
+        """ν."""
+        return (self.information @ self.theta / self._sizes) ** 2
+
+    def deviance(self, theta: Array) -> tuple[float, Array]:
+        """Above its least value, with its gradient."""
+        positive = np.maximum(self.information, 0)
+        fitted = positive @ self.theta
+        ratios = np.maximum(positive @ theta / fitted, 1e-30)
+        logs = np.log(ratios)
+        near = np.abs(logs) < 1e-5
+        roots = np.where(near, logs, np.sign(logs) * np.sqrt(np.abs(2 * (logs + np.expm1(-logs)))))
+        slopes = np.where(near, 1.0, -np.expm1(-logs) / np.where(near, 1.0, roots))
+        weights = np.sqrt(self.df / 2)
+        solved, boundary = self._precision @ (weights * roots), self.gradient * theta / ratios
+        by_log = 2 * solved * weights * slopes - boundary
+        value = float(solved @ (weights * roots) + boundary.sum())
+        return value, (by_log / (ratios * fitted)) @ positive + self.gradient / ratios
+
+    def interval(
+        self, part: Array, alpha: float, is_share: bool, inflation: float = 1.0
+    ) -> Interval:
+        """The range of Σθ over the mask `part`, or of its share, where the deviance is ≤ χ²₁(α).
+
+        `inflation` multiplies that limit, for a variance that the likelihood understates.
+        """
+        limit, levels = float(special.chdtri(1, alpha)) * inflation, np.sqrt(self.df) / self._sizes
+        # The search is in log(1 + θ/level), in which the deviance is nearly quadratic.
+        steps = np.minimum(np.sqrt(np.diag(self.covariance)) / (levels + self.theta), 1.0)
+        start = np.log1p(self.theta / levels) / steps
+
+        def at(point: Array) -> tuple[Array, Array]:
+            theta = levels * np.expm1(np.maximum(point, 0) * steps)
+            return theta, (theta + levels) * steps
+
+        def room(point: Array) -> tuple[float, Array]:
+            theta, slopes = at(point)
+            value, gradient = self.deviance(theta)
+            return 1 - value / limit, -gradient * slopes / limit
+
+        # A share rises with the ratio of the part to the rest. Offsets keep the logarithms finite.
+        rest = (1 - part) * is_share
+        offset = float(np.sqrt(max(part @ self.covariance @ part, 1e-300)))
+
+        def objective(point: Array, sign: float) -> tuple[float, Array]:
+            theta, slopes = at(point)
+            above, below = part @ theta, rest @ theta
+            if is_share:
+                above, below = above + offset * (above + below), below + offset * (above + below)
+                gradient = (part + offset) / above - (rest + offset) / below
+                return sign * np.log(above / below) / unit, sign * gradient * slopes / unit
+            above += offset
+            return sign * np.log(above) / unit, sign * part * slopes / above / unit
+
+        unit = offset / (part @ self.theta + offset)
+        ends = []
+        for sign in (1.0, -1.0):
+            found = optimize.minimize(
+                objective,
+                start,
+                (sign,),
+                "SLSQP",
+                jac=True,
+                bounds=[(0, _FARTHEST / step) for step in steps],
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: room(x)[0],
+                    "jac": lambda x: room(x)[1],
+                },
+                options={"ftol": 1e-12, "maxiter": 300},
+            )
+            theta = at(np.where(found.x < 1e-7, 0, found.x))[0]
+            ends.append(float(part @ theta / (theta.sum() if is_share else 1)))
+        return ends[0], ends[1]
+
+    def totals(self, alpha: float) -> Array:
+        """The (4, 2) ends for σ², τ² = Στₖ², the SNR and r2."""
+        noise = np.eye(len(self.theta))[0]
+        sigma2, tau2 = (self.interval(part, alpha, is_share=False) for part in (noise, 1 - noise))
+        return all_four(sigma2, tau2, self.interval(noise, alpha, is_share=True))

@@ -1,0 +1,111 @@
+"""The highest peak of the restricted likelihood, for several variances θ = (σ², τ₁², τ₂², ...)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from hdvar._support import progress_bars
+from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Likelihood
+
+LEAST_NOISE = 1e-10
+_MOST_STEPS = 200
+_TOLERANCE = 1e-9  # of the gain in deviance from the last step, which is still taken
+# A kernel with fewer strong directions than this may hide signal in its weak ones.
+_FEW_DIRECTIONS = 50
+_SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
+
+
+@dataclass(frozen=True)
+class Maximum:
+    theta: Array
+    deviance: float
+    gradient: Array
+    converged: bool
+
+
+def highest_peak(model: Likelihood) -> Maximum:
+    """Climb from the moment estimate, and then from wherever a search shows another peak."""
+    moments = model.moments()
+    start = np.linalg.solve(moments.products, moments.quadratic_forms)
+    start = np.maximum(start, np.append(0.1, np.full(len(start) - 1, 0.1 / len(start))))
+    best = climb(model, start / start.sum())
+    uneven = model.n**2 / np.diag(moments.products)[1:] < _FEW_DIRECTIONS
+    while uneven.any():
+        peaks = (climb(model, each) for each in _other_starts(model, best.theta, uneven))
+        higher = next((each for each in peaks if each.deviance < best.deviance - 1e-4), None)
+        if higher is None:
+            break
+        best = higher
+    return best
+
+
+def _other_starts(model: Likelihood, theta: Array, uneven: Array) -> Iterator[Array]:
+    """The other dips in the deviance along some lines, with the scale of θ profiled out.
+
+    A line gives one ratio τₖ²/σ² to an uneven component, or to all of them. The others keep theirs,
+    or else the line leaves them out.
+    """
+    ratios, each_one = theta[1:] / theta[0], np.eye(len(uneven), dtype=bool)[uneven]
+    for moved in [*each_one, uneven] if len(each_one) > 1 else each_one:
+        without = [ratios * ~uneven] if ratios[uneven & ~moved].any() else []
+        for kept in (ratios, *without):
+            shapes = [np.append(1.0, np.where(moved, snr, kept)) for snr in _SNRS]
+            points, values = zip(*(_profiled(model, each) for each in shapes), strict=True)
+            padded = np.array([np.inf, *values, np.inf])
+            dips = (padded[1:-1] < padded[:-2] - 1e-6) & (padded[1:-1] <= padded[2:] + 1e-6)
+            if kept is ratios and moved.sum() == 1:
+                here = np.searchsorted(_SNRS, ratios[moved][0])
+                dips[max(here - 1, 0) : here + 1] = False
+            yield from (points[j] for j in np.flatnonzero(dips))
+
+
+def _profiled(model: Likelihood, shape: Array) -> tuple[Array, float]:
+    """The multiple of `shape` with the least deviance, and that deviance."""
+    if (at := model.evaluate(shape / shape.sum())) is None:
+        return shape, np.inf
+    scale = at.quadratic / model.n
+    theta = at.theta * scale
+    theta[0] = max(theta[0], LEAST_NOISE)
+    return theta, at.deviance - at.quadratic + model.n * (np.log(scale) + 1)
+
+
+def climb(model: Likelihood, start: Array) -> Maximum:
+    """Newton's method with the average information, halving each step as needed."""
+    current: Any = model.evaluate(start)
+    if current is None:
+        return Maximum(start, np.inf, np.zeros(len(start)), False)
+    with progress_bars.bar(_MOST_STEPS, "REML") as bar:
+        for _ in range(_MOST_STEPS):
+            theta, deviance = current.theta, current.deviance
+            gradient, information = model.derivatives(current)
+            step = _newton_step(theta, gradient, information)
+            expected = -gradient @ step
+            if expected < _TOLERANCE:
+                return Maximum(np.maximum(theta + step, 0), deviance, gradient, True)
+            for length in 0.5 ** np.arange(30):
+                current = model.evaluate(np.maximum(theta + length * step, 0))
+                if current and current.deviance < deviance - length * expected / 10 + 1e-9:
+                    break
+            else:
+                # Rounding hides any further gain.
+                return Maximum(theta, deviance, gradient, bool(expected < 1e-3))
+            if deviance - current.deviance < 1e-9 and length < 1:
+                return Maximum(current.theta, current.deviance, gradient, bool(expected < 1e-3))
+            bar.update()
+    return Maximum(current.theta, current.deviance, gradient, False)
+
+
+def _newton_step(theta: Array, gradient: Array, information: Array) -> Array:
+    """The s that minimizes gᵀs + sᵀIs/2 with θ + s ≥ 0. As least squares, it is never singular."""
+    lowest = np.append(max(theta[0] / 20, LEAST_NOISE), np.zeros(len(theta) - 1))
+    sizes = np.sqrt(np.maximum(np.diag(information), 1e-8))
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    roots = np.sqrt(np.maximum(values, 1e-12))
+    root = vectors.T * roots[:, None]
+    target = root @ ((theta - lowest) * sizes) - vectors.T @ (gradient / sizes) / roots
+    found = optimize.lsq_linear(root, target, (0, np.inf), method="bvls", tol=1e-14).x
+    return np.maximum(found, 0) / sizes + lowest - theta
