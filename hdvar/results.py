@@ -176,9 +176,10 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     def fe_params(self) -> pd.Series:
         """The intercept and the covariates' coefficients, by generalized least squares.
 
-        They are taken at the fitted variances, as in statsmodels' ``MixedLM``, and the intercept
-        is for predictors at their means. For ``"ols"`` they are those of least squares, and the
-        predictors' follow. A coefficient that the data do not determine is NaN.
+        They are taken at the fitted variances, as in statsmodels' ``MixedLM``, or at REML's if
+        ``sigma2`` is negative. The intercept is for predictors at their means. For ``"ols"`` they
+        are those of least squares, and the predictors' follow. A coefficient that the data do not
+        determine is NaN.
         """
         found = self._fit.fixed_effects()
         return pd.Series(found.values, found.labels, dtype=float, name="fe_params")
@@ -343,13 +344,11 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         method : {"score", "lrt"}, optional
             The score test looks along the predictors' strongest directions. The restricted
             likelihood ratio test also finds signal in weaker ones, and its p-value is simulated
-            from a fixed seed. That is the ridge path's default, and the score test the others'.
+            from a fixed seed. It allows for heavy tails, by shuffling the outcome.
+            That is the ridge path's default, and the score test the others'.
         """
-        if method is not None:
-            return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))
-        if self._fit.source is None and self._fit.signal and not self._fit.known("spectrum"):
-            return self._fit.signal
-        return self._fit.signal_test(METHODS[self.method].signal_test)
+        method = self._fit.default_test if method is None else method
+        return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels.

@@ -64,6 +64,12 @@ def assert_mean(draws, expected):
     np.testing.assert_array_less(np.abs(draws.mean(axis=0) - expected), 3.5 * error)
 
 
+def verdict(results):
+    if results.diagnostics.passed is False:
+        return "failed"
+    return "borderline" if results._fit.diagnosis.is_borderline else "passed"
+
+
 def binomial_margin(rate, runs):
     return 3 * np.sqrt(rate * (1 - rate) / runs)
 

@@ -128,3 +128,17 @@ def fitted_noise_corr(results, groups, time):
     """R at a fit's estimates. Only the summary shows the decay, and with few digits."""
     found = results._fit.rows.corr
     return noise_corr(groups, time, found.group, (found.lag_one or 0) / found.decay, found.decay)
+
+
+def deviance_by_kernel(y, kernels, theta):
+    covariance = np.tensordot(theta, kernels, 1)
+    return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
+
+
+def generalized_least_squares(y, fixed, covariance):
+    """The coefficients, their standard errors, and V⁻¹ times the residuals."""
+    solved = np.linalg.solve(covariance, fixed)
+    inverse = np.linalg.inv(fixed.T @ solved)
+    coefficients = inverse @ solved.T @ y
+    residuals = np.linalg.solve(covariance, y - fixed @ coefficients)
+    return coefficients, np.sqrt(np.diag(inverse)), residuals

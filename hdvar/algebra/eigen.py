@@ -159,16 +159,16 @@ class Eigenspaces:
             self._counts = np.append(self._null_count, self._counts)
         self._shared: dict[Any, Any] = {}
 
-    def pooled(self, products: Array, total: float) -> Array:
-        """Σzz' over each space, from (width,) products of two outcomes' coordinates and yᵀy'."""
-        inside = products[self._positive]
+    def pooled(self, products: Array, total: float | Array) -> Array:
+        """Σzz' over each space, from yᵀy' and the (..., width) products of coordinates."""
+        inside = products[..., self._positive]
         if self._wide:
-            null = products[~self._positive].sum()
+            null = products[..., ~self._positive].sum(axis=-1)
         else:
             inside = inside / self._trace / self._values
-            null = total - inside.sum()
-        pooled = np.add.reduceat(inside, self._starts)
-        return np.append(null, pooled) if self._null_count else pooled
+            null = total - inside.sum(axis=-1)
+        pooled = np.add.reduceat(inside, self._starts, axis=-1)
+        return np.concatenate([null[..., None], pooled], axis=-1) if self._null_count else pooled
 
     def spectrum(self, coordinates: Array, kurtosis: float) -> Spectrum:
         """Of the outcome that has these (width,) coordinates."""

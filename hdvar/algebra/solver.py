@@ -43,7 +43,7 @@ from hdvar.algebra.statistics import (
 from hdvar.design.dependence import Dependence
 from hdvar.design.fixed_effects import Outcome, project_out
 from hdvar.design.noise_corr import NoiseCorr
-from hdvar.design.problem import Design, Problem, decorrelated
+from hdvar.design.problem import Design, Problem, decorrelated, outcomes_per_problem
 
 T = TypeVar("T")
 # The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.
@@ -166,6 +166,24 @@ class Solver:
         """This outcome's column of `eigen.coordinates`."""
         return eigen.coordinates(self.problem)[:, self.place]
 
+    def shuffled_squares(self, count: int) -> Array:
+        """The z² of `count` shuffles of the adjusted outcome, of shape (count, eigenspaces)."""
+        design, y, rng, found = self.design, self.outcome.values, np.random.default_rng(0), []
+        # The shuffles start from an order that does not depend on the one that the rows came in.
+        sums = design.times(design.transposed_times(y[:, None]))[:, 0]
+        order = np.argsort(np.lexsort((sums.round(6), y.round(9))))
+        step = outcomes_per_problem(len(y), len(design.scan.kept))
+        for start in range(0, count, step):
+            shuffled = rng.permuted(np.tile(np.sort(y), (min(step, count - start), 1)), axis=1)
+            vectors = project_out(design.fixed.basis, shuffled[:, order].T)
+            squares = eigen.coordinates(self._with_outcomes(vectors)).T ** 2
+            found.append(eigen.eigenspaces(design).pooled(squares, np.sum(vectors**2, axis=0)))
+        return np.vstack(found).clip(0)
+
+    def _with_outcomes(self, vectors: Array) -> Problem:
+        """For (rows, k) adjusted vectors in place of y."""
+        return Problem(self.design, [Outcome(each, 1.0, 1.0) for each in vectors.T], None)
+
     def pair_spectrum(self, other: "Solver") -> PairSpectrum:
         """Σzzᵀ over each eigenspace, with another outcome on the same design."""
         total = float(self.outcome.values @ other.outcome.values)
@@ -211,8 +229,8 @@ class Solver:
 
     def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
         """The same for (rows, k) adjusted vectors in place of y, of shape (d, k)."""
-        problem = Problem(self.design, [Outcome(each, 1.0, 1.0) for each in vectors.T], None)
-        return HatMatrix(problem).coefficients(np.arange(vectors.shape[1]), penalty)
+        hat = HatMatrix(self._with_outcomes(vectors))
+        return hat.coefficients(np.arange(vectors.shape[1]), penalty)
 
     def likelihood(self) -> Likelihood:
         """REML's deviance for V = ΣθₖKₖ, with its derivatives."""

@@ -59,6 +59,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         alternatives={other: each.totals() for other, each in alternatives.items()},
         diagnosis=diagnosis,
         signal=signal,
+        default_test=method.signal_test,
         cross_validation=cv and rows.restored_cv(cv),
         rows=rows,
         coefficients=_coefficients(solver, estimate),

@@ -20,7 +20,7 @@ from hdvar.fitting.diagnosis import Diagnosis, run_checks, subject
 from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
-from hdvar.inference.likelihood_ratio import likelihood_ratio_test
+from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import increments, noise_corr, ols, reml
@@ -34,7 +34,7 @@ FELL_BACK = "double (fell back)"
 SIGNAL_TESTS = ("score", "lrt")
 _COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
 _COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")
-_OUTLIVE_THE_DATA = ("spectrum", "least_squares", "comparison", "best_ridge", "drop1", "fixed")
+_OUTLIVE_THE_DATA = "spectrum least_squares comparison best_ridge drop1 fixed permuted".split()
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,7 @@ class Fit(Cache):
     alternatives: dict[str, Estimate]  # those that the checks computed
     diagnosis: Diagnosis
     signal: SignalTest | None  # if the checks computed it
+    default_test: str  # of signal
     cross_validation: CrossValidation | None  # if the checks or the errors used it
     rows: Independent  # takes what the source's solver gives back to the rows as they were given
     coefficients: Coefficients | None
@@ -151,26 +152,39 @@ class Fit(Cache):
             assert self.source is not None
             if self.method == "ols":
                 return gls.ordinary(self.source.dataset, solver)
-            theta = self.rows.decorrelated_variances(self.estimate.variances)
-            return gls.generalized(self.source.dataset, solver.unwhitened(), theta)
+            solver, theta = solver.unwhitened(), self.estimate.variances
+            # With no noise at all, the coefficients would seem to be known exactly.
+            theta = (
+                self.rows.decorrelated_variances(theta)
+                if theta[0]
+                else reml.estimate(solver).variances
+            )
+            return gls.generalized(self.source.dataset, solver, theta)
 
         return self._on_demand("fixed", compute, _not_kept("table of fixed effects", "fe_params"))
 
     def signal_test(self, method: str) -> SignalTest:
         if self.signal and self.signal.method == method:
             return self.signal
-        test = signal_test if method == "score" else likelihood_ratio_test
-        return self.cached(
-            ("signal", method), lambda: self.rows.restored_test(test(self.spectrum()))
-        )
+        if method == "score":
+            return self.rows.restored_test(signal_test(self.spectrum()))
+        test = likelihood_ratio_test(self.spectrum())
+        return self.rows.restored_test(replace(test, pvalue=max(test.pvalue, self._permuted())))
+
+    def _permuted(self) -> float:
+        """The p-value among shuffles. Older files lack it, and have only the Gaussian one."""
+        if self.source is None:
+            return self.known("permuted") or 0.0
+        return self._on_demand("permuted", permutation_pvalue, ValueError)
 
     def routine_tests(self) -> Iterator[SignalTest]:
         """Those that cost no further decomposition, the method's own first."""
         if self.signal and (self.signal.method == "lrt" or self.interval_spectrum() is None):
             yield self.signal
         elif self.signal:
-            own = methods.METHODS[self.method].signal_test
-            yield from map(self.signal_test, sorted(SIGNAL_TESTS, key=lambda name: name != own))
+            yield from map(
+                self.signal_test, sorted(SIGNAL_TESTS, key=lambda name: name != self.default_test)
+            )
 
     def best_ridge(self) -> CrossValidation:
         return self._on_demand(
@@ -227,6 +241,9 @@ class Fit(Cache):
             self.spectrum()
             self.best_ridge()
             self.comparison()
+        if self.known("spectrum"):
+            with suppress(NotIdentifiedError):
+                self._permuted()
         if is_alone and (at_hand == "spectrum" or solver.has_residuals):
             with suppress(ValueError):
                 self.fixed_effects()

@@ -87,7 +87,8 @@ class ComponentLikelihood:
         start = np.log1p(self.theta / levels) / steps
 
         def at(point: Array) -> tuple[Array, Array]:
-            theta = levels * np.expm1(np.maximum(point, 0) * steps)
+            # With no variance at all there would be no share.
+            theta = levels * np.expm1(np.maximum(point, 1e-30) * steps)
             return theta, (theta + levels) * steps
 
         def room(point: Array) -> tuple[float, Array]:
@@ -126,7 +127,7 @@ class ComponentLikelihood:
                 },
                 options={"ftol": 1e-12, "maxiter": 300},
             )
-            theta = at(np.where(found.x < 1e-7, 0, found.x))[0]
+            theta = np.where(found.x < 1e-7, 0, at(found.x)[0])
             ends.append(float(part @ theta / (theta.sum() if is_share else 1)))
         return ends[0], ends[1]
 

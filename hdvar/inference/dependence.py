@@ -14,8 +14,8 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.statistics import CrossValidation, Spectrum
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.intervals import Interval, all_four, invert_wald_test, variance_bound
-from hdvar.inference.robust import PlugInCov, r2_floor
-from hdvar.inference.signal import SignalTest
+from hdvar.inference.robust import PlugInCov
+from hdvar.inference.signal import SignalTest, r2_lower_bound
 from hdvar.inference.variance_components import share_interval
 
 FEW = 10  # groups, or degrees of freedom
@@ -66,7 +66,9 @@ class DependentCov(PlugInCov):
             least = ends[1, 0] = 0.0
         elif spectrum is not None:
             # The test's own bound keeps a clear signal off 0. It is scaled as an even signal is.
-            floor = min(r2_floor(spectrum, alpha / 2) * self.signal_scale, signal / 2 or np.inf)
+            floor = min(
+                r2_lower_bound(spectrum, alpha / 2) * self.signal_scale, signal / 2 or np.inf
+            )
             ends[1, 0] = max(min(ends[1, 0], signal), floor)
             least = max(least, min(floor / (floor + high), most))
         return all_four(ends[0], (ends[1, 0], ends[1].max()), (1 - most, 1 - least))

@@ -2,18 +2,22 @@
 
 With no signal and Gaussian noise, the z² are independent χ² whatever X is. So the statistic's null
 distribution depends on the eigenvalues alone, and is simulated once for all the outcomes.
+An outlier in a row of high leverage can pass for signal, so a heavy-tailed outcome is shuffled too.
 """
 
 import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
+from hdvar.algebra.solver import Solver
 from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.inference.signal import SignalTest
 
-_DRAWS = 20_000
-_FEWEST_EXCEEDING = 100  # beyond that, the tail is extrapolated
+_DRAWS, _SHUFFLES = 20_000, 399
+# Beyond the draw that so few exceed, the tail is extrapolated.
+_FEWEST_DRAWS, _FEWEST_SHUFFLES = 100, 4
+_UNREMARKABLE = 0.5  # a p-value that no shuffling needs to confirm
 _BINS = 48
 _LOG_STEP = 0.4
 _ZERO_BELOW = 1e-8
@@ -25,11 +29,33 @@ def likelihood_ratio_test(spectrum: Spectrum) -> SignalTest:
     statistic = _maximum(spectrum)[0]
     if statistic < _ZERO_BELOW:
         return SignalTest(0.0, 1.0, "lrt")
-    null = _null_distribution(spectrum)
-    anchor = min(statistic, null[-_FEWEST_EXCEEDING])
-    share = 1 - np.searchsorted(null, anchor) / _DRAWS
-    tails = special.log_ndtr(-np.sqrt([statistic, anchor]))  # those of χ²₁
-    return SignalTest(statistic, float(share * np.exp(tails[0] - tails[1])), "lrt")
+    return SignalTest(
+        statistic, _tail(statistic, _null_distribution(spectrum), _FEWEST_DRAWS), "lrt"
+    )
+
+
+def permutation_pvalue(solver: Solver) -> float:
+    """That of the same statistic among shuffles of the outcome, or 0 where none is needed."""
+    spectrum = solver.spectrum()
+    if not _has_heavy_tails(spectrum):
+        return 0.0
+    if (test := likelihood_ratio_test(spectrum)).pvalue > _UNREMARKABLE:
+        return 0.0
+    null = _statistics(solver.shuffled_squares(_SHUFFLES), spectrum.eigenvalues, spectrum.counts)
+    return _tail(test.statistic, null, _FEWEST_SHUFFLES)
+
+
+def _has_heavy_tails(spectrum: Spectrum) -> bool:
+    """Whether the outcome's excess kurtosis is over its standard error, √(24/n)."""
+    return spectrum.kurtosis > (24 / spectrum.n) ** 0.5
+
+
+def _tail(statistic: float, null: Array, fewest: int) -> float:
+    """(1 + the draws that reach the statistic)/(1 + the draws), with the far tail of χ²₁."""
+    anchor = min(statistic, null[-fewest])
+    share = 1 - np.searchsorted(null, anchor) / (len(null) + 1)
+    tails = special.log_ndtr(-np.sqrt([statistic, anchor]))
+    return float(share * np.exp(tails[0] - tails[1]))
 
 
 def _maximum(spectrum: Spectrum) -> tuple[float, float]:
@@ -40,14 +66,14 @@ def _maximum(spectrum: Spectrum) -> tuple[float, float]:
 
 
 def r2_lower_bound(spectrum: Spectrum, size: float) -> float:
-    """(√R - √c)² if the test rejects at this size, and otherwise 0.
+    """(√R - √c)² if the test rejects at this size with no need of shuffles, and otherwise 0.
 
     At REML's fit, let h be the shape of E z², and a = 1 - min(h)/h, which is in [0, 1]. The test
     rejects if R = Σaz²/Σz² exceeds some c. By the triangle inequality, √R is at most the noise's
     own root plus √r2.
     """
     test = likelihood_ratio_test(spectrum)
-    if test.pvalue >= size:
+    if test.pvalue >= size or _has_heavy_tails(spectrum):
         return 0.0
     null, profile = _null_distribution(spectrum), ProfileLikelihood(spectrum)
     critical = null[min(int((1 - size) * _DRAWS), _DRAWS - 1)]
@@ -62,17 +88,19 @@ def _null_distribution(spectrum: Spectrum) -> Array:
 
     def simulate() -> Array:
         ell, counts = _binned(spectrum)
-        least = ell[ell > 0][0] * (1e-4 if counts[0] < 5 else 1e-2)
-        snrs = np.exp(np.arange(np.log(1e-3 / ell[-1]), -np.log(least), _LOG_STEP))
-        shapes = 1 + np.outer(ell, snrs)
         squares = np.random.default_rng(0).chisquare(counts, (_DRAWS, len(counts)))
-        rest = np.einsum(
-            "ij,jk->ik", squares / squares.sum(axis=1)[:, None], 1 / shapes, optimize=True
-        )
-        gains = -spectrum.n * np.log(rest) - counts @ np.log(shapes)
-        return np.sort(gains.max(axis=1).clip(0))
+        return _statistics(squares, ell, counts)
 
     return spectrum.cached("null distribution", simulate, shared=True)
+
+
+def _statistics(squares: Array, ell: Array, counts: Array) -> Array:
+    """The statistic for each row of z², by a grid of s, sorted."""
+    least = ell[ell > 0][0] * (1e-4 if counts[0] < 5 else 1e-2)
+    shapes = 1 + np.outer(ell, np.exp(np.arange(np.log(1e-3 / ell[-1]), -np.log(least), _LOG_STEP)))
+    rest = squares / squares.sum(axis=1)[:, None] @ (1 / shapes)
+    gains = -counts.sum() * np.log(rest) - counts @ np.log(shapes)
+    return np.sort(gains.max(axis=1).clip(0))
 
 
 def _binned(spectrum: Spectrum) -> tuple[Array, Array]:

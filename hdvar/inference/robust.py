@@ -50,7 +50,7 @@ class PlugInCov(SamplingCov):
         least, most = invert_wald_test(fit.sigma2 / total, share, alpha, most_share)
         if most == 1 and spectrum is not None:
             with suppress(NotIdentifiedError):
-                most -= r2_floor(spectrum, alpha / 2)
+                most -= self._r2_floor(spectrum, alpha / 2)
 
         total_df = 2 * n / (2 + self.total_cumulant)
         most_signal = variance_bound(max(total, 1.0), total_df, alpha)
@@ -59,6 +59,15 @@ class PlugInCov(SamplingCov):
         low = max(low, (1 - most) * total_df / special.chdtri(total_df, alpha / 20))
         sigma2 = invert_wald_test(fit.sigma2, noise, alpha, most_noise)
         return all_four(sigma2, (low, max(low, high)), (min(least, most), most))
+
+    def _r2_floor(self, spectrum: Spectrum, size: float) -> float:
+        """What r2 exceeds if a test of signal rejects, or else 0. A robust fit asks both tests."""
+        floor = r2_lower_bound(spectrum, size)
+        return (
+            likelihood_ratio.r2_lower_bound(spectrum, size)
+            if self.is_robust and not floor
+            else floor
+        )
 
     def _extrapolated(
         self, fit: Estimate, variance: float, known: Any, at: float, hypothesis: Any, sigma2: Any
@@ -102,11 +111,6 @@ class PlugInCov(SamplingCov):
         (noise, signal), variance = fit.admissible, partial(self._noise_variance, fit, n)
         lower = variance(np.maximum(noise + signal - tau2, noise)) - variance(noise)
         return self.matrix[1, 1] + lower + 2 * np.maximum(tau2**2 - signal**2, 0) / n
-
-
-def r2_floor(spectrum: Spectrum, size: float) -> float:
-    """What r2 exceeds, if either test of signal rejects at this size. Otherwise 0."""
-    return r2_lower_bound(spectrum, size) or likelihood_ratio.r2_lower_bound(spectrum, size)
 
 
 class RobustCov(PlugInCov):

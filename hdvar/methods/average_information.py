@@ -15,7 +15,7 @@ LEAST_NOISE = 1e-10
 _MOST_STEPS = 200
 _TOLERANCE = 1e-9  # of the gain in deviance from the last step, which is still taken
 # A kernel with fewer strong directions than this may hide signal in its weak ones.
-_FEW_DIRECTIONS = 50
+_FEW_DIRECTIONS, _MOST_SEARCHED = 50, 4
 _SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
 
 
@@ -27,15 +27,23 @@ class Maximum:
     converged: bool
 
 
-def highest_peak(model: Likelihood) -> Maximum:
-    """Climb from the moment estimate, and then from wherever a search shows another peak."""
+def nearest_peak(model: Likelihood) -> Maximum:
+    """The one above the moment estimate."""
     moments = model.moments()
     start = np.linalg.solve(moments.products, moments.quadratic_forms)
     start = np.maximum(start, np.append(0.1, np.full(len(start) - 1, 0.1 / len(start))))
-    best = climb(model, start / start.sum())
-    uneven = model.n**2 / np.diag(moments.products)[1:] < _FEW_DIRECTIONS
+    return _climb(model, start / start.sum())
+
+
+def highest_peak(model: Likelihood) -> Maximum:
+    """Climb again from wherever a search shows another peak, until none is higher."""
+    best, directions = nearest_peak(model), model.n**2 / np.diag(model.products)[1:]
+    # A lone column has no weak directions, and so comes last.
+    order = np.argsort(np.where(directions < 1 + 1e-9, np.inf, directions), kind="stable")
+    searched = order[directions[order] < _FEW_DIRECTIONS][:_MOST_SEARCHED]
+    uneven = np.isin(np.arange(len(order)), searched)
     while uneven.any():
-        peaks = (climb(model, each) for each in _other_starts(model, best.theta, uneven))
+        peaks = (_climb(model, each) for each in _other_starts(model, best.theta, uneven))
         higher = next((each for each in peaks if each.deviance < best.deviance - 1e-4), None)
         if higher is None:
             break
@@ -73,7 +81,7 @@ def _profiled(model: Likelihood, shape: Array) -> tuple[Array, float]:
     return theta, at.deviance - at.quadratic + model.n * (np.log(scale) + 1)
 
 
-def climb(model: Likelihood, start: Array) -> Maximum:
+def _climb(model: Likelihood, start: Array) -> Maximum:
     """Newton's method with the average information, halving each step as needed."""
     current: Any = model.evaluate(start)
     if current is None:

@@ -18,7 +18,7 @@ from hdvar.inference.dependence import Independent
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
-from hdvar.methods.average_information import highest_peak
+from hdvar.methods.average_information import nearest_peak
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
 _USEFUL_ROWS = 1 / 3
@@ -83,7 +83,7 @@ class Submodel:
         else:
             model, names = solver.mixed_model().only(chosen), solver.design.component_names
             reml.require_distinct(model.products, np.array(names)[chosen].tolist())
-            theta[np.append(True, chosen)] = highest_peak(model).theta
+            theta[np.append(True, chosen)] = nearest_peak(model).theta
         weights = np.zeros(len(chosen))
         weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
         part = solver.exact("spectrum").reweighted(weights, keep=bool(chosen.all()))

@@ -222,6 +222,7 @@ _RECORD = keyed(
         ),
     ),
     signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL, method=added(TEXT, "score"))),
+    default_test=added(TEXT, "score"),
     cross_validation=added(_CROSS_VALIDATION),
     decorrelated=("rows", _DECORRELATED),
     notes=sequence(TEXT),
@@ -264,6 +265,7 @@ _ON_DEMAND = keyed(
             )
         ),
     ),
+    known_permutation_pvalue=("permuted", added(REAL)),
     known_verdicts=("verdicts", added(by_name(FLAG))),
 )
 _LABELS = optional(sequence(TEXT))
@@ -286,7 +288,8 @@ def write_fit(fit: Fit, spectrum: Spectrum | None) -> dict[str, Any]:
     record["rows"] = fit.rows if isinstance(fit.rows, Decorrelated) else None
     comparison = fit.known("comparison") or {}
     known = {
-        name: fit.known(name) for name in ("least_squares", "best_ridge", "drop1", "fixed")
+        name: fit.known(name)
+        for name in ("least_squares", "best_ridge", "drop1", "fixed", "permuted")
     } | {
         "spectrum": spectrum,
         "estimates": {name: estimate for name, (estimate, _) in comparison.items()},

@@ -118,6 +118,14 @@ def cages(rng):
     return [rng.normal(size=(400, 500)), np.eye(40)[np.arange(400) % 40]]
 
 
+def crossed(rng):
+    return [np.eye(24)[np.arange(144) // 6], np.eye(6)[np.arange(144) % 6]]
+
+
+def uneven(rng):
+    return [np.eye(6)[np.repeat(range(6), [4, 8, 12, 20, 36, 70])], rng.normal(size=(150, 20))]
+
+
 # The sets of predictors, and each one's share.
 SHARES = {
     "two of 150": (gaussian(150, 150), [0.3, 0.2]),
@@ -125,10 +133,14 @@ SHARES = {
     "1, 20 and 300, one empty": (gaussian(1, 20, 300), [0.2, 0.0, 0.4]),
     "wheat, 400 and 879": (wheat, [0.1, 0.4]),
     "500 and 40 groups": (cages, [0.4, 0.2]),
+    "24 by 6 groups": (crossed, [0.15, 0.75]),
+    "24 by 6 groups, the second weak": (crossed, [0.4, 0.02]),
+    "6 uneven groups, and 20 predictors": (uneven, [0.3, 0.3]),
 }
 
 
 def measure_shares(job):
+    """The coverage of each share by REML and by moments, and of REML's σ², τ² and r2."""
     name, count = job
     rng, (draw, shares), covered = (
         np.random.default_rng(zlib.crc32(name.encode())),
@@ -141,9 +153,12 @@ def measure_shares(job):
         x, variances = np.hstack(sets), np.repeat(np.divide(shares, sizes), sizes)
         y = x @ rng.normal(0, variances**0.5) + rng.normal(0, (1 - sum(shares)) ** 0.5, len(x))
         model = HighDimOLS(y, x, components=np.repeat(range(len(sets)), sizes))
-        tables = (model.fit(method, check=False).components for method in ("reml", "moments"))
-        covered.append([(t["lower"] <= shares) & (t["upper"] >= shares) for t in tables])
-    return np.mean(covered, axis=0)
+        fits = [model.fit(method, check=False) for method in ("reml", "moments")]
+        ends = [each.components[["lower", "upper"]].to_numpy() for each in fits]
+        ends.append(fits[0].conf_int(method="bounded").loc[["sigma2", "tau2", "r2"]].to_numpy())
+        truths = shares, shares, [1 - sum(shares), sum(shares), sum(shares)]
+        covered.append([(e[:, 0] <= t) & (e[:, 1] >= t) for e, t in zip(ends, truths, strict=True)])
+    return [np.mean(each, axis=0) for each in zip(*covered, strict=True)]
 
 
 def main():
@@ -173,7 +188,9 @@ def main():
     ]
     tables = {
         "additions": harness.markdown(["Design", "True Δ", "Mean", "Covers", "Rejects"], additions),
-        "shares": harness.markdown(["Components", "REML", "moments"], shares),
+        "shares": harness.markdown(
+            ["Components", "REML", "moments", "REML's σ² / τ² / r2"], shares
+        ),
     }
     harness.publish("validation.md", tables, arguments.write)
 

@@ -81,6 +81,41 @@ def measure(job):
     return np.nanmean(np.array(found, dtype=float), axis=0)
 
 
+# Whether the markers are real, and the correlations of their effects and of the cages'.
+BY_COMPONENT = {
+    "markers and cages": (False, [0.6, -0.4]),
+    "markers and cages, near 1 and at 0": (False, [0.95, 0.0]),
+    "wheat and cages": (True, [0.6, -0.4]),
+}
+
+
+def measure_by_component(job):
+    """For moments and REML, the coverage of the markers', the cages' and the noises' correlation."""
+    name, runs, n = job
+    rng, (is_real, truth), found = (
+        np.random.default_rng(zlib.crc32(name.encode())),
+        BY_COMPONENT[name],
+        [],
+    )
+    x = designs.standardized("wheat")[0][:n] if is_real else rng.normal(size=(n, n // 2))
+    x = x[:, x.std(axis=0) > 0]
+    blocks = [x / x.std(axis=0) / x.shape[1] ** 0.5, np.eye(n // 5)[rng.permutation(n) // 5]]
+    labels = np.repeat(["markers", "cages"], [block.shape[1] for block in blocks])
+    for _ in range(runs):
+        parts = zip([*blocks, np.eye(n)], [*truth, NOISE_CORRELATION], strict=True)
+        y = sum(block @ mixed(rng.normal(size=(block.shape[1], 2)), rho) for block, rho in parts)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            model = HighDimMultiOLS(y, np.hstack(blocks), components=labels)
+            tables = [model.fit(method, check=False).correlations() for method in METHODS[:2]]
+        for table in tables:
+            noise = abs(table["noise_corr"] - NOISE_CORRELATION) > 1.96 * table["noise_corr_se"]
+            found.append(
+                [*((table["lower"] <= truth) & (table["upper"] >= truth)), not noise.any()]
+            )
+    return np.reshape(found, (runs, 2, 3)).mean(axis=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=300)
@@ -99,7 +134,18 @@ def main():
         for name, found in zip(DESIGNS, harness.in_parallel(measure, jobs, "Designs"), strict=True)
     ]
     headings = ["Design", "moments", "REML", "ridge path", "its RMSE", "its noise_corr"]
-    harness.publish("validation.md", {"pairs": harness.markdown(headings, rows)}, arguments.write)
+    jobs = [(name, arguments.runs, 250) for name in BY_COMPONENT]
+    divided = [
+        [name, *(" / ".join(f"{100 * share:.0f}" for share in each) for each in found)]
+        for name, found in zip(
+            BY_COMPONENT, harness.in_parallel(measure_by_component, jobs, "Components"), strict=True
+        )
+    ]
+    tables = {
+        "pairs": harness.markdown(headings, rows),
+        "pairs by component": harness.markdown(headings[:3], divided),
+    }
+    harness.publish("validation.md", tables, arguments.write)
 
 
 if __name__ == "__main__":

@@ -73,6 +73,7 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
 
 
 @pytest.mark.real_data
+@ignore_assumptions
 @ignore_design
 @pytest.mark.parametrize("check", [False, True])
 @pytest.mark.parametrize("name", [*DEGREES, "longley", "noint1", "noint2"])

@@ -304,6 +304,7 @@ def test_results_save_and_load(remove_data, tmp_path):
         HighDimOLSResults.load(path)
 
 
+@ignore_assumptions
 def test_the_committed_file_opens_whole():
     path = Path(__file__).parents[1] / "saved" / "many" / "format2.pickle"
     assert contents(HighDimMultiOLSResults.load(path)) == json.loads(

@@ -14,7 +14,9 @@ from tests.support import assert_same, fit, small_frame
 
 DATA = small_frame()
 ALL = "a x g[T.v] w"
-LME4_TERMS = "(a|g);(1 + a | g);(0 + a | g);(1 || g);(1 | g:w);(1 | g/w);a:(1 | g);1 | g".split(";")
+LME4_TERMS = "(a|g);(1 + a | g);(0 + a | g);(1 || g);(1 | g*w);(1 | g:w):a;a:(1 | g);1 | g".split(
+    ";"
+)
 PAIRS = "a:x a:g[T.v] a:w x:g[T.v] x:w g[T.v]:w"
 
 

@@ -127,7 +127,7 @@ def test_the_checks_name_the_option_and_it_then_passes(method):
 @ignore_design
 def test_heavy_tails_and_an_uneven_signal_are_not_mistaken_for_each_other(rng):
     messages = []
-    for seed in range(20):
+    for seed in range(60):
         y, x = heavy(200, 100, seed)
         lengths = rng.lognormal(0, 0.5, 200)
         messages += HighDimOLS(y * lengths, x * lengths[:, None]).fit("reml").diagnostics.messages

@@ -1,14 +1,16 @@
 """The test of τ² = 0."""
 
+import pickle
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import special, stats
 
-from hdvar import HighDimOLS
+from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.inference.signal import exceeds_zero
 from tests import real_data, textbook
-from tests.support import binomial_margin, draw
+from tests.support import binomial_margin, draw, ignore_assumptions, ignore_design
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 2), (1, 200_000), (2, 9), (30, 5), (500, 2000)])
@@ -52,3 +54,66 @@ def test_it_holds_its_size_on_real_predictors(name, rng):
         y = noise[ranked[int(size * len(noise))]]
         pvalue = HighDimOLS(y, x).fit(check=False).test_signal().pvalue
         assert pvalue == pytest.approx(size, abs=binomial_margin(size, len(noise)))
+
+
+@pytest.mark.parametrize(("n", "d"), [(40, 12), (30, 60)])
+def test_the_likelihood_ratio_test_against_a_plain_simulation(n, d, rng):
+    y, x = draw(n, d, seed=2, rho=0.8, tau2=0.4)
+    (ell, squares), runs = textbook.spectrum(*textbook.adjusted(y, x)), 20_000
+    shapes = 1 + np.outer(ell, np.geomspace(1e-4, 1e7, 400))
+    draws = np.vstack([squares, rng.normal(size=(runs, n - 1)) ** 2])
+    gains = (1 - n) * np.log(draws @ (1 / shapes) / draws.sum(axis=1)[:, None]) - np.log(
+        shapes
+    ).sum(axis=0)
+    statistic, *null = gains.max(axis=1)
+    test, pvalue = HighDimOLS(y, x).fit(check=False).test_signal("lrt"), np.mean(null > statistic)
+    assert test.statistic == pytest.approx(statistic, 1e-3)
+    assert 0.001 < pvalue < 0.4
+    assert test.pvalue == pytest.approx(pvalue, abs=binomial_margin(pvalue, runs / 2))
+
+
+@ignore_assumptions
+def test_the_likelihood_ratio_test_is_the_ridge_paths_default():
+    model = HighDimOLS(*draw(60, 30))
+    defaults = {
+        name: model.fit(name).test_signal().method for name in ("moments", "reml", "ridgepath")
+    }
+    assert defaults == {"moments": "score", "reml": "score", "ridgepath": "lrt"}
+    assert model.fit("ridgepath").test_signal("score") == model.fit().test_signal()
+    with pytest.raises(ValueError, match="'score', 'lrt'"):
+        model.fit().test_signal("wald")
+
+
+def sparse_and_skewed(rng, outcomes):
+    x = rng.normal(size=(80, 40)) * rng.lognormal(0, 0.8, (80, 1))
+    return rng.lognormal(0, 1.3, (80, outcomes)), x
+
+
+@ignore_design
+def test_the_likelihood_ratio_test_keeps_its_size_with_heavy_tails(rng):
+    runs = 500
+    many = HighDimMultiOLS(*sparse_and_skewed(rng, runs)).fit(check=False)
+    size = np.mean([each.test_signal("lrt").pvalue < 0.05 for each in many.values()])
+    assert size == pytest.approx(0.05, abs=binomial_margin(0.05, runs))
+
+
+@ignore_design
+def test_the_shuffled_pvalue_survives_saving_and_another_order_of_the_rows(rng):
+    y, x = sparse_and_skewed(rng, 1)
+    y, order = (y[:, 0] + x[:, :9].sum(axis=1) / 2).round(), rng.permutation(80)
+    results = HighDimOLS(y, x).fit("ridgepath")
+    for other in (
+        pickle.loads(pickle.dumps(results)),
+        HighDimOLS(y[order], x[order]).fit("ridgepath"),
+    ):
+        assert other.test_signal().pvalue == pytest.approx(results.test_signal().pvalue, 1e-6)
+
+
+@pytest.mark.real_data
+def test_the_likelihood_ratio_test_finds_the_signal_in_spectra():
+    table = real_data.read("tecator").drop_duplicates()
+    for seed in range(10):
+        model = HighDimOLS.from_formula(
+            "protein ~ . - fat - water", table.sample(60, random_state=seed)
+        )
+        assert model.fit("ridgepath", check=False).test_signal().pvalue < 1e-4

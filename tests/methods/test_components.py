@@ -454,7 +454,9 @@ def test_the_summary_and_the_plot_show_the_table():
             next(line for line in lines if line.startswith(label + " ")).removeprefix(label).split()
         )
         np.testing.assert_allclose(
-            np.array(printed, float), results.components.loc[name].drop("tau2_se"), 1e-3
+            np.array(printed, float),
+            results.components.loc[name].drop(["tau2_se", "variance"]),
+            1e-3,
         )
     assert any(line.startswith("all the predictors") for line in lines)
     figure = results.plot_components()
@@ -470,8 +472,6 @@ def test_several_outcomes_take_components():
     pd.testing.assert_frame_equal(
         pickle.loads(pickle.dumps(many))["w"].components, alone.components
     )
-    with pytest.raises(ValueError, match="cannot use components"):
-        many.correlations()
 
 
 def saved_example():
@@ -491,9 +491,10 @@ def contents(results):
 def test_components_are_saved_whole():
     assert contents(pickle.loads(pickle.dumps(saved_example()))) == contents(saved_example())
     path = Path(__file__).parents[1] / "saved" / "components" / "format2.pickle"
-    assert contents(HighDimOLSResults.load(path)) == json.loads(
-        path.with_suffix(".json").read_text()
-    )
+    found = contents(HighDimOLSResults.load(path))
+    # That file holds nothing for the last column, the variance of one effect.
+    found[0] = found[0].replace(",variance\n", "\n").replace(",\n", "\n")
+    assert found == json.loads(path.with_suffix(".json").read_text())
 
 
 @pytest.mark.real_data
