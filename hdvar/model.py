@@ -173,7 +173,8 @@ class HighDimOLS:
         components : dict, Series or list, optional
             As for :class:`HighDimOLS`, but a dict holds right-hand sides, as in
             ``{"clinical": "age + C(sex)", "genes": "."}``. There the dot is whatever no other
-            names. In the formula, ``(1 | g)`` adds a random intercept as a component.
+            names. In the formula, ``(1 | g)`` adds a random intercept as a component, as do
+            ``(1 | a:b)`` and ``(1 | a/b)``.
         missing : {"drop", "raise", "mean"} or dict
             As for :class:`HighDimOLS`.
         eval_env : int, dict or patsy.EvalEnvironment

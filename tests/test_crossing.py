@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 from hdvar import HighDimMultiOLS, HighDimOLS
-from hdvar.algebra import solver
+from hdvar.algebra import choice, henderson, solver
 from hdvar.io import read_plink
 from tests import textbook
 from tests.io.files import write_plink
@@ -98,13 +98,15 @@ def study(shape, gaps, dependence):
     )
 
 
-def build(cell, folder):
+def build(cell, folder, intercepts=""):
     data, kind = (
         study(cell.shape, cell.gaps, cell.dependence),
         HighDimMultiOLS if cell.many else HighDimOLS,
     )
     n = len(data.y)
     small = pd.DataFrame({"y": data.y, "z": data.z, "age": data.age, "w": data.w} | data.declared)
+    if intercepts:
+        small["pen"], small["side"] = np.arange(n) % 6, np.arange(n) // 6 % 2
     small.index = ids = pd.Index([f"s{i}" for i in range(n)])
     rows = np.append(np.arange(n)[::-1], 0) if cell.joined else np.arange(n)
     labels = [*ids[rows[:n]], "other"][: len(rows)]
@@ -119,8 +121,9 @@ def build(cell, folder):
     components = data.halves if cell.components else None
     if "formula" in cell.source:
         is_apart = cell.joined or "file" in cell.source
+        right = ("1" if is_apart else " + ".join(x)) + intercepts
         return kind.from_formula(
-            f"{'cbind(y, z)' if cell.many else 'y'} ~ {1 if is_apart else ' + '.join(x)}",
+            f"{'cbind(y, z)' if cell.many else 'y'} ~ {right}",
             small if is_apart else small.join(x),
             predictors=x if is_apart else None,
             covariates="age" if cell.covariates else None,
@@ -266,6 +269,22 @@ def check_cell(cell, folder, monkeypatch):
         np.testing.assert_allclose(
             results.fittedvalues, other.fittedvalues, 1e-4 * slack, 1e-6 * slack
         )
+    if not (cell.loaded and (cell.large or cell.many)) and (cell.method, cell.source) != (
+        "ols",
+        "kernel",
+    ):
+        for name in ("fe_params", "bse_fe"):
+            np.testing.assert_allclose(
+                getattr(results, name), getattr(other, name), 1e-4 * slack, 1e-6
+            )
+    if not (cell.loaded and cell.large):
+        assert results.test_signal("lrt").pvalue == pytest.approx(
+            other.test_signal("lrt").pvalue, 1e-3 * slack
+        )
+    if cell.many and not cell.loaded:
+        table = whole.correlations()
+        assert len(table) == 1 + cell.components
+        assert (table["signal_corr"].notna() | (table["note"] != "")).all()
     if cell.components and not (cell.loaded and (cell.large or cell.many)):
         np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
 
@@ -291,6 +310,27 @@ CELLS = cells_for_all_pairs()
 @pytest.mark.parametrize("cell", CELLS, ids=label)
 def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
     check_cell(cell, tmp_path, monkeypatch)
+
+
+@pytest.mark.filterwarnings("ignore:.*can add nothing")
+@pytest.mark.parametrize("method", ["reml", "moments", "ridgepath"])
+@pytest.mark.parametrize(
+    "cell",
+    [c for c in CELLS if "formula" in c["source"] and c["shape"] == "tall" and not c["large"]][:8],
+    ids=label,
+)
+def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeypatch):
+    cell, found = SimpleNamespace(**cell), []
+    for levels in (1000, 5):
+        monkeypatch.setattr(henderson, "MANY_LEVELS", levels)
+        monkeypatch.setattr(choice, "HENDERSON_WIDTH", levels)
+        whole = build(cell, tmp_path, " + (1 | pen/side)").fit(method, check=not cell.unchecked)
+        live = whole["y"] if cell.many else whole
+        results = pickle.loads(pickle.dumps(live)) if cell.loaded else live
+        assert text(results) == text(live)
+        tables = [results.components, results.fe_params, results.drop1(), live.ridge("reml").resid]
+        found.append(np.concatenate([np.ravel(each) for each in tables]))
+    np.testing.assert_allclose(*found, 1e-3, 1e-5)
 
 
 def test_each_refusal_is_met():

@@ -1,7 +1,7 @@
 """The one seam between the methods and the algebra.
 
 A method asks a Solver for traces, a spectrum, a solve or leave-one-out residuals, and never
-learns where they come from. `choose_solver` decides that from the arguments of the fit alone.
+learns where they come from. `choice.choose_solver` decides that from the fit's arguments alone.
 Two routes to a statistic differ by rounding, so what happens to be computed already has no say.
 """
 
@@ -11,7 +11,6 @@ from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-from scipy import optimize
 
 from hdvar._support import memory
 from hdvar._support.caching import cached
@@ -29,7 +28,7 @@ from hdvar.algebra import (
 )
 from hdvar.algebra.bivariate_model import BivariateModel
 from hdvar.algebra.correlated_noise import CorrelatedModel, correlated_model
-from hdvar.algebra.henderson import HendersonModel
+from hdvar.algebra.henderson_model import HendersonModel
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.mixed_model import MixedModel, QuadraticForm
 from hdvar.algebra.statistics import (
@@ -53,43 +52,13 @@ Likelihood = MixedModel | HendersonModel
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
 ROUTINE_WIDTH = 5000
-HENDERSON_WIDTH = 1000  # the same, for a fit that those equations can do and check
 DEFAULT_PROBES = 64
-_LEAST_HENDERSON_PENALTY = 1e-6
 
 
 @dataclass(frozen=True)
 class Probes:
     count: int
     seed: Any
-
-
-def choose_solver(
-    problem: Problem, place: int, needs: Route, check: bool | str, probes: Probes | None
-) -> "Solver":
-    """The solver for a problem's outcome number `place`. The checks want the spectrum."""
-    if needs == "likelihood":
-        design = problem.design
-        if check != "always" and design.width > HENDERSON_WIDTH and henderson.applies(design):
-            return HendersonSolver(problem, place)
-        needs = "spectrum"
-    route = "spectrum" if check == "always" or (check and is_routine(problem.design)) else needs
-    if probes:
-        return RandomizedSolver(problem, place, route, probes)
-    return Solver(problem, place, route)
-
-
-def require_room(width: int, kernel_count: int, needs: Route, check: bool | str) -> None:
-    """Refuse what will not fit before a long first pass over X, and not after it."""
-    if needs in ("likelihood", "spectrum") or check == "always":
-        matrices: float = eigen.MATRICES_NEEDED
-    elif needs == "gram":
-        matrices = gram.MATRICES_NEEDED
-    else:
-        return
-    gram.require_room(
-        width, gram.matrices_for_components(kernel_count) if kernel_count > 1 else matrices
-    )
 
 
 @cached
@@ -404,85 +373,6 @@ class RandomizedSolver(Solver):
         """The moment equations and their covariance share one set of probes."""
         count, seed = self.probes.count, self.probes.seed
         return hutchinson.ProbedKernels(self.design, self.outcome.values, count, seed)
-
-
-class HendersonSolver(Solver):
-    """Solves from Henderson's equations, for random intercepts with many levels.
-
-    The spectrum is exact, if asked for. Once it is reweighted, `model` is still of the whole.
-    """
-
-    def __init__(self, problem: Problem, place: int, model: HendersonModel | None = None) -> None:
-        super().__init__(problem, place, "likelihood")
-        self._model = model or HendersonModel(self.design, problem.cross_products()[:, place])
-
-    def exact(self, route: Route | None = None) -> Solver:
-        return super().exact(route) if route else self
-
-    def unwhitened(self) -> Solver:
-        return self
-
-    def reweighted(self, weights: Array, keep: bool = False) -> Solver:
-        return HendersonSolver(super().reweighted(weights, keep).problem, 0, self._model)
-
-    def least_squares(self) -> LeastSquares:
-        return self.cached("henderson least squares", self._model.least_squares)
-
-    def _equations(self, penalty: float) -> henderson.Equations:
-        """At V = αI + K, for this design's one kernel."""
-        weights = self.design.mixture.weights if self.design.mixture else np.ones(1)
-        return self._model.equations(np.append(penalty, weights / weights.sum()))
-
-    def _own_columns(self, coefficients: Array) -> Array:
-        """From the whole design's columns to these."""
-        mixture = self.design.mixture
-        return (
-            coefficients[mixture.positions] / mixture.factors[:, None] if mixture else coefficients
-        )
-
-    def ridge_coefficients(self, penalty: float) -> Array:
-        return self._own_columns(self._equations(penalty).solve(self._model.cross[:, None])[0])[
-            :, 0
-        ]
-
-    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
-        cross = self._model.design.transposed_times(vectors)
-        return self._own_columns(self._equations(penalty).solve(cross)[0])
-
-    def _leave_one_out(self, penalty: float) -> tuple[Array, Array]:
-        """e = Py/Pᵢᵢ, and the Pᵢᵢ."""
-        equations, whole = self._equations(penalty), self._model.design
-        signal = whole.times(equations.solve(self._model.cross[:, None])[0])[:, 0]
-        precisions = np.where(predictable(whole), equations.precisions(), np.nan)
-        return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
-
-    def leave_one_out(self, penalty: float) -> Array:
-        known = self.problem.known(("henderson best", self.place))
-        return (
-            known[1].copy()
-            if known and known[0].penalty == penalty
-            else self._leave_one_out(penalty)[0]
-        )
-
-    def least_penalty(self) -> float:
-        return _LEAST_HENDERSON_PENALTY
-
-    def cross_validation(self) -> CrossValidation:
-        """At the penalty that generalized cross-validation picks, as for any very tall X."""
-
-        def compute() -> tuple[CrossValidation, Array]:
-            found = optimize.minimize_scalar(
-                lambda log: self._equations(np.exp(log)).generalized_error(self._model.cross),
-                bounds=np.log([_LEAST_HENDERSON_PENALTY, 1 / _LEAST_HENDERSON_PENALTY]),
-                method="bounded",
-                options={"xatol": 0.1},
-            )
-            residuals, precisions = self._leave_one_out(penalty := np.exp(found.x))
-            # tr P is no more than (tr P)²/tr P², and needs no further product.
-            df, y = np.nansum(precisions), self.outcome.values
-            return cross_validation.summarize(penalty, df, residuals, precisions, y), residuals
-
-        return self.cached("henderson best", compute)[0]
 
 
 def _probed_traces(design: Design, probes: Probes) -> Traces:

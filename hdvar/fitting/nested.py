@@ -37,7 +37,8 @@ def _divided(design: Design, steps: Array, names: list[str]) -> tuple[Design, Ar
     cells, of_column = np.unique(steps * len(own.names) + own.of_column, return_inverse=True)
     step_of, component_of = np.divmod(cells, len(own.names))
     labels = [
-        f"{names[s]} {own.names[c]}".strip() for s, c in zip(step_of, component_of, strict=True)
+        own.names[c] if own.random[c] else f"{names[s]} {own.names[c]}".strip()
+        for s, c in zip(step_of, component_of, strict=True)
     ]
     components = Components(labels, [own.random[c] for c in component_of], of_column)
     return design.with_components(components)[0], step_of

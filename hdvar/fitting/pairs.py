@@ -8,7 +8,8 @@ import numpy as np
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver, choose_solver
+from hdvar.algebra.choice import choose_solver
+from hdvar.algebra.solver import Solver
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
 from hdvar.fitting.request import Call

@@ -2,7 +2,8 @@
 
 from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.algebra.solver import Solver, choose_solver, require_room
+from hdvar.algebra.choice import choose_solver, require_room
+from hdvar.algebra.solver import Solver
 from hdvar.design.problem import Design
 from hdvar.exceptions import DesignWarning
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject

@@ -90,7 +90,7 @@ BY_COMPONENT = {
 
 
 def measure_by_component(job):
-    """For moments and REML, the coverage of the markers', the cages' and the noises' correlation."""
+    """For moments and REML, the coverage for the markers, the cages and the noises."""
     name, runs, n = job
     rng, (is_real, truth), found = (
         np.random.default_rng(zlib.crc32(name.encode())),

@@ -299,3 +299,11 @@ def test_the_bound_holds_where_d_is_n_and_a_lucky_residual_could_undercut_it():
     covered = [results.conf_int(method="bounded").loc["sigma2", 1] > 1 for results in fits]
     assert np.mean(covered) > 0.9
     assert np.mean([results.ridge().cv_error < 0.3 for results in fits]) < 0.01
+
+
+@pytest.mark.parametrize("holder", [np.array, pd.DataFrame, np.ndarray.tolist])
+def test_one_new_rows_covariates_may_stand_in_a_column(holder, rng):
+    (y, x), covariates = draw(40, 10), rng.normal(size=(40, 3))
+    results = HighDimOLS(y, x, covariates=covariates).fit()
+    found = results.predict(x[0], covariates=holder(covariates[:1].T))
+    np.testing.assert_allclose(found, results.fittedvalues[:1])

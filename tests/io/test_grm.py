@@ -170,3 +170,10 @@ def test_what_the_programs_write(program, options, suffix, tmp_path):
     if suffix.endswith("zst"):
         run(*re.search(r"with (plink2 .*)\.$", message_of(lambda: read_grm(path)))[1].split())
     pd.testing.assert_frame_equal(read_grm(tmp_path / "out"), read_grm(tiny), atol=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["zip", "gz", "bz2", "xz"])
+def test_a_compressed_table_is_read_as_pandas_would(suffix, tmp_path):
+    kernel = pd.DataFrame(np.eye(3) + 0.5, list("abc"), list("abc"))
+    kernel.to_csv(path := tmp_path / f"kinship.csv.{suffix}")
+    pd.testing.assert_frame_equal(read_grm(path), kernel)

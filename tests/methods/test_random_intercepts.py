@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from hdvar import DesignWarning, HighDimOLS, anova
-from hdvar.algebra import henderson, solver
+from hdvar.algebra import choice, henderson
 from hdvar.formula import coding
 from tests import textbook
 from tests.support import draw, ignore_assumptions, ignore_design, ignore_missing, message_of
@@ -199,7 +199,7 @@ def test_drop1_says_why_an_outer_grouping_adds_nothing():
             table = each.drop1()
         assert len(caught) == 1
         assert table.loc["school", "lower"] == 0
-    with pytest.warns(DesignWarning, match=r"'size' can add nothing.*\(1 \| school\)"):
+    with pytest.warns(DesignWarning, match=r"'size' can add nothing.*level of \(1 \| school\),"):
         anova(*(fit(f"{k} (1 | school)", DATA.assign(size=DATA.school**2)) for k in ("", "size +")))
 
 
@@ -304,7 +304,7 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
     dense = fit(right, **options)
     expected = readings(dense)
     monkeypatch.setattr(henderson, "MANY_LEVELS", 20)
-    monkeypatch.setattr(solver, "HENDERSON_WIDTH", 20)
+    monkeypatch.setattr(choice, "HENDERSON_WIDTH", 20)
     monkeypatch.setattr(coding.Coder, "_is_sparse", lambda *_: is_sparse)
     monkeypatch.setattr("hdvar.tables.sparse_table.DENSE_TILES_ABOVE", 1)
     with monkeypatch.context() as patched:
