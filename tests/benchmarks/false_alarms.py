@@ -110,9 +110,8 @@ def main():
     def cell(found):
         if found is None:
             return ""
-        return f"{100 * found['failed']:.0f}" + f" ({100 * found['borderline']:.0f})" * (
-            found["borderline"] > 0
-        )
+        failed, borderline = (f"{100 * share:.0f}" for share in found.values())
+        return failed if borderline == "0" else f"{failed} ({borderline})"
 
     jobs = [(name, arguments.runs, design[2]) for name, design in DESIGNS.items()]
     rows = [

@@ -222,7 +222,7 @@ def intercepts():
         "REML, `check=False`": lambda: fit(check=False).components,
         "REML, with checks and `summary()`": lambda: str(fit().summary()),
     }
-    script = f"library(lme4); cat(min(replicate(3, system.time(lmer({formula}, InstEval))[3])))"
+    script = f"library(lme4); cat(median(replicate(3, system.time(lmer({formula}, InstEval))[3])))"
     theirs = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True)
     seconds = {"lme4's `lmer`": float(theirs.stdout)} | timed(jobs, repeats=3)
     return relative_table(seconds, {name: traced(job)[1] for name, job in jobs.items()})
