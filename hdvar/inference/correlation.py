@@ -114,8 +114,9 @@ def correlation(
         low, high = ends[0] - 1, ends[1] - 1
         scores = zip(names, np.diag(signal) / errors, strict=True)
         if weak := [name for name, z in scores if z < _WEAK_BELOW]:
+            # A signal from a few columns or levels can be plainly there, and yet of unknown size.
             notes.append(
-                f"The signal in {_both(weak)} is too weak to tell from 0: read the interval only."
+                f"The size of the signal in {_both(weak)} is too uncertain: read the interval only."
             )
         elif abs(rho) > 1 + 1e-9:
             notes.append(

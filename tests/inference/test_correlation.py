@@ -122,7 +122,7 @@ def test_no_nan_is_bare(method, rng):
     undefined = table[table.isna().any(axis=1)]
     assert undefined["note"].str.contains("No signal|No noise|one outcome").all()
     assert table["note"].str.contains("No signal was found in 'y").any()
-    assert table["note"].str.contains("too weak").any()
+    assert table["note"].str.contains("too uncertain").any()
     assert (
         (table["lower"] >= -1) & (table["lower"] <= table["upper"]) & (table["upper"] <= 1)
     ).all()

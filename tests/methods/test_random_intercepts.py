@@ -1,6 +1,8 @@
 """Random intercepts and fixed effects, against lme4 1.1-31, statsmodels and plain algebra."""
 
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from hdvar import DesignWarning, HighDimOLS, anova
+from hdvar import DesignWarning, HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, anova
 from hdvar.algebra import choice, henderson
 from hdvar.formula import coding
 from tests import textbook
@@ -318,3 +320,26 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
         assert results.ridge().cv_error == pytest.approx(dense.ridge().cv_error, 0.02)
     assert str(pickle.loads(pickle.dumps(results)).summary()) == text
     assert results.test_signal().pvalue == pytest.approx(dense.test_signal().pvalue)
+
+
+def saved_example():
+    data = DATA.assign(z=DATA.y + schools(seed=1).y)
+    formula = "cbind(y, z) ~ a + b + (1 | school/room)"
+    many = HighDimMultiOLS.from_formula(formula, data, covariates="age").fit("reml")
+    contents(many)  # With many outcomes, only what has been asked for is saved.
+    return many
+
+
+def contents(many):
+    one = many["y"]
+    tables = [many.correlations(), one.components, one.conf_int(0.2, "bounded")]
+    tables += [one.fe_params, one.bse_fe]
+    return [table.to_csv(float_format="%.5g") for table in tables]
+
+
+def test_fixed_effects_profile_intervals_and_correlations_by_component_are_saved():
+    assert contents(pickle.loads(pickle.dumps(saved_example()))) == contents(saved_example())
+    path = Path(__file__).parents[1] / "saved" / "many" / "format2-intercepts.pickle"
+    assert contents(HighDimMultiOLSResults.load(path)) == json.loads(
+        path.with_suffix(".json").read_text()
+    )

@@ -22,6 +22,22 @@ for shape in ("90 x 30", "60 x 100"):
 SAVED = [path.stem.replace("-", " ") for path in sorted(program_653a84b.FOLDER.glob("*.pickle"))]
 
 
+def without_corrected(output):
+    """Leave out what a new fit gives otherwise than 653a84b did. A saved one keeps it.
+
+    REML's intervals with components were too short near 0, and come from the profile
+    likelihood. A gap of one standard error to the ridge path failed half of all sound
+    fits, and is a borderline pass.
+    """
+    output = {case: dict(parts) for case, parts in output.items()}
+    for case in ("reml by component", "random intercept", "kernels"):
+        del output[case]["bounded"]
+        shares = np.reshape(output[case]["shares"], (-1, len(program_653a84b.SHARES)))
+        output[case]["shares"] = shares[:, :-2].ravel().tolist()
+    del output["use the ridge path"]["verdict"]
+    return output
+
+
 def assert_output(found, expected, case):
     for name, values in expected.items():
         if isinstance(values[0], float):
@@ -35,7 +51,10 @@ def test_the_output_is_unchanged(release, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AssumptionWarning)
         output = program.run() if release == "00c0bec" else program_653a84b.run(tmp_path)
-    for case, expected in EXPECTED[release].items():
+    released = EXPECTED[release]
+    if release == "653a84b":
+        output, released = without_corrected(output), without_corrected(released)
+    for case, expected in released.items():
         assert_output(output[case], expected, case)
 
 
