@@ -208,14 +208,9 @@ class HighDimOLSResults(KeepsAllWhenCopied):
 
     def plot_components(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot each component's share with its interval, and return the figure."""
-        alpha, shares = (
-            validation.between(alpha, "alpha", 0, 1),
-            component_report.require(self._fit),
-        )
-        table, failed = (
-            component_report.for_display(self._fit, alpha),
-            self.diagnostics.passed is False,
-        )
+        alpha = validation.between(alpha, "alpha", 0, 1)
+        shares, failed = component_report.require(self._fit), self.diagnostics.passed is False
+        table = component_report.for_display(self._fit, alpha)
         return component_report.plot(
             table, self.model.endog_names, shares.source, failed, alpha, ax
         )
@@ -345,7 +340,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
             The score test looks along the predictors' strongest directions. The restricted
             likelihood ratio test also finds signal in weaker ones, and its p-value is simulated
             from a fixed seed. It allows for heavy tails, by shuffling the outcome.
-            That is the ridge path's default, and the score test the others'.
+            The default is ``"lrt"`` for the ridge path, and ``"score"`` for the other methods.
         """
         method = self._fit.default_test if method is None else method
         return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))

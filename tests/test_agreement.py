@@ -115,12 +115,13 @@ def test_a_summary_shows_no_pvalue_if_both_tests_contradict_the_interval(rng):
     x = draw(300, 40, rho=0.6)[1]
     left = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)[0]
     noise = rng.normal(size=300)
-    results = HighDimOLS(noise - left[:, :30] @ (left[:, :30].T @ noise) + 11 * left[:, -1], x).fit(
-        "ols"
-    )
+    y = noise - left[:, :30] @ (left[:, :30].T @ noise) + 11 * left[:, -1]
+    results = HighDimOLS(y, x).fit("ols")
     assert results.conf_int(method="bounded").loc["r2", 0] > 0
     assert re.search(r"Prob \(no signal\): +see notes", str(results.summary()))
     assert "does not confirm it" in " ".join(results.summary().extra_txt.split())
+    many = HighDimMultiOLS(np.c_[y, noise], x).fit("ols")
+    assert len(re.findall(r"\d +unclear", str(many.summary()))) == 1
 
 
 def test_one_warning_gives_each_outcomes_own_advice_and_the_failures_of_chance(rng):

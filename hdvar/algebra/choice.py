@@ -11,7 +11,7 @@ HENDERSON_WIDTH = 1000
 
 def choose_solver(
     problem: Problem, place: int, needs: Route, check: bool | str, probes: Probes | None
-) -> "Solver":
+) -> Solver:
     """The solver for a problem's outcome number `place`. The checks want the spectrum."""
     if needs == "likelihood":
         design = problem.design

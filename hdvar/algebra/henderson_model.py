@@ -44,7 +44,7 @@ class HendersonModel:
 
     def _products(self) -> Array:
         """They are the information at V = I."""
-        return self.information(np.eye(self.design.kernel_count + 1)[0])[0]
+        return self.information(np.eye(self.design.kernel_count + 1)[0])
 
     @cached_property
     def _factors(self) -> Array:
@@ -86,11 +86,11 @@ class HendersonModel:
         images = at.equations.solve(x.gram_times(vectors))[1]
         return traces - forms, _bordered(vectors.T @ images / theta[0], forms, theta)
 
-    def information(self, theta: Array) -> tuple[Array, Array]:
-        """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information, and tr(KₖV⁻¹)."""
+    def information(self, theta: Array) -> Array:
+        """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information."""
         equations, factors = self.equations(theta), self._factors / theta[0]
         traces = _with_noise(equations.diagonal() * factors, self.n, theta)
-        return _bordered(equations.squares() * np.outer(factors, factors), traces, theta), traces
+        return _bordered(equations.squares() * np.outer(factors, factors), traces, theta)
 
     def least_squares(self) -> LeastSquares:
         """Within the levels of Z, by a pivoted Cholesky factor of the limit of M as γ₁ grows."""

@@ -50,9 +50,8 @@ class HendersonSolver(Solver):
         )
 
     def ridge_coefficients(self, penalty: float) -> Array:
-        return self._own_columns(self._equations(penalty).solve(self._model.cross[:, None])[0])[
-            :, 0
-        ]
+        blup, _ = self._equations(penalty).solve(self._model.cross[:, None])
+        return self._own_columns(blup)[:, 0]
 
     def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
         cross = self._model.design.transposed_times(vectors)
@@ -67,11 +66,9 @@ class HendersonSolver(Solver):
 
     def leave_one_out(self, penalty: float) -> Array:
         known = self.problem.known(("henderson best", self.place))
-        return (
-            known[1].copy()
-            if known and known[0].penalty == penalty
-            else self._leave_one_out(penalty)[0]
-        )
+        if known and known[0].penalty == penalty:
+            return known[1].copy()
+        return self._leave_one_out(penalty)[0]
 
     def least_penalty(self) -> float:
         return _LEAST_PENALTY

@@ -164,10 +164,8 @@ def coefficients(design: Design, y: Array, rank: int) -> Array:
 
 def variances(design: Design, rank: int, combinations: Array) -> Array:
     """aᵀ(XᵀX)⁺a for each row a, for a tall X. It is NaN where X does not determine aᵀβ."""
-    factoring, k = (
-        _Triangularize(design, np.empty((len(design.fixed.basis), 0))),
-        design.fixed.basis.shape[1],
-    )
+    rows, k = design.fixed.basis.shape
+    factoring = _Triangularize(design, np.empty((rows, 0)))
     _, values, right = linalg.svd(factoring.over(design.scan)[k:, k:])
     rotated = combinations * (design.scan.scale / factoring.scale) @ right.T
     inside, outside = rotated[:, :rank], rotated[:, rank:]

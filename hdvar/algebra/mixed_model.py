@@ -144,8 +144,8 @@ class MixedModel:
         products[0, 0] += self.null_count * theta[0] ** 2
         return products
 
-    def information(self, theta: Array) -> tuple[Array, Array]:
-        """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information, and tr(KₖV⁻¹)."""
+    def information(self, theta: Array) -> Array:
+        """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information."""
         # V is the sum of the θₖKₖ, so one kernel's part follows from the others'.
         last = int(theta.argmax())
         products, traces = self._transformed(theta, np.delete(np.arange(len(theta)), last), True)
@@ -155,7 +155,7 @@ class MixedModel:
         products[last] = products[:, last] = (traces - products @ theta) / theta[last]
         traces[last] = (self.n - traces @ theta) / theta[last]
         products[last, last] = (traces[last] - products[last] @ theta) / theta[last]
-        return products, traces
+        return products
 
     def mean_square(self) -> QuadraticForm:
         """yᵀy/n."""

@@ -153,12 +153,11 @@ class Fit(Cache):
             if self.method == "ols":
                 return gls.ordinary(self.source.dataset, solver)
             solver, theta = solver.unwhitened(), self.estimate.variances
-            # With no noise at all, the coefficients would seem to be known exactly.
-            theta = (
-                self.rows.decorrelated_variances(theta)
-                if theta[0]
-                else reml.estimate(solver).variances
-            )
+            if theta[0]:
+                theta = self.rows.decorrelated_variances(theta)
+            else:
+                # With no noise at all, the coefficients would seem to be known exactly.
+                theta = reml.estimate(solver).variances
             return gls.generalized(self.source.dataset, solver, theta)
 
         return self._on_demand("fixed", compute, _not_kept("table of fixed effects", "fe_params"))

@@ -325,10 +325,8 @@ def r2_bound(fit: Subject) -> list[Check]:
     estimate = fit.estimate
     if not fit.reml or (estimate.components and any(estimate.components.random)):
         return []
-    r2, floor = (
-        estimate.tau2 / (estimate.sigma2 + estimate.tau2),
-        1 - fit.solver.out_of_sample().error,
-    )
+    r2 = estimate.tau2 / (estimate.sigma2 + estimate.tau2)
+    floor = 1 - fit.solver.out_of_sample().error
     problem = (
         f"r2 = {r2:.3f} is too small: in rows that it has not seen, ridge regression explains "
         f"{floor:.3f} of the {fit.outcome}'s variance."

@@ -60,7 +60,7 @@ def from_spectrum(spectrum: Spectrum) -> Estimate:
 def _by_component(solver: Solver) -> Estimate:
     """For several kernels. The information is tr(KₖV⁻¹KₗV⁻¹)/2."""
     found = maximum(solver)
-    information, _ = solver.likelihood().information(found.theta)
+    information = solver.likelihood().information(found.theta)
     sigma2 = found.theta[0] if found.theta[0] > 1.5 * LEAST_NOISE else 0.0
     theta = np.append(sigma2, found.theta[1:])
     gradient = np.where(theta > 0, 0.0, np.maximum(found.gradient, 0))

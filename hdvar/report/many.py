@@ -167,7 +167,7 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bo
     )
     if _disagree(shown, alpha).any():
         written.append(
-            "It is unclear where the interval lies above 0, yet the test finds no signal."
+            'FDR reads "unclear" where the interval lies above 0, yet the test finds no signal.'
         )
     return Summary(grids, written, _verdict(fits, verdicts))
 
