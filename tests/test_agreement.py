@@ -153,6 +153,18 @@ def test_a_verdict_near_its_limit_is_worded_as_borderline():
     assert seen == {False, True}
 
 
+@pytest.mark.real_data
+def test_an_r2_below_cross_validation_is_borderline_if_its_error_allows_for_that():
+    y, x = false_alarms.draw("tecator", 40, np.random.default_rng(0))
+    many = HighDimMultiOLS(y, x).fit("reml")
+    only = ["Cross-validated R2 less r2"]
+    low = [r for r in many.values() if list(r.diagnostics.table.query("~passed").index) == only]
+    assert low
+    for results in low:
+        assert "Checks FAILED (borderline)" in str(results.summary())
+    assert "as in spectra" in " ".join(str(many.summary()).split())
+
+
 def case_control(rng, n=300, prevalence=0.01):
     beta, y = np.linalg.qr(rng.normal(size=(n, 1)))[0][:, 0], np.arange(n) % 2
     tails = np.where(y, rng.uniform(0, prevalence, n), rng.uniform(prevalence, 1, n))

@@ -19,10 +19,12 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
 from hdvar.algebra.statistics import Spectrum, Traces
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.parameters import Parameters
 
 TAILS = "Robust / reported std err"
 LEAST_SQUARES = "Excess over least squares (z)"
 UNEQUAL_NOISE = "Skewed or unequal noise (chi2)"
+TOTAL, SHORTFALL = "(sigma2 + tau2) / Var(y)", "Cross-validated R2 less r2"
 ERRORS_ALONE = TAILS, UNEQUAL_NOISE  # a failure of these leaves the estimate itself sound
 INDEPENDENCE = "Error with dependence / reported std err"
 FEWEST_RESIDUAL_DF = 10
@@ -306,7 +308,7 @@ def total_in_range(fit: Subject) -> list[Check]:
         f"sigma2 + tau2 is {total:.3g} times the {fit.outcome}'s variance of {fit.figure(1)}, "
         "so tau2, snr and r2 overstate the signal in these data."
     )
-    return [Check.at_most("(sigma2 + tau2) / Var(y)", total, _LARGEST_TOTAL, problem)]
+    return [Check.at_most(TOTAL, total, _LARGEST_TOTAL, problem)]
 
 
 def upper_bounds(fit: Subject) -> list[Check]:
@@ -320,18 +322,20 @@ def upper_bounds(fit: Subject) -> list[Check]:
 def r2_bound(fit: Subject) -> list[Check]:
     """1 - mean(e²) - r̂2, for a method whose σ̂² and τ̂² need not add up to T₁.
 
-    A random intercept's variance is of all possible groups, which may well explain less than these.
+    A failure is borderline if r̂2's standard error allows for it. A random intercept's variance is
+    of all possible groups, which may well explain less than these.
     """
     estimate = fit.estimate
     if not fit.reml or (estimate.components and any(estimate.components.random)):
         return []
-    r2 = estimate.tau2 / (estimate.sigma2 + estimate.tau2)
-    floor = 1 - fit.solver.out_of_sample().error
+    parameters, floor = Parameters.of(estimate, 1.0), 1 - fit.solver.out_of_sample().error
+    r2, error = parameters.values[3], parameters.errors[3]
     problem = (
         f"r2 = {r2:.3f} is too small: in rows that it has not seen, ridge regression explains "
         f"{floor:.3f} of the {fit.outcome}'s variance."
     )
-    return [Check.at_most("Cross-validated R2 less r2", floor - r2, _LARGEST_SHORTFALL, problem)]
+    check = Check.at_most(SHORTFALL, floor - r2, _LARGEST_SHORTFALL, problem)
+    return [replace(check, borderline=bool(check.limit < check.value < _Z_BORDERLINE * error))]
 
 
 def _capped_error(fit: Subject, bound: float, n: int) -> float:

@@ -4,7 +4,15 @@ import pandas as pd
 
 from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import Fit, SavedText
-from hdvar.inference.checks import INDEPENDENCE, LEAST_SQUARES, TAILS, UNEQUAL_NOISE, Check
+from hdvar.inference.checks import (
+    INDEPENDENCE,
+    LEAST_SQUARES,
+    SHORTFALL,
+    TAILS,
+    TOTAL,
+    UNEQUAL_NOISE,
+    Check,
+)
 from hdvar.inference.parameters import parameter_values
 
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
@@ -21,13 +29,13 @@ _PLAIN = {
     TAILS: "Std err allows for the noise's tails",
     UNEQUAL_NOISE: "Std err allows for skewed or unequal noise",
     "Difference from least squares (|z|)": "Agrees with least squares",
-    "Cross-validated R2 less r2": "r2 is not below cross-validation",
+    SHORTFALL: "r2 is not below cross-validation",
     "Predictor variance (|m1 - 1|)": "Predictors have the assumed variance",
     "Predictor correlation (m2/m1^2)": "Predictors have the assumed correlation",
     "Predictors per row (d/n)": "Enough rows to estimate their covariance",
     "Excess over the ridge path (z)": "Signal is sparse enough",
     "sigma2 / Var(y)": "sigma2 is near the possible range",
-    "(sigma2 + tau2) / Var(y)": "sigma2 + tau2 is near the outcome's variance",
+    TOTAL: "sigma2 + tau2 is near the outcome's variance",
 }
 # Directions that are empty to within rounding still show the noise when least squares has none.
 _WITHOUT_LEAST_SQUARES = "Not above the noise in X's empty directions"

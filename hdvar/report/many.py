@@ -11,6 +11,7 @@ from hdvar._support.messages import counted, listing, shorten
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import FELL_BACK, Fit
+from hdvar.inference.checks import SHORTFALL, TOTAL
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS
 from hdvar.report.diagnostics import VERDICTS, Diagnostics, by_plain_name, call, remedy
@@ -112,7 +113,10 @@ def _instruction(fit: Fit, advice: Recommendation) -> str:
 def _by_chance(fits: dict[str, Fit]) -> str:
     rate = METHODS[next(iter(fits.values())).method].false_alarm_rate
     count = f", or {rate * len(fits):,.0f} of these" if rate * len(fits) >= 1 else ""
-    return f"Chance alone fails up to about {rate:.0%} of sound outcomes{count}."
+    sentence = f"Chance alone fails up to about {rate:.0%} of sound outcomes{count}."
+    if {SHORTFALL, TOTAL} & {each.name for fit in fits.values() for each in fit.diagnosis.failed}:
+        sentence += " It fails more if a few directions dominate the predictors, as in spectra."
+    return sentence
 
 
 def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, bounded: bool) -> Summary:

@@ -13,7 +13,7 @@ import pandas as pd
 from hdvar import HighDimMultiOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
-from tests.benchmarks import harness
+from tests.benchmarks import harness, real_tables
 from tests.support import verdict
 
 METHODS = [
@@ -41,6 +41,14 @@ def real(name):
     return lambda rng: [designs.standardized(name)[0]]
 
 
+def few_rows(name, n):
+    def blocks(rng):
+        x = rng.permutation(real_tables.population(name)[1])[:n]
+        return [x[:, np.ptp(x, axis=0) > 1e-9]]
+
+    return blocks
+
+
 def groups(*codes):
     return [np.eye(each.max() + 1)[each] for each in codes]
 
@@ -60,6 +68,7 @@ DESIGNS = {
     "wheat": (real("wheat"), [1], EVEN),
     "wheat, r2 0.2": (real("wheat"), [0.25], EVEN),
     "tecator": (real("tecator"), [1], [*EVEN, "ols"]),
+    "rice, 50 rows": (few_rows("rice", 50), [10], EVEN),
     "markers in blocks": (markers, [1], ["moments", *EVEN]),
     "mice": (real("mice"), [1], EVEN),
     "gasoline": (real("gasoline"), [1], EVEN),
@@ -70,7 +79,7 @@ DESIGNS = {
     ),
     "an empty random intercept": (with_groups, [27, 0, 25], ["reml", "ridgepath"]),
 }
-HELD_OUT = list(DESIGNS)[8:]
+HELD_OUT = list(DESIGNS)[9:]
 
 
 def draw(name, runs, rng):
