@@ -12,7 +12,7 @@ from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness
 
 METHODS = ("moments", "reml", "ridgepath")
-CORRELATIONS = (0, 0.5, 0.9)
+CORRELATIONS = [0, 0.5, 0.9]
 NOISE_CORRELATION = 0.3
 
 
