@@ -23,17 +23,21 @@ def coverage():
     rows = [
         line.strip("| ").split(" | ") for line in table.splitlines() if re.search(r"\d ×", line)
     ]
-    places = np.arange(len(rows))
-    wald, bounded = np.array([row[4:6] for row in rows], dtype=float).T
-    figure, ax = plt.subplots(figsize=(8, 4.4), layout="constrained")
-    ax.axhline(95, color="0.4", lw=1, ls="--", label="95%")
-    ax.vlines(places, wald, bounded, color="0.8", zorder=0)
-    ax.plot(places, bounded, "o", label="bounded interval")
-    ax.plot(places, wald, "_", ms=9, mew=2, label="Wald interval")
-    names = [f"{row[0]}, {row[1].split()[0]}".replace("\\", "") for row in rows]
-    ax.set_xticks(places, names, rotation=90, fontsize="small")
-    ax.set(xlabel="Table, and rows sampled (* held out)", ylabel="Intervals that cover σ² (%)")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    names = [row[0].replace("\\", "") for row in rows[::2]]
+    figure, axes = plt.subplots(
+        1, 2, figsize=(8, 7), sharex=True, sharey=True, layout="constrained"
+    )
+    titles = "The smaller sample", "The larger sample"
+    for ax, own, title in zip(axes, (rows[::2], rows[1::2]), titles, strict=True):
+        wald, bounded = np.array([row[4:6] for row in own], dtype=float).T
+        ax.plot(bounded, names, "o", label="bounded interval")
+        ax.plot(wald, names, "|", ms=9, mew=2, label="Wald interval")
+        ax.hlines(names, wald, bounded, color="0.8", zorder=0)
+        ax.axvline(95, color="0.4", lw=1, ls="--", label="95%")
+        ax.set(title=title, xlabel="Intervals that cover σ² (%)", ylim=(len(names), -1))
+    axes[0].set_ylabel("Table (* held out)")
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
