@@ -13,8 +13,9 @@ where g is its true gradient at θ̂, which is 0 except for a variance on the bo
 true slope and expected curvature at θ̂, and the skewness that few levels give.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize, special
@@ -22,7 +23,7 @@ from scipy import optimize, special
 from hdvar._support.numerics import Array
 from hdvar.inference.intervals import Interval, all_four
 
-_FARTHEST = 40.0  # in log(1 + θ/level)
+WithGradient = Callable[[Array], tuple[float, Array]]
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,12 @@ class ComponentLikelihood:
         limit, levels = float(special.chdtri(1, alpha)) * inflation, np.sqrt(self.df) / self._sizes
         # The search is in log(1 + θ/level), in which the deviance is nearly quadratic.
         steps = np.minimum(np.sqrt(np.diag(self.covariance)) / (levels + self.theta), 1.0)
-        start = np.log1p(self.theta / levels) / steps
+        # As each ν is at least 1, the deviance has passed its limit by the farthest point.
+        start, farthest = np.log1p(self.theta / levels) / steps, (limit + 3) / steps
 
         def at(point: Array) -> tuple[Array, Array]:
             # With no variance at all there would be no share.
-            theta = levels * np.expm1(np.maximum(point, 1e-30) * steps)
+            theta = levels * np.expm1(np.clip(point, 1e-30, farthest) * steps)
             return theta, (theta + levels) * steps
 
         def room(point: Array) -> tuple[float, Array]:
@@ -113,21 +115,8 @@ class ComponentLikelihood:
         unit = offset / (part @ self.theta + offset)
         ends = []
         for sign in (1.0, -1.0):
-            found = optimize.minimize(
-                objective,
-                start,
-                (sign,),
-                "SLSQP",
-                jac=True,
-                bounds=[(0, _FARTHEST / step) for step in steps],
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda x: room(x)[0],
-                    "jac": lambda x: room(x)[1],
-                },
-                options={"ftol": 1e-12, "maxiter": 300},
-            )
-            theta = np.where(found.x < 1e-7, 0, at(found.x)[0])
+            found = _constrained_minimum(partial(objective, sign=sign), room, start, farthest)
+            theta = np.where(found < 1e-7, 0, at(found)[0])
             ends.append(float(part @ theta / (theta.sum() if is_share else 1)))
         return ends[0], ends[1]
 
@@ -136,3 +125,32 @@ class ComponentLikelihood:
         noise = np.eye(len(self.theta))[0]
         sigma2, tau2 = (self.interval(part, alpha, is_share=False) for part in (noise, 1 - noise))
         return all_four(sigma2, tau2, self.interval(noise, alpha, is_share=True))
+
+
+def _constrained_minimum(
+    objective: WithGradient, room: WithGradient, start: Array, farthest: Array
+) -> Array:
+    """The x in [0, farthest] with the least objective and room(x) ≥ 0, which `start` has.
+
+    Where the deviance is steep SLSQP can leap out and not return. It then gets a trust region.
+    """
+    point, radius = start, np.inf
+    sides = np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    for _ in range(40):
+        # Not as `bounds`, which an older SciPy oversteps by rounding, and then warns of.
+        edges = np.append(-np.maximum(point - radius, 0), np.minimum(point + radius, farthest))
+        constraints = [
+            {"type": "ineq", "fun": lambda x: room(x)[0], "jac": lambda x: room(x)[1]},
+            {"type": "ineq", "fun": lambda x, e=edges: sides @ x + e, "jac": lambda x: sides},
+        ]
+        options = {"ftol": 1e-12, "maxiter": 300}
+        found = optimize.minimize(
+            objective, point, method="SLSQP", jac=True, constraints=constraints, options=options
+        ).x
+        if not (room(found)[0] > -1e-5 and objective(found)[0] <= objective(point)[0] + 1e-6):
+            radius = min(radius, 1.0) / 2
+        elif np.abs(found - point).max() < 0.99 * radius:
+            return found
+        else:
+            point, radius = found, 1.5 * radius
+    return point

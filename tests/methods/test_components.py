@@ -474,6 +474,16 @@ def test_several_outcomes_take_components():
     )
 
 
+@pytest.mark.parametrize("n", [30, 100])
+def test_the_intervals_stay_near_a_share_of_almost_one(n, rng):
+    for _ in range(8):
+        y, x, labels = awkward("one column", n, rng)
+        results = HighDimOLS(y, x, components=labels).fit("reml", check=False)
+        assert results.conf_int(method="bounded").loc["r2", 0] > 0.9
+        assert results.components["lower"].iloc[0] > 0.9
+        assert results.components["upper"].iloc[1] < 0.1
+
+
 def saved_example():
     return HighDimOLS(*draw(50, 60, tau2=4), components=thirds(60)).fit("reml")
 
