@@ -35,8 +35,11 @@ class _NoBar:
     def update(self) -> None: ...
 
 
-def bar(total: int, label: str, at_once: bool = False) -> Any:
-    """Return a bar that appears at once, or else when the work outlasts a short wait."""
+def bar(total: int | None, label: str, at_once: bool = False) -> Any:
+    """Return a bar that appears at once, or else when the work outlasts a short wait.
+
+    With no total, it only counts.
+    """
     notebook = "ipykernel" in sys.modules
     wanted = _wanted.get()
     if wanted is None:

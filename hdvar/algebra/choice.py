@@ -2,7 +2,8 @@
 
 from hdvar.algebra import eigen, gram, henderson
 from hdvar.algebra.henderson_solver import HendersonSolver
-from hdvar.algebra.solver import Probes, RandomizedSolver, Route, Solver, is_routine
+from hdvar.algebra.lanczos_solver import LanczosSolver, StoppingRule
+from hdvar.algebra.solver import LANCZOS_PROBES, Probes, RandomizedSolver, Route, Solver, is_routine
 from hdvar.design.problem import Problem
 
 # Past this width of the Gram matrix, a fit that Henderson's equations can do is not decomposed.
@@ -10,9 +11,16 @@ HENDERSON_WIDTH = 1000
 
 
 def choose_solver(
-    problem: Problem, place: int, needs: Route, check: bool | str, probes: Probes | None
+    problem: Problem,
+    place: int,
+    needs: Route,
+    check: bool | str,
+    probes: Probes | None,
+    rule: StoppingRule,
 ) -> Solver:
     """The solver for a problem's outcome number `place`. The checks want the spectrum."""
+    if probes and needs in ("likelihood", "spectrum"):
+        return LanczosSolver(problem, place, "passes", probes, rule)
     if needs == "likelihood":
         design = problem.design
         if check != "always" and design.width > HENDERSON_WIDTH and henderson.applies(design):
@@ -24,8 +32,29 @@ def choose_solver(
     return Solver(problem, place, route)
 
 
-def require_room(width: int, kernel_count: int, needs: Route, check: bool | str) -> None:
+def choose_checker(solver: Solver, rule: StoppingRule) -> Solver:
+    """The solver for a fit's checks. If the fit has no spectrum, they get a quadrature."""
+    if solver.has_residuals:
+        return solver
+    probes = Probes(LANCZOS_PROBES, solver.probes.with_whole_seed.seed if solver.probes else 0)
+    return LanczosSolver(solver.problem, solver.place, solver.route, probes, rule)
+
+
+def choose_for_later(solver: Solver, rule: StoppingRule) -> Solver:
+    """For what is asked of a result. That is exact, unless the fit chose probes for its size."""
+    if isinstance(solver, LanczosSolver):
+        return solver
+    if solver.probes and not (solver.has_spectrum or is_routine(solver.design)):
+        return choose_checker(solver, rule)
+    return solver.exact()
+
+
+def require_room(
+    width: int, kernel_count: int, needs: Route, check: bool | str, probes: Probes | None
+) -> None:
     """Refuse what will not fit before a long first pass over X, and not after it."""
+    if probes and needs != "passes":
+        return
     if needs in ("likelihood", "spectrum") or check == "always":
         matrices: float = eigen.MATRICES_NEEDED
     elif needs == "gram":

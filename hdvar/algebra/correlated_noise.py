@@ -30,6 +30,8 @@ _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter o
 
 class CorrelatedModel(ABC):
     is_long = False  # whether there are so many rows for each predictor that residuals are noise
+    tolerance = 0.0  # a slope of the deviance, by standard error, that a search need not pursue
+    inflation = 1.0  # of the variances of what maximizes it, if it is only approximate
 
     def __init__(self, design: Design, y: Array) -> None:
         self.y, self.n, self.basis = y, design.n, design.fixed.basis

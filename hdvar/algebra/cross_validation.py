@@ -37,10 +37,15 @@ def cross_validate(problem: Problem) -> list[CrossValidation]:
     return [summarize(*each) for each in columns]
 
 
-def penalty_grid(hat: HatMatrix) -> Array:
-    """From where the fit no longer changes, or rounding takes over, to where it is flat."""
+def usual_grid(hat: HatMatrix) -> Array:
+    """The `penalty_grid` for its eigenvalues."""
     positive = hat.ell[hat.ell > 0]
-    low = max(1e-12 * positive[-1], positive[0] / 1e3 * (len(positive) == hat.design.n))
+    return penalty_grid(positive, len(positive) == hat.design.n)
+
+
+def penalty_grid(positive: Array, has_full_rank: bool) -> Array:
+    """From where the fit no longer changes, or rounding takes over, to where it is flat."""
+    low = max(1e-12 * positive[-1], positive[0] / 1e3 * has_full_rank)
     high = 1e3 * positive[-1]
     return np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 1)
 
@@ -69,24 +74,25 @@ def _generalized_errors(hat: HatMatrix, grid: Array) -> Array:
 
 def _best_penalties(hat: HatMatrix) -> Array:
     """The α with the least Σe², for each outcome."""
-    grid, rows, count = penalty_grid(hat), len(hat.outcomes), hat.z.shape[1]
+    grid, rows, count = usual_grid(hat), len(hat.outcomes), hat.z.shape[1]
     df = _effective_df(hat, grid)
-    # Near d = n the residuals come down to one or two directions, which may be small by
-    # luck. Where that would decide, upper bounds on the errors are compared.
-    upper_bounds = df / special.chdtri(df, 0.99)
-
-    def guarded(errors: Array) -> Array:
-        lucky = df[np.argmin(errors, axis=1)] < _FEWEST_DF
-        return np.where(lucky[:, None], errors * upper_bounds, errors)
-
     if rows * len(hat.ell) <= _ALL_TRIED:
         outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
         errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)
     else:
         errors = _generalized_errors(hat, grid)
         if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
-            errors = _downhill(hat, grid, np.argmin(guarded(errors), axis=1))
-    return np.array([refined(grid, each) for each in guarded(errors)])
+            errors = _downhill(hat, grid, np.argmin(guarded(errors, df), axis=1))
+    return np.array([refined(grid, each) for each in guarded(errors, df)])
+
+
+def guarded(errors: Array, df: Array) -> Array:
+    """The (outcomes, grid) errors, or upper bounds on them where too few df would decide.
+
+    Near d = n the residuals come down to one or two directions, which may be small by luck.
+    """
+    lucky = df[np.argmin(errors, axis=1)] < _FEWEST_DF
+    return np.where(lucky[:, None], errors * (df / special.chdtri(df, 0.99)), errors)
 
 
 def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:

@@ -11,7 +11,7 @@ from hdvar._support import progress_bars
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra import single
-from hdvar.algebra.gram import Gram, double_gram, gram_with_room, require_room
+from hdvar.algebra.gram import Gram, double_gram, gram_with_room, require_room, warn_if_slow
 from hdvar.algebra.statistics import Spectrum
 from hdvar.algebra.triangle import Triangle
 from hdvar.design.problem import Design, Problem
@@ -74,6 +74,8 @@ class Decomposition:
 @cached
 def decomposition(design: Design) -> Decomposition:
     """Of G. float32 cannot tell a null direction from a weak one, so it may be done again."""
+    require_room(design.width, MATRICES_NEEDED - 0.5)
+    warn_if_slow(design)
     gram = gram_with_room(design, MATRICES_NEEDED)
     found = _decompose(gram, design)
     if not gram.single or single.suits_spectrum(

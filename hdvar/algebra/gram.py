@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pandas.errors import PerformanceWarning
 from scipy import sparse
 from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
@@ -24,11 +25,17 @@ from hdvar.design.passes import ScaledPass
 from hdvar.design.problem import Design
 from hdvar.design.scan import Scan
 from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
+from hdvar.exceptions import warn
 from hdvar.tables.reduction import Tile
 from hdvar.tables.table import STRIP_ENTRIES
 
 LONGEST_STRIP = 2**14
 MATRICES_NEEDED = 1.5  # half for G, and one to work in
+SLOW_WIDTH = 10_000
+WITHOUT_GRAM = (
+    'With traces="randomized", moments, REML and the ridge path need no such matrix: call '
+    'fit("ridgepath", traces="randomized"), for instance.'
+)
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,20 @@ def require_room(width: int, matrices: float) -> None:
     memory.require(
         matrices * 8 * width**2,
         f"Working on the {width:,} x {width:,} Gram matrix",
-        'The moment estimator can do without it: call fit(traces="randomized", seed=0).',
+        WITHOUT_GRAM,
     )
+
+
+@cached
+def warn_if_slow(design: Design) -> bool:
+    """Once, before a factorization that takes minutes. Return whether it does."""
+    if is_slow := design.width >= SLOW_WIDTH:
+        size = f"{design.width:,} x {design.width:,}"
+        warn(
+            f"Factoring the {size} Gram matrix will take minutes. {WITHOUT_GRAM}",
+            PerformanceWarning,
+        )
+    return is_slow
 
 
 def matrices_for_components(count: int) -> float:
@@ -109,6 +128,7 @@ def double_gram(design: Design) -> Gram:
 def row_kernels(design: Design) -> list[Triangle]:
     """XₖXₖᵀ over its trace, for each component of a wide X."""
     require_room(design.width, matrices_for_components(design.kernel_count))
+    warn_if_slow(design)
     if before := design.before_decorrelation:
         return [Triangle(_decorrelated(kernel, design)) for kernel in row_kernels(before)]
     scans, basis = map(design.scan_of, range(design.kernel_count)), design.fixed.basis
@@ -158,6 +178,8 @@ class GramOperator:
         scan, whitener = self.scan, self.whitener
         # One pass over strips does it, unless they would be too thin to read efficiently.
         by_strips = self.size <= LONGEST_STRIP or scan.table.is_sparse
+        by_strips &= scan.table.offers_strips and scan.noise.corr is None
+        by_strips &= self.size == min(scan.table.shape)
         if self.wide:
             vectors = project_out(self.basis, vectors)
             if by_strips and not isinstance(whitener, FullWhitener):
@@ -272,7 +294,7 @@ class _Accumulate(_OverStrips):
 class _Multiply(_OverStrips):
     """ΣSSᵀ vectors."""
 
-    label = "Random probes"
+    label = "Multiplying"
 
     def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None, vectors: Array) -> None:
         super().__init__(scan, wide, whitener)

@@ -111,7 +111,7 @@ def cross_products(design: Design) -> CrossProducts:
     memory.require(
         8 * size * (3 * len(levels) + _MATRICES_NEEDED * size),
         f"Solving the mixed-model equations for {len(levels):,} levels and {m:,} other columns",
-        'The moment estimator can do without them: call fit(traces="randomized", seed=0).',
+        'Call fit("reml", traces="randomized"), which does without them.',
     )
     codes, scale = design.level_of_row(first), scan.scale[levels[0]]
     rows = np.flatnonzero(codes >= 0)

@@ -32,6 +32,8 @@ class HendersonModel:
     design: Design
     cross: Array  # Xᵀy
 
+    tolerance = 1e-9
+
     @property
     def n(self) -> int:
         """The effective rows."""

@@ -65,7 +65,7 @@ class HendersonSolver(Solver):
         return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
 
     def leave_one_out(self, penalty: float) -> Array:
-        known = self.problem.known(("henderson best", self.place))
+        known = self.known("henderson best")
         if known and known[0].penalty == penalty:
             return known[1].copy()
         return self._leave_one_out(penalty)[0]

@@ -8,13 +8,12 @@ eigenvalue, which gives that difference with a small relative error.
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.algebra.gram import GramOperator
+from hdvar.algebra.kernel_products import kernel
 from hdvar.algebra.statistics import KernelMoments, Traces
-from hdvar.design import passes
 from hdvar.design.fixed_effects import project_out
 from hdvar.design.problem import Design
 
@@ -49,18 +48,6 @@ def traces(design: Design, probes: int, seed: Any) -> Traces:
     return Traces(n, d, trace / (n * d), square + mean, cube, float(squares.var(ddof=1)) / probes)
 
 
-def _kernel(design: Design, component: int) -> LinearOperator:
-    """Kₖ, of mean eigenvalue 1, for adjusted vectors. A product takes two passes over Xₖ."""
-
-    def times(vectors: Array) -> Array:
-        scan = design.scan_of(component)
-        product = passes.product(scan, passes.product(scan, vectors, transpose=True))
-        return project_out(design.fixed.basis, product) * (design.n / scan.squares.sum())
-
-    rows = len(design.fixed.basis)
-    return LinearOperator((rows, rows), times, matmat=times, dtype=np.float64)
-
-
 class ProbedKernels:
     """The products Cₖz of the centred kernels Cₖ = Kₖ - I with one set of probes."""
 
@@ -68,9 +55,9 @@ class ProbedKernels:
         rows, count = len(y), design.kernel_count
         signs = _signs((rows, probes), seed, (count + 1) * (6 * rows + 2 * len(design.scan.kept)))
         self.n, self.vectors = design.n, project_out(design.fixed.basis, signs)
-        self.kernels = [_kernel(design, k) for k in range(count)]
+        self.kernels = [kernel(design, design.scan_of(k)) for k in range(count)]
         both = np.column_stack([y, self.vectors])
-        centred = np.array([kernel @ both - both for kernel in self.kernels])
+        centred = np.array([each @ both - both for each in self.kernels])
         self.forms, self.images = centred[:, :, 0] @ y, centred[:, :, 1:]
 
     def moments(self) -> KernelMoments:
@@ -86,8 +73,8 @@ class ProbedKernels:
         # Every Kₖz, and then Vz, side by side: one product with each kernel serves them all.
         stacked = np.hstack([self.vectors, *(self.vectors + self.images), weighted])
         left, right = theta[0] * stacked[:, :-probes], [weighted]
-        for variance, kernel in zip(theta[1:], self.kernels, strict=True):
-            products = kernel @ stacked
+        for variance, each in zip(theta[1:], self.kernels, strict=True):
+            products = each @ stacked
             left += variance * products[:, :-probes]
             right.append(products[:, -probes:].copy())
             del products

@@ -9,24 +9,57 @@ that multiplies B. The errors are taken on the rows as they were given, e_G = {W
 that no row is predicted from the noise of its neighbours.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
-from hdvar._support.caching import cached
 from hdvar._support.numerics import Array
-from hdvar.algebra.cross_validation import penalty_grid, refined
+from hdvar.algebra.cross_validation import refined, usual_grid
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.statistics import CrossValidation
-from hdvar.design.problem import Problem
+from hdvar.design.problem import Design, Problem
 
 # A covariate that only the rows left out have would make the system singular.
 _MOST_FITTED = 1 - 1e-9
 
 
-class _Folds:
+class Folds(ABC):
     """For a problem with one outcome, whose noise is correlated."""
+
+    def __init__(self, design: Design, grid: Array) -> None:
+        self.design, self.grid = design, grid
+
+    @abstractmethod
+    def residuals(self, penalties: Array) -> Array:
+        """e, of shape (rows, penalties)."""
+
+    def residuals_at(self, penalty: float) -> Array:
+        """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
+        found = self.residuals(np.array([penalty]))[:, 0]
+        return np.where(predictable(self.design), found, np.nan)
+
+    def cross_validate(self) -> CrossValidation:
+        """At the penalty with the least mean(e²). It has (tr PR)²/tr((PR)²) degrees of freedom."""
+        fixed, used = self.design.fixed, predictable(self.design)
+        corr = fixed.noise.corr
+        assert corr is not None
+        penalty = refined(self.grid, np.mean(self.residuals(self.grid)[used] ** 2, axis=0))
+        squares = self.residuals_at(penalty)[used] ** 2
+        error, fourth_moment = float(squares.mean()), float(np.mean(squares**2))
+        basis = np.linalg.qr(corr.unwhiten(fixed.basis))[0] if fixed.basis.size else fixed.basis
+        trace, square = corr.centred_traces(basis)
+        kurtosis = fourth_moment / max(error**2, 1e-300) - 3
+        return CrossValidation(
+            penalty, len(squares), trace**2 / square, error, fourth_moment, 0.0, kurtosis
+        )
+
+
+class DenseFolds(Folds):
+    """By the formula above."""
 
     def __init__(self, problem: Problem) -> None:
         self.hat, fixed = HatMatrix(problem), problem.design.fixed
+        super().__init__(problem.design, usual_grid(self.hat)[::2])
         assert fixed.noise.corr is not None
         self.y, self.corr, positive = problem.y[:, 0], fixed.noise.corr, self.hat.ell > 0
         vectors = self.hat.left_vectors(np.arange(len(self.y)))[:, positive]
@@ -35,7 +68,6 @@ class _Folds:
         self.originals = self.corr.unwhiten(self.vectors)
 
     def residuals(self, penalties: Array) -> Array:
-        """e, of shape (rows, penalties)."""
         with np.errstate(invalid="ignore"):
             shrinkage = np.nan_to_num(1 / (1 + penalties[:, None] / self.ell), nan=1.0)
         shrinkage *= _MOST_FITTED
@@ -66,25 +98,3 @@ def _without(block: Array, along: Array, shrinkage: Array) -> Array:
 def _solved(leverages: Array, target: Array) -> Array:
     """(I - leverages)⁻¹ target."""
     return np.linalg.solve(np.eye(len(target)) - leverages, target)
-
-
-def residuals(problem: Problem, penalty: float) -> Array:
-    """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
-    found = _Folds(problem).residuals(np.array([penalty]))[:, 0]
-    return np.where(predictable(problem.design), found, np.nan)
-
-
-@cached
-def cross_validate_by_block(problem: Problem) -> CrossValidation:
-    """At the penalty with the least mean(e²). Its degrees of freedom are (tr PR)²/tr((PR)²)."""
-    folds, used = _Folds(problem), predictable(problem.design)
-    grid = penalty_grid(folds.hat)[::2]
-    penalty = refined(grid, np.mean(folds.residuals(grid)[used] ** 2, axis=0))
-    squares = folds.residuals(np.array([penalty]))[used, 0] ** 2
-    error, fourth_moment = float(squares.mean()), float(np.mean(squares**2))
-    basis = np.linalg.qr(folds.originals[:, np.isinf(folds.ell)])[0]
-    trace, square = folds.corr.centred_traces(basis)
-    kurtosis = fourth_moment / max(error**2, 1e-300) - 3
-    return CrossValidation(
-        penalty, len(squares), trace**2 / square, error, fourth_moment, 0.0, kurtosis
-    )

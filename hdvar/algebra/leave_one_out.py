@@ -40,7 +40,7 @@ def predictable(design: Design) -> Array:
 
 
 @cached
-def _left_out_together(design: Design) -> list[Array]:
+def left_out_together(design: Design) -> list[Array]:
     """The groups of rows, as one (groups, size) array for each size."""
     duplicates, basis, found = design.duplicates, design.fixed.basis, []
     if duplicates is None:
@@ -136,7 +136,7 @@ class HatMatrix:
     def summed_errors(self, outcomes: Array, penalties: Array) -> Array:
         """Σe² for each outcome and penalty. Infinite where rounding would decide it."""
         alone, totals = predictable(self.design).copy(), []
-        for members in _left_out_together(self.design):
+        for members in left_out_together(self.design):
             alone[members] = False
         for span in _spans(len(outcomes), len(self.ell) // 16 + 1):
             fits = self._fits(outcomes[span], penalties[span])
@@ -190,7 +190,7 @@ class HatMatrix:
         that those span, I - H is the identity, so only that small space needs solving.
         """
         fixed, count = self.design.fixed, len(fits.penalty_of)
-        for same_size in _left_out_together(self.design):
+        for same_size in left_out_together(self.design):
             size = same_size.shape[1]
             width = min(size, fixed.basis.shape[1] + 1)
             entries = (size + width**2) * len(self.ell) + size * width * count

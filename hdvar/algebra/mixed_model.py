@@ -87,6 +87,8 @@ class MixedModel:
     null_count: int = 0  # dimensions outside the space, where there is only noise
     null_squares: float = 0.0  # the squared length of y there
 
+    tolerance = 1e-9  # a gain in deviance that a search need not pursue
+
     @classmethod
     def of_rows(cls, design: Design, y: Array) -> "MixedModel":
         """For a wide X."""

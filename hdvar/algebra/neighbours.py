@@ -18,18 +18,19 @@ _SMALL, _VERY_TALL = 2**22, 20
 
 
 def likeness(
-    design: Design, dependence: Dependence, trend: Array, traces: Traces
+    design: Design, dependence: Dependence, trend: Array, traces: Traces, by_gram: bool
 ) -> tuple[float, float]:
     """tr(AK)/n, and its z statistic, for a K from which the orthonormal `trend` is projected out.
 
     For rows in a random order, K's entries off the diagonal have a variance of about Var(ℓ)/n.
     Their mean is not 0 but -1/n, for each direction that was projected out. The trend can be
     nearly all of K, as for random walks, so the rest is also judged on a scale of its own.
+    Unless `by_gram`, K is that of a sketch of X.
     """
 
     def compute() -> tuple[float, float, float]:
         """tr(AK), tr K and tr K², each over n."""
-        if design.wide:
+        if by_gram:
             kernel = project_out(trend, project_out(trend, gram.gram(design).lower.symmetric()).T)
             linked = np.trace(dependence.neighbour_totals(kernel))
             return float(linked), np.trace(kernel), np.einsum("ij,ij", kernel, kernel) * n
@@ -45,9 +46,9 @@ def likeness(
     mean = (
         -np.sum(trend * dependence.neighbour_totals(trend)) if trend.size else -dependence.pairs / n
     )
-    overlap, share, square = design.cached(("likeness", dependence), compute)
+    overlap, share, square = design.cached(("likeness", dependence, by_gram), compute)
     variance = traces.eigenvalue_variance / n
-    if not design.wide and len(design.scan.kept) > _SKETCH_WIDTH:
+    if not by_gram and len(design.scan.kept) > _SKETCH_WIDTH:
         variance += 1 / _SKETCH_WIDTH
     z = statistic(overlap, variance)
     if trend.shape[1] and share > 1e-10:

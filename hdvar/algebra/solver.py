@@ -5,7 +5,7 @@ learns where they come from. `choice.choose_solver` decides that from the fit's 
 Two routes to a statistic differ by rounding, so what happens to be computed already has no say.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
@@ -22,13 +22,14 @@ from hdvar.algebra import (
     henderson,
     hutchinson,
     least_squares,
-    leave_blocks_out,
     mixed_model,
     neighbours,
 )
 from hdvar.algebra.bivariate_model import BivariateModel
 from hdvar.algebra.correlated_noise import CorrelatedModel, correlated_model
 from hdvar.algebra.henderson_model import HendersonModel
+from hdvar.algebra.lanczos_models import LanczosModel
+from hdvar.algebra.leave_blocks_out import DenseFolds, Folds
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.mixed_model import MixedModel, QuadraticForm
 from hdvar.algebra.statistics import (
@@ -48,17 +49,27 @@ T = TypeVar("T")
 # The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.
 # A "likelihood" comes from Henderson's equations where they are much the cheaper way.
 Route = Literal["passes", "gram", "likelihood", "spectrum"]
-Likelihood = MixedModel | HendersonModel
+Likelihood = MixedModel | HendersonModel | LanczosModel
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
 ROUTINE_WIDTH = 5000
-DEFAULT_PROBES = 64
+# Beside an outcome, 15 make a block of 16, which is what the kernels for packed calls take.
+HUTCHINSON_PROBES, LANCZOS_PROBES = 64, 15
 
 
 @dataclass(frozen=True)
 class Probes:
     count: int
     seed: Any
+
+    @cached_property
+    def with_whole_seed(self) -> "Probes":
+        """With a seed that gives the same probes each time. A generator is asked for one, once."""
+        if isinstance(self.seed, int):
+            return self
+        if isinstance(self.seed, np.integer):
+            return Probes(self.count, int(self.seed))
+        return Probes(self.count, int(np.random.default_rng(self.seed).integers(2**31)))
 
 
 @cached
@@ -104,7 +115,7 @@ class Solver:
         """The same, with no Gram matrix unless the spectrum is taken anyway."""
         if self.has_spectrum:
             return self.spectrum().traces()
-        return _probed_traces(self.design, Probes(DEFAULT_PROBES, 0))
+        return _probed_traces(self.design, Probes(HUTCHINSON_PROBES, 0))
 
     def kernel_moments(self) -> KernelMoments:
         """tr(KₖKₗ) and yᵀKₖy, for the components' kernels."""
@@ -119,6 +130,10 @@ class Solver:
     def spectrum(self) -> Spectrum:
         """The eigenvalues ℓ, and the outcome's squared projections z²."""
         return self.cached("spectrum", self._spectrum)
+
+    def rough_spectrum(self) -> Spectrum:
+        """One that needs to be exact enough for REML alone."""
+        return self.spectrum()
 
     def _spectrum(self) -> Spectrum:
         """In a nearly perfect fit subtraction leaves the null space's z² no digits, and QR does."""
@@ -145,20 +160,30 @@ class Solver:
         for start in range(0, count, step):
             shuffled = rng.permuted(np.tile(np.sort(y), (min(step, count - start), 1)), axis=1)
             vectors = project_out(design.fixed.basis, shuffled[:, order].T)
-            squares = eigen.coordinates(self._with_outcomes(vectors)).T ** 2
-            found.append(eigen.eigenspaces(design).pooled(squares, np.sum(vectors**2, axis=0)))
+            found.append(self._squares_of_shuffles(vectors, rng))
         return np.vstack(found).clip(0)
+
+    def _squares_of_shuffles(self, vectors: Array, rng: np.random.Generator) -> Array:
+        """For (rows, k) adjusted vectors. Only a solver that approximates them needs `rng`."""
+        squares = eigen.coordinates(self._with_outcomes(vectors)).T ** 2
+        return eigen.eigenspaces(self.design).pooled(squares, np.sum(vectors**2, axis=0))
 
     def _with_outcomes(self, vectors: Array) -> Problem:
         """For (rows, k) adjusted vectors in place of y."""
         return Problem(self.design, [Outcome(each, 1.0, 1.0) for each in vectors.T], None)
 
+    def paired(self, other: "Solver") -> tuple["Solver", "Solver"]:
+        """For this outcome and another on the same design, with spectra on the same eigenspaces."""
+        return self, other
+
+    def _pooled_products(self, other: "Solver", total: float) -> Array:
+        """Σzz' over each eigenspace, given yᵀy'."""
+        products = self._coordinates() * other._coordinates()
+        return eigen.eigenspaces(self.design).pooled(products, total)
+
     def pair_spectrum(self, other: "Solver") -> PairSpectrum:
-        """Σzzᵀ over each eigenspace, with another outcome on the same design."""
-        total = float(self.outcome.values @ other.outcome.values)
-        both = eigen.eigenspaces(self.design).pooled(
-            self._coordinates() * other._coordinates(), total
-        )
+        """Σzzᵀ over each eigenspace, for two solvers that are `paired`."""
+        both = self._pooled_products(other, float(self.outcome.values @ other.outcome.values))
         scatter = np.array([[self.spectrum().squares, both], [both, other.spectrum().squares]])
         return PairSpectrum(self.spectrum(), scatter.transpose(2, 0, 1))
 
@@ -167,13 +192,21 @@ class Solver:
         if (mixture := self.design.mixture) is None:
             return np.inf
         n, sizes, weights = self.n, mixture.whole.component_sizes, mixture.weights
-        variances = np.diag(mixed_model.kernel_products(mixture.whole))[1:] / n - 1
+        variances = np.diag(self._kernel_products(mixture.whole))[1:] / n - 1
         sphericities = np.maximum(sizes * n * variances / ((n - 1) * (n + 2)), 1.0)
         return float(
             (weights / weights.sum() * n / sizes * np.sqrt(sphericities))[weights > 0].min()
         )
 
+    def _kernel_products(self, whole: Design) -> Array:
+        """tr(KₖKₗ), for the design that this one is a mixture of."""
+        return mixed_model.kernel_products(whole)
+
     # Solves
+
+    def may_form_gram(self) -> bool:
+        """Whether what needs the Gram matrix, such as least squares, may be computed unasked."""
+        return self.route != "passes" or is_routine(self.design)
 
     def least_squares(self) -> LeastSquares:
         """The rank of X, and min ‖y - Xβ‖²."""
@@ -243,13 +276,17 @@ class Solver:
         """`cross_validation`, except that rows which share noise are left out together."""
         if self.design.fixed.noise.corr is None:
             return self.cross_validation()
-        return leave_blocks_out.cross_validate_by_block(self.problem)
+        return self.cached("by block", lambda: self._folds().cross_validate())
 
     def out_of_sample_residuals(self, penalty: float) -> Array:
         """`leave_one_out` in the same way. The rows are weighted, but not decorrelated."""
         if self.design.fixed.noise.corr is None:
             return self.leave_one_out(penalty)
-        return leave_blocks_out.residuals(self.problem, penalty)
+        return self._folds().residuals_at(penalty)
+
+    def _folds(self) -> Folds:
+        """For noise that is correlated."""
+        return DenseFolds(self.problem)
 
     def out_of_sample_error(self, penalty: float) -> float:
         """mean(e²) over the rows that can be predicted. It is NaN if rounding decides any e."""
@@ -257,13 +294,14 @@ class Solver:
 
     def least_penalty(self) -> float:
         """Below this the ridge fit no longer changes, or rounding takes over."""
-        return float(cross_validation.penalty_grid(HatMatrix(self.problem))[0])
+        return float(cross_validation.usual_grid(HatMatrix(self.problem))[0])
 
     # Rows that might be dependent
 
     def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
         """tr(AK)/n for the rows that A links, and its z statistic, once a trend is removed."""
-        return neighbours.likeness(self.design, dependence, trend, self.cheap_traces())
+        traces, by_gram = self.cheap_traces(), self.design.wide
+        return neighbours.likeness(self.design, dependence, trend, traces, by_gram)
 
     def is_cheap_to_decorrelate(self) -> bool:
         """Whether `decorrelated_spectrum` may be called unasked."""
@@ -277,14 +315,14 @@ class Solver:
 
         def compute() -> tuple[Problem, float]:
             white = decorrelated(self.design, self.problem.outcomes, corr)
-            eigen.coordinates(white), eigen.eigenspaces(white.design)
-            Solver(white).release(shared=True)
             basis = corr.whiten(self.design.fixed.basis)
             return white, corr.log_det + np.linalg.slogdet(basis.T @ basis)[1]
 
         problem, log_det = self.problem.cached(corr, compute)
-        white = Solver(problem, self.place)
-        return white.spectrum(), white.outcome.variance / self.outcome.variance, log_det
+        white = self.alike(problem, self.place)
+        spectrum = white.rough_spectrum()
+        white.release(shared=True)
+        return spectrum, white.outcome.variance / self.outcome.variance, log_det
 
     # Related problems
 
@@ -292,18 +330,22 @@ class Solver:
         """For the same outcome with no probes, by default on the same route."""
         return Solver(self.problem, self.place, route or self.route)
 
+    def alike(self, problem: Problem, place: int = 0) -> "Solver":
+        """For a problem that was made from this one."""
+        return Solver(problem, place, self.route)
+
     def unwhitened(self) -> "Solver":
         """With nothing assumed of Σ."""
-        return Solver(self.problem.unwhitened(), self.place, self.route)
+        return self.alike(self.problem.unwhitened(), self.place)
 
     def reweighted(self, weights: Array, keep: bool = False) -> "Solver":
         """With the one kernel ΣwₖKₖ. With `keep`, later calls with these weights share its work."""
         build = partial(self.problem.reweighted, self.place, weights)
         if not keep:
-            return Solver(build(), 0, self.route)
+            return self.alike(build())
         kept: dict[bytes, Problem] = self.cached("reweighted", dict)
         key = weights.tobytes()
-        return Solver(kept.get(key) or kept.setdefault(key, build()), 0, self.route)
+        return self.alike(kept.get(key) or kept.setdefault(key, build()))
 
     def with_dependence(self, dependence: Dependence) -> "Solver":
         """As if the model had declared it."""
@@ -314,17 +356,25 @@ class Solver:
     def decorrelated(self, corr: NoiseCorr, beside: "Solver | None" = None) -> "Solver":
         """On rows that are independent if their correlation was R. It may hold a second outcome."""
         outcomes = [self.outcome, beside.outcome] if beside else [self.outcome]
-        return Solver(decorrelated(self.design, outcomes, corr))
+        return self.alike(decorrelated(self.design, outcomes, corr))
 
     # What has been computed
 
     def cached(self, name: str, compute: Callable[[], T]) -> T:
         """Keep a value for every later fit of this outcome."""
-        return self.problem.cached((name, self.place), compute)
+        return self.problem.cached(self._key(name), compute)
+
+    def known(self, name: str) -> Any:
+        """That value if it has been computed, and otherwise None."""
+        return self.problem.known(self._key(name))
+
+    def _key(self, name: str) -> Hashable:
+        """Solvers whose values differ by more than rounding keep them apart."""
+        return name, self.place
 
     def at_hand(self) -> Route:
         """The costliest thing that is at hand, or is cheap enough to compute unasked."""
-        if is_routine(self.design) or self.problem.known(("spectrum", self.place)):
+        if is_routine(self.design) or self.known("spectrum"):
             return "spectrum"
         return "gram" if self.design.known("gram") else "passes"
 
@@ -338,15 +388,20 @@ class Solver:
 
     def release(self, shared: bool) -> None:
         """Free the large matrices of this outcome, and with `shared` those of its design too."""
-        kept = self.problem.known(("reweighted", self.place)) or {}
+        kept = self.known("reweighted") or {}
         designs = [problem.design for problem in kept.values()]
-        if whitened := self.problem.known(("decorrelated", self.place)):
+        if whitened := self.known("decorrelated"):
             whitened[0].release(shared=True)
         if shared:
             designs += filter(None, [self.design, self.design.known("unwhitened")])
         for design in designs:
             design.forget(
-                "gram", "decomposition", "eigenvectors", "row_kernels", "_rotated_kernels"
+                "gram",
+                "decomposition",
+                "eigenvectors",
+                "iteration",
+                "row_kernels",
+                "_rotated_kernels",
             )
 
 

@@ -68,6 +68,17 @@ class Traces:
 
 
 @dataclass(frozen=True)
+class Quadrature:
+    """How a Spectrum was approximated. Only its sums of smooth functions of ℓ then have meaning."""
+
+    probes: int
+    estimated: Array  # a mask of the nodes whose counts rest on the probes
+    block: int  # that many such nodes in a row stand for one band of eigenvalues
+    has_trace: bool  # whether Σℓ was known
+    is_settled: bool
+
+
+@dataclass(frozen=True)
 class Spectrum:
     """The distinct eigenvalues of XXᵀ/n, and the projections z of y on its eigenvectors.
 
@@ -82,6 +93,7 @@ class Spectrum:
     kurtosis: float  # the outcome's excess kurtosis, which z no longer shows
     # What methods have derived from the eigenvalues alone. Outcomes on one X share it.
     shared: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    quadrature: Quadrature | None = None  # None if it is exact
     _own: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def cached(self, key: Any, compute: Callable[[], T], shared: bool = False) -> T:
@@ -92,7 +104,7 @@ class Spectrum:
     @cached_property
     def n(self) -> int:
         """The effective rows."""
-        return int(self.counts.sum())
+        return round(float(self.counts.sum()))
 
     @property
     def null_count(self) -> int:
@@ -102,10 +114,57 @@ class Spectrum:
     @property
     def median_positive(self) -> float:
         """m, the median of the ℓ that are above 0."""
-        repeats = self.counts * (self.eigenvalues > 0)
-        return self.cached(
-            "median", lambda: float(np.median(np.repeat(self.eigenvalues, repeats))), shared=True
-        )
+
+        def compute() -> float:
+            bands = self.in_bands()
+            positive = bands.eigenvalues > 0
+            ell, counts = bands.eigenvalues[positive], bands.counts[positive]
+            if self.quadrature is None:
+                return float(np.median(np.repeat(ell, counts)))
+            return float(np.interp(counts.sum() / 2, np.cumsum(counts) - counts / 2, ell))
+
+        return self.cached("median", compute, shared=True)
+
+    def band_sums(self, values: Array) -> Array:
+        """Over each band of a quadrature's nodes. An exact eigenspace is a band by itself."""
+        if self.quadrature is None:
+            return values
+        pooled, block = self.quadrature.estimated & (self.eigenvalues > 0), self.quadrature.block
+        follows = np.append(False, pooled[:-1]) & pooled & ((np.cumsum(pooled) - 1) % block > 0)
+        return np.add.reduceat(values, np.flatnonzero(~follows))
+
+    def in_bands(self) -> "Spectrum":
+        """With an eigenspace for each band, as z² and the counts do not match node by node."""
+        if self.quadrature is None:
+            return self
+        counts, sums = map(self.band_sums, (self.counts, self.counts * self.eigenvalues))
+        squares = self.band_sums(self.squares)
+        return Spectrum(sums / counts, counts, squares, self.mean_eigenvalue, self.d, self.kurtosis)
+
+    @property
+    def inflation(self) -> float:
+        """The most by which the probes multiply the variance of a sum over the spectrum."""
+        found = self.quadrature
+        return 1 + 1 / found.probes if found and found.estimated.any() else 1.0
+
+    @property
+    def is_settled(self) -> bool:
+        """False for a quadrature that was still moving when it had to stop."""
+        return self.quadrature is None or self.quadrature.is_settled
+
+    def probe_cov(self, functions: Array) -> Array:
+        """What the probes leave in the sums Σf(ℓ), for (k, eigenspaces) values f. It is (k, k).
+
+        That is (2/probes) Σgg', where g is what a regression on 1 and ℓ leaves of f, since those
+        two sums are known. Eigenvalues that count exactly are left out.
+        """
+        if self.quadrature is None or not (estimated := self.quadrature.estimated).any():
+            return np.zeros((len(functions),) * 2)
+        roots, ell = np.sqrt(self.counts[estimated]), self.eigenvalues[estimated]
+        known = np.linalg.qr(np.array([roots, roots * ell][: 1 + self.quadrature.has_trace]).T)[0]
+        rest = functions[:, estimated] * roots
+        rest -= rest @ known @ known.T
+        return 2 / self.quadrature.probes * rest @ rest.T
 
     def mean(self, values: Array) -> Array:
         """The average over all n eigenvalues, along the last axis."""
@@ -121,7 +180,8 @@ class Spectrum:
         def compute() -> Traces:
             n, d = self.n, self.d
             square, cube = (float(self.mean(self.eigenvalues**k)) / n ** (k - 1) for k in (2, 3))
-            return Traces(n, d, self.mean_eigenvalue / d * n, square, cube)
+            variance = float(self.probe_cov(self.eigenvalues[None] ** 2)[0, 0]) / n**4
+            return Traces(n, d, self.mean_eigenvalue / d * n, square, cube, variance)
 
         return self.cached("traces", compute, shared=True)
 

@@ -57,6 +57,15 @@ class Triangle:
             product[own] += np.einsum("ij,i->j", panel, vector[left:])
         return product
 
+    def times_block(self, vectors: Array) -> Array:
+        """The same for (m, k) vectors."""
+        product = -self.diagonal[:, None] * vectors
+        for left, panel in self.panels():
+            own = slice(left, left + _PANEL_WIDTH)
+            product[left:] += panel @ vectors[own]
+            product[own] += panel.T @ vectors[left:]
+        return product
+
     def trace_with(self, other: "Triangle | Array") -> float:
         """tr(AB). B may also be an unpacked lower triangle."""
         if isinstance(other, Triangle):

@@ -103,7 +103,11 @@ class NoiseCorr:
 
     def solve(self, values: Array) -> Array:
         """R⁻¹ values = WᵀW values, for (rows, k) values."""
-        found = self._stretched(self.whiten(values), -1)
+        return self.transposed_whiten(self.whiten(values))
+
+    def transposed_whiten(self, values: Array) -> Array:
+        """Wᵀ values, for (rows, k) values."""
+        found = self._stretched(values, -1)
         return self._in_order(self._filter.transposed, found) if self._filter else found
 
     def unwhiten(self, values: Array) -> Array:

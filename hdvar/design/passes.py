@@ -2,6 +2,7 @@
 
 X is read in place, so its owner can edit it between two passes. Every pass therefore takes
 each column's checksum, its product with one random vector, and compares it with the scan's.
+Packed calls need none, as they are offered only while their file is as it was opened.
 """
 
 from abc import abstractmethod
@@ -116,7 +117,42 @@ class _Product(ScaledPass):
 
 def product(scan: Scan, vectors: Array, transpose: bool = False) -> Array:
     """X @ vectors for (d, k) vectors, or Xᵀ @ vectors for (rows, k), with no projection."""
-    return _Product(scan, vectors, transpose).over(scan)
+    if corr := scan.noise.corr:
+        # W is applied to the thin side, so that X may come in any tiles.
+        scan = replace(scan, noise=scan.noise.diagonal)
+        if transpose:
+            return product(scan, corr.transposed_whiten(vectors), transpose)
+        return corr.whiten(product(scan, vectors))
+    if (calls := scan.table.calls()) is None:
+        return _Product(scan, vectors, transpose).over(scan)
+    if transpose:
+        vectors = scan.noise.whiten(vectors)
+        found = calls.transposed_times(vectors) - np.outer(scan.shift, vectors.sum(axis=0))
+        return found / scan.scale[:, None]
+    vectors = vectors / scan.scale[:, None]
+    return scan.noise.whiten(calls.times(vectors) - scan.shift @ vectors)
+
+
+class _RowSquares(ScaledPass):
+    label = "Finding the leverages"
+
+    def empty(self) -> Array:
+        return np.zeros(len(self.probe))
+
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        if sparse.issparse(values):
+            total[tile.rows] += np.ravel(values.multiply(values).sum(axis=1))
+        else:
+            total[tile.rows] += np.einsum("ij,ij->i", values, values)
+        return total
+
+
+def row_squares(scan: Scan) -> Array:
+    """The diagonal of XXᵀ, with no projection."""
+    if scan.noise.corr or (calls := scan.table.calls()) is None:
+        return _RowSquares(scan).over(scan)
+    by_code = ((calls.values() - scan.shift[:, None]) / scan.scale[:, None]) ** 2
+    return calls.row_totals(np.nan_to_num(by_code)) * scan.noise.intercept**2
 
 
 class _Load(ScaledPass):

@@ -12,6 +12,7 @@ from hdvar.design.fixed_effects import FixedEffects
 from hdvar.design.noise import NoiseCov
 from hdvar.exceptions import infinite_error, range_error
 from hdvar.tables import gaps
+from hdvar.tables.calls import Calls
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
@@ -95,6 +96,17 @@ class _Sums(Reduction):
             squares += np.einsum("ij,ij->j", values, values)
             products += vectors.T @ values
 
+    def of_calls(self, calls: Calls) -> State:
+        """The same from packed calls, by how much of each column's weight has each code."""
+        roots, values = self.noise.intercept, calls.values()
+        totals, vectors = calls.totals(roots**2), self.vectors * roots[:, None]
+        seen = totals > 0
+        squares = np.sum(totals * (values - self.origin[:, None]) ** 2, axis=1, where=seen)
+        products = calls.transposed_times(vectors).T - np.outer(vectors.sum(axis=0), self.origin)
+        low = values.min(axis=1, initial=np.inf, where=seen)
+        high = values.max(axis=1, initial=-np.inf, where=seen)
+        return [squares, products * (squares != 0), low, high]
+
     def merge(self, first: State, second: State) -> State:
         extremes = [np.minimum(first[2], second[2]), np.maximum(first[3], second[3])]
         return super().merge(first[:2], second[:2]) + extremes
@@ -129,7 +141,8 @@ def scan(
     (rows, d), noise, probe = table.shape, fixed.noise, _probe(table.shape[0])
     origin = table.dense(slice(0, 1), slice(0, d))[0]
     vectors = np.concatenate([noise.intercept[:, None], probe[:, None], y, fixed.basis], axis=1)
-    squares, products, low, high = table.reduce(_Sums(origin, vectors, noise))
+    sums, calls = _Sums(origin, vectors, noise), table.calls()
+    squares, products, low, high = sums.of_calls(calls) if calls else table.reduce(sums)
     _require_finite(table, labels, squares, products)
 
     drift = products[0] / rows

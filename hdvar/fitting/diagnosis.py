@@ -45,6 +45,7 @@ class Diagnosis:
     checks: tuple[Check, ...] = ()
     complete: bool = False  # whether all that apply could run
     recommendation: Recommendation | None = None
+    options: str = ""  # of fit(), as they would be typed, that give the estimates that it quotes
 
     @property
     def failed(self) -> list[Check]:
@@ -80,9 +81,9 @@ def subject(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
         return Subject(solver, estimate)
     if not solver.has_spectrum:
         return Subject(reml.one_kernel(solver), estimate, reml.estimate(solver))
-    found = _on_one_kernel(reml.one_kernel(solver), estimate, rows)
     if solver.design.kernel_count == 1:
-        return found
+        return _on_one_kernel(solver, estimate.weighted(solver.spectrum()), rows)
+    found = _on_one_kernel(reml.one_kernel(solver), estimate, rows)
     theta = reml.maximum(solver).theta
     if not theta[1:].any() or np.array_equal(reml.kernel_weights(theta), theta[1:]):
         return found
@@ -109,10 +110,20 @@ def run_checks(method: Method, fit: Subject) -> Diagnosis:
 def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) -> Diagnosis:
     """The checks see the decorrelated rows, and a recommendation is for the given ones."""
     found = run_checks(request.method, fit)
-    if not found.failed:
-        return found
-    advice = _recommendation(found, solver, fit, request)
-    return replace(found, recommendation=restored(advice, fit.solver, rows))
+    advice = None
+    if found.failed:
+        advice = restored(_recommendation(found, solver, fit, request), fit.solver, rows)
+    return replace(found, recommendation=advice, options=_options(solver, advice))
+
+
+def _options(solver: Solver, advice: Recommendation | None) -> str:
+    """Those of a solver that works from probes, if the checks did too. Defaults are left out."""
+    if not solver.probes or solver.route == "spectrum":
+        return ""
+    probes = solver.probes.with_whole_seed
+    default = methods.METHODS[advice and advice.method or "ridgepath"].probes
+    count = "" if probes.count == default else f", probes={probes.count}"
+    return f'traces="randomized"{count}{f", seed={probes.seed}" if probes.seed else ""}'
 
 
 def _recommendation(
@@ -120,9 +131,9 @@ def _recommendation(
 ) -> Recommendation:
     if not (found.only_tails_failed and "robust" in request.method.cov_types):
         return _another_method(request.method, fit)
-    robust = None  # Randomized traces rule it out.
-    if not request.probes:
-        robust = methods.estimate(solver, replace(request, cov_type="robust"))
+    if solver.route == "spectrum":
+        solver = solver.exact()  # The refit may as well, as the spectrum was cheap enough to take.
+    robust = methods.estimate(solver, replace(request, cov_type="robust", probes=solver.probes))
     return Recommendation("refit", request.method.name, True, robust)
 
 
@@ -166,7 +177,8 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
 def _has_residuals(solver: Solver, least: float) -> bool:
     """Least squares sees weaker directions than the spectrum does, and may have fewer left."""
     try:
-        return solver.spectrum().null_count >= least and solver.least_squares().df_resid >= least
+        has_null_space = solver.spectrum().null_count >= least and solver.may_form_gram()
+        return has_null_space and solver.least_squares().df_resid >= least
     except TooLargeError:
         return False
 

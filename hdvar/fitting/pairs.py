@@ -8,15 +8,16 @@ import numpy as np
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.choice import choose_solver
+from hdvar.algebra.choice import choose_checker, choose_solver
 from hdvar.algebra.solver import Solver
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
 from hdvar.fitting.request import Call
+from hdvar.fitting.route import needs_of
 from hdvar.fitting.sample import Sample
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
-from hdvar.methods import bivariate_components, bivariate_reml, noise_corr, reml
+from hdvar.methods import bivariate_components, bivariate_reml, noise_corr, reml, stopping
 from hdvar.methods.method import Request
 
 Pair = tuple[str, str]
@@ -75,10 +76,7 @@ def _correlation(
 ) -> Correlations:
     """`residuals` keeps each outcome's leave-one-out residuals for its next pair."""
     request = call.request(samples[pair[0]])
-    first, second = (
-        choose_solver(*samples[name].problem(name), "spectrum", False, request.probes)
-        for name in pair
-    )
+    first, second = (_solver(samples[name], name, request) for name in pair)
     rows = len(first.outcome.values)
     if abs(first.outcome.values @ second.outcome.values) > _COPIES_ABOVE * first.n:
         return {
@@ -99,6 +97,13 @@ def _correlation(
                 residuals[name] = solver.leave_one_out(solver.cross_validation().penalty)
         both = np.column_stack([residuals[name] for name in pair])
     return {name: correlation(each, pair, rows, alpha, both) for name, each in estimates.items()}
+
+
+def _solver(sample: Sample, name: str, request: Request) -> Solver:
+    """One that has the spectrum, which is exact unless the fit chose probes to avoid that."""
+    needs = needs_of(sample.datasets[name], request) if request.probes else "spectrum"
+    found = choose_solver(*sample.problem(name), needs, True, request.probes, stopping.rule)
+    return choose_checker(found, stopping.rule)
 
 
 def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | None, PairEstimate]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hdvar._support import validation
-from hdvar.algebra.solver import DEFAULT_PROBES, Probes
+from hdvar.algebra.solver import Probes
 from hdvar.fitting.sample import Sample
 from hdvar.inputs.arguments import MODEL_OPTIONS
 from hdvar.methods import METHODS
@@ -44,24 +44,19 @@ class Call:
             sample.predictor_cov,
             weighted=not sample.noise.is_identity,
             options=self.options,
-            probes=_probes(self.options) if "traces" in method.options else None,
+            probes=_probes(self.options, method.probes) if "traces" in method.options else None,
             check=self.check,
         )
         method.needs(request)
-        if sample.first.dependence and request.probes:
-            raise ValueError(
-                'traces="randomized" cannot be combined with groups or time, since the correlation '
-                "of the noise is estimated from the Gram matrix. Leave the option out."
-            )
         if self.check not in (True, False, "always"):
             raise ValueError(f'check must be True, False or "always", not {self.check!r}.')
         return request
 
 
-def _probes(options: dict[str, Any]) -> Probes | None:
+def _probes(options: dict[str, Any], default: int) -> Probes | None:
     traces = validation.one_of(options.get("traces", "exact"), "traces", ("exact", "randomized"))
     if traces == "randomized":
-        count = validation.whole_number(options.get("probes", DEFAULT_PROBES), "probes", least=8)
+        count = validation.whole_number(options.get("probes", default), "probes", least=8)
         validation.generator(seed := options.get("seed", 0))
         return Probes(count, seed)
     if unused := sorted(options.keys() & {"probes", "seed"}):

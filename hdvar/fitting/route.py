@@ -1,55 +1,61 @@
 """The one route of a fit: choose a solver, decorrelate, estimate, check, and store."""
 
+from contextlib import suppress
+
 from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.algebra.choice import choose_solver, require_room
-from hdvar.algebra.solver import Solver
+from hdvar.algebra.choice import choose_checker, choose_for_later, choose_solver, require_room
+from hdvar.algebra.solver import Route, Solver
 from hdvar.design.problem import Design
-from hdvar.exceptions import DesignWarning
+from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import FELL_BACK, Caveats, Coefficients, Description, Fit, Source
+from hdvar.inference.checks import Subject
+from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.signal import signal_test
 from hdvar.inference.variance_components import collinear
 from hdvar.inputs.dataset import Dataset
-from hdvar.methods import noise_corr, reml
+from hdvar.methods import noise_corr, reml, stopping
 from hdvar.methods.method import Request
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     dataset, method = sample.datasets[name], request.method
-    needs = "spectrum" if dataset.dependence else method.needs(request)
+    needs = needs_of(dataset, request)
     if not sample.is_scanned:
         kernel_count = len(dataset.components.names) if dataset.components else 1
-        require_room(min(dataset.predictors.shape), kernel_count, needs, request.check)
+        require_room(
+            min(dataset.predictors.shape), kernel_count, needs, request.check, request.probes
+        )
     problem, place = sample.problem(name)
-    given = choose_solver(problem, place, needs, request.check, request.probes)
+    given = choose_solver(problem, place, needs, request.check, request.probes, stopping.rule)
     solver, rows = noise_corr.decorrelate(given)
 
     found = methods.estimate(solver, request)
     estimate = rows.restored(found, method.by_component)
 
-    diagnosis, alternatives = Diagnosis(), {}
+    diagnosis, alternatives, checker = Diagnosis(), {}, solver
     if request.check:
-        checked = subject(solver, found, rows)
-        diagnosis = diagnose(solver, checked, request, rows)
+        checker, checked = _subject(solver, found, rows)
+        diagnosis = diagnose(checker, checked, request, rows)
         diagnosis = with_independence(diagnosis, checked, given, sample, name)
         if checked.path:
             alternatives = {
-                "reml": rows.restored(reml.estimate(solver), by_kernel=True),
+                "reml": rows.restored(reml.estimate(checker), by_kernel=True),
                 "ridgepath": rows.restored(checked.path, by_kernel=False),
             }
 
     signal = None
     if alternatives or dataset.dependence:
         # The test is exact only on a kernel that was not chosen by the outcome.
-        signal = rows.restored_test(signal_test(solver.spectrum()))
+        signal = rows.restored_test(signal_test(checker.spectrum()))
     elif request.check and solver.route == "likelihood":
         signal = reml.likelihood_ratio_test(solver)
-    cv = reml.one_kernel(solver).out_of_sample() if signal or estimate.cov.is_robust else None
+    cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
@@ -68,14 +74,32 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         caveats=Caveats(
             remarks=[remark.message for remark in remarks],
             checked=bool(request.check),
-            had_residuals=solver.has_residuals,
+            had_residuals=checker.has_residuals,
+            checks_settled=not alternatives or reml.one_kernel(checker).spectrum().is_settled,
             asked_for_single=sample.single,
             unstructured_cov=sample.predictor_cov.is_unstructured,
             kurtosis=solver.outcome.kurtosis,
             collinear=_collinear(solver),
         ),
-        source=Source(dataset, given.exact(), progress_bars.wanted()),
+        source=Source(
+            dataset,
+            choose_for_later(given, stopping.rule),
+            progress_bars.wanted(),
+            None if checker is solver else checker,
+        ),
     )
+
+
+def needs_of(dataset: Dataset, request: Request) -> Route:
+    return "spectrum" if dataset.dependence else request.method.needs(request)
+
+
+def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Solver, Subject]:
+    """With the solver that checks it. A lack of memory for the checks does not cost the fit."""
+    if (checker := choose_checker(solver, stopping.rule)) is not solver:
+        with suppress(TooLargeError):
+            return checker, subject(checker, estimate, rows)
+    return solver, subject(solver, estimate, rows)
 
 
 def _describe(dataset: Dataset, solver: Solver) -> Description:
@@ -117,9 +141,10 @@ def _mean_eigenvalues(design: Design) -> list[float] | None:
 
 
 def _collinear(solver: Solver) -> list[str]:
-    if solver.design.kernel_count == 1 or solver.probes:
+    if solver.design.kernel_count == 1:
         return []
-    return collinear(solver.likelihood().products, solver.design.component_names)
+    moments = solver.kernel_moments() if solver.probes else solver.likelihood()
+    return collinear(moments.products, solver.design.component_names)
 
 
 def _coefficients(solver: Solver, estimate: Estimate) -> Coefficients | None:

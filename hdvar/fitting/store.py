@@ -75,6 +75,7 @@ class Caveats:
     remarks: list[str]  # on the data
     checked: bool
     had_residuals: bool
+    checks_settled: bool
     asked_for_single: bool
     unstructured_cov: bool
     kurtosis: float  # of the outcome
@@ -94,6 +95,7 @@ class Source:
     dataset: Dataset
     given: Solver  # for the rows as they were given
     progress: bool | None
+    checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
     def solver(self) -> Solver:
@@ -131,7 +133,11 @@ class Fit(Cache):
 
     def spectrum(self) -> Spectrum:
         refusal = _not_kept("spectrum", "test_signal()")
-        return self._on_demand("spectrum", lambda solver: solver.spectrum(), refusal)
+        return self._on_demand("spectrum", lambda solver: self._checker(solver).spectrum(), refusal)
+
+    def _checker(self, solver: Solver) -> Solver:
+        """The tests and intervals use the spectrum that the checks did."""
+        return self.source and self.source.checker or solver
 
     def least_squares(self) -> LeastSquares:
         refusal = _not_kept("least-squares fit", "its attribute classical")
@@ -144,7 +150,7 @@ class Fit(Cache):
     def drop1(self) -> list[Increment]:
         refusal = _not_kept("table of what each component adds", "drop1()")
         return self._on_demand(
-            "drop1", lambda solver: increments.drop_each(solver, self.rows), refusal
+            "drop1", lambda solver: increments.drop_each(solver.exact(), self.rows), refusal
         )
 
     def fixed_effects(self) -> gls.FixedEstimates:
@@ -174,7 +180,9 @@ class Fit(Cache):
         """The p-value among shuffles. Older files lack it, and have only the Gaussian one."""
         if self.source is None:
             return self.known("permuted") or 0.0
-        return self._on_demand("permuted", permutation_pvalue, ValueError)
+        return self._on_demand(
+            "permuted", lambda solver: permutation_pvalue(self._checker(solver)), ValueError
+        )
 
     def routine_tests(self) -> Iterator[SignalTest]:
         """Those that cost no further decomposition, the method's own first."""
@@ -215,7 +223,7 @@ class Fit(Cache):
         if self.source is None:
             return self.known("least_squares") or "not computed before the data were removed"
         solver = self.source.solver
-        if solver.route == "passes" and not is_routine(solver.design):
+        if not solver.may_form_gram():
             return "not computed at this size: ask for .classical"
         try:
             return self.least_squares()
@@ -233,7 +241,7 @@ class Fit(Cache):
         at_hand = solver.at_hand()
         self.interval_spectrum()
         self.routine_least_squares()
-        if at_hand != "passes":
+        if at_hand == "gram" or (at_hand == "spectrum" and not solver.probes):
             with suppress(TooLargeError):
                 self.least_squares()
         if at_hand == "spectrum":
@@ -246,7 +254,12 @@ class Fit(Cache):
         if is_alone and (at_hand == "spectrum" or solver.has_residuals):
             with suppress(ValueError):
                 self.fixed_effects()
-        if is_alone and solver.design.components and is_routine(solver.design):
+        if (
+            is_alone
+            and solver.design.components
+            and is_routine(solver.design)
+            and solver.may_form_gram()
+        ):
             with suppress(NotIdentifiedError):
                 self.drop1()
         return replace(self, source=None).knowing(**{k: self.known(k) for k in _OUTLIVE_THE_DATA})
@@ -259,11 +272,14 @@ class Fit(Cache):
 
 def _compare(solver: Solver, rows: Independent) -> Comparison:
     """Each of the compared methods that these data allow, with its default options."""
-    solver, design, references = solver.exact("spectrum"), solver.design, None
+    design, references = solver.design, None
+    solver = solver if solver.probes else solver.exact("spectrum")
     found: Comparison = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
         method, weighted = methods.METHODS[name], not design.fixed.noise.is_identity
         if method.refuses_dependence and design.fixed.noise.corr:
+            continue
+        if name == "ols" and not solver.may_form_gram():
             continue
         with suppress(NotIdentifiedError):
             request = Request(method, method.cov_types[0], design.predictor_cov, weighted)

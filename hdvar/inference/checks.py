@@ -191,9 +191,13 @@ def _difference(fit: Subject, weights: Array) -> float:
     estimate, spectrum, reml = fit.estimate, fit.solver.spectrum(), fit.reml
     assert estimate.weights is not None
     assert reml is not None
+    gaps = estimate.weights - weights
+    from_probes = spectrum.probe_cov((gaps * spectrum.variances(reml.sigma2, reml.tau2))[None])[
+        0, 0
+    ]
     error = np.hypot(
-        _conditional_error(spectrum, estimate.weights - weights, reml),
-        _NEGLIGIBLE * fit.error + 1e-12,
+        _conditional_error(spectrum, gaps, reml),
+        np.hypot(_NEGLIGIBLE * fit.error + 1e-12, from_probes**0.5),
     )
     return float((estimate.sigma2 - weights @ spectrum.squares) / error)
 
@@ -208,7 +212,7 @@ def _curvature(spectrum: Spectrum, reml: Estimate) -> float:
     direction = root * np.log(ell + spectrum.median_positive / 10)
     direction -= fitted @ (fitted.T @ direction)
     residuals = root * (spectrum.squares / (spectrum.counts * variances) - 1)
-    return float(direction @ residuals / np.sqrt(2 * direction @ direction))
+    return float(direction @ residuals / np.sqrt(2 * spectrum.inflation * direction @ direction))
 
 
 def moment_errors(fit: Subject) -> list[Check] | None:

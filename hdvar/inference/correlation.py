@@ -65,6 +65,7 @@ def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> Pai
         shared = _wishart(of_noise) / spectrum.n
         error = _semidefinite(np.tensordot(spectrum.counts * weights**2, by_space, 1) - shared)
         rest = _semidefinite(_wishart(total) / spectrum.n - shared)
+        error *= spectrum.inflation
         covariances.append((error + rest, error + shared))
     return PairEstimate(signal, noise, covariances)
 

@@ -37,6 +37,7 @@ class Estimate:
     likelihood: ComponentLikelihood | None = None  # that it maximizes, for several kernels
     components: VarianceComponents | None = None
     weights: Array | None = None  # the w of σ̂² = Σwz², at least to first order
+    weight_line: tuple[float, float] | None = None  # a and b, if nw = a + bλ on any spectrum
     coefficients: Array | None = None  # β̂, of the scaled predictors
     traces: Traces | None = None  # those that it was made from
     settings: dict[str, float] = field(default_factory=dict)
@@ -77,6 +78,13 @@ class Estimate:
         else:
             values[(values < 0) | (values > variance_bound(1.0, n, alpha))] = np.nan
         return np.where(np.isnan(values)[:, None], ends, _hull(ends, np.c_[values, values]))
+
+    def weighted(self, spectrum: Spectrum) -> "Estimate":
+        """With the weights that its line gives on a spectrum, whose eigenvalues of XXᵀ/n are λ."""
+        if self.weight_line is None:
+            return self
+        (a, b), eigenvalues = self.weight_line, spectrum.mean_eigenvalue * spectrum.eigenvalues
+        return replace(self, weights=(a + b * eigenvalues) / spectrum.n)
 
     def without_weights(self) -> "Estimate":
         """For keeping. Only the checks need the weights, which are as long as the spectrum."""

@@ -27,10 +27,18 @@ def covariance_at(polynomials: Array, sigma2: Any, tau2: Any) -> Array:
 
 
 def conditional_cov(spectrum: Spectrum, noise_weights: Array, signal_weights: Array) -> Array:
-    """2Σww'v² with v = σ² + τ²ℓ, for σ̂² = Σwz² and τ̂² = Σw'z². It holds X fixed, and not β."""
+    """2Σww'v² with v = σ² + τ²ℓ, for σ̂² = Σwz² and τ̂² = Σw'z². It holds X fixed, and not β.
+
+    With a quadrature it gains what the probes leave in Σwv and Σw'v.
+    """
     ell = spectrum.eigenvalues
     products = np.array([noise_weights**2, noise_weights * signal_weights, signal_weights**2])
-    return 2 * (products * spectrum.counts) @ np.array([np.ones_like(ell), 2 * ell, ell**2]).T
+    found = 2 * (products * spectrum.counts) @ np.array([np.ones_like(ell), 2 * ell, ell**2]).T
+    if spectrum.quadrature:
+        terms = np.array([w * power for w in (noise_weights, signal_weights) for power in (1, ell)])
+        blocks = spectrum.probe_cov(terms).reshape(2, 2, 2, 2)[[0, 0, 1], :, [0, 1, 1]]
+        found += np.c_[blocks[:, 0, 0], blocks[:, 0, 1] + blocks[:, 1, 0], blocks[:, 1, 1]]
+    return found
 
 
 def residual_cov(noise_variance: Array, n: int) -> Array:

@@ -103,7 +103,7 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
 
     def reml(value: float) -> tuple[float, float, float]:
         """The deviance, that with no signal, and σ̂²."""
-        spectrum, scale, log_det = solver.spectrum(), 1.0, 0.0
+        spectrum, scale, log_det = solver.rough_spectrum(), 1.0, 0.0
         if value:
             spectrum, scale, log_det = solver.decorrelated_spectrum(_corr(dependence, value))
         profile = ProfileLikelihood(spectrum)

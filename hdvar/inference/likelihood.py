@@ -92,7 +92,7 @@ class InformationCov(SamplingCov):
         assert spectrum is not None
         profile = ProfileLikelihood(spectrum)
         best, grid = profile.maximum(), profile.grid()
-        limit = float(profile.deviance(best)) + float(special.chdtri(1, alpha))
+        limit = float(profile.deviance(best)) + float(special.chdtri(1, alpha)) * spectrum.inflation
 
         def excess(log_snr: Any) -> Any:
             return profile.deviance(log_snr) - limit

@@ -7,10 +7,15 @@ import numpy as np
 
 from hdvar._support import validation
 from hdvar._support.numerics import Array
+from hdvar.tables.calls import Calls, compiled
 from hdvar.tables.sources import Source
 from hdvar.tables.table import STRIP_ENTRIES
 
 _MAGIC, _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b", b"\x01", b"\x00"
+# Fewer calls are decoded in less time than the kernels take to load.
+FEWEST_PACKED = 2**24
+# The kernels visit every sample in the file.
+_LEAST_SHARE_PACKED = 1 / 8
 
 
 def check_bed(path: Path, samples: int, variants: int) -> None:
@@ -57,14 +62,28 @@ def _padding_holds_calls(path: Path, samples: int, variants: int) -> bool:
     return len(padding) > 1
 
 
+def _stamps(files: list[tuple[Path, int]]) -> list[tuple[int, int, int]] | None:
+    try:
+        found = [path.stat() for path, _ in files]
+    except OSError:
+        return None
+    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in found]
+
+
 class BedSource(Source):
     """Some samples and variants of one or more files, whose variants are numbered on."""
 
     on_disk = "a PLINK file"
 
     def __init__(
-        self, files: list[tuple[Path, int]], samples: int, rows: Array, columns: Array
+        self,
+        files: list[tuple[Path, int]],
+        samples: int,
+        rows: Array,
+        columns: Array,
+        stamps: Any = None,
     ) -> None:
+        self._stamps = stamps or _stamps(files)  # from when they were opened
         open_bed = validation.optional_import("bed_reader", "plink", "read_plink").open_bed
         self._files, self._samples, self._rows, self._columns = files, samples, rows, columns
         self._readers = [open_bed(path, samples, count) for path, count in files]
@@ -73,14 +92,35 @@ class BedSource(Source):
         self.tile = (len(rows), max(STRIP_ENTRIES // len(rows), 1))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BedSource, (self._files, self._samples, self._rows, self._columns)
+        return BedSource, (self._files, self._samples, self._rows, self._columns, self._stamps)
 
     def select(self, rows: Array, columns: Array) -> "BedSource":
-        return BedSource(self._files, self._samples, self._rows[rows], self._columns[columns])
+        rows, columns = self._rows[rows], self._columns[columns]
+        return BedSource(self._files, self._samples, rows, columns, self._stamps)
+
+    def calls(self, rows: slice | Array, columns: Array) -> Calls | None:
+        """A file that has been written to since is decoded, as only that way finds what changed."""
+        samples, variants = self._rows[rows], self._columns[columns]
+        if (
+            len(samples) * len(variants) < FEWEST_PACKED
+            or len(samples) < _LEAST_SHARE_PACKED * self._samples
+            or _stamps(self._files) != self._stamps
+            or not compiled()
+        ):
+            return None
+        files = [
+            np.asarray(np.memmap(path, np.uint8, "r", 3, (count, -(-self._samples // 4))))
+            for path, count in self._files
+        ]
+        owners = self._owners(variants)
+        return Calls(files, owners, variants - self._starts[owners], samples)
+
+    def _owners(self, variants: Array) -> Array:
+        return np.searchsorted(self._starts, variants, side="right") - 1
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
         samples, variants = self._rows[rows], self._columns[columns]
-        owners = np.searchsorted(self._starts, variants, side="right") - 1
+        owners = self._owners(variants)
         if (owners == owners[0]).all():
             calls = self._read(owners[0], samples, variants)
         else:

@@ -37,6 +37,10 @@ def estimate(solver: Solver, request: Request) -> Estimate:
     if request.cov_type == "robust" and not found.cov.is_robust:
         cv = reml.one_kernel(solver).cross_validation()
         found = make_robust(found, cv, solver.n, solver.outcome.kurtosis)
+    if request.probes:
+        found = replace(found, settings={"probes": float(request.probes.count)})
+        if solver.has_spectrum and (design.kernel_count == 1 or not method.by_component):
+            found = replace(found, converged=reml.one_kernel(solver).spectrum().is_settled)
     if not design.components or found.components:
         return found
     if design.kernel_count > 1:

@@ -13,7 +13,6 @@ from hdvar.algebra.solver import Likelihood
 
 LEAST_NOISE = 1e-10
 _MOST_STEPS = 200
-_TOLERANCE = 1e-9  # of the gain in deviance from the last step, which is still taken
 # A kernel with fewer strong directions than this may hide signal in its weak ones.
 _FEW_DIRECTIONS, _MOST_SEARCHED = 50, 4
 _SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
@@ -44,7 +43,8 @@ def highest_peak(model: Likelihood) -> Maximum:
     uneven = np.isin(np.arange(len(order)), searched)
     while uneven.any():
         peaks = (_climb(model, each) for each in _other_starts(model, best.theta, uneven))
-        higher = next((each for each in peaks if each.deviance < best.deviance - 1e-4), None)
+        level = best.deviance - max(1e-4, model.tolerance)
+        higher = next((each for each in peaks if each.deviance < level), None)
         if higher is None:
             break
         best = higher
@@ -90,9 +90,11 @@ def _climb(model: Likelihood, start: Array) -> Maximum:
         for _ in range(_MOST_STEPS):
             theta, deviance = current.theta, current.deviance
             gradient, information = model.derivatives(current)
-            step = _newton_step(theta, gradient, information)
+            step = _newton_step(theta, gradient, information, max(theta[0] / 20, LEAST_NOISE))
             expected = -gradient @ step
-            if expected < _TOLERANCE:
+            if expected < model.tolerance:
+                # This last step is still taken, and may go all the way to the boundary.
+                step = _newton_step(theta, gradient, information, LEAST_NOISE)
                 return Maximum(np.maximum(theta + step, 0), deviance, gradient, True)
             for length in 0.5 ** np.arange(30):
                 current = model.evaluate(np.maximum(theta + length * step, 0))
@@ -107,9 +109,9 @@ def _climb(model: Likelihood, start: Array) -> Maximum:
     return Maximum(current.theta, current.deviance, gradient, False)
 
 
-def _newton_step(theta: Array, gradient: Array, information: Array) -> Array:
+def _newton_step(theta: Array, gradient: Array, information: Array, least_noise: float) -> Array:
     """The s that minimizes gᵀs + sᵀIs/2 with θ + s ≥ 0. As least squares, it is never singular."""
-    lowest = np.append(max(theta[0] / 20, LEAST_NOISE), np.zeros(len(theta) - 1))
+    lowest = np.append(least_noise, np.zeros(len(theta) - 1))
     sizes = np.sqrt(np.maximum(np.diag(information), 1e-8))
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
     roots = np.sqrt(np.maximum(values, 1e-12))

@@ -53,7 +53,7 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
                 "These outcomes differ by an exact combination of the predictors, so they have "
                 "one noise between them."
             ) from None
-    covariance = _inverse_information(pair, signal, noise)
+    covariance = _inverse_information(pair, signal, noise) * spectrum.inflation
     return PairEstimate(
         signal,
         noise,

@@ -49,7 +49,8 @@ def estimate(spectrum: Spectrum) -> Estimate:
     )
     correlation = conditional[0, 1] / np.sqrt(conditional[0, 0] * conditional[1, 1])
     both = correlation * np.sqrt(noise_bound * signal_bound)
-    cov = GaussianCov.at(2 * np.outer([noise_bound, both, signal_bound], TOTAL4), 1.0, 0.0)
+    bounds = spectrum.inflation * np.array([noise_bound, both, signal_bound])
+    cov = GaussianCov.at(2 * np.outer(bounds, TOTAL4), 1.0, 0.0)
     sigma2, tau2 = (
         float(weights @ spectrum.squares) for weights in (noise_weights, signal_weights)
     )

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Probes, Route, Solver
+from hdvar.algebra.solver import LANCZOS_PROBES, Probes, Route, Solver
 from hdvar.algebra.statistics import PairSpectrum
 from hdvar.design.predictor_cov import PredictorCov
 from hdvar.inference.checks import Checker
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.estimate import Estimate
+
+RANDOMIZED = ("traces", "probes", "seed")  # the options of a method that can work from probes
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Method:
     # Of its own assumptions. The upper bounds and the noise's tails are checked for all.
     checks: tuple[Checker, ...]
     options: tuple[str, ...] = ()  # of fit()
+    probes: int = LANCZOS_PROBES  # by default
     # This runs before X is read, so it is also the place to refuse a request.
     needs: Callable[["Request"], Route] = lambda request: "spectrum"
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Route, Solver
+from hdvar.algebra.solver import HUTCHINSON_PROBES, Route, Solver
 from hdvar.algebra.statistics import Traces
 from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
-from hdvar.methods.method import Method, Request
+from hdvar.methods.method import RANDOMIZED, Method, Request
 
 _POWERS = np.array([TOTAL4, SIGMA4, TAU4])
 
@@ -34,14 +34,15 @@ def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic"
         if traces.probe_error:
             polynomials += np.outer([1, -1, 1], traces.probe_error**2 * TAU4)
 
-    tau2, weights = slope * (solver.cross_moment() - null_mean), None
-    if solver.has_spectrum:
-        spectrum = solver.spectrum()
-        weights = (1 - slope * (spectrum.mean_eigenvalue * spectrum.eigenvalues - null_mean)) / n
-        if cov_type == "conditional":
-            return linear.from_weights(spectrum, weights, traces=traces)
+    tau2, line = slope * (solver.cross_moment() - null_mean), (1 + slope * null_mean, -slope)
     cov = GaussianCov.at(polynomials, 1 - tau2, tau2)
-    return Estimate(1 - tau2, tau2, cov, weights=weights, traces=traces)
+    found = Estimate(1 - tau2, tau2, cov, weight_line=line, traces=traces)
+    if solver.has_spectrum:
+        found = found.weighted(spectrum := solver.spectrum())
+        if cov_type == "conditional":
+            assert found.weights is not None
+            found = replace(found, cov=linear.from_weights(spectrum, found.weights).cov)
+    return found
 
 
 def asymptotic_cov(n: float, r: float, q: float) -> Array:
@@ -100,11 +101,7 @@ def _fit(solver: Solver, request: Request) -> Estimate:
             conditional = estimate(solver, traces, "conditional")
             if conditional.sigma2_error > found.sigma2_error:
                 found = replace(found, cov=conditional.cov)
-    return (
-        replace(found, settings={"probes": float(request.probes.count)})
-        if request.probes
-        else found
-    )
+    return found
 
 
 def _uses_traces(request: Request) -> bool:
@@ -124,15 +121,10 @@ def _needs(request: Request) -> Route:
         raise ValueError(
             'cov_type="exact" holds only for rows of equal weight. Use cov_type="conditional".'
         )
-    if request.probes and not _uses_traces(request):
+    if request.probes and not (_uses_traces(request) or needs_spectrum):
         raise ValueError(
             'traces="randomized" applies only with predictor_cov=None. With a known or estimated '
             "covariance the estimator needs no Gram matrix: leave the option out."
-        )
-    if request.probes and needs_spectrum:
-        raise ValueError(
-            f'cov_type="{request.cov_type}" needs the Gram matrix that traces="randomized" avoids. '
-            "Use one or the other."
         )
     if needs_spectrum:
         return "spectrum"
@@ -159,7 +151,8 @@ METHOD = Method(
     _fit,
     cov_types=("asymptotic", "exact", "conditional", "robust"),
     checks=(_checks, _in_range),
-    options=("traces", "probes", "seed"),
+    options=RANDOMIZED,
+    probes=HUTCHINSON_PROBES,
     needs=_needs,
     by_component=True,
     allows_oversampling=True,

@@ -171,7 +171,9 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
         sizes = np.append(
             np.full(len(search.bounds), solver.n), np.minimum(design.component_sizes, solver.n)
         )
-        best, least = _minimum(deviance, starts, search.bounds + signal_bounds, sizes)
+        best, least = _minimum(
+            deviance, starts, search.bounds + signal_bounds, sizes, model.tolerance
+        )
         # Where R changes nothing, as in a fit with no noise at all, it is the identity.
         if deviance(plain := np.append(search.independent, best[-count:])) < least + 1e-7:
             best = plain
@@ -232,6 +234,7 @@ def _minimum(
     starts: list[Array],
     bounds: list[tuple[float, float]],
     sizes: Array,
+    tolerance: float = 0.0,
 ) -> tuple[Array, float]:
     """By L-BFGS-B from the best of the starts. Return the point and its value.
 
@@ -255,7 +258,7 @@ def _minimum(
         options={
             "eps": 1e-6 * scales,
             "ftol": 1e-12 * sizes.max(),
-            "gtol": 1e-7 * sizes.max(),
+            "gtol": max(1e-7 * sizes.max(), tolerance),
             "maxfun": _MOST_EVALUATIONS,
         },
     )
@@ -285,7 +288,8 @@ def _covariances(
     images = np.column_stack([corr.times(solved), *noise, *signal])
     information = images.T @ precision(images) / (2 * sigma2)
     known = [0, *range(-len(signal), 0)]
-    return sigma2, _inverse(information[1:, 1:]), _inverse(information[np.ix_(known, known)])
+    covariance = _inverse(information[1:, 1:]) * model.inflation
+    return sigma2, covariance, _inverse(information[np.ix_(known, known)])
 
 
 def _inverse(information: Array) -> Array:
@@ -309,7 +313,7 @@ def _errors(corr: NoiseCorr, sigma2: float, covariance: Array, has_groups: bool)
 def common(first: Solver, second: Solver) -> tuple[Solver, Solver]:
     """Two outcomes on rows that are decorrelated alike, by the mean of their parameters."""
     if first.design.dependence is None:
-        return first, second
+        return first.paired(second)
     a, b = fit(first)[0], fit(second)[0]
     serial = a.serial + b.serial
     decay = (a.serial * a.decay + b.serial * b.decay) / serial if serial else a.decay
@@ -321,4 +325,4 @@ def common(first: Solver, second: Solver) -> tuple[Solver, Solver]:
         seasonal=(a.seasonal + b.seasonal) / 2,
     )
     white = first.decorrelated(corr, beside=second)
-    return white, Solver(white.problem, 1)
+    return white, white.alike(white.problem, 1)

@@ -24,7 +24,7 @@ from hdvar.inference.signal import SignalTest
 from hdvar.inference.variance_components import VarianceComponents, collinear
 from hdvar.methods import bivariate_reml
 from hdvar.methods.average_information import LEAST_NOISE, Maximum, highest_peak
-from hdvar.methods.method import Method
+from hdvar.methods.method import RANDOMIZED, Method
 
 # A component that REML finds empty may still hold a signal that favours some directions.
 _LEAST_WEIGHT = 0.05
@@ -52,6 +52,7 @@ def from_spectrum(spectrum: Spectrum) -> Estimate:
         (a, b), (_, c) = (scores * spectrum.counts) @ scores.T / 2
         matrix = np.array([[c, -b], [-b, a]]) / (a * c - b * b)
         weights = matrix[0] @ scores / (2 * variances)
+        matrix += spectrum.probe_cov(matrix @ scores / 2)
         return Estimate(sigma2, tau2, InformationCov(matrix), from_likelihood=True, weights=weights)
 
     return spectrum.cached("reml", compute)
@@ -137,6 +138,7 @@ METHOD = Method(
     lambda solver, request: estimate(solver),
     cov_types=("information", "robust"),
     checks=(checks.even_signal, checks.in_range, checks.total_in_range, checks.r2_bound),
+    options=RANDOMIZED,
     needs=lambda request: "likelihood",
     by_component=True,
     pair=bivariate_reml.estimate,

@@ -22,7 +22,7 @@ from hdvar.inference.gaussian import (
 )
 from hdvar.inference.robust import make_robust
 from hdvar.methods import reml
-from hdvar.methods.method import Method
+from hdvar.methods.method import RANDOMIZED, Method
 
 _PENALTIES = 16
 _EIGENVALUES = 40
@@ -35,42 +35,53 @@ _DAMPING = 1e-6
 
 
 def estimate(solver: Solver) -> Estimate:
-    """σ̂² = Σwz² and τ̂² = T₁ - σ̂², with a robust covariance.
-
-    The Gaussian part of Var σ̂² is the largest of 2Σw²v² at this estimate, the same at REML's,
-    and (2/3)Σw²z⁴, which needs no model of v.
-    """
+    """σ̂² = Σwz² and τ̂² = T₁ - σ̂², with a robust covariance."""
     spectrum = solver.spectrum()
+    gaussian = from_spectrum(spectrum, solver.least_component_eigenvalue())
+    return make_robust(gaussian, solver.cross_validation(), spectrum.n, spectrum.kurtosis)
+
+
+def from_spectrum(spectrum: Spectrum, least_component: float) -> Estimate:
+    """For Gaussian noise.
+
+    Var σ̂² is the largest of 2Σw²v² at this estimate, the same at REML's, and (2/3)Σw²z⁴, which
+    needs no model of v.
+    """
     fitted = reml.from_spectrum(spectrum)
-    weights = optimal_weights(solver, fitted)
+    weights = optimal_weights(spectrum, least_component, fitted)
     sigma2 = float(weights @ spectrum.squares)
 
     noise, conditional = min(max(sigma2, 0.0), 1.0), conditional_cov(spectrum, weights, weights)
     at_estimate = covariance_at(conditional, noise, 1 - noise)[0, 0]
+    terms, counts = map(spectrum.band_sums, (weights * spectrum.squares, spectrum.counts))
+    means = weights * spectrum.variances(fitted.sigma2, fitted.tau2)
     variance = max(
         at_estimate,
         covariance_at(conditional, fitted.sigma2, fitted.tau2)[0, 0],
         # E z⁴ = 3v², and the square of a sum of k has the mean k(k + 2)v².
-        2 * np.sum((weights * spectrum.squares) ** 2 / (spectrum.counts + 2)),
+        2 * np.sum(terms**2 / (counts + 2)) + spectrum.probe_cov(means[None])[0, 0],
     )
     polynomials = residual_cov(conditional[0] + (variance - at_estimate) * TOTAL4, spectrum.n)
     cov = GaussianCov.at(polynomials, noise, 1 - noise)
-    gaussian = Estimate(sigma2, 1 - sigma2, cov, weights=weights)
-    return make_robust(gaussian, solver.cross_validation(), spectrum.n, spectrum.kurtosis)
+    return Estimate(sigma2, 1 - sigma2, cov, weights=weights)
 
 
-def optimal_weights(solver: Solver, fitted: Estimate) -> Array:
+def optimal_weights(spectrum: Spectrum, least_component: float, fitted: Estimate) -> Array:
     """The w of the combination that minimizes 2Σw²v² + (9/4) mean(h(s) bias(s)²), at REML's v."""
-    spectrum = solver.spectrum()
     weights, biases = spectrum.cached(
         "ridge path",
-        lambda: ridge_statistics(spectrum, solver.least_component_eigenvalue()),
+        lambda: ridge_statistics(spectrum, least_component),
         shared=True,
     )
     deviations = spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * spectrum.counts)
     cost = np.hstack([weights * deviations, biases]).T
     step = np.linalg.lstsq(cost[:, 1:], cost[:, 0], rcond=None)[0]
     return weights[0] - np.einsum("i,ij->j", step, weights[1:])
+
+
+def least_penalty(spectrum: Spectrum) -> float:
+    """m/100, where the path starts."""
+    return spectrum.median_positive / 100
 
 
 def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array, Array]:
@@ -80,7 +91,7 @@ def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array,
     others have 0 for both, so any amount of them may be added.
     """
     n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
-    penalties = np.geomspace(spectrum.median_positive / 100, 30 * ell[-1], _PENALTIES)[:, None]
+    penalties = np.geomspace(least_penalty(spectrum), 30 * ell[-1], _PENALTIES)[:, None]
     kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
     statistics = kappa / (n * (ell + penalties))
 
@@ -118,6 +129,7 @@ METHOD = Method(
     lambda solver, request: estimate(solver),
     cov_types=("robust",),
     checks=(checks.in_range,),
+    options=RANDOMIZED,
     fallbacks=("ols",),
     false_alarm_rate=0.02,
     signal_test="lrt",

@@ -14,6 +14,7 @@ from hdvar.inference.checks import (
     Check,
 )
 from hdvar.inference.parameters import parameter_values
+from hdvar.methods import METHODS
 
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
 
@@ -124,13 +125,19 @@ def borderline_message(fit: Fit) -> str:
     path = Recommendation("refit", "ridgepath", estimate=fit.alternatives.get("ridgepath"))
     return (
         f"The verdict is borderline: {names} nearly failed. That may be chance, or a signal that "
-        f"is unevenly spread. If in doubt, call {call(path)}{_figures(fit, path)}."
+        f"is unevenly spread. If in doubt, call {call(fit, path)}{_figures(fit, path)}."
     )
 
 
-def call(advice: Recommendation, keyword: str = "method=") -> str:
-    errors = ', cov_type="robust"' if advice.robust else ""
-    return f'fit({keyword}"{advice.method}"{errors})'
+def call(fit: Fit, advice: Recommendation, keyword: str = "method=") -> str:
+    arguments = [f'{keyword}"{advice.method}"']
+    if advice.robust:
+        arguments.append('cov_type="robust"')
+    # A refit with declared dependence is made only where that is quick, and is then exact.
+    is_exact = advice.arguments and advice.estimate
+    if fit.diagnosis.options and "traces" in METHODS[str(advice.method)].options and not is_exact:
+        arguments.append(fit.diagnosis.options)
+    return f"fit({', '.join(arguments)})"
 
 
 def remedy(fit: Fit) -> str:
@@ -142,17 +149,17 @@ def remedy(fit: Fit) -> str:
     if advice.method is None:
         return _WITHOUT_A_REFIT[advice.action]
     if advice.arguments:
-        text = f"Build the model with {advice.arguments}, and call {call(advice)}"
+        text = f"Build the model with {advice.arguments}, and call {call(fit, advice)}"
         return f"{text}{_figures(fit, advice)}.{_OR_GROUPS if _is_by_order(advice) else ''}"
     if advice.method == fit.method or advice.estimate is None:
-        return f"Call {call(advice)} instead."
+        return f"Call {call(fit, advice)} instead."
     if advice.method == "ols":
-        return f"Call {call(advice)} instead, which assumes nothing of the signal."
-    text = f"Call {call(advice)} instead{_figures(fit, advice)}."
+        return f"Call {call(fit, advice)} instead, which assumes nothing of the signal."
+    text = f"Call {call(fit, advice)} instead{_figures(fit, advice)}."
     if fit.estimate.components:
         text += " drop1() gives what each component adds, without assuming an even signal."
     if advice.also:
-        text += f" With this many rows, {call(advice.also)} is sound as well."
+        text += f" With this many rows, {call(fit, advice.also)} is sound as well."
     return text
 
 

@@ -102,7 +102,7 @@ def _remedy(fits: dict[str, Fit]) -> str:
 def _instruction(fit: Fit, advice: Recommendation) -> str:
     if advice.method is None:
         return remedy(fit)
-    own = call(advice, keyword="")
+    own = call(fit, advice, keyword="")
     if advice.arguments:
         return f"Rows share noise: build the model with {advice.arguments}, and call {own}."
     if advice.method == fit.method:

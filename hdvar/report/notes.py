@@ -5,7 +5,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support.caching import cached
 from hdvar._support.messages import listing
-from hdvar.algebra.solver import ROUTINE_WIDTH
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.store import FELL_BACK, Caveats, Fit
 from hdvar.inference.estimate import Estimate
@@ -25,6 +24,10 @@ _NO_SINGLE = (
     'precision="single" had no effect. It serves only a fit that forms the Gram matrix of '
     "dense predictors, with no covariance to whiten by, and no groups or time."
 )
+_UNSETTLED = (
+    "were still moving after the most passes over X that a randomized fit makes. Raise probes=, "
+    'which makes each pass count for more, or fit exactly, with check="always" and no traces=.'
+)
 _VAGUE = "These data cannot pin the answer down"
 
 
@@ -38,6 +41,8 @@ def announce(fit: Fit) -> None:
 
 
 def convergence_message(fit: Fit) -> str:
+    if "probes" in fit.estimate.settings and not fit.estimate.likelihood:
+        return f'The estimate by method="{fit.method}" may be off: it and its checks {_UNSETTLED}'
     if fit.estimate.components:
         return (
             f"REML did not converge for {listing(fit.estimate.components.names, 8)}, so their "
@@ -65,10 +70,9 @@ def notes(fit: Fit) -> list[str]:
     method, failed = METHODS[fit.method], bool(fit.diagnosis.failed)
     written = [failure_message(fit)] if failed else []
     if caveats.checked and not caveats.had_residuals:
-        written.append(
-            f"The spectral checks did not run, as the Gram matrix is over {ROUTINE_WIDTH:,} "
-            'wide or memory is short. fit(check="always") runs them.'
-        )
+        written.append("Most of the checks did not run, as memory is short.")
+    if not caveats.checks_settled and estimate.converged:
+        written.append(f"The checks are in doubt: their estimates {_UNSETTLED}")
     if fit.diagnosis.is_borderline and not failed:
         written.append(borderline_message(fit))
     written += caveats.remarks

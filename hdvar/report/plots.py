@@ -95,7 +95,7 @@ def plot_spectrum(
     spectrum: Spectrum, estimates: dict[str, Estimate], variance: float, outcome: str, ax: Any
 ) -> Any:
     ax = new_axes(ax, (6.4, 4.2))
-    ell, squares, counts = binned(spectrum)
+    ell, squares, counts = binned(spectrum.in_bands())
     eigenvalues, squares = ell * spectrum.mean_eigenvalue, squares * variance
     low, high = squares * counts / special.chdtri(counts, [[0.025], [0.975]])
     # One or two directions bound their variance from above only very loosely.

@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
+from hdvar.algebra.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.gls import FixedEstimates
 from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
@@ -217,6 +217,7 @@ _RECORD = keyed(
         checks=sequence(_CHECK, tuple),
         complete=FLAG,
         remedy=TEXT,
+        options=added(TEXT, ""),
         recommendation=added(
             instance(Recommendation, **_REFIT, also=optional(instance(Recommendation, **_REFIT)))
         ),
@@ -229,6 +230,11 @@ _RECORD = keyed(
     data_warnings=added(WHOLE, 0),
     coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
 )
+QUADRATURE = added(
+    instance(
+        Quadrature, probes=WHOLE, estimated=ARRAY, block=WHOLE, has_trace=FLAG, is_settled=FLAG
+    )
+)
 _SPECTRUM = instance(
     Spectrum,
     eigenvalues=ARRAY,
@@ -237,6 +243,7 @@ _SPECTRUM = instance(
     level=("mean_eigenvalue", REAL),
     d=WHOLE,
     kurtosis=REAL,
+    quadrature=QUADRATURE,
 )
 _INCREMENT = instance(
     Increment,

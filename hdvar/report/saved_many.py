@@ -39,9 +39,7 @@ def to_plain(
         state["labels"] = None if labels is None else place(labels, lambda: list(labels))
         state["spectrum"] = None
         if spectrum := fit.known("spectrum"):
-            axes = place(
-                spectrum.eigenvalues, lambda: [_text(spectrum.eigenvalues), _text(spectrum.counts)]
-            )
+            axes = place(spectrum.eigenvalues, lambda: _write_axes(spectrum))
             sizes = [float(spectrum.mean_eigenvalue), int(spectrum.d), float(spectrum.kurtosis)]
             state["spectrum"] = [axes, _text(spectrum.squares), *sizes]
         return state
@@ -63,17 +61,15 @@ def to_plain(
 def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], ByPair]:
     with saved_form.opening(state, saved_form.SEVERAL_OUTCOMES):
         shared, parts = state["shared"], {}
-        axes: dict[int, tuple[Array, Array, dict[Any, Any]]] = {}
+        axes: dict[int, dict[str, Any]] = {}
         for name, own in state["outcomes"].items():
             spectrum = None
             if own["spectrum"]:
                 place, squares, mean_eigenvalue, d, kurtosis = own["spectrum"]
                 if place not in axes:
-                    axes[place] = _array(shared[place][0]), _array(shared[place][1]).astype(int), {}
-                eigenvalues, counts, memo = axes[place]
-                spectrum = Spectrum(
-                    eigenvalues, counts, _array(squares), mean_eigenvalue, d, kurtosis, memo
-                )
+                    axes[place] = _read_axes(*shared[place])
+                sizes = {"mean_eigenvalue": mean_eigenvalue, "d": d, "kurtosis": kurtosis}
+                spectrum = Spectrum(squares=_array(squares), **axes[place], **sizes)
             labels = None if own["labels"] is None else shared[own["labels"]]
             parts[name] = saved_form.read_fit(own, spectrum), labels
         correlations: ByPair = {}
@@ -83,6 +79,20 @@ def from_plain(state: Any) -> tuple[list[str], Parts, dict[str, str], ByPair]:
                 **{key: each[key] for key in (*_CORRELATION_KEYS, "n", "note")}
             )
         return state["names"], parts, state["reasons"], correlations
+
+
+def _write_axes(spectrum: Spectrum) -> list[Any]:
+    quadrature = [saved_form.QUADRATURE.write(spectrum.quadrature)] if spectrum.quadrature else []
+    return [_text(spectrum.eigenvalues), _text(spectrum.counts), *quadrature]
+
+
+def _read_axes(eigenvalues: str, counts: str, quadrature: Any = None) -> dict[str, Any]:
+    return {
+        "eigenvalues": _array(eigenvalues),
+        "counts": _array(counts).astype(float if quadrature else int),
+        "shared": {},
+        "quadrature": saved_form.QUADRATURE.read(quadrature),
+    }
 
 
 def _text(array: Array) -> str:

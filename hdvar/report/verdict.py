@@ -72,7 +72,7 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
     sigma2, deviation, r2 = map(_with_interval, *_recommended_figures(fit, alpha))
     floor = _floor(fit, "the least RMSE of any linear model")
     declared = f"{advice.arguments} and " if advice.arguments else ""
-    refit = declared + call(advice, keyword="")
+    refit = declared + call(fit, advice, keyword="")
     details = [
         f"Use {refit}, which gives (with bounded {_level(alpha)} intervals):",
         f"    sigma2 {_verb(sigma2)} {sigma2}",

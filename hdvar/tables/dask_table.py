@@ -22,6 +22,8 @@ from hdvar.tables.sources import ArraySource
 from hdvar.tables.table import Codes, Table, without_codes
 
 _STRIP_BYTES = 2**27
+# Of their memory. By default a worker starts to spill to disk at 0.6.
+_MOST_OF_THE_WORKERS = 0.5
 
 
 class DaskTable(Table):
@@ -39,6 +41,22 @@ class DaskTable(Table):
     @property
     def cost(self) -> float:
         return np.inf
+
+    @property
+    def offers_strips(self) -> bool:
+        """Making them would send X from worker to worker."""
+        return False
+
+    def persisted(self) -> "DaskTable":
+        """In the workers' memory, if that has room. Otherwise each pass makes the chunks again."""
+        if (client := active_client()) is None:
+            return self
+        limits = client.run(
+            lambda dask_worker: dask_worker.memory_manager.memory_limit or np.inf, on_error="ignore"
+        )
+        if self._array.nbytes > _MOST_OF_THE_WORKERS * sum(limits.values()):
+            return self
+        return DaskTable(client.persist(self._array))
 
     def reduce(self, reduction: Reduction) -> State:
         blocks = list(self._blocks(reduction))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.tables.calls import Calls
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction
 from hdvar.tables.sources import ArraySource, Source
 from hdvar.tables.table import (
@@ -80,6 +81,20 @@ class DenseTable(LocalTable):
     def dense(self, rows: slice, columns: slice | Array) -> Array:
         return self.read(rows, columns).astype(np.float64)
 
+    def calls(
+        self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
+    ) -> Calls | None:
+        owner, wanted = (
+            self.owner[columns],
+            rows if self.kept_rows is None else self.kept_rows[rows],
+        )
+        if not len(owner) or (owner != owner[0]).any():
+            return None
+        found = self.sources[owner[0]].calls(wanted, self.position[columns])
+        if found and found.fill is None and self.fill is not None:
+            return replace(found, fill=self.fill[columns])
+        return found
+
     def select_rows(self, positions: Array) -> "DenseTable":
         rows = positions if self.kept_rows is None else self.kept_rows[positions]
         return replace(self, kept_rows=rows)
@@ -126,3 +141,6 @@ class _TableSource(Source):
     def take(self, rows: slice | Array, columns: Array) -> Array:
         values = self._table.read(rows, columns)
         return without_codes(values, self._codes, columns) if self._codes else values
+
+    def calls(self, rows: slice | Array, columns: Array) -> Calls | None:
+        return None if self._codes else self._table.calls(rows, columns)

@@ -8,6 +8,7 @@ from scipy import sparse
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.exceptions import MissingValuesError
+from hdvar.tables.calls import COUNTS, MISSING, Calls
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import STRIP_ENTRIES, Table
 
@@ -52,9 +53,19 @@ class MissingCounts:
 
 
 def count_missing(table: Table) -> MissingCounts:
+    if (calls := table.calls()) and calls.fill is None:
+        return _missing_calls(calls)
     count = _Count(table.shape)
     by_row, by_column, sums = table.reduce(count) if min(table.shape) else count.start()
     return MissingCounts(by_row > 0, by_column, sums)
+
+
+def _missing_calls(calls: Calls) -> MissingCounts:
+    totals = calls.totals(np.ones(len(calls.rows)))
+    counts, incomplete = totals[:, MISSING].astype(int), np.zeros(len(calls.rows), dtype=bool)
+    if counts.any():
+        incomplete = calls.row_totals(np.tile(np.eye(4)[MISSING], (len(counts), 1))) > 0
+    return MissingCounts(incomplete, counts, totals @ COUNTS)
 
 
 def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]:
@@ -66,8 +77,8 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]
     if not present.all():
         raise nothing_to_average([labels[j] for j in np.flatnonzero(present == 0)])
     means, gappy = found.sums / present, np.flatnonzero(found.counts)
-    if not table.is_sparse and np.isfinite(means).all():
-        # A mean that is off by rounding would make a constant column vary.
+    if not (table.is_sparse or table.calls()) and np.isfinite(means).all():
+        # A mean that is off by rounding would make a constant column vary. That of calls is exact.
         top = slice(0, min(table.shape[0], max(STRIP_ENTRIES // len(gappy), 1), 64))
         start = table.select_columns(gappy).dense(top, slice(0, len(gappy)))
         gappy = gappy[~(np.fmin.reduce(start) < np.fmax.reduce(start))]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.tables.calls import Calls
 
 
 class Source(ABC):
@@ -21,6 +22,10 @@ class Source(ABC):
     @abstractmethod
     def take(self, rows: slice | Array, columns: Array) -> Array:
         """Real numbers of any dtype, with NaN for missing ones. They may be a view."""
+
+    def calls(self, rows: slice | Array, columns: Array) -> Calls | None:
+        """The same as packed genotype calls, if that is the faster way to multiply them."""
+        return None
 
 
 class ArraySource(Source):

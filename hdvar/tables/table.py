@@ -8,6 +8,7 @@ import numpy as np
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
+from hdvar.tables.calls import Calls
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
 
 # BLAS wants a thick tile.
@@ -29,6 +30,11 @@ class Table(ABC):
     def cost(self) -> float:
         """Roughly how many numbers a pass reads."""
         return float(self.shape[0]) * self.shape[1]
+
+    @property
+    def offers_strips(self) -> bool:
+        """Whether one pass over whole rows or columns is faster than two products."""
+        return self.calls() is None
 
     @abstractmethod
     def reduce(self, reduction: Reduction) -> State: ...
@@ -61,6 +67,14 @@ class Table(ABC):
         table = self.beside(extras) if extras else self
         unchanged = np.array_equal(order, np.arange(table.shape[1]))
         return table if unchanged else table.select_columns(order)
+
+    def calls(self) -> Calls | None:
+        """The table as packed genotype calls, if that is the faster way to multiply it."""
+        return None
+
+    def persisted(self) -> "Table":
+        """The same table, made ready for many passes. What that holds is freed with it."""
+        return self
 
     def column(self, position: int) -> Array:
         return self.dense(slice(0, self.shape[0]), slice(position, position + 1))[:, 0]
