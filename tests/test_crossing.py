@@ -39,6 +39,7 @@ FEATURES = {
     "loaded": [False, True],
     "unchecked": [False, True],
     "large": [False, True],  # too large to decompose unasked
+    "randomized": [False, True],
 }
 # The first that matches a cell gives the words of its error.
 REFUSALS = [
@@ -47,6 +48,10 @@ REFUSALS = [
     (
         {"method": ["eigenprism", "projection", *LASSOS], "dependence": FEATURES["dependence"][1:]},
         "cannot use groups or time",
+    ),
+    (
+        {"method": ["eigenprism", "ridge", "projection", "ols", *LASSOS], "randomized": [True]},
+        "no option 'traces'",
     ),
     ({"method": LASSOS, "source": ["kernel"]}, "needs the predictors themselves"),
     ({"method": LASSOS, "source": ["file", "formula and file"]}, "needs all of X in memory"),
@@ -234,11 +239,12 @@ def check_cell(cell, folder, monkeypatch):
     why, cell = refusal(cell), SimpleNamespace(**cell)
     monkeypatch.setattr(solver, "ROUTINE_WIDTH", 5 if cell.large else 5000)
     model = build(cell, folder)
+    options = {"check": not cell.unchecked} | ({"traces": "randomized"} if cell.randomized else {})
     if why:
-        with pytest.raises(ValueError, match=why):
-            model.fit(cell.method)
+        with pytest.raises(TypeError if "option" in why else ValueError, match=why):
+            model.fit(cell.method, **options)
         return
-    whole = model.fit(cell.method, check=not cell.unchecked)
+    whole = model.fit(cell.method, **options)
     live = whole["y"] if cell.many else whole
     results = live
     if cell.loaded:
@@ -251,25 +257,32 @@ def check_cell(cell, folder, monkeypatch):
         *(results.components["tau2"] if cell.components else [results.tau2]),
     ]
     expected = textbook_variances(cell, results)
+    if cell.randomized and cell.method == "moments":
+        # Hutchinson's probes leave an error at any size, and depend on the columns' number.
+        assert results.sigma2 == pytest.approx(expected[0], abs=results.bse["sigma2"] / 2)
+        assert text(results) == text(live)
+        return
     np.testing.assert_allclose(variances[: len(expected)], expected, 1e-4)
 
     # The correlation of the noise is found by finite differences, to about five digits.
     slack = 100 if cell.dependence else 1
-    other = plain_route(cell).fit(cell.method, check=not cell.unchecked)
+    other = plain_route(cell).fit(cell.method, **options)
     for (name, found), wanted in zip(
         readings(results).items(), readings(other).values(), strict=True
     ):
         np.testing.assert_allclose(found, wanted, 1e-5 * slack, 1e-7 * slack, err_msg=name)
     assert verdict(results) == verdict(other)
     assert text(results) == text(live)
-    if not (cell.loaded and cell.large):
+    # Saving computes only what is cheap.
+    is_bare = cell.loaded and (cell.large or cell.randomized and cell.unchecked)
+    if not is_bare:
         np.testing.assert_allclose(results.compare(), other.compare(), 1e-5 * slack, 1e-7 * slack)
         np.testing.assert_allclose(results.ridge().cv_error, other.ridge().cv_error, 1e-5 * slack)
     if not cell.loaded:
         np.testing.assert_allclose(
             results.fittedvalues, other.fittedvalues, 1e-4 * slack, 1e-6 * slack
         )
-    if not (cell.loaded and (cell.large or cell.many)) and (cell.method, cell.source) != (
+    if not (is_bare or cell.loaded and cell.many) and (cell.method, cell.source) != (
         "ols",
         "kernel",
     ):
@@ -277,7 +290,7 @@ def check_cell(cell, folder, monkeypatch):
             np.testing.assert_allclose(
                 getattr(results, name), getattr(other, name), 1e-4 * slack, 1e-6
             )
-    if not (cell.loaded and cell.large):
+    if not is_bare:
         assert results.test_signal("lrt").pvalue == pytest.approx(
             other.test_signal("lrt").pvalue, 1e-3 * slack
         )
@@ -285,7 +298,7 @@ def check_cell(cell, folder, monkeypatch):
         table = whole.correlations()
         assert len(table) == 1 + cell.components
         assert (table["signal_corr"].notna() | (table["note"] != "")).all()
-    if cell.components and not (cell.loaded and (cell.large or cell.many)):
+    if cell.components and not (is_bare or cell.loaded and cell.many):
         np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
 
 

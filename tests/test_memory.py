@@ -72,15 +72,15 @@ def test_ulimit_is_seen_and_the_advice_works_under_it(limit, use):
         from scipy import sparse
         from hdvar import HighDimOLS
         x = sparse.random(15000, 15000, 0.0005, random_state=np.random.default_rng(0))
-        model = HighDimOLS(np.cos(np.arange(15000)), x)
+        model = HighDimOLS(np.random.default_rng(0).normal(size=15000), x)
         most = psutil.Process().memory_info().{use} + 10**9
         resource.setrlimit(resource.{limit}, (most, most))
         try:
             model.fit()
         except ValueError as error:
-            print(error, model.fit(traces="randomized", seed=0).nobs)
+            print(error, model.fit("ridgepath", traces="randomized").nobs)
     """)
-    assert output.endswith('fit(traces="randomized", seed=0). 15000')
+    assert output.endswith('fit("ridgepath", traces="randomized"), for instance. 15000')
 
 
 def jobs():

@@ -109,11 +109,14 @@ class LanczosSolver(RandomizedSolver):
 
     # Traces and the spectrum
 
+    def traces(self) -> Traces:
+        return self.spectrum().traces()
+
     def cheap_traces(self) -> Traces:
         # What is assumed of Σ is checked on differences that 15 probes would not resolve.
         if self.design.predictor_cov.is_assumed:
             return self.exact("passes").cheap_traces()
-        return self.spectrum().traces()
+        return self.traces()
 
     def _kernel_products(self, whole: Design) -> Array:
         probed = partial(

@@ -145,7 +145,7 @@ class Spectrum:
     def inflation(self) -> float:
         """The most by which the probes multiply the variance of a sum over the spectrum."""
         found = self.quadrature
-        return 1 + 1 / found.probes if found and found.estimated.any() else 1.0
+        return 1 + 1 / found.probes if found and found.estimated.sum() > 1 else 1.0
 
     @property
     def is_settled(self) -> bool:

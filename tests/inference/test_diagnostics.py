@@ -64,13 +64,15 @@ def test_a_model_decomposes_once(monkeypatch):
     assert len(model.fit("reml").compare()) == 4
 
 
-def test_spectral_checks_wait_for_a_request_when_the_gram_matrix_is_wide(monkeypatch):
+def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
+    exact = HighDimOLS(*draw(200, 300)).fit().diagnostics
     monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
     model = HighDimOLS(*draw(200, 300))
-    results = model.fit()
-    assert results.diagnostics.passed is None
-    assert "spectral checks did not run" in results.summary().extra_txt
-    assert model.fit(check="always").diagnostics.passed is True
+    assert model.fit(check="always").diagnostics == exact
+    assert model.fit().diagnostics.passed is True
+    np.testing.assert_allclose(
+        model.fit().diagnostics.table["value"], exact.table["value"], atol=0.3
+    )
 
 
 @pytest.mark.parametrize("width", [5000, 50])

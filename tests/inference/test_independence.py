@@ -122,9 +122,9 @@ def test_a_long_table_is_judged_by_its_residuals(monkeypatch):
     assert alarms(HighDimOLS(values[:, 0], values[:, 1:]).fit())
 
 
-def test_a_fit_too_large_to_check_does_not_pass(monkeypatch):
+def test_a_large_fit_is_checked_too(monkeypatch):
     monkeypatch.setattr(solver, "ROUTINE_WIDTH", 5)
-    assert HighDimOLS.from_formula("y ~ .", SERIES).fit("ols").diagnostics.passed is None
+    assert alarms(HighDimOLS.from_formula("y ~ .", SERIES).fit("ols"))
     assert HighDimOLS.from_formula("y ~ .", shuffled(SERIES)).fit("ols").diagnostics.passed
 
 

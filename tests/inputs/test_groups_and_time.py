@@ -93,8 +93,3 @@ def test_rows_that_are_left_out_need_no_label_and_leave_a_gap():
 def test_bad_input_is_refused(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit(**options)
-
-
-def test_a_fit_without_the_gram_matrix_is_refused():
-    with pytest.raises(ValueError, match="cannot be combined with groups or time"):
-        HighDimOLS.from_formula("y ~ .", DATA, time="t").fit(traces="randomized")

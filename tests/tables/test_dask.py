@@ -1,6 +1,7 @@
 """Dask frames, and a real cluster on loopback."""
 
 import os
+import signal
 from types import SimpleNamespace
 
 import dask
@@ -13,6 +14,7 @@ from distributed import Client, LocalCluster
 from scipy import sparse
 
 from hdvar import DesignWarning, HighDimOLS
+from hdvar.algebra.lanczos import KrylovSpace
 from hdvar.covariance import AR
 from hdvar.tables import dask_frames
 from tests.support import assert_same, draw, fit, ignore_assumptions, small_frame
@@ -202,3 +204,38 @@ def test_a_worker_lost_mid_fit_changes_nothing(client, tmp_path):
     assert workers - set(client.nthreads())
     pd.testing.assert_frame_equal(disturbed.compare(), undisturbed.compare(), check_exact=True)
     assert_same(disturbed, HighDimOLS(y, x).fit())
+
+
+def test_x_stays_on_the_workers_between_passes_and_outlives_one_of_them(
+    client, tmp_path, monkeypatch
+):
+    y, x = draw(120, 800)
+
+    def logged(block, block_id=None):
+        with (tmp_path / "reads").open("a") as log:
+            log.write("." * (block.size > 1))
+        return block
+
+    def fit(x):
+        (tmp_path / "reads").write_text("")
+        return HighDimOLS(y, x).fit("reml", traces="randomized", probes=8, check=False)
+
+    chunked = da.from_array(x, chunks=(60, 400)).map_blocks(logged, meta=np.empty((0, 0)))
+    model = HighDimOLS(y, chunked)
+    model.fit(traces="randomized", check=False)  # scans X
+    reads, extended = [], KrylovSpace.extended
+
+    def watched(self, images):
+        reads.append(len((tmp_path / "reads").read_text()))
+        if self.steps == 3:
+            holder = max(client.has_what().items(), key=lambda pair: len(pair[1]))[0]
+            os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+        return extended(self, images)
+
+    expected, workers = fit(x), set(client.nthreads())
+    monkeypatch.setattr(KrylovSpace, "extended", watched)
+    assert_same(model.fit("reml", traces="randomized", probes=8, check=False), expected)
+    assert workers - set(client.nthreads())
+    # Each of the four chunks is made once, and again if it was lost.
+    assert reads[:4] == [4] * 4
+    assert 4 < reads[-1] <= 8

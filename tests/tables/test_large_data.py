@@ -224,8 +224,8 @@ def test_the_advised_option_then_works(monkeypatch, rng):
     model = HighDimOLS(x @ rng.normal(size=4000) + rng.normal(size=3000), x)
     with pytest.raises(ValueError, match="randomized"):
         model.fit()
-    results = model.fit(traces="randomized", seed=0)
-    assert "spectral checks did not run" in results.summary().extra_txt
+    results = model.fit("ridgepath", traces="randomized")
+    assert results.diagnostics.passed
     assert abs(results.sigma2 - 1) < 3 * results.bse["sigma2"]
 
 
@@ -252,6 +252,23 @@ def test_randomized_traces_do_not_depend_on_the_kind(kind, n, d, tmp_path, monke
     y, x = counts(n, d, 0.005)
     models = HighDimOLS(y, KINDS[kind](x, tmp_path)), HighDimOLS(y, x)
     assert_same(*(model.fit(traces="randomized", seed=3, check=False) for model in models))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("n", "d"), [(150, 400), (400, 130)])
+def test_a_seed_gives_the_same_ridge_path_on_every_kind(
+    kind, n, d, small_tiles, tmp_path, monkeypatch
+):
+    def fit(x):
+        return HighDimOLS(y, x).fit("ridgepath", traces="randomized", probes=8, check=False)
+
+    y, x = counts(n, d, 0.05)
+    x[:, 7] = 0
+    expected = fit(x)
+    monkeypatch.delattr(gram.GramOperator, "matrix")
+    if "dask" not in kind and "frame" not in kind:
+        small_tiles()
+    assert_same(fit(KINDS[kind](x, tmp_path)), expected, 1e-6)
 
 
 @pytest.mark.parametrize(("n", "d"), SHAPES)
