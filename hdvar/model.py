@@ -249,14 +249,17 @@ class HighDimOLS:
             allows for heavy tails and unequal noise, and also serves ``"reml"`` and
             ``"ols"``. The ridge path's errors are always robust.
         check : bool or "always"
-            Whether to check the method's assumptions. ``True`` leaves out the spectral
-            checks when both n and d are over 5,000.
+            Whether to check the method's assumptions. When both n and d are over 5,000, the
+            checks work from random probes. ``"always"`` makes them exact at any size, unless
+            REML or the ridge path is itself randomized.
         progress : bool, optional
             Whether long fits show a progress bar. By default they do on a terminal and in
             a notebook.
         **options
-            For ``"moments"``: ``traces="randomized"`` avoids the Gram matrix, with
-            ``probes=64`` and ``seed=0``. For ``"ridge"``: ``penalty``. For
+            For ``"moments"``, ``"reml"`` and ``"ridgepath"``: ``traces="randomized"`` avoids
+            the Gram matrix, and takes time in proportion to the size of X. It has ``seed=0``,
+            and ``probes``, the number of random vectors: 64 for moments, and otherwise 15.
+            For ``"ridge"``: ``penalty``. For
             ``"projection"``: ``rank``, ``draws=20`` and ``seed=0``. For ``"scaled_lasso"``:
             ``lambda0``, ``max_iter=200`` and ``tol=1e-6``; ``"scaled_mcp"`` adds ``gamma``.
 
@@ -264,6 +267,10 @@ class HighDimOLS:
         -----
         AssumptionWarning
             If a check fails. It says what is wrong, and which call to use instead.
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If a search or a randomized fit had not settled when it stopped.
+        pandas.errors.PerformanceWarning
+            Before a factorization that takes minutes. It names a faster call.
         """
         with progress_bars.showing(progress), memory.guard():
             request = Call(method, cov_type, check, options).request(self._sample)

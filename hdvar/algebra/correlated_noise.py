@@ -72,6 +72,7 @@ class _ByRows(CorrelatedModel):
     def __init__(self, design: Design, y: Array) -> None:
         super().__init__(design, y)
         gram.require_room(len(y), 3 + design.kernel_count / 2)
+        gram.warn_if_slow(design)
         is_gram = design.wide and design.kernel_count == 1
         self.kernels = [gram.gram(design).lower] if is_gram else gram.row_kernels(design)
 

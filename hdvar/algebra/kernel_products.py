@@ -15,17 +15,13 @@ from hdvar.design.scan import Scan
 
 
 def kernel(design: Design, scan: Scan) -> LinearOperator:
-    """XₖXₖᵀ for some of its columns, over the mean eigenvalue that it has before Σ whitens X.
-
-    On a cluster, those columns stay on the workers for as long as the operator lives.
-    """
-    held = replace(scan, table=scan.table.persisted())
-    operator = GramOperator(held, design.fixed.basis, design.whitener(), by_rows=True)
+    """XₖXₖᵀ for some of its columns, over the mean eigenvalue that it has before Σ whitens X."""
+    operator = GramOperator(scan, design.fixed.basis, design.whitener(), by_rows=True)
     return operator.products() * (design.n / scan.squares.sum())
 
 
 class KernelProducts:
-    """With each `kernel`. Nothing is read or formed until the first product."""
+    """With each `kernel`. From the first product on, a cluster keeps X until this is dropped."""
 
     def __init__(self, design: Design, by_component: bool, has_gram: bool) -> None:
         """Unless `by_component`, all of X is one kernel. With `has_gram`, X is not read again."""
@@ -54,4 +50,4 @@ class KernelProducts:
         scans = (
             map(design.scan_of, range(design.kernel_count)) if self._is_divided else [design.scan]
         )
-        return [kernel(design, scan) for scan in scans]
+        return [kernel(design, replace(scan, table=scan.table.persisted())) for scan in scans]

@@ -7,6 +7,8 @@ basis S of the Krylov space span(B, KB, K²B, ...). With T = SᵀKS,
 
 for every smooth f at once. It is a Gauss quadrature, exact after j steps for polynomials of a
 degree below 2j. Its nodes, the eigenvalues of T, are called Ritz values.
+
+All of it uses NumPy's BLAS, as the products do. Alternating with SciPy's makes their threads fight.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +17,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support import memory, progress_bars
@@ -93,7 +94,7 @@ class KrylovSpace:
 
     def _new_block(self, rest: Array, largest: float) -> Array:
         """An orthonormal basis for what is left of some vectors, once all before is taken out."""
-        left, values, _ = linalg.svd(rest, full_matrices=False, lapack_driver="gesvd")
+        left, values, _ = np.linalg.svd(rest, full_matrices=False)
         # Rounding leaves a small remainder far from orthogonal to the rest, so that is repeated.
         left = project_out(self.fixed, left[:, values > _NEGLIGIBLE * largest])
         if self.blocks:
@@ -118,7 +119,7 @@ class KrylovSpace:
     @cached_property
     def ritz(self) -> tuple[Array, Array]:
         """T's eigenvalues, which are exactly 0 where only rounding is left, and its vectors."""
-        values, vectors = linalg.eigh(np.tensordot(self.weights, self.projections, 1), driver="evd")
+        values, vectors = np.linalg.eigh(np.tensordot(self.weights, self.projections, 1))
         floor = EPSILON * max(len(self.fixed), 32) * values[-1]
         return np.where(values > floor, values, 0.0), vectors
 

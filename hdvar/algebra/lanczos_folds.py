@@ -4,7 +4,6 @@ A fold's kernel is K in the rows that are kept. All the folds share each product
 """
 
 import numpy as np
-from scipy import linalg
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
@@ -24,7 +23,7 @@ class _Fold:
         self.rows, self.corr, self.basis = rows, design.fixed.noise.corr, design.fixed.basis
         self.kept = np.ones((len(y), 1))
         self.kept[rows] = 0
-        left, values, right = linalg.svd(self.basis * self.kept, full_matrices=False)
+        left, values, right = np.linalg.svd(self.basis * self.kept, full_matrices=False)
         # A covariate that only the rows left out have is not fitted.
         seen = values > 1e-5
         self.inverse = right[seen].T / values[seen]

@@ -1,8 +1,8 @@
 """A Solver that decomposes nothing, and needs X only for its products with a few vectors."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import astuple, replace
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,6 +49,7 @@ class LanczosSolver(RandomizedSolver):
         super().__init__(problem, place, route, probes.with_whole_seed)
         self._rule, self._column = rule, place % _OUTCOMES_AT_ONCE
         self._batch = slice(place - self._column, place - self._column + _OUTCOMES_AT_ONCE)
+        self._own = slice(self._column, self._column + 1)
         # Related designs keep only the latest iteration between them, as it is large.
         self._latest: dict[Any, Iteration] = _origin(self.design).cached("iteration", dict)
 
@@ -64,7 +65,7 @@ class LanczosSolver(RandomizedSolver):
 
     def _iteration(self) -> Iteration:
         """From the batch's outcomes, and then the probes."""
-        key = self.problem, self._batch.start, self.route, self.probes
+        key = self._batch_key(self.problem)
         if (found := self._latest.get(key)) is None:
             self._latest.clear()
             start = np.column_stack([self.problem.y[:, self._batch], self._signs()])
@@ -104,8 +105,11 @@ class LanczosSolver(RandomizedSolver):
 
     def _for_batch(self, name: str, compute: Callable[[], list[T]]) -> T:
         """This outcome's entry of a list that is computed once for its batch."""
-        key = name, self._batch.start, self.route, self.probes
-        return self.problem.cached(key, compute)[self._column]
+        return self.problem.cached(self._batch_key(name), compute)[self._column]
+
+    def _batch_key(self, what: Hashable) -> Hashable:
+        """As `_key`, for what the batch shares."""
+        return what, self._batch.start, self.route, self.probes
 
     # Traces and the spectrum
 
@@ -119,10 +123,11 @@ class LanczosSolver(RandomizedSolver):
         return self.traces()
 
     def _kernel_products(self, whole: Design) -> Array:
-        probed = partial(
-            hutchinson.ProbedKernels, whole, self.outcome.values, *astuple(self.probes)
-        )
-        return whole.cached(("kernel products", self.probes), lambda: probed().moments().products)
+        def compute() -> Array:
+            y, probes = self.outcome.values, self.probes
+            return hutchinson.ProbedKernels(whole, y, probes.count, probes.seed).moments().products
+
+        return whole.cached(("kernel products", self.probes), compute)
 
     def spectrum(self) -> Spectrum:
         if self.design.kernel_count > 1:
@@ -160,11 +165,8 @@ class LanczosSolver(RandomizedSolver):
     def ridge_coefficients(self, penalty: float) -> Array:
         if self.design.predictor_cov.whitens:
             return self.unwhitened().ridge_coefficients(penalty)
-        spaces, own = (
-            self._iteration().spaces(self._kernels()),
-            slice(self._column, self._column + 1),
-        )
-        return self._coefficients(lanczos.solved(spaces, penalty, own))[:, 0]
+        spaces = self._iteration().spaces(self._kernels())
+        return self._coefficients(lanczos.solved(spaces, penalty, self._own))[:, 0]
 
     def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
         if self.design.predictor_cov.whitens:
@@ -202,7 +204,7 @@ class LanczosSolver(RandomizedSolver):
     def leave_one_out(self, penalty: float) -> Array:
         if self.design.predictor_cov.whitens:
             return self.unwhitened().leave_one_out(penalty)
-        return self._hat().leave_one_out(slice(self._column, self._column + 1), penalty)[0][:, 0]
+        return self._hat().leave_one_out(self._own, penalty)[0][:, 0]
 
     def _folds(self) -> Folds:
         return LanczosFolds(self.design, self.outcome.values, self._kernels())
@@ -218,7 +220,7 @@ class LanczosSolver(RandomizedSolver):
         )
 
     def is_cheap_to_decorrelate(self) -> bool:
-        return True
+        return not self.design.scan.table.is_sparse  # Whitening would fill in its zeros.
 
     # Related problems, and what has been computed
 
@@ -232,8 +234,8 @@ class LanczosSolver(RandomizedSolver):
         return name, self.place, self.route, self.probes
 
     def at_hand(self) -> Route:
-        key = "spectra", self._batch.start, self.route, self.probes
-        return "spectrum" if self.problem.known(key) else "passes"
+        keys = map(self._batch_key, ("spectra", "rough spectra"))
+        return "spectrum" if any(map(self.problem.known, keys)) else "passes"
 
 
 def _origin(design: Design) -> Design:

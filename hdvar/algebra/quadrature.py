@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra.lanczos import KrylovSpace
@@ -56,7 +56,7 @@ class Nodes:
             roots = np.sqrt(values[rest])
             images = vectors[:, rest] * roots
             images[space.size :] = residuals[:, rest] / roots
-            left, singular, _ = linalg.svd(images, full_matrices=False)
+            left, singular, _ = np.linalg.svd(images, full_matrices=False)
             vectors[:, rest], values[rest] = left, singular**2
         order = np.flatnonzero(positive)[np.argsort(values[positive], kind="stable")]
         values, vectors, converged = values[order], vectors[:, order], converged[order]

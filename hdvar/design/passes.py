@@ -6,6 +6,7 @@ Packed calls need none, as they are offered only while their file is as it was o
 """
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +18,11 @@ from hdvar._support.numerics import Array
 from hdvar.design.fixed_effects import FixedEffects
 from hdvar.design.scan import Scan
 from hdvar.exceptions import changed_error
-from hdvar.tables.reduction import Reduction, State, Tile
+from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
 from hdvar.tables.table import STRIP_ENTRIES
+
+# In standard deviations. A column that lies further from 0 is shifted first, to keep its digits.
+_FARTHEST_SHIFT = 100
 
 
 class ScaledPass(Reduction):
@@ -115,6 +119,40 @@ class _Product(ScaledPass):
         return total
 
 
+class _RawProduct(_Product):
+    """With the table as it is, which spares a copy of every tile."""
+
+    def add(self, state: State, tile: Tile) -> None:
+        for values, rows in _in_double(tile):
+            # By BLAS, since no call to SciPy's follows.
+            state[1][tile.columns] += values.T @ self.probe[rows]
+            state[0] = self.fold(state[0], values, replace(tile, rows=rows))
+
+
+def _in_double(tile: Tile) -> Iterator[tuple[Any, slice]]:
+    """Runs of a tile's rows as float64. Any that must be converted share one buffer in the cache."""
+    values, top = tile.values, tile.rows.start
+    if values.dtype == np.float64:
+        yield values, tile.rows
+        return
+    step = max(CACHE_ENTRIES // values.shape[1], 64)
+    buffer = np.empty_like(values[:step], np.float64, subok=False)
+    for start in range(0, len(values), step):
+        part = buffer[: len(values) - start]
+        part[:] = values[start : start + step]
+        yield part, slice(top + start, top + start + len(part))
+
+
+def _raw_product(scan: Scan, vectors: Array, transpose: bool) -> Array:
+    """As `product`, before the shift, the scale and the weights."""
+    if calls := scan.table.calls():
+        return calls.transposed_times(vectors) if transpose else calls.times(vectors)
+    probe = scan.noise.whiten(scan.probe)
+    checksums = scan.checksums + scan.shift * probe.sum()
+    raw = replace(scan, scale=np.ones(len(scan.scale)), probe=probe, checksums=checksums)
+    return _RawProduct(raw, vectors, transpose).over(raw)
+
+
 def product(scan: Scan, vectors: Array, transpose: bool = False) -> Array:
     """X @ vectors for (d, k) vectors, or Xᵀ @ vectors for (rows, k), with no projection."""
     if corr := scan.noise.corr:
@@ -123,14 +161,15 @@ def product(scan: Scan, vectors: Array, transpose: bool = False) -> Array:
         if transpose:
             return product(scan, corr.transposed_whiten(vectors), transpose)
         return corr.whiten(product(scan, vectors))
-    if (calls := scan.table.calls()) is None:
+    is_far = np.abs(scan.shift) * len(scan.probe) ** 0.5 > _FARTHEST_SHIFT * scan.deviation
+    if is_far.any() and not scan.table.calls():
         return _Product(scan, vectors, transpose).over(scan)
     if transpose:
         vectors = scan.noise.whiten(vectors)
-        found = calls.transposed_times(vectors) - np.outer(scan.shift, vectors.sum(axis=0))
+        found = _raw_product(scan, vectors, transpose) - np.outer(scan.shift, vectors.sum(axis=0))
         return found / scan.scale[:, None]
     vectors = vectors / scan.scale[:, None]
-    return scan.noise.whiten(calls.times(vectors) - scan.shift @ vectors)
+    return scan.noise.whiten(_raw_product(scan, vectors, transpose) - scan.shift @ vectors)
 
 
 class _RowSquares(ScaledPass):

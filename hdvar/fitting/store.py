@@ -254,12 +254,8 @@ class Fit(Cache):
         if is_alone and (at_hand == "spectrum" or solver.has_residuals):
             with suppress(ValueError):
                 self.fixed_effects()
-        if (
-            is_alone
-            and solver.design.components
-            and is_routine(solver.design)
-            and solver.may_form_gram()
-        ):
+        is_small = is_routine(solver.design) and solver.may_form_gram()
+        if is_alone and solver.design.components and is_small:
             with suppress(NotIdentifiedError):
                 self.drop1()
         return replace(self, source=None).knowing(**{k: self.known(k) for k in _OUTLIVE_THE_DATA})
@@ -294,5 +290,6 @@ def _not_kept(what: str, request: str) -> Callable[[], ValueError]:
     return lambda: ValueError(
         f"This result no longer has its data, and its {what} was not computed beforehand. That "
         f"happens only on request where it is costly, as with a Gram matrix over "
-        f"{ROUTINE_WIDTH:,} wide. Fit again, and ask for {request} before saving."
+        f"{ROUTINE_WIDTH:,} wide or a randomized fit. Fit again, and ask for {request} "
+        "before saving."
     )

@@ -1,5 +1,6 @@
 """Fits from products with X alone, against the exact ones."""
 
+import copy
 import io
 import pickle
 import sys
@@ -220,6 +221,15 @@ def test_a_seed_decides_the_result_whatever_was_asked_before():
     drawn = [used.fit("reml", seed=np.random.default_rng(1), **RANDOMIZED) for _ in range(2)]
     assert drawn[0].sigma2 == drawn[1].sigma2
     assert drawn[0].ridge().cv_error == drawn[1].ridge().cv_error
+
+
+@ignore_assumptions
+def test_a_model_and_its_results_can_be_copied_after_a_fit():
+    model = HighDimOLS(*draw(200, 500), components=np.arange(500) % 2)
+    results = model.fit("ridgepath", **RANDOMIZED)
+    assert_same(pickle.loads(pickle.dumps(model)).fit("ridgepath", **RANDOMIZED), results, 0)
+    pd.testing.assert_series_equal(copy.deepcopy(results).resid, results.resid)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(results)).compare(), results.compare())
 
 
 @ignore_assumptions

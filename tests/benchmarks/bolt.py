@@ -1,21 +1,27 @@
 """Randomized fits beside BOLT-LMM: python -m tests.benchmarks.bolt FOLDER [--write]
 
-The folder keeps the simulated files, 1.5 GB in all, and BOLT's logs. A second run times hdvar
-alone. Each of its fits has a process to itself, so that imports and compilation count.
+The folder keeps the simulated files, 2 GB in all, and BOLT's logs. A second run times hdvar
+alone. Each of its fits has a process to itself, so that the imports count.
 """
 
 import argparse
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
+from hdvar import HighDimOLS
+from hdvar.algebra.kernel_products import KernelProducts
+from hdvar.io import _bed, read_plink
 from tests.benchmarks import harness
+from tests.benchmarks.speed import timed
 from tests.io.files import bed_bytes, write_names
 
 ROWS, MORE_ROWS, VARIANTS = 20_000, 100_000, 50_000
@@ -33,10 +39,10 @@ def watch():
         time.sleep(0.05)
 threading.Thread(target=watch, daemon=True).start()
 
+start = time.perf_counter()
 import numpy as np
 from hdvar import HighDimOLS
 from hdvar.io import read_plink
-start = time.perf_counter()
 g = read_plink(sys.argv[1])
 halves = np.arange(g.shape[1]) * 2 // g.shape[1]
 results = HighDimOLS(g.fam["phenotype"], g, {}).fit({})
@@ -94,9 +100,38 @@ def bolt(prefix, components):
 
 
 def ours(prefix, model, fit):
-    """Seconds from opening the file to the summary, peak MB, r2, its error and the verdict."""
+    """Seconds from the imports to the summary, peak MB, r2, its error and the verdict."""
     command = [sys.executable, "-c", JOB.format(model, fit), str(prefix)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def one_pass(prefix):
+    """Seconds for a product of the kernel with 16 vectors, by each way of reading the calls."""
+    from distributed import Client
+
+    def seconds(x):
+        model = HighDimOLS(g.fam["phenotype"], x, "mean")
+        products = KernelProducts(model._sample.problem(model._name)[0].design, False, False)
+        vectors = np.random.default_rng(0).normal(size=(ROWS, 16))
+        products(vectors)
+        return f"{timed({'pass': lambda: products(vectors)}, 3)['pass']:.2f}"
+
+    g, gappy = read_plink(prefix), prefix.with_name("gaps")
+    for suffix in (".bed", ".bim", ".fam"):
+        shutil.copy(prefix.with_suffix(suffix), gappy.with_suffix(suffix))
+    codes = np.memmap(gappy.with_suffix(".bed"), np.uint8, "r+", 3)
+    places = np.random.default_rng(0).integers(len(codes), size=len(codes) // 25)
+    codes[places] = codes[places] & 0b11111100 | 0b01
+    codes.flush()
+    rows = [
+        ["From the 2-bit codes", seconds(g)],
+        ["The same, with 1% of calls missing", seconds(read_plink(gappy))],
+    ]
+    with mock.patch.object(_bed, "FEWEST_PACKED", np.inf):
+        rows.append(["Decoded, as without Numba", seconds(g)])
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        rows.append(["`to_dask()`, on a cluster of two one-core workers", seconds(g.to_dask())])
+    return harness.markdown(["One pass", "Seconds"], rows)
 
 
 def row(name, seconds, peak, r2, error, passed, ratio=""):
@@ -125,7 +160,8 @@ def main():
     larger = simulate(arguments.folder / "larger", MORE_ROWS)
     rows.append(row(f"REML, {MORE_ROWS:,} samples", *ours(larger, *FITS["REML"][:2])))
     headings = ["Job", "Seconds", "Times as fast", "Peak MB", "r2 (std err)", "Checks"]
-    harness.publish("large-data.md", {"bolt": harness.markdown(headings, rows)}, arguments.write)
+    tables = {"bolt": harness.markdown(headings, rows), "pass": one_pass(prefix)}
+    harness.publish("large-data.md", tables, arguments.write)
 
 
 if __name__ == "__main__":

@@ -239,6 +239,17 @@ def tall():
     return relative_table(timed(jobs, repeats=2), {k: traced(job)[1] for k, job in jobs.items()})
 
 
+def checks():
+    """The default fit, where its checks come from probes."""
+    rows = []
+    for n, d in [(5100, 5100), (6000, 12_000), (12_000, 5100), (40_000, 5100)]:
+        y, x = arrays(n, d)
+        jobs = {k: lambda k=k, y=y, x=x: HighDimOLS(y, x).fit(check=k) for k in (False, True)}
+        plain, checked = timed(jobs, repeats=1).values()
+        rows.append([f"{n:,} × {d:,}", f"{plain:.1f}", f"{checked:.1f}", f"{checked / plain:.2f}"])
+    return harness.markdown(["n × d", "`check=False`", "With checks", "Ratio"], rows)
+
+
 def dependent():
     rows = []
     for n, d in [(2000, 10_000), (100_000, 200)]:
@@ -405,7 +416,7 @@ def formulas():
 
 
 def main():
-    jobs = [wide, outcomes, components, intercepts, plink, tall, dependent, small, scaling]
+    jobs = [wide, outcomes, components, intercepts, plink, tall, checks, dependent, small, scaling]
     jobs += [containers, formulas]
     parts = {part.__name__: part for part in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
