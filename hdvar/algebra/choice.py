@@ -40,13 +40,9 @@ def choose_checker(solver: Solver, rule: StoppingRule) -> Solver:
     return LanczosSolver(solver.problem, solver.place, solver.route, probes, rule)
 
 
-def choose_for_later(solver: Solver, rule: StoppingRule) -> Solver:
-    """For what is asked of a result. That is exact, unless the fit chose probes for its size."""
-    if isinstance(solver, LanczosSolver):
-        return solver
-    if solver.probes and not (solver.has_spectrum or is_routine(solver.design)):
-        return choose_checker(solver, rule)
-    return solver.exact()
+def choose_for_later(solver: Solver) -> Solver:
+    """For what is asked of a result. That is exact, unless the estimate came from a quadrature."""
+    return solver if isinstance(solver, LanczosSolver) else solver.exact()
 
 
 def require_room(

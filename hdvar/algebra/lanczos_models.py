@@ -139,9 +139,10 @@ class LanczosModel:
 
     def information(self, theta: Array) -> Array:
         """tr(KₖV⁻¹KₗV⁻¹) ≈ mean aᵀKₖV⁻¹Kₗa with a = V^(-1/2)z, less what the probes cost."""
-        at = self.evaluate(theta)
-        roots = at.space.function(self._variances(at) ** -0.5, slice(1, None))
-        return self._forms(roots, theta) / (self._probes.shape[1] + 1)
+        at, count = self.evaluate(theta), self._probes.shape[1]
+        # Each probe costs a solve for each kernel here, and a standard error needs fewer.
+        roots = at.space.function(self._variances(at) ** -0.5, slice(1, 1 + count // 2))
+        return self._forms(roots, theta) / (count // 2) / (1 + 1 / count)
 
     def _variances(self, at: Evaluation) -> Array:
         """The Ritz values of V."""
@@ -150,7 +151,13 @@ class LanczosModel:
     def _forms(self, vectors: Array, theta: Array) -> Array:
         """Σ aᵀKₖV⁻¹Kₗa over the columns a."""
         images = np.hstack([vectors, *self._kernels(vectors)])
-        found = _solve(images, self._kernels, self._fixed, theta[1:] / theta[0], self._probes)
+        found = _solve(
+            images,
+            self._kernels,
+            self._fixed,
+            theta[1:] / theta[0],
+            self._probes[:, : self._probes.shape[1] // 2],
+        )
         left, right = (each.reshape(len(each), len(theta), -1) for each in (images, found))
         forms = np.einsum("ikp,ilp->kl", left, right) / theta[0]
         return (forms + forms.T) / 2

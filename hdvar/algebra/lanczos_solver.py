@@ -59,9 +59,10 @@ class LanczosSolver(RandomizedSolver):
         """The products with X's one kernel, or with those of its components."""
         return KernelProducts(self.design, by_component, self.route == "gram")
 
-    def _signs(self) -> Array:
-        """The probes."""
-        return lanczos.signs(len(self.outcome.values), self.probes.count, self.probes.seed)
+    def _signs(self, blocks: int = 1) -> Array:
+        """The probes, or as many as fill that many blocks beside an outcome."""
+        count = blocks * (self.probes.count + 1) - 1
+        return lanczos.signs(len(self.outcome.values), count, self.probes.seed)
 
     def _iteration(self) -> Iteration:
         """From the batch's outcomes, and then the probes."""
@@ -185,7 +186,8 @@ class LanczosSolver(RandomizedSolver):
             return self.exact().likelihood()
         moments = self.cached("moments", self.kernel_moments)
         kernels = self._kernels(by_component=True)
-        return LanczosModel(self.design, self.outcome.values, self._signs(), kernels, moments)
+        # What makes a spectrum's counts more exact would not be smooth in θ, so this takes more.
+        return LanczosModel(self.design, self.outcome.values, self._signs(2), kernels, moments)
 
     def mixed_model(self) -> MixedModel:
         return self.exact().mixed_model()

@@ -130,7 +130,7 @@ class _RawProduct(_Product):
 
 
 def _in_double(tile: Tile) -> Iterator[tuple[Any, slice]]:
-    """Runs of a tile's rows as float64. Any that must be converted share one buffer in the cache."""
+    """Runs of a tile's rows as float64. Those that are converted share one small buffer."""
     values, top = tile.values, tile.rows.start
     if values.dtype == np.float64:
         yield values, tile.rows

@@ -8,7 +8,7 @@ import numpy as np
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.choice import choose_checker, choose_solver
+from hdvar.algebra.choice import choose_solver
 from hdvar.algebra.solver import Solver
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
@@ -100,10 +100,9 @@ def _correlation(
 
 
 def _solver(sample: Sample, name: str, request: Request) -> Solver:
-    """One that has the spectrum, which is exact unless the fit chose probes to avoid that."""
-    needs = needs_of(sample.datasets[name], request) if request.probes else "spectrum"
-    found = choose_solver(*sample.problem(name), needs, True, request.probes, stopping.rule)
-    return choose_checker(found, stopping.rule)
+    """One that has the spectrum, which is exact unless the fit's own came from probes."""
+    needs = needs_of(sample.datasets[name], request)
+    return choose_solver(*sample.problem(name), needs, "always", request.probes, stopping.rule)
 
 
 def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | None, PairEstimate]:

@@ -83,7 +83,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         ),
         source=Source(
             dataset,
-            choose_for_later(given, stopping.rule),
+            choose_for_later(given),
             progress_bars.wanted(),
             None if checker is solver else checker,
         ),

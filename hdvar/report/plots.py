@@ -81,11 +81,13 @@ def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
     Bins narrow toward the top, where a few eigenvalues span most of the range.
     """
     first = int(spectrum.null_count > 0)
-    size = len(spectrum.eigenvalues) - first
+    ranks = np.cumsum(spectrum.counts[first:])
+    size = round(float(ranks[-1]))
     even = np.linspace(0, size, min(_BINS, max(size // 5, 2)) + 1)[:-1]
     halves = (size - even[-1]) / 2.0 ** np.arange(1, 12)
-    starts = np.concatenate([even, size - halves[halves >= 1]]).astype(int) + first
-    starts = np.unique(np.append(0, starts))
+    edges = np.concatenate([even, size - halves[halves >= 1]]).astype(int)
+    starts = np.searchsorted(ranks, edges + 0.5) + first
+    starts = np.unique(np.append([0, first], starts))
     counts = np.add.reduceat(spectrum.counts, starts)
     ell = np.add.reduceat(spectrum.eigenvalues * spectrum.counts, starts) / counts
     return ell, np.add.reduceat(spectrum.squares, starts) / counts, counts

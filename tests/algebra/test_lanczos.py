@@ -267,10 +267,10 @@ def test_components_are_near_the_exact_ones(no_matrices, rng):
     gaps = [
         (each["share"] - exact.components["share"]) / exact.components["share_se"] for each in fits
     ]
-    # The probes should leave 1/√15 = 0.26, and a root mean square of 24 has an error of 0.04.
-    assert np.sqrt(np.mean(np.square(gaps))) < 0.38
+    # The probes should leave 1/√31 = 0.18, and a root mean square of 24 has an error of 0.03.
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.27
     ratios = np.mean([each["share_se"] for each in fits], axis=0) / exact.components["share_se"]
-    np.testing.assert_allclose(ratios, (16 / 15) ** 0.5, rtol=0.02)
+    np.testing.assert_allclose(ratios, (32 / 31) ** 0.5, rtol=0.02)
     assert gap(model.fit("ridgepath", **RANDOMIZED), path) < 0.6
 
 

@@ -1,6 +1,7 @@
 """Randomized fits against exact ones: python -m tests.benchmarks.randomized [--write]
 
-The tables in TUNING set the stopping rule and the other constants. The rest had no part in that.
+The tables in TUNING set the stopping rule, and mice in two components the probes for those.
+The rest had no part in that.
 """
 
 import argparse
@@ -31,11 +32,14 @@ UNTIDY_FORMULAS = {
 }
 PANELS = [f"panels/{name}" for name in ("counties", "districts", "earnings", "schools")]
 HALVED = [f"{name}, two components" for name in ("wheat", "mice", "riboflavin", "tall/card")]
-TABLES = list(dict.fromkeys([*TUNING, *real_data.CLEAN, *UNTIDY_FORMULAS, *HALVED, *PANELS]))
+PRODUCTS = [f"tall/{name}, with products" for name in ("crime", "income", "chicago", "soil")]
+TABLES = list(
+    dict.fromkeys([*TUNING, *real_data.CLEAN, *UNTIDY_FORMULAS, *PRODUCTS, *HALVED, *PANELS])
+)
 
 
 def model_of(table):
-    name, _, halved = table.partition(", ")
+    name = table.partition(", ")[0]
     data = real_data.read(name)
     if name in UNTIDY_FORMULAS:
         formula, codes = UNTIDY_FORMULAS[name]
@@ -47,7 +51,10 @@ def model_of(table):
     is_wide = name in real_data.WIDE
     y = data[real_data.WIDE[name] if is_wide else "y"]
     x = real_data.predictors(name) if is_wide else data.drop(columns="y")
-    halves = np.arange(x.shape[1]) * 2 // x.shape[1] if halved else None
+    if table in PRODUCTS:  # They are heavy-tailed, and too many for the passes to exhaust.
+        centred, (first, second) = (x - x.mean()).to_numpy(), np.triu_indices(x.shape[1], 1)
+        x = np.hstack([centred, centred[:, first] * centred[:, second]])
+    halves = np.arange(x.shape[1]) * 2 // x.shape[1] if table in HALVED else None
     return HighDimOLS(y, x, "mean", components=halves)
 
 

@@ -111,9 +111,7 @@ def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
 
 def test_what_was_too_large_to_compute_says_so(monkeypatch):
     monkeypatch.setattr(solver, "ROUTINE_WIDTH", 10)
-    loaded = pickle.loads(
-        pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized", check=False))
-    )
+    loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
     assert "not computed" in loaded.summary().as_text()
     with pytest.raises(ValueError, match="before saving"):
         loaded.compare()
