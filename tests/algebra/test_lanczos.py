@@ -277,13 +277,14 @@ def test_components_are_near_the_exact_ones(no_matrices, rng):
 def test_the_gradient_is_that_of_the_estimated_deviance(no_matrices):
     no_matrices()
     model = HighDimOLS(*draw(300, 400, rho=0.5), components=np.arange(400) // 100 > 0)
-    likelihood = model.fit("reml", check=False, **RANDOMIZED)._fit.source.solver.likelihood()
+    # Each point gets a new one, since a search takes fewer steps for points that are worse.
+    likelihood = model.fit("reml", check=False, **RANDOMIZED)._fit.source.solver.likelihood
     theta, step = np.array([0.5, 0.3, 0.1]), 1e-5
     slopes = [
-        np.subtract(*(likelihood.evaluate(theta + h * axis).deviance for h in (step, -step)))
+        np.subtract(*(likelihood().evaluate(theta + h * axis).deviance for h in (step, -step)))
         for axis in np.eye(3)
     ]
-    found = likelihood.derivatives(likelihood.evaluate(theta))[0]
+    found = likelihood().derivatives(likelihood().evaluate(theta))[0]
     np.testing.assert_allclose(found, np.array(slopes) / (2 * step), atol=1e-3)
 
 
