@@ -18,7 +18,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from hdvar._support import memory, progress_bars
-from hdvar.algebra import eigen, gram, lanczos, lanczos_solver, solver
+from hdvar.algebra import eigen, gram, lanczos, lanczos_models, lanczos_solver, solver
 from hdvar.algebra.kernel_products import KernelProducts
 from hdvar.algebra.lanczos import KrylovSpace
 from hdvar.fitting import independence
@@ -274,7 +274,9 @@ def test_components_are_near_the_exact_ones(no_matrices, rng):
     assert gap(model.fit("ridgepath", **RANDOMIZED), path) < 0.6
 
 
-def test_the_gradient_is_that_of_the_estimated_deviance(no_matrices):
+def test_the_gradient_is_that_of_the_estimated_deviance(no_matrices, monkeypatch):
+    # The gradient holds the Krylov space fixed, which is exact once that has converged.
+    monkeypatch.setattr(lanczos_models, "_SETTLED", 1e-8)
     no_matrices()
     model = HighDimOLS(*draw(300, 400, rho=0.5), components=np.arange(400) // 100 > 0)
     # Each point gets a new one, since a search takes fewer steps for points that are worse.
