@@ -62,9 +62,9 @@ def changed_error() -> ValueError:
     )
 
 
-def infinite_error(labels: list[str]) -> ValueError:
+def infinite_error(where: str) -> ValueError:
     return ValueError(
-        f"Infinite values in {listing(labels)}. Remove those rows, or replace the values "
+        f"Infinite values in {where}. Remove those rows, or replace the values "
         "by NaN to treat them as missing; a logarithm of zero is a common cause."
     )
 

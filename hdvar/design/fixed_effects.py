@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from hdvar._support.messages import listing
 from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array, rank_tolerance
 from hdvar._support.validation import require_rows
 from hdvar.design.noise import CorrelatedNoise, NoiseCov
@@ -43,7 +44,7 @@ class FixedEffects:
     ) -> "FixedEffects":
         """`covariates` is (rows, k). If they span the constant, that counts as an intercept."""
         if labels and (infinite := np.isinf(covariates).any(axis=0)).any():
-            raise infinite_error([labels[j] for j in np.flatnonzero(infinite)])
+            raise infinite_error(listing(labels[j] for j in np.flatnonzero(infinite)))
         basis = _basis(covariates, intercept, noise)
         if not intercept and np.abs(project_out(basis, noise.intercept)).max() < 1e-9:
             intercept, basis = True, _basis(covariates, True, noise)
@@ -60,7 +61,7 @@ class FixedEffects:
         low, high = float(y.min()), float(y.max())
         size, span = max(-low, high), high - low
         if size == np.inf:
-            raise infinite_error([name])
+            raise infinite_error(listing([name]))
         if span <= CONSTANT_BELOW * size:
             raise ValueError(
                 f"The outcome {name!r} is constant, so it has no variance to divide into "

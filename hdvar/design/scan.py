@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hdvar._support.messages import listing
 from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array
 from hdvar.design.fixed_effects import FixedEffects
 from hdvar.design.noise import NoiseCov
@@ -214,5 +215,5 @@ def _require_finite(table: Table, labels: list[str], squares: Array, products: A
     if found.counts.any():
         raise gaps.present_error([labels[j] for j in bad[found.counts > 0]])
     if not np.isfinite(found.sums).all():
-        raise infinite_error([labels[j] for j in bad[~np.isfinite(found.sums)]])
+        raise infinite_error(listing(labels[j] for j in bad[~np.isfinite(found.sums)]))
     raise range_error([labels[j] for j in bad])

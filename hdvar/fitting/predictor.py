@@ -101,8 +101,9 @@ def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
             raise _gaps_error(read.gaps)
         with np.errstate(invalid="ignore"):
             total = values[:, places] + _from_the_rest(group, read)
-        if not np.isfinite(total[~(lacking := incomplete | read.incomplete)]).all():
-            raise infinite_error(["the new rows"])
+        lacking = incomplete | read.incomplete
+        if (infinite := ~lacking & ~np.isfinite(total).all(axis=1)).any():
+            raise infinite_error(f"the new rows ({listing(new.index[infinite], quote=False)})")
         values[:, places] = np.where(lacking[:, None], np.nan, total)
     return values
 

@@ -28,7 +28,7 @@ TOTAL, SHORTFALL = "(sigma2 + tau2) / Var(y)", "Cross-validated R2 less r2"
 ERRORS_ALONE = TAILS, UNEQUAL_NOISE  # a failure of these leaves the estimate itself sound
 INDEPENDENCE = "Error with dependence / reported std err"
 FEWEST_RESIDUAL_DF = 10
-LARGEST_TOTAL = 2.0
+LARGEST_TOTAL, LARGEST_SHORTFALL = 2.0, 0.07
 
 _GAP = "Gap to the ridge path (std errs)"
 _Z_UNCORRELATED, _Z_CORRELATED = 2.5, 2.24
@@ -36,7 +36,6 @@ _Z_BORDERLINE, _Z_CLEAR = 1.645, 2.8
 _BORDERLINE_GAP = 1.0
 _LARGEST_ERROR_RATIO = 1.3
 _LARGEST_DEPARTURE, _HARMLESS_ERROR_RATIO = 7.4, 1.1
-_LARGEST_SHORTFALL = 0.07
 _LARGEST_NOISE_SHARE = 1.5
 _HEAVY_ABOVE = 0.5
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
@@ -338,7 +337,7 @@ def r2_bound(fit: Subject) -> list[Check]:
         f"The share explained cannot be as small as {r2:.1%}, since a ridge regression explains "
         f"{floor:.1%} in rows that it has not seen."
     )
-    check = Check.at_most(SHORTFALL, floor - r2, _LARGEST_SHORTFALL, problem)
+    check = Check.at_most(SHORTFALL, floor - r2, LARGEST_SHORTFALL, problem)
     return [replace(check, borderline=bool(check.limit < check.value < _Z_BORDERLINE * error))]
 
 

@@ -7,7 +7,7 @@ from hdvar._support.caching import cached
 from hdvar._support.messages import listing
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.store import FELL_BACK, Caveats, Fit
-from hdvar.inference.checks import LARGEST_TOTAL
+from hdvar.inference.checks import LARGEST_SHORTFALL, LARGEST_TOTAL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
@@ -161,16 +161,31 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
             "The outcome has two values, so r2 is on the observed scale, and depends on the share "
             f"of cases ({cases.share:.1%} are {cases.case:g}). liability(prevalence) converts it."
         )
-    reml = fit.alternatives.get("reml")
-    if fit.method != "reml" and reml and (total := reml.sigma2 + reml.tau2) > LARGEST_TOTAL:
-        written.append(
-            "In the comparison, reml's r2 is overstated: its noise and signal add up to "
-            f"{total:.3g} times the outcome's variance."
-        )
-    written += caveats.remarks
+    written += [*_reml_in_comparison(fit), *caveats.remarks]
     if caveats.asked_for_single and described.precision != "single":
         written.append(ILL_CONDITIONED if described.precision == FELL_BACK else _NO_SINGLE)
     return written
+
+
+def _reml_in_comparison(fit: Fit) -> list[str]:
+    """A note if the table shows an r2 that REML's own checks of it would fail."""
+    reml, cv = fit.alternatives.get("reml"), fit.cross_validation
+    if fit.method == "reml" or not reml:
+        return []
+    if (total := reml.sigma2 + reml.tau2) > LARGEST_TOTAL:
+        return [
+            "In the comparison, reml's r2 is overstated: its noise and signal add up to "
+            f"{total:.3g} times the outcome's variance."
+        ]
+    # A random intercept's variance is of all possible groups, which may explain less than these.
+    if not cv or ((parts := fit.estimate.components) and any(parts.random)):
+        return []
+    if 1 - cv.error - Parameters.of(reml, 1.0).values[3] > LARGEST_SHORTFALL:
+        return [
+            "In the comparison, reml's r2 is understated: a ridge regression explains more in "
+            "rows that it has not seen."
+        ]
+    return []
 
 
 def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:

@@ -258,7 +258,7 @@ def test_new_arrays_go_by_label_or_else_by_position():
         ("y ~ C(k)", DATA.assign(k=7), "the level '7'"),
         ("y ~ .", DATA.drop(columns="x"), "In the new rows, 'x' is not a column"),
         ("y ~ .", DATA.assign(x="1,5"), "mostly numbers"),
-        ("y ~ .", DATA.assign(x=np.inf), "Infinite"),
+        ("y ~ .", DATA[2:5].assign(x=[np.inf, 0, -np.inf]), r"Infinite.*rows \(r2, r4\)"),
         ("y ~ .", DATA.to_numpy(), "needs a DataFrame"),
         ("y ~ .", DATA[:0], "no rows"),
         ("y ~ bs(x, df=4)", DATA.assign(x=50.0), "outside the outermost knots"),

@@ -116,6 +116,28 @@ def test_it_says_when_the_comparison_overstates_r2():
     assert "In the comparison" not in str(reml.summary())
 
 
+def test_it_says_when_the_comparison_understates_r2():
+    """REML takes a signal in the one strong direction for a sample of small, even effects."""
+    y, x = draw(200, 8)
+    assert "understated" not in str(HighDimOLS(y, x).fit("ridgepath").summary())
+    common = 3 * np.cos(np.arange(200))
+    model = HighDimOLS(y + 2 * common, x + common[:, None])
+    reml, path = model.fit("reml"), model.fit("ridgepath")
+    assert reml.rsquared < OLS(y + 2 * common, x + common[:, None]).fit().rsquared_adj - 0.07
+    assert "reml's r2 is understated" in " ".join(str(path.summary()).split())
+    assert "In the comparison" not in str(reml.summary())
+
+
+def test_groups_that_differ_more_than_most_do_not_make_r2_understated():
+    g = np.repeat(range(5), [150, 150, 5, 5, 5])
+    x, noise = np.random.default_rng(0).normal(size=(2, len(g)))
+    data = pd.DataFrame({"y": np.array([2, -2, 0, 0, 0])[g] + noise, "x": x, "g": g})
+    model = HighDimOLS.from_formula("y ~ x + (1 | g)", data)
+    path = model.fit("ridgepath")
+    assert model.fit("reml").rsquared < path.rsquared - 0.2
+    assert "understated" not in str(path.summary())
+
+
 def test_long_labels_wrap():
     text = summary_with_label("a long label\nwith a break " * 3 + "z" * 90).as_text()
     assert max(map(len, text.splitlines())) <= 78
