@@ -10,8 +10,6 @@ from hdvar._support import validation
 
 __all__ = ["AR", "Banded"]
 
-__all__ = ["AR", "Banded"]
-
 
 @dataclass(frozen=True)
 class AR:

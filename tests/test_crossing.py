@@ -293,7 +293,6 @@ def check_cell(cell, folder, monkeypatch):
                 found, wanted = found[1:], wanted[1 : len(found)]
             np.testing.assert_allclose(found, wanted, 1e-4 * slack, 1e-6)
         check_predictions(cell, folder, loaded if cell.loaded else whole, other, 1e-4 * slack)
-    if not is_bare:
         assert results.test_signal("lrt").pvalue == pytest.approx(
             other.test_signal("lrt").pvalue, 1e-3 * slack
         )

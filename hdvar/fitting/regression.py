@@ -120,7 +120,7 @@ class Regression(Cache):
 
     def _predictor(self, rows: Rows) -> Predictor:
         dataset, design, scale = rows.dataset, rows.solver.design, rows.solver.outcome.scale
-        columns, coef = columns_of(rows), self.coefficients() * scale
+        columns, coef = _columns(rows), self.coefficients() * scale
         along = gls.along_fixed(dataset, design) - design.scan.loadings @ coef
         intercept, *slopes = to_basis(rows) @ along
         coef = coef / design.scan.scale
@@ -179,7 +179,7 @@ def to_basis(rows: Rows) -> Array:
     return rows.solver.design.cached("to basis", compute)
 
 
-def columns_of(rows: Rows) -> Columns:
+def _columns(rows: Rows) -> Columns:
     """They are kept with the design, so that all the regressions on its rows share them."""
     dataset, scan = rows.dataset, rows.given.scan
     if (info := dataset.design_info) is None:

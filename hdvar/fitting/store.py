@@ -190,8 +190,7 @@ class Fit(Cache):
             return "not computed: .fe_params says why"
 
     def random_effects(self) -> dict[str, pd.DataFrame] | None:
-        shares = self.estimate.components
-        if not (self.description.from_kernel or (shares and any(shares.random))):
+        if not (self.description.from_kernel or self.estimate.has_random_intercept):
             return None
 
         def compute(solver: Solver) -> dict[str, pd.DataFrame]:

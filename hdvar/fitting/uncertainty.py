@@ -34,18 +34,23 @@ class Errors:
 
 def errors(blup: Regression) -> Errors:
     def compute(rows: Rows) -> Errors:
-        design, components, variances = rows.solver.design, rows.dataset.components, {}
-        # Least squares does not determine the intercept of a new group.
-        penalty = blup.penalty * design.total_variance or np.nan
-        for k, name in enumerate(components.names) if components else ():
-            if components and components.random[k]:
-                # A component with no variance has no columns, and any other's share one scale.
-                scales = design.scan.scale[components.of_column[design.scan.kept] == k][:1]
-                variances[name] = float(np.sum(scales**-2.0) / penalty)
-        cov = rows.solver.coefficient_cov(blup.penalty)
-        return Errors(cov, design.scan.kept, to_basis(rows), variances)
+        cov, kept = rows.solver.coefficient_cov(blup.penalty), rows.solver.design.scan.kept
+        return Errors(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty))
 
     return blup.from_rows("errors", compute)
+
+
+def _new_groups(rows: Rows, penalty: float) -> dict[str, float]:
+    """1/α in the units of the indicators. Least squares determines no such intercept."""
+    design, components, found = rows.solver.design, rows.dataset.components, {}
+    if components is None:
+        return {}
+    alpha = penalty * design.total_variance or np.nan
+    for k in np.flatnonzero(components.random):
+        # A component with no variance has no columns, and any other's share one scale.
+        scales = design.scan.scale[components.of_column[design.scan.kept] == k][:1]
+        found[components.names[k]] = float(np.sum(scales**-2.0) / alpha)
+    return found
 
 
 def _variance(blup: Regression) -> tuple[float, int]:

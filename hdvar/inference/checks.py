@@ -329,7 +329,7 @@ def r2_bound(fit: Subject) -> list[Check]:
     of all possible groups, which may well explain less than these.
     """
     estimate = fit.estimate
-    if not fit.reml or (estimate.components and any(estimate.components.random)):
+    if not fit.reml or estimate.has_random_intercept:
         return []
     parameters, floor = Parameters.of(estimate, 1.0), 1 - fit.solver.out_of_sample().error
     r2, error = parameters.values[3], parameters.errors[3]

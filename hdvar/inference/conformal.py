@@ -19,6 +19,11 @@ from hdvar._support.numerics import Array
 _SLOPES = np.geomspace(1 / 16, 16, 33)
 
 
+def spread(variances: Array, slope: float) -> Array:
+    """s = √(1 + κv). Rounding may leave a v just below 0."""
+    return np.sqrt(1 + slope * np.maximum(variances, 0))
+
+
 @dataclass(frozen=True)
 class Scores:
     values: Array  # |eᵢ|/sᵢ, in ascending order
@@ -34,15 +39,15 @@ class Scores:
         errors, slope = np.abs(residuals), 0.0
         if variances is not None:
             used = np.isfinite(errors + variances)
-            errors, variances = errors[used], np.maximum(variances[used], 0)
-            spreads = (np.sqrt(1 + each * variances) for each in _SLOPES)
+            errors, variances = errors[used], variances[used]
+            spreads = (spread(variances, each) for each in _SLOPES)
             losses = [
                 np.exp(np.log(s).sum() / max(len(s), 1)) * np.sum(errors / s) for s in spreads
             ]
             # Where the rows cannot tell, as when all the vᵢ are equal, the model's κ stands.
             is_flat = np.ptp(losses) <= 1e-6 * max(losses)
             slope = 1.0 if is_flat else float(_SLOPES[np.argmin(losses)])
-            errors = errors / np.sqrt(1 + slope * variances)
+            errors = errors / spread(variances, slope)
         values = np.sort(errors[np.isfinite(errors)])
         return cls(values, min(df, len(values)), slope)
 

@@ -58,6 +58,11 @@ class Estimate:
         return np.append(noise, parts * (signal / parts.sum()))
 
     @property
+    def has_random_intercept(self) -> bool:
+        """Whether τ² includes the variance of some groups."""
+        return self.components is not None and any(self.components.random)
+
+    @property
     def sigma2_error(self) -> float:
         """The standard error of σ̂²."""
         return float(np.sqrt(self.cov.matrix[0, 0]))

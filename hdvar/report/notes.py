@@ -178,7 +178,7 @@ def _reml_in_comparison(fit: Fit) -> list[str]:
             f"{total:.3g} times the outcome's variance."
         ]
     # A random intercept's variance is of all possible groups, which may explain less than these.
-    if not cv or ((parts := fit.estimate.components) and any(parts.random)):
+    if not cv or fit.estimate.has_random_intercept:
         return []
     if 1 - cv.error - Parameters.of(reml, 1.0).values[3] > LARGEST_SHORTFALL:
         return [

@@ -11,6 +11,7 @@ from hdvar._support.numerics import Array
 from hdvar.fitting import prediction, uncertainty
 from hdvar.fitting.prediction_results import checked_quantile
 from hdvar.fitting.store import Fit
+from hdvar.inference.conformal import spread
 from hdvar.report.digits import figure
 from hdvar.report.plots import new_axes, plain
 
@@ -107,12 +108,10 @@ def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
     x, residuals, root, label = _left_out(fit)
     regression, errors = prediction.regression(fit, "cv"), residuals.to_numpy()
     blup = prediction.reference(fit, regression)
-    scores, variances = (
-        uncertainty.noise(regression, blup).scores,
-        uncertainty.left_out(regression, blup),
-    )
+    scores = uncertainty.noise(regression, blup).scores
+    variances = uncertainty.left_out(regression, blup)
     assert scores is not None
-    spreads = 1.0 if variances is None else np.sqrt(1 + scores.slope * np.maximum(variances, 0))
+    spreads = 1.0 if variances is None else spread(variances, scores.slope)
     margins = checked_quantile(scores, alpha) * spreads
     margins, level = margins / root, f"{100 * (1 - alpha):g}%"
     # The score that sets the interval lies on its end.

@@ -26,12 +26,7 @@ from hdvar.fitting.comparison import Compared
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.gls import FixedEstimates
 from hdvar.fitting.keeping import OUTLIVE_THE_DATA
-from hdvar.fitting.store import (
-    Coefficients,
-    Description,
-    Fit,
-    SavedText,
-)
+from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
 from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.dependence import Decorrelated, DependentCov, FittedCorr, Independent
