@@ -8,18 +8,25 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimOLSResults
-from tests.released import program, program_653a84b
+from tests.released import program, program_1c8f1a1, program_653a84b
 
+PROGRAMS = {"00c0bec": program, "653a84b": program_653a84b, "1c8f1a1": program_1c8f1a1}
 EXPECTED = {
     "00c0bec": json.loads((Path(__file__).parent / "output.json").read_text()),
     "653a84b": json.loads((program_653a84b.FOLDER / "output.json").read_text()),
+    "1c8f1a1": json.loads((program_1c8f1a1.FOLDER / "output.json").read_text()),
 }
 SIGNATURES = {release: output.pop("signatures") for release, output in EXPECTED.items()}
 # The first release's intervals for the ridge path were too short on real outcomes.
 for shape in ("90 x 30", "60 x 100"):
     for part in ("errors", "bounded"):
         del EXPECTED["00c0bec"][f"{shape}, ridgepath"][part]
-SAVED = [path.stem.replace("-", " ") for path in sorted(program_653a84b.FOLDER.glob("*.pickle"))]
+SAVED = [
+    (path.parent.name, path.stem.replace("-", " "))
+    for path in sorted(Path(__file__).parent.glob("*/*.pickle"))
+]
+# The correlation of the noise is found by finite differences, to about five digits.
+DEPENDENT = ["groups", "time", "groups and time", "time, live"]
 
 
 def without_corrected(output):
@@ -39,9 +46,10 @@ def without_corrected(output):
 
 
 def assert_output(found, expected, case):
+    rtol, atol = (1e-3, 1e-5) if case in DEPENDENT else (1e-6, 1e-9)
     for name, values in expected.items():
         if isinstance(values[0], float):
-            np.testing.assert_allclose(found[name], values, 1e-6, 1e-9, err_msg=f"{case}: {name}")
+            np.testing.assert_allclose(found[name], values, rtol, atol, err_msg=f"{case}: {name}")
         else:
             assert found[name] == values, f"{case}: {name}"
 
@@ -50,7 +58,7 @@ def assert_output(found, expected, case):
 def test_the_output_is_unchanged(release, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AssumptionWarning)
-        output = program.run() if release == "00c0bec" else program_653a84b.run(tmp_path)
+        output = program.run() if release == "00c0bec" else PROGRAMS[release].run(tmp_path)
     released = EXPECTED[release]
     if release == "653a84b":
         output, released = without_corrected(output), without_corrected(released)
@@ -58,9 +66,9 @@ def test_the_output_is_unchanged(release, tmp_path):
         assert_output(output[case], expected, case)
 
 
-@pytest.mark.parametrize("name", SAVED)
-def test_the_files_that_it_saved_open_whole(name):
-    assert_output(program_653a84b.reopened(name), EXPECTED["653a84b"][name], name)
+@pytest.mark.parametrize(("release", "name"), SAVED)
+def test_the_files_that_it_saved_open_whole(release, name):
+    assert_output(PROGRAMS[release].reopened(name), EXPECTED[release][name], name)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +86,7 @@ def test_a_saved_failure_still_opens_with_the_answer_to_use(name, call):
 
 @pytest.mark.parametrize("release", SIGNATURES)
 def test_arguments_keep_their_names_places_and_defaults(release):
-    signatures = (program if release == "00c0bec" else program_653a84b).signatures()
+    signatures = PROGRAMS[release].signatures()
     for function, released in SIGNATURES[release].items():
         current = signatures[function]
         positional = [parameter for parameter in released if "POSITIONAL" in parameter]
