@@ -1,8 +1,7 @@
 """Seeded fits over methods, shapes and containers, and all that a user can read off each."""
 
-import itertools
+import difflib
 import pickle
-import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
@@ -11,20 +10,17 @@ from unittest import mock
 import dask.array as da
 import numpy as np
 import pandas as pd
-import polars as pl
 from scipy import linalg, sparse
-from sklearn.covariance import LedoitWolf
 
 import hdvar
 from hdvar import HighDimMultiOLS, HighDimOLS
-from hdvar.algebra import solver
+from hdvar.algebra import choice, henderson, solver
 from hdvar.covariance import AR, Banded
 from tests.io.files import write_plink
 
 SHAPES = {"tall": (80, 18), "wide": (42, 66)}
-METHODS = ["moments", "reml", "ridgepath", "eigenprism", "ridge", "projection", "ols"]
-BY_COMPONENT = METHODS[:3]
 RANDOMIZED = {"traces": "randomized", "probes": 16, "seed": 3}
+NEW_ROWS = slice(1, 4)
 
 
 def draw(shape, kind="independent"):
@@ -50,161 +46,224 @@ def untidy(shape):
     y, x = draw(shape)
     rows = np.arange(len(y))
     data = pd.DataFrame(x).add_prefix("x")
-    data = data.assign(y=y + np.sin(rows // 4), z=y + x[:, 0] + np.cos(rows), w=1 + rows % 3)
+    data = data.assign(y=y + 2 * np.sin(rows // 4), z=y + x[:, 0] + np.cos(rows), w=1 + rows % 3)
     data = data.assign(cage=rows // 4, sex=np.resize(list("mf"), len(y)), id=rows + 1)
     data.loc[[3, 30], "x2"] = data.loc[11, "y"] = data.loc[[5, 6, 7, 8, 9], "z"] = np.nan
     return data
 
 
-def from_arrays(shape, kind="independent", held=np.asarray, **options):
+# Each of these gives a model, and the arguments that predict some new rows.
+
+
+def arrays(shape, kind="independent", held=np.asarray, **options):
     y, x = draw(shape, kind)
-    return HighDimOLS(y, held(x), **options)
+    new = {"exog": x[NEW_ROWS, ::-1]}
+    if "covariates" in options:
+        new["covariates"] = options["covariates"][NEW_ROWS]
+    return HighDimOLS(y, held(x), **options), new
 
 
-def from_formula(shape, formula, model=HighDimOLS, **options):
-    return model.from_formula(formula, untidy(shape), **options)
+def formula(shape, text, model=HighDimOLS, **options):
+    """One of the new rows has a gap, and one is in a new cage."""
+    data = untidy(shape)
+    new = data[NEW_ROWS].assign(x0=[0.5, -1, 2], cage=[0, 99, 1])
+    return model.from_formula(text, data, **options), {"exog": new}
 
 
-def from_kernel(shape, split=False, **options):
+def kernel(shape, split=False, **options):
     y, x = draw(shape)
-    kernels = {"a": x[:, :8] @ x[:, :8].T, "b": x[:, 8:] @ x[:, 8:].T}
-    return HighDimOLS.from_kernel(y, kernels if split else x @ x.T, **options)
+    x = np.vstack([x, x[NEW_ROWS, ::-1]])
+    parts = {"a": x[:, :8], "b": x[:, 8:]} if split else {"all": x}
+    old = {name: each[: len(y)] @ each[: len(y)].T for name, each in parts.items()}
+    new = {name: each[len(y) :] @ each.T for name, each in parts.items()}
+    if not split:
+        old, new = old["all"], new["all"]
+    return HighDimOLS.from_kernel(y, old, **options), {"exog": new}
 
 
-def from_plink(shape, folder):
+def plink(shape):
     y, x = draw(shape, "genotypes")
     calls = np.where(np.arange(x.size).reshape(x.shape) % 97, x, -1).astype(int)
-    return HighDimOLS(y, hdvar.io.read_plink(write_plink(Path(folder, "g"), calls)), "mean")
+    genotypes = hdvar.io.read_plink(write_plink(Path("study").absolute(), calls))
+    return HighDimOLS(y, genotypes, "mean"), {"exog": genotypes.loc[genotypes.index[NEW_ROWS]]}
 
 
-def with_each(name, build, methods=METHODS, **options):
-    return {f"{name}, {m}": (build, {"method": m, **options}) for m in methods}
+def case(build, *arguments, fit=None, **options):
+    return partial(build, *arguments, **options), fit or {}
 
 
-def of_shape(shape):
-    (n, d), cases = SHAPES[shape], {}
-    arrays, formula = partial(from_arrays, shape), partial(from_formula, shape)
-    for kind in ["independent", "correlated", "weak directions", "heavy tails", "no signal"]:
-        cases |= with_each(kind, partial(arrays, kind))
-    cases |= with_each("repeats", partial(arrays, "repeats"), BY_COMPONENT)
-    cases |= with_each("hidden signal", partial(arrays, "hidden signal"), BY_COMPONENT)
-    cases |= with_each("unchecked", arrays, check=False)
-    cases |= with_each("lasso", arrays, ["scaled_lasso"], tol=1e-10)
-    tails = partial(arrays, "heavy tails")
-    cases |= with_each("robust", tails, ["moments", "reml", "ols"], cov_type="robust")
-    cases["conditional"] = arrays, {"cov_type": "conditional"}
-    cases["exact"] = partial(arrays, predictor_cov="identity"), {"cov_type": "exact"}
-    cases["randomized"] = tails, RANDOMIZED
-
-    weights, thirds = 1.0 + np.arange(n) % 4, np.arange(d) % 3
-    given = linalg.toeplitz(0.85 ** np.arange(d))
-    for name, value in {
-        "identity": "identity",
-        "given": given,
-        "sparse given": sparse.csr_matrix(np.triu(np.tril(given / 3, 1), -1) + np.eye(d)),
-        "AR": AR(1),
-        "Banded": Banded(),
-        "LedoitWolf": LedoitWolf(),
-    }.items():
-        build = partial(arrays, "correlated", predictor_cov=value)
-        cases |= with_each(name, build, ["moments", "ridgepath"])
-    for name, options in {
-        "weights": {"weights": weights},
-        "covariates": {"covariates": np.cos(np.outer(np.arange(n), [1, 2])), "intercept": False},
-        "components": {"components": thirds},
-        "weights and components": {"weights": weights, "components": thirds},
-        "one component": {"components": ["all"] * d},
-    }.items():
-        cases |= with_each(name, partial(arrays, "correlated", **options), BY_COMPONENT)
-    split = partial(tails, components=thirds)
-    cases |= with_each("robust components", split, ["moments", "reml"], cov_type="robust")
-    cases["randomized components"] = split, RANDOMIZED | {"check": False}
-    cases["weights and Σ"] = partial(arrays, weights=weights, predictor_cov="identity"), {}
-
-    for name, held in {
-        "frame": pd.DataFrame,
-        "Polars": lambda x: pl.DataFrame(x, orient="row"),
-        "int8": lambda x: x.astype("int8"),
-        "sparse": sparse.csr_matrix,
-        "Dask": lambda x: da.from_array(x, chunks=40),
-    }.items():
-        cases[name] = partial(arrays, "genotypes", held), {"method": "reml"}
-    cases["PLINK"] = partial(from_plink, shape), {"method": "ridgepath"}
-    cases |= with_each("kernel", partial(from_kernel, shape), BY_COMPONENT)
-    kernels = partial(from_kernel, shape, True, n_predictors={"a": 8, "b": d - 8})
-    cases |= with_each("kernels", kernels, BY_COMPONENT)
-
-    plain = "y ~ . - z - w - cage - id"
-    for name, build in {
-        "formula": partial(formula, plain),
-        "filled": partial(formula, "y ~ . - z", missing="mean", weights="w", covariates="sex"),
-        "random intercept": partial(formula, plain + " + (1 | cage)"),
-        "many": partial(formula, "cbind(y, z, I(y > 0)) ~ . - cage - id", HighDimMultiOLS),
-    }.items():
-        cases |= with_each(name, build, BY_COMPONENT)
-    both = partial(formula, "cbind(y, z) ~ x0 + x1 + x3 + (1 | cage)", HighDimMultiOLS)
-    cases["many with components"] = both, {"method": "reml"}
-
-    # These are fitted as if the Gram matrix were too wide to decompose unasked.
-    cases |= with_each("large", arrays, ["moments", "reml", "ols"])
-    cases["large, randomized"] = arrays, RANDOMIZED
-    cases["large, always checked"] = arrays, {"check": "always"}
-    cases["large, given"] = partial(arrays, "correlated", predictor_cov=given), {}
-    cases |= with_each("large, components", partial(arrays, components=thirds), ["reml"])
-    return {f"{shape}, {name}": case for name, case in cases.items()}
+def by(method, **options):
+    return {"method": method, **options}
 
 
-CASES = of_shape("tall") | of_shape("wide")
+def thirds(shape):
+    return np.arange(SHAPES[shape][1]) % 3
 
+
+REML, PATH, OLS = by("reml"), by("ridgepath"), by("ols")
+WEIGHTS = 1.0 + np.arange(SHAPES["tall"][0]) % 4
+WAVES = np.cos(np.outer(np.arange(SHAPES["wide"][0]), [1, 2]))
+AR_COV = linalg.toeplitz(0.85 ** np.arange(SHAPES["wide"][1]))
+PLAIN = "y ~ . - z - w - cage - id"
+SEVERAL = "cbind(y, z, I(y > 0)) ~ . - cage - id"
+RANDOM = PLAIN + " + (1 | cage)"
+SCALED = "y ~ center(x0) * sex + bs(x1, df=4) + x2 + offset(x3)"
+
+# "large" is fitted as if the Gram matrix were too wide to decompose unasked, and "many levels" as
+# if the cages were enough for Henderson's equations.
+CASES = {
+    "moments": case(arrays, "wide"),
+    "moments, correlated": case(arrays, "tall", "correlated"),
+    "moments, weak directions": case(arrays, "wide", "weak directions"),
+    "moments, hidden signal": case(arrays, "tall", "hidden signal"),
+    "moments, no signal": case(arrays, "wide", "no signal"),
+    "moments, unchecked": case(arrays, "tall", fit={"check": False}),
+    "moments, robust": case(arrays, "tall", "heavy tails", fit={"cov_type": "robust"}),
+    "moments, conditional": case(arrays, "wide", fit={"cov_type": "conditional"}),
+    "moments, exact": case(arrays, "wide", predictor_cov="identity", fit={"cov_type": "exact"}),
+    "moments, randomized": case(arrays, "tall", "heavy tails", fit=RANDOMIZED),
+    "REML": case(arrays, "wide", "correlated", fit=REML),
+    "REML, heavy tails": case(arrays, "tall", "heavy tails", fit=REML),
+    "REML, repeated rows": case(arrays, "wide", "repeats", fit=REML),
+    "REML, randomized": case(arrays, "wide", fit=REML | RANDOMIZED),
+    "ridge path": case(arrays, "wide", "weak directions", fit=PATH),
+    "ridge path, randomized": case(arrays, "tall", "correlated", fit=PATH | RANDOMIZED),
+    "EigenPrism": case(arrays, "wide", fit=by("eigenprism")),
+    "ridge": case(arrays, "tall", "correlated", fit=by("ridge")),
+    "projection": case(arrays, "wide", fit=by("projection")),
+    "least squares": case(arrays, "tall", fit=OLS),
+    "least squares, robust": case(arrays, "tall", "heavy tails", fit=OLS | {"cov_type": "robust"}),
+    "least squares, wide": case(arrays, "wide", fit=OLS),
+    "lasso": case(arrays, "wide", fit=by("scaled_lasso", tol=1e-10)),
+    "covariance, given": case(arrays, "wide", "correlated", predictor_cov=AR_COV),
+    "covariance, wrong": case(arrays, "tall", "correlated", predictor_cov="identity"),
+    "covariance, AR": case(arrays, "wide", "correlated", predictor_cov=AR(1), fit=PATH),
+    "covariance, banded": case(arrays, "tall", "correlated", predictor_cov=Banded()),
+    "weights": case(arrays, "tall", "correlated", weights=WEIGHTS, fit=PATH),
+    "covariates, no intercept": case(arrays, "wide", covariates=WAVES, intercept=False, fit=REML),
+    "components": case(arrays, "wide", "correlated", components=thirds("wide")),
+    "components, weights": case(
+        arrays, "tall", "correlated", components=thirds("tall"), weights=WEIGHTS, fit=REML
+    ),
+    "components, ridge path": case(arrays, "wide", components=thirds("wide"), fit=PATH),
+    "components, randomized": case(
+        arrays, "tall", components=thirds("tall"), fit=RANDOMIZED | {"check": False}
+    ),
+    "sparse": case(arrays, "tall", "genotypes", sparse.csr_matrix, fit=REML),
+    "Dask": case(arrays, "wide", "genotypes", partial(da.from_array, chunks=40), fit=REML),
+    "PLINK": case(plink, "wide", fit=PATH),
+    "kernel": case(kernel, "wide", fit=REML),
+    "kernels": case(kernel, "tall", split=True, n_predictors={"a": 8, "b": 10}),
+    "formula": case(formula, "wide", PLAIN, fit=PATH),
+    "formula, transforms": case(formula, "tall", SCALED, covariates="x4", fit=OLS),
+    "formula, filled": case(
+        formula, "tall", "y ~ . - z", missing="mean", weights="w", covariates="sex", fit=REML
+    ),
+    "groups": case(formula, "tall", PLAIN, groups="cage", covariates="x0 + sex", fit=REML),
+    "groups, wide": case(formula, "wide", PLAIN, groups="cage", fit=PATH),
+    "groups, least squares": case(formula, "tall", PLAIN, groups="cage", covariates="x0", fit=OLS),
+    "groups, randomized": case(formula, "wide", PLAIN, groups="cage", fit=REML | RANDOMIZED),
+    "groups, undeclared": case(formula, "tall", PLAIN, fit=REML),
+    "time": case(formula, "tall", PLAIN, time="id", covariates="sex", fit=PATH),
+    "groups and time": case(formula, "tall", PLAIN, groups="cage", time="id"),
+    "random intercept": case(formula, "tall", RANDOM, covariates="sex", fit=REML),
+    "random intercept, wide": case(formula, "wide", RANDOM, fit=PATH),
+    "random intercept, many levels": case(
+        formula, "tall", "y ~ x1 + x2 + (1 | cage)", covariates="x0", fit=REML
+    ),
+    "outcomes": case(formula, "wide", SEVERAL, HighDimMultiOLS, fit=REML),
+    "outcomes, ridge path": case(formula, "tall", SEVERAL, HighDimMultiOLS, fit=PATH),
+    "outcomes, components": case(
+        formula, "tall", "cbind(y, z) ~ x0 + x1 + (1 | cage)", HighDimMultiOLS, fit=REML
+    ),
+    "large": case(arrays, "wide", covariates=WAVES),
+    "large, unchecked": case(arrays, "wide", covariates=WAVES, fit={"check": False}),
+    "large, always checked": case(arrays, "tall", fit={"check": "always"}),
+    "large, randomized": case(arrays, "tall", fit=RANDOMIZED),
+    "large, least squares": case(arrays, "tall", fit=OLS),
+    "large, components": case(arrays, "wide", components=thirds("wide"), fit=REML),
+}
+
+
+def _random_effects(results, new):
+    return [each.iloc[-3:] for each in (results.random_effects or {}).values()]
+
+
+# Each takes the results and the new rows. It gives text, or a list of tables and numbers.
 READINGS = {
-    "table": lambda r: r.summary_frame(0.1)[["estimate", "std_err", "lower", "upper"]],
-    "covariance": lambda r: r.cov_params().iloc[0, 1],
-    "bounded": lambda r: r.conf_int(0.1, "bounded"),
-    "sizes": lambda r: [r.nobs, r.nobs_effective, r.n_predictors, r.ridge_alpha],
-    "checks": lambda r: r.diagnostics.table,
-    "messages": lambda r: "\n".join([*r.diagnostics.table.index, *r.diagnostics.messages]),
-    "summary": lambda r: str(r.summary()),
-    "loaded summary": lambda r: str(pickle.loads(pickle.dumps(r)).summary()),
-    "compare": lambda r: r.compare()[["sigma2", "sigma2_se", "r2"]],
-    "signal": lambda r: [r.test_signal().statistic, r.test_signal().pvalue],
-    "classical": lambda r: r.classical.conf_int(method="bounded") if r.classical else [],
-    "components": lambda r: [] if r.components is None else r.components,
-    "drop1": lambda r: [] if r.components is None else r.drop1(),
-    "ridge": lambda r: [r.ridge().alpha, r.ridge().cv_error, *r.ridge("reml").loo_resid[:3]],
-    "fitted": lambda r: r.fittedvalues[:3],
+    "summary": lambda r, new: str(r.summary()),
+    "messages": lambda r, new: "\n".join(r.diagnostics.messages),
+    "estimates": lambda r, new: [r.params, r.bse, r.cov_params().iloc[0, 1], r.ridge_alpha],
+    "bounded": lambda r, new: [r.conf_int(0.1, "bounded")],
+    "checks": lambda r, new: [r.diagnostics.table[["value", "limit"]]],
+    "names of the checks": lambda r, new: "; ".join(r.diagnostics.table.index),
+    "compare": lambda r, new: [r.compare()[["sigma2", "sigma2_se", "r2"]]],
+    "signal": lambda r, new: [r.test_signal().statistic, r.test_signal().pvalue],
+    "classical": lambda r, new: [r.classical.conf_int(method="bounded")] if r.classical else [],
+    "noise_corr": lambda r, new: [] if r.noise_corr is None else [r.noise_corr],
+    "components": lambda r, new: [] if r.components is None else [r.components.iloc[:, :8]],
+    "drop1": lambda r, new: [] if r.components is None else [r.drop1().iloc[:, :6]],
+    "fe_params": lambda r, new: [r.fe_params[:4], r.bse_fe[:4]],
+    "random_effects": _random_effects,
+    "ridge": lambda r, new: [r.ridge().alpha, r.ridge().cv_error, r.ridge("reml").alpha],
+    "residuals": lambda r, new: [r.resid[:3], r.ridge("reml").loo_resid[:3]],
+    "predict": lambda r, new: [r.predict(**new)],
+    "get_prediction": lambda r, new: [r.get_prediction(**new).summary_frame(0.2)[:2]],
 }
 READINGS_OF_MANY = {
-    "table": lambda r: r.summary_frame(method="bounded").select_dtypes("number"),
-    "summary": lambda r: str(r.summary()),
-    "loaded summary": lambda r: str(pickle.loads(pickle.dumps(r)).summary()),
-    "correlations": lambda r: r.correlations().drop(columns="note"),
-    "own summary": lambda r: str(r["z"].summary()),
+    "summary": lambda r, new: str(r.summary()),
+    "estimates": lambda r, new: [r.summary_frame(method="bounded").filter(regex="^(sigma2|r2)")],
+    "correlations": lambda r, new: [r.correlations().drop(columns="note")],
+    "summary of z": lambda r, new: str(r["z"].summary()),
+    "predict": lambda r, new: [r.predict(**new)],
 }
 
 
-def _read(reading, results):
+def _read(reading, results, new):
     try:
-        found = reading(results)
+        value = reading(results, new)
     except ValueError as error:
         return f"ValueError: {error}"
-    return found if isinstance(found, str) else np.ravel(np.asarray(found, dtype=float)).tolist()
+    if isinstance(value, str):
+        return value
+    return [float(number) for part in value for number in np.ravel(np.asarray(part, dtype=float))]
+
+
+def _lost_in_saving(live, loaded):
+    """What a loaded result refuses, and the lines in which its text differs."""
+    for key, value in loaded.items():
+        if isinstance(value, str) and value.startswith("ValueError"):
+            yield f"{key}: refused"
+        elif isinstance(value, str):
+            changes = difflib.ndiff(live[key].splitlines(), value.splitlines())
+            yield from (f"{key}: {line}" for line in changes if line[0] in "+-")
+        elif not np.allclose(value, live[key], 1e-6, 1e-9, equal_nan=True):
+            yield f"{key}: has other values"
 
 
 def run(name):
-    """Each reading of one case, as text or as a list of numbers."""
+    """Each reading of one case that is not empty, as text or as a list of numbers."""
     build, options = CASES[name]
+    has_many_levels = "many levels" in name
     with (
         mock.patch.object(solver, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
-        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(henderson, "MANY_LEVELS", 5 if has_many_levels else 200),
+        mock.patch.object(choice, "HENDERSON_WIDTH", 5 if has_many_levels else 1000),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
         try:
-            results = (build(folder) if "PLINK" in name else build()).fit(**options)
+            model, new = build()
+            results = model.fit(**options)
         except ValueError as error:
             return {"refused": str(error)}
-        readings = READINGS_OF_MANY if "many" in name else READINGS
-        found = {key: _read(reading, results) for key, reading in readings.items()}
+        # Saved first, so that the file holds only what is computed unasked.
+        reopened = pickle.loads(pickle.dumps(results))
+        readings = READINGS_OF_MANY if "outcomes" in name else READINGS
+        live = {key: _read(reading, results, new) for key, reading in readings.items()}
+        loaded = {key: _read(reading, reopened, new) for key, reading in readings.items()}
     ours = (each for each in caught if each.category.__module__.startswith("hdvar"))
-    lines = ([each.category.__name__, str(each.message)] for each in ours)
-    return found | {"warnings": "\n".join(itertools.chain.from_iterable(lines))}
+    messages = dict.fromkeys(f"{each.category.__name__}: {each.message}" for each in ours)
+    live["once loaded"] = "\n".join(_lost_in_saving(live, loaded))
+    live["warnings"] = "\n".join(messages)
+    return {key: value for key, value in live.items() if len(value)}
