@@ -71,7 +71,8 @@ def profile(z, kernels, part, share, start):
         rest = theta * (1 - part) * (1 - share) / (theta @ (1 - part))
         return textbook.deviance_by_kernel(z, kernels, theta.sum() * (inside + rest) + 1e-12)
 
-    return optimize.minimize(deviance, np.log(start + 0.01), bounds=[(-25, 8)] * len(part)).fun
+    # A gradient method can leap to a flat corner, where a variance is 0, and stop there.
+    return optimize.minimize(deviance, np.log(start + 0.01), method="Nelder-Mead").fun
 
 
 @pytest.mark.parametrize("case", ["six levels", "an empty one", "predictors"])
