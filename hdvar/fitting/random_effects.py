@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.containers import views
 from hdvar.fitting.dual import Dual, kernel_columns
 from hdvar.fitting.gls import Blup
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
-from hdvar.tables import views
 from hdvar.tables.table import row_blocks
 
 

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
+from hdvar.containers import views
 from hdvar.exceptions import FormulaError
 from hdvar.formula.terms import Term, factors_of, require_few_columns
 from hdvar.formula.variables import Categories, Numbers, Variable
-from hdvar.tables import views
 from hdvar.tables.sparse_table import DENSE_TILES_ABOVE, SparseTable
 from hdvar.tables.table import STRIP_ENTRIES, Table
 

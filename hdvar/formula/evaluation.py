@@ -14,6 +14,8 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
+from hdvar.containers import containers
+from hdvar.containers.row_labels import RowLabels, is_default, mismatch
 from hdvar.exceptions import FormulaError
 from hdvar.formula.column_types import Column, as_floats, as_numbers
 from hdvar.formula.expressions import Expression
@@ -22,9 +24,7 @@ from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.runtime import Run
 from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
-from hdvar.tables import containers
 from hdvar.tables.gaps import nothing_to_average
-from hdvar.tables.row_labels import RowLabels, is_default, mismatch
 
 _BYTES_TO_EVALUATE = 16  # a copy of each entry, and its value as a float
 

@@ -4,11 +4,11 @@ import ast
 import re
 from collections.abc import Iterable
 
+from hdvar.containers import containers
 from hdvar.exceptions import Remarks
 from hdvar.formula.expressions import Expression
 from hdvar.formula.labels import quoted
 from hdvar.formula.tokens import BACKTICKED, STRING
-from hdvar.tables import containers
 
 _QUOTED = re.compile(f"{STRING}|{BACKTICKED}", re.DOTALL)
 _SYNTAX = re.compile(r"[-+*/:^(]")

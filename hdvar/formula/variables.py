@@ -10,11 +10,11 @@ from scipy import sparse
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.containers import containers
 from hdvar.formula.column_types import as_numbers, factorize
 from hdvar.formula.expressions import Expression
 from hdvar.formula.functions import Marked
 from hdvar.formula.text import TextInspector
-from hdvar.tables import containers
 
 MISSING_LEVEL = "<missing>"
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.containers import containers
+from hdvar.containers.row_labels import is_default, mismatch, require_same_rows
 from hdvar.exceptions import Remarks
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import is_number
@@ -19,8 +21,7 @@ from hdvar.inputs.dataset import Kernels
 from hdvar.inputs.design_info import Columns
 from hdvar.inputs.join import inner_join
 from hdvar.inputs.na_values import NaValues
-from hdvar.tables import containers, stores
-from hdvar.tables.row_labels import is_default, mismatch, require_same_rows
+from hdvar.tables import stores
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
+from hdvar.containers.alleles import Alleles
 from hdvar.exceptions import FormulaError, Remarks, TooLargeError
 from hdvar.formula.coding import Coder, code_covariates
 from hdvar.formula.column_types import Column, as_numbers
@@ -26,7 +27,6 @@ from hdvar.inputs.design_info import Columns, DesignInfo
 from hdvar.inputs.missing import RowMask
 from hdvar.inputs.na_values import NaValues
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
-from hdvar.tables.alleles import Alleles
 from hdvar.tables.gaps import count_missing, fill_with_means
 from hdvar.tables.table import Table
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from hdvar._support import validation
 from hdvar._support.messages import listing
+from hdvar.containers import containers, selection
+from hdvar.containers.row_labels import is_default
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.formula.labels import is_number
 from hdvar.inputs.design_info import Columns
-from hdvar.tables import containers, selection
-from hdvar.tables.row_labels import is_default
 
 
 def resolved(components: Any, columns: Columns | None, known: Sequence[str] | None = None) -> Any:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import listing
+from hdvar.containers.row_labels import is_default
 from hdvar.design.problem import Components
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
-from hdvar.tables.row_labels import is_default
 
 OTHER, PREDICTORS = "other", "predictors"
 

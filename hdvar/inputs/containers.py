@@ -10,16 +10,17 @@ import pandas as pd
 from hdvar._support import memory
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.containers import containers, views
+from hdvar.containers.alleles import Alleles, alleles_of
+from hdvar.containers.containers import Kind
+from hdvar.containers.row_labels import RowLabels
 from hdvar.formula.column_types import Column, are_numeric, as_numbers, complex_error
 from hdvar.formula.evaluation import take_rows
 from hdvar.formula.labels import labels_of, require_distinct
 from hdvar.formula.text import TextInspector
 from hdvar.inputs.dask_arguments import WIDE, PinnedFrame, compute_in_one_order, lazy_row_labels
 from hdvar.inputs.na_values import NaValues
-from hdvar.tables import containers, stores, views
-from hdvar.tables.alleles import Alleles, alleles_of
-from hdvar.tables.containers import Kind
-from hdvar.tables.row_labels import RowLabels
+from hdvar.tables import stores
 from hdvar.tables.table import Table
 
 # An argument's values, its columns' labels, and whether those are the caller's own.
@@ -112,7 +113,7 @@ def open_frame(
     if isinstance(data, Mapping):
         keys = list(data) if positions is None else list(map(list(data).__getitem__, positions))
         if any(containers.is_dask(data[key]) for key in keys):
-            from hdvar.tables.dask_frames import compute_together
+            from hdvar.containers.dask_frames import compute_together
 
             columns = compute_together([data[k] for k in keys], [f"{name}[{k!r}]" for k in keys])
             data, positions = dict(zip(keys, columns, strict=True)), None

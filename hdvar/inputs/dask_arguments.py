@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.containers import containers
+from hdvar.containers.row_labels import RowLabels
 from hdvar.formula.column_types import are_numeric
-from hdvar.tables import containers
-from hdvar.tables.row_labels import RowLabels
 from hdvar.tables.table import Table
 
 WIDE = ("exog", "predictors")  # the arguments that are read in place
@@ -46,7 +46,7 @@ def lazy_row_labels(computed: Any, name: str) -> RowLabels | None:
 
 def compute_in_one_order(names: list[str], arguments: dict[str, Any]) -> dict[str, Any]:
     """Compute the arguments with these names, except for the numeric columns of exog."""
-    from hdvar.tables import dask_frames
+    from hdvar.containers import dask_frames
 
     lazy = {name: arguments[name] for name in names}
     together = len(lazy) == len(arguments)
@@ -64,7 +64,7 @@ def compute_in_one_order(names: list[str], arguments: dict[str, Any]) -> dict[st
 
 
 def _alone(name: str, value: Any) -> Any:
-    from hdvar.tables.dask_frames import load
+    from hdvar.containers.dask_frames import load
 
     if name not in WIDE:
         return load(value)
@@ -81,7 +81,7 @@ def pinned_frame(
 
     Numeric columns are loaded as well, if they are not marked as `in_place`.
     """
-    from hdvar.tables.dask_frames import pin
+    from hdvar.containers.dask_frames import pin
 
     numeric = are_numeric(exog.dtypes) & in_place
     text = np.flatnonzero(~numeric).tolist()
@@ -92,7 +92,7 @@ def pinned_frame(
 
 
 def _from_one_frame(lazy: dict[str, Any]) -> dict[str, Any] | None:
-    from hdvar.tables.dask_frames import NotAlignedError, side_by_side
+    from hdvar.containers.dask_frames import NotAlignedError, side_by_side
 
     if "exog" not in lazy or any(containers.kind(each) != "dask frame" for each in lazy.values()):
         return None

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.containers.alleles import Alleles
 from hdvar.formula import portable
 from hdvar.formula.evaluation import Learnt
 from hdvar.formula.parser import Formula
 from hdvar.inputs.missing import Missing
 from hdvar.inputs.na_values import NaValues
-from hdvar.tables.alleles import Alleles
 
 
 @dataclass(frozen=True)

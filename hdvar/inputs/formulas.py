@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdvar.containers import containers, views
+from hdvar.containers.alleles import alleles_of
+from hdvar.containers.row_labels import is_default
 from hdvar.exceptions import Remarks
 from hdvar.formula.column_types import are_numeric
 from hdvar.formula.evaluation import Evaluator, take_rows
@@ -25,9 +28,6 @@ from hdvar.inputs.containers import Labelled, open_frame, read_labelled
 from hdvar.inputs.design_info import Columns
 from hdvar.inputs.row_structure import telling_columns
 from hdvar.inputs.subset import subset_positions
-from hdvar.tables import containers, views
-from hdvar.tables.alleles import alleles_of
-from hdvar.tables.row_labels import is_default
 from hdvar.tables.table import Table
 
 
@@ -112,7 +112,7 @@ def read_formula(
         telling = {own[j]: data.iloc[:, j] for j in telling_columns(own, used)}
     evaluator = Evaluator(formula, factors, loaded, index, positions)
     if kind == "dask frame" and evaluator.uses_outside_rows:
-        from hdvar.tables.dask_frames import require_settled
+        from hdvar.containers.dask_frames import require_settled
 
         require_settled(data, index, "data", checked=False)
     alleles = [each for each in (alleles_of(data), *(v.alleles for v in sides.values())) if each]
@@ -164,7 +164,7 @@ def _pinned(
     frame: Any, plain: list[int], wanted: list[int], given: dict[str, Any], has_sides: bool
 ) -> tuple[Table, pd.DataFrame, dict[str, Any]]:
     """Arguments that come from the same Dask frame are loaded in the same run."""
-    from hdvar.tables import dask_frames
+    from hdvar.containers import dask_frames
 
     is_lazy = given and not has_sides
     if is_lazy and all(containers.kind(v) == "dask frame" and v.ndim == 1 for v in given.values()):

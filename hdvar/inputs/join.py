@@ -4,9 +4,9 @@ import numpy as np
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers.row_labels import RowLabels, mismatch, positions_in
 from hdvar.exceptions import MissingValueWarning, Remarks
 from hdvar.inputs.missing import TOLERATED_LOSS
-from hdvar.tables.row_labels import RowLabels, mismatch, positions_in
 
 
 def inner_join(

@@ -12,6 +12,9 @@ from scipy.linalg import blas, lapack
 from hdvar._support import memory, validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.containers import attrs, containers, views
+from hdvar.containers.containers import Kind
+from hdvar.containers.row_labels import RowLabels, comparable, is_default
 from hdvar.exceptions import MissingValuesError, Remarks
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.arrays import pair_rows, parts_of, small_arguments
@@ -19,9 +22,6 @@ from hdvar.inputs.assembly import Parts
 from hdvar.inputs.containers import Labelled, Opened, read_labelled
 from hdvar.inputs.dataset import GivenKernel, Kernels
 from hdvar.inputs.design_info import KernelColumns
-from hdvar.tables import attrs, containers, views
-from hdvar.tables.containers import Kind
-from hdvar.tables.row_labels import RowLabels, comparable, is_default
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
 _EXACT, _ROUNDING = 1e-11, 1e-4

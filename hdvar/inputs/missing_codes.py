@@ -10,11 +10,11 @@ from scipy import sparse
 from hdvar._support.caching import cached
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.containers.views import matrix_table
 from hdvar.exceptions import Remarks
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.profile import Profile
 from hdvar.tables.reduction import Reduction, State, Tile
-from hdvar.tables.views import matrix_table
 
 _CODES = frozenset([-99999, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 999, 9999, 99999])
 _SORTED_CODES = np.array(sorted(_CODES))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import validation
+from hdvar.containers import containers
 from hdvar.formula.column_types import Column
 from hdvar.formula.labels import is_number
-from hdvar.tables import containers
 from hdvar.tables.table import Table
 
 Codes = tuple[str | float, ...]

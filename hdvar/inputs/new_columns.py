@@ -7,12 +7,12 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers.alleles import match_variants
 from hdvar.exceptions import DesignWarning, MissingValuesError, MissingValueWarning, warn
 from hdvar.formula.column_types import Column
 from hdvar.formula.labels import not_found, require_distinct
 from hdvar.inputs.containers import Labelled
 from hdvar.inputs.design_info import Columns, DesignInfo
-from hdvar.tables.alleles import match_variants
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.sources import Source
 from hdvar.tables.table import Table

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.containers import containers, views
+from hdvar.containers.alleles import alleles_of
 from hdvar.exceptions import Remarks
 from hdvar.formula.column_types import Column, as_numbers
 from hdvar.formula.labels import labels_of, not_found
@@ -20,8 +22,6 @@ from hdvar.inputs.dask_arguments import pinned_frame
 from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.new_columns import Matched, match
 from hdvar.inputs.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
-from hdvar.tables import containers, views
-from hdvar.tables.alleles import alleles_of
 from hdvar.tables.table import Table
 
 _DATA = (*containers.NAMED_COLUMNS, "series", "dask frame")

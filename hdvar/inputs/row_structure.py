@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
+from hdvar.containers import containers
 from hdvar.design.dependence import Dependence
 from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.inputs.dependence import group_codes, read_time
-from hdvar.tables import containers
 
 _UNIT = re.compile(
     r"(.*[_. ])?(id|group|cluster|subject|patient|person|individual|household|family|firm|"

@@ -8,12 +8,13 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar._support.messages import listing
+from hdvar.containers import containers
 from hdvar.exceptions import Remarks
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.containers import Labelled, read_labelled
-from hdvar.tables import containers, stores
+from hdvar.tables import stores
 from hdvar.tables.table import Table
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.tables import containers, selection
-from hdvar.tables.row_labels import RowLabels, positions_in, require_same_rows
+from hdvar.containers import containers, selection
+from hdvar.containers.row_labels import RowLabels, positions_in, require_same_rows
 
 
 def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:

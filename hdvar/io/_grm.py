@@ -10,10 +10,10 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
+from hdvar.containers import attrs
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.io import _text_matrices
 from hdvar.io._text_tables import read_ids
-from hdvar.tables import attrs
 
 _SUFFIXES = (
     ".grm.bin .rel .rel.gz .cXX.txt .sXX.txt .rel.bin .grm.gz .grm .rel.zst .grm.zst".split()

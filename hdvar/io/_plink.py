@@ -12,11 +12,11 @@ import pandas as pd
 from hdvar._support import memory, validation
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers import selection
+from hdvar.containers.alleles import remember_alleles
+from hdvar.containers.row_labels import RowLabels, comparable
 from hdvar.io._bed import BedSource, check_bed
 from hdvar.io._text_tables import read_bims, read_fam
-from hdvar.tables import selection
-from hdvar.tables.alleles import remember_alleles
-from hdvar.tables.row_labels import RowLabels, comparable
 
 _DASK_CHUNK_ENTRIES = 2**24
 

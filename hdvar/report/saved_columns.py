@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdvar.containers.alleles import COLUMNS, Alleles
 from hdvar.fitting.predictor import Columns
 from hdvar.formula import restricted
 from hdvar.formula.evaluation import Learnt
@@ -34,7 +35,6 @@ from hdvar.report.codecs import (
     sequence,
 )
 from hdvar.report.saved_values import INDEX, VALUE, UnsavableError
-from hdvar.tables.alleles import COLUMNS, Alleles
 
 _LABELS = sequence(TEXT)
 _WHOLES = Codec(INTEGERS.write, lambda text: INTEGERS.read(text).tolist())

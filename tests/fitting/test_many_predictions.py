@@ -11,9 +11,9 @@ import pytest
 from scipy import sparse
 
 from hdvar import HighDimMultiOLS, HighDimOLS
+from hdvar.containers.dask_table import DaskTable
 from hdvar.io import read_plink
 from hdvar.tables import table
-from hdvar.tables.dask_table import DaskTable
 from tests.io.files import write_plink
 from tests.support import (
     draw,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
-from hdvar.tables import containers
+from hdvar.containers import containers
 
 
 def entries(value: Any) -> tuple[pd.Series, bool]:

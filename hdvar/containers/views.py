@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
-from hdvar.tables.containers import Kind
+from hdvar.containers.containers import Kind
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.frames import frame_source, is_zero_filled, to_sparse
 from hdvar.tables.sources import ArraySource, MaskedSource
@@ -17,7 +17,7 @@ from hdvar.tables.table import STRIP_ENTRIES, Table
 
 
 def _dask_table(array: Any) -> Table:
-    from hdvar.tables.dask_table import DaskTable
+    from hdvar.containers.dask_table import DaskTable
 
     return DaskTable(array)
 

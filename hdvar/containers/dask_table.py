@@ -15,7 +15,7 @@ from dask.callbacks import Callback
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.tables.containers import loaded
+from hdvar.containers.containers import loaded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.reduction import Reduction, State
 from hdvar.tables.sources import ArraySource

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from hdvar._support import memory
-from hdvar.tables import attrs, stores
-from hdvar.tables.columns import from_arrow, from_masked, from_polars, native
-from hdvar.tables.row_labels import RowLabels, is_default, require_same_rows
+from hdvar.containers import attrs
+from hdvar.containers.columns import from_arrow, from_masked, from_polars, native
+from hdvar.containers.row_labels import RowLabels, is_default, require_same_rows
+from hdvar.tables import stores
 
 Kind = Literal[
     "array", "masked array", "records", "frame", "series", "mapping", "sparse", "store",

@@ -15,15 +15,15 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
+from hdvar.containers.columns import native
+from hdvar.containers.containers import is_dask, kind
+from hdvar.containers.dask_table import DaskTable, active_client
+from hdvar.containers.row_labels import is_default
+from hdvar.containers.views import matrix_table
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.tables.columns import native
-from hdvar.tables.containers import is_dask, kind
-from hdvar.tables.dask_table import DaskTable, active_client
 from hdvar.tables.frames import FrameSource
 from hdvar.tables.row_groups import row_hashes
-from hdvar.tables.row_labels import is_default
 from hdvar.tables.table import Table
-from hdvar.tables.views import matrix_table
 
 
 class NotAlignedError(ValueError):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers import attrs, containers
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.tables import attrs, containers
 
 COLUMNS = ["allele1", "allele2", "chromosome", "position"]
 # As a .bim writes an allele that no sample has.

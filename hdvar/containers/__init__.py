@@ -1,0 +1,1 @@
+"""What users hand in: recognising it, reading its labels, and viewing it as a Table."""
