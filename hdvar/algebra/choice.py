@@ -4,7 +4,7 @@ from hdvar.algebra import eigen, gram, henderson
 from hdvar.algebra.henderson_solver import HendersonSolver
 from hdvar.algebra.lanczos_solver import LanczosSolver, StoppingRule
 from hdvar.algebra.solver import LANCZOS_PROBES, Probes, RandomizedSolver, Route, Solver, is_routine
-from hdvar.design.problem import Problem
+from hdvar.problem.problem import Problem
 
 # Past this width of the Gram matrix, a fit that Henderson's equations can do is not decomposed.
 HENDERSON_WIDTH = 1000

@@ -20,9 +20,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdvar._support.numerics import EPSILON, Array
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Design
-from hdvar.design.scan import Scan
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Design
+from hdvar.problem.scan import Scan
 from hdvar.tables.table import Table, row_blocks
 
 # From (rows, k) adjusted vectors u and their ‖x‖², where u = Xx, to xᵀCx for the scaled columns.

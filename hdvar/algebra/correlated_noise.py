@@ -19,10 +19,10 @@ from scipy.linalg import blas, lapack
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra import gram
 from hdvar.algebra.triangle import add_outer, weighted_sum
-from hdvar.design import passes
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.noise_corr import NoiseCorr
-from hdvar.design.problem import Design
+from hdvar.problem import passes
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.problem import Design
 
 _LONG, _VERY_TALL = 2000, 20
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R

@@ -9,7 +9,7 @@ from hdvar._support.caching import cached
 from hdvar._support.numerics import Array
 from hdvar.algebra.leave_one_out import HatMatrix
 from hdvar.algebra.statistics import CrossValidation
-from hdvar.design.problem import Problem
+from hdvar.problem.problem import Problem
 
 _PER_DECADE = 4
 _FEWEST_DF = 5

@@ -14,7 +14,7 @@ from hdvar.algebra import single
 from hdvar.algebra.gram import Gram, double_gram, gram_with_room, require_room, warn_if_slow
 from hdvar.algebra.statistics import Spectrum
 from hdvar.algebra.triangle import Triangle
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.problem import Design, Problem
 
 _HAS_STEVD = hasattr(lapack, "dstevd")  # from SciPy 1.16
 # Half each for the Gram matrix and the reflections; the eigenvectors; LAPACK's workspace.

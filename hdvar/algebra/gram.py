@@ -19,13 +19,13 @@ from hdvar._support.numerics import Array
 from hdvar.algebra import single
 from hdvar.algebra.statistics import Traces
 from hdvar.algebra.triangle import Triangle, add_outer, weighted_sum
-from hdvar.design import passes
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.passes import ScaledPass
-from hdvar.design.problem import Design
-from hdvar.design.scan import Scan
-from hdvar.design.whitening import BandWhitener, FullWhitener, Whitener
 from hdvar.exceptions import warn
+from hdvar.problem import passes
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.passes import ScaledPass
+from hdvar.problem.problem import Design
+from hdvar.problem.scan import Scan
+from hdvar.problem.whitening import BandWhitener, FullWhitener, Whitener
 from hdvar.tables.reduction import Tile
 from hdvar.tables.table import STRIP_ENTRIES
 

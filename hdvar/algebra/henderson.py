@@ -23,9 +23,9 @@ from scipy.linalg import blas, lapack
 from hdvar._support import memory
 from hdvar._support.caching import cached
 from hdvar._support.numerics import Array
-from hdvar.design import passes
-from hdvar.design.problem import Design
-from hdvar.design.scan import Scan
+from hdvar.problem import passes
+from hdvar.problem.problem import Design
+from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import Tile
 
 # With fewer, a decomposition of the whole Gram matrix is as quick.

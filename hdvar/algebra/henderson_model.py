@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 from hdvar._support.numerics import Array
 from hdvar.algebra.henderson import Equations, cross_products
 from hdvar.algebra.statistics import KernelMoments, LeastSquares
-from hdvar.design.problem import Design
+from hdvar.problem.problem import Design
 
 _REDUNDANT_BELOW = 1e-9  # the share of a column's squared length that the others leave
 

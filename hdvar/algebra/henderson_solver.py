@@ -11,8 +11,8 @@ from hdvar.algebra.henderson_model import HendersonModel
 from hdvar.algebra.leave_one_out import predictable
 from hdvar.algebra.solver import Route, Solver
 from hdvar.algebra.statistics import CrossValidation, LeastSquares
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Problem
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Problem
 
 _LEAST_PENALTY = 1e-6
 

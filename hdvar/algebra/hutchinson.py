@@ -14,8 +14,8 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.gram import GramOperator
 from hdvar.algebra.kernel_products import kernel
 from hdvar.algebra.statistics import KernelMoments, Traces
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Design
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Design
 
 
 def _signs(shape: tuple[int, int], seed: Any, entries_each: int) -> Array:

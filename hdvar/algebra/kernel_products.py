@@ -10,8 +10,8 @@ from hdvar._support.numerics import Array
 from hdvar.algebra import gram
 from hdvar.algebra.gram import GramOperator
 from hdvar.algebra.triangle import Triangle
-from hdvar.design.problem import Design
-from hdvar.design.scan import Scan
+from hdvar.problem.problem import Design
+from hdvar.problem.scan import Scan
 
 
 def kernel(design: Design, scan: Scan) -> LinearOperator:

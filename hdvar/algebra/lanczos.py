@@ -22,8 +22,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
 from hdvar._support.numerics import EPSILON, Array
-from hdvar.design.fixed_effects import project_out
 from hdvar.exceptions import warn
+from hdvar.problem.fixed_effects import project_out
 
 Products = Callable[[Array], Array]  # from (rows, b) vectors to their (kernels, rows, b) images
 

@@ -9,8 +9,8 @@ from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.algebra.lanczos import CHECKPOINTS, KrylovSpace, Products, has_room
 from hdvar.algebra.leave_blocks_out import Folds
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Design
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Design
 
 _SETTLED = 0.1  # standard errors of mean(e²)
 

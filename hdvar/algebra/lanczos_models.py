@@ -18,9 +18,9 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.correlated_noise import CorrelatedModel
 from hdvar.algebra.lanczos import Iteration, KrylovSpace, Products, solve, until_settled
 from hdvar.algebra.statistics import KernelMoments
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.noise_corr import NoiseCorr
-from hdvar.design.problem import Design
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.problem import Design
 
 _SETTLED = 1e-3  # in each part of the deviance
 _OF_THE_EXCESS = 0.03

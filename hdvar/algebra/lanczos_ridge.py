@@ -23,8 +23,8 @@ from hdvar.algebra.coefficient_cov import DualCov, SpectralCov, units_of
 from hdvar.algebra.leave_one_out import left_out_together, predictable
 from hdvar.algebra.quadrature import Nodes
 from hdvar.algebra.statistics import CrossValidation
-from hdvar.design import passes
-from hdvar.design.problem import Design
+from hdvar.problem import passes
+from hdvar.problem.problem import Design
 from hdvar.tables.table import Table
 
 _ROUNDING = 1e-11

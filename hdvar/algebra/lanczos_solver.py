@@ -21,8 +21,8 @@ from hdvar.algebra.mixed_model import MixedModel
 from hdvar.algebra.quadrature import Nodes
 from hdvar.algebra.solver import Likelihood, Probes, RandomizedSolver, Route, Solver, is_routine
 from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum, Traces
-from hdvar.design.dependence import Dependence
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.problem import Design, Problem
 
 T = TypeVar("T")
 # From a spectrum and `least_component_eigenvalue`, to some estimates and how far they may move.

@@ -17,9 +17,9 @@ from hdvar.algebra import single
 from hdvar.algebra.coefficient_cov import SpectralCov, units_of
 from hdvar.algebra.gram import Gram, double_gram, gram_with_room, require_room
 from hdvar.algebra.statistics import LeastSquares, Spectrum
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.passes import ScaledPass
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.passes import ScaledPass
+from hdvar.problem.problem import Design, Problem
 from hdvar.tables.reduction import Tile
 
 _SURELY_FULL_RANK = 1e10  # a condition number of the Gram matrix

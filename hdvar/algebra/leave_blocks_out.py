@@ -17,7 +17,7 @@ from hdvar._support.numerics import Array
 from hdvar.algebra.cross_validation import refined, usual_grid
 from hdvar.algebra.leave_one_out import HatMatrix, predictable
 from hdvar.algebra.statistics import CrossValidation
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.problem import Design, Problem
 
 # A covariate that only the rows left out have would make the system singular.
 _MOST_FITTED = 1 - 1e-9

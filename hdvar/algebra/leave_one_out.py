@@ -21,9 +21,9 @@ from scipy.linalg import blas
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra import eigen
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.passes import ScaledPass, load
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.passes import ScaledPass, load
+from hdvar.problem.problem import Design, Problem
 from hdvar.tables.reduction import Tile
 
 _BLOCK_ENTRIES = 2**18

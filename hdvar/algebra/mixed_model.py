@@ -17,7 +17,7 @@ from hdvar.algebra import eigen, gram
 from hdvar.algebra.leave_one_out import HatMatrix
 from hdvar.algebra.statistics import KernelMoments, Spectrum
 from hdvar.algebra.triangle import Triangle, add_outer, weighted_sum
-from hdvar.design.problem import Design, Problem
+from hdvar.problem.problem import Design, Problem
 
 
 def kernels(design: Design) -> list[Triangle]:

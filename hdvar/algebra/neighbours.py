@@ -6,9 +6,9 @@ from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.algebra import gram
 from hdvar.algebra.statistics import Traces
-from hdvar.design.dependence import Dependence
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Design
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.problem import Design
 
 _SKETCH_WIDTH = 32
 # Spectra that are sorted by a wavelength stay somewhat alike, even once the trend is removed.

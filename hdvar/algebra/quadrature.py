@@ -19,7 +19,7 @@ from scipy import optimize, special
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.algebra.lanczos import KrylovSpace
 from hdvar.algebra.statistics import Quadrature, Spectrum
-from hdvar.design.problem import Design
+from hdvar.problem.problem import Design
 
 # A Ritz pair's residual, over the span of the next eigenvalues below it.
 _CONVERGED = 0.02

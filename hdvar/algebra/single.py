@@ -4,8 +4,8 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.triangle import add_outer
-from hdvar.design.passes import ScaledPass
-from hdvar.design.scan import Scan
+from hdvar.problem.passes import ScaledPass
+from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import State, Tile
 
 # Rounding grows with the number of terms that are summed in float32.

@@ -41,10 +41,10 @@ from hdvar.algebra.statistics import (
     Spectrum,
     Traces,
 )
-from hdvar.design.dependence import Dependence
-from hdvar.design.fixed_effects import Outcome, project_out
-from hdvar.design.noise_corr import NoiseCorr
-from hdvar.design.problem import Design, Problem, decorrelated, outcomes_per_problem
+from hdvar.problem.fixed_effects import Outcome, project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.problem import Design, Problem, decorrelated, outcomes_per_problem
 
 T = TypeVar("T")
 # The costliest thing that a fit computes: passes over X, the Gram matrix, or its eigenvalues.

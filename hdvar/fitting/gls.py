@@ -16,10 +16,10 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.problem import Design
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Design
 
 _ALIASED_BELOW = 1e-9
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from hdvar._support.caching import Cache, cached
 from hdvar._support.numerics import Array
-from hdvar.design.fixed_effects import FixedEffects, Outcome
-from hdvar.design.noise import noise_cov
-from hdvar.design.problem import Design, Problem, outcomes_per_problem, side_by_side
-from hdvar.design.scan import Scan, scan
 from hdvar.exceptions import Remark, Remarks, changed_error
 from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.data_checks import check_data
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.profile import Profile
 from hdvar.inputs.row_structure import Structure, structures
+from hdvar.problem.fixed_effects import FixedEffects, Outcome
+from hdvar.problem.noise.covariance import noise_cov
+from hdvar.problem.problem import Design, Problem, outcomes_per_problem, side_by_side
+from hdvar.problem.scan import Scan, scan
 
 # Larger data are first read by fit(), which can refuse the work or show its progress.
 _READ_AT_ONCE = 2e8

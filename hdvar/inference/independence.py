@@ -12,10 +12,10 @@ from scipy import fft
 
 from hdvar._support.numerics import Array
 from hdvar.algebra.solver import Solver
-from hdvar.design.dependence import Dependence
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.noise_corr import NoiseCorr
 from hdvar.inference.likelihood import ProfileLikelihood
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.dependence import Dependence
 
 _ALIKE_PREDICTORS = 3.0
 _LONGEST_PERIOD = 370

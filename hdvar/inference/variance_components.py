@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.design.problem import Design
 from hdvar.inference.component_likelihood import ComponentLikelihood
+from hdvar.problem.problem import Design
 
 _FEW_DIRECTIONS = 30
 _SAME_BELOW, _COLLINEAR_BELOW = 1e-9, 0.01

@@ -9,10 +9,10 @@ import numpy as np
 from hdvar._support import validation
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
-from hdvar.design.predictor_cov import PredictorCov, read_predictor_cov
 from hdvar.formula.column_types import Column, as_numbers
 from hdvar.inputs.missing import Missing
 from hdvar.inputs.na_values import NaValues
+from hdvar.problem.predictor_cov import PredictorCov, read_predictor_cov
 
 MODEL_OPTIONS = (
     "components covariates groups intercept join missing na_values precision predictor_cov "

@@ -8,9 +8,9 @@ import pandas as pd
 
 from hdvar._support.messages import listing
 from hdvar.containers.row_labels import is_default
-from hdvar.design.problem import Components
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
+from hdvar.problem.problem import Components
 
 OTHER, PREDICTORS = "other", "predictors"
 

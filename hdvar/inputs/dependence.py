@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
-from hdvar.design.dependence import Dependence
 from hdvar.formula.column_types import Column, as_numbers, factorize
+from hdvar.problem.noise.dependence import Dependence
 
 
 def read_dependence(by_row: dict[str, Column], keep: Array) -> Dependence | None:

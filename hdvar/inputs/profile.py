@@ -4,8 +4,8 @@ import numpy as np
 
 from hdvar._support.caching import Cache, cached
 from hdvar._support.numerics import Array
-from hdvar.design.scan import Scan
 from hdvar.inputs.dataset import Dataset
+from hdvar.problem.scan import Scan
 from hdvar.tables.row_groups import first_equal_rows
 
 # Rows agree by design or by chance when there are only a few predictors, or one factor.

@@ -11,9 +11,9 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
-from hdvar.design.dependence import Dependence
 from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.inputs.dependence import group_codes, read_time
+from hdvar.problem.noise.dependence import Dependence
 
 _UNIT = re.compile(
     r"(.*[_. ])?(id|group|cluster|subject|patient|person|individual|household|family|firm|"

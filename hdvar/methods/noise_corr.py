@@ -17,15 +17,15 @@ from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.algebra.correlated_noise import CorrelatedModel
 from hdvar.algebra.solver import Solver
-from hdvar.design.dependence import Dependence
-from hdvar.design.filters import Cycle
-from hdvar.design.fixed_effects import project_out
-from hdvar.design.noise_corr import NoiseCorr
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.dependence import FEW, Decorrelated, FittedCorr, Independent
 from hdvar.inference.independence import period
 from hdvar.inference.likelihood_ratio import mixture_tail
 from hdvar.methods import reml
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.noise.filters import Cycle
 
 _LEAST_DECAY = 0.02
 _MOST_SHARE = 1 - 1e-6

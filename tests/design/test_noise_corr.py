@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hdvar.design.dependence import Dependence
-from hdvar.design.filters import Cycle
-from hdvar.design.noise_corr import NoiseCorr
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.noise.filters import Cycle
 from tests import textbook
 
 CASES = {

@@ -16,14 +16,14 @@ from hdvar._support import memory
 from hdvar._support.caching import Cache, cached
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.design import passes
-from hdvar.design.dependence import Dependence
-from hdvar.design.fixed_effects import FixedEffects, Outcome, project_out
-from hdvar.design.noise_corr import NoiseCorr
-from hdvar.design.predictor_cov import PredictorCov
-from hdvar.design.scan import Scan
-from hdvar.design.whitening import Whitener
 from hdvar.exceptions import kernel_error
+from hdvar.problem import passes
+from hdvar.problem.fixed_effects import FixedEffects, Outcome, project_out
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.predictor_cov import PredictorCov
+from hdvar.problem.scan import Scan
+from hdvar.problem.whitening import Whitener
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
-from hdvar.design.fixed_effects import FixedEffects
-from hdvar.design.scan import Scan
 from hdvar.exceptions import changed_error
+from hdvar.problem.fixed_effects import FixedEffects
+from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
 from hdvar.tables.table import STRIP_ENTRIES
 

@@ -13,9 +13,9 @@ from hdvar._support import memory, validation
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.covariance import AR, Banded
-from hdvar.design import banded
-from hdvar.design.scan import Scan
-from hdvar.design.whitening import Whitener, full_whitener, given_whitener
+from hdvar.problem import banded
+from hdvar.problem.scan import Scan
+from hdvar.problem.whitening import Whitener, full_whitener, given_whitener
 
 Loader = Callable[[str], Array]  # loads X whole, or says why it cannot for that purpose
 

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array
-from hdvar.design.fixed_effects import FixedEffects
-from hdvar.design.noise import NoiseCov
 from hdvar.exceptions import infinite_error, range_error
+from hdvar.problem.fixed_effects import FixedEffects
+from hdvar.problem.noise.covariance import NoiseCov
 from hdvar.tables import gaps
 from hdvar.tables.calls import Calls
 from hdvar.tables.reduction import Reduction, State, Tile

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array
-from hdvar.design.dependence import Dependence, bidiagonal, solve_bidiagonal
+from hdvar.problem.noise.dependence import Dependence, bidiagonal, solve_bidiagonal
 
 _BLOCK_ROWS = 64
 _SETTLED = 1e-15

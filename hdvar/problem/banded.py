@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from hdvar._support.numerics import Array
-from hdvar.design.passes import ScaledPass
-from hdvar.design.scan import Scan
-from hdvar.design.whitening import BandWhitener
+from hdvar.problem.passes import ScaledPass
+from hdvar.problem.scan import Scan
+from hdvar.problem.whitening import BandWhitener
 from hdvar.tables.reduction import Tile
 
 _WIDEST_SEARCHED = 30

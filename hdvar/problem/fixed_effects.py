@@ -12,9 +12,9 @@ from scipy import linalg
 from hdvar._support.messages import listing
 from hdvar._support.numerics import CONSTANT_BELOW, LARGEST, SMALLEST, Array, rank_tolerance
 from hdvar._support.validation import require_rows
-from hdvar.design.noise import CorrelatedNoise, NoiseCov
-from hdvar.design.noise_corr import NoiseCorr
 from hdvar.exceptions import infinite_error, range_error
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.covariance import CorrelatedNoise, NoiseCov
 
 
 @dataclass(frozen=True)

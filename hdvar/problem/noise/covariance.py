@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support.numerics import Array
-from hdvar.design.noise_corr import NoiseCorr
+from hdvar.problem.noise.correlation import NoiseCorr
 
 _ALL = slice(None)
 

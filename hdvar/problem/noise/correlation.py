@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.design.dependence import Dependence
-from hdvar.design.filters import ArmaFilter, Cycle, Filter, SeasonalFilter
+from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.noise.filters import ArmaFilter, Cycle, Filter, SeasonalFilter
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from hdvar._support import memory
 from hdvar._support.messages import listing
 from hdvar._support.numerics import EPSILON, Array
-from hdvar.design.scan import Scan
+from hdvar.problem.scan import Scan
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The covariance of the noise, and the filters that whiten it."""
