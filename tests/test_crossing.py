@@ -16,8 +16,9 @@ import pandas as pd
 import pytest
 
 from hdvar import HighDimMultiOLS, HighDimOLS
-from hdvar.algebra import choice, henderson, solver
 from hdvar.io import read_plink
+from hdvar.solvers import choice, solver
+from hdvar.solvers.henderson import equations
 from tests import textbook
 from tests.io.files import write_plink
 from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_missing
@@ -371,7 +372,7 @@ def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
 def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeypatch):
     cell, found = SimpleNamespace(**cell), []
     for levels in (1000, 5):
-        monkeypatch.setattr(henderson, "MANY_LEVELS", levels)
+        monkeypatch.setattr(equations, "MANY_LEVELS", levels)
         monkeypatch.setattr(choice, "HENDERSON_WIDTH", levels)
         whole = build(cell, tmp_path, " + (1 | pen/side)").fit(method, check=not cell.unchecked)
         live = whole["y"] if cell.many else whole

@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hdvar import methods
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.diagnosis import run_checks, subject
 from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
+from hdvar.solvers.solver import Solver
 
 _COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
 _COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")

@@ -7,7 +7,6 @@ import numpy as np
 
 from hdvar import methods
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
@@ -16,6 +15,7 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
+from hdvar.solvers.solver import Solver
 
 Action = Literal[
     "refit",

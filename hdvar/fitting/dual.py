@@ -15,10 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.design_info import KernelColumns
 from hdvar.problem.fixed_effects import project_out
+from hdvar.solvers.solver import Solver
 from hdvar.tables.table import Table, row_blocks
 
 

@@ -15,11 +15,11 @@ from functools import cached_property
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
+from hdvar.solvers.solver import Solver
 
 _ALIASED_BELOW = 1e-9
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
 from hdvar.fitting.sample import Sample
@@ -15,6 +14,7 @@ from hdvar.inference.independence import SharedNoise, outcome_likeness, period, 
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.row_structure import Structure, cycle
 from hdvar.methods import noise_corr, reml, ridgepath
+from hdvar.solvers.solver import Solver
 
 _FEWEST_ROWS = 30
 _ALIKE = 2.5

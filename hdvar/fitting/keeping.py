@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from hdvar.algebra.coefficient_cov import SpectralCov
-from hdvar.algebra.solver import Solver, is_routine
 from hdvar.exceptions import LATE_ERRORS
 from hdvar.fitting import prediction, uncertainty
 from hdvar.fitting.regression import Regression
 from hdvar.fitting.store import Fit, Kept
 from hdvar.methods import METHODS
+from hdvar.solvers.coefficient_cov import SpectralCov
+from hdvar.solvers.solver import Solver, is_routine
 
 OUTLIVE_THE_DATA = (
     "spectrum least_squares comparison best_ridge drop1 fixed permuted reml_ridge".split()

@@ -7,7 +7,6 @@ from typing import Any
 
 from hdvar._support import progress_bars
 from hdvar._support.messages import listing
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import GENERAL_ERRORS, Remark, warn
 from hdvar.fitting.request import Call
 from hdvar.fitting.route import fit_outcome
@@ -17,6 +16,7 @@ from hdvar.inputs.arguments import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each
+from hdvar.solvers.solver import Solver
 
 # Beyond this, each sample lets go of its decomposition once its outcomes are fitted.
 _MOST_KEPT_BYTES = 2**28

@@ -6,11 +6,11 @@ import numpy as np
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.fitting.store import Source
 from hdvar.methods import increments, noise_corr
 from hdvar.methods.increments import Increment
 from hdvar.problem.problem import Components, Design, Problem
+from hdvar.solvers.solver import Solver
 
 
 def compare_nested(models: list[Source]) -> list[Increment]:

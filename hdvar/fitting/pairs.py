@@ -8,8 +8,6 @@ import numpy as np
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.choice import choose_solver
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
 from hdvar.fitting.request import Call
@@ -19,6 +17,8 @@ from hdvar.inference.correlation import Correlation, PairEstimate, correlation, 
 from hdvar.inputs.outcomes import assemble_one
 from hdvar.methods import bivariate_components, bivariate_reml, noise_corr, reml, stopping
 from hdvar.methods.method import Request
+from hdvar.solvers.choice import choose_solver
+from hdvar.solvers.solver import Solver
 
 Pair = tuple[str, str]
 # By component. The key is None where one row stands for the pair, or for all its components.

@@ -16,7 +16,6 @@ from scipy import linalg
 from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.fitting import gls
 from hdvar.fitting.dual import Dual, kernel_columns
 from hdvar.fitting.predictor import Columns, Predictor, predict
@@ -25,6 +24,7 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.new_tables import open_new_rows
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
+from hdvar.solvers.solver import Solver
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from hdvar._support import validation
-from hdvar.algebra.solver import Probes
 from hdvar.fitting.sample import Sample
 from hdvar.inputs.arguments import MODEL_OPTIONS
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
+from hdvar.solvers.solver import Probes
 
 
 @dataclass(frozen=True)

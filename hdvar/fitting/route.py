@@ -4,8 +4,6 @@ from contextlib import suppress
 
 from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.algebra.choice import choose_checker, choose_for_later, choose_solver, require_room
-from hdvar.algebra.solver import Route, Solver
 from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
@@ -21,6 +19,8 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.methods import noise_corr, reml, stopping
 from hdvar.methods.method import Request
 from hdvar.problem.problem import Design
+from hdvar.solvers.choice import choose_checker, choose_for_later, choose_solver, require_room
+from hdvar.solvers.solver import Route, Solver
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:

@@ -13,8 +13,6 @@ import pandas as pd
 from hdvar import methods
 from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
-from hdvar.algebra.solver import ROUTINE_WIDTH, Solver
-from hdvar.algebra.statistics import CrossValidation, LeastSquares, Spectrum
 from hdvar.exceptions import LATE_ERRORS, TooLargeError
 from hdvar.fitting import gls
 from hdvar.fitting.comparison import Compared, compare
@@ -29,6 +27,8 @@ from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import increments, noise_corr, ols, reml
 from hdvar.methods.increments import Increment
+from hdvar.solvers.solver import ROUTINE_WIDTH, Solver
+from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
 
 T = TypeVar("T")
 

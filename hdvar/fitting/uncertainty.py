@@ -12,7 +12,6 @@ import numpy as np
 
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
-from hdvar.algebra.coefficient_cov import CoefficientCov
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.prediction_results import Noise, PredictionResults
 from hdvar.fitting.predictor import predict
@@ -20,6 +19,7 @@ from hdvar.fitting.regression import Regression, Rows, new_rows, to_basis
 from hdvar.inference.conformal import Scores
 from hdvar.inputs.new_rows import read_new_rows
 from hdvar.inputs.new_tables import NewTables, open_new_rows
+from hdvar.solvers.coefficient_cov import CoefficientCov
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
-from hdvar.algebra.statistics import Spectrum, Traces
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import Spectrum, Traces
 
 TAILS, CONDITIONAL = "Robust / reported std err", "Conditional / reported std err"
 LEAST_SQUARES = "Excess over least squares (z)"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import PairSpectrum
 from hdvar.inference.intervals import invert_wald_test
+from hdvar.solvers.statistics import PairSpectrum
 
 # The entries of a symmetric 2 × 2 matrix, in the order (first, both, second).
 _ROWS, _COLUMNS = np.array([0, 0, 1]), np.array([0, 1, 1])

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import optimize, special
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import CrossValidation, Spectrum
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.intervals import Interval, all_four, invert_wald_test, variance_bound
 from hdvar.inference.robust import PlugInCov
 from hdvar.inference.signal import SignalTest, r2_lower_bound
 from hdvar.inference.variance_components import share_interval
+from hdvar.solvers.statistics import CrossValidation, Spectrum
 
 FEW = 10  # groups, or degrees of freedom
 

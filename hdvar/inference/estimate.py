@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum, Traces
 from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.intervals import variance_bound
 from hdvar.inference.variance_components import VarianceComponents
+from hdvar.solvers.statistics import Spectrum, Traces
 
 
 @dataclass(frozen=True)

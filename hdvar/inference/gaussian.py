@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.intervals import all_four, invert_wald_test, variance_bound
+from hdvar.solvers.statistics import Spectrum
 
 SIGMA4 = np.array([1.0, 0.0, 0.0])
 TAU4 = np.array([0.0, 0.0, 1.0])

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import fft
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
+from hdvar.solvers.solver import Solver
 
 _ALIKE_PREDICTORS = 3.0
 _LONGEST_PERIOD = 370

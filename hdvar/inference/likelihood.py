@@ -7,9 +7,9 @@ from scipy import optimize, special
 from scipy.special import expit
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.intervals import GRID, last_accepted
+from hdvar.solvers.statistics import Spectrum
 
 _GRID_STEP = 0.25
 _MARGIN = 14.0

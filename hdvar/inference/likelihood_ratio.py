@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.inference.signal import SignalTest
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import Spectrum
 
 _DRAWS, _SHUFFLES = 20_000, 399
 # Beyond the draw that so few exceed, the tail is extrapolated.

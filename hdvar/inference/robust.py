@@ -13,13 +13,13 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import CrossValidation, Spectrum
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference import likelihood_ratio
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.intervals import all_four, invert_wald_test, variance_bound
 from hdvar.inference.parameters import Parameters
 from hdvar.inference.signal import r2_lower_bound
+from hdvar.solvers.statistics import CrossValidation, Spectrum
 
 _MOST_GROWTH = 2.0
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
+from hdvar.solvers.statistics import Spectrum
 
 _ACCURACY = 1e-7
 _MOST_TERMS = 2e7

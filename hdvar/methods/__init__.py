@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdvar.algebra.solver import Solver
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import eigenprism, moments, ols, projection, reml, ridge, ridgepath, scaled_lasso
 from hdvar.methods.method import Request
+from hdvar.solvers.solver import Solver
 
 METHODS = {
     method.name: method

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Likelihood
+from hdvar.solvers.solver import Likelihood
 
 LEAST_NOISE = 1e-10
 _MOST_STEPS = 200

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import optimize
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.bivariate_model import ENTRIES, BivariateModel, Evaluation
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.correlation import PairEstimate
 from hdvar.methods import reml
+from hdvar.solvers.dense.bivariate_model import ENTRIES, BivariateModel, Evaluation
+from hdvar.solvers.solver import Solver
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-8  # of the gain in deviance from the next step

@@ -13,11 +13,11 @@ from scipy import linalg
 from scipy.special import expit
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.bivariate_model import ENTRIES
-from hdvar.algebra.statistics import PairSpectrum
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.likelihood import ProfileLikelihood
+from hdvar.solvers.dense.bivariate_model import ENTRIES
+from hdvar.solvers.statistics import PairSpectrum
 
 _MOST_STEPS = 500
 _TOLERANCE = 1e-10

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import optimize
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import TOTAL4, GaussianCov, conditional_cov, covariance_at
 from hdvar.methods import reml
 from hdvar.methods.method import Method
+from hdvar.solvers.statistics import Spectrum
 
 
 def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array, float]:

@@ -11,14 +11,14 @@ from scipy import special
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.mixed_model import QuadraticForm
-from hdvar.algebra.solver import Solver
 from hdvar.inference.dependence import Independent
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
 from hdvar.methods.average_information import nearest_peak
 from hdvar.problem.problem import Design
+from hdvar.solvers.dense.mixed_model import QuadraticForm
+from hdvar.solvers.solver import Solver
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
 _USEFUL_ROWS = 1 / 3

@@ -3,10 +3,10 @@
 from typing import Any
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import GaussianCov, conditional_cov
 from hdvar.methods import reml
+from hdvar.solvers.statistics import Spectrum
 
 
 def from_weights(spectrum: Spectrum, weights: Array, **extra: Any) -> Estimate:

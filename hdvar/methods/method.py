@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import LANCZOS_PROBES, Probes, Route, Solver
-from hdvar.algebra.statistics import PairSpectrum
 from hdvar.inference.checks import Checker
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.estimate import Estimate
 from hdvar.problem.predictor_cov import PredictorCov
+from hdvar.solvers.solver import LANCZOS_PROBES, Probes, Route, Solver
+from hdvar.solvers.statistics import PairSpectrum
 
 RANDOMIZED = ("traces", "probes", "seed")  # the options of a method that can work from probes
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import HUTCHINSON_PROBES, Route, Solver
-from hdvar.algebra.statistics import Traces
 from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
 from hdvar.methods.method import RANDOMIZED, Method, Request
+from hdvar.solvers.solver import HUTCHINSON_PROBES, Route, Solver
+from hdvar.solvers.statistics import Traces
 
 _POWERS = np.array([TOTAL4, SIGMA4, TAU4])
 

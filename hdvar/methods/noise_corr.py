@@ -15,8 +15,6 @@ from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.algebra.correlated_noise import CorrelatedModel
-from hdvar.algebra.solver import Solver
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.dependence import FEW, Decorrelated, FittedCorr, Independent
 from hdvar.inference.independence import period
@@ -26,6 +24,8 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.noise.filters import Cycle
+from hdvar.solvers.dense.correlated_noise import CorrelatedModel
+from hdvar.solvers.solver import Solver
 
 _LEAST_DECAY = 0.02
 _MOST_SHARE = 1 - 1e-6

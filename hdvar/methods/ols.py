@@ -1,13 +1,13 @@
 """The classical estimators, from the least-squares residuals."""
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
-from hdvar.algebra.statistics import LeastSquares
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, GaussianCov, residual_cov
 from hdvar.methods.method import Method
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import LeastSquares
 
 
 def estimate(fit: LeastSquares) -> Estimate:

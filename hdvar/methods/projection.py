@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from hdvar._support import progress_bars, validation
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.methods import linear
 from hdvar.methods.method import Method
+from hdvar.solvers.statistics import Spectrum
 
 
 def estimate(

@@ -10,8 +10,6 @@ from scipy.special import expit
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
-from hdvar.algebra.statistics import Spectrum
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference import checks
 from hdvar.inference.component_likelihood import ComponentLikelihood
@@ -25,6 +23,8 @@ from hdvar.methods import bivariate_reml
 from hdvar.methods.average_information import LEAST_NOISE, Maximum, highest_peak
 from hdvar.methods.method import RANDOMIZED, Method
 from hdvar.problem.problem import Design
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import Spectrum
 
 # A component that REML finds empty may still hold a signal that favours some directions.
 _LEAST_WEIGHT = 0.05

@@ -1,12 +1,12 @@
 """The paper's first alternative (section 5): T₂ from the fitted values of a ridge regression."""
 
 from hdvar._support import validation
-from hdvar.algebra.statistics import Spectrum
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.methods import linear
 from hdvar.methods.method import Method
+from hdvar.solvers.statistics import Spectrum
 
 
 def estimate(spectrum: Spectrum, *, penalty: float | None = None) -> Estimate:

@@ -9,8 +9,6 @@ tests/benchmarks; docs/methods.md gives the argument.
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
-from hdvar.algebra.statistics import Spectrum
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import (
@@ -23,6 +21,8 @@ from hdvar.inference.gaussian import (
 from hdvar.inference.robust import make_robust
 from hdvar.methods import reml
 from hdvar.methods.method import RANDOMIZED, Method
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import Spectrum
 
 _PENALTIES = 16
 _EIGENVALUES = 40

@@ -8,10 +8,10 @@ import numpy as np
 
 from hdvar._support import validation
 from hdvar._support.numerics import Array
-from hdvar.algebra.solver import Solver
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Method, Request
+from hdvar.solvers.solver import Solver
 
 _LARGEST_GAMMA = 1e6  # two identical columns give infinity, where MC+ is the lasso
 _SMALLEST_SIGMA = 1e-7

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.methods import reml, ridgepath
+from hdvar.solvers.statistics import Spectrum
 
 # In standard errors.
 _REML, _PATH, _STATISTICS = 0.05, 0.3, 2.0

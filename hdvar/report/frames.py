@@ -7,12 +7,12 @@ import pandas as pd
 
 from hdvar._support import validation
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.store import Description, Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters, units
 from hdvar.methods.increments import Increment
+from hdvar.solvers.statistics import Spectrum
 
 KINDS = {"wald": "Wald", "bounded": "bounded"}  # of interval, by the argument `method`
 

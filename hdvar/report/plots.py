@@ -9,12 +9,12 @@ from scipy import special
 from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.store import Fit
 from hdvar.inference.dependence import Decorrelated
 from hdvar.methods import METHODS, reml
 from hdvar.report.digits import figure
+from hdvar.solvers.statistics import Spectrum
 
 _BINS = 12
 _STYLES = {

@@ -21,7 +21,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hdvar.algebra.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.gls import FixedEstimates
@@ -59,6 +58,7 @@ from hdvar.report.files import damaged_error
 from hdvar.report.notes import notes
 from hdvar.report.saved_columns import read_columns, write_columns
 from hdvar.report.saved_predictions import read_kept, write_kept
+from hdvar.solvers.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 
 FORMAT_VERSION = 3
 ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"

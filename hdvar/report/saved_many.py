@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
-from hdvar.algebra.statistics import Spectrum
 from hdvar.fitting.pairs import Correlations
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
@@ -16,6 +15,7 @@ from hdvar.report import saved_form
 from hdvar.report.codecs import DOUBLES
 from hdvar.report.saved_columns import read_columns, write_columns
 from hdvar.report.saved_predictions import read_kept, write_kept
+from hdvar.solvers.statistics import Spectrum
 
 Parts = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels
 ByPair = dict[tuple[str, str, float], Correlations]

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar.algebra.coefficient_cov import SpectralCov
 from hdvar.fitting.prediction_results import Noise
 from hdvar.fitting.predictor import Columns, Predictor
 from hdvar.fitting.regression import Regression
@@ -26,6 +25,7 @@ from hdvar.report.codecs import (
     optional,
 )
 from hdvar.report.saved_values import INDEX, UnsavableError
+from hdvar.solvers.coefficient_cov import SpectralCov
 
 _NOISE = instance(
     Noise,

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
-from hdvar.algebra.statistics import LeastSquares
 from hdvar.fitting.store import Description, Fit
 from hdvar.inference.checks import Check
 from hdvar.inference.dependence import Decorrelated
@@ -19,6 +18,7 @@ from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import KINDS, comparison_frame, intervals
 from hdvar.report.rendering import Summary
 from hdvar.report.tables import Grid, Header, Rows
+from hdvar.solvers.statistics import LeastSquares
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
 _MOST_COVARIATES, _SLIM_LINES = 12, 20

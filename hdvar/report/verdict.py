@@ -7,13 +7,13 @@ import numpy as np
 
 from hdvar._support.messages import counted, shorten
 from hdvar._support.numerics import Array
-from hdvar.algebra.statistics import Spectrum
 from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
 from hdvar.report.diagnostics import call, remedy
 from hdvar.report.digits import figure, percentages, supported
 from hdvar.report.frames import intervals
+from hdvar.solvers.statistics import Spectrum
 
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."

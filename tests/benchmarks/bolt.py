@@ -18,8 +18,8 @@ from unittest import mock
 import numpy as np
 
 from hdvar import HighDimOLS
-from hdvar.algebra.kernel_products import KernelProducts
 from hdvar.io import _bed, read_plink
+from hdvar.solvers.randomized.kernel_products import KernelProducts
 from tests.benchmarks import harness
 from tests.benchmarks.speed import timed
 from tests.io.files import bed_bytes, write_names

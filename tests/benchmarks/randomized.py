@@ -14,7 +14,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar import HighDimOLS
-from hdvar.algebra.kernel_products import KernelProducts
+from hdvar.solvers.randomized.kernel_products import KernelProducts
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.coverage import DESIGNS

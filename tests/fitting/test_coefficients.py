@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from hdvar import HighDimOLS
-from hdvar.algebra import solver
+from hdvar.solvers import solver
 from tests.support import (
     SPECTRAL_METHODS,
     binomial_margin,

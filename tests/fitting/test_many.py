@@ -27,10 +27,10 @@ from hdvar import (
     MissingValueWarning,
 )
 from hdvar._support import progress_bars
-from hdvar.algebra import cross_validation, eigen
 from hdvar.covariance import AR
 from hdvar.fitting import many as steps
 from hdvar.fitting import sample
+from hdvar.solvers.dense import cross_validation, eigen
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, ignore_design, ignore_missing
 
 

@@ -16,8 +16,8 @@ from scipy import sparse
 from sklearn.linear_model import RidgeCV
 
 from hdvar import HighDimOLS
-from hdvar.algebra import cross_validation, leave_one_out
 from hdvar.covariance import AR
+from hdvar.solvers.dense import cross_validation, leave_one_out
 from tests import real_data
 from tests.support import draw, fit, ignore_assumptions, ignore_design, ignore_missing, small_frame
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimOLS, simulate
-from hdvar.algebra import eigen, solver
+from hdvar.solvers import solver
+from hdvar.solvers.dense import eigen
 from tests.benchmarks import coverage
 from tests.support import ar_matrix, binomial_margin, draw, ignore_assumptions
 

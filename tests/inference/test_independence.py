@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
-from hdvar.algebra import neighbours, solver
 from hdvar.inference.checks import INDEPENDENCE
+from hdvar.solvers import solver
+from hdvar.solvers.dense import neighbours
 from tests import real_data
 from tests.benchmarks.dependent_designs import DESIGNS, ar, grouped, seasonal
 from tests.support import assert_answers, binomial_margin, draw, ignore_assumptions

@@ -19,7 +19,7 @@ from scipy import linalg, optimize, sparse
 import hdvar
 from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
 from hdvar._support import memory
-from hdvar.algebra import gram
+from hdvar.solvers.dense import gram
 from tests import real_data
 from tests.benchmarks import components as study
 from tests.support import (

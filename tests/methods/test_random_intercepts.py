@@ -11,8 +11,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, anova
-from hdvar.algebra import choice, henderson
 from hdvar.formula import coding
+from hdvar.solvers import choice
+from hdvar.solvers.henderson import equations
 from tests import textbook
 from tests.support import draw, ignore_assumptions, ignore_design, ignore_missing, message_of
 
@@ -310,12 +311,12 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
     monkeypatch.setattr("hdvar.inputs.profile.Profile.individuals", lambda self: None)
     dense = fit(right, **options)
     expected = readings(dense)
-    monkeypatch.setattr(henderson, "MANY_LEVELS", 20)
+    monkeypatch.setattr(equations, "MANY_LEVELS", 20)
     monkeypatch.setattr(choice, "HENDERSON_WIDTH", 20)
     monkeypatch.setattr(coding.Coder, "_is_sparse", lambda *_: is_sparse)
     monkeypatch.setattr("hdvar.tables.sparse_table.DENSE_TILES_ABOVE", 1)
     with monkeypatch.context() as patched:
-        patched.setattr("hdvar.algebra.gram.gram", None)
+        patched.setattr("hdvar.solvers.dense.gram.gram", None)
         results = fit(right, **options)
         for name, found in readings(results).items():
             np.testing.assert_allclose(found, expected[name], 1e-4, 1e-6, err_msg=name)

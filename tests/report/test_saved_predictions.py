@@ -14,9 +14,9 @@ import patsy
 import pytest
 
 from hdvar import HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, HighDimOLSResults
-from hdvar.algebra import solver
 from hdvar.io import read_plink
 from hdvar.report import saved_form
+from hdvar.solvers import solver
 from tests.io.files import write_plink
 from tests.support import (
     draw,

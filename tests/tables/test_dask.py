@@ -14,9 +14,9 @@ from distributed import Client, LocalCluster
 from scipy import sparse
 
 from hdvar import DesignWarning, HighDimOLS
-from hdvar.algebra.lanczos import KrylovSpace
 from hdvar.containers import dask_frames
 from hdvar.covariance import AR
+from hdvar.solvers.randomized.lanczos import KrylovSpace
 from tests.support import assert_same, draw, fit, ignore_assumptions, small_frame
 
 pytestmark = ignore_assumptions

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from hdvar import DesignWarning, HighDimOLS
 from hdvar._support import memory, progress_bars
-from hdvar.algebra import eigen, gram
 from hdvar.containers import views
 from hdvar.covariance import AR, Banded
+from hdvar.solvers.dense import eigen, gram
 from hdvar.tables import dense_table, sparse_table, table
 from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, ignore_design
 

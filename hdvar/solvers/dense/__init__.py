@@ -1,0 +1,1 @@
+"""Exact answers, from the Gram matrix and its decomposition."""

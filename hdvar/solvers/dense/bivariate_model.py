@@ -1,0 +1,120 @@
+"""Two outcomes with several kernels: Var(y₁, y₂) = V = ΣGₖ ⊗ Kₖ, for symmetric 2 × 2 matrices Gₖ.
+
+G₀ is the noise's, with K₀ = I. The parameters are the entries (first, both, second) of each Gₖ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hdvar._support import memory
+from hdvar._support.numerics import Array
+from hdvar.solvers.dense.mixed_model import MixedModel
+
+# The derivative of a symmetric 2 × 2 matrix with respect to each of its entries.
+ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], dtype=float)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The restricted likelihood at one set of matrices."""
+
+    matrices: Array  # (k + 1, 2, 2)
+    deviance: float
+    cholesky: Array  # of V
+    solved: Array  # V⁻¹y, of shape (2, size)
+
+
+class BivariateModel:
+    """In the space of a MixedModel's kernels. Outside it there is only noise."""
+
+    def __init__(self, first: MixedModel, second: MixedModel, cross: float) -> None:
+        """`cross` is y₁ᵀy₂."""
+        self.y, self.n, self.products = np.array([first.y, second.y]), first.n, first.products
+        self.size, self.null_count, count = len(first.y), first.null_count, len(first.products)
+        memory.require(
+            8 * self.size**2 * (5 * count + 12),
+            f"Correlating two outcomes by component, in {self.size:,} dimensions",
+            "Use fewer rows, or build the model without components.",
+        )
+        self._fixed = first.basis @ first.basis.T
+        self.kernels = np.array(
+            [np.eye(self.size) - self._fixed, *(self.n * k.symmetric() for k in first.kernels)]
+        )
+        both = (cross - first.y @ second.y) * bool(self.null_count)
+        self._null_scatter = np.array([[first.null_squares, both], [both, second.null_squares]])
+
+    def quadratic_forms(self) -> Array:
+        """YᵀKₖY, of shape (k + 1, 2, 2)."""
+        forms = self.y @ self.kernels @ self.y.T
+        forms[0] += self._null_scatter
+        return forms
+
+    def _blocks(self, matrices: Array) -> Array:
+        """V, of shape (2, size, 2, size)."""
+        return np.tensordot(matrices, self.kernels, (0, 0)).transpose(0, 2, 1, 3).copy()
+
+    def evaluate(self, matrices: Array) -> Evaluation | None:
+        """The deviance log|V| + yᵀV⁻¹y, or None if V is not positive definite."""
+        blocks = self._blocks(matrices)
+        for a in (0, 1):
+            blocks[a, :, a] += self._fixed  # whose dimensions get the variance 1
+        factor, failed = lapack.dpotrf(blocks.reshape(2 * self.size, -1).T, lower=1, overwrite_a=1)
+        sign, log_det = np.linalg.slogdet(matrices[0])
+        if failed or (self.null_count and sign <= 0):
+            return None
+        solved = lapack.dpotrs(factor, self.y.ravel(), lower=1)[0]
+        deviance = 2 * np.log(np.diag(factor)).sum() + self.y.ravel() @ solved
+        if self.null_count:
+            deviance += self.null_count * log_det + np.sum(
+                self._null(matrices) * self._null_scatter
+            )
+        return Evaluation(matrices, float(deviance), factor, solved.reshape(2, -1))
+
+    def _null(self, matrices: Array) -> Array:
+        """G₀⁻¹, if there is a space where it is V⁻¹."""
+        return np.linalg.inv(matrices[0]) if self.null_count else np.zeros((2, 2))
+
+    def _inverse(self, at: Evaluation) -> Array:
+        """V⁻¹, of shape (2, size, 2, size)."""
+        lower = lapack.dpotri(at.cholesky, lower=1)[0]
+        lower += np.tril(lower, -1).T
+        return lower.T.reshape(2, self.size, 2, self.size)
+
+    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+        """The gradient tr(V⁻¹Vᵢ) - uᵀVᵢu, and the average information uᵀVᵢV⁻¹Vⱼu, for u = V⁻¹y."""
+        inverse, null = self._inverse(at), self._null(at.matrices)
+        images, outside = at.solved @ self.kernels, null @ self._null_scatter @ null
+        slopes = np.tensordot(self.kernels, inverse, ((1, 2), (1, 3))) - images @ at.solved.T
+        slopes[0] += self.null_count * null - outside
+        vectors = np.einsum("eab,kbi->keai", ENTRIES, images).reshape(-1, 2 * self.size)
+        information = vectors @ inverse.reshape(2 * self.size, -1) @ vectors.T
+        information[:3, :3] += _traces(null, outside)
+        return np.einsum("eab,kab->ke", ENTRIES, slopes).ravel(), information
+
+    def information(self, at: Evaluation) -> Array:
+        """tr(VᵢV⁻¹VⱼV⁻¹), which is twice the expected information."""
+        return self._trace_products(self._inverse(at), self._null(at.matrices))
+
+    def sandwich(self, matrices: Array) -> Array:
+        """tr(VᵢVVⱼV), which is half the covariance of yᵀVᵢy and yᵀVⱼy."""
+        return self._trace_products(self._blocks(matrices), matrices[0])
+
+    def _trace_products(self, blocks: Array, outside: Array) -> Array:
+        """tr(VᵢAVⱼA), for the A that has these blocks, and is `outside` ⊗ I in the null space."""
+        count, size = len(self.kernels), self.size
+        images = np.empty((count, 2, 2, size, size))
+        for k, a, b in np.ndindex(count, 2, 2):
+            images[k, a, b] = self.kernels[k] @ blocks[a, :, b]
+        flat = images.reshape(4 * count, -1)
+        traces = np.array([flat @ each.T.ravel() for each in images.reshape(-1, size, size)])
+        traces = traces.reshape(count, 2, 2, count, 2, 2)
+        found = np.einsum("eab,fcd,kbclda->kelf", ENTRIES, ENTRIES, traces).reshape(3 * count, -1)
+        found[:3, :3] += self.null_count * _traces(outside, outside)
+        return found
+
+
+def _traces(first: Array, second: Array) -> Array:
+    """tr(EᵢAEⱼB) for the three ENTRIES, and 2 × 2 matrices A and B."""
+    return np.einsum("eab,bc,fcd,da->ef", ENTRIES, first, ENTRIES, second)

@@ -1,0 +1,167 @@
+"""Choosing each outcome's ridge penalty by its leave-one-out error."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hdvar._support.caching import cached
+from hdvar._support.numerics import Array
+from hdvar.problem.problem import Problem
+from hdvar.solvers.dense.leave_one_out import HatMatrix
+from hdvar.solvers.statistics import CrossValidation
+
+_PER_DECADE = 4
+_FEWEST_DF = 5
+# Up to this many entries in the eigenvectors, every penalty is tried.
+_ALL_TRIED = 2**20
+# With this many rows for each predictor, and entries in all, leverages are too small to
+# move the best penalty, and a search over the rows would double the cost.
+_VERY_TALL, _VERY_LARGE = 20, 2**24
+
+
+@cached
+def cross_validate(problem: Problem) -> list[CrossValidation]:
+    """For each outcome, at the penalty with the least mean(e²)."""
+    hat = HatMatrix(problem)
+    penalties = _best_penalties(hat)
+    residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
+    columns = zip(
+        penalties,
+        _effective_df(hat, penalties),
+        residuals.T,
+        precisions.T,
+        problem.y.T,
+        strict=True,
+    )
+    return [summarize(*each) for each in columns]
+
+
+@cached
+def best_coefficients(problem: Problem) -> Array:
+    """β at those penalties, of shape (d, outcomes)."""
+    penalties = np.array([each.penalty for each in cross_validate(problem)])
+    return HatMatrix(problem).coefficients(np.arange(len(penalties)), penalties)
+
+
+def usual_grid(hat: HatMatrix) -> Array:
+    """The `penalty_grid` for its eigenvalues."""
+    positive = hat.ell[hat.ell > 0]
+    return penalty_grid(positive, len(positive) == hat.design.n)
+
+
+def penalty_grid(positive: Array, has_full_rank: bool) -> Array:
+    """From where the fit no longer changes, or rounding takes over, to where it is flat."""
+    low = max(1e-12 * positive[-1], positive[0] / 1e3 * has_full_rank)
+    high = 1e3 * positive[-1]
+    return np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 1)
+
+
+def _shrinkage(hat: HatMatrix, penalties: Array) -> tuple[Array, int]:
+    """The eigenvalues of I - H outside the null space of X, and that space's size."""
+    ell = hat.ell[hat.ell > 0]
+    return 1 / (1 + ell / penalties[:, None]), hat.design.n - len(ell)
+
+
+def _effective_df(hat: HatMatrix, penalties: Array) -> Array:
+    """f = tr(I - H)²/tr((I - H)²), the residuals' degrees of freedom at each penalty."""
+    shrinkage, null = _shrinkage(hat, penalties)
+    return (null + shrinkage.sum(axis=1)) ** 2 / (
+        null + np.einsum("ij,ij->i", shrinkage, shrinkage)
+    )
+
+
+def _generalized_errors(hat: HatMatrix, grid: Array) -> Array:
+    """Generalized cross-validation, ‖(I - H)y‖²/tr(I - H)², of shape (outcomes, grid)."""
+    (shrinkage, null), squares = _shrinkage(hat, grid), hat.z[hat.ell > 0] ** 2
+    rest = np.maximum(hat.design.n - squares.sum(axis=0), 0) * (null > 0)
+    rss = np.einsum("ik,ai->ka", squares, shrinkage**2) + rest[:, None]
+    return rss / (null + shrinkage.sum(axis=1)) ** 2
+
+
+def _best_penalties(hat: HatMatrix) -> Array:
+    """The α with the least Σe², for each outcome."""
+    grid, rows, count = usual_grid(hat), len(hat.outcomes), hat.z.shape[1]
+    df = _effective_df(hat, grid)
+    if rows * len(hat.ell) <= _ALL_TRIED:
+        outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
+        errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)
+    else:
+        errors = _generalized_errors(hat, grid)
+        if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
+            errors = _downhill(hat, grid, np.argmin(guarded(errors, df), axis=1))
+    return np.array([refined(grid, each) for each in guarded(errors, df)])
+
+
+def guarded(errors: Array, df: Array) -> Array:
+    """The (outcomes, grid) errors, or upper bounds on them where too few df would decide.
+
+    Near d = n the residuals come down to one or two directions, which may be small by luck.
+    """
+    lucky = df[np.argmin(errors, axis=1)] < _FEWEST_DF
+    return np.where(lucky[:, None], errors * (df / special.chdtri(df, 0.99)), errors)
+
+
+def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:
+    """Try the neighbours of each outcome's best penalty until it stays. Others are infinite."""
+    errors = np.full((len(best), len(grid)), np.inf)
+    tried = np.zeros(errors.shape, dtype=bool)
+    # A tall X is read again for each step, so its steps are longer.
+    reach = 1 if hat.design.wide else 4
+    while True:
+        distance = np.abs(np.arange(len(grid)) - best[:, None])
+        unsettled = ((distance <= 1) & ~tried).any(axis=1)
+        lost = tried.any(axis=1) & np.isinf(errors).all(axis=1)
+        wanted = (((distance <= reach) & unsettled[:, None]) | lost[:, None]) & ~tried
+        if not wanted.any():
+            return errors
+        outcomes, places = np.nonzero(wanted)
+        errors[wanted], tried[wanted] = hat.summed_errors(outcomes, grid[places]), True
+        best, reach = np.argmin(errors, axis=1), reach + 1
+
+
+def refined(grid: Array, errors: Array) -> float:
+    """The lowest point of a parabola through the best penalty and its neighbours."""
+    best = int(np.argmin(errors))
+    if not 0 < best < len(errors) - 1 or not np.isfinite(errors[best - 1 : best + 2]).all():
+        return float(grid[best])
+    before, at, after = errors[best - 1 : best + 2]
+    step = (before - after) / max(2 * (before - 2 * at + after), 1e-300)
+    return float(grid[best] * (grid[1] / grid[0]) ** step)
+
+
+def summarize(
+    penalty: float, df: float, residuals: Array, precisions: Array, y: Array
+) -> CrossValidation:
+    """The moments of one outcome's (rows,) residuals e, whose precisions are the Pᵢᵢ."""
+    used: Any = ~np.isnan(residuals)
+    used = slice(None) if used.all() else used
+    residuals, precisions = residuals[used], precisions[used]
+    squares, order = residuals**2, np.argsort(y[used] - residuals)
+    rows, error = len(squares), float(squares.mean())
+    fourth_moment = float(np.einsum("i,i", squares, squares)) / rows
+    standardized = np.multiply(squares, precisions, out=squares)
+    spread = np.einsum("i,i", standardized, standardized) / rows
+    ranks = np.arange(rows) - (rows - 1) / 2
+    trend = np.einsum("i,i", ranks, standardized[order]) / np.sqrt((rows**3 - rows) / 6)
+    return CrossValidation(
+        penalty=float(penalty),
+        rows=rows,
+        effective_df=float(df),
+        error=error,
+        fourth_moment=fourth_moment,
+        leverage_excess=max(error - float(standardized.sum() / precisions.sum()), 0.0),
+        kurtosis=float(spread / max(standardized.mean() ** 2, 1e-300) - 3),
+        skewness=_skewness(residuals * np.sqrt(np.abs(precisions))),
+        outcome_skewness=_skewness(y),
+        variance_trend=float(trend / max(standardized.mean(), 1e-300)),
+    )
+
+
+def _skewness(values: Array) -> float:
+    """mean(v³)/mean(v²)^(3/2), about the mean."""
+    values = values - values.mean()
+    squares = values**2
+    return float(
+        np.einsum("i,i", squares, values) / len(values) / max(squares.mean(), 1e-200) ** 1.5
+    )

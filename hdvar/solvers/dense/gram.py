@@ -1,0 +1,306 @@
+"""The Gram matrix G: the smaller of XXᵀ and XᵀX, for the adjusted and whitened X.
+
+Matrices are in Fortran order with only the lower triangle filled, and are multiplied
+by SciPy's BLAS alone: alternating with NumPy's makes their two thread pools fight.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pandas.errors import PerformanceWarning
+from scipy import sparse
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator
+
+from hdvar._support import memory
+from hdvar._support.caching import cached
+from hdvar._support.numerics import Array
+from hdvar.exceptions import warn
+from hdvar.problem import passes
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.passes import ScaledPass
+from hdvar.problem.problem import Design
+from hdvar.problem.scan import Scan
+from hdvar.problem.whitening import BandWhitener, FullWhitener, Whitener
+from hdvar.solvers.dense import single
+from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.solvers.statistics import Traces
+from hdvar.tables.reduction import Tile
+from hdvar.tables.table import STRIP_ENTRIES
+
+LONGEST_STRIP = 2**14
+MATRICES_NEEDED = 1.5  # half for G, and one to work in
+SLOW_WIDTH = 10_000
+
+
+@dataclass(frozen=True)
+class Gram:
+    lower: Triangle  # G / tr G
+    trace: float
+    removed: float  # the trace that the fixed effects took away, relative to `trace`
+    single: bool = False  # whether it has float32's rounding
+
+
+def require_room(width: int, matrices: float) -> None:
+    """Refuse work that needs more width × width matrices than memory holds."""
+    memory.require(
+        matrices * 8 * width**2,
+        f"Working on the {width:,} x {width:,} Gram matrix",
+        'With traces="randomized", moments, REML and the ridge path need no such matrix: call '
+        'fit("ridgepath", traces="randomized"), for instance.',
+    )
+
+
+@cached
+def warn_if_slow(design: Design) -> None:
+    """Before a factorization that takes minutes."""
+    if design.width >= SLOW_WIDTH:
+        warn(
+            f"With at least {design.width:,} rows and predictors, this exact step will take "
+            'minutes. fit("ridgepath", traces="randomized") is far quicker and nearly the same, '
+            'and "moments" and "reml" take that option too.',
+            PerformanceWarning,
+        )
+
+
+def matrices_for_components(count: int) -> float:
+    """Half for each kernel and half for its transform, beside two decompositions."""
+    return count + 5
+
+
+def gram_with_room(design: Design, matrices: float = MATRICES_NEEDED) -> Gram:
+    """G, once it is known that the work to come will fit."""
+    require_room(design.width, matrices - 0.5 if design.known("gram") else matrices)
+    return gram(design)
+
+
+@cached
+def gram(design: Design) -> Gram:
+    """G. With components it is put together from theirs, so a column enters one product only."""
+    mixture = design.mixture
+    if design.wide and (mixture or design.kernel_count > 1):
+        weights = mixture.weights if mixture else np.ones(design.kernel_count)
+        kernels = row_kernels(mixture.whole if mixture else design)
+        lower = weighted_sum(weights / weights.sum(), kernels)
+    elif mixture and not mixture.whole.wide:
+        lower = gram(mixture.whole).lower.unpacked()[np.ix_(mixture.positions, mixture.positions)]
+        lower *= mixture.factors
+        lower *= mixture.factors[:, None]
+        lower /= np.trace(lower)
+    elif design.wide and (before := design.before_decorrelation):
+        found = gram(before)
+        lower = _decorrelated(found.lower, design)
+        return Gram(
+            Triangle(lower), float(design.scan.squares.sum()), _removed(design), found.single
+        )
+    else:
+        return GramOperator.of(design).matrix()
+    return Gram(
+        Triangle(lower), float(design.scan.squares.sum()), _removed(design), design.scan.single
+    )
+
+
+def _removed(design: Design) -> float:
+    """‖QᵀX‖²/tr G."""
+    return float(np.sum(design.scan.loadings**2) / design.scan.squares.sum())
+
+
+def _decorrelated(kernel: Triangle, design: Design) -> Array:
+    """The lower triangle of (I - QQᵀ)WKWᵀ(I - QQᵀ) over its trace, which spares a pass over X."""
+    matrix, fixed = kernel.symmetric(), design.fixed
+    assert fixed.noise.corr is not None
+    for _ in range(2):
+        matrix = project_out(fixed.basis, fixed.noise.corr.whiten(matrix.T))
+    return np.triu(matrix).T / np.trace(matrix)
+
+
+def double_gram(design: Design) -> Gram:
+    """G again, for when float32's has turned out too coarse."""
+    scan = replace(design.scan, single=False)
+    return GramOperator(scan, design.fixed.basis, design.whitener()).matrix()
+
+
+@cached
+def row_kernels(design: Design) -> list[Triangle]:
+    """XₖXₖᵀ over its trace, for each component of a wide X."""
+    require_room(design.width, matrices_for_components(design.kernel_count))
+    warn_if_slow(design)
+    if before := design.before_decorrelation:
+        return [Triangle(_decorrelated(kernel, design)) for kernel in row_kernels(before)]
+    scans, basis = map(design.scan_of, range(design.kernel_count)), design.fixed.basis
+    return [GramOperator(scan, basis, by_rows=True).matrix().lower for scan in scans]
+
+
+@cached
+def traces(design: Design) -> Traces:
+    """tr Gᵏ for k = 1, 2, 3, with no decomposition."""
+    found, n, d = gram_with_room(design), design.n, design.d
+    # Only the standard errors use the cube, so it needs no more digits than the entries have.
+    cube = found.lower.cube_trace(np.float32 if found.single else np.float64)
+    return Traces(n, d, found.trace / (n * d), found.lower.trace_with(found.lower), cube)
+
+
+@dataclass(frozen=True)
+class GramOperator:
+    """G, before it is formed. `matrix` forms it, and `products` only multiplies by it."""
+
+    scan: Scan
+    basis: Array  # of the fixed effects
+    whitener: Whitener | None = None
+    by_rows: bool = False  # whether G is XXᵀ even if that is the larger
+
+    @classmethod
+    def of(cls, design: Design) -> "GramOperator":
+        """For all the columns of a design."""
+        return cls(design.scan, design.fixed.basis, design.whitener())
+
+    @property
+    def wide(self) -> bool:
+        """Whether G is XXᵀ."""
+        rows, d = self.scan.table.shape
+        return rows <= d or self.by_rows
+
+    @property
+    def size(self) -> int:
+        """G is size × size."""
+        return self.scan.table.shape[not self.wide]
+
+    def products(self) -> LinearOperator:
+        """G as an operator. Each product reads X once or twice."""
+        return LinearOperator((self.size,) * 2, self._times, matmat=self._times, dtype=np.float64)
+
+    def _times(self, vectors: Array) -> Array:
+        """G @ vectors, for (size, k) vectors."""
+        scan, whitener = self.scan, self.whitener
+        # One pass over strips does it, unless they would be too thin to read efficiently.
+        by_strips = self.size <= LONGEST_STRIP or scan.table.is_sparse
+        by_strips &= scan.table.offers_strips and scan.noise.corr is None
+        by_strips &= self.size == min(scan.table.shape)
+        if self.wide:
+            vectors = project_out(self.basis, vectors)
+            if by_strips and not isinstance(whitener, FullWhitener):
+                product = _Multiply(scan, True, whitener, vectors).over(scan)
+            else:
+                product = self._wide_times_in_two_passes(vectors)
+            return project_out(self.basis, product)
+        if whitener is not None:
+            vectors = whitener.times(vectors)
+        if by_strips:
+            product = _Multiply(scan, False, None, vectors).over(scan)
+        else:
+            product = passes.product(scan, passes.product(scan, vectors), transpose=True)
+        product -= scan.loadings.T @ (scan.loadings @ vectors)
+        return product if whitener is None else whitener.transposed_times(product)
+
+    def matrix(self) -> Gram:
+        """G, in one pass over X. A product in float32 is kept only if it is accurate enough."""
+        if self.scan.single:
+            found = self._finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
+            n = len(self.basis) - self.basis.shape[1]
+            if single.suits_traces(found.removed, n * found.lower.trace_with(found.lower) - 1):
+                return replace(found, single=True)
+        if not self.wide and self.whitener is not None:
+            require_room(self.size, 3)
+        if self.wide and isinstance(self.whitener, FullWhitener):
+            return self._finished(self._fully_whitened_matrix())
+        return self._finished(_Accumulate(self.scan, self.wide, self.whitener).over(self.scan))
+
+    def _finished(self, lower: Array) -> Gram:
+        """Project the fixed effects out of a raw product, and turn XᵀX into WᵀXᵀXW."""
+        before = lower.trace()
+        if self.basis.shape[1]:
+            lower = self._adjusted(lower)
+        removed = before / lower.trace() - 1
+        if not self.wide and self.whitener is not None:
+            lower += np.tril(lower, -1).T
+            lower = self.whitener.transposed_times(lower)
+            lower = np.triu(self.whitener.transposed_times(lower.T)).T
+        trace = float(lower.trace())
+        lower *= 1 / trace
+        return Gram(Triangle(lower), trace, float(removed))
+
+    def _adjusted(self, lower: Array) -> Array:
+        """XᵀX - XᵀQQᵀX, or else (I - QQᵀ)G(I - QQᵀ) = G - QHᵀ - HQᵀ with H = GQ - QQᵀGQ/2."""
+        if not self.wide:
+            return add_outer(lower, self.scan.loadings.T, -1.0)
+        basis = self.basis
+        half = blas.dsymm(1.0, lower, basis, lower=1)
+        half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
+        return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
+
+    def _wide_times_in_two_passes(self, vectors: Array) -> Array:
+        """XΣ⁻¹Xᵀ vectors, for (rows, k) vectors."""
+        cross = passes.product(self.scan, vectors, transpose=True)
+        if self.whitener is not None:
+            cross = self.whitener.times(self.whitener.transposed_times(cross))
+        return passes.product(self.scan, cross)
+
+    def _fully_whitened_matrix(self) -> Array:
+        """A full Σ ties all columns together, so XΣ⁻¹Xᵀ is built a few rows at a time."""
+        rows, d = self.scan.table.shape
+        lower = np.empty((rows, rows), order="F")
+        step = max(2 * STRIP_ENTRIES // d, 1)
+        for left in range(0, rows, step):
+            axes = np.eye(rows, min(step, rows - left), -left)
+            lower[:, left : left + step] = np.tril(self._wide_times_in_two_passes(axes), -left)
+        return lower
+
+
+class _OverStrips(ScaledPass):
+    """A sum over strips S of X, laid so that the Gram matrix is the sum of the S Sᵀ."""
+
+    def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None) -> None:
+        super().__init__(scan)
+        self.wide = wide
+        self.size = scan.table.shape[not wide]
+        self.strips = "columns" if wide else "rows"
+        self.whitener = whitener if wide and isinstance(whitener, BandWhitener) else None
+        if self.whitener is not None:
+            self.reach = self.whitener.reach
+
+    def strip(self, values: Any, tile: Tile) -> Any:
+        """S, of shape (size, thickness), with the columns whitened if Σ is banded."""
+        if self.whitener is not None:
+            return (self.whitener.transposed[tile.own_columns, tile.columns] @ values.T).T
+        return values if self.wide else values.T
+
+
+class _Accumulate(_OverStrips):
+    """ΣSSᵀ."""
+
+    label = "Gram matrix"
+
+    def empty(self) -> Array:
+        return np.zeros((self.size, self.size), order="F")
+
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        strip = self.strip(values, tile)
+        if not sparse.issparse(strip):
+            return add_outer(total, strip, 1.0)
+        strip = strip.tocsr()
+        transposed = strip.T.tocsr()
+        step = max(STRIP_ENTRIES // self.size, 1)
+        for top in range(0, self.size, step):
+            part = (strip[top : top + step] @ transposed).tocoo()
+            lower = part.row + top >= part.col
+            total[part.row[lower] + top, part.col[lower]] += part.data[lower]
+        return total
+
+
+class _Multiply(_OverStrips):
+    """ΣSSᵀ vectors."""
+
+    label = "Multiplying"
+
+    def __init__(self, scan: Scan, wide: bool, whitener: Whitener | None, vectors: Array) -> None:
+        super().__init__(scan, wide, whitener)
+        self.vectors = vectors
+
+    def empty(self) -> Array:
+        return np.zeros(self.vectors.shape)
+
+    def fold(self, total: Array, values: Any, tile: Tile) -> Array:
+        strip = self.strip(values, tile)
+        total += strip @ (strip.T @ self.vectors)
+        return total

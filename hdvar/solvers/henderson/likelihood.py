@@ -1,0 +1,123 @@
+"""The restricted likelihood and least squares, from Henderson's equations and in their notation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from hdvar._support.numerics import Array
+from hdvar.problem.problem import Design
+from hdvar.solvers.henderson.equations import Equations, cross_products
+from hdvar.solvers.statistics import KernelMoments, LeastSquares
+
+_REDUNDANT_BELOW = 1e-9  # the share of a column's squared length that the others leave
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The restricted likelihood at one θ."""
+
+    theta: Array
+    deviance: float
+    quadratic: float  # yᵀV⁻¹y
+    equations: Equations
+    images: Array  # σ²XᵀV⁻¹y
+
+
+@dataclass(frozen=True)
+class HendersonModel:
+    """The likelihood of a MixedModel, in the same terms, with no kernel ever formed."""
+
+    design: Design
+    cross: Array  # Xᵀy
+
+    tolerance = 1e-9
+
+    @property
+    def n(self) -> int:
+        """The effective rows."""
+        return self.design.n
+
+    @property
+    def products(self) -> Array:
+        """tr(KₖKₗ), of shape (k + 1, k + 1)."""
+        return self.design.cached("henderson products", self._products)
+
+    def _products(self) -> Array:
+        """They are the information at V = I."""
+        return self.information(np.eye(self.design.kernel_count + 1)[0])
+
+    @cached_property
+    def _factors(self) -> Array:
+        """Kₖ = XₖXₖᵀ times these."""
+        return self.n / np.bincount(self.design.component_of, self.design.scan.squares)
+
+    def equations(self, theta: Array) -> Equations:
+        """At γ = θₖ/σ², for the columns of each Xₖ."""
+        ratios = (theta[1:] / theta[0] * self._factors)[self.design.component_of]
+        return Equations(cross_products(self.design), ratios)
+
+    def moments(self) -> KernelMoments:
+        """tr(KₖKₗ) and yᵀKₖy."""
+        return KernelMoments(self.products, np.append(float(self.n), self._forms(self.cross)))
+
+    def _forms(self, cross: Array) -> Array:
+        """vᵀKₖv for each component, from Xᵀv."""
+        return np.bincount(self.design.component_of, cross**2) * self._factors
+
+    def evaluate(self, theta: Array) -> Evaluation | None:
+        """The deviance log|V| + yᵀV⁻¹y, or None if rounding leaves nothing of it."""
+        equations = self.equations(theta)
+        if not equations.is_definite:
+            return None
+        blup, images = (each[:, 0] for each in equations.solve(self.cross[:, None]))
+        if not (quadratic := (self.n - self.cross @ blup) / theta[0]) > 0:
+            return None
+        deviance = self.n * np.log(theta[0]) + equations.log_det + quadratic
+        return Evaluation(theta, float(deviance), float(quadratic), equations, images)
+
+    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+        """The gradient tr(V⁻¹Kₖ) - uᵀKₖu, and the average information uᵀKₖV⁻¹Kₗu, for u = V⁻¹y."""
+        x, theta, of_column = at.equations.x, at.theta, self.design.component_of
+        solved = at.images / theta[0]
+        forms = _with_noise(self._forms(solved), at.quadratic, theta)
+        traces = _with_noise(at.equations.diagonal() * self._factors / theta[0], self.n, theta)
+        # Kₖu = X vectors[:, k].
+        vectors = np.eye(len(theta) - 1)[of_column] * (solved * self._factors[of_column])[:, None]
+        images = at.equations.solve(x.gram_times(vectors))[1]
+        return traces - forms, _bordered(vectors.T @ images / theta[0], forms, theta)
+
+    def information(self, theta: Array) -> Array:
+        """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information."""
+        equations, factors = self.equations(theta), self._factors / theta[0]
+        traces = _with_noise(equations.diagonal() * factors, self.n, theta)
+        return _bordered(equations.squares() * np.outer(factors, factors), traces, theta)
+
+    def least_squares(self) -> LeastSquares:
+        """Within the levels of Z, by a pivoted Cholesky factor of the limit of M as γ₁ grows."""
+        x = cross_products(self.design)
+        own = self.cross[x.levels]
+        rss, rank = self.n - own @ (own / x.counts), len(own) - self.design.fixed.basis.shape[1]
+        if len(x.within):
+            lengths = np.sqrt(np.diag(x.within))
+            reduced = (x.within - x.weighted(1 / x.counts)) / lengths / lengths[:, None]
+            right = -(x.between.T @ (own / x.counts))
+            right[: len(x.others)] += self.cross[x.others]
+            if reduced.diagonal().max() > _REDUNDANT_BELOW:
+                factor, pivots, kept, _ = lapack.dpstrf(reduced, tol=_REDUNDANT_BELOW, lower=1)
+                right = (right / lengths)[pivots[:kept] - 1]
+                explained = blas.dtrsv(factor[:kept, :kept], right, lower=1)
+                rss, rank = rss - explained @ explained, rank + kept
+        return LeastSquares(self.n, int(rank), max(float(rss), 0.0))
+
+
+def _with_noise(values: Array, total: float, theta: Array) -> Array:
+    """With the entry for K₀ = I put first. As V = ΣθₖKₖ, it follows from Σθₖ valuesₖ = total."""
+    return np.append((total - theta[1:] @ values) / theta[0], values)
+
+
+def _bordered(matrix: Array, totals: Array, theta: Array) -> Array:
+    """The same for each column of a symmetric matrix, whose totals start with that for K₀."""
+    columns = np.array([_with_noise(*each, theta) for each in zip(matrix, totals[1:], strict=True)])
+    return np.vstack([_with_noise(columns[:, 0], totals[0], theta), columns])

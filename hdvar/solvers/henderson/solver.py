@@ -1,0 +1,106 @@
+"""A Solver that needs no Gram matrix, for random intercepts with many levels."""
+
+import numpy as np
+from scipy import optimize
+
+from hdvar._support.numerics import Array
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import Problem
+from hdvar.solvers.coefficient_cov import CoefficientCov, units_of
+from hdvar.solvers.dense import cross_validation
+from hdvar.solvers.dense.leave_one_out import predictable
+from hdvar.solvers.henderson import equations
+from hdvar.solvers.henderson.likelihood import HendersonModel
+from hdvar.solvers.henderson.prediction_errors import HendersonCov
+from hdvar.solvers.solver import Route, Solver
+from hdvar.solvers.statistics import CrossValidation, LeastSquares
+
+_LEAST_PENALTY = 1e-6
+
+
+class HendersonSolver(Solver):
+    """Its solves and residuals come from Henderson's equations.
+
+    The spectrum is exact, if asked for. Once it is reweighted, `model` is still of the whole.
+    """
+
+    def __init__(self, problem: Problem, place: int, model: HendersonModel | None = None) -> None:
+        super().__init__(problem, place, "likelihood")
+        self._model = model or HendersonModel(self.design, problem.cross_products()[:, place])
+
+    def exact(self, route: Route | None = None) -> Solver:
+        return super().exact(route) if route else self
+
+    def unwhitened(self) -> Solver:
+        return self
+
+    def reweighted(self, weights: Array, keep: bool = False) -> Solver:
+        return HendersonSolver(super().reweighted(weights, keep).problem, 0, self._model)
+
+    def least_squares(self) -> LeastSquares:
+        return self.cached("henderson least squares", self._model.least_squares)
+
+    def _equations(self, penalty: float) -> equations.Equations:
+        """At V = αI + K, for this design's one kernel."""
+        weights = self.design.mixture.weights if self.design.mixture else np.ones(1)
+        return self._model.equations(np.append(penalty, weights / weights.sum()))
+
+    def _own_columns(self, coefficients: Array) -> Array:
+        """From the whole design's columns to these."""
+        mixture = self.design.mixture
+        return (
+            coefficients[mixture.positions] / mixture.factors[:, None] if mixture else coefficients
+        )
+
+    def ridge_coefficients(self, penalty: float) -> Array:
+        blup, _ = self._equations(penalty).solve(self._model.cross[:, None])
+        return self._own_columns(blup)[:, 0]
+
+    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
+        cross = self._model.design.transposed_times(vectors)
+        return self._own_columns(self._equations(penalty).solve(cross)[0])
+
+    def best_ridge_coefficients(self) -> Array:
+        return self.ridge_coefficients(self.cross_validation().penalty)
+
+    def coefficient_cov(self, penalty: float) -> CoefficientCov:
+        mixture = self.design.mixture
+        positions = mixture.positions if mixture else np.arange(self.d)
+        return HendersonCov(*units_of(self.design.scan), self._equations(penalty), positions)
+
+    def _leave_one_out(self, penalty: float) -> tuple[Array, Array]:
+        """e = Py/Pᵢᵢ, and the Pᵢᵢ."""
+        equations, whole = self._equations(penalty), self._model.design
+        signal = whole.times(equations.solve(self._model.cross[:, None])[0])[:, 0]
+        precisions = np.where(predictable(whole), equations.precisions(), np.nan)
+        return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
+
+    def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
+        known = self.known("henderson best")
+        if known and known[0].penalty == penalty:
+            return known[1].copy(), known[2]
+        return self._leave_one_out(penalty)
+
+    def least_penalty(self) -> float:
+        return _LEAST_PENALTY
+
+    def cross_validation(self) -> CrossValidation:
+        """At the penalty that generalized cross-validation picks, as for any very tall X."""
+
+        def compute() -> tuple[CrossValidation, Array, Array]:
+            found = optimize.minimize_scalar(
+                lambda log: self._equations(np.exp(log)).generalized_error(self._model.cross),
+                bounds=np.log([_LEAST_PENALTY, 1 / _LEAST_PENALTY]),
+                method="bounded",
+                options={"xatol": 0.1},
+            )
+            residuals, precisions = self._leave_one_out(penalty := np.exp(found.x))
+            # tr P is no more than (tr P)²/tr P², and needs no further product.
+            df, y = np.nansum(precisions), self.outcome.values
+            summary = cross_validation.summarize(penalty, df, residuals, precisions, y)
+            return summary, residuals, precisions
+
+        return self.cached("henderson best", compute)[0]
+
+    def used_single_precision(self) -> None:
+        return None

@@ -1,0 +1,1 @@
+"""Approximate answers, from products of X with a few random vectors."""

@@ -1,0 +1,201 @@
+"""Ridge regression's leave-one-out residuals from a Krylov space, in the terms of `leave_one_out`.
+
+The residuals r = Py, with P = I - H, lie in the space. P's diagonal does not. Its part along the
+converged eigenvectors u is exact. Let oᵢ be what those and the fixed effects leave of row i's unit
+vector, and Dᵢ what they leave of Kᵢᵢ. Among many directions, the odds of a row's leverage are in
+proportion to its squared length, so
+
+    Pᵢᵢ ≈ Σ uᵢ² α/(ℓ + α) + oᵢ²/(oᵢ + γDᵢ),
+
+with the γ that gives tr P the value that the probes found. Equal rows are left out together, and
+so count as one here, along the unit vector a that they share.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hdvar._support.numerics import Array
+from hdvar.problem import passes
+from hdvar.problem.problem import Design
+from hdvar.solvers.coefficient_cov import DualCov, SpectralCov, units_of
+from hdvar.solvers.dense import cross_validation
+from hdvar.solvers.dense.leave_one_out import left_out_together, predictable
+from hdvar.solvers.randomized.quadrature import Nodes
+from hdvar.solvers.statistics import CrossValidation
+from hdvar.tables.table import Table
+
+_ROUNDING = 1e-11
+# A penalty is not tried if the probes leave more than this relative error in tr P.
+_LARGEST_ERROR = 0.05
+_MOST_ENTRIES = 2**24
+_SOLVED_ROWS = 16  # one block of the iteration
+
+
+def _individuals(design: Design) -> sparse.csc_matrix:
+    """The vectors a, as the columns of a (rows, individuals) matrix."""
+    first = np.arange(len(design.fixed.basis))
+    for members in left_out_together(design):
+        first[members] = members[:, :1]
+    codes = np.unique(first, return_inverse=True)[1]
+    roots = design.fixed.noise.diagonal.intercept
+    entries = roots / np.sqrt(np.bincount(codes, roots**2))[codes]
+    return sparse.csc_matrix((entries, (np.arange(len(codes)), codes)))
+
+
+def _lengths(design: Design) -> tuple[sparse.csc_matrix, Array, Array]:
+    """The a, with aᵀ(I - QQᵀ)a and aᵀKa for each. It takes one or two passes over X."""
+
+    def compute() -> tuple[sparse.csc_matrix, Array, Array]:
+        axes, scan = _individuals(design), design.scan
+        fixed, squares = axes.T @ design.fixed.basis, (axes != 0).T @ passes.row_squares(scan)
+        # Centred columns have nothing along an intercept alone.
+        if np.sum(scan.loadings**2) > 1e-20 * scan.squares.sum():
+            images = axes.T @ design.times(scan.loadings.T)
+            squares += np.sum(fixed * (fixed @ (scan.loadings @ scan.loadings.T) - 2 * images), 1)
+        return axes, 1 - np.sum(fixed**2, axis=1), squares / design.total_variance
+
+    return design.cached("row lengths", compute)
+
+
+class LanczosHat:
+    """For the outcomes that a Krylov space started at, on predictors that Σ has not whitened."""
+
+    def __init__(self, nodes: Nodes, outcomes: Array) -> None:
+        self.nodes, self.outcomes, self.design = nodes, outcomes, nodes.design
+        self.spectrum = nodes.spectrum(0, 0.0)
+
+    @cached_property
+    def eigenvectors(self) -> Array:
+        """Those that have converged, by row."""
+        return self.nodes.space.vectors(self.nodes.vectors[:, self.nodes.converged])
+
+    @cached_property
+    def remainders(self) -> tuple[Array, Array, Array]:
+        """(aᵀu)², o and D."""
+        axes, outside, lengths = _lengths(self.design)
+        squares = (axes.T @ self.eigenvectors) ** 2
+        rest = lengths - squares @ self.nodes.values[self.nodes.converged]
+        outside = np.maximum(outside - squares.sum(axis=1), 0)
+        return squares, outside, np.maximum(rest, 1e-14 * lengths.mean() * outside)
+
+    def row_lengths(self) -> Array:
+        """D by row. Equal rows share theirs."""
+        return _lengths(self.design)[0].power(2) @ self.remainders[2]
+
+    def _trace(self, penalty: float) -> tuple[float, float]:
+        """Σ aᵀPa less its part along the u, and the error that the probes leave in it."""
+        spectrum, outside = self.spectrum, self.remainders[1]
+        assert spectrum.quadrature is not None
+        leverages = spectrum.eigenvalues / (spectrum.eigenvalues + penalty)
+        leverages *= spectrum.quadrature.estimated
+        error = np.sqrt(spectrum.probe_cov(leverages[None])[0, 0])
+        return float(outside.sum() - spectrum.counts @ leverages), float(error)
+
+    def precisions(self, penalty: float) -> Array:
+        """aᵀPa. It is NaN where it is only rounding error."""
+        squares, outside, lengths = self.remainders
+        wanted, ratios = max(self._trace(penalty)[0], 1e-9), lengths / np.maximum(outside, 1e-300)
+        # 1/Σ is concave in γ, so Newton's method rises to the root from 0.
+        gamma, rest = 0.0, outside
+        for _ in range(50):
+            if (total := rest.sum()) < wanted * (1 + 1e-9):
+                break
+            gamma += total * (total / wanted - 1) / (rest @ (ratios / (1 + gamma * ratios)))
+            rest = outside / (1 + gamma * ratios)
+        found = squares @ (1 / (1 + self.nodes.values[self.nodes.converged] / penalty)) + rest
+        return np.where(found > _ROUNDING, found, np.nan)
+
+    def leave_one_out(self, columns: slice, penalty: float) -> tuple[Array, Array]:
+        """e for some of the outcomes, and its (rows,) precisions: e = r + aaᵀr(1/aᵀPa - 1)."""
+        nodes, axes = self.nodes, _lengths(self.design)[0]
+        shrunk = nodes.projections(columns)[0] * (nodes.values / (nodes.values + penalty))[:, None]
+        residuals = self.outcomes[:, columns] - nodes.space.vectors(nodes.vectors @ shrunk)
+        growth = 1 / self.precisions(penalty) - 1
+        residuals += axes @ (growth[:, None] * (axes.T @ residuals))
+        residuals[~predictable(self.design)] = np.nan
+        return residuals, 1 / (1 + axes.power(2) @ growth)
+
+    def leading_cov(self, penalty: float) -> SpectralCov:
+        """C along the vectors Xᵀu/‖Xᵀu‖, for as many of the strongest u as are small to hold."""
+        design, values = self.design, self.nodes.values[self.nodes.converged]
+        chosen = np.argsort(-values)[: _MOST_ENTRIES // len(design.scan.kept)]
+        chosen = chosen[values[chosen] > 0]
+        squares, axes = values[chosen] * design.total_variance, np.empty((len(design.scan.kept), 0))
+        if len(chosen):
+            axes = design.transposed_times(self.eigenvectors[:, chosen]) / np.sqrt(squares)
+        along = 1 / (squares + penalty * design.total_variance)
+        return SpectralCov(*units_of(design.scan), axes, along, np.nan)
+
+    def penalty_grid(self) -> Array:
+        """Those penalties of the usual grid at which the probes have found tr P."""
+        grid = cross_validation.penalty_grid(self.nodes.values, not self.nodes.has_null)
+        squares, values = self.remainders[0].sum(axis=0), self.nodes.values[self.nodes.converged]
+        rest, errors = np.array([self._trace(penalty) for penalty in grid]).T
+        known = errors <= _LARGEST_ERROR * (rest + 1 / (1 + values / grid[:, None]) @ squares)
+        known[-2:] = True
+        return grid[np.logical_and.accumulate(known[::-1])[::-1]]
+
+    def _effective_df(self, penalties: Array) -> Array:
+        """f = (tr P)²/tr P² at each penalty."""
+        shrinkage = 1 / (1 + self.spectrum.eigenvalues / penalties[:, None])
+        return (shrinkage @ self.spectrum.counts) ** 2 / (shrinkage**2 @ self.spectrum.counts)
+
+    def cross_validate(self) -> list[CrossValidation]:
+        """For each outcome, at the penalty with the least mean(e²)."""
+        grid, used, found = self.penalty_grid(), predictable(self.design), []
+        every = slice(0, self.outcomes.shape[1])
+        errors = [np.sum(self.leave_one_out(every, each)[0][used] ** 2, axis=0) for each in grid]
+        errors = np.nan_to_num(np.transpose(errors), nan=np.inf, posinf=np.inf)
+        for k, own in enumerate(cross_validation.guarded(errors, self._effective_df(grid))):
+            penalty = cross_validation.refined(grid, own)
+            residuals, precisions = self.leave_one_out(slice(k, k + 1), penalty)
+            df, y = self._effective_df(np.array([penalty]))[0], self.outcomes[:, k]
+            found.append(cross_validation.summarize(penalty, df, residuals[:, 0], precisions, y))
+        return found
+
+    def shuffled_squares(self, vectors: Array, rng: np.random.Generator) -> Array:
+        """z² for (rows, k) shuffles of an outcome, of shape (k, nodes), with no further product.
+
+        It is exact along the u. On the other nodes it is drawn as χ², and tilted so that Σℓz² gains
+        Σ Dᵢ(yᵢ² - mean y²). That is how an outlier in a row of high leverage passes for signal.
+        """
+        spectrum, lengths = self.spectrum, self.row_lengths()
+        assert spectrum.quadrature is not None
+        rest, squares = spectrum.quadrature.estimated, vectors**2
+        found = np.empty((vectors.shape[1], len(rest)))
+        found[:, ~rest] = (vectors.T @ self.eigenvectors) ** 2
+        if rest.any():
+            counts, ell = spectrum.counts[rest], spectrum.eigenvalues[rest]
+            gaps = ell - counts @ ell / counts.sum()
+            gains = (lengths - lengths.mean()) @ squares / max(counts @ gaps**2, 1e-300)
+            draws = rng.chisquare(counts, (len(found), len(counts))) + 1e-300
+            draws = np.maximum(draws + np.outer(gains, counts * gaps), 1e-3 * draws)
+            left = np.maximum(squares.sum(axis=0) - found[:, ~rest].sum(axis=1), 0)
+            found[:, rest] = draws * (left / draws.sum(axis=1))[:, None]
+        return found
+
+
+@dataclass(frozen=True)
+class LanczosCov(DualCov):
+    """Solving for every row would take many passes over X, so that is done for a few.
+
+    In the others, xᵀCx is exact along the `leading` axes. The rest is in proportion to what those
+    leave of ‖x‖², by the ratio that the few rows show.
+    """
+
+    leading: SpectralCov
+
+    def variances(self, rows: Table, coordinates: Array) -> Array:
+        if (count := rows.shape[0]) <= _SOLVED_ROWS:
+            return super().variances(rows, coordinates)
+        inside, rest = np.hstack(list(map(self.leading.parts, self._adjusted(rows, coordinates))))
+        inside += np.sum(coordinates**2, axis=1)
+        # Rows of every length, but for the extremes, which would decide the ratio alone.
+        few = np.argsort(rest)[((np.arange(_SOLVED_ROWS) + 0.5) * count / _SOLVED_ROWS).astype(int)]
+        few = np.sort(few)
+        exact = super().variances(rows.select_rows(few), coordinates[few])
+        ratio = np.sum(exact - inside[few]) / rest[few].sum() if rest[few].any() else 0.0
+        return inside + max(ratio, 0.0) * rest
