@@ -28,7 +28,8 @@ def compare_nested(models: list[Source]) -> list[Increment]:
     first = listing(designs[0].labels, 2, quote=False)
     divided, step_of = _divided(designs[-1], steps, [first, *names])
     solver = Solver(Problem(divided, [models[-1].given.outcome], None))
-    return increments.add_in_turn(*noise_corr.decorrelate(solver), step_of, names)
+    solver, rows = noise_corr.decorrelate(solver)
+    return increments.add_in_turn(solver, rows.factors_for, step_of, names)
 
 
 def _divided(design: Design, steps: Array, names: list[str]) -> tuple[Design, Array]:

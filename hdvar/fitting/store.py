@@ -160,7 +160,9 @@ class Fit(Cache):
     def drop1(self) -> list[Increment]:
         refusal = _not_kept("table of what each component adds", "drop1()")
         return self._on_demand(
-            "drop1", lambda solver: increments.drop_each(solver.exact(), self.rows), refusal
+            "drop1",
+            lambda solver: increments.drop_each(solver.exact(), self.rows.factors_for),
+            refusal,
         )
 
     def blup(self, solver: Solver) -> gls.Blup:

@@ -3,6 +3,7 @@
 Each σ̂² is a quadratic form in y, so Δ̂ = yᵀDy, with variance 2 tr(DVDV).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,6 @@ from scipy import special
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.inference.dependence import Independent
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
@@ -22,6 +22,9 @@ from hdvar.solvers.solver import Solver
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
 _USEFUL_ROWS = 1 / 3
+
+# From a mask of the added components, to the arguments of `Increment.restored`.
+Factors = Callable[[Array], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class Submodel:
         )
 
 
-def drop_each(solver: Solver, rows: Independent) -> list[Increment]:
+def drop_each(solver: Solver, factors_for: Factors) -> list[Increment]:
     """What each component adds to all the others."""
     names, found = solver.design.component_names, []
     with progress_bars.bar(len(names) + 1, "Dropping each component") as bar:
@@ -114,12 +117,12 @@ def drop_each(solver: Solver, rows: Independent) -> list[Increment]:
             bar.update()
             others = np.arange(len(names)) != k
             added = increment(solver, name, Submodel.of(solver, others), whole)
-            found.append(added.restored(*rows.factors_for(~others)))
+            found.append(added.restored(*factors_for(~others)))
     return found
 
 
 def add_in_turn(
-    solver: Solver, rows: Independent, steps: Array, names: list[str]
+    solver: Solver, factors_for: Factors, steps: Array, names: list[str]
 ) -> list[Increment]:
     """What each step from 1 on adds to those before. `steps` gives each component's."""
     found, smaller = [], Submodel.of(solver, steps == 0)
@@ -127,7 +130,7 @@ def add_in_turn(
         for step, name in enumerate(names, 1):
             larger = Submodel.of(solver, steps <= step)
             added = increment(solver, name, smaller, larger)
-            found.append(added.restored(*rows.factors_for(steps == step)))
+            found.append(added.restored(*factors_for(steps == step)))
             smaller = larger
             bar.update()
     return found
