@@ -9,7 +9,7 @@ from hdvar.fitting.request import Call
 from hdvar.fitting.route import fit_outcome
 from hdvar.fitting.sample import Sample
 from hdvar.formula.expressions import caller_namespace
-from hdvar.inputs.arguments import read_arguments
+from hdvar.inputs.arguments.shared import read_arguments
 from hdvar.inputs.arrays import read_arrays
 from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset

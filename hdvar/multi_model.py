@@ -7,7 +7,7 @@ from hdvar._support.messages import listing
 from hdvar.fitting.many import Outcomes
 from hdvar.fitting.request import Call
 from hdvar.formula.expressions import caller_namespace
-from hdvar.inputs.arguments import read_arguments
+from hdvar.inputs.arguments.shared import read_arguments
 from hdvar.inputs.arrays import read_arrays
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.formulas import read_formula

@@ -12,7 +12,7 @@ from hdvar.fitting.sample import Sample
 from hdvar.inference.checks import INDEPENDENCE, Check, Subject
 from hdvar.inference.independence import SharedNoise, outcome_likeness, period, shared_noise
 from hdvar.inference.signal import signal_test
-from hdvar.inputs.row_structure import Structure, cycle
+from hdvar.inputs.warnings.row_structure import Structure, cycle
 from hdvar.methods import noise_corr, reml, ridgepath
 from hdvar.solvers.solver import Solver
 

@@ -12,7 +12,7 @@ from hdvar.fitting.request import Call
 from hdvar.fitting.route import fit_outcome
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import Fit
-from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each

@@ -6,7 +6,7 @@ from typing import Any
 
 from hdvar._support import validation
 from hdvar.fitting.sample import Sample
-from hdvar.inputs.arguments import MODEL_OPTIONS
+from hdvar.inputs.arguments.shared import MODEL_OPTIONS
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
 from hdvar.solvers.solver import Probes

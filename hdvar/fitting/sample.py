@@ -5,11 +5,11 @@ from dataclasses import replace
 from hdvar._support.caching import Cache, cached
 from hdvar._support.numerics import Array
 from hdvar.exceptions import Remark, Remarks, changed_error
-from hdvar.inputs.arguments import Arguments
-from hdvar.inputs.data_checks import check_data
+from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.profile import Profile
-from hdvar.inputs.row_structure import Structure, structures
+from hdvar.inputs.warnings.data_checks import check_data
+from hdvar.inputs.warnings.profile import Profile
+from hdvar.inputs.warnings.row_structure import Structure, structures
 from hdvar.problem.fixed_effects import FixedEffects, Outcome
 from hdvar.problem.noise.covariance import noise_cov
 from hdvar.problem.problem import Design, Problem, outcomes_per_problem, side_by_side

@@ -13,14 +13,14 @@ from hdvar.exceptions import Remarks
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import is_number
 from hdvar.formula.parser import Formula
-from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arguments.component_members import resolved
+from hdvar.inputs.arguments.join import inner_join
+from hdvar.inputs.arguments.na_values import NaValues
+from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.component_members import resolved
-from hdvar.inputs.containers import Labelled, read_labelled
 from hdvar.inputs.dataset import Kernels
 from hdvar.inputs.design_info import Columns
-from hdvar.inputs.join import inner_join
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.labelled import Labelled, read_labelled
 from hdvar.tables import stores
 
 

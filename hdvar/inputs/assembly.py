@@ -19,13 +19,13 @@ from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Categories, Numbers, Variable
-from hdvar.inputs.arguments import Arguments, read_weights
-from hdvar.inputs.components import read_components
+from hdvar.inputs.arguments.components import read_components
+from hdvar.inputs.arguments.groups_and_time import read_dependence
+from hdvar.inputs.arguments.missing import RowMask
+from hdvar.inputs.arguments.na_values import NaValues
+from hdvar.inputs.arguments.shared import Arguments, read_weights
 from hdvar.inputs.dataset import Dataset, Kernels, Origin
-from hdvar.inputs.dependence import read_dependence
 from hdvar.inputs.design_info import Columns, DesignInfo
-from hdvar.inputs.missing import RowMask
-from hdvar.inputs.na_values import NaValues
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
 from hdvar.tables.gaps import count_missing, fill_with_means
 from hdvar.tables.table import Table

@@ -10,8 +10,8 @@ import pandas as pd
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.exceptions import Remark, changed_error
+from hdvar.inputs.arguments.missing import RowMask
 from hdvar.inputs.design_info import DesignInfo, KernelColumns
-from hdvar.inputs.missing import RowMask
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.problem import Components
 from hdvar.tables.table import Table, digest

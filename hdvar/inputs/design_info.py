@@ -10,8 +10,8 @@ from hdvar.containers.alleles import Alleles
 from hdvar.formula import portable
 from hdvar.formula.evaluation import Learnt
 from hdvar.formula.parser import Formula
-from hdvar.inputs.missing import Missing
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.arguments.missing import Missing
+from hdvar.inputs.arguments.na_values import NaValues
 
 
 @dataclass(frozen=True)

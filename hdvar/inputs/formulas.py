@@ -19,15 +19,15 @@ from hdvar.formula.evaluation import Evaluator, take_rows
 from hdvar.formula.labels import labels_of, not_found, require_distinct
 from hdvar.formula.parser import Parser
 from hdvar.formula.terms import factors_of
-from hdvar.inputs import side_tables
-from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arguments import side_tables
+from hdvar.inputs.arguments.component_members import resolved
+from hdvar.inputs.arguments.shared import Arguments
+from hdvar.inputs.arguments.subset import subset_positions
 from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.component_members import resolved
-from hdvar.inputs.containers import Labelled, open_frame, read_labelled
 from hdvar.inputs.design_info import Columns
-from hdvar.inputs.row_structure import telling_columns
-from hdvar.inputs.subset import subset_positions
+from hdvar.inputs.labelled import Labelled, open_frame, read_labelled
+from hdvar.inputs.warnings.row_structure import telling_columns
 from hdvar.tables.table import Table
 
 

@@ -16,12 +16,12 @@ from hdvar.containers import attrs, containers, views
 from hdvar.containers.containers import Kind
 from hdvar.containers.row_labels import RowLabels, comparable, is_default
 from hdvar.exceptions import MissingValuesError, Remarks
-from hdvar.inputs.arguments import Arguments
+from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.arrays import pair_rows, parts_of, small_arguments
 from hdvar.inputs.assembly import Parts
-from hdvar.inputs.containers import Labelled, Opened, read_labelled
 from hdvar.inputs.dataset import GivenKernel, Kernels
 from hdvar.inputs.design_info import KernelColumns
+from hdvar.inputs.labelled import Labelled, Opened, read_labelled
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
 _EXACT, _ROUNDING = 1e-11, 1e-4

@@ -11,8 +11,8 @@ from hdvar.containers.alleles import match_variants
 from hdvar.exceptions import DesignWarning, MissingValuesError, MissingValueWarning, warn
 from hdvar.formula.column_types import Column
 from hdvar.formula.labels import not_found, require_distinct
-from hdvar.inputs.containers import Labelled
 from hdvar.inputs.design_info import Columns, DesignInfo
+from hdvar.inputs.labelled import Labelled
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.sources import Source
 from hdvar.tables.table import Table

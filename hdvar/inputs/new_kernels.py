@@ -10,10 +10,10 @@ from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.containers.row_labels import RowLabels, comparable, is_default
-from hdvar.inputs.containers import Labelled, read_labelled
+from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.dataset import GivenKernel
 from hdvar.inputs.design_info import KernelColumns
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.labelled import Labelled, read_labelled
 from hdvar.inputs.new_columns import Recoded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.table import Table, row_blocks

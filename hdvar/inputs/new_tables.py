@@ -14,12 +14,12 @@ from hdvar.containers.alleles import alleles_of
 from hdvar.exceptions import Remarks
 from hdvar.formula.column_types import Column, as_numbers
 from hdvar.formula.labels import labels_of, not_found
-from hdvar.inputs import side_tables
-from hdvar.inputs.arguments import read_weights
+from hdvar.inputs.arguments import side_tables
+from hdvar.inputs.arguments.dask_arguments import pinned_frame
+from hdvar.inputs.arguments.shared import read_weights
 from hdvar.inputs.arrays import pair_rows
-from hdvar.inputs.containers import Labelled, open_frame, read_labelled
-from hdvar.inputs.dask_arguments import pinned_frame
 from hdvar.inputs.design_info import DesignInfo
+from hdvar.inputs.labelled import Labelled, open_frame, read_labelled
 from hdvar.inputs.new_columns import Matched, match
 from hdvar.inputs.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
 from hdvar.tables.table import Table

@@ -14,7 +14,7 @@ from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import Categories, Variable
-from hdvar.inputs.missing import Missing, RowMask
+from hdvar.inputs.arguments.missing import Missing, RowMask
 
 
 def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Formula:

@@ -13,7 +13,7 @@ from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.containers.alleles import COLUMNS, UNKNOWN, alleles_of, remember_alleles
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.inputs.containers import open_frame
+from hdvar.inputs.labelled import open_frame
 
 _NO_CALL = re.compile(r"([N.?-])(?:[/|: ]?\1)?|\d[/|]\.|\.[/|]\d|NA|N/A|NAN|NC|NO ?CALL|-9|U|")
 _NUMBERED = re.compile(r"(\d)[/| ](\d)")

@@ -16,9 +16,9 @@ from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
 from hdvar.inputs import design_info
+from hdvar.inputs.arguments.missing import Missing
+from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.design_info import DesignInfo, KernelColumns
-from hdvar.inputs.missing import Missing
-from hdvar.inputs.na_values import NaValues
 from hdvar.report.codecs import (
     DOUBLES,
     FLAG,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdvar._support import progress_bars, validation
 from hdvar.inference.parameters import NAMES
-from hdvar.inputs.arguments import MODEL_OPTIONS
+from hdvar.inputs.arguments.shared import MODEL_OPTIONS
 from hdvar.model import HighDimOLS
 from hdvar.simulate._scenarios import Scenario
 

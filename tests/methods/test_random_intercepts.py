@@ -308,7 +308,7 @@ def readings(results):
 )
 def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_sparse, monkeypatch):
     # Equal rows are left out together by the dense route alone.
-    monkeypatch.setattr("hdvar.inputs.profile.Profile.individuals", lambda self: None)
+    monkeypatch.setattr("hdvar.inputs.warnings.profile.Profile.individuals", lambda self: None)
     dense = fit(right, **options)
     expected = readings(dense)
     monkeypatch.setattr(equations, "MANY_LEVELS", 20)

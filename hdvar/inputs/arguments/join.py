@@ -6,7 +6,7 @@ from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.containers.row_labels import RowLabels, mismatch, positions_in
 from hdvar.exceptions import MissingValueWarning, Remarks
-from hdvar.inputs.missing import TOLERATED_LOSS
+from hdvar.inputs.arguments.missing import TOLERATED_LOSS
 
 
 def inner_join(

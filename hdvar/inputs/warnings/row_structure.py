@@ -11,8 +11,8 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
+from hdvar.inputs.arguments.groups_and_time import group_codes, read_time
 from hdvar.inputs.dataset import Dataset, Origin
-from hdvar.inputs.dependence import group_codes, read_time
 from hdvar.problem.noise.dependence import Dependence
 
 _UNIT = re.compile(

@@ -13,7 +13,7 @@ from hdvar._support.numerics import Array
 from hdvar.containers.views import matrix_table
 from hdvar.exceptions import Remarks
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.profile import Profile
+from hdvar.inputs.warnings.profile import Profile
 from hdvar.tables.reduction import Reduction, State, Tile
 
 _CODES = frozenset([-99999, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 999, 9999, 99999])

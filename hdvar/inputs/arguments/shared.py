@@ -10,8 +10,8 @@ from hdvar._support import validation
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
 from hdvar.formula.column_types import Column, as_numbers
-from hdvar.inputs.missing import Missing
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.arguments.missing import Missing
+from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.problem.predictor_cov import PredictorCov, read_predictor_cov
 
 MODEL_OPTIONS = (

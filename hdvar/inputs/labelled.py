@@ -18,8 +18,13 @@ from hdvar.formula.column_types import Column, are_numeric, as_numbers, complex_
 from hdvar.formula.evaluation import take_rows
 from hdvar.formula.labels import labels_of, require_distinct
 from hdvar.formula.text import TextInspector
-from hdvar.inputs.dask_arguments import WIDE, PinnedFrame, compute_in_one_order, lazy_row_labels
-from hdvar.inputs.na_values import NaValues
+from hdvar.inputs.arguments.dask_arguments import (
+    WIDE,
+    PinnedFrame,
+    compute_in_one_order,
+    lazy_row_labels,
+)
+from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.tables import stores
 from hdvar.tables.table import Table
 

@@ -12,8 +12,8 @@ from hdvar.containers import containers
 from hdvar.exceptions import Remarks
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
-from hdvar.inputs.arguments import Arguments
-from hdvar.inputs.containers import Labelled, read_labelled
+from hdvar.inputs.arguments.shared import Arguments
+from hdvar.inputs.labelled import Labelled, read_labelled
 from hdvar.tables import stores
 from hdvar.tables.table import Table
 

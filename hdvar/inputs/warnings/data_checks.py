@@ -16,8 +16,8 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, Remarks
 from hdvar.formula.labels import quoted
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.missing_codes import report_codes
-from hdvar.inputs.profile import Profile
+from hdvar.inputs.warnings.missing_codes import report_codes
+from hdvar.inputs.warnings.profile import Profile
 
 _INDEX_LABEL = re.compile(r"Unnamed: 0(\.\d+)?|rownames|row\.names|__index_level_\d+__")
 _FIRST_ROWS, _MOST_COUNTERS = 16, 20

@@ -1,0 +1,1 @@
+"""Reading each argument of a model."""
