@@ -21,12 +21,12 @@ from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
 from hdvar.report import components as component_report
 from hdvar.report import (
-    dependence,
     files,
     frames,
     plots,
     prediction_plots,
     saved_form,
+    shared_noise,
     statsmodels_compat,
 )
 from hdvar.report.classical import Classical
@@ -150,7 +150,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         is the correlation of the rest in rows one step apart, where a step is the median gap.
         Each has an ``estimate``, and a 95% interval from ``lower`` to ``upper``.
         """
-        return dependence.frame(self._fit, 0.05)
+        return shared_noise.frame(self._fit, 0.05)
 
     @property
     def coef(self) -> pd.Series | None:

@@ -4,9 +4,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hdvar import methods
+from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.diagnosis import run_checks, subject
-from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
 from hdvar.solvers.solver import Solver

@@ -7,10 +7,10 @@ import numpy as np
 
 from hdvar import methods
 from hdvar._support.numerics import Array
+from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.inference import checks
 from hdvar.inference.checks import Check, Subject
-from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.methods import ols, reml, ridgepath

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.dependence import noise_corr
+from hdvar.dependence.detection import SharedNoise, outcome_likeness, period, shared_noise
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
 from hdvar.fitting.sample import Sample
 from hdvar.inference.checks import INDEPENDENCE, Check, Subject
-from hdvar.inference.independence import SharedNoise, outcome_likeness, period, shared_noise
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.warnings.row_structure import Structure, cycle
-from hdvar.methods import noise_corr, reml, ridgepath
+from hdvar.methods import reml, ridgepath
 from hdvar.solvers.solver import Solver
 
 _FEWEST_ROWS = 30

@@ -6,8 +6,9 @@ import numpy as np
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.dependence import noise_corr
 from hdvar.fitting.store import Source
-from hdvar.methods import increments, noise_corr
+from hdvar.methods import increments
 from hdvar.methods.increments import Increment
 from hdvar.problem.problem import Components, Design, Problem
 from hdvar.solvers.solver import Solver

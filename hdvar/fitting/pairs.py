@@ -8,6 +8,7 @@ import numpy as np
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
+from hdvar.dependence import noise_corr
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
 from hdvar.fitting.request import Call
@@ -15,7 +16,7 @@ from hdvar.fitting.route import needs_of
 from hdvar.fitting.sample import Sample
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
-from hdvar.methods import bivariate_components, bivariate_reml, noise_corr, reml, stopping
+from hdvar.methods import bivariate_components, bivariate_reml, reml, stopping
 from hdvar.methods.method import Request
 from hdvar.solvers.choice import choose_solver
 from hdvar.solvers.solver import Solver

@@ -4,19 +4,20 @@ from contextlib import suppress
 
 from hdvar import methods
 from hdvar._support import progress_bars
+from hdvar.dependence import noise_corr
+from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import FELL_BACK, Caveats, Coefficients, Description, Fit, Source
 from hdvar.inference.checks import Subject
-from hdvar.inference.dependence import Independent
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.signal import signal_test
 from hdvar.inference.variance_components import collinear
 from hdvar.inputs.dataset import Dataset
-from hdvar.methods import noise_corr, reml, stopping
+from hdvar.methods import reml, stopping
 from hdvar.methods.method import Request
 from hdvar.problem.problem import Design
 from hdvar.solvers.choice import choose_checker, choose_for_later, choose_solver, require_room

@@ -11,7 +11,7 @@ from hdvar.inference.checks import LARGEST_SHORTFALL, LARGEST_TOTAL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
-from hdvar.report import components, dependence
+from hdvar.report import components, shared_noise
 from hdvar.report.diagnostics import borderline_message, failure_message, failure_note
 from hdvar.report.digits import percentages
 
@@ -72,7 +72,7 @@ def notes(fit: Fit) -> list[str]:
     if not isinstance(caveats, Caveats):
         return caveats.notes
     doubts = _doubts(fit, caveats)
-    if beyond_wald := [*_on_the_estimate(fit), *dependence.limits(fit)]:
+    if beyond_wald := [*_on_the_estimate(fit), *shared_noise.limits(fit)]:
         beyond_wald[-1] += _USE_BOUNDED
     return [*doubts, *beyond_wald, *_limits(fit, caveats), *_readings(fit, caveats)]
 
@@ -153,7 +153,7 @@ def _limits(fit: Fit, caveats: Caveats) -> list[str]:
 
 
 def _readings(fit: Fit, caveats: Caveats) -> list[str]:
-    described, written = fit.description, dependence.notes(fit)
+    described, written = fit.description, shared_noise.notes(fit)
     if fit.estimate.components:
         written += components.notes(fit.estimate.components, fit.method)
     if cases := described.cases:

@@ -9,9 +9,9 @@ from scipy import special
 from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
+from hdvar.dependence.restoring import Decorrelated
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.store import Fit
-from hdvar.inference.dependence import Decorrelated
 from hdvar.methods import METHODS, reml
 from hdvar.report.digits import figure
 from hdvar.solvers.statistics import Spectrum

@@ -21,6 +21,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr, Independent
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.gls import FixedEstimates
@@ -28,7 +29,6 @@ from hdvar.fitting.keeping import OUTLIVE_THE_DATA
 from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
 from hdvar.inference.component_likelihood import ComponentLikelihood
-from hdvar.inference.dependence import Decorrelated, DependentCov, FittedCorr, Independent
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.liability import Cases

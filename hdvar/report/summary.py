@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
+from hdvar.dependence.restoring import Decorrelated
 from hdvar.fitting.store import Description, Fit
 from hdvar.inference.checks import Check
-from hdvar.inference.dependence import Decorrelated
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
-from hdvar.report import components, dependence, notes, signal, verdict
+from hdvar.report import components, notes, shared_noise, signal, verdict
 from hdvar.report.diagnostics import VERDICTS, by_plain_name
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import KINDS, comparison_frame, intervals
@@ -63,7 +63,7 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
         grids.append(Grid.of(["Component", "d", "tau2", "share", "std err", *ends], lines))
         if lines := components.intercept_lines(fit):
             grids.append(Grid.of(["Random intercept", "levels", "variance", "SD"], lines))
-    if (table := dependence.frame(fit, alpha)) is not None:
+    if (table := shared_noise.frame(fit, alpha)) is not None:
         lines = [[name, *map(figure, values)] for name, *values in table.itertuples()]
         grids.append(Grid.of(["Noise correlation", "estimate", *ends], lines))
     grids.append(_comparison(fit, least_squares, alpha, method))

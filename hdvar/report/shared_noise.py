@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from hdvar.dependence.restoring import FEW, Decorrelated
 from hdvar.fitting.store import Fit
-from hdvar.inference.dependence import FEW, Decorrelated
 
 
 def frame(fit: Fit, alpha: float) -> pd.DataFrame | None:

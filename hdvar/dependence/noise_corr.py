@@ -15,9 +15,9 @@ from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
+from hdvar.dependence.detection import period
+from hdvar.dependence.restoring import FEW, Decorrelated, FittedCorr, Independent
 from hdvar.exceptions import NotIdentifiedError
-from hdvar.inference.dependence import FEW, Decorrelated, FittedCorr, Independent
-from hdvar.inference.independence import period
 from hdvar.inference.likelihood_ratio import mixture_tail
 from hdvar.methods import reml
 from hdvar.problem.fixed_effects import project_out

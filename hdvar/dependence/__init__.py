@@ -1,0 +1,1 @@
+"""Noise that rows share: estimating it, taking it out, and detecting it if undeclared."""
