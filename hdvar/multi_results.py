@@ -16,12 +16,12 @@ from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.messages import counted
 from hdvar.fitting import keeping, prediction
 from hdvar.fitting import pairs as pairing
-from hdvar.fitting.predictor import predict
-from hdvar.fitting.regression import NO_ROWS, Regression, new_rows
 from hdvar.fitting.request import Call
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
-from hdvar.inputs.new_tables import open_new_rows
+from hdvar.prediction.new_tables import open_new_rows
+from hdvar.prediction.predictor import predict
+from hdvar.prediction.regression import NO_ROWS, Regression, new_rows
 from hdvar.report import files, many, saved_many
 from hdvar.report.frames import KINDS
 from hdvar.report.rendering import Summary

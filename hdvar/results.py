@@ -14,11 +14,11 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import OversamplingWarning, warn
 from hdvar.fitting import keeping, prediction
 from hdvar.fitting.prediction import RidgeFit
-from hdvar.fitting.prediction_results import PredictionResults
 from hdvar.fitting.store import SIGNAL_TESTS, Fit
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
+from hdvar.prediction.results import PredictionResults
 from hdvar.report import components as component_report
 from hdvar.report import (
     files,

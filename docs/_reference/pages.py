@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 # Results hand these out. Their members are public, and their import paths are not.
 HANDED_OUT = [
     "hdvar.fitting.prediction.RidgeFit",
-    "hdvar.fitting.prediction_results.PredictionResults",
+    "hdvar.prediction.results.PredictionResults",
     "hdvar.report.classical.Classical",
     "hdvar.report.diagnostics.Diagnostics",
     "hdvar.inference.signal.SignalTest",

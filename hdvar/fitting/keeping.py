@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from hdvar.exceptions import LATE_ERRORS
-from hdvar.fitting import prediction, uncertainty
-from hdvar.fitting.regression import Regression
+from hdvar.fitting import prediction
 from hdvar.fitting.store import Fit, Kept
 from hdvar.methods import METHODS
+from hdvar.prediction import uncertainty
+from hdvar.prediction.regression import Regression
 from hdvar.solvers.coefficient_cov import SpectralCov
 from hdvar.solvers.solver import Solver, is_routine
 

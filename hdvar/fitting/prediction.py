@@ -8,11 +8,11 @@ import pandas as pd
 
 from hdvar._support import memory, progress_bars, validation
 from hdvar.exceptions import NotIdentifiedError, kernel_error
-from hdvar.fitting import uncertainty
-from hdvar.fitting.prediction_results import PredictionResults
-from hdvar.fitting.regression import NO_ROWS, Regression, Rows
 from hdvar.fitting.store import Fit, Source
 from hdvar.methods import METHODS, reml
+from hdvar.prediction import uncertainty
+from hdvar.prediction.regression import NO_ROWS, Regression, Rows
+from hdvar.prediction.results import PredictionResults
 
 
 def with_rows(source: Source | None) -> Source:

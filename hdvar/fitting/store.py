@@ -16,11 +16,8 @@ from hdvar._support.caching import Cache
 from hdvar.dependence import noise_corr
 from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import LATE_ERRORS, TooLargeError
-from hdvar.fitting import gls
 from hdvar.fitting.comparison import Compared, compare
 from hdvar.fitting.diagnosis import Diagnosis
-from hdvar.fitting.random_effects import random_effects
-from hdvar.fitting.regression import Regression
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
@@ -28,6 +25,9 @@ from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import increments, ols, reml
 from hdvar.methods.increments import Increment
+from hdvar.prediction import gls
+from hdvar.prediction.random_effects import random_effects
+from hdvar.prediction.regression import Regression
 from hdvar.solvers.solver import ROUTINE_WIDTH, Solver
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
 

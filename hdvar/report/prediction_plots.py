@@ -8,10 +8,11 @@ from scipy import special
 
 from hdvar._support.messages import counted, shorten
 from hdvar._support.numerics import Array
-from hdvar.fitting import prediction, uncertainty
-from hdvar.fitting.prediction_results import checked_quantile
+from hdvar.fitting import prediction
 from hdvar.fitting.store import Fit
-from hdvar.inference.conformal import spread
+from hdvar.prediction import uncertainty
+from hdvar.prediction.conformal import spread
+from hdvar.prediction.results import checked_quantile
 from hdvar.report.digits import figure
 from hdvar.report.plots import new_axes, plain
 

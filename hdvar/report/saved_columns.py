@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hdvar.containers.alleles import COLUMNS, Alleles
-from hdvar.fitting.predictor import Columns
 from hdvar.formula import restricted
 from hdvar.formula.evaluation import Learnt
 from hdvar.formula.missing_values import Gaps
@@ -19,6 +18,7 @@ from hdvar.inputs import design_info
 from hdvar.inputs.arguments.missing import Missing
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.design_info import DesignInfo, KernelColumns
+from hdvar.prediction.predictor import Columns
 from hdvar.report.codecs import (
     DOUBLES,
     FLAG,

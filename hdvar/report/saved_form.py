@@ -24,7 +24,6 @@ from typing import Any
 from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr, Independent
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
-from hdvar.fitting.gls import FixedEstimates
 from hdvar.fitting.keeping import OUTLIVE_THE_DATA
 from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
 from hdvar.inference.checks import Check
@@ -38,6 +37,7 @@ from hdvar.inference.signal import SignalTest
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import ols
 from hdvar.methods.increments import Increment
+from hdvar.prediction.gls import FixedEstimates
 from hdvar.report.codecs import (
     ARRAY,
     FLAG,

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar.fitting.prediction_results import Noise
-from hdvar.fitting.predictor import Columns, Predictor
-from hdvar.fitting.regression import Regression
 from hdvar.fitting.store import Kept
-from hdvar.fitting.uncertainty import Errors
-from hdvar.inference.conformal import Scores
+from hdvar.prediction.conformal import Scores
+from hdvar.prediction.predictor import Columns, Predictor
+from hdvar.prediction.regression import Regression
+from hdvar.prediction.results import Noise
+from hdvar.prediction.uncertainty import Errors
 from hdvar.report.codecs import (
     DOUBLES,
     FLAG,

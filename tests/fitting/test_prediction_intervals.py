@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdvar import AssumptionWarning, DesignWarning, HighDimOLS
-from hdvar.inference.conformal import Scores
+from hdvar.prediction.conformal import Scores
 from hdvar.tables import table
 from tests import textbook
 from tests.benchmarks import predictions

@@ -5,10 +5,10 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar.containers import views
-from hdvar.fitting.dual import Dual, kernel_columns
-from hdvar.fitting.gls import Blup
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
+from hdvar.prediction.dual import Dual, kernel_columns
+from hdvar.prediction.gls import Blup
 from hdvar.tables.table import row_blocks
 
 

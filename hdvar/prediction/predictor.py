@@ -11,9 +11,9 @@ from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.exceptions import infinite_error
 from hdvar.inputs.design_info import DesignInfo
-from hdvar.inputs.new_rows import NewRows, numeric_columns, read_new_rows
-from hdvar.inputs.new_tables import NewTables
 from hdvar.inputs.warnings.missing_codes import Beyond, report_new_codes
+from hdvar.prediction.new_rows import NewRows, numeric_columns, read_new_rows
+from hdvar.prediction.new_tables import NewTables
 from hdvar.tables.reduction import Reduction, State, Tile, Together
 
 

@@ -14,7 +14,7 @@ from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.dataset import GivenKernel
 from hdvar.inputs.design_info import KernelColumns
 from hdvar.inputs.labelled import Labelled, read_labelled
-from hdvar.inputs.new_columns import Recoded
+from hdvar.prediction.new_columns import Recoded
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.table import Table, row_blocks
 

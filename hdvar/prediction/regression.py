@@ -16,12 +16,12 @@ from scipy import linalg
 from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
-from hdvar.fitting import gls
-from hdvar.fitting.dual import Dual, kernel_columns
-from hdvar.fitting.predictor import Columns, Predictor, predict
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.new_tables import open_new_rows
+from hdvar.prediction import gls
+from hdvar.prediction.dual import Dual, kernel_columns
+from hdvar.prediction.new_tables import open_new_rows
+from hdvar.prediction.predictor import Columns, Predictor, predict
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.solvers.solver import Solver

@@ -10,7 +10,7 @@ from hdvar._support import validation
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
-from hdvar.inference.conformal import Scores, fewest_rows
+from hdvar.prediction.conformal import Scores, fewest_rows
 
 
 @dataclass(frozen=True)

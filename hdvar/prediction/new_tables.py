@@ -20,8 +20,8 @@ from hdvar.inputs.arguments.shared import read_weights
 from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.labelled import Labelled, open_frame, read_labelled
-from hdvar.inputs.new_columns import Matched, match
-from hdvar.inputs.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
+from hdvar.prediction.new_columns import Matched, match
+from hdvar.prediction.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
 from hdvar.tables.table import Table
 
 _DATA = (*containers.NAMED_COLUMNS, "series", "dask frame")

@@ -16,8 +16,8 @@ from hdvar.formula.labels import is_number
 from hdvar.formula.text import TextInspector
 from hdvar.formula.variables import MISSING_LEVEL, Categories, Numbers, Variable, categories
 from hdvar.inputs.design_info import DesignInfo
-from hdvar.inputs.new_tables import NewTables
 from hdvar.inputs.rows import report_undefined
+from hdvar.prediction.new_tables import NewTables
 from hdvar.tables.table import Table, row_blocks
 
 

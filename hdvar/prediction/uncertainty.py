@@ -13,12 +13,12 @@ import numpy as np
 from hdvar._support.messages import counted
 from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.fitting.prediction_results import Noise, PredictionResults
-from hdvar.fitting.predictor import predict
-from hdvar.fitting.regression import Regression, Rows, new_rows, to_basis
-from hdvar.inference.conformal import Scores
-from hdvar.inputs.new_rows import read_new_rows
-from hdvar.inputs.new_tables import NewTables, open_new_rows
+from hdvar.prediction.conformal import Scores
+from hdvar.prediction.new_rows import read_new_rows
+from hdvar.prediction.new_tables import NewTables, open_new_rows
+from hdvar.prediction.predictor import predict
+from hdvar.prediction.regression import Regression, Rows, new_rows, to_basis
+from hdvar.prediction.results import Noise, PredictionResults
 from hdvar.solvers.coefficient_cov import CoefficientCov
 
 

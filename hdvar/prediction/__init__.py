@@ -1,0 +1,1 @@
+"""New rows, the regressions that predict them, and the intervals of those predictions."""
