@@ -14,18 +14,19 @@ import pandas as pd
 from hdvar._support import memory, progress_bars, validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.messages import counted
-from hdvar.fitting import keeping, prediction
 from hdvar.fitting import pairs as pairing
+from hdvar.fitting import prediction
 from hdvar.fitting.request import Call
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
 from hdvar.prediction.new_tables import open_new_rows
 from hdvar.prediction.predictor import predict
 from hdvar.prediction.regression import NO_ROWS, Regression, new_rows
-from hdvar.report import files, many, saved_many
+from hdvar.report import many
 from hdvar.report.frames import KINDS
 from hdvar.report.rendering import Summary
 from hdvar.results import HighDimOLSResults
+from hdvar.saving import files, keeping, saved_many
 
 _MOST_PAIRS_UNASKED = 100_000
 # Coefficients that are saved unasked. What is learnt of a column takes as much room as several.

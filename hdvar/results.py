@@ -12,7 +12,7 @@ from hdvar._support import validation
 from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.numerics import Array
 from hdvar.exceptions import OversamplingWarning, warn
-from hdvar.fitting import keeping, prediction
+from hdvar.fitting import prediction
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.fitting.store import SIGNAL_TESTS, Fit
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
@@ -20,19 +20,12 @@ from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
 from hdvar.prediction.results import PredictionResults
 from hdvar.report import components as component_report
-from hdvar.report import (
-    files,
-    frames,
-    plots,
-    prediction_plots,
-    saved_form,
-    shared_noise,
-    statsmodels_compat,
-)
+from hdvar.report import frames, plots, prediction_plots, shared_noise, statsmodels_compat
 from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.rendering import Summary
 from hdvar.report.summary import full_summary, slim_summary
+from hdvar.saving import files, keeping, saved_form
 
 
 class HighDimOLSResults(KeepsAllWhenCopied):

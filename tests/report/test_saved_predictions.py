@@ -15,7 +15,7 @@ import pytest
 
 from hdvar import HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, HighDimOLSResults
 from hdvar.io import read_plink
-from hdvar.report import saved_form
+from hdvar.saving import saved_form
 from hdvar.solvers import solver
 from tests.io.files import write_plink
 from tests.support import (

@@ -16,7 +16,7 @@ import pytest
 from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimOLS, HighDimOLSResults
-from hdvar.report import saved_form
+from hdvar.saving import saved_form
 from hdvar.solvers import solver
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, small_frame
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar.report.codecs import Codec
+from hdvar.codecs.blocks import Codec
 
 
 class UnsavableError(Exception):

@@ -21,24 +21,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr, Independent
-from hdvar.fitting.comparison import Compared
-from hdvar.fitting.diagnosis import Diagnosis, Recommendation
-from hdvar.fitting.keeping import OUTLIVE_THE_DATA
-from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
-from hdvar.inference.checks import Check
-from hdvar.inference.component_likelihood import ComponentLikelihood
-from hdvar.inference.estimate import Estimate, SamplingCov
-from hdvar.inference.gaussian import GaussianCov
-from hdvar.inference.liability import Cases
-from hdvar.inference.likelihood import InformationCov
-from hdvar.inference.robust import PlugInCov, RobustCov, make_robust
-from hdvar.inference.signal import SignalTest
-from hdvar.inference.variance_components import VarianceComponents
-from hdvar.methods import ols
-from hdvar.methods.increments import Increment
-from hdvar.prediction.gls import FixedEstimates
-from hdvar.report.codecs import (
+from hdvar.codecs.blocks import (
     ARRAY,
     FLAG,
     REAL,
@@ -53,11 +36,28 @@ from hdvar.report.codecs import (
     optional,
     sequence,
 )
+from hdvar.codecs.columns import read_columns, write_columns
+from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr, Independent
+from hdvar.fitting.comparison import Compared
+from hdvar.fitting.diagnosis import Diagnosis, Recommendation
+from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
+from hdvar.inference.checks import Check
+from hdvar.inference.component_likelihood import ComponentLikelihood
+from hdvar.inference.estimate import Estimate, SamplingCov
+from hdvar.inference.gaussian import GaussianCov
+from hdvar.inference.liability import Cases
+from hdvar.inference.likelihood import InformationCov
+from hdvar.inference.robust import PlugInCov, RobustCov, make_robust
+from hdvar.inference.signal import SignalTest
+from hdvar.inference.variance_components import VarianceComponents
+from hdvar.methods import ols
+from hdvar.methods.increments import Increment
+from hdvar.prediction.gls import FixedEstimates
 from hdvar.report.diagnostics import remedy
-from hdvar.report.files import damaged_error
 from hdvar.report.notes import notes
-from hdvar.report.saved_columns import read_columns, write_columns
-from hdvar.report.saved_predictions import read_kept, write_kept
+from hdvar.saving.files import damaged_error
+from hdvar.saving.keeping import OUTLIVE_THE_DATA
+from hdvar.saving.saved_predictions import read_kept, write_kept
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 
 FORMAT_VERSION = 3

@@ -8,18 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdvar.containers.alleles import COLUMNS, Alleles
-from hdvar.formula import restricted
-from hdvar.formula.evaluation import Learnt
-from hdvar.formula.missing_values import Gaps
-from hdvar.formula.parser import Formula
-from hdvar.formula.terms import Term
-from hdvar.inputs import design_info
-from hdvar.inputs.arguments.missing import Missing
-from hdvar.inputs.arguments.na_values import NaValues
-from hdvar.inputs.design_info import DesignInfo, KernelColumns
-from hdvar.prediction.predictor import Columns
-from hdvar.report.codecs import (
+from hdvar.codecs.blocks import (
     DOUBLES,
     FLAG,
     INTEGERS,
@@ -34,7 +23,18 @@ from hdvar.report.codecs import (
     optional,
     sequence,
 )
-from hdvar.report.saved_values import INDEX, VALUE, UnsavableError
+from hdvar.codecs.values import INDEX, VALUE, UnsavableError
+from hdvar.containers.alleles import COLUMNS, Alleles
+from hdvar.formula import restricted
+from hdvar.formula.evaluation import Learnt
+from hdvar.formula.missing_values import Gaps
+from hdvar.formula.parser import Formula
+from hdvar.formula.terms import Term
+from hdvar.inputs import design_info
+from hdvar.inputs.arguments.missing import Missing
+from hdvar.inputs.arguments.na_values import NaValues
+from hdvar.inputs.design_info import DesignInfo, KernelColumns
+from hdvar.prediction.predictor import Columns
 
 _LABELS = sequence(TEXT)
 _WHOLES = Codec(INTEGERS.write, lambda text: INTEGERS.read(text).tolist())

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
+from hdvar.codecs.blocks import DOUBLES
+from hdvar.codecs.columns import read_columns, write_columns
 from hdvar.fitting.pairs import Correlations
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
-from hdvar.report import saved_form
-from hdvar.report.codecs import DOUBLES
-from hdvar.report.saved_columns import read_columns, write_columns
-from hdvar.report.saved_predictions import read_kept, write_kept
+from hdvar.saving import saved_form
+from hdvar.saving.saved_predictions import read_kept, write_kept
 from hdvar.solvers.statistics import Spectrum
 
 Parts = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels

@@ -5,13 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from hdvar.fitting.store import Kept
-from hdvar.prediction.conformal import Scores
-from hdvar.prediction.predictor import Columns, Predictor
-from hdvar.prediction.regression import Regression
-from hdvar.prediction.results import Noise
-from hdvar.prediction.uncertainty import Errors
-from hdvar.report.codecs import (
+from hdvar.codecs.blocks import (
     DOUBLES,
     FLAG,
     INTEGERS,
@@ -24,7 +18,13 @@ from hdvar.report.codecs import (
     keyed,
     optional,
 )
-from hdvar.report.saved_values import INDEX, UnsavableError
+from hdvar.codecs.values import INDEX, UnsavableError
+from hdvar.fitting.store import Kept
+from hdvar.prediction.conformal import Scores
+from hdvar.prediction.predictor import Columns, Predictor
+from hdvar.prediction.regression import Regression
+from hdvar.prediction.results import Noise
+from hdvar.prediction.uncertainty import Errors
 from hdvar.solvers.coefficient_cov import SpectralCov
 
 _NOISE = instance(

@@ -1,0 +1,1 @@
+"""How each kind of value is written as built-in types, and read back."""

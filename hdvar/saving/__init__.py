@@ -1,0 +1,1 @@
+"""What a saved result holds, and its file."""
