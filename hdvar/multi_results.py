@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support import memory, progress_bars, validation
-from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.messages import counted
 from hdvar.fitting import pairs as pairing
-from hdvar.fitting import prediction
+from hdvar.fitting.on_demand import FEW_OUTCOMES
 from hdvar.fitting.request import Call
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
@@ -26,7 +25,8 @@ from hdvar.report import many
 from hdvar.report.frames import KINDS
 from hdvar.report.rendering import Summary
 from hdvar.results import HighDimOLSResults
-from hdvar.saving import files, keeping, saved_many
+from hdvar.saving import keeping, saved_many
+from hdvar.saving.saveable import Saveable
 
 _MOST_PAIRS_UNASKED = 100_000
 # Coefficients that are saved unasked. What is learnt of a column takes as much room as several.
@@ -34,7 +34,7 @@ _MOST_COEFFICIENTS, _COEFFICIENTS_PER_COLUMN = 2**25, 8
 _DEFAULT_ALPHA = 0.05
 
 
-class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]):
+class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
     """What :meth:`HighDimMultiOLS.fit` returns: a mapping from names to ordinary results.
 
     An outcome that could not be fitted is not among the keys, but has a row in the tables.
@@ -116,7 +116,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
         """
         given = new_rows({"exog": exog, "covariates": covariates, "predictors": predictors})
         with progress_bars.showing(self._progress), memory.guard():
-            regressions = ((k, prediction.regression(self[k]._fit)) for k in self._in_turn())
+            regressions = ((k, self[k]._fit.regression()) for k in self._in_turn())
             if not given:
                 return self._fitted_values(regressions)
             found = {name: each.predictor() for name, each in regressions}
@@ -232,7 +232,7 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
 
     def _with_routine_correlations(self) -> None:
         """Those that cost no further decomposition, unless they are very many."""
-        if self.model is not None and len(self) <= keeping.FEW_OUTCOMES:
+        if self.model is not None and len(self) <= FEW_OUTCOMES:
             at_hand = [
                 k for k, fit in self._fits.items() if fit.signal and not fit.estimate.components
             ]
@@ -240,25 +240,6 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
             self._correlate(
                 [p for p in every if pairing.shares_rows(self.model._outcomes, p)], _DEFAULT_ALPHA
             )
-
-    def remove_data(self) -> None:
-        """Let go of the data, as :meth:`HighDimOLSResults.remove_data` does."""
-        self.__setstate__(self._state(remove_data=True))
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """As :meth:`HighDimOLSResults.save`.
-
-        The correlations that have been computed are kept. With up to 32 outcomes, so are
-        those of all the pairs that have the same rows, and each outcome's ``fe_params``. Beyond
-        about 30 million coefficients in all, they are kept only if :meth:`predict` was called.
-        """
-        files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any, *, eval_env: Any = None) -> "HighDimMultiOLSResults":
-        """Open saved results, as :meth:`HighDimOLSResults.load` does."""
-        passed = files.lent(eval_env)
-        return cls()._restore(files.read_state(fname), passed)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         self._with_routine_correlations()
@@ -273,19 +254,12 @@ class HighDimMultiOLSResults(KeepsAllWhenCopied, Mapping[str, HighDimOLSResults]
                 bar.update()
         return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._state(remove_data=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._restore(state, {})
-
-    def _restore(self, state: Any, passed: Mapping[str, Any]) -> "HighDimMultiOLSResults":
+    def _restore(self, state: Any, passed: Mapping[str, Any]) -> None:
         self._names, parts, self._reasons, self._correlations = saved_many.from_plain(state, passed)
         self._results = {
             name: HighDimOLSResults()._detach(*parts[name]) for name in self._names if name in parts
         }
         self.model = None
-        return self
 
     def __repr__(self) -> str:
         failed = sum(each.diagnostics.passed is False for each in self._results.values())

@@ -4,12 +4,12 @@ Saved files name this module and class, so neither may move.
 """
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from hdvar._support import validation
-from hdvar._support.copying import KeepsAllWhenCopied
 from hdvar._support.numerics import Array
 from hdvar.exceptions import OversamplingWarning, warn
 from hdvar.fitting import prediction
@@ -25,10 +25,11 @@ from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.rendering import Summary
 from hdvar.report.summary import full_summary, slim_summary
-from hdvar.saving import files, keeping, saved_form
+from hdvar.saving import keeping, saved_form
+from hdvar.saving.saveable import Saveable
 
 
-class HighDimOLSResults(KeepsAllWhenCopied):
+class HighDimOLSResults(Saveable):
     """What :meth:`HighDimOLS.fit` returns.
 
     Its Series and DataFrames are indexed ``["sigma2", "tau2", "snr", "r2"]``. Estimates
@@ -210,8 +211,9 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         the fit used. These breeding values are differences from the mean of the measured rows. A
         lone kernel is named ``"kernel"``.
         """
-        found = self._fit.random_effects()
-        return found and {name: table.copy() for name, table in found.items()}
+        if not self._fit.has_random_effects:
+            return None
+        return {name: table.copy() for name, table in self._fit.random_effects().items()}
 
     def drop1(self, alpha: float = 0.05) -> pd.DataFrame:
         """What each component adds beyond all the others, by the ridge path.
@@ -272,7 +274,7 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         that the model has not seen gets a random intercept of 0.
         """
         given = {"exog": exog, "covariates": covariates, "predictors": predictors}
-        return prediction.regression(self._fit).predict(given)
+        return self._fit.regression().predict(given)
 
     def get_prediction(
         self,
@@ -298,19 +300,17 @@ class HighDimOLSResults(KeepsAllWhenCopied):
             a column, that column is the default.
         """
         given = {"exog": exog, "covariates": covariates, "predictors": predictors}
-        return prediction.get_prediction(
-            self._fit, prediction.regression(self._fit), given, weights
-        )
+        return prediction.get_prediction(self._fit, self._fit.regression(), given, weights)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """What :meth:`predict` gives for the rows used, with their index."""
-        return prediction.regression(self._fit).fittedvalues()
+        return self._fit.regression().fittedvalues()
 
     @property
     def resid(self) -> pd.Series:
         """The outcome less ``fittedvalues``. For honest errors, see ``ridge().loo_resid``."""
-        return prediction.regression(self._fit).resid()
+        return self._fit.regression().resid()
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the four estimates. Its rank is 2."""
@@ -490,36 +490,12 @@ class HighDimOLSResults(KeepsAllWhenCopied):
         alpha = validation.between(alpha, "alpha", 0, 1)
         return prediction_plots.plot_predictions(self._fit, alpha, ax)
 
-    def remove_data(self) -> None:
-        """Let go of the data, the ridge coefficients, and what was learnt of the columns.
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        labels = None if remove_data else self._labels()
+        return saved_form.to_plain(keeping.without_data(self._fit, remove_data), labels)
 
-        All works afterwards but predictions, residuals and random effects.
-        """
-        self._detach(keeping.without_data(self._fit, remove_data=True), None)
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results to a path or an open file. No rows of data are written.
-
-        The file holds the coefficients, and what the model learnt of its columns, so that a loaded
-        result can :meth:`predict`. ``remove_data=True`` leaves those out, and calls
-        :meth:`remove_data`. A file at the path is replaced only once the new one is whole.
-        """
-        files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any, *, eval_env: Any = None) -> "HighDimOLSResults":
-        """Open saved results. No code from the file is run, now or when they predict.
-
-        Parameters
-        ----------
-        fname : path or open file
-        eval_env : dict, optional
-            What the formula needs to predict, beyond hdvar's transforms and NumPy's mathematical
-            functions, under the names that it uses: ``{"f": f, "pd.cut": pd.cut}``. The file can
-            call these with any arguments.
-        """
-        passed = files.lent(eval_env)
-        return cls()._detach(*saved_form.from_plain(files.read_state(fname), passed))
+    def _restore(self, state: Any, passed: Mapping[str, Any]) -> None:
+        self._detach(*saved_form.from_plain(state, passed))
 
     def _detach(self, fit: Fit, labels: list[str] | None) -> "HighDimOLSResults":
         outcome, formula = fit.description.outcome, fit.description.formula
@@ -529,14 +505,6 @@ class HighDimOLSResults(KeepsAllWhenCopied):
     def _labels(self) -> list[str] | None:
         """The model's own list, which outcomes with the same rows share."""
         return self._fit.source.dataset.labels if self._fit.source else self.model.exog_names
-
-    def __getstate__(self) -> dict[str, Any]:
-        return saved_form.to_plain(
-            keeping.without_data(self._fit, remove_data=False), self._labels()
-        )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._detach(*saved_form.from_plain(state))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())

@@ -17,8 +17,7 @@ import pytest
 
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.io import read_plink
-from hdvar.solvers import choice, solver
-from hdvar.solvers.henderson import equations
+from hdvar.solvers import choice
 from tests import textbook
 from tests.io.files import write_plink
 from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_missing
@@ -238,7 +237,7 @@ def readings(results):
 
 def check_cell(cell, folder, monkeypatch):
     why, cell = refusal(cell), SimpleNamespace(**cell)
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 5 if cell.large else 5000)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
     model = build(cell, folder)
     options = {"check": not cell.unchecked} | ({"traces": "randomized"} if cell.randomized else {})
     if why:
@@ -372,7 +371,7 @@ def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
 def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeypatch):
     cell, found = SimpleNamespace(**cell), []
     for levels in (1000, 5):
-        monkeypatch.setattr(equations, "MANY_LEVELS", levels)
+        monkeypatch.setattr(choice, "MANY_LEVELS", levels)
         monkeypatch.setattr(choice, "HENDERSON_WIDTH", levels)
         whole = build(cell, tmp_path, " + (1 | pen/side)").fit(method, check=not cell.unchecked)
         live = whole["y"] if cell.many else whole

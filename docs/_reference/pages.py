@@ -18,27 +18,22 @@ from matplotlib import pyplot
 import hdvar
 
 HERE = Path(__file__).parent
-# Results hand these out. Their members are public, and their import paths are not.
-HANDED_OUT = [
-    "hdvar.fitting.prediction.RidgeFit",
-    "hdvar.prediction.results.PredictionResults",
-    "hdvar.report.classical.Classical",
-    "hdvar.report.diagnostics.Diagnostics",
-    "hdvar.inference.signal.SignalTest",
-]
 CONSTRUCTED = "HighDimOLS HighDimMultiOLS AR Banded".split()
 
 
 def public_names():
     modules = (hdvar, hdvar.io, hdvar.simulate, hdvar.covariance)
     paths = (f"{module.__name__}.{name}" for module in modules for name in module.__all__)
-    return [path for path in paths if not inspect.ismodule(pkgutil.resolve_name(path))] + HANDED_OUT
+    return [path for path in paths if not inspect.ismodule(pkgutil.resolve_name(path))]
 
 
 def members(owner):
     """Those that have a docstring. Another name for a property shares its page."""
     found = []
-    for name, member in vars(owner).items() if inspect.isclass(owner) else ():
+    classes = [
+        each for each in getattr(owner, "__mro__", ()) if each.__module__.startswith("hdvar")
+    ]
+    for name, member in (item for each in classes for item in vars(each).items()):
         function = getattr(member, "fget", None) or getattr(member, "func", None)
         function = function or getattr(member, "__func__", member)
         if name[0] != "_" and getattr(function, "__name__", "") == name and function.__doc__:

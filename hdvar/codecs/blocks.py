@@ -1,7 +1,7 @@
 """Building blocks of the saved form: each turns a value into built-in types, and back."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,11 @@ class Codec:
 
 class UnknownKeyError(Exception):
     """A later release wrote the file."""
+
+
+def require_known(plain: dict[str, Any], keys: Iterable[str]) -> None:
+    if unknown := plain.keys() - keys:
+        raise UnknownKeyError(min(unknown))
 
 
 TEXT, WHOLE, REAL, FLAG = (Codec(kind, kind) for kind in (str, int, float, bool))
@@ -77,11 +82,16 @@ def keyed(**keys: Codec | tuple[str, Codec]) -> Codec:
     def read(plain: dict[str, Any]) -> dict[str, Any]:
         plain = defaults | plain
         found = {name: codec.read(plain[key]) for key, (name, codec) in fields.items()}
-        if unknown := plain.keys() - fields.keys():
-            raise UnknownKeyError(min(unknown))
+        require_known(plain, fields)
         return found
 
     return Codec(write, read)
+
+
+def under(key: str, codec: Codec) -> Codec:
+    """For a value that may be None, as one key of a larger dict. Earlier files may lack the key."""
+    own = optional(codec)
+    return Codec(lambda value: {key: own.write(value)}, lambda plain: own.read(plain.get(key)))
 
 
 def instance(kind: type, **keys: Codec | tuple[str, Codec]) -> Codec:

@@ -15,7 +15,11 @@ from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
+from hdvar.problem.problem import Problem, decorrelated
+from hdvar.solvers.releasing import release
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import Spectrum
 
 _ALIKE_PREDICTORS = 3.0
 _LONGEST_PERIOD = 370
@@ -73,7 +77,7 @@ def shared_noise(solver: Solver, dependence: Dependence, may_be_sorted: bool) ->
     rows = len(solver.outcome.values)
     trend = _cosines(rows, min(rows // _ROWS_PER_COSINE, _MOST_COSINES) if may_be_sorted else 0)
     overlap, z = solver.neighbour_likeness(dependence, trend)
-    if z > _ALIKE_PREDICTORS and solver.is_cheap_to_decorrelate():
+    if z > _ALIKE_PREDICTORS and solver.cost("decorrelation") <= Cost.ROUTINE:
         return _by_likelihood(solver, dependence)
     return _by_residuals(solver, dependence, trend, overlap if z > _ALIKE_PREDICTORS else 0.0)
 
@@ -103,9 +107,9 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
 
     def reml(value: float) -> tuple[float, float, float]:
         """The deviance, that with no signal, and σ̂²."""
-        spectrum, scale, log_det = solver.rough_spectrum(), 1.0, 0.0
+        spectrum, scale, log_det = solver.spectrum(rough=True), 1.0, 0.0
         if value:
-            spectrum, scale, log_det = solver.decorrelated_spectrum(_corr(dependence, value))
+            spectrum, scale, log_det = _decorrelated_spectrum(solver, _corr(dependence, value))
         profile = ProfileLikelihood(spectrum)
         best, offset = profile.maximum(), log_det + solver.n * np.log(scale)
         sigma2 = float(profile.scale(best)) / (1 + np.exp(best)) * scale
@@ -129,6 +133,24 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
     )
 
 
+def _decorrelated_spectrum(solver: Solver, corr: NoiseCorr) -> tuple[Spectrum, float, float]:
+    """Of the whitened rows, with their T₁ over the solver's, and log|R| + log|QᵀR⁻¹Q|.
+
+    All the outcomes share the decomposition, which is not kept.
+    """
+
+    def compute() -> tuple[Problem, float]:
+        white = decorrelated(solver.design, solver.problem.outcomes, corr)
+        basis = corr.whiten(solver.design.fixed.basis)
+        return white, corr.log_det + np.linalg.slogdet(basis.T @ basis)[1]
+
+    problem, log_det = solver.problem.cached(corr, compute)
+    white = solver.alike(problem, solver.place)
+    spectrum = white.spectrum(rough=True)
+    release(problem, solver.place, shared=True)
+    return spectrum, white.outcome.variance / solver.outcome.variance, log_det
+
+
 def _by_residuals(
     solver: Solver, dependence: Dependence, trend: Array, overlap: float
 ) -> SharedNoise:
@@ -141,6 +163,7 @@ def _by_residuals(
     residuals = project_out(trend, residuals)
     z = outcome_likeness(residuals / max(residuals.std(), 1e-300), dependence)
     value = float(np.clip(z * np.sqrt(2 / dependence.pairs), 1e-3, _CORRELATIONS[-1]))
-    df = solver.spectrum().null_count if solver.has_spectrum else solver.least_squares().df_resid
+    has_spectrum = solver.cost("spectrum") is Cost.INCLUDED
+    df = solver.spectrum().null_count if has_spectrum else solver.least_squares().df_resid
     shift = sigma2 * value * overlap * (1 - df / solver.n)
     return SharedNoise(z, shift, _added_variance(solver, _corr(dependence, value), sigma2))

@@ -18,12 +18,14 @@ from hdvar._support.numerics import Array
 from hdvar.dependence.detection import period
 from hdvar.dependence.restoring import FEW, Decorrelated, FittedCorr, Independent
 from hdvar.exceptions import NotIdentifiedError
+from hdvar.inference.information import inverse
 from hdvar.inference.likelihood_ratio import mixture_tail
 from hdvar.methods import reml
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.noise.filters import Cycle
+from hdvar.problem.problem import decorrelated
 from hdvar.solvers.dense.correlated_noise import CorrelatedModel
 from hdvar.solvers.solver import Solver
 
@@ -44,7 +46,7 @@ def decorrelate(solver: Solver) -> tuple[Solver, Independent]:
 def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
     """At the fitted R."""
     corr, fitted = fit(solver)
-    white = solver.decorrelated(corr)
+    white = solver.alike(decorrelated(solver.design, [solver.outcome], corr))
     before, after = solver.design, white.design
     unbalanced = after.scan.squares * (after.scan.scale / before.scan.scale) ** 2
     traces = [np.bincount(before.component_of, each) for each in (before.scan.squares, unbalanced)]
@@ -52,7 +54,8 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
     cv = reml.one_kernel(white).out_of_sample()
     # Whitening stresses the differences between neighbours. If the predictors explain levels
     # better than differences, only ridge regression on the rows as given will show it.
-    pooled = reml.one_kernel(solver.decorrelated(NoiseCorr(corr.dependence))).out_of_sample()
+    as_given = decorrelated(solver.design, [solver.outcome], NoiseCorr(corr.dependence))
+    pooled = reml.one_kernel(solver.alike(as_given)).out_of_sample()
     # A block of a persistent series is predicted from rows that share some of its noise.
     seen = 1.0 if fitted.groups and not fitted.absorbed else fitted.noise_share
     df = min(cv.satterthwaite_df, fitted.group_df if fitted.group_df < FEW else np.inf)
@@ -288,15 +291,8 @@ def _covariances(
     images = np.column_stack([corr.times(solved), *noise, *signal])
     information = images.T @ precision(images) / (2 * sigma2)
     known = [0, *range(-len(signal), 0)]
-    covariance = _inverse(information[1:, 1:]) * model.inflation
-    return sigma2, covariance, _inverse(information[np.ix_(known, known)])
-
-
-def _inverse(information: Array) -> Array:
-    """A direction that the data say nothing of gets a vast variance, and not none."""
-    sizes = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-150))
-    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-    return (vectors / np.maximum(values, 1e-10)) @ vectors.T / np.outer(sizes, sizes)
+    covariance = inverse(information[1:, 1:]) * model.inflation
+    return sigma2, covariance, inverse(information[np.ix_(known, known)])
 
 
 def _errors(corr: NoiseCorr, sigma2: float, covariance: Array, has_groups: bool) -> Array:
@@ -324,5 +320,5 @@ def common(first: Solver, second: Solver) -> tuple[Solver, Solver]:
         decay=decay,
         seasonal=(a.seasonal + b.seasonal) / 2,
     )
-    white = first.decorrelated(corr, beside=second)
-    return white, white.alike(white.problem, 1)
+    white = decorrelated(first.design, [first.outcome, second.outcome], corr)
+    return first.alike(white, 0), first.alike(white, 1)

@@ -2,13 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hdvar import methods
+from hdvar.codecs.blocks import Codec, by_name
+from hdvar.codecs.estimates import ESTIMATE
 from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.diagnosis import run_checks, subject
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
+from hdvar.solvers import choice
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 
 _COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
@@ -24,21 +29,43 @@ class Compared:
     only_errors_failed: bool = False
 
 
+def _write(compared: dict[str, Compared] | None) -> dict[str, Any]:
+    items = (compared or {}).items()
+    return {
+        "known_estimates": by_name(ESTIMATE).write({name: each.estimate for name, each in items}),
+        "known_verdicts": {name: each.passed for name, each in items if each.passed is not None},
+        "known_failed_errors": [name for name, each in items if each.only_errors_failed],
+    }
+
+
+def _read(plain: dict[str, Any]) -> dict[str, Compared] | None:
+    estimates = by_name(ESTIMATE).read(plain["known_estimates"]).items()
+    verdicts, errors = plain.get("known_verdicts") or {}, plain.get("known_failed_errors") or []
+    return {
+        name: Compared(each, verdicts.get(name), name in errors) for name, each in estimates
+    } or None
+
+
+COMPARISON = Codec(_write, _read)
+
+
 def compare(solver: Solver, rows: Independent) -> dict[str, Compared]:
     """Each of the compared methods that these data allow, with its default options."""
     design, references = solver.design, None
-    solver = solver if solver.probes else solver.exact("spectrum")
+    solver = choice.for_comparison(solver)
     found: dict[str, Compared] = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
         method, weighted = methods.METHODS[name], not design.fixed.noise.is_identity
         if method.refuses_dependence and design.fixed.noise.corr:
             continue
-        if name == "ols" and not solver.may_form_gram():
+        if name == "ols" and solver.cost("gram") > Cost.ROUTINE:
             continue
         with suppress(NotIdentifiedError):
             request = Request(method, method.cov_types[0], design.predictor_cov, weighted)
             estimate = methods.estimate(solver, request)
             references = references or subject(solver, estimate, rows)
+            if design.kernel_count == 1:
+                estimate = estimate.weighted(solver.spectrum())
             checked = run_checks(method, replace(references, estimate=estimate))
             restored = rows.restored(estimate, method.by_component).totals()
             found[name] = Compared(restored, not checked.failed, checked.only_tails_failed)

@@ -10,11 +10,14 @@ from hdvar._support.numerics import Array
 from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.inference import checks
-from hdvar.inference.checks import Check, Subject
+from hdvar.inference.check_kinds import Check
+from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
+from hdvar.solvers import choice
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 
 Action = Literal[
@@ -54,7 +57,9 @@ class Diagnosis:
     @property
     def only_tails_failed(self) -> bool:
         """The estimate is then sound, and only its standard errors are not."""
-        return bool(self.failed) and all(each.name in checks.ERRORS_ALONE for each in self.failed)
+        return bool(self.failed) and all(
+            each.kind.remedy == "robust errors" for each in self.failed
+        )
 
     @property
     def is_borderline(self) -> bool:
@@ -66,7 +71,7 @@ class Diagnosis:
     @property
     def is_dependent(self) -> bool:
         """Whether rows share noise that the model does not allow for, and it matters."""
-        return any(check.name == checks.INDEPENDENCE for check in self.failed)
+        return any(check.kind.remedy == "declared dependence" for check in self.failed)
 
     @property
     def passed(self) -> bool | None:
@@ -77,9 +82,9 @@ class Diagnosis:
 
 def subject(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
     """An estimate, with those that the checks compare it to."""
-    if not solver.has_residuals:
+    if solver.cost("solves") is not Cost.INCLUDED:
         return Subject(solver, estimate)
-    if not solver.has_spectrum:
+    if solver.cost("spectrum") is not Cost.INCLUDED:
         return Subject(reml.one_kernel(solver), estimate, reml.estimate(solver))
     if solver.design.kernel_count == 1:
         return _on_one_kernel(solver, estimate.weighted(solver.spectrum()), rows)
@@ -118,9 +123,8 @@ def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) 
 
 def _options(solver: Solver, advice: Recommendation | None) -> str:
     """Those of a solver that works from probes, if the checks did too. Defaults are left out."""
-    if not solver.probes or solver.route == "spectrum":
+    if (probes := choice.for_refit(solver)[1]) is None:
         return ""
-    probes = solver.probes.with_whole_seed
     default = methods.METHODS[advice and advice.method or "ridgepath"].probes
     count = "" if probes.count == default else f", probes={probes.count}"
     return f'traces="randomized"{count}{f", seed={probes.seed}" if probes.seed else ""}'
@@ -131,9 +135,8 @@ def _recommendation(
 ) -> Recommendation:
     if not (found.only_tails_failed and "robust" in request.method.cov_types):
         return _another_method(request.method, fit)
-    if solver.route == "spectrum":
-        solver = solver.exact()  # The refit may as well, as the spectrum was cheap enough to take.
-    robust = methods.estimate(solver, replace(request, cov_type="robust", probes=solver.probes))
+    solver, probes = choice.for_refit(solver)
+    robust = methods.estimate(solver, replace(request, cov_type="robust", probes=probes))
     return Recommendation("refit", request.method.name, True, robust)
 
 
@@ -177,8 +180,8 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
 def _has_residuals(solver: Solver, least: float) -> bool:
     """Least squares sees weaker directions than the spectrum does, and may have fewer left."""
     try:
-        has_null_space = solver.spectrum().null_count >= least and solver.may_form_gram()
-        return has_null_space and solver.least_squares().df_resid >= least
+        may_have = solver.spectrum().null_count >= least and solver.cost("gram") <= Cost.ROUTINE
+        return may_have and solver.least_squares().df_resid >= least
     except TooLargeError:
         return False
 

@@ -11,17 +11,19 @@ from hdvar.dependence.detection import SharedNoise, outcome_likeness, period, sh
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
 from hdvar.fitting.sample import Sample
-from hdvar.inference.checks import INDEPENDENCE, Check, Subject
+from hdvar.inference.check_kinds import INDEPENDENCE, Check
+from hdvar.inference.checks import Subject
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.warnings.row_structure import Structure, cycle
 from hdvar.methods import reml, ridgepath
-from hdvar.solvers.solver import Solver
+from hdvar.problem.problem import Problem
+from hdvar.solvers import choice
+from hdvar.solvers.solver import Solver, unwhitened
 
 _FEWEST_ROWS = 30
 _ALIKE = 2.5
 # The likelihood ratio's root. A period was picked from many, and has more to prove.
 _SIGNIFICANT, _SIGNIFICANT_CYCLE = 2.1, 4.0
-_LARGEST_RATIO = 1.5
 # In rows × width². Up to this, the recommended fit takes a few seconds, and is made unasked.
 _QUICK_REFIT = 1e9
 
@@ -38,7 +40,7 @@ def with_independence(
     harmless = []
     for structure in suspects:
         may_be_sorted = structure.source == "order" and structure.dependence.time is not None
-        found = shared_noise(fit.solver.unwhitened(), structure.dependence, may_be_sorted)
+        found = shared_noise(unwhitened(fit.solver), structure.dependence, may_be_sorted)
         if found.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else _SIGNIFICANT):
             continue
         check = _check(fit, structure, found, is_replaced=bool(diagnosis.failed))
@@ -90,21 +92,22 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
     ratio = float(np.sqrt(1 + (found.shift**2 + found.added_variance) / (error**2 + 1e-24)))
     # Where it decides whether there is any signal at all, no shift is too small to matter.
     decides = found.leaves_no_signal and _shows_signal(fit)
-    limit = 1.0 if decides else _LARGEST_RATIO
+    limit = 1.0 if decides else INDEPENDENCE.limit
 
-    text = f"{structure.rows} share some of their noise"
+    start = f"{structure.rows} share some of their noise"
     if ratio <= limit:
-        text += ", but too little to move the estimates by much."
+        sentences = [f"{start}, but too little to move the estimates by much."]
         if structure.arguments:
-            text += f" To allow for it, build the model with {structure.arguments}."
+            sentences.append(f"To allow for it, build the model with {structure.arguments}.")
     elif decides:
-        text += ", and that may be all that looks like signal."
-    elif found.shift**2 > found.added_variance:
-        way = "It is counted as signal, which makes the noise look too small"
-        text += f". {way if found.shift > 0 else 'That makes the noise look too large'}."
+        sentences = [f"{start}, and that may be all that looks like signal."]
+    elif found.shift**2 <= found.added_variance:
+        sentences = [f"{start}, so the standard errors are about {ratio:.2g} times too small."]
+    elif found.shift > 0:
+        sentences = [f"{start}.", "It is counted as signal, which makes the noise look too small."]
     else:
-        text += f", so the standard errors are about {ratio:.2g} times too small."
-    return Check(INDEPENDENCE, ratio, limit, ratio <= limit, text)
+        sentences = [f"{start}.", "That makes the noise look too large."]
+    return Check(INDEPENDENCE, ratio, limit, ratio <= limit, tuple(sentences))
 
 
 def _shows_signal(fit: Subject) -> bool:
@@ -124,7 +127,10 @@ def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
     advice = Recommendation("declare dependence", "ridgepath", arguments=arguments)
     if refit and structure.declared and design.n * design.width**2 <= _QUICK_REFIT:
         with suppress(NotIdentifiedError, TooLargeError):
-            solver, rows = noise_corr.decorrelate(given.with_dependence(structure.declared))
+            scan = replace(design.scan, single=False)
+            declared = replace(design, scan=scan, dependence=structure.declared)
+            problem = Problem(declared, [given.outcome], None)
+            solver, rows = noise_corr.decorrelate(choice.for_exact_fit(problem))
             solver = reml.one_kernel(solver)
             return restored(replace(advice, estimate=ridgepath.estimate(solver)), solver, rows)
     return advice

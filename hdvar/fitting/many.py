@@ -16,7 +16,7 @@ from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each
-from hdvar.solvers.solver import Solver
+from hdvar.solvers.releasing import release
 
 # Beyond this, each sample lets go of its decomposition once its outcomes are fitted.
 _MOST_KEPT_BYTES = 2**28
@@ -45,14 +45,14 @@ class Outcomes:
         for sample in samples:
             yield sample
             if len(samples) > 1 and size > _MOST_KEPT_BYTES and sample.is_scanned:
-                Solver(*sample.problem(next(iter(sample.datasets)))).release(shared=True)
+                release(*sample.problem(next(iter(sample.datasets))), shared=True)
 
     def in_turn(self, fitted: Container[str]) -> Iterator[str]:
         """The outcomes, for further work on each, which is let go in the same way."""
         for sample in self._in_turn():
             for name in filter(fitted.__contains__, sample.datasets):
                 yield name
-                Solver(*sample.problem(name)).release(shared=False)
+                release(*sample.problem(name), shared=False)
 
     def fit(self, call: Call) -> tuple[dict[str, Fit], dict[str, str]]:
         """The fits, and why the other outcomes have none."""
@@ -72,7 +72,7 @@ class Outcomes:
                         if not sample.is_scanned:
                             errors |= dict.fromkeys(sample.datasets, error)
                             break
-                    Solver(*sample.problem(name)).release(shared=False)
+                    release(*sample.problem(name), shared=False)
                     bar.update()
 
         reasons = self.reasons | _reasons(errors, self.names, any_left=bool(fits))

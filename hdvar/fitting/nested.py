@@ -11,7 +11,7 @@ from hdvar.fitting.store import Source
 from hdvar.methods import increments
 from hdvar.methods.increments import Increment
 from hdvar.problem.problem import Components, Design, Problem
-from hdvar.solvers.solver import Solver
+from hdvar.solvers import choice
 
 
 def compare_nested(models: list[Source]) -> list[Increment]:
@@ -28,7 +28,7 @@ def compare_nested(models: list[Source]) -> list[Increment]:
 
     first = listing(designs[0].labels, 2, quote=False)
     divided, step_of = _divided(designs[-1], steps, [first, *names])
-    solver = Solver(Problem(divided, [models[-1].given.outcome], None))
+    solver = choice.for_exact_fit(Problem(divided, [models[-1].given.outcome], None))
     solver, rows = noise_corr.decorrelate(solver)
     return increments.add_in_turn(solver, rows.factors_for, step_of, names)
 

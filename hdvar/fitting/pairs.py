@@ -18,7 +18,7 @@ from hdvar.inference.correlation import Correlation, PairEstimate, correlation, 
 from hdvar.inputs.outcomes import assemble_one
 from hdvar.methods import bivariate_components, bivariate_reml, reml, stopping
 from hdvar.methods.method import Request
-from hdvar.solvers.choice import choose_solver
+from hdvar.solvers import choice
 from hdvar.solvers.solver import Solver
 
 Pair = tuple[str, str]
@@ -103,7 +103,7 @@ def _correlation(
 def _solver(sample: Sample, name: str, request: Request) -> Solver:
     """One that has the spectrum, which is exact unless the fit's own came from probes."""
     needs = needs_of(sample.datasets[name], request)
-    return choose_solver(*sample.problem(name), needs, "always", request.probes, stopping.rule)
+    return choice.for_fit(*sample.problem(name), needs, "always", request.probes, stopping.rule)
 
 
 def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | None, PairEstimate]:
@@ -124,7 +124,9 @@ def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
     if method.pair:
         return method.pair(spectrum)
     weights = [
-        method.weights(solver) if method.weights else methods.estimate(solver, request).weights
+        method.weights(solver)
+        if method.weights
+        else methods.estimate(solver, request).weighted(solver.spectrum()).weights
         for solver in (first, second)
     ]
     return linear_pair(

@@ -1,17 +1,15 @@
-"""Which regression a result predicts with, and the ridge regressions that users see."""
+"""The ridge regressions that users see, and predictions with their errors."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdvar._support import memory, progress_bars, validation
-from hdvar.exceptions import NotIdentifiedError, kernel_error
+from hdvar.exceptions import kernel_error
 from hdvar.fitting.store import Fit, Source
-from hdvar.methods import METHODS, reml
 from hdvar.prediction import uncertainty
-from hdvar.prediction.regression import NO_ROWS, Regression, Rows
+from hdvar.prediction.regression import NO_ROWS, Regression
 from hdvar.prediction.results import PredictionResults
 
 
@@ -21,63 +19,10 @@ def with_rows(source: Source | None) -> Source:
     return source
 
 
-def default_name(fit: Fit) -> str:
-    """Least squares and the lassos predict by their own fit, and the others by ridge regression."""
-    return "own" if METHODS[fit.method].is_least_squares or fit.coefficients else "cv"
-
-
-def regression(fit: Fit, name: str | None = None) -> Regression:
-    """That of "cv" or "reml", or by default the one that the result predicts with."""
-    name = name or default_name(fit)
-    if fit.source is None:
-        if name not in fit.kept.regressions:
-            raise ValueError(fit.kept.reason)
-        return fit.kept.regressions[name]
-    return fit.cached(("regression", name), lambda: _regression(fit, name))
-
-
-def _regression(fit: Fit, name: str | float) -> Regression:
-    """A number is a penalty, in the units of `ridge_alpha`."""
-    source = with_rows(fit.source)
-    with progress_bars.showing(source.progress), memory.guard():
-        if name == "reml":
-            blup = fit.blup(source.solver)
-            solver, penalty = blup.solver, blup.penalty
-        elif name == "own":
-            solver, penalty = source.solver, 0.0
-        elif isinstance(name, str):
-            solver = reml.one_kernel(source.solver)
-            penalty = solver.out_of_sample().penalty
-        else:
-            solver = reml.one_kernel(source.solver)
-            penalty = name / source.solver.design.total_variance
-    rows = Rows(
-        source.dataset, source.given.design, solver, source.progress, fit.rows.effective_rows
-    )
-    lasso = fit.estimate.coefficients if name == "own" else None
-    return Regression(rows, penalty, name == "cv", lasso is not None).knowing(coefficients=lasso)
-
-
-def reference(fit: Fit, found: Regression) -> Regression:
-    """The regression whose model gives the errors of this one: the BLUP, or else itself.
-
-    A penalty that cross-validation chose says little of them, as it may be near 0 by chance.
-    """
-    if found.rows is None:
-        return found if found.known("errors") else fit.kept.regressions.get("reml", found)
-    if found.penalty:
-        with suppress(NotIdentifiedError):
-            blup = regression(fit, "reml")
-            # With no noise at all, rounding may decide the BLUP's residuals.
-            if np.isnan(blup.left_out()[0]).sum() <= np.isnan(found.left_out()[0]).sum():
-                return blup
-    return found
-
-
 def get_prediction(
     fit: Fit, found: Regression, given: dict[str, Any], weights: Any
 ) -> PredictionResults:
-    return uncertainty.get_prediction(found, reference(fit, found), given, weights)
+    return uncertainty.get_prediction(found, fit.model_of_errors(found), given, weights)
 
 
 def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
@@ -86,28 +31,12 @@ def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
         cv = fit.best_ridge()
         return RidgeFit(fit, "cv", cv.penalty, cv.error)
     if isinstance(alpha, str):
-        return RidgeFit(fit, "reml", *fit.cached("reml_ridge", lambda: _figures(fit, "reml")))
+        return RidgeFit(fit, "reml", *fit.reml_ridge())
     alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
-    found = _regression(fit, float(alpha))
-    return RidgeFit(fit, found, *_figures(fit, found))
-
-
-def _figures(fit: Fit, which: Regression | str) -> tuple[float, float]:
-    """Its penalty over the mean eigenvalue, and its cross-validated error over T₁."""
-    if fit.source is None:
-        raise ValueError(fit.kept.reason)
-    found = regression(fit, which) if isinstance(which, str) else which
-    solver, described = fit.source.solver, fit.description
-    assert found.rows is not None
-    with progress_bars.showing(fit.source.progress), memory.guard():
-        error = found.rows.solver.out_of_sample_error(found.penalty)
-    penalty = found.penalty * solver.design.total_variance / described.total_variance
-    if np.isnan(error):
-        raise ValueError(
-            f"alpha={penalty * described.total_variance:.3g} is so small that rounding decides "
-            'some leave-one-out residuals. Use a larger one, or fit("ols") for least squares.'
-        )
-    return penalty, error * solver.outcome.variance / described.variance
+    source = with_rows(fit.source)
+    with progress_bars.showing(source.progress), memory.guard():
+        regression = fit.ridge_regression(source, float(alpha))
+    return RidgeFit(fit, regression, *fit.penalty_and_error(source, regression))
 
 
 class RidgeFit:
@@ -123,7 +52,9 @@ class RidgeFit:
     @property
     def _regression(self) -> Regression:
         """A loaded result may have the figures without the coefficients."""
-        return regression(self._fit, self._which) if isinstance(self._which, str) else self._which
+        if isinstance(self._which, str):
+            return self._fit.cv_regression() if self._which == "cv" else self._fit.reml_regression()
+        return self._which
 
     @property
     def alpha(self) -> float:

@@ -9,7 +9,7 @@ from hdvar.fitting.sample import Sample
 from hdvar.inputs.arguments.shared import MODEL_OPTIONS
 from hdvar.methods import METHODS
 from hdvar.methods.method import Method, Request
-from hdvar.solvers.solver import Probes
+from hdvar.solvers.route import Probes
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from hdvar._support import progress_bars
 from hdvar.dependence import noise_corr
 from hdvar.dependence.restoring import Independent
 from hdvar.exceptions import DesignWarning, TooLargeError
+from hdvar.fitting.description import FELL_BACK, Caveats, Coefficients, Description
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
-from hdvar.fitting.store import FELL_BACK, Caveats, Coefficients, Description, Fit, Source
+from hdvar.fitting.store import Fit, Source
 from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
@@ -20,8 +21,10 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml, stopping
 from hdvar.methods.method import Request
 from hdvar.problem.problem import Design
-from hdvar.solvers.choice import choose_checker, choose_for_later, choose_solver, require_room
-from hdvar.solvers.solver import Route, Solver
+from hdvar.solvers import choice
+from hdvar.solvers.dense.solver import used_single_precision
+from hdvar.solvers.route import Cost, Needs
+from hdvar.solvers.solver import Solver
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
@@ -29,11 +32,11 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     needs = needs_of(dataset, request)
     if not sample.is_scanned:
         kernel_count = len(dataset.components.names) if dataset.components else 1
-        require_room(
+        choice.require_room(
             min(dataset.predictors.shape), kernel_count, needs, request.check, request.probes
         )
     problem, place = sample.problem(name)
-    given = choose_solver(problem, place, needs, request.check, request.probes, stopping.rule)
+    given = choice.for_fit(problem, place, needs, request.check, request.probes, stopping.rule)
     solver, rows = noise_corr.decorrelate(given)
 
     found = methods.estimate(solver, request)
@@ -54,7 +57,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     if alternatives or dataset.dependence:
         # The test is exact only on a kernel that was not chosen by the outcome.
         signal = rows.restored_test(signal_test(checker.spectrum()))
-    elif request.check and solver.route == "likelihood":
+    elif request.check and checked.reml:
         signal = reml.likelihood_ratio_test(solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
@@ -76,7 +79,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             warnings=[remark.message for remark in remarks if remark.category],
             remarks=[remark.message for remark in remarks if not remark.category],
             checked=bool(request.check),
-            had_residuals=checker.has_residuals,
+            had_residuals=checker.cost("solves") is Cost.INCLUDED,
             checks_settled=not alternatives or reml.one_kernel(checker).spectrum().is_settled,
             asked_for_single=sample.single,
             unstructured_cov=sample.predictor_cov.is_unstructured,
@@ -85,20 +88,20 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         ),
         source=Source(
             dataset,
-            choose_for_later(given),
+            choice.for_later(given),
             progress_bars.wanted(),
             None if checker is solver else checker,
         ),
     )
 
 
-def needs_of(dataset: Dataset, request: Request) -> Route:
+def needs_of(dataset: Dataset, request: Request) -> Needs:
     return "spectrum" if dataset.dependence else request.method.needs(request)
 
 
 def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Solver, Subject]:
     """With the solver that checks it. A lack of memory for the checks does not cost the fit."""
-    if (checker := choose_checker(solver, stopping.rule)) is not solver:
+    if (checker := choice.for_checks(solver, stopping.rule)) is not solver:
         with suppress(TooLargeError):
             return checker, subject(checker, estimate, rows)
     return solver, subject(solver, estimate, rows)
@@ -130,9 +133,7 @@ def _describe(dataset: Dataset, solver: Solver) -> Description:
         from_kernel=dataset.kernels is not None,
         d_assumed=bool(dataset.kernels and dataset.kernels.assumed),
         mean_eigenvalues=_mean_eigenvalues(design),
-        precision={None: "double", True: "single", False: FELL_BACK}[
-            solver.used_single_precision()
-        ],
+        precision={None: "double", True: "single", False: FELL_BACK}[used_single_precision(solver)],
     )
 
 
@@ -145,8 +146,7 @@ def _mean_eigenvalues(design: Design) -> list[float] | None:
 def _collinear(solver: Solver) -> list[str]:
     if solver.design.kernel_count == 1:
         return []
-    moments = solver.kernel_moments() if solver.probes else solver.likelihood()
-    return collinear(moments.products, solver.design.component_names)
+    return collinear(solver.kernel_products(), solver.design.component_names)
 
 
 def _coefficients(solver: Solver, estimate: Estimate) -> Coefficients | None:

@@ -4,100 +4,37 @@ A result that was loaded, or had its data removed, is the same store with no sou
 all that was computed before then.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from hdvar import methods
-from hdvar._support import memory, progress_bars
 from hdvar._support.caching import Cache
+from hdvar.codecs import estimates, predictions
+from hdvar.codecs.blocks import REAL, sequence, under
 from hdvar.dependence import noise_corr
 from hdvar.dependence.restoring import Independent
-from hdvar.exceptions import LATE_ERRORS, TooLargeError
-from hdvar.fitting.comparison import Compared, compare
+from hdvar.exceptions import NotIdentifiedError
+from hdvar.fitting.comparison import COMPARISON, Compared, compare
+from hdvar.fitting.description import Caveats, Coefficients, Description, SavedText
 from hdvar.fitting.diagnosis import Diagnosis
+from hdvar.fitting.on_demand import Budget, OnDemand, on_demand
 from hdvar.inference.estimate import Estimate
-from hdvar.inference.liability import Cases
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
-from hdvar.methods import increments, ols, reml
+from hdvar.methods import METHODS, increments, ols, reml
 from hdvar.methods.increments import Increment
-from hdvar.prediction import gls
+from hdvar.prediction import gls, uncertainty
 from hdvar.prediction.random_effects import random_effects
-from hdvar.prediction.regression import Regression
-from hdvar.solvers.solver import ROUTINE_WIDTH, Solver
+from hdvar.prediction.regression import Regression, Rows
+from hdvar.solvers import choice
+from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
 
-T = TypeVar("T")
-
-FELL_BACK = "double (fell back)"
 SIGNAL_TESTS = ("score", "lrt")
-
-
-@dataclass(frozen=True)
-class Description:
-    outcome: str
-    formula: str | None
-    nobs: int
-    n: int
-    d: int
-    variance: float  # T₁, that of the adjusted outcome
-    total_variance: float  # of the adjusted predictors, summed
-    intercept: bool
-    covariates: list[str]
-    predictor_cov: str
-    standardized: bool
-    rows_dropped: int
-    values_filled: int
-    constant_columns: int
-    weighted: bool
-    cases: Cases | None  # if the outcome has two values
-    from_kernel: bool
-    d_assumed: bool
-    precision: str  # of the Gram product: "double", "single" or FELL_BACK
-    # Of each component's XₖXₖᵀ, so that τₖ² over it is the variance of one effect.
-    mean_eigenvalues: list[float] | None
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    labels: list[str]
-    values: list[float]  # in the caller's units
-
-
-@dataclass(frozen=True)
-class Caveats:
-    """What the notes of a summary are written from, beside the estimates."""
-
-    warnings: list[str]  # about the data
-    remarks: list[str]  # on the data, which drew no warning
-    checked: bool
-    had_residuals: bool
-    checks_settled: bool
-    asked_for_single: bool
-    unstructured_cov: bool
-    kurtosis: float  # of the outcome
-    collinear: list[str]  # components
-
-
-@dataclass(frozen=True)
-class SavedText:
-    """A loaded result repeats what it said when it was saved, as files hold no Caveats."""
-
-    notes: list[str]
-    remedy: str
-
-
-@dataclass(frozen=True)
-class Kept:
-    """What a result without data has of its predictions. All of it names columns or samples."""
-
-    regressions: dict[str, Regression] = field(default_factory=dict)  # "own", "cv" or "reml"
-    random_effects: dict[str, pd.DataFrame] | None = None
-    reason: str = ""  # why it has no more
 
 
 @dataclass(frozen=True)
@@ -111,6 +48,33 @@ class Source:
     def solver(self) -> Solver:
         """The one that the methods see, whose rows are independent."""
         return noise_corr.decorrelate(self.given)[0]
+
+    @property
+    def checked(self) -> Solver:
+        """The tests and intervals use the spectrum that the checks did."""
+        return self.checker or self.solver
+
+
+def _spectrum_is_cheap(fit: "Fit", budget: Budget) -> bool:
+    return budget.affords("checks") or fit.intervals_use_spectrum or bool(fit.known("spectrum"))
+
+
+def _is_solved_alone(fit: "Fit", budget: Budget) -> bool:
+    return budget.is_alone and budget.affords("solves")
+
+
+def _without_rows(fit: "Fit", regression: Regression, budget: Budget) -> Regression:
+    """It predicts, and has the errors of its predictions if those are small and hold no rows."""
+    bare = Regression(None, is_lasso=regression.is_lasso).knowing(predictor=regression.predictor())
+    has_errors = not (regression.is_lasso or fit.description.from_kernel)
+    if has_errors and budget.is_alone and budget.affords("coefficient covariance"):
+        blup = fit.model_of_errors(regression)
+        errors = uncertainty.errors(blup) if blup is regression else None
+        bare.knowing(noise=uncertainty.noise(regression, blup), errors=errors)
+    return bare
+
+
+_REGRESSION = {"is_revealing": True, "without_rows": _without_rows}
 
 
 @dataclass(eq=False, repr=False)
@@ -129,85 +93,151 @@ class Fit(Cache):
     data_warnings: int  # how many remarks doubt a row or a column
     caveats: Caveats | SavedText
     source: Source | None = None
-    kept: Kept = Kept()
+    why_no_predictions: str = ""  # or no more of them, once the source is gone
 
-    def _on_demand(
-        self, name: str, compute: Callable[[Solver], T], refusal: Callable[[], ValueError]
-    ) -> T:
-        def from_the_data() -> T:
-            if self.source is None:
-                raise refusal()
-            with progress_bars.showing(self.source.progress), memory.guard():
-                return compute(self.source.solver)
+    @on_demand("test_signal()", under("known_spectrum", estimates.SPECTRUM), _spectrum_is_cheap)
+    def spectrum(self, source: Source) -> Spectrum:
+        return source.checked.spectrum()
 
-        return self.cached(name, from_the_data)
+    @on_demand("test_signal()", under("known_permutation_pvalue", REAL), _spectrum_is_cheap)
+    def permutation_pvalue(self, source: Source) -> float:
+        return permutation_pvalue(source.checked)
 
-    def spectrum(self) -> Spectrum:
-        refusal = _not_kept("spectrum", "test_signal()")
-        return self._on_demand("spectrum", lambda solver: self._checker(solver).spectrum(), refusal)
+    @on_demand(
+        ".classical",
+        under("known_least_squares", estimates.LEAST_SQUARES),
+        lambda fit, budget: budget.affords("gram"),
+    )
+    def least_squares(self, source: Source) -> LeastSquares:
+        return source.solver.least_squares()
 
-    def _checker(self, solver: Solver) -> Solver:
-        """The tests and intervals use the spectrum that the checks did."""
-        return self.source and self.source.checker or solver
+    @on_demand("compare()", COMPARISON, lambda fit, budget: budget.affords("checks"))
+    def comparison(self, source: Source) -> dict[str, Compared]:
+        return compare(source.solver, self.rows)
 
-    def least_squares(self) -> LeastSquares:
-        refusal = _not_kept("least-squares fit", "its attribute classical")
-        return self._on_demand("least_squares", lambda solver: solver.least_squares(), refusal)
+    @on_demand(
+        "drop1()",
+        under("known_additions", sequence(estimates.INCREMENT)),
+        lambda fit, budget: (
+            fit.estimate.components and budget.is_alone and budget.affords("decompositions")
+        ),
+    )
+    def drop1(self, source: Source) -> list[Increment]:
+        solver = choice.for_exact_fit(source.solver.problem, source.solver.place)
+        return increments.drop_each(solver, self.rows.factors_for)
 
-    def comparison(self) -> dict[str, Compared]:
-        refusal = _not_kept("comparison", "compare()")
-        return self._on_demand("comparison", lambda solver: compare(solver, self.rows), refusal)
+    @on_demand(
+        ".fe_params",
+        under("known_fixed_effects", estimates.FIXED_ESTIMATES),
+        lambda fit, budget: budget.is_one_of_few and budget.affords("solves"),
+    )
+    def fixed_effects(self, source: Source) -> gls.FixedEstimates:
+        if METHODS[self.method].is_least_squares:
+            return gls.ordinary(source.dataset, source.solver, self.rows.coefficient_df)
+        return gls.generalized(source.dataset, self._blup(source), self.rows.coefficient_df)
 
-    def drop1(self) -> list[Increment]:
-        refusal = _not_kept("table of what each component adds", "drop1()")
-        return self._on_demand(
-            "drop1",
-            lambda solver: increments.drop_each(solver.exact(), self.rows.factors_for),
-            refusal,
-        )
+    @on_demand(
+        ".random_effects",
+        under("random_effects", predictions.RANDOM_EFFECTS),
+        lambda fit, budget: fit.has_random_effects and _is_solved_alone(fit, budget),
+        is_revealing=True,
+    )
+    def random_effects(self, source: Source) -> dict[str, pd.DataFrame]:
+        return random_effects(source.dataset, self._blup(source))
 
-    def blup(self, solver: Solver) -> gls.Blup:
-        return self.cached("at REML's variances", lambda: gls.Blup(solver))
+    @on_demand(
+        "ridge()",
+        under("known_cross_validation", estimates.CROSS_VALIDATION),
+        lambda fit, budget: budget.affords("checks"),
+    )
+    def best_ridge(self, source: Source) -> CrossValidation:
+        return self.rows.restored_cv(reml.one_kernel(source.solver).out_of_sample())
 
-    def fixed_effects(self) -> gls.FixedEstimates:
-        def compute(solver: Solver) -> gls.FixedEstimates:
-            assert self.source is not None
-            dataset, most_df = self.source.dataset, self.rows.coefficient_df
-            if methods.METHODS[self.method].is_least_squares:
-                return gls.ordinary(dataset, solver, most_df)
-            return gls.generalized(dataset, self.blup(solver), most_df)
+    @on_demand('ridge("reml")', under("known_reml_ridge", sequence(REAL, tuple)), _is_solved_alone)
+    def reml_ridge(self, source: Source) -> tuple[float, float]:
+        return self.penalty_and_error(source, self.reml_regression())
 
-        return self._on_demand("fixed", compute, _not_kept("table of fixed effects", "fe_params"))
+    @on_demand(
+        "predict()",
+        predictions.regression("own"),
+        lambda fit, budget: fit.coefficients or (fit.has_own_regression and budget.has_room),
+        **_REGRESSION,
+    )
+    def own_regression(self, source: Source) -> Regression:
+        """That of least squares, or of a lasso."""
+        lasso = self.estimate.coefficients
+        regression = Regression(self._rows(source, source.solver), is_lasso=lasso is not None)
+        return regression.knowing(coefficients=lasso)
 
-    def routine_fixed_effects(self) -> gls.FixedEstimates | str:
-        """The estimates, or why a summary leaves them out."""
-        if found := self.known("fixed"):
-            return found
-        if self.source is None:
-            return "not computed before the data were removed"
-        if not self.is_solved():
-            return "not computed at this size: ask for .fe_params"
-        try:
-            return self.fixed_effects()
-        except LATE_ERRORS:
-            return "not computed: .fe_params says why"
+    @on_demand(
+        "ridge().predict()",
+        predictions.regression("cv"),
+        lambda fit, budget: (
+            budget.affords("solves")
+            and (budget.is_alone or (budget.has_room and not fit.has_own_regression))
+        ),
+        **_REGRESSION,
+    )
+    def cv_regression(self, source: Source) -> Regression:
+        solver = reml.one_kernel(source.solver)
+        return Regression(self._rows(source, solver), solver.out_of_sample().penalty, is_best=True)
 
-    def random_effects(self) -> dict[str, pd.DataFrame] | None:
-        if not (self.description.from_kernel or self.estimate.has_random_intercept):
-            return None
+    @on_demand(
+        'ridge("reml").predict()', predictions.regression("reml"), _is_solved_alone, **_REGRESSION
+    )
+    def reml_regression(self, source: Source) -> Regression:
+        blup = self._blup(source)
+        return Regression(self._rows(source, blup.solver), blup.penalty)
 
-        def compute(solver: Solver) -> dict[str, pd.DataFrame]:
-            assert self.source is not None
-            return random_effects(self.source.dataset, self.blup(solver))
+    def ridge_regression(self, source: Source, alpha: float) -> Regression:
+        """At a penalty in the units of `ridge_alpha`. It is not kept."""
+        penalty = alpha / source.solver.design.total_variance
+        return Regression(self._rows(source, reml.one_kernel(source.solver)), penalty)
 
-        return self.kept.random_effects or self._on_demand(
-            "random_effects", compute, lambda: ValueError(self.kept.reason)
-        )
+    def _rows(self, source: Source, solver: Solver) -> Rows:
+        given, df = source.given.design, self.rows.effective_rows
+        return Rows(source.dataset, given, solver, source.progress, df)
 
-    def is_solved(self) -> bool:
-        """Whether coefficients and residuals cost little more than has been spent."""
-        solver = self.source and self.source.solver
-        return bool(solver and (solver.at_hand() == "spectrum" or solver.has_residuals))
+    def _blup(self, source: Source) -> gls.Blup:
+        return self.cached("at REML's variances", lambda: gls.Blup(source.solver))
+
+    @property
+    def has_own_regression(self) -> bool:
+        return METHODS[self.method].is_least_squares or self.coefficients is not None
+
+    @property
+    def has_random_effects(self) -> bool:
+        return self.description.from_kernel or self.estimate.has_random_intercept
+
+    def regression(self) -> Regression:
+        """The one that the result predicts with."""
+        return self.own_regression() if self.has_own_regression else self.cv_regression()
+
+    def model_of_errors(self, regression: Regression) -> Regression:
+        """The regression whose model gives the errors of this one: the BLUP, or else itself.
+
+        A penalty that cross-validation chose says little of them, as it may be near 0 by chance.
+        """
+        if regression.rows is None:
+            has_errors = regression.known("errors")
+            return regression if has_errors else self.known("reml_regression") or regression
+        if regression.penalty:
+            with suppress(NotIdentifiedError):
+                blup = self.reml_regression()
+                # With no noise at all, rounding may decide the BLUP's residuals.
+                if np.isnan(blup.left_out()[0]).sum() <= np.isnan(regression.left_out()[0]).sum():
+                    return blup
+        return regression
+
+    def penalty_and_error(self, source: Source, regression: Regression) -> tuple[float, float]:
+        """Its penalty over the mean eigenvalue, and its cross-validated error over T₁."""
+        alpha = regression.penalty * source.solver.design.total_variance
+        if np.isnan(error := regression.cv_error()):
+            raise ValueError(
+                f"alpha={alpha:.3g} is so small that rounding decides some leave-one-out "
+                'residuals. Use a larger one, or fit("ols") for least squares.'
+            )
+        return alpha / self.description.total_variance, error / self.description.variance
 
     def signal_test(self, method: str) -> SignalTest:
         if self.signal and self.signal.method == method:
@@ -215,15 +245,9 @@ class Fit(Cache):
         if method == "score":
             return self.rows.restored_test(signal_test(self.spectrum()))
         test = likelihood_ratio_test(self.spectrum())
-        return self.rows.restored_test(replace(test, pvalue=max(test.pvalue, self.permuted())))
-
-    def permuted(self) -> float:
-        """The p-value among shuffles. Older files lack it, and have only the Gaussian one."""
-        if self.source is None:
-            return self.known("permuted") or 0.0
-        return self._on_demand(
-            "permuted", lambda solver: permutation_pvalue(self._checker(solver)), ValueError
-        )
+        # Older files lack the p-value among shuffles, and have only the Gaussian one.
+        shuffled = self.permutation_pvalue() if self.source else self.known("permutation_pvalue")
+        return self.rows.restored_test(replace(test, pvalue=max(test.pvalue, shuffled or 0.0)))
 
     def routine_tests(self) -> Iterator[SignalTest]:
         """Those that cost no further decomposition, the method's own first."""
@@ -234,52 +258,25 @@ class Fit(Cache):
                 self.signal_test, sorted(SIGNAL_TESTS, key=lambda name: name != self.default_test)
             )
 
-    def best_ridge(self) -> CrossValidation:
-        return self._on_demand(
-            "best_ridge",
-            lambda solver: self.rows.restored_cv(reml.one_kernel(solver).out_of_sample()),
-            lambda: ValueError(
-                "This result was saved without its cross-validation, and no longer has its data. "
-                "Fit the model again, and call ridge() before saving."
-            ),
-        )
-
     def classical(self, found: LeastSquares) -> Estimate:
         """By least squares, which is generalized if the rows are dependent."""
         return self.rows.restored(ols.estimate(found), by_kernel=False)
 
+    @property
+    def intervals_use_spectrum(self) -> bool:
+        """A fit whose solves need no spectrum does without. It only lifts r2's lower end off 0."""
+        given = self.source and self.source.given
+        if given and given.cost("solves") < given.cost("spectrum"):
+            return False
+        return bool(self.estimate.from_likelihood or self.estimate.cov.is_robust or self.signal)
+
     def interval_spectrum(self) -> Spectrum | None:
         """The spectrum, if the bounded intervals use it."""
-        estimate = self.estimate
-        used = estimate.from_likelihood or estimate.cov.is_robust or self.signal
-        if self.source and not self.source.given.has_spectrum and self.source.given.has_residuals:
-            return None
-        if not used or (self.source is None and self.known("spectrum") is None):
-            # Files with components may lack it. It only lifts r2's lower end off 0.
-            return None
-        return self.spectrum()
+        return self.any_spectrum() if self.intervals_use_spectrum else None
 
     def any_spectrum(self) -> Spectrum | None:
         """The spectrum, unless it was lost with the data."""
         return self.spectrum() if self.source else self.known("spectrum")
 
-    def routine_least_squares(self) -> LeastSquares | str:
-        """The fit, or why a summary leaves it out."""
-        if self.source is None:
-            return self.known("least_squares") or "not computed before the data were removed"
-        solver = self.source.solver
-        if not solver.may_form_gram():
-            return "not computed at this size: ask for .classical"
-        try:
-            return self.least_squares()
-        except TooLargeError:
-            return "not computed: too large for memory"
 
-
-def _not_kept(what: str, request: str) -> Callable[[], ValueError]:
-    return lambda: ValueError(
-        f"This result no longer has its data, and its {what} was not computed beforehand. That "
-        f"happens only on request where it is costly, as with a Gram matrix over "
-        f"{ROUTINE_WIDTH:,} wide or a randomized fit. Fit again, and ask for {request} "
-        "before saving."
-    )
+ON_DEMAND = [each for each in vars(Fit).values() if isinstance(each, OnDemand)]

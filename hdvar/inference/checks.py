@@ -1,9 +1,8 @@
-"""Checks of a fit's assumptions. Their limits come from the coverage study.
+"""Checks of a fit's assumptions.
 
-Together they fail about one fit in twenty that meets its method's assumptions. Correlation among
-the predictors is what lets a signal bias an estimate, so the limits are tighter where X shows it.
-There a bias that spoils the interval is often too small to be significant, so a value near its
-limit, on either side, is marked as borderline.
+Together they fail about one fit in twenty that meets its method's assumptions. On correlated
+predictors a bias that spoils the interval is often too small to be significant, so there a value
+near its limit, on either side, is marked as borderline.
 
 Each public function takes a `Subject`, and returns the checks that apply. It returns None if it
 applies but cannot run, for want of the spectrum.
@@ -16,48 +15,20 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
+from hdvar.inference import check_kinds as kinds
+from hdvar.inference.check_kinds import LARGEST_Z, Check, CheckKind
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum, Traces
 
-TAILS, CONDITIONAL = "Robust / reported std err", "Conditional / reported std err"
-LEAST_SQUARES = "Excess over least squares (z)"
-UNEQUAL_NOISE = "Skewed or unequal noise (chi2)"
-TOTAL, SHORTFALL = "(sigma2 + tau2) / Var(y)", "Cross-validated R2 less r2"
-ERRORS_ALONE = TAILS, UNEQUAL_NOISE  # a failure of these leaves the estimate itself sound
-INDEPENDENCE = "Error with dependence / reported std err"
 FEWEST_RESIDUAL_DF = 10
-LARGEST_TOTAL, LARGEST_SHORTFALL = 2.0, 0.07
-
-_GAP = "Gap to the ridge path (std errs)"
-_Z_UNCORRELATED, _Z_CORRELATED = 2.5, 2.24
 _Z_BORDERLINE, _Z_CLEAR = 1.645, 2.8
 _BORDERLINE_GAP = 1.0
-_LARGEST_ERROR_RATIO = 1.3
-_LARGEST_DEPARTURE, _HARMLESS_ERROR_RATIO = 7.4, 1.1
-_LARGEST_NOISE_SHARE = 1.5
+_HARMLESS_ERROR_RATIO = 1.1
 _HEAVY_ABOVE = 0.5
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    value: float
-    limit: float
-    passed: bool
-    # What a failure says of the data, or else a note for the summary. It is for a reader who knows
-    # only least squares, and so quotes no statistic. Checks with one cause share its sentence.
-    problem: str
-    borderline: bool = False
-
-    @classmethod
-    def at_most(cls, name: str, value: float, limit: float, problem: str) -> "Check":
-        """One that passes if value ≤ limit."""
-        passed = bool(value <= limit)
-        return cls(name, float(value), float(limit), passed, "" if passed else problem)
 
 
 @dataclass(frozen=True)
@@ -127,15 +98,15 @@ class Subject:
 
     def is_correlated(self, traces: Traces | None = None) -> bool:
         """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
-        value, deviation, probe_error = self.sphericity(traces or self.solver.cheap_traces())
+        value, deviation, probe_error = self.sphericity(traces or self.solver.traces(rough=True))
         return bool(value - 1 > 3 * np.hypot(deviation, probe_error))
 
-    def z_check(self, name: str, z: float, problem: str, doubt: float = _Z_BORDERLINE) -> Check:
-        """For a sign of bias. On correlated predictors it is borderline from `doubt` on."""
+    def z_check(self, kind: CheckKind, z: float, *sentences: str) -> Check:
+        """For a sign of bias, which may be borderline on correlated predictors."""
         if not self.is_correlated():
-            return Check.at_most(name, z, _Z_UNCORRELATED, problem)
-        check = Check.at_most(name, z, _Z_UNCORRELATED if name == _GAP else _Z_CORRELATED, problem)
-        return replace(check, borderline=doubt < z < _Z_CLEAR)
+            return kind.check(z, *sentences)
+        check = kind.check(z, *sentences, limit=kind.limit_if_correlated)
+        return replace(check, borderline=_Z_BORDERLINE < z < _Z_CLEAR)
 
 
 Checker = Callable[[Subject], list[Check] | None]
@@ -156,10 +127,9 @@ def even_signal(fit: Subject) -> list[Check] | None:
     spectrum = fit.solver.spectrum()
     distance = abs(_difference(replace(fit, estimate=estimate), fit.path.weights))
     curvature = abs(_curvature(spectrum, fit.reml))
-    differs = f"{fit.cause()} {fit.disagreement(estimate.sigma2)}"
     return [
-        fit.z_check("Difference from the ridge path (|z|)", distance, differs),
-        fit.z_check("Bend in the spectrum (|z|)", curvature, fit.cause()),
+        fit.z_check(kinds.DIFFERENCE, distance, fit.cause(), fit.disagreement(estimate.sigma2)),
+        fit.z_check(kinds.BEND, curvature, fit.cause()),
     ]
 
 
@@ -169,7 +139,7 @@ def _gap_by_component(fit: Subject) -> Check:
     gap = abs(fit.estimate.sigma2 - fit.path.sigma2) / np.hypot(
         fit.error, fit.path.sigma2_error / 2
     )
-    return fit.z_check(_GAP, gap, f"{fit.cause()} {fit.disagreement(fit.estimate.sigma2)}")
+    return fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(fit.estimate.sigma2))
 
 
 def _agreement_with_least_squares(fit: Subject) -> list[Check]:
@@ -179,14 +149,14 @@ def _agreement_with_least_squares(fit: Subject) -> list[Check]:
     classical = found.rss / found.df_resid
     gained = max(2 * sigma2**2 / found.df_resid - variance, 0.0)
     distance = abs(sigma2 - classical) / np.sqrt(gained + _NEGLIGIBLE**2 * variance)
-    problem = (
-        "The groups' intercepts do not look like independent draws from one normal distribution. "
+    cause = (
+        "The groups' intercepts do not look like independent draws from one normal distribution."
+    )
+    disagreement = (
         f"This method puts the noise variance at {fit.figure(sigma2)}, where least squares finds "
         f"{fit.figure(classical)}."
     )
-    return [
-        Check.at_most("Difference from least squares (|z|)", distance, _Z_UNCORRELATED, problem)
-    ]
+    return [kinds.HAUSMAN.check(distance, cause, disagreement)]
 
 
 def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> float:
@@ -236,11 +206,11 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     ratio = np.hypot(conditional, fit.added_variance**0.5) / error
     by = f"about {ratio:.2g} times" if ratio < 20 else "far"
     problem = f"The predictors are so correlated that the standard errors are {by} too small."
-    checks = [Check.at_most(CONDITIONAL, ratio, _LARGEST_ERROR_RATIO, problem)]
+    checks = [kinds.CONDITIONAL.check(ratio, problem)]
     if fit.is_correlated():
         gap = abs(estimate.sigma2 - fit.path.sigma2) / error
-        problem = f"{fit.cause()} {fit.disagreement(estimate.sigma2)}"
-        checks.append(fit.z_check(_GAP, gap, problem, _BORDERLINE_GAP))
+        check = fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(estimate.sigma2))
+        checks.append(replace(check, borderline=_BORDERLINE_GAP < gap < _Z_CLEAR))
     return checks
 
 
@@ -249,32 +219,32 @@ def enough_rows(fit: Subject) -> list[Check]:
     if not fit.solver.design.predictor_cov.is_unstructured:
         return []
     ratio, limit = fit.solver.d / fit.solver.n, min(fit.estimate.sigma2_error, 1.0)
-    problem = (
+    cause = (
         f"{fit.solver.n:,} rows are too few to estimate the covariance of {fit.solver.d:,} "
-        "predictors. That estimate absorbs part of the signal, which then counts as noise."
+        "predictors."
     )
-    return [Check.at_most("Predictors per row (d/n)", ratio, limit, problem)]
+    effect = "That estimate absorbs part of the signal, which then counts as noise."
+    return [kinds.ROWS.check(ratio, cause, effect, limit=limit)]
 
 
 def unit_variance(fit: Subject) -> list[Check]:
     """For an estimate that takes m₁ = 1. An error there moves σ̂² by up to d/n + 1 times as much."""
-    traces = fit.solver.cheap_traces()
+    traces = fit.solver.traces(rough=True)
     significant = 3.5 * np.sqrt(2 / (traces.n * traces.d))
     material = 0.5 * fit.estimate.sigma2_error / (traces.d / traces.n + 1)
     problem = (
         f"The predictors' variance is {traces.m1:.4g} times what predictor_cov says; if only "
         "their units are off, pass standardize=True."
     )
-    name = "Predictor variance (|m1 - 1|)"
-    return [Check.at_most(name, abs(traces.m1 - 1), max(significant, material), problem)]
+    return [kinds.VARIANCE.check(abs(traces.m1 - 1), problem, limit=max(significant, material))]
 
 
 def uncorrelated(fit: Subject) -> list[Check]:
     """For an estimate that takes m₂/m₁² = 1."""
-    value, deviation, probe_error = fit.sphericity(fit.solver.cheap_traces())
+    value, deviation, probe_error = fit.sphericity(fit.solver.traces(rough=True))
     problem = "The predictors have correlations or unequal variances that this fit assumes away."
     limit = 1 + max(4 * deviation, 0.02, 3.5 * probe_error)
-    return [Check.at_most("Predictor correlation (m2/m1^2)", value, limit, problem)]
+    return [kinds.CORRELATION.check(value, problem, limit=limit)]
 
 
 def sparse_signal(fit: Subject) -> list[Check] | None:
@@ -282,26 +252,27 @@ def sparse_signal(fit: Subject) -> list[Check] | None:
     if not fit.path:
         return None
     distance = (fit.estimate.sigma2 - fit.path.sigma2) / max(fit.path.sigma2_error, 1e-12)
-    problem = (
-        "Too many predictors matter for this method, which counts those that it misses as noise. "
-        + fit.disagreement(fit.estimate.sigma2)
+    cause = (
+        "Too many predictors matter for this method, which counts those that it misses as noise."
     )
-    return [Check.at_most("Excess over the ridge path (z)", distance, _Z_UNCORRELATED, problem)]
+    return [kinds.SPARSITY.check(distance, cause, fit.disagreement(fit.estimate.sigma2))]
 
 
 def in_range(fit: Subject, strict: bool = False) -> list[Check]:
     """0 ≤ σ̂²/T₁ ≤ 1.5. Unless `strict`, it may leave [0, 1] by as much as chance allows."""
-    name, share = "sigma2 / Var(y)", fit.estimate.sigma2
+    share = fit.estimate.sigma2
     # However vast the standard error, chance excuses no more than the outcome's variance.
-    margin = 1e-12 + (0.0 if strict else min(_Z_UNCORRELATED * fit.estimate.sigma2_error, 1.0))
+    margin = 1e-12 + (0.0 if strict else min(LARGEST_Z * fit.estimate.sigma2_error, 1.0))
     problem = (
         f"A noise variance of {fit.figure(share)} is impossible: it must lie between 0 and the "
         f"{fit.outcome}'s variance, {fit.figure(1)}."
     )
     if share >= 0:
-        return [Check.at_most(name, share, max(_LARGEST_NOISE_SHARE, 1 + margin), problem)]
+        return [kinds.RANGE.check(share, problem, limit=max(kinds.RANGE.limit, 1 + margin))]
     passed = share >= -margin
-    return [Check(name, share, 0.0 if strict else -margin, passed, "" if passed else problem)]
+    return [
+        Check(kinds.RANGE, share, 0.0 if strict else -margin, passed, () if passed else (problem,))
+    ]
 
 
 def total_in_range(fit: Subject) -> list[Check]:
@@ -311,7 +282,7 @@ def total_in_range(fit: Subject) -> list[Check]:
         f"Noise and signal add up to {total:.3g} times the {fit.outcome}'s variance, so the share "
         "explained is overstated."
     )
-    return [Check.at_most(TOTAL, total, LARGEST_TOTAL, problem)]
+    return [kinds.TOTAL.check(total, problem)]
 
 
 def upper_bounds(fit: Subject) -> list[Check]:
@@ -337,7 +308,7 @@ def r2_bound(fit: Subject) -> list[Check]:
         f"The share explained cannot be as small as {r2:.1%}, since a ridge regression explains "
         f"{floor:.1%} in rows that it has not seen."
     )
-    check = Check.at_most(SHORTFALL, floor - r2, LARGEST_SHORTFALL, problem)
+    check = kinds.SHORTFALL.check(floor - r2, problem)
     return [replace(check, borderline=bool(check.limit < check.value < _Z_BORDERLINE * error))]
 
 
@@ -358,7 +329,7 @@ def _cross_validation_bound(fit: Subject) -> Check:
         f"regression predicts new rows with a mean squared error of {fit.figure(cv.error)}."
     )
     distance = (estimate.sigma2 - cv.error) / error
-    return Check.at_most("Excess over cross-validation (z)", distance, _Z_UNCORRELATED, problem)
+    return kinds.CROSS_VALIDATION.check(distance, problem)
 
 
 def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
@@ -382,7 +353,7 @@ def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
         f"{source} a variance of only {fit.figure(classical)}, so this method counts signal as "
         "noise, or else some rows are near copies of others."
     )
-    return [Check.at_most(LEAST_SQUARES, distance, _Z_UNCORRELATED, problem)]
+    return [kinds.LEAST_SQUARES.check(distance, problem)]
 
 
 def gaussian_tails(fit: Subject) -> list[Check]:
@@ -397,7 +368,7 @@ def gaussian_tails(fit: Subject) -> list[Check]:
         "The noise has outliers, or is larger in some rows, so the standard errors are at least "
         f"{ratio:.2g} times too small."
     )
-    tails = Check.at_most(TAILS, ratio, _LARGEST_ERROR_RATIO, problem)
+    tails = kinds.TAILS.check(ratio, problem)
     return [tails, *_unequal_noise(fit)] if tails.passed else [tails]
 
 
@@ -405,10 +376,10 @@ def _unequal_noise(fit: Subject) -> list[Check]:
     """A small sample shows these more readily than kurtosis. It is listed only where it matters."""
     cv, variance = fit.solver.cross_validation(), fit.error**2 + 1e-24
     robust = max(variance, cv.leverage_excess**2) + cv.cumulant / fit.solver.n
-    if cv.departure <= _LARGEST_DEPARTURE or robust <= _HARMLESS_ERROR_RATIO**2 * variance:
+    if cv.departure <= kinds.UNEQUAL_NOISE.limit or robust <= _HARMLESS_ERROR_RATIO**2 * variance:
         return []
     problem = (
         "The noise is skewed, or grows with the fitted value, so the standard errors may be "
         f"{(robust / variance) ** 0.5:.2g} times too small."
     )
-    return [Check.at_most(UNEQUAL_NOISE, cv.departure, _LARGEST_DEPARTURE, problem)]
+    return [kinds.UNEQUAL_NOISE.check(cv.departure, problem)]

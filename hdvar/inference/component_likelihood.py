@@ -21,6 +21,7 @@ import numpy as np
 from scipy import optimize, special
 
 from hdvar._support.numerics import Array
+from hdvar.inference.information import inverse
 from hdvar.inference.intervals import Interval, all_four
 
 WithGradient = Callable[[Array], tuple[float, Array]]
@@ -46,9 +47,8 @@ class ComponentLikelihood:
 
     @cached_property
     def _precision(self) -> Array:
-        """R⁻¹. A direction that the data say nothing of gets a vast variance, and not none."""
-        values, vectors = np.linalg.eigh(self.information / np.outer(self._sizes, self._sizes))
-        return (vectors / np.maximum(values, 1e-14)) @ vectors.T
+        """R⁻¹."""
+        return inverse(self.information / np.outer(self._sizes, self._sizes), floor=1e-14)
 
     @property
     def covariance(self) -> Array:

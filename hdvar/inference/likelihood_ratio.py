@@ -11,6 +11,8 @@ from scipy import special
 from hdvar._support.numerics import Array
 from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.inference.signal import SignalTest
+from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.problem import outcomes_per_problem
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
 
@@ -41,8 +43,23 @@ def permutation_pvalue(solver: Solver) -> float:
         return 0.0
     if (test := likelihood_ratio_test(spectrum)).pvalue > _UNREMARKABLE:
         return 0.0
-    null = _statistics(solver.shuffled_squares(_SHUFFLES), spectrum.eigenvalues, spectrum.counts)
+    null = _statistics(_shuffled_squares(solver), spectrum.eigenvalues, spectrum.counts)
     return _tail(test.statistic, null, _FEWEST_SHUFFLES)
+
+
+def _shuffled_squares(solver: Solver) -> Array:
+    """The z² of shuffles of the adjusted outcome, of shape (shuffles, eigenspaces)."""
+    design, y, rng, squares = solver.design, solver.outcome.values, np.random.default_rng(0), []
+    # The shuffles start from an order that does not depend on the one that the rows came in.
+    sums = design.times(design.transposed_times(y[:, None]))[:, 0]
+    order = np.argsort(np.lexsort((sums.round(6), y.round(9))))
+    step = outcomes_per_problem(len(y), len(design.scan.kept))
+    for start in range(0, _SHUFFLES, step):
+        shuffled = rng.permuted(np.tile(np.sort(y), (min(step, _SHUFFLES - start), 1)), axis=1)
+        squares.append(
+            solver.squares_of(project_out(design.fixed.basis, shuffled[:, order].T), rng)
+        )
+    return np.vstack(squares).clip(0)
 
 
 def _has_heavy_tails(spectrum: Spectrum) -> bool:

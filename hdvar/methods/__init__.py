@@ -9,6 +9,7 @@ from hdvar.inference.robust import make_robust
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import eigenprism, moments, ols, projection, reml, ridge, ridgepath, scaled_lasso
 from hdvar.methods.method import Request
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 
 METHODS = {
@@ -39,7 +40,8 @@ def estimate(solver: Solver, request: Request) -> Estimate:
         found = make_robust(found, cv, solver.n, solver.outcome.kurtosis)
     if request.probes:
         found = replace(found, settings={"probes": float(request.probes.count)})
-        if solver.has_spectrum and (design.kernel_count == 1 or not method.by_component):
+        uses_one_kernel = design.kernel_count == 1 or not method.by_component
+        if uses_one_kernel and solver.cost("spectrum") is Cost.INCLUDED:
             found = replace(found, converged=reml.one_kernel(solver).spectrum().is_settled)
     if not design.components or found.components:
         return found

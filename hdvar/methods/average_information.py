@@ -1,6 +1,6 @@
 """The highest peak of the restricted likelihood, for several variances θ = (σ², τ₁², τ₂², ...)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,17 @@ from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.solvers.solver import Likelihood
+from hdvar.inference.information import scaled_eigenpairs
+from hdvar.solvers.likelihood import Deviance, Likelihood
 
 LEAST_NOISE = 1e-10
 _MOST_STEPS = 200
 # A kernel with fewer strong directions than this may hide signal in its weak ones.
 _FEW_DIRECTIONS, _MOST_SEARCHED = 50, 4
 _SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
+
+# From θ, the gradient, the information and whether the step is the last, to the next θ.
+Target = Callable[[Array, Array, Array, bool], Array]
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ def nearest_peak(model: Likelihood) -> Maximum:
     moments = model.moments()
     start = np.linalg.solve(moments.products, moments.quadratic_forms)
     start = np.maximum(start, np.append(0.1, np.full(len(start) - 1, 0.1 / len(start))))
-    return _climb(model, start / start.sum())
+    return climb(model, start / start.sum(), _newton_target)
 
 
 def highest_peak(model: Likelihood) -> Maximum:
@@ -42,7 +46,9 @@ def highest_peak(model: Likelihood) -> Maximum:
     searched = order[directions[order] < _FEW_DIRECTIONS][:_MOST_SEARCHED]
     uneven = np.isin(np.arange(len(order)), searched)
     while uneven.any():
-        peaks = (_climb(model, each) for each in _other_starts(model, best.theta, uneven))
+        peaks = (
+            climb(model, each, _newton_target) for each in _other_starts(model, best.theta, uneven)
+        )
         level = best.deviance - max(1e-4, model.tolerance)
         higher = next((each for each in peaks if each.deviance < level), None)
         if higher is None:
@@ -81,8 +87,11 @@ def _profiled(model: Likelihood, shape: Array) -> tuple[Array, float]:
     return theta, at.deviance - at.quadratic + model.n * (np.log(scale) + 1)
 
 
-def _climb(model: Likelihood, start: Array) -> Maximum:
-    """Newton's method with the average information, halving each step as needed."""
+def climb(model: Deviance, start: Array, target: Target) -> Maximum:
+    """Newton's method with the average information, halving each step as needed.
+
+    `target` minimizes the quadratic approximation among the possible θ, which form a convex set.
+    """
     current: Any = model.evaluate(start)
     if current is None:
         return Maximum(start, np.inf, np.zeros(len(start)), False)
@@ -90,14 +99,12 @@ def _climb(model: Likelihood, start: Array) -> Maximum:
         for _ in range(_MOST_STEPS):
             theta, deviance = current.theta, current.deviance
             gradient, information = model.derivatives(current)
-            step = _newton_step(theta, gradient, information, max(theta[0] / 20, LEAST_NOISE))
+            step = target(theta, gradient, information, False) - theta
             expected = -gradient @ step
             if expected < model.tolerance:
-                # This last step is still taken, and may go all the way to the boundary.
-                step = _newton_step(theta, gradient, information, LEAST_NOISE)
-                return Maximum(np.maximum(theta + step, 0), deviance, gradient, True)
+                return Maximum(target(theta, gradient, information, True), deviance, gradient, True)
             for length in 0.5 ** np.arange(30):
-                current = model.evaluate(np.maximum(theta + length * step, 0))
+                current = model.evaluate(theta + length * step)
                 if current and current.deviance < deviance - length * expected / 10 + 1e-9:
                     break
             else:
@@ -109,13 +116,16 @@ def _climb(model: Likelihood, start: Array) -> Maximum:
     return Maximum(current.theta, current.deviance, gradient, False)
 
 
-def _newton_step(theta: Array, gradient: Array, information: Array, least_noise: float) -> Array:
-    """The s that minimizes gᵀs + sᵀIs/2 with θ + s ≥ 0. As least squares, it is never singular."""
-    lowest = np.append(least_noise, np.zeros(len(theta) - 1))
-    sizes = np.sqrt(np.maximum(np.diag(information), 1e-8))
-    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+def _newton_target(theta: Array, gradient: Array, information: Array, is_last: bool) -> Array:
+    """θ + s ≥ 0, for the s that minimizes gᵀs + sᵀIs/2. As least squares, it is never singular.
+
+    Only the last step may take the noise all the way to its boundary.
+    """
+    lowest = np.zeros(len(theta))
+    lowest[0] = max(0.0 if is_last else theta[0] / 20, LEAST_NOISE)
+    sizes, values, vectors = scaled_eigenpairs(information, least=1e-8)
     roots = np.sqrt(np.maximum(values, 1e-12))
     root = vectors.T * roots[:, None]
     target = root @ ((theta - lowest) * sizes) - vectors.T @ (gradient / sizes) / roots
     found = optimize.lsq_linear(root, target, (0, np.inf), method="bvls", tol=1e-14).x
-    return np.maximum(found, 0) / sizes + lowest - theta
+    return np.maximum(found, 0) / sizes + lowest

@@ -15,6 +15,7 @@ from scipy.special import expit
 from hdvar._support.numerics import Array
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.correlation import PairEstimate
+from hdvar.inference.information import inverse
 from hdvar.inference.likelihood import ProfileLikelihood
 from hdvar.solvers.dense.bivariate_model import ENTRIES
 from hdvar.solvers.statistics import PairSpectrum
@@ -38,9 +39,9 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
         ]
         log_snrs = np.array([profile.maximum() for profile in profiles])
         fits = list(zip(profiles, log_snrs, strict=True))
-        inverse = np.linalg.inv(combinations)
+        loadings = np.linalg.inv(combinations)
         scales = np.array([profile.scale(at) for profile, at in fits])
-        signal, noise = ((inverse.T * scales * expit(s * log_snrs)) @ inverse for s in (1, -1))
+        signal, noise = ((loadings.T * scales * expit(s * log_snrs)) @ loadings for s in (1, -1))
         state = np.array([signal, noise])
         if np.abs(state - previous).max() < _TOLERANCE or log_snrs[0] == log_snrs[1]:
             break
@@ -68,10 +69,5 @@ def _inverse_information(pair: PairSpectrum, signal: Array, noise: Array) -> Arr
     scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ ENTRIES
     products = np.einsum("iajk,ibkj->iab", scores, scores) * counts[:, None, None] / 2
     powers = np.array([ell, np.ones_like(ell)])
-    information = np.einsum("si,ti,iab->satb", powers, powers, products, optimize=True).reshape(
-        6, 6
-    )
-    sizes = np.sqrt(np.diag(information))
-    return np.linalg.pinv(information / np.outer(sizes, sizes), hermitian=True) / np.outer(
-        sizes, sizes
-    )
+    information = np.einsum("si,ti,iab->satb", powers, powers, products, optimize=True)
+    return inverse(information.reshape(6, 6), floor=1e-14)

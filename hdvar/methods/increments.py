@@ -89,7 +89,7 @@ class Submodel:
             theta[np.append(True, chosen)] = nearest_peak(model).theta
         weights = np.zeros(len(chosen))
         weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
-        part = solver.exact("spectrum").reweighted(weights, keep=bool(chosen.all()))
+        part = solver.reweighted(weights, keep=bool(chosen.all()))
 
         path, cv = ridgepath.estimate(part), part.cross_validation()
         assert path.weights is not None
@@ -100,7 +100,7 @@ class Submodel:
             chosen,
             theta,
             path.sigma2,
-            solver.quadratic_form(part, path.weights),
+            solver.mixed_model().weighted_squares(part.problem, part.spectrum(), path.weights),
             part.leave_one_out(cv.penalty)[0],
             cv.leverage_excess,
             unequal,

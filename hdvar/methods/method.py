@@ -9,7 +9,8 @@ from hdvar.inference.checks import Checker
 from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.estimate import Estimate
 from hdvar.problem.predictor_cov import PredictorCov
-from hdvar.solvers.solver import LANCZOS_PROBES, Probes, Route, Solver
+from hdvar.solvers.route import LANCZOS_PROBES, Needs, Probes
+from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import PairSpectrum
 
 RANDOMIZED = ("traces", "probes", "seed")  # the options of a method that can work from probes
@@ -25,7 +26,7 @@ class Method:
     options: tuple[str, ...] = ()  # of fit()
     probes: int = LANCZOS_PROBES  # by default
     # This runs before X is read, so it is also the place to refuse a request.
-    needs: Callable[["Request"], Route] = lambda request: "spectrum"
+    needs: Callable[["Request"], Needs] = lambda request: "spectrum"
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     false_alarm_rate: float = 0.05  # of those checks, at most, on data that meet its assumptions
     by_component: bool = False  # whether the estimator itself divides the signal among them

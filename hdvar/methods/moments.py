@@ -6,12 +6,14 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.inference import checks
-from hdvar.inference.checks import Check, Subject
+from hdvar.inference.check_kinds import Check
+from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
 from hdvar.methods.method import RANDOMIZED, Method, Request
-from hdvar.solvers.solver import HUTCHINSON_PROBES, Route, Solver
+from hdvar.solvers.route import HUTCHINSON_PROBES, Needs
+from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Traces
 
 _POWERS = np.array([TOTAL4, SIGMA4, TAU4])
@@ -20,7 +22,7 @@ _POWERS = np.array([TOTAL4, SIGMA4, TAU4])
 def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic") -> Estimate:
     """τ̂² = n m̂₁(T₂ - m̂₁T₁d/n) / ((n + 1)m̂₂), and σ̂² = T₁ - τ̂².
 
-    Without `traces`, Σ = I is taken as known, and m̂₁ = m̂₂ = 1.
+    T₁ is 1, and T₂ = ‖Xᵀy‖²/n². Without `traces`, Σ = I is taken as known, and m̂₁ = m̂₂ = 1.
     """
     n, d = solver.n, solver.d
     if traces is None:
@@ -34,14 +36,14 @@ def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic"
         if traces.probe_error:
             polynomials += np.outer([1, -1, 1], traces.probe_error**2 * TAU4)
 
-    tau2, line = slope * (solver.cross_moment() - null_mean), (1 + slope * null_mean, -slope)
+    cross_moment = float(solver.problem.cross_norms()[solver.place]) / n**2
+    tau2, line = slope * (cross_moment - null_mean), (1 + slope * null_mean, -slope)
     cov = GaussianCov.at(polynomials, 1 - tau2, tau2)
     found = Estimate(1 - tau2, tau2, cov, weight_line=line, traces=traces)
-    if solver.has_spectrum:
-        found = found.weighted(spectrum := solver.spectrum())
-        if cov_type == "conditional":
-            assert found.weights is not None
-            found = replace(found, cov=linear.from_weights(spectrum, found.weights).cov)
+    if cov_type == "conditional":
+        weights = found.weighted(solver.spectrum()).weights
+        assert weights is not None
+        found = replace(found, cov=linear.from_weights(solver.spectrum(), weights).cov)
     return found
 
 
@@ -73,7 +75,8 @@ def by_component(solver: Solver) -> Estimate:
     V comes from REML, since this fit's own makes the errors too small. Randomized traces have no
     REML to lean on, and take at least half of the variance to be signal.
     """
-    moments = solver.kernel_moments()
+    equations = solver.moment_equations()
+    moments = equations.moments()
     reml.require_distinct(moments.products, solver.design.component_names)
     inverse = np.linalg.inv(moments.products)
     theta = inverse @ moments.quadratic_forms
@@ -84,7 +87,7 @@ def by_component(solver: Solver) -> Estimate:
         weights = reml.kernel_weights(theta.clip(0))
         assumed = np.append(1 - share, share * weights / weights.sum())
         from_probes = np.cov(inverse @ (moments.by_probe @ theta).T) / len(moments.by_probe)
-    covariance = 2 * inverse @ solver.sandwich(assumed) @ inverse + from_probes
+    covariance = 2 * inverse @ equations.sandwich(assumed) @ inverse + from_probes
     df = solver.n**2 / np.diag(moments.products)[1:]
     return reml.from_components(solver.design, theta, covariance, df, "moments")
 
@@ -109,7 +112,7 @@ def _uses_traces(request: Request) -> bool:
     return not request.predictor_cov.is_assumed or request.weighted
 
 
-def _needs(request: Request) -> Route:
+def _needs(request: Request) -> Needs:
     """The route for a request, if its options agree with each other and with the model."""
     needs_spectrum = request.cov_type in ("conditional", "robust")
     if request.cov_type == "exact" and not request.predictor_cov.is_known:

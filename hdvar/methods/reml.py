@@ -32,7 +32,7 @@ _LEAST_WEIGHT = 0.05
 
 def estimate(solver: Solver) -> Estimate:
     """The maximum, with the inverse of the expected information as its covariance."""
-    if solver.design.kernel_count == 1 and solver.route != "likelihood":
+    if solver.design.kernel_count == 1 and solver.cost("spectrum") <= solver.cost("solves"):
         return from_spectrum(solver.spectrum())
     return solver.cached("reml", lambda: _by_component(solver))
 

@@ -21,7 +21,7 @@ from hdvar.inference.gaussian import (
 from hdvar.inference.robust import make_robust
 from hdvar.methods import reml
 from hdvar.methods.method import RANDOMIZED, Method
-from hdvar.solvers.solver import Solver
+from hdvar.solvers.solver import Solver, least_component_eigenvalue
 from hdvar.solvers.statistics import Spectrum
 
 _PENALTIES = 16
@@ -37,7 +37,7 @@ _DAMPING = 1e-6
 def estimate(solver: Solver) -> Estimate:
     """σ̂² = Σwz² and τ̂² = T₁ - σ̂², with a robust covariance."""
     spectrum = solver.spectrum()
-    gaussian = from_spectrum(spectrum, solver.least_component_eigenvalue())
+    gaussian = from_spectrum(spectrum, least_component_eigenvalue(solver))
     return make_robust(gaussian, solver.cross_validation(), spectrum.n, spectrum.kurtosis)
 
 

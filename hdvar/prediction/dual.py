@@ -79,7 +79,6 @@ class Dual:
                 squares += self._weights[k] * lengths
             is_whole = np.isfinite(squares)
             images = project_out(basis, self._noise.whiten(np.where(is_whole, images, 0)))
-            # A solve by passes for each sample would cost more than factoring the kernel did.
-            form = self._solver.exact().dual_form(images, np.nan_to_num(squares), self._penalty)
+            form = self._solver.dual_form(images, np.nan_to_num(squares), self._penalty)
             found.append(np.where(is_whole, form, np.nan))
         return np.concatenate(found)

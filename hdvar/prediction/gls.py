@@ -19,7 +19,7 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
-from hdvar.solvers.solver import Solver
+from hdvar.solvers.solver import Solver, unwhitened
 
 _ALIASED_BELOW = 1e-9
 
@@ -38,7 +38,7 @@ class Blup:
     """At REML's variances. The predictors are centred, and a random intercept's mean is 0."""
 
     def __init__(self, solver: Solver) -> None:
-        self.estimate = reml.estimate(solver.unwhitened())
+        self.estimate = reml.estimate(unwhitened(solver))
         theta = self.estimate.variances
         self.whole = solver.design
         self.solver, self.penalty = reml.at_variances(solver, theta)
@@ -54,7 +54,7 @@ class Blup:
     @cached_property
     def coefficients(self) -> Array:
         """b̂, of the scaled predictors, in the outcome's units."""
-        return self.solver.ridge_coefficients(self.penalty) * self.solver.outcome.scale
+        return self.solver.coefficients(self.penalty) * self.solver.outcome.scale
 
     @cached_property
     def cross_cov(self) -> Array:
@@ -63,7 +63,7 @@ class Blup:
         if not self.loadings.size:
             return self.loadings.T
         images = project_out(design.fixed.basis, design.times(self.loadings.T))
-        left = self.loadings.T - self.solver.ridge_coefficients_of(images, self.penalty)
+        left = self.loadings.T - self.solver.coefficients(self.penalty, images)
         return left / (self.penalty * design.total_variance)
 
     @property
@@ -116,7 +116,7 @@ def ordinary(dataset: Dataset, solver: Solver, most_df: float) -> FixedEstimates
     """
     design, fit, scale = solver.design, solver.least_squares(), solver.outcome.scale
     (labels, inverse), scan = _inverse_triangle(dataset, design), design.scan
-    coefficients, cov = solver.least_squares_coefficients() * scale, solver.coefficient_cov(0.0)
+    coefficients, cov = solver.coefficients(0.0) * scale, solver.coefficient_cov(0.0)
     is_dropped, inverse = np.isnan(inverse).any(axis=1), np.nan_to_num(inverse)
     loadings = _loadings(design, scan.mean * design.fixed.intercept if dataset.kernels else 0.0)
     values = inverse @ (along_fixed(dataset, design) - loadings @ coefficients)

@@ -70,15 +70,8 @@ class Regression(Cache):
 
     def coefficients(self) -> Array:
         """β, which takes the scaled predictors to the scaled outcome."""
-
-        def compute(rows: Rows) -> Array:
-            if self.is_best:
-                return rows.solver.best_ridge_coefficients()
-            if self.penalty:
-                return rows.solver.ridge_coefficients(self.penalty)
-            return rows.solver.least_squares_coefficients()
-
-        return self.from_rows("coefficients", compute)
+        penalty = None if self.is_best else self.penalty
+        return self.from_rows("coefficients", lambda rows: rows.solver.coefficients(penalty))
 
     def adjusted_residuals(self) -> Array:
         """(I - QQᵀ)(y - Xβ), for the scaled outcome."""
@@ -105,10 +98,27 @@ class Regression(Cache):
         """The leave-out residuals of the weighted rows, and if known the v of their predictions."""
 
         def compute(rows: Rows) -> tuple[Array, Array | None]:
-            residuals, variances = rows.solver.out_of_sample_spread(self.penalty)
+            if rows.solver.design.fixed.noise.corr:
+                folds = rows.solver.folds()
+                residuals, variances = (
+                    folds.residuals_at(self.penalty),
+                    folds.variances(self.penalty),
+                )
+            else:
+                residuals, precisions = rows.solver.leave_one_out(self.penalty)
+                variances = 1 / np.where(precisions > 0, precisions, np.nan) - 1
             return residuals * rows.solver.outcome.scale, variances
 
         return self.from_rows("left out", compute)
+
+    def cv_error(self) -> float:
+        """mean(e²) over the rows that can be predicted. It is NaN if rounding decides any e."""
+
+        def compute(rows: Rows) -> float:
+            residuals = self.left_out()[0][rows.solver.design.predictable()]
+            return float(np.mean(residuals**2)) * rows.given.fixed.noise.mean_weight
+
+        return self.from_rows("cv_error", compute)
 
     def loo_resid(self) -> pd.Series:
         residuals, rows = self.left_out()[0], self.rows

@@ -25,6 +25,8 @@ from hdvar.problem.predictor_cov import PredictorCov
 from hdvar.problem.scan import Scan
 from hdvar.problem.whitening import Whitener
 
+ISOLATED_BELOW = 1e-9  # of 1 less a row's leverage
+
 
 @dataclass(frozen=True)
 class Components:
@@ -119,6 +121,11 @@ class Design(Cache):
     def unwhitened(self) -> "Design":
         """With nothing assumed of Σ."""
         return replace(self, predictor_cov=PredictorCov())
+
+    @cached
+    def predictable(self) -> Array:
+        """False for a row that the covariates fit by itself, as with a level of its own."""
+        return 1 - np.sum(self.fixed.basis**2, axis=1) > ISOLATED_BELOW
 
     def with_components(self, components: Components) -> tuple["Design", Array]:
         """This X divided into components, and the factors by which its columns were balanced."""

@@ -1,51 +1,20 @@
 """The outcome of the checks, and what they recommend, in words."""
 
-import re
-
 import pandas as pd
 
+from hdvar.fitting.description import SavedText
 from hdvar.fitting.diagnosis import Recommendation
-from hdvar.fitting.store import Fit, SavedText
-from hdvar.inference.checks import (
-    CONDITIONAL,
-    INDEPENDENCE,
-    LEAST_SQUARES,
-    SHORTFALL,
-    TAILS,
-    TOTAL,
-    UNEQUAL_NOISE,
-    Check,
-)
+from hdvar.fitting.store import Fit
+from hdvar.inference.check_kinds import LEAST_SQUARES, Check
 from hdvar.inference.parameters import parameter_values
 from hdvar.methods import METHODS
 
 VERDICTS = {True: "passed", False: "FAILED", None: "not run"}
 
-# Programs and saved files know the checks by their statistics, and readers by these names.
-_PLAIN = {
-    INDEPENDENCE: "Noise that rows share is harmless",
-    "Difference from the ridge path (|z|)": "Agrees with the ridge path",
-    "Gap to the ridge path (std errs)": "Agrees with the ridge path",
-    "Bend in the spectrum (|z|)": "Signal is spread evenly",
-    CONDITIONAL: "Std err allows for correlated predictors",
-    LEAST_SQUARES: "Not above least squares",
-    "Excess over cross-validation (z)": "Not above cross-validation",
-    TAILS: "Std err allows for the noise's tails",
-    UNEQUAL_NOISE: "Std err allows for skewed or unequal noise",
-    "Difference from least squares (|z|)": "Agrees with least squares",
-    SHORTFALL: "r2 is not below cross-validation",
-    "Predictor variance (|m1 - 1|)": "Predictors have the assumed variance",
-    "Predictor correlation (m2/m1^2)": "Predictors have the assumed correlation",
-    "Predictors per row (d/n)": "Enough rows to estimate their covariance",
-    "Excess over the ridge path (z)": "Signal is sparse enough",
-    "sigma2 / Var(y)": "sigma2 is near the possible range",
-    TOTAL: "sigma2 + tau2 is near the outcome's variance",
-}
 # Directions that are empty to within rounding still show the noise when least squares has none.
 _WITHOUT_LEAST_SQUARES = "Not above what the predictors cannot fit"
 
 _MOST_REASONS = 3
-_ON_THE_ERRORS = CONDITIONAL, TAILS, UNEQUAL_NOISE
 # How the note on a failure starts, now and in older files.
 FAILURES = "Why the checks failed:", "Do not rely on "
 _BY_CHANCE = "The failure is borderline, as chance gives one like it now and then."
@@ -78,7 +47,7 @@ class Diagnostics:
         checks = self._diagnosis.checks
         return pd.DataFrame(
             [(check.value, check.limit, check.passed) for check in checks],
-            index=pd.Index([check.name for check in checks], name="check"),
+            index=pd.Index([check.kind.statistic for check in checks], name="check"),
             columns=["value", "limit", "passed"],
         )
 
@@ -104,13 +73,13 @@ class Diagnostics:
         return "\n".join(lines + self.messages)
 
 
-def by_plain_name(checks: tuple[Check, ...], has_least_squares: bool = True) -> dict[str, Check]:
+def by_title(checks: tuple[Check, ...], has_least_squares: bool = True) -> dict[str, Check]:
     """Of two that ask the same question, the one that fared worse speaks for both."""
-    names = _PLAIN if has_least_squares else _PLAIN | {LEAST_SQUARES: _WITHOUT_LEAST_SQUARES}
     found: dict[str, Check] = {}
     for check in checks:
-        name = names.get(check.name, check.name)
-        found[name] = max(found.get(name, check), check, key=_severity)
+        is_renamed = check.kind == LEAST_SQUARES and not has_least_squares
+        title = _WITHOUT_LEAST_SQUARES if is_renamed else check.kind.title
+        found[title] = max(found.get(title, check), check, key=_severity)
     return found
 
 
@@ -118,15 +87,10 @@ def _severity(check: Check) -> tuple[bool, bool, float]:
     return not check.passed, check.passed and check.borderline, check.value / (check.limit or 1)
 
 
-def _sentences(text: str) -> list[str]:
-    return re.split(r"(?<=[\w)%]\.) (?=[A-Z])", text)
-
-
 def reasons(fit: Fit) -> list[str]:
     """The sentences that say why the checks failed, each once. The standard errors come last."""
-    failed = sorted(fit.diagnosis.failed, key=lambda check: check.name in _ON_THE_ERRORS)
-    problems = (_sentences(check.problem) for check in failed)
-    return list(dict.fromkeys(sentence for problem in problems for sentence in problem))
+    failed = sorted(fit.diagnosis.failed, key=lambda check: check.kind.is_about_errors)
+    return list(dict.fromkeys(sentence for check in failed for sentence in check.sentences))
 
 
 def failure_message(fit: Fit) -> str:
@@ -148,7 +112,7 @@ def failure_note(fit: Fit) -> str:
 def borderline_message(fit: Fit) -> str:
     """For a fit that passed."""
     close = tuple(check for check in fit.diagnosis.checks if check.borderline)
-    names = " and ".join(f'"{name}"' for name in by_plain_name(close))
+    names = " and ".join(f'"{name}"' for name in by_title(close))
     path = Recommendation("refit", "ridgepath", estimate=fit.alternatives.get("ridgepath"))
     return (
         f"{names} nearly failed. That may be chance, or the predictors' effects may be spread less "

@@ -8,7 +8,8 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.fitting.store import Description, Fit
+from hdvar.fitting.description import Description
+from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters, units
 from hdvar.methods.increments import Increment

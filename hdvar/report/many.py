@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar._support.messages import counted, listing, shorten
-from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
+from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.diagnosis import Recommendation
-from hdvar.fitting.store import FELL_BACK, Fit
-from hdvar.inference.checks import SHORTFALL, TOTAL
+from hdvar.fitting.store import Fit
+from hdvar.inference.check_kinds import SHORTFALL, TOTAL
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS
+from hdvar.report import notes
 from hdvar.report.diagnostics import FAILURES, VERDICTS, call, remedy
 from hdvar.report.diagnostics import reasons as why_failed
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import intervals
-from hdvar.report.notes import ILL_CONDITIONED, convergence_message, notes
 from hdvar.report.plots import new_axes, plain
 from hdvar.report.rendering import Summary
 from hdvar.report.summary import covariates
@@ -32,17 +31,11 @@ NOT_FITTED = "not fitted"
 
 
 def announce(fits: dict[str, Fit], reasons: dict[str, str]) -> None:
-    """One warning of each kind, however many outcomes it concerns."""
+    """`reasons` says why the other outcomes have no fit."""
     if reasons:
         name, reason = next(iter(reasons.items()))
         warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
-    if any(fit.description.precision == FELL_BACK for fit in fits.values()):
-        warn(ILL_CONDITIONED, DesignWarning)
-    if unconverged := [name for name, fit in fits.items() if not fit.estimate.converged]:
-        problem = convergence_message(fits[unconverged[0]])
-        warn(f"For {listing(unconverged)}: {problem}", ConvergenceWarning)
-    if message := _failure_message(fits):
-        warn(message, AssumptionWarning)
+    notes.announce(fits, _failure_message(fits), several=True)
 
 
 def frame(
@@ -115,7 +108,7 @@ def _by_chance(fits: dict[str, Fit]) -> str:
     rate = METHODS[next(iter(fits.values())).method].false_alarm_rate
     count = f", or {rate * len(fits):,.0f} of these" if rate * len(fits) >= 1 else ""
     sentence = f"Chance alone fails up to about {rate:.0%} of sound outcomes{count}."
-    if {SHORTFALL, TOTAL} & {each.name for fit in fits.values() for each in fit.diagnosis.failed}:
+    if {SHORTFALL, TOTAL} & {each.kind for fit in fits.values() for each in fit.diagnosis.failed}:
         sentence += " It fails more if the predictors are nearly collinear, as in spectra."
     return sentence
 
@@ -216,7 +209,8 @@ def _reasons(table: pd.DataFrame) -> list[str]:
 def _common_notes(fits: dict[str, Fit]) -> list[str]:
     """The notes that all the outcomes have, and a pointer to the rest. Failures are told apart."""
     own = {
-        name: [k for k in notes(fit) if not k.startswith(FAILURES)] for name, fit in fits.items()
+        name: [k for k in notes.notes(fit) if not k.startswith(FAILURES)]
+        for name, fit in fits.items()
     }
     counts = Counter(note for written in own.values() for note in written)
     common = [note for note, count in counts.items() if count == len(fits)]

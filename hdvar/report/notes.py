@@ -6,13 +6,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from hdvar._support.caching import cached
 from hdvar._support.messages import listing
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
-from hdvar.fitting.store import FELL_BACK, Caveats, Fit
-from hdvar.inference.checks import LARGEST_SHORTFALL, LARGEST_TOTAL
+from hdvar.fitting.description import FELL_BACK, Caveats
+from hdvar.fitting.store import Fit
+from hdvar.inference.check_kinds import SHORTFALL, TOTAL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
 from hdvar.report import components, shared_noise
-from hdvar.report.diagnostics import borderline_message, failure_message, failure_note
+from hdvar.report.diagnostics import borderline_message, failure_note
 from hdvar.report.digits import percentages
 
 _MOST_OF_THE_RANGE = 0.6
@@ -34,13 +35,15 @@ _VAGUE = "These data cannot pin the answer down"
 _USE_BOUNDED = ' Wald intervals are unreliable here, so use summary(method="bounded").'
 
 
-def announce(fit: Fit) -> None:
-    if fit.description.precision == FELL_BACK:
+def announce(fits: dict[str, Fit], failure: str | None, several: bool = False) -> None:
+    """One warning of each kind, however many outcomes it concerns. `failure` is the checks'."""
+    if any(fit.description.precision == FELL_BACK for fit in fits.values()):
         warn(ILL_CONDITIONED, DesignWarning)
-    if not fit.estimate.converged:
-        warn(convergence_message(fit), ConvergenceWarning)
-    if fit.diagnosis.failed:
-        warn(failure_message(fit), AssumptionWarning)
+    if unconverged := [name for name, fit in fits.items() if not fit.estimate.converged]:
+        whose = f"For {listing(unconverged)}: " if several else ""
+        warn(whose + convergence_message(fits[unconverged[0]]), ConvergenceWarning)
+    if failure:
+        warn(failure, AssumptionWarning)
 
 
 def convergence_message(fit: Fit) -> str:
@@ -172,7 +175,7 @@ def _reml_in_comparison(fit: Fit) -> list[str]:
     reml, cv = fit.alternatives.get("reml"), fit.cross_validation
     if fit.method == "reml" or not reml:
         return []
-    if (total := reml.sigma2 + reml.tau2) > LARGEST_TOTAL:
+    if (total := reml.sigma2 + reml.tau2) > TOTAL.limit:
         return [
             "In the comparison, reml's r2 is overstated: its noise and signal add up to "
             f"{total:.3g} times the outcome's variance."
@@ -180,7 +183,7 @@ def _reml_in_comparison(fit: Fit) -> list[str]:
     # A random intercept's variance is of all possible groups, which may explain less than these.
     if not cv or fit.estimate.has_random_intercept:
         return []
-    if 1 - cv.error - Parameters.of(reml, 1.0).values[3] > LARGEST_SHORTFALL:
+    if 1 - cv.error - Parameters.of(reml, 1.0).values[3] > SHORTFALL.limit:
         return [
             "In the comparison, reml's r2 is understated: a ridge regression explains more in "
             "rows that it has not seen."

@@ -62,7 +62,7 @@ def _name_points(ax: Any, x: Array, y: Array, names: list[Any]) -> None:
 def _left_out(fit: Fit) -> tuple[Array, pd.Series, Array, str]:
     """The predictions, their residuals, the roots of the relative weights, and an axis's label."""
     source = prediction.with_rows(fit.source)
-    residuals, what = prediction.regression(fit, "cv").loo_resid(), "the row"
+    residuals, what = fit.cv_regression().loo_resid(), "the row"
     if dependence := source.dataset.dependence:
         what = "its block of time" if dependence.groups is None else "its group"
     return (
@@ -107,8 +107,8 @@ def _noise_floor(fit: Fit) -> tuple[float, str]:
 
 def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
     x, residuals, root, label = _left_out(fit)
-    regression, errors = prediction.regression(fit, "cv"), residuals.to_numpy()
-    blup = prediction.reference(fit, regression)
+    regression, errors = fit.cv_regression(), residuals.to_numpy()
+    blup = fit.model_of_errors(regression)
     scores = uncertainty.noise(regression, blup).scores
     variances = uncertainty.left_out(regression, blup)
     assert scores is not None

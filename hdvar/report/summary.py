@@ -7,13 +7,14 @@ from scipy import special
 
 from hdvar._support.messages import listing, shorten
 from hdvar.dependence.restoring import Decorrelated
-from hdvar.fitting.store import Description, Fit
-from hdvar.inference.checks import Check
+from hdvar.fitting.description import Description
+from hdvar.fitting.store import Fit
+from hdvar.inference.check_kinds import Check
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
 from hdvar.report import components, notes, shared_noise, signal, verdict
-from hdvar.report.diagnostics import VERDICTS, by_plain_name
+from hdvar.report.diagnostics import VERDICTS, by_title
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import KINDS, comparison_frame, intervals
 from hdvar.report.rendering import Summary
@@ -48,7 +49,7 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
 
 
 def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
-    least_squares, ends = fit.routine_least_squares(), interval_headings(alpha)
+    least_squares, ends = Fit.least_squares.for_summary(fit), interval_headings(alpha)
     test, on_the_test = signal.reported(fit, alpha, method)
     grids = [
         Header(_header(fit, test, bool(on_the_test)), title=TITLE),
@@ -68,7 +69,7 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
         grids.append(Grid.of(["Noise correlation", "estimate", *ends], lines))
     grids.append(_comparison(fit, least_squares, alpha, method))
     has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
-    if checks := by_plain_name(fit.diagnosis.checks, has_residuals):
+    if checks := by_title(fit.diagnosis.checks, has_residuals):
         rows = [
             [name, figure(check.value), figure(check.limit), _result(check)]
             for name, check in checks.items()
@@ -83,7 +84,7 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
 def _coefficients(fit: Fit, ends: list[str], alpha: float) -> Grid:
     """Of the covariates. The intercept depends on where the predictors are centred."""
     headings = ["Covariate", "coef", "std err", "t", "P>|t|", *ends]
-    found = fit.routine_fixed_effects()
+    found = Fit.fixed_effects.for_summary(fit)
     if isinstance(found, str):
         return Grid.of(headings, [["all", found]])
     names, rows = fit.description.covariates, []

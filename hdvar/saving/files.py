@@ -1,6 +1,5 @@
 """Writing results to a file, and opening one."""
 
-import copy
 import io
 import os
 import pickle
@@ -9,15 +8,6 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-
-def save(results: Any, target: Any, remove_data: bool) -> None:
-    """The results let go of their data only once the file is whole."""
-    saved = copy.copy(results)
-    if remove_data:
-        saved.remove_data()
-    write_atomically(target, pickle.dumps(saved, protocol=4))
-    vars(results).update(vars(saved))
 
 
 def write_atomically(target: Any, content: bytes) -> None:

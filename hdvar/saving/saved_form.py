@@ -1,21 +1,20 @@
 """The saved form of a result: a dict of built-in types, with a format version.
 
-The keys spelt out here are the format, and the classes' own field names are free to
-change. Every file ever written must keep opening.
+The keys spelt out here, in `codecs` and in the declarations of `Fit` are the format, and the
+classes' own field names are free to change. Every file ever written must keep opening.
 
 The format is meant to grow. A key marked `added` has a default for files that lack it,
 which is also how older formats are read, and a key that this release does not know gets the
 advice to upgrade. So a new part of a result is one more such key, with a new file in
 tests/saved. Only renaming, removing or reinterpreting a key calls for a new version.
 
-Format 1 has no checksum or cross-validation. Format 3 has the part "predictions", which
-`saved_predictions` and `saved_columns` spell out.
+Format 1 has no checksum or cross-validation. Format 3 has the part "predictions".
 """
 
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -34,31 +33,25 @@ from hdvar.codecs.blocks import (
     instance,
     keyed,
     optional,
+    require_known,
     sequence,
 )
 from hdvar.codecs.columns import read_columns, write_columns
-from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr, Independent
-from hdvar.fitting.comparison import Compared
+from hdvar.codecs.estimates import CHECK, CROSS_VALIDATION, DECORRELATED, ESTIMATE
+from hdvar.codecs.values import UnsavableError
+from hdvar.dependence.restoring import Decorrelated, Independent
+from hdvar.fitting.description import Coefficients, Description, SavedText
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
-from hdvar.fitting.store import Coefficients, Description, Fit, SavedText
-from hdvar.inference.checks import Check
-from hdvar.inference.component_likelihood import ComponentLikelihood
-from hdvar.inference.estimate import Estimate, SamplingCov
-from hdvar.inference.gaussian import GaussianCov
+from hdvar.fitting.store import ON_DEMAND, Fit
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
-from hdvar.inference.likelihood import InformationCov
-from hdvar.inference.robust import PlugInCov, RobustCov, make_robust
+from hdvar.inference.robust import make_robust
 from hdvar.inference.signal import SignalTest
-from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import ols
-from hdvar.methods.increments import Increment
-from hdvar.prediction.gls import FixedEstimates
 from hdvar.report.diagnostics import remedy
 from hdvar.report.notes import notes
 from hdvar.saving.files import damaged_error
-from hdvar.saving.keeping import OUTLIVE_THE_DATA
-from hdvar.saving.saved_predictions import read_kept, write_kept
-from hdvar.solvers.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
+from hdvar.solvers.statistics import Spectrum
 
 FORMAT_VERSION = 3
 ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"
@@ -87,142 +80,23 @@ _DESCRIPTION = instance(
     precision=added(TEXT, "double"),
     mean_eigenvalues=added(sequence(REAL)),
 )
-_CROSS_VALIDATION = instance(
-    CrossValidation,
-    penalty=REAL,
-    rows=WHOLE,
-    freedom=("effective_df", REAL),
-    error=REAL,
-    fourth_moment=REAL,
-    gap=("leverage_excess", REAL),
-    kurtosis=REAL,
-    skewness=added(REAL, 0.0),
-    outcome_skewness=added(REAL, 0.0),
-    variance_trend=added(REAL, 0.0),
-)
-_LIKELIHOOD = added(instance(ComponentLikelihood, theta=ARRAY, information=ARRAY, gradient=ARRAY))
-_COMPONENTS = instance(
-    VarianceComponents,
-    names=sequence(TEXT),
-    sizes=sequence(WHOLE),
-    random=sequence(FLAG),
-    variances=ARRAY,
-    covariance=ARRAY,
-    freedom=("df", ARRAY),
-    source=TEXT,
-    likelihood=_LIKELIHOOD,
-)
-_PLUG_IN = keyed(
-    noise_cumulant=REAL,
-    total_cumulant=REAL,
-    gap_variance=("leverage_variance", REAL),
-    bound=REAL,
-    bound_df=REAL,
-    robust=("is_robust", added(FLAG, True)),
-)
-_DEPENDENT = keyed(df=REAL, corr_variance=REAL, corr_df=REAL, pvalue=REAL, signal_scale=REAL)
-_ESTIMATE_KEYS = keyed(
-    sigma2=REAL,
-    tau2=REAL,
-    covariance=("matrix", ARRAY),
-    law=("polynomials", optional(ARRAY)),
-    df_resid=optional(WHOLE),
-    from_likelihood=FLAG,
-    likelihood=_LIKELIHOOD,
-    allowance=("plug_in", added(_PLUG_IN)),
-    dependent=added(_DEPENDENT),
-    shares=("components", added(_COMPONENTS)),
-    settings=by_name(REAL),
-    converged=FLAG,
-)
-
-
-def _write_estimate(estimate: Estimate) -> dict[str, Any]:
-    cov = estimate.cov
-    plug_in = vars(cov) | {"is_robust": cov.is_robust} if isinstance(cov, PlugInCov) else None
-    fields = {"polynomials": None, "df_resid": None, "plug_in": plug_in}
-    fields["dependent"] = plug_in if isinstance(cov, DependentCov) else None
-    return _ESTIMATE_KEYS.write(fields | vars(estimate) | vars(cov))
-
-
-def _read_estimate(plain: dict[str, Any]) -> Estimate:
-    # Format 1 wrote two more keys, always as None.
-    fields = _ESTIMATE_KEYS.read(
-        {k: v for k, v in plain.items() if k not in ("weights", "coefficients")}
-    )
-    matrix, polynomials, df_resid, plug_in, dependent = map(
-        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in", "dependent")
-    )
-    cov = SamplingCov(matrix)
-    if dependent:
-        cov = DependentCov(matrix, robust=plug_in.pop("is_robust"), **plug_in, **dependent)
-    elif plug_in:
-        cov = (RobustCov if plug_in.pop("is_robust") else PlugInCov)(matrix, **plug_in)
-    elif fields["from_likelihood"]:
-        cov = InformationCov(matrix)
-    elif polynomials is not None:
-        cov = GaussianCov(matrix, polynomials=polynomials, df_resid=df_resid)
-    return Estimate(cov=cov, **fields)
-
-
-_ESTIMATE = Codec(_write_estimate, _read_estimate)
 _REFIT: dict[str, Any] = {
     "action": TEXT,
     "method": optional(TEXT),
     "robust": FLAG,
-    "estimate": optional(_ESTIMATE),
+    "estimate": optional(ESTIMATE),
     "bounded": optional(ARRAY),
     "arguments": added(TEXT),
 }
-_DECORRELATED = added(
-    instance(
-        Decorrelated,
-        corr=instance(
-            FittedCorr,
-            groups=optional(WHOLE),
-            absorbed=FLAG,
-            group=REAL,
-            group_error=REAL,
-            lag_one=optional(REAL),
-            lag_one_error=REAL,
-            decay=REAL,
-            period=optional(WHOLE),
-            seasonal=REAL,
-            at_limit=FLAG,
-            sigma2=REAL,
-            covariance=ARRAY,
-            conditional=ARRAY,
-            noise_share=REAL,
-            df=REAL,
-            total_df=REAL,
-            pvalue=REAL,
-        ),
-        n=WHOLE,
-        scale=REAL,
-        kernel_scales=ARRAY,
-        kurtosis=REAL,
-        bound=REAL,
-        bound_df=REAL,
-    )
-)
-_CHECK = instance(
-    Check,
-    name=TEXT,
-    value=REAL,
-    limit=REAL,
-    passed=FLAG,
-    problem=TEXT,
-    borderline=added(FLAG, False),
-)
 _RECORD = keyed(
     description=_DESCRIPTION,
     method=TEXT,
     cov_type=TEXT,
-    estimate=_ESTIMATE,
-    alternatives=by_name(_ESTIMATE),
-    robust=added(_ESTIMATE),  # for files with no recommendation, its estimate with robust errors
+    estimate=ESTIMATE,
+    alternatives=by_name(ESTIMATE),
+    robust=added(ESTIMATE),  # for files with no recommendation, its estimate with robust errors
     diagnostics=keyed(
-        checks=sequence(_CHECK, tuple),
+        checks=sequence(CHECK, tuple),
         complete=FLAG,
         remedy=TEXT,
         options=added(TEXT, ""),
@@ -232,106 +106,93 @@ _RECORD = keyed(
     ),
     signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL, method=added(TEXT, "score"))),
     default_test=added(TEXT, "score"),
-    cross_validation=added(_CROSS_VALIDATION),
-    decorrelated=("rows", _DECORRELATED),
+    cross_validation=added(CROSS_VALIDATION),
+    decorrelated=("rows", DECORRELATED),
     notes=sequence(TEXT),
     data_warnings=added(WHOLE, 0),
     coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
 )
-QUADRATURE = added(
-    instance(
-        Quadrature, probes=WHOLE, estimated=ARRAY, block=WHOLE, has_trace=FLAG, is_settled=FLAG
-    )
-)
-_SPECTRUM = instance(
-    Spectrum,
-    eigenvalues=ARRAY,
-    counts=ARRAY,
-    energies=("squares", ARRAY),
-    level=("mean_eigenvalue", REAL),
-    d=WHOLE,
-    kurtosis=REAL,
-    quadrature=QUADRATURE,
-)
-_INCREMENT = instance(
-    Increment,
-    name=TEXT,
-    share=REAL,
-    variance=REAL,
-    null_variance=REAL,
-    slope=REAL,
-    pvalue=REAL,
-    spanned_by=added(TEXT, ""),
-)
-_ON_DEMAND = keyed(
-    known_spectrum=("spectrum", optional(_SPECTRUM)),
-    known_least_squares=(
-        "least_squares",
-        optional(instance(LeastSquares, n=WHOLE, rank=WHOLE, rss=REAL)),
-    ),
-    known_estimates=("estimates", by_name(_ESTIMATE)),
-    known_cross_validation=("best_ridge", added(_CROSS_VALIDATION)),
-    known_additions=("drop1", added(sequence(_INCREMENT))),
-    known_fixed_effects=(
-        "fixed",
-        added(
-            instance(
-                FixedEstimates,
-                labels=sequence(TEXT),
-                values=sequence(REAL),
-                errors=sequence(REAL),
-                df=added(sequence(REAL)),
-            )
-        ),
-    ),
-    known_reml_ridge=("reml_ridge", added(sequence(REAL, tuple))),
-    known_permutation_pvalue=("permuted", added(REAL)),
-    known_verdicts=("verdicts", added(by_name(FLAG))),
-    known_failed_errors=("failed_errors", added(sequence(TEXT), [])),
-)
-_LABELS = optional(sequence(TEXT))
+_EVIDENCE = [each for each in ON_DEMAND if not each.is_revealing]
+_PREDICTIONS = [each for each in ON_DEMAND if each.is_revealing]
+_EVIDENCE_KEYS = {key for each in _EVIDENCE for key in each.codec.write(None)}
+_PREDICTION_KEYS = {"columns", "reason"}.union(*(each.codec.write(None) for each in _PREDICTIONS))
+
+# From a value and a function that writes it, to what stands for it in the file.
+Share = Callable[[Any, Callable[[Any], Any]], Any]
 
 
 def to_plain(fit: Fit, labels: list[str] | None) -> dict[str, Any]:
     """For a fit that has no data."""
-    content = write_fit(fit, fit.known("spectrum")) | {"labels": _LABELS.write(labels)}
-    predictions = write_kept(fit.kept, partial(write_columns, nobs=fit.description.nobs))
-    return sealed(ONE_OUTCOME, content | {"predictions": predictions})
+    return sealed(ONE_OUTCOME, write_fit(fit, labels, lambda value, write: write(value)))
 
 
 def from_plain(state: Any, passed: Mapping[str, Any] = {}) -> tuple[Fit, list[str] | None]:
     """`passed` has the functions and variables that the caller lends to a formula."""
     with opening(state, ONE_OUTCOME):
-        fit, version = read_fit(state), state["format_version"]
-        fit.kept = read_kept(state, version, partial(read_columns, passed=passed))
-        return fit, _LABELS.read(state["labels"])
+        fit = read_fit(state, state["format_version"], partial(read_columns, passed=passed))
+        return fit, optional(sequence(TEXT)).read(state["labels"])
 
 
-def write_fit(fit: Fit, spectrum: Spectrum | None) -> dict[str, Any]:
+def write_fit(fit: Fit, labels: list[str] | None, share: Share, apart: str = "") -> dict[str, Any]:
+    """Several outcomes `share` their labels and columns, and save one result `apart`."""
     diagnostics = vars(fit.diagnosis) | {"remedy": remedy(fit)}
     record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
     record["rows"] = fit.rows if isinstance(fit.rows, Decorrelated) else None
-    comparison = fit.known("comparison") or {}
-    known = {name: fit.known(name) for name in OUTLIVE_THE_DATA} | {
-        "spectrum": spectrum,
-        "estimates": {name: each.estimate for name, each in comparison.items()},
-        "verdicts": {k: each.passed for k, each in comparison.items() if each.passed is not None},
-        "failed_errors": [name for name, each in comparison.items() if each.only_errors_failed],
+    evidence: dict[str, Any] = {}
+    for each in _EVIDENCE:
+        evidence |= each.codec.write(None if each.name == apart else fit.known(each.name))
+    return {
+        "record": _RECORD.write(record),
+        "evidence": evidence,
+        "labels": None if labels is None else share(labels, sequence(TEXT).write),
+        "predictions": _write_predictions(fit, share),
     }
-    return {"record": _RECORD.write(record), "evidence": _ON_DEMAND.write(known)}
 
 
-def read_fit(state: dict[str, Any], spectrum: Spectrum | None = None) -> Fit:
+def _write_predictions(fit: Fit, share: Share) -> dict[str, Any]:
+    """The regressions stand together under one key, and have the same columns."""
+    nothing: dict[str, Any] = dict.fromkeys(sorted(_PREDICTION_KEYS)) | {"regressions": {}}
+    plain: dict[str, Any] = nothing | {"reason": fit.why_no_predictions}
+    try:
+        for each in _PREDICTIONS:
+            keys = each.codec.write(fit.known(each.name))
+            plain |= keys | {"regressions": plain["regressions"] | keys.get("regressions", {})}
+        write = partial(write_columns, nobs=fit.description.nobs)
+        return plain | {"columns": plain["columns"] and share(plain["columns"], write)}
+    except UnsavableError as kind:
+        reason = (
+            f"This result was saved without its coefficients, as a level, an id or a transform of "
+            f"its model holds a {kind}, which a file cannot. Use text or numbers, and fit again."
+        )
+        return nothing | {"reason": reason}
+
+
+def read_fit(
+    state: dict[str, Any],
+    version: int,
+    read_columns: Callable[[Any], Any],
+    spectrum: Spectrum | None = None,
+) -> Fit:
     """`spectrum` is for one that was saved apart."""
-    record, known = _RECORD.read(state["record"]), _ON_DEMAND.read(state["evidence"])
+    record, evidence = _RECORD.read(state["record"]), state["evidence"]
     diagnostics, robust = record.pop("diagnostics"), record.pop("robust")
     text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
-    estimates, verdicts = known.pop("estimates"), known.pop("verdicts") or {}
-    errors = known.pop("failed_errors")
-    comparison = {k: Compared(each, verdicts.get(k), k in errors) for k, each in estimates.items()}
     record["rows"] = record["rows"] or Independent()
     fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
-    fit.knowing(**known, comparison=comparison or None).knowing(spectrum=spectrum)
+    require_known(evidence, _EVIDENCE_KEYS)
+    fit.knowing(**{each.name: each.codec.read(evidence) for each in _EVIDENCE})
+    fit.knowing(spectrum=spectrum)
+    if version < 3:
+        fit.why_no_predictions = (
+            f"This result was saved in format {version}, which holds no coefficients or "
+            "random effects, so it cannot predict. Fit the model again, and save that."
+        )
+    else:
+        plain = state["predictions"]
+        require_known(plain, _PREDICTION_KEYS)
+        plain = plain | {"columns": optional(Codec(str, read_columns)).read(plain["columns"])}
+        fit.knowing(**{each.name: each.codec.read(plain) for each in _PREDICTIONS})
+        fit.why_no_predictions = TEXT.read(plain["reason"])
     if fit.diagnosis.failed and not fit.diagnosis.recommendation:
         recommendation = _migrated_recommendation(fit, text.remedy, robust)
         fit.diagnosis = replace(fit.diagnosis, recommendation=recommendation)

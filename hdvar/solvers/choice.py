@@ -1,53 +1,120 @@
-"""Which solver a fit gets, and whether memory will hold its work."""
+"""Which route a fit takes, and whether memory will hold its work. All is decided here."""
 
-from hdvar.problem.problem import Problem
+from dataclasses import replace
+
+from hdvar._support import memory
+from hdvar._support.caching import cached
+from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import eigen, gram
-from hdvar.solvers.henderson import equations
+from hdvar.solvers.dense.solver import DenseSolver, exact
 from hdvar.solvers.henderson.solver import HendersonSolver
-from hdvar.solvers.randomized.solver import LanczosSolver, StoppingRule
-from hdvar.solvers.solver import LANCZOS_PROBES, Probes, RandomizedSolver, Route, Solver, is_routine
+from hdvar.solvers.randomized.solver import LanczosSolver
+from hdvar.solvers.route import LANCZOS_PROBES, Cost, Needs, Probes, Route, StoppingRule
+from hdvar.solvers.solver import Solver
 
-# Past this width of the Gram matrix, a fit that Henderson's equations can do is not decomposed.
+# Past this width of the Gram matrix, a decomposition is made only on request.
+ROUTINE_WIDTH = 5000
+# Past this one, a fit that Henderson's equations can do is not decomposed.
 HENDERSON_WIDTH = 1000
+# With fewer levels than this, a decomposition of the whole Gram matrix is as quick as they are.
+MANY_LEVELS = 200
+_FEWEST_RESIDUAL_DF = 10
+# Up to this width, forming the components' kernels costs less than a search does in passes.
+DENSE_WIDTH = 512
+QUICK_GRAM = 1e11  # multiplications, which take a second or two
 
 
-def choose_solver(
+def for_fit(
     problem: Problem,
     place: int,
-    needs: Route,
+    needs: Needs,
     check: bool | str,
     probes: Probes | None,
     rule: StoppingRule,
 ) -> Solver:
     """The solver for a problem's outcome number `place`. The checks want the spectrum."""
+    design = problem.design
+    route = _route(design, needs, probes)
     if probes and needs in ("likelihood", "spectrum"):
-        return LanczosSolver(problem, place, "passes", probes, rule)
-    if needs == "likelihood":
-        design = problem.design
-        if check != "always" and design.width > HENDERSON_WIDTH and equations.applies(design):
-            return HendersonSolver(problem, place)
-        needs = "spectrum"
-    route = "spectrum" if check == "always" or (check and is_routine(problem.design)) else needs
-    if probes:
-        return RandomizedSolver(problem, place, route, probes)
-    return Solver(problem, place, route)
+        return LanczosSolver(problem, place, replace(route, includes="passes"), rule)
+    is_henderson = needs == "likelihood" and route.has_many_levels
+    if is_henderson and check != "always" and design.width > HENDERSON_WIDTH:
+        return HendersonSolver(problem, place, route)
+    if needs == "likelihood" or check == "always" or (check and route.is_routine):
+        route = replace(route, includes="spectrum")
+    return DenseSolver(problem, place, route)
 
 
-def choose_checker(solver: Solver, rule: StoppingRule) -> Solver:
-    """The solver for a fit's checks. If the fit has no spectrum, they get a quadrature."""
-    if solver.has_residuals:
+def for_checks(solver: Solver, rule: StoppingRule) -> Solver:
+    """The solver for a fit's checks. If the fit has no residuals, they get a quadrature."""
+    if solver.cost("solves") is Cost.INCLUDED:
         return solver
-    probes = Probes(LANCZOS_PROBES, solver.probes.with_whole_seed.seed if solver.probes else 0)
-    return LanczosSolver(solver.problem, solver.place, solver.route, probes, rule)
+    own = solver._route.probes
+    route = replace(
+        solver._route, probes=Probes(LANCZOS_PROBES, own.with_whole_seed.seed if own else 0)
+    )
+    return LanczosSolver(solver.problem, solver.place, route, rule)
 
 
-def choose_for_later(solver: Solver) -> Solver:
-    """For what is asked of a result. That is exact, unless the estimate came from a quadrature."""
-    return solver if isinstance(solver, LanczosSolver) else solver.exact()
+def for_refit(checker: Solver) -> tuple[Solver, Probes | None]:
+    """For an estimate that the checks recommend, with the probes that would give it again.
+
+    It is exact wherever the spectrum was cheap enough to take.
+    """
+    if checker._route.includes == "spectrum":
+        return exact(checker), None
+    probes = checker._route.probes
+    return checker, probes and probes.with_whole_seed
+
+
+def for_later(solver: Solver) -> Solver:
+    """For what is asked of a result. Probes that served only the moments' traces are left out."""
+    return exact(solver) if type(solver) is DenseSolver else solver
+
+
+def for_comparison(solver: Solver) -> Solver:
+    """One on which every method can be fitted. A randomized fit's are randomized too."""
+    return solver if isinstance(solver, LanczosSolver) else exact(solver, "spectrum")
+
+
+def for_exact_fit(problem: Problem, place: int = 0) -> Solver:
+    """For work that no quadrature serves, or that is known to be small."""
+    return DenseSolver(problem, place, _route(problem.design, "spectrum", None))
+
+
+def _route(design: Design, includes: Needs, probes: Probes | None) -> Route:
+    """With what the design's size allows."""
+    is_routine = _is_routine(design)
+    return Route(
+        includes,
+        probes,
+        is_routine,
+        has_many_levels=_has_many_levels(design),
+        has_quick_gram=is_routine and design.scan.table.cost * design.width <= QUICK_GRAM,
+        has_small_kernels=design.width <= DENSE_WIDTH,
+    )
+
+
+@cached
+def _is_routine(design: Design) -> bool:
+    """Whether a decomposition is cheap enough to be made unasked."""
+    matrices: float = eigen.MATRICES_NEEDED * (2 if design.predictor_cov.whitens else 1)
+    if design.components:
+        matrices = gram.matrices_for_components(design.kernel_count)
+    return design.width <= ROUTINE_WIDTH and memory.fits(matrices * 8 * design.width**2)
+
+
+def _has_many_levels(design: Design) -> bool:
+    """Whether a random intercept has, with independent rows, and enough of them to show σ²."""
+    if not design.components or design.dependence or design.fixed.noise.corr:
+        return False
+    levels = design.component_sizes * design.components.random
+    fewest_df = max(design.d - levels.sum(), _FEWEST_RESIDUAL_DF)
+    return levels.max() >= MANY_LEVELS and design.n - design.d >= fewest_df
 
 
 def require_room(
-    width: int, kernel_count: int, needs: Route, check: bool | str, probes: Probes | None
+    width: int, kernel_count: int, needs: Needs, check: bool | str, probes: Probes | None
 ) -> None:
     """Refuse what will not fit before a long first pass over X, and not after it."""
     if probes and needs != "passes":

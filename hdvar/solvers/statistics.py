@@ -197,6 +197,12 @@ class PairSpectrum:
     spectrum: Spectrum  # of the first
     scatter: Array  # (eigenspaces, 2, 2): the sum of zzᵀ over each
 
+    @classmethod
+    def of(cls, first: Spectrum, second: Spectrum, products: Array) -> "PairSpectrum":
+        """`products` has the sum of zz' over each eigenspace."""
+        scatter = np.array([[first.squares, products], [products, second.squares]])
+        return cls(first, scatter.transpose(2, 0, 1))
+
 
 @dataclass(frozen=True)
 class LeastSquares:

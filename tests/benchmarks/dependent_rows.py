@@ -11,7 +11,7 @@ import warnings
 import pandas as pd
 
 from hdvar import HighDimOLS
-from hdvar.inference.checks import INDEPENDENCE
+from hdvar.inference.check_kinds import INDEPENDENCE
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.dependent_designs import DESIGNS
@@ -31,7 +31,7 @@ def readings(results, draw):
         "fails": not passed,
         "silent": passed and not covers,
         "silent signal": passed and least > 0,
-        "alarm": not table["passed"].get(INDEPENDENCE, True),
+        "alarm": not table["passed"].get(INDEPENDENCE.statistic, True),
     }
 
 
@@ -65,7 +65,7 @@ def in_own_order(job):
         warnings.simplefilter("ignore", UserWarning)
         plain = HighDimOLS(data[outcome], x, "mean").fit("ridgepath")
         timed = HighDimOLS(data[outcome], x, "mean", time=range(len(x))).fit("ridgepath")
-    passed = plain.diagnostics.table["passed"].get(INDEPENDENCE)
+    passed = plain.diagnostics.table["passed"].get(INDEPENDENCE.statistic)
     found = "nothing" if passed is None else "a note" if passed else "**fails**"
     figures = (f"{each.sigma2:.3g} ({each.bse['sigma2']:.2g})" for each in (plain, timed))
     return [name.split("/")[-1] + f" `{outcome}`" * (name == "wheat"), found, *figures]

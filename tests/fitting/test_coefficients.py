@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from hdvar import HighDimOLS
-from hdvar.solvers import solver
+from hdvar.solvers import choice
 from tests.support import (
     SPECTRAL_METHODS,
     binomial_margin,
@@ -71,7 +71,7 @@ def test_a_long_table_is_cut_and_what_is_absent_says_why(monkeypatch):
     assert len(found) == 12
     assert found["I(2 * w)"][0] == "not determined"
     assert found["and 10 more"][0] == "see .fe_params"
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 1)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 1)
     large = fit("y ~ a + x", data, covariates="w")
     assert "ask for .fe_params" in str(large.summary())
     assert large.fe_params["w"] == pytest.approx(float(table(large)["w"][0]), 1e-3)

@@ -15,8 +15,7 @@ from scipy import linalg, sparse
 import hdvar
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
-from hdvar.solvers import choice, solver
-from hdvar.solvers.henderson import equations
+from hdvar.solvers import choice
 from tests.io.files import write_plink
 
 SHAPES = {"tall": (80, 18), "wide": (42, 66)}
@@ -247,8 +246,8 @@ def run(name):
     build, options = CASES[name]
     has_many_levels = "many levels" in name
     with (
-        mock.patch.object(solver, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
-        mock.patch.object(equations, "MANY_LEVELS", 5 if has_many_levels else 200),
+        mock.patch.object(choice, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
+        mock.patch.object(choice, "MANY_LEVELS", 5 if has_many_levels else 200),
         mock.patch.object(choice, "HENDERSON_WIDTH", 5 if has_many_levels else 1000),
         warnings.catch_warnings(record=True) as caught,
     ):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimOLS, simulate
-from hdvar.solvers import solver
+from hdvar.solvers import choice
 from hdvar.solvers.dense import eigen
 from tests.benchmarks import coverage
 from tests.support import ar_matrix, binomial_margin, draw, ignore_assumptions
@@ -68,7 +68,7 @@ def test_a_model_decomposes_once(monkeypatch):
 
 def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
     exact = HighDimOLS(*draw(200, 300)).fit().diagnostics
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
     model = HighDimOLS(*draw(200, 300))
     assert model.fit(check="always").diagnostics == exact
     assert model.fit().diagnostics.passed is True
@@ -80,7 +80,7 @@ def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
 @pytest.mark.parametrize("width", [5000, 50])
 @pytest.mark.parametrize(("n", "d"), [(300, 80), (150, 300)])
 def test_a_given_covariance_is_checked_against_the_data(n, d, width, monkeypatch):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", width)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", width)
     y, x = draw(n, d, rho=0.5)
     assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit().diagnostics.passed
     with pytest.warns(AssumptionWarning, match="correlations or unequal variances"):

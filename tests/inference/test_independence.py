@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
-from hdvar.inference.checks import INDEPENDENCE
-from hdvar.solvers import solver
+from hdvar.inference.check_kinds import INDEPENDENCE
+from hdvar.solvers import choice
 from hdvar.solvers.dense import neighbours
 from tests import real_data
 from tests.benchmarks.dependent_designs import DESIGNS, ar, grouped, seasonal
@@ -29,7 +29,7 @@ def shuffled(data):
 
 
 def alarms(results):
-    return not results.diagnostics.table["passed"].get(INDEPENDENCE, True)
+    return not results.diagnostics.table["passed"].get(INDEPENDENCE.statistic, True)
 
 
 def advised(results):
@@ -110,20 +110,20 @@ def test_harmless_dependence_leaves_a_note():
 
 
 def test_rows_of_x_that_are_not_alike_are_never_decorrelated(monkeypatch):
-    monkeypatch.delattr(solver.Solver, "decorrelated_spectrum")
+    monkeypatch.delattr("hdvar.dependence.detection._decorrelated_spectrum")
     y, x = ar(0.9, 400, np.random.default_rng(1)), draw(400, 20)[1]
     assert "standard errors are about" in HighDimOLS(y, x).fit().diagnostics.messages[0]
 
 
 def test_a_long_table_is_judged_by_its_residuals(monkeypatch):
     monkeypatch.setattr(neighbours, "_SMALL", 0)
-    monkeypatch.delattr(solver.Solver, "decorrelated_spectrum")
+    monkeypatch.delattr("hdvar.dependence.detection._decorrelated_spectrum")
     values = ar(0.8, (1000, 11), np.random.default_rng(1))
     assert alarms(HighDimOLS(values[:, 0], values[:, 1:]).fit())
 
 
 def test_a_large_fit_is_checked_too(monkeypatch):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 5)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5)
     assert alarms(HighDimOLS.from_formula("y ~ .", SERIES).fit("ols"))
     assert HighDimOLS.from_formula("y ~ .", shuffled(SERIES)).fit("ols").diagnostics.passed
 

@@ -13,7 +13,6 @@ import statsmodels.formula.api as smf
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, anova
 from hdvar.formula import coding
 from hdvar.solvers import choice
-from hdvar.solvers.henderson import equations
 from tests import textbook
 from tests.support import draw, ignore_assumptions, ignore_design, ignore_missing, message_of
 
@@ -311,7 +310,7 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
     monkeypatch.setattr("hdvar.inputs.warnings.profile.Profile.individuals", lambda self: None)
     dense = fit(right, **options)
     expected = readings(dense)
-    monkeypatch.setattr(equations, "MANY_LEVELS", 20)
+    monkeypatch.setattr(choice, "MANY_LEVELS", 20)
     monkeypatch.setattr(choice, "HENDERSON_WIDTH", 20)
     monkeypatch.setattr(coding.Coder, "_is_sparse", lambda *_: is_sparse)
     monkeypatch.setattr("hdvar.tables.sparse_table.DENSE_TILES_ABOVE", 1)

@@ -15,7 +15,7 @@ from scipy import sparse
 from hdvar import HighDimOLS
 from hdvar.covariance import AR
 from hdvar.fitting import sample
-from hdvar.solvers import solver
+from hdvar.solvers import choice
 from hdvar.solvers.dense import gram
 from tests.support import assert_same, draw, ignore_assumptions, run_python, small_frame
 
@@ -37,7 +37,7 @@ def figures(results):
 
 @pytest.mark.parametrize("width", [5000, 10])
 def test_a_result_does_not_depend_on_earlier_calls(width, monkeypatch):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", width)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", width)
     y, x = draw(60, 20, rho=0.5)
     for before, call in itertools.permutations(CALLS, 2):
         used = HighDimOLS(y, x)

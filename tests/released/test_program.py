@@ -87,8 +87,9 @@ def test_a_saved_failure_still_opens_with_the_answer_to_use(name, call):
 @pytest.mark.parametrize("release", SIGNATURES)
 def test_arguments_keep_their_names_places_and_defaults(release):
     signatures = PROGRAMS[release].signatures()
-    for function, released in SIGNATURES[release].items():
-        current = signatures[function]
+    # In their order, since the first program names a method by the class that defines it.
+    pairs = zip(SIGNATURES[release].items(), signatures.values(), strict=True)
+    for (function, released), current in pairs:
         positional = [parameter for parameter in released if "POSITIONAL" in parameter]
         assert current[: len(positional)] == positional, function
         assert set(released) <= set(current), function

@@ -17,7 +17,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimOLS, HighDimOLSResults
 from hdvar.saving import saved_form
-from hdvar.solvers import solver
+from hdvar.solvers import choice
 from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, small_frame
 
 pytestmark = ignore_assumptions
@@ -112,7 +112,7 @@ def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
 
 
 def test_what_was_too_large_to_compute_says_so(monkeypatch):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 10)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 10)
     loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
     assert "not computed" in loaded.summary().as_text()
     with pytest.raises(ValueError, match="before saving"):

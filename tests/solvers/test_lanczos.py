@@ -20,7 +20,7 @@ from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from hdvar._support import memory, progress_bars
 from hdvar.fitting import independence
 from hdvar.methods import reml, ridgepath
-from hdvar.solvers import solver
+from hdvar.solvers import choice
 from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.randomized import lanczos, likelihoods
 from hdvar.solvers.randomized import solver as lanczos_solver
@@ -48,8 +48,8 @@ def no_matrices(monkeypatch):
     def forbid():
         monkeypatch.delattr(gram.GramOperator, "matrix")
         monkeypatch.delattr(eigen, "tridiagonalize")
-        monkeypatch.setattr(lanczos_solver, "DENSE_WIDTH", 0)
-        monkeypatch.setattr(lanczos_solver, "_QUICK_GRAM", 0)
+        monkeypatch.setattr(choice, "DENSE_WIDTH", 0)
+        monkeypatch.setattr(choice, "QUICK_GRAM", 0)
 
     return forbid
 
@@ -347,7 +347,7 @@ def test_a_large_default_fit_is_checked_and_recommends_a_call_that_gives_its_fig
 ):
     y, x = uneven()
     unchecked = HighDimOLS(y, x).fit(check=False, **options)
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
     monkeypatch.delattr(eigen, "tridiagonalize")
     with pytest.warns(AssumptionWarning) as caught:
         results = HighDimOLS(y, x).fit(**options)
@@ -362,7 +362,7 @@ def test_a_large_default_fit_is_checked_and_recommends_a_call_that_gives_its_fig
 
 
 def test_a_large_default_fit_with_heavy_tails_recommends_robust_errors_by_probes(monkeypatch, rng):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
     y, x = draw(900, 200)
     model = HighDimOLS(y + rng.standard_t(3, 900), x)
     with pytest.warns(AssumptionWarning, match='robust", traces="randomized", probes=15'):
@@ -372,7 +372,7 @@ def test_a_large_default_fit_with_heavy_tails_recommends_robust_errors_by_probes
 
 
 def test_a_fit_whose_checks_have_no_room_is_still_given(monkeypatch):
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
     model = HighDimOLS(*draw(200, 300))
     model.fit(check=False)
     monkeypatch.setattr(memory, "fits", lambda size: False)
@@ -390,7 +390,7 @@ def test_what_has_not_settled_says_so(monkeypatch):
     assert "still moving" in results.summary().extra_txt
     with pytest.warns(ConvergenceWarning, match="solve had not settled after 3 passes"):
         results.predict()
-    monkeypatch.setattr(solver, "ROUTINE_WIDTH", 50)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
     assert "checks are in doubt" in HighDimOLS(y, x).fit().summary().extra_txt
 
 

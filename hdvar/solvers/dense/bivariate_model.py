@@ -1,33 +1,29 @@
 """Two outcomes with several kernels: Var(y₁, y₂) = V = ΣGₖ ⊗ Kₖ, for symmetric 2 × 2 matrices Gₖ.
 
-G₀ is the noise's, with K₀ = I. The parameters are the entries (first, both, second) of each Gₖ.
+G₀ is the noise's, with K₀ = I. The parameters θ are the entries (first, both, second) of each Gₖ.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
-from hdvar.solvers.dense.mixed_model import MixedModel
+from hdvar.solvers.dense.mixed_model import Cholesky, MixedModel
+from hdvar.solvers.likelihood import Evaluation
 
 # The derivative of a symmetric 2 × 2 matrix with respect to each of its entries.
 ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], dtype=float)
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """The restricted likelihood at one set of matrices."""
-
-    matrices: Array  # (k + 1, 2, 2)
-    deviance: float
-    cholesky: Array  # of V
-    solved: Array  # V⁻¹y, of shape (2, size)
+def matrices_of(theta: Array) -> Array:
+    """The (k + 1, 2, 2) matrices that have these entries."""
+    return np.tensordot(theta.reshape(-1, 3), ENTRIES, 1)
 
 
 class BivariateModel:
     """In the space of a MixedModel's kernels. Outside it there is only noise."""
+
+    tolerance = 1e-8
 
     def __init__(self, first: MixedModel, second: MixedModel, cross: float) -> None:
         """`cross` is y₁ᵀy₂."""
@@ -55,8 +51,9 @@ class BivariateModel:
         """V, of shape (2, size, 2, size)."""
         return np.tensordot(matrices, self.kernels, (0, 0)).transpose(0, 2, 1, 3).copy()
 
-    def evaluate(self, matrices: Array) -> Evaluation | None:
+    def evaluate(self, theta: Array) -> Evaluation[Cholesky] | None:
         """The deviance log|V| + yᵀV⁻¹y, or None if V is not positive definite."""
+        matrices = matrices_of(theta)
         blocks = self._blocks(matrices)
         for a in (0, 1):
             blocks[a, :, a] += self._fixed  # whose dimensions get the variance 1
@@ -65,37 +62,38 @@ class BivariateModel:
         if failed or (self.null_count and sign <= 0):
             return None
         solved = lapack.dpotrs(factor, self.y.ravel(), lower=1)[0]
-        deviance = 2 * np.log(np.diag(factor)).sum() + self.y.ravel() @ solved
-        if self.null_count:
-            deviance += self.null_count * log_det + np.sum(
-                self._null(matrices) * self._null_scatter
-            )
-        return Evaluation(matrices, float(deviance), factor, solved.reshape(2, -1))
+        log_det = 2 * np.log(np.diag(factor)).sum() + (
+            self.null_count and self.null_count * log_det
+        )
+        quadratic = self.y.ravel() @ solved + np.sum(self._null(matrices) * self._null_scatter)
+        factored = factor, solved.reshape(2, -1)
+        return Evaluation(theta, float(log_det + quadratic), float(quadratic), factored)
 
     def _null(self, matrices: Array) -> Array:
         """G₀⁻¹, if there is a space where it is V⁻¹."""
         return np.linalg.inv(matrices[0]) if self.null_count else np.zeros((2, 2))
 
-    def _inverse(self, at: Evaluation) -> Array:
+    def _inverse(self, at: Evaluation[Cholesky]) -> Array:
         """V⁻¹, of shape (2, size, 2, size)."""
-        lower = lapack.dpotri(at.cholesky, lower=1)[0]
+        lower = lapack.dpotri(at.factored[0], lower=1)[0]
         lower += np.tril(lower, -1).T
         return lower.T.reshape(2, self.size, 2, self.size)
 
-    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+    def derivatives(self, at: Evaluation[Cholesky]) -> tuple[Array, Array]:
         """The gradient tr(V⁻¹Vᵢ) - uᵀVᵢu, and the average information uᵀVᵢV⁻¹Vⱼu, for u = V⁻¹y."""
-        inverse, null = self._inverse(at), self._null(at.matrices)
-        images, outside = at.solved @ self.kernels, null @ self._null_scatter @ null
-        slopes = np.tensordot(self.kernels, inverse, ((1, 2), (1, 3))) - images @ at.solved.T
+        inverse, null = self._inverse(at), self._null(matrices_of(at.theta))
+        solved = at.factored[1]
+        images, outside = solved @ self.kernels, null @ self._null_scatter @ null
+        slopes = np.tensordot(self.kernels, inverse, ((1, 2), (1, 3))) - images @ solved.T
         slopes[0] += self.null_count * null - outside
         vectors = np.einsum("eab,kbi->keai", ENTRIES, images).reshape(-1, 2 * self.size)
         information = vectors @ inverse.reshape(2 * self.size, -1) @ vectors.T
         information[:3, :3] += _traces(null, outside)
         return np.einsum("eab,kab->ke", ENTRIES, slopes).ravel(), information
 
-    def information(self, at: Evaluation) -> Array:
+    def information(self, at: Evaluation[Cholesky]) -> Array:
         """tr(VᵢV⁻¹VⱼV⁻¹), which is twice the expected information."""
-        return self._trace_products(self._inverse(at), self._null(at.matrices))
+        return self._trace_products(self._inverse(at), self._null(matrices_of(at.theta)))
 
     def sandwich(self, matrices: Array) -> Array:
         """tr(VᵢVVⱼV), which is half the covariance of yᵀVᵢy and yᵀVⱼy."""

@@ -16,7 +16,7 @@ import numpy as np
 from hdvar._support.numerics import Array
 from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense.cross_validation import refined, usual_grid
-from hdvar.solvers.dense.leave_one_out import HatMatrix, predictable
+from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.statistics import CrossValidation
 
 # A covariate that only the rows left out have would make the system singular.
@@ -36,7 +36,7 @@ class Folds(ABC):
     def residuals_at(self, penalty: float) -> Array:
         """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
         found = self.residuals(np.array([penalty]))[:, 0]
-        return np.where(predictable(self.design), found, np.nan)
+        return np.where(self.design.predictable(), found, np.nan)
 
     def variances(self, penalty: float) -> Array | None:
         """The v of `coefficient_cov` for each weighted row, once its fold is left out.
@@ -47,7 +47,7 @@ class Folds(ABC):
 
     def cross_validate(self) -> CrossValidation:
         """At the penalty with the least mean(e²). It has (tr PR)²/tr((PR)²) degrees of freedom."""
-        fixed, used = self.design.fixed, predictable(self.design)
+        fixed, used = self.design.fixed, self.design.predictable()
         corr = fixed.noise.corr
         assert corr is not None
         penalty = refined(self.grid, np.mean(self.residuals(self.grid)[used] ** 2, axis=0))

@@ -22,22 +22,15 @@ from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.passes import ScaledPass, load
-from hdvar.problem.problem import Design, Problem
+from hdvar.problem.problem import ISOLATED_BELOW, Design, Problem
 from hdvar.solvers.dense import eigen
 from hdvar.tables.reduction import Tile
 
 _BLOCK_ENTRIES = 2**18
-_ISOLATED_BELOW = 1e-9
 # More equal rows than this are a common pattern, such as all zeros, and not one individual.
 _LARGEST_GROUP = 100
 
 Fold = Callable[[Array, Array, Array], None]  # a total, some rows, and their part of B
-
-
-@cached
-def predictable(design: Design) -> Array:
-    """False for a row that the covariates fit by itself, as with a level of its own."""
-    return 1 - np.sum(design.fixed.basis**2, axis=1) > _ISOLATED_BELOW
 
 
 @cached
@@ -53,7 +46,7 @@ def left_out_together(design: Design) -> list[Array]:
         if basis.size:
             # The covariates may fit a whole group, as they may a single row.
             singular = np.linalg.svd(basis[members], compute_uv=False)
-            members = members[1 - singular[:, 0] ** 2 > _ISOLATED_BELOW]
+            members = members[1 - singular[:, 0] ** 2 > ISOLATED_BELOW]
         found.append(members)
     return found
 
@@ -155,14 +148,14 @@ class HatMatrix:
         shape = (2, len(self.outcomes), len(outcomes))
         residuals, precisions = self._over_rows(shape, fits.collect)
         residuals /= precisions
-        residuals[~predictable(self.design)] = np.nan
+        residuals[~self.design.predictable()] = np.nan
         for members, grouped, diagonal in self._groups(fits):
             residuals[members], precisions[members] = grouped, diagonal
         return residuals, precisions
 
     def summed_errors(self, outcomes: Array, penalties: Array) -> Array:
         """Σe² for each outcome and penalty. Infinite where rounding would decide it."""
-        alone, totals = predictable(self.design).copy(), []
+        alone, totals = self.design.predictable().copy(), []
         for members in left_out_together(self.design):
             alone[members] = False
         for span in _spans(len(outcomes), len(self.ell) // 16 + 1):

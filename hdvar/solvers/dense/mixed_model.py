@@ -17,7 +17,10 @@ from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.solvers.likelihood import Evaluation
 from hdvar.solvers.statistics import KernelMoments, Spectrum
+
+Cholesky = tuple[Array, Array]  # the factor of V, and V⁻¹y
 
 
 def kernels(design: Design) -> list[Triangle]:
@@ -67,17 +70,6 @@ class QuadraticForm:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """The restricted likelihood at one θ."""
-
-    theta: Array
-    deviance: float
-    quadratic: float  # yᵀV⁻¹y
-    cholesky: Array  # of V
-    solved: Array  # V⁻¹y
-
-
-@dataclass(frozen=True)
 class MixedModel:
     kernels: list[Triangle]  # Kₖ/n
     products: Array  # tr(KₖKₗ)
@@ -115,7 +107,7 @@ class MixedModel:
         forms = np.einsum("ki,i->k", self._images(self.y)[1:], self.y)
         return KernelMoments(self.products, np.append(float(self.n), forms))
 
-    def evaluate(self, theta: Array) -> Evaluation | None:
+    def evaluate(self, theta: Array) -> Evaluation[Cholesky] | None:
         """The deviance log|V| + yᵀV⁻¹y, or None if V is not positive definite."""
         if (factor := self._cholesky(theta)) is None:
             return None
@@ -123,18 +115,19 @@ class MixedModel:
         inside = 2 * np.log(np.diag(factor)).sum() - self.basis.shape[1] * np.log1p(theta[0])
         quadratic = float(np.einsum("i,i", self.y, solved) + self.null_squares / theta[0])
         deviance = float(inside + self.null_count * np.log(theta[0]) + quadratic)
-        return Evaluation(theta, deviance, quadratic, factor, solved)
+        return Evaluation(theta, deviance, quadratic, (factor, solved))
 
-    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+    def derivatives(self, at: Evaluation[Cholesky]) -> tuple[Array, Array]:
         """The deviance's gradient tr(V⁻¹Kₖ) - uᵀKₖu, and the average information uᵀKₖV⁻¹Kₗu.
 
         Here u = V⁻¹y. The Cholesky factor in `at` is overwritten.
         """
-        sigma2, images = at.theta[0], self._images(at.solved)
-        inverse = lapack.dpotri(at.cholesky, lower=1, overwrite_c=1)[0]
+        cholesky, solved = at.factored
+        sigma2, images = at.theta[0], self._images(solved)
+        inverse = lapack.dpotri(cholesky, lower=1, overwrite_c=1)[0]
         noise = np.trace(inverse) - self.basis.shape[1] / (1 + sigma2) + self.null_count / sigma2
         traces = [self.n * kernel.trace_with(inverse) for kernel in self.kernels]
-        gradient = np.array([noise, *traces]) - np.einsum("ki,i->k", images, at.solved)
+        gradient = np.array([noise, *traces]) - np.einsum("ki,i->k", images, solved)
         information = np.einsum("ki,il->kl", images, blas.dsymm(1.0, inverse, images.T, lower=1))
         gradient[0] -= self.null_squares / sigma2**2
         information[0, 0] += self.null_squares / sigma2**3

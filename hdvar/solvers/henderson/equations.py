@@ -28,23 +28,9 @@ from hdvar.problem.problem import Design
 from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import Tile
 
-# With fewer, a decomposition of the whole Gram matrix is as quick.
-MANY_LEVELS = 200
-_FEWEST_RESIDUAL_DF = 10
 _SPARSE_BELOW = 0.05
 _MATRICES_NEEDED = 8
 _BLOCK_ENTRIES = 2**19
-
-
-def applies(design: Design) -> bool:
-    """Whether there is such a grouping, with independent rows, and enough of them to show σ²."""
-    if not design.components or design.dependence or design.fixed.noise.corr:
-        return False
-    levels = design.component_sizes * design.components.random
-    predictors = design.d - levels.sum()
-    return levels.max() >= MANY_LEVELS and design.n - design.d >= max(
-        predictors, _FEWEST_RESIDUAL_DF
-    )
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,12 @@ from scipy.linalg import blas, lapack
 from hdvar._support.numerics import Array
 from hdvar.problem.problem import Design
 from hdvar.solvers.henderson.equations import Equations, cross_products
+from hdvar.solvers.likelihood import Evaluation
 from hdvar.solvers.statistics import KernelMoments, LeastSquares
 
 _REDUNDANT_BELOW = 1e-9  # the share of a column's squared length that the others leave
 
-
-@dataclass(frozen=True)
-class Evaluation:
-    """The restricted likelihood at one θ."""
-
-    theta: Array
-    deviance: float
-    quadratic: float  # yᵀV⁻¹y
-    equations: Equations
-    images: Array  # σ²XᵀV⁻¹y
+Solved = tuple[Equations, Array]  # the equations at θ, and σ²XᵀV⁻¹y
 
 
 @dataclass(frozen=True)
@@ -66,7 +58,7 @@ class HendersonModel:
         """vᵀKₖv for each component, from Xᵀv."""
         return np.bincount(self.design.component_of, cross**2) * self._factors
 
-    def evaluate(self, theta: Array) -> Evaluation | None:
+    def evaluate(self, theta: Array) -> Evaluation[Solved] | None:
         """The deviance log|V| + yᵀV⁻¹y, or None if rounding leaves nothing of it."""
         equations = self.equations(theta)
         if not equations.is_definite:
@@ -75,17 +67,18 @@ class HendersonModel:
         if not (quadratic := (self.n - self.cross @ blup) / theta[0]) > 0:
             return None
         deviance = self.n * np.log(theta[0]) + equations.log_det + quadratic
-        return Evaluation(theta, float(deviance), float(quadratic), equations, images)
+        return Evaluation(theta, float(deviance), float(quadratic), (equations, images))
 
-    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+    def derivatives(self, at: Evaluation[Solved]) -> tuple[Array, Array]:
         """The gradient tr(V⁻¹Kₖ) - uᵀKₖu, and the average information uᵀKₖV⁻¹Kₗu, for u = V⁻¹y."""
-        x, theta, of_column = at.equations.x, at.theta, self.design.component_of
-        solved = at.images / theta[0]
+        equations, images = at.factored
+        x, theta, of_column = equations.x, at.theta, self.design.component_of
+        solved = images / theta[0]
         forms = _with_noise(self._forms(solved), at.quadratic, theta)
-        traces = _with_noise(at.equations.diagonal() * self._factors / theta[0], self.n, theta)
+        traces = _with_noise(equations.diagonal() * self._factors / theta[0], self.n, theta)
         # Kₖu = X vectors[:, k].
         vectors = np.eye(len(theta) - 1)[of_column] * (solved * self._factors[of_column])[:, None]
-        images = at.equations.solve(x.gram_times(vectors))[1]
+        images = equations.solve(x.gram_times(vectors))[1]
         return traces - forms, _bordered(vectors.T @ images / theta[0], forms, theta)
 
     def information(self, theta: Array) -> Array:

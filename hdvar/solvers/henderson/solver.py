@@ -8,60 +8,52 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Problem
 from hdvar.solvers.coefficient_cov import CoefficientCov, units_of
 from hdvar.solvers.dense import cross_validation
-from hdvar.solvers.dense.leave_one_out import predictable
-from hdvar.solvers.henderson import equations
+from hdvar.solvers.dense.solver import DenseSolver
+from hdvar.solvers.henderson.equations import Equations
 from hdvar.solvers.henderson.likelihood import HendersonModel
 from hdvar.solvers.henderson.prediction_errors import HendersonCov
-from hdvar.solvers.solver import Route, Solver
+from hdvar.solvers.route import Cost, Route, Work
+from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import CrossValidation, LeastSquares
 
 _LEAST_PENALTY = 1e-6
 
 
-class HendersonSolver(Solver):
+class HendersonSolver(DenseSolver):
     """Its solves and residuals come from Henderson's equations.
 
     The spectrum is exact, if asked for. Once it is reweighted, `model` is still of the whole.
     """
 
-    def __init__(self, problem: Problem, place: int, model: HendersonModel | None = None) -> None:
-        super().__init__(problem, place, "likelihood")
+    def __init__(
+        self, problem: Problem, place: int, route: Route, model: HendersonModel | None = None
+    ) -> None:
+        super().__init__(problem, place, route)
         self._model = model or HendersonModel(self.design, problem.cross_products()[:, place])
 
-    def exact(self, route: Route | None = None) -> Solver:
-        return super().exact(route) if route else self
-
-    def unwhitened(self) -> Solver:
-        return self
+    def cost(self, work: Work) -> Cost:
+        own = {"solves": Cost.INCLUDED, "coefficient covariance": Cost.COSTLY}
+        return own[work] if work in own else super().cost(work)
 
     def reweighted(self, weights: Array, keep: bool = False) -> Solver:
-        return HendersonSolver(super().reweighted(weights, keep).problem, 0, self._model)
+        problem = super().reweighted(weights, keep).problem
+        return HendersonSolver(problem, 0, self._route, self._model)
 
     def least_squares(self) -> LeastSquares:
         return self.cached("henderson least squares", self._model.least_squares)
 
-    def _equations(self, penalty: float) -> equations.Equations:
+    def _equations(self, penalty: float) -> Equations:
         """At V = αI + K, for this design's one kernel."""
         weights = self.design.mixture.weights if self.design.mixture else np.ones(1)
         return self._model.equations(np.append(penalty, weights / weights.sum()))
 
-    def _own_columns(self, coefficients: Array) -> Array:
-        """From the whole design's columns to these."""
-        mixture = self.design.mixture
-        return (
-            coefficients[mixture.positions] / mixture.factors[:, None] if mixture else coefficients
-        )
-
-    def ridge_coefficients(self, penalty: float) -> Array:
-        blup, _ = self._equations(penalty).solve(self._model.cross[:, None])
-        return self._own_columns(blup)[:, 0]
-
-    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
-        cross = self._model.design.transposed_times(vectors)
-        return self._own_columns(self._equations(penalty).solve(cross)[0])
-
-    def best_ridge_coefficients(self) -> Array:
-        return self.ridge_coefficients(self.cross_validation().penalty)
+    def coefficients(self, penalty: float | None, outcomes: Array | None = None) -> Array:
+        whole, mixture = self._model.design, self.design.mixture
+        cross = self._model.cross[:, None] if outcomes is None else whole.transposed_times(outcomes)
+        blup, _ = self._equations(penalty or self.cross_validation().penalty).solve(cross)
+        if mixture:
+            blup = blup[mixture.positions] / mixture.factors[:, None]
+        return blup[:, 0] if outcomes is None else blup
 
     def coefficient_cov(self, penalty: float) -> CoefficientCov:
         mixture = self.design.mixture
@@ -72,11 +64,11 @@ class HendersonSolver(Solver):
         """e = Py/Pᵢᵢ, and the Pᵢᵢ."""
         equations, whole = self._equations(penalty), self._model.design
         signal = whole.times(equations.solve(self._model.cross[:, None])[0])[:, 0]
-        precisions = np.where(predictable(whole), equations.precisions(), np.nan)
+        precisions = np.where(whole.predictable(), equations.precisions(), np.nan)
         return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
-        known = self.known("henderson best")
+        known = self.problem.known(self._key("henderson best"))
         if known and known[0].penalty == penalty:
             return known[1].copy(), known[2]
         return self._leave_one_out(penalty)
@@ -101,6 +93,3 @@ class HendersonSolver(Solver):
             return summary, residuals, precisions
 
         return self.cached("henderson best", compute)[0]
-
-    def used_single_precision(self) -> None:
-        return None

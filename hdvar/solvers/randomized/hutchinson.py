@@ -15,6 +15,7 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense.gram import GramOperator
 from hdvar.solvers.randomized.kernel_products import kernel
+from hdvar.solvers.route import Probes
 from hdvar.solvers.statistics import KernelMoments, Traces
 
 
@@ -51,9 +52,10 @@ def traces(design: Design, probes: int, seed: Any) -> Traces:
 class ProbedKernels:
     """The products Cₖz of the centred kernels Cₖ = Kₖ - I with one set of probes."""
 
-    def __init__(self, design: Design, y: Array, probes: int, seed: Any) -> None:
+    def __init__(self, design: Design, y: Array, probes: Probes) -> None:
         rows, count = len(y), design.kernel_count
-        signs = _signs((rows, probes), seed, (count + 1) * (6 * rows + 2 * len(design.scan.kept)))
+        entries_each = (count + 1) * (6 * rows + 2 * len(design.scan.kept))
+        signs = _signs((rows, probes.count), probes.seed, entries_each)
         self.n, self.vectors = design.n, project_out(design.fixed.basis, signs)
         self.kernels = [kernel(design, design.scan_of(k)) for k in range(count)]
         both = np.column_stack([y, self.vectors])

@@ -9,7 +9,6 @@ one more draw of the score for each probe, and so adds 1/probes to every varianc
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,6 +18,7 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense.correlated_noise import CorrelatedModel
+from hdvar.solvers.likelihood import Evaluation
 from hdvar.solvers.randomized.lanczos import Iteration, KrylovSpace, Products, solve, until_settled
 from hdvar.solvers.statistics import KernelMoments
 
@@ -84,16 +84,6 @@ def _solve(vectors: Array, products: Products, fixed: Array, snrs: Array, probes
     return solve(vectors, total, fixed, 1 / snrs.sum(), probes, _SOLVED) / snrs.sum()
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """The restricted likelihood at one θ."""
-
-    theta: Array
-    deviance: float
-    quadratic: float  # yᵀV⁻¹y
-    space: KrylovSpace
-
-
 class LanczosModel:
     """The likelihood of a MixedModel, in the same terms."""
 
@@ -111,7 +101,7 @@ class LanczosModel:
         """tr(KₖKₗ) and yᵀKₖy."""
         return self._moments
 
-    def evaluate(self, theta: Array) -> Evaluation:
+    def evaluate(self, theta: Array) -> Evaluation[KrylovSpace]:
         """The deviance log|V| + yᵀV⁻¹y."""
         start = np.column_stack([self._y, self._probes])
         iteration = self._search.iteration(start, self._fixed, theta[1:], None)
@@ -121,13 +111,13 @@ class LanczosModel:
         log_det, quadratic = _parts(space, self.n, snr) / [1, theta[0]]
         return Evaluation(theta, self.n * np.log(theta[0]) + log_det + quadratic, quadratic, space)
 
-    def derivatives(self, at: Evaluation) -> tuple[Array, Array]:
+    def derivatives(self, at: Evaluation[KrylovSpace]) -> tuple[Array, Array]:
         """The deviance's gradient, and the average information uᵀKₖV⁻¹Kₗu, with u = V⁻¹y.
 
         On the Ritz vectors, the derivative of log V multiplies each entry of Kₖ by the divided
         difference (log vᵢ - log vⱼ)/(vᵢ - vⱼ). That is the formula of Daleckii and Krein.
         """
-        space, variances = at.space, self._variances(at)
+        space, variances = at.factored, self._variances(at)
         probes, vectors = space.rotated[:, 1:], space.ritz[1]
         logs = np.log(variances[:, None] / variances)
         differences = np.divide(logs, np.expm1(logs), np.ones(logs.shape), where=logs != 0)
@@ -141,12 +131,12 @@ class LanczosModel:
         """tr(KₖV⁻¹KₗV⁻¹) ≈ mean aᵀKₖV⁻¹Kₗa with a = V^(-1/2)z, less what the probes cost."""
         at, count = self.evaluate(theta), self._probes.shape[1]
         # Each probe costs a solve for each kernel here, and a standard error needs fewer.
-        roots = at.space.function(self._variances(at) ** -0.5, slice(1, 1 + count // 2))
+        roots = at.factored.function(self._variances(at) ** -0.5, slice(1, 1 + count // 2))
         return self._forms(roots, theta) / (count // 2) / (1 + 1 / count)
 
-    def _variances(self, at: Evaluation) -> Array:
+    def _variances(self, at: Evaluation[KrylovSpace]) -> Array:
         """The Ritz values of V."""
-        return at.theta[0] + at.theta[1:].sum() * at.space.ritz[0]
+        return at.theta[0] + at.theta[1:].sum() * at.factored.ritz[0]
 
     def _forms(self, vectors: Array, theta: Array) -> Array:
         """Σ aᵀKₖV⁻¹Kₗa over the columns a."""

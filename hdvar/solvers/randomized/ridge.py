@@ -22,7 +22,7 @@ from hdvar.problem import passes
 from hdvar.problem.problem import Design
 from hdvar.solvers.coefficient_cov import DualCov, SpectralCov, units_of
 from hdvar.solvers.dense import cross_validation
-from hdvar.solvers.dense.leave_one_out import left_out_together, predictable
+from hdvar.solvers.dense.leave_one_out import left_out_together
 from hdvar.solvers.randomized.quadrature import Nodes
 from hdvar.solvers.statistics import CrossValidation
 from hdvar.tables.table import Table
@@ -115,7 +115,7 @@ class LanczosHat:
         residuals = self.outcomes[:, columns] - nodes.space.vectors(nodes.vectors @ shrunk)
         growth = 1 / self.precisions(penalty) - 1
         residuals += axes @ (growth[:, None] * (axes.T @ residuals))
-        residuals[~predictable(self.design)] = np.nan
+        residuals[~self.design.predictable()] = np.nan
         return residuals, 1 / (1 + axes.power(2) @ growth)
 
     def leading_cov(self, penalty: float) -> SpectralCov:
@@ -145,7 +145,7 @@ class LanczosHat:
 
     def cross_validate(self) -> list[CrossValidation]:
         """For each outcome, at the penalty with the least mean(e²)."""
-        grid, used, found = self.penalty_grid(), predictable(self.design), []
+        grid, used, found = self.penalty_grid(), self.design.predictable(), []
         every = slice(0, self.outcomes.shape[1])
         errors = [np.sum(self.leave_one_out(every, each)[0][used] ** 2, axis=0) for each in grid]
         errors = np.nan_to_num(np.transpose(errors), nan=np.inf, posinf=np.inf)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,8 @@ from hdvar.solvers.dense import neighbours
 from hdvar.solvers.dense.correlated_noise import CorrelatedModel
 from hdvar.solvers.dense.leave_blocks_out import Folds
 from hdvar.solvers.dense.mixed_model import MixedModel
+from hdvar.solvers.dense.solver import exact
+from hdvar.solvers.likelihood import Likelihood, MomentEquations
 from hdvar.solvers.randomized import hutchinson, lanczos
 from hdvar.solvers.randomized.folds import LanczosFolds
 from hdvar.solvers.randomized.kernel_products import KernelProducts
@@ -22,49 +24,53 @@ from hdvar.solvers.randomized.lanczos import Iteration, KrylovSpace
 from hdvar.solvers.randomized.likelihoods import LanczosCorrelatedModel, LanczosModel
 from hdvar.solvers.randomized.quadrature import Nodes
 from hdvar.solvers.randomized.ridge import LanczosCov, LanczosHat
-from hdvar.solvers.solver import Likelihood, Probes, RandomizedSolver, Route, Solver, is_routine
-from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum, Traces
+from hdvar.solvers.route import Cost, Route, StoppingRule, Work
+from hdvar.solvers.solver import Solver, least_component_eigenvalue, unwhitened
+from hdvar.solvers.statistics import CrossValidation, LeastSquares, PairSpectrum, Spectrum, Traces
 
 T = TypeVar("T")
-# From a spectrum and `least_component_eigenvalue`, to some estimates and how far they may move.
-# Without the latter, they are REML's alone.
-StoppingRule = Callable[[Spectrum, float | None], Array]
-
 # The work between two passes grows with the square of the block's width.
 _OUTCOMES_AT_ONCE = 49
-# Up to this width, forming the components' kernels costs less than a search does in passes.
-DENSE_WIDTH = 512
-_QUICK_GRAM = 1e11  # multiplications, which take a second or two
 
 
-class LanczosSolver(RandomizedSolver):
+class LanczosSolver(Solver):
     """Its spectrum is a quadrature. Outcomes are taken in batches, which share the passes.
 
-    On the route "gram" that matrix has been formed anyway, and stands in for X.
+    Where the fit includes the Gram matrix, that stands in for X.
     """
 
-    has_spectrum = has_residuals = True
-
-    def __init__(
-        self, problem: Problem, place: int, route: Route, probes: Probes, rule: StoppingRule
-    ) -> None:
-        super().__init__(problem, place, route, probes.with_whole_seed)
+    def __init__(self, problem: Problem, place: int, route: Route, rule: StoppingRule) -> None:
+        assert route.probes is not None
+        self._probes = route.probes.with_whole_seed
+        super().__init__(problem, place, replace(route, probes=self._probes))
         self._rule, self._column = rule, place % _OUTCOMES_AT_ONCE
         self._batch = slice(place - self._column, place - self._column + _OUTCOMES_AT_ONCE)
         self._own = slice(self._column, self._column + 1)
         # Related designs keep only the latest iteration between them, as it is large.
         self._latest: dict[Any, Iteration] = _origin(self.design).cached("iteration", dict)
 
+    def cost(self, work: Work) -> Cost:
+        if work in ("solves", "spectrum") or (work == "gram" and self._route.includes == "gram"):
+            return Cost.INCLUDED
+        if work == "checks":
+            keys = map(self._batch_key, ("spectra", "rough spectra"))
+            return Cost.AT_HAND if any(map(self.problem.known, keys)) else Cost.COSTLY
+        if work == "decorrelation":
+            # Whitening would fill in the zeros of a sparse X.
+            return Cost.COSTLY if self.design.scan.table.is_sparse else Cost.ROUTINE
+        is_quick = work in ("gram", "decompositions") and self._route.has_quick_gram
+        return Cost.ROUTINE if is_quick else Cost.COSTLY
+
     # The iteration
 
     def _kernels(self, by_component: bool = False) -> KernelProducts:
         """The products with X's one kernel, or with those of its components."""
-        return KernelProducts(self.design, by_component, self.route == "gram")
+        return KernelProducts(self.design, by_component, self._route.includes == "gram")
 
     def _signs(self, blocks: int = 1) -> Array:
         """The probes, or as many as fill that many blocks beside an outcome."""
-        count = blocks * (self.probes.count + 1) - 1
-        return lanczos.signs(len(self.outcome.values), count, self.probes.seed)
+        count = blocks * (self._probes.count + 1) - 1
+        return lanczos.signs(len(self.outcome.values), count, self._probes.seed)
 
     def _iteration(self) -> Iteration:
         """From the batch's outcomes, and then the probes."""
@@ -80,11 +86,11 @@ class LanczosSolver(RandomizedSolver):
         iteration = self._iteration()
 
         def compute() -> Nodes:
-            least = None if is_rough else self.least_component_eigenvalue()
+            least = None if is_rough else least_component_eigenvalue(self)
 
             @lru_cache(maxsize=1)
             def nodes(space: KrylovSpace) -> Nodes:
-                return Nodes.of(self.design, space, self.probes.count)
+                return Nodes.of(self.design, space, self._probes.count)
 
             def measure(space: KrylovSpace) -> Any:
                 return np.hstack([self._rule(each, least) for each in self._spectra(nodes(space))])
@@ -112,37 +118,25 @@ class LanczosSolver(RandomizedSolver):
 
     def _batch_key(self, what: Hashable) -> Hashable:
         """As `_key`, for what the batch shares."""
-        return what, self._batch.start, self.route, self.probes
+        return what, self._batch.start, self._route.includes, self._probes
 
     # Traces and the spectrum
 
-    def traces(self) -> Traces:
+    def traces(self, rough: bool = False) -> Traces:
+        # What is assumed of Σ is checked on differences that 15 probes would not resolve.
+        if rough and self.design.predictor_cov.is_assumed:
+            return exact(self, "passes").traces(rough)
         return self.spectrum().traces()
 
-    def cheap_traces(self) -> Traces:
-        # What is assumed of Σ is checked on differences that 15 probes would not resolve.
-        if self.design.predictor_cov.is_assumed:
-            return self.exact("passes").cheap_traces()
-        return self.traces()
+    def spectrum(self, rough: bool = False) -> Spectrum:
+        # Only the tests of signal weight the components equally.
+        rough = rough or self.design.kernel_count > 1
+        name = "rough spectra" if rough else "spectra"
+        return self._for_batch(name, lambda: self._spectra(self._nodes(rough)))
 
-    def _kernel_products(self, whole: Design) -> Array:
-        def compute() -> Array:
-            y, probes = self.outcome.values, self.probes
-            return hutchinson.ProbedKernels(whole, y, probes.count, probes.seed).moments().products
-
-        return whole.cached(("kernel products", self.probes), compute)
-
-    def spectrum(self) -> Spectrum:
-        if self.design.kernel_count > 1:
-            return self.rough_spectrum()  # Only the tests of signal weight the components equally.
-        return self._for_batch("spectra", lambda: self._spectra(self._nodes()))
-
-    def rough_spectrum(self) -> Spectrum:
-        return self._for_batch("rough spectra", lambda: self._spectra(self._nodes(is_rough=True)))
-
-    def _squares_of_shuffles(self, vectors: Array, rng: np.random.Generator) -> Array:
+    def squares_of(self, shuffles: Array, rng: np.random.Generator) -> Array:
         nodes = self._nodes(is_rough=self.design.kernel_count > 1)
-        return LanczosHat(nodes, self.problem.y[:, self._batch]).shuffled_squares(vectors, rng)
+        return LanczosHat(nodes, self.problem.y[:, self._batch]).shuffled_squares(shuffles, rng)
 
     def paired(self, other: Solver) -> tuple[Solver, Solver]:
         if other.problem is self.problem and self._batch.start <= other.place < self._batch.stop:
@@ -150,46 +144,77 @@ class LanczosSolver(RandomizedSolver):
         problem = Problem(self.design, [self.outcome, other.outcome], None)
         return self.alike(problem, 0), self.alike(problem, 1)
 
-    def _pooled_products(self, other: Solver, total: float) -> Array:
+    def pair_spectrum(self, other: Solver) -> PairSpectrum:
         nodes = self._nodes()
         along = nodes.projections(slice(0, _OUTCOMES_AT_ONCE))[0]
         products = along[:, self._column] * along[:, other.place - self._batch.start]
-        return nodes.with_null(total - products.sum(), products)
+        null = float(self.outcome.values @ other.outcome.values) - products.sum()
+        return PairSpectrum.of(self.spectrum(), other.spectrum(), nodes.with_null(null, products))
 
-    # Solves
+    # Several variances
+
+    def kernel_products(self) -> Array:
+        whole = self.design.mixture.whole if self.design.mixture else self.design
+        key = "kernel products", self._probes
+        return whole.cached(key, lambda: self.moment_equations().moments().products)
+
+    def moment_equations(self) -> MomentEquations:
+        return self._probed_kernels
+
+    @cached_property
+    def _probed_kernels(self) -> hutchinson.ProbedKernels:
+        """The components' kernels times the probes."""
+        whole = self.design.mixture.whole if self.design.mixture else self.design
+        return hutchinson.ProbedKernels(whole, self.outcome.values, self._probes)
+
+    def likelihood(self) -> Likelihood:
+        if self._route.has_small_kernels:
+            return exact(self).likelihood()
+        moments = self.cached("moments", lambda: self._probed_kernels.moments())
+        kernels = self._kernels(by_component=True)
+        # What makes a spectrum's counts more exact would not be smooth in θ, so this takes more.
+        return LanczosModel(self.design, self.outcome.values, self._signs(2), kernels, moments)
+
+    def mixed_model(self) -> MixedModel:
+        return exact(self).mixed_model()
+
+    def correlated_model(self) -> CorrelatedModel:
+        kernels = self._kernels(by_component=True)
+        return LanczosCorrelatedModel(self.design, self.outcome.values, self._signs(), kernels)
+
+    # Regressions
 
     def least_squares(self) -> LeastSquares:
-        return self.exact("gram").least_squares()
+        return exact(self, "gram").least_squares()
 
-    def may_form_gram(self) -> bool:
-        is_quick = self.design.scan.table.cost * self.design.width <= _QUICK_GRAM
-        return self.route == "gram" or (is_quick and is_routine(self.design))
-
-    def ridge_coefficients(self, penalty: float) -> Array:
+    def coefficients(self, penalty: float | None, outcomes: Array | None = None) -> Array:
         if self.design.predictor_cov.whitens:
-            return self.unwhitened().ridge_coefficients(penalty)
-        return self.design.transposed_times(self.dual_coefficients(penalty)[:, None])[:, 0]
-
-    def ridge_coefficients_of(self, vectors: Array, penalty: float) -> Array:
-        if self.design.predictor_cov.whitens:
-            return self.unwhitened().ridge_coefficients_of(vectors, penalty)
-        return self.design.transposed_times(self._solve(vectors, penalty))
-
-    def best_ridge_coefficients(self) -> Array:
-        return self.ridge_coefficients(self.out_of_sample().penalty)
+            return unwhitened(self).coefficients(penalty, outcomes)
+        penalty = penalty or self.out_of_sample().penalty
+        if outcomes is None:
+            return self.design.transposed_times(self.dual_coefficients(penalty)[:, None])[:, 0]
+        return self.design.transposed_times(self._solve(outcomes, penalty))
 
     def dual_coefficients(self, penalty: float) -> Array:
         spaces = self._iteration().spaces(self._kernels())
         return lanczos.solved(spaces, penalty, self._own)[:, 0] / self.design.total_variance
 
     def dual_form(self, images: Array, squares: Array, penalty: float) -> Array:
+        # A solve by passes for each of a kernel's samples would cost more than factoring it did.
+        return exact(self).dual_form(images, squares, penalty)
+
+    def _solved_form(self, images: Array, squares: Array, penalty: float) -> Array:
+        """`dual_form`, by a solve for each vector."""
         rest = squares - np.einsum("ij,ij->j", images, self._solve(images, penalty))
         return np.maximum(rest, 0) / (penalty * self.design.total_variance)
 
     def coefficient_cov(self, penalty: float) -> CoefficientCov:
         if self.design.predictor_cov.whitens:
-            return self.unwhitened().coefficient_cov(penalty)
-        form, leading = partial(self.dual_form, penalty=penalty), self._hat().leading_cov(penalty)
+            return unwhitened(self).coefficient_cov(penalty)
+        form, leading = (
+            partial(self._solved_form, penalty=penalty),
+            self._hat().leading_cov(penalty),
+        )
         return LanczosCov(*units_of(self.design.scan), self.design, form, leading)
 
     def _solve(self, vectors: Array, penalty: float) -> Array:
@@ -199,35 +224,20 @@ class LanczosSolver(RandomizedSolver):
         )
         return solved / self.design.total_variance
 
-    def likelihood(self) -> Likelihood:
-        if self.design.width <= DENSE_WIDTH:
-            return self.exact().likelihood()
-        moments = self.cached("moments", self.kernel_moments)
-        kernels = self._kernels(by_component=True)
-        # What makes a spectrum's counts more exact would not be smooth in θ, so this takes more.
-        return LanczosModel(self.design, self.outcome.values, self._signs(2), kernels, moments)
-
-    def mixed_model(self) -> MixedModel:
-        return self.exact().mixed_model()
-
-    def correlated_model(self) -> CorrelatedModel:
-        kernels = self._kernels(by_component=True)
-        return LanczosCorrelatedModel(self.design, self.outcome.values, self._signs(), kernels)
-
     # Residuals
 
     def cross_validation(self) -> CrossValidation:
         if self.design.predictor_cov.whitens:
-            return self.unwhitened().cross_validation()
+            return unwhitened(self).cross_validation()
         return self._for_batch("cross-validation", lambda: self._hat().cross_validate())
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
         if self.design.predictor_cov.whitens:
-            return self.unwhitened().leave_one_out(penalty)
+            return unwhitened(self).leave_one_out(penalty)
         residuals, precisions = self._hat().leave_one_out(self._own, penalty)
         return residuals[:, 0], precisions
 
-    def _folds(self) -> Folds:
+    def folds(self) -> Folds:
         return LanczosFolds(self.design, self.outcome.values, self._kernels())
 
     def least_penalty(self) -> float:
@@ -237,26 +247,19 @@ class LanczosSolver(RandomizedSolver):
 
     def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
         return neighbours.likeness(
-            self.design, dependence, trend, self.cheap_traces(), by_gram=False
+            self.design, dependence, trend, self.traces(rough=True), by_gram=False
         )
 
-    def is_cheap_to_decorrelate(self) -> bool:
-        return not self.design.scan.table.is_sparse  # Whitening would fill in its zeros.
-
-    # Related problems, and what has been computed
+    # Related problems
 
     def alike(self, problem: Problem, place: int = 0) -> "LanczosSolver":
         mixture = problem.design.mixture
         has_gram = self.design is (mixture.whole if mixture else problem.design)
-        route = self.route if has_gram else "passes"
-        return LanczosSolver(problem, place, route, self.probes, self._rule)
+        route = self._route if has_gram else replace(self._route, includes="passes")
+        return LanczosSolver(problem, place, route, self._rule)
 
     def _key(self, name: str) -> Hashable:
-        return name, self.place, self.route, self.probes
-
-    def at_hand(self) -> Route:
-        keys = map(self._batch_key, ("spectra", "rough spectra"))
-        return "spectrum" if any(map(self.problem.known, keys)) else "passes"
+        return name, self.place, self._route.includes, self._probes
 
 
 def _origin(design: Design) -> Design:

@@ -1,0 +1,90 @@
+"""The saved form of a result's regressions and random effects. The keys are part of format 3."""
+
+from typing import Any
+
+import pandas as pd
+
+from hdvar.codecs.blocks import (
+    DOUBLES,
+    FLAG,
+    INTEGERS,
+    MATRIX,
+    REAL,
+    Codec,
+    by_name,
+    instance,
+    keyed,
+    optional,
+)
+from hdvar.codecs.values import INDEX
+from hdvar.prediction.conformal import Scores
+from hdvar.prediction.predictor import Predictor
+from hdvar.prediction.regression import Regression
+from hdvar.prediction.results import Noise
+from hdvar.prediction.uncertainty import Errors
+from hdvar.solvers.coefficient_cov import SpectralCov
+
+_NOISE = instance(
+    Noise,
+    variance=REAL,
+    df=REAL,
+    mean_weight=REAL,
+    is_weighted=FLAG,
+    scores=optional(instance(Scores, values=DOUBLES, df=REAL, slope=REAL)),
+)
+_ERRORS = instance(
+    Errors,
+    cov=instance(
+        SpectralCov,
+        shift=DOUBLES,
+        scale=DOUBLES,
+        loadings=MATRIX,
+        axes=MATRIX,
+        along=DOUBLES,
+        across=REAL,
+    ),
+    positions=INTEGERS,
+    to_basis=MATRIX,
+    new_groups=by_name(REAL),
+)
+_REGRESSION = keyed(
+    coef=DOUBLES,
+    slopes=DOUBLES,
+    intercept=REAL,
+    is_lasso=FLAG,
+    noise=optional(_NOISE),
+    errors=optional(_ERRORS),
+)
+
+
+def _write_effects(table: pd.DataFrame) -> list[Any]:
+    return [INDEX.write(table.index), list(table), MATRIX.write(table.to_numpy(float))]
+
+
+def _read_effects(plain: list[Any]) -> pd.DataFrame:
+    table = pd.DataFrame(MATRIX.read(plain[2]), INDEX.read(plain[0]), plain[1])
+    return table.astype({"measured": bool}) if "measured" in table else table
+
+
+RANDOM_EFFECTS = by_name(Codec(_write_effects, _read_effects))
+
+
+def regression(name: str) -> Codec:
+    """With no rows. Its columns are left as they are, as a result's regressions share them."""
+
+    def write(found: Regression | None) -> dict[str, Any]:
+        if found is None:
+            return {"regressions": {}}
+        known = {"errors": found.known("errors"), "noise": found.known("noise")}
+        fields = vars(found.predictor()) | known | {"is_lasso": found.is_lasso}
+        return {"columns": fields["columns"], "regressions": {name: _REGRESSION.write(fields)}}
+
+    def read(plain: dict[str, Any]) -> Regression | None:
+        if name not in plain["regressions"]:
+            return None
+        fields = _REGRESSION.read(plain["regressions"][name])
+        known = {"errors": fields.pop("errors"), "noise": fields.pop("noise")}
+        found = Regression(None, is_lasso=fields.pop("is_lasso"))
+        return found.knowing(predictor=Predictor(plain["columns"], **fields), **known)
+
+    return Codec(write, read)
