@@ -60,6 +60,13 @@ REFUSALS = [
 SHAPES = {"tall": (70, 16), "wide": (50, 64)}
 
 
+ALL_PAIRS = [
+    ((first, a), (second, b))
+    for first, second in itertools.combinations(FEATURES, 2)
+    for a, b in itertools.product(FEATURES[first], FEATURES[second])
+]
+
+
 def refusal(cell):
     matches = (why for where, why in REFUSALS if all(cell[k] in where[k] for k in where))
     return next(matches, None)
@@ -71,15 +78,20 @@ def pairs_in(cell):
 
 def cells_for_all_pairs():
     """Each pair is in a cell that works, unless there is none. Those get a cell that is refused."""
-    every = [dict(zip(FEATURES, v, strict=True)) for v in itertools.product(*FEATURES.values())]
-    random.Random(0).shuffle(every)
-    chosen, seen = [], set()
-    for cell in sorted(every, key=lambda cell: refusal(cell) is not None):
-        if refusal(cell) not in seen or not seen.issuperset(
-            itertools.combinations(cell.items(), 2)
-        ):
-            chosen.append(cell)
-            seen |= pairs_in(cell) | {refusal(cell)}
+    rng, chosen, seen = random.Random(0), [], set()
+
+    def add_best(fixed, has_to_work):
+        """Of some random cells with these values, the one that has most new pairs."""
+        cells = [{k: rng.choice(v) for k, v in FEATURES.items()} | fixed for _ in range(100)]
+        working = [cell for cell in cells if not refusal(cell)]
+        if working or not has_to_work:
+            chosen.append(max(working or cells, key=lambda cell: len(pairs_in(cell) - seen)))
+            seen.update(pairs_in(chosen[-1]))
+
+    for has_to_work in (True, False):
+        for pair in ALL_PAIRS:
+            if pair not in seen:
+                add_best(dict(pair), has_to_work)
     return chosen
 
 
@@ -381,6 +393,14 @@ def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeyp
         tables += [*results.random_effects.values(), live.ridge("reml").get_prediction().se_mean]
         found.append(np.concatenate([np.ravel(each) for each in tables]))
     np.testing.assert_allclose(*found, 1e-3, 1e-5)
+
+
+def test_each_pair_is_in_a_cell_that_works_unless_it_is_refused():
+    working = set().union(*(pairs_in(cell) for cell in CELLS if not refusal(cell)))
+    for pair in set(ALL_PAIRS) - working:
+        values = dict(pair)
+        assert any(all(values.get(k) in where[k] for k in where) for where, _ in REFUSALS), pair
+    assert set().union(*map(pairs_in, CELLS)) == set(ALL_PAIRS)
 
 
 def test_each_refusal_is_met():

@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import pkgutil
+import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,8 +12,11 @@ import pytest
 import hdvar
 
 ROOT = Path(hdvar.__file__).parent
-NUMERICAL = ["design", "algebra", "inference", "methods"]
-PARTS = ["_support", "tables", *NUMERICAL, "formula", "inputs", "fitting", "report"]
+NUMERICAL = ["problem", "solvers", "inference", "methods", "dependence"]
+PARTS = (
+    "_support tables containers problem solvers inference methods formula inputs dependence "
+    "prediction codecs fitting report saving"
+).split()
 MODULES = {
     ".".join(["hdvar", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__"): (
         ast.parse(path.read_text(encoding="utf-8"))
@@ -46,12 +51,17 @@ def test_no_modules_import_each_other():
     assert len(list(order.static_order())) == len(MODULES)
 
 
-def test_methods_reach_the_algebra_through_the_solver_alone():
-    models = ("mixed_model", "bivariate_model", "correlated_noise", "coefficient_cov")
-    names = ("solver", "choice", "statistics", *models)
-    handed_out = {f"hdvar.algebra.{name}" for name in names}
-    for module in inside("inference", "methods", "fitting", "report"):
-        assert imports(module) & set(inside("algebra")) <= handed_out, module
+def test_only_the_solvers_know_their_kinds_and_their_routes():
+    words = re.compile(r"\b(_route|Route|\w+Solver)\b")
+    for module in set(MODULES) - set(inside("solvers")):
+        assert not words.findall(ast.unparse(MODULES[module])), module
+        inner = {each for each in imports(module) if each.startswith("hdvar.solvers.")}
+        assert not any(each.split(".")[2] in ("randomized", "henderson") for each in inner), module
+
+
+def test_no_folder_has_over_twenty_files():
+    sizes = Counter(path.parent for path in ROOT.rglob("*.py"))
+    assert max(sizes.values()) <= 20
 
 
 def test_numerical_functions_have_docstrings():

@@ -17,6 +17,7 @@ from hdvar.codecs.blocks import (
     TEXT,
     WHOLE,
     Codec,
+    added,
     by_name,
     instance,
     keyed,
@@ -33,7 +34,7 @@ from hdvar.formula.terms import Term
 from hdvar.inputs import design_info
 from hdvar.inputs.arguments.missing import Missing
 from hdvar.inputs.arguments.na_values import NaValues
-from hdvar.inputs.design_info import DesignInfo, KernelColumns
+from hdvar.inputs.design_info import DesignInfo, KernelColumns, Suspects
 from hdvar.prediction.predictor import Columns
 
 _LABELS = sequence(TEXT)
@@ -41,10 +42,10 @@ _WHOLES = Codec(INTEGERS.write, lambda text: INTEGERS.read(text).tolist())
 _RANGE = Codec(lambda span: [span.start, span.stop], lambda ends: range(*ends))
 
 
-def _by_factor(codec: Codec) -> Codec:
+def _by_number(codec: Codec) -> Codec:
     return Codec(
-        lambda values: [[int(factor), codec.write(value)] for factor, value in values.items()],
-        lambda plain: {int(factor): codec.read(value) for factor, value in plain},
+        lambda values: [[int(number), codec.write(value)] for number, value in values.items()],
+        lambda plain: {int(number): codec.read(value) for number, value in plain},
     )
 
 
@@ -71,11 +72,11 @@ _FORMULA = keyed(
     covariates=_TERMS,
     offsets=_WHOLES,
     intercept=FLAG,
-    random=_by_factor(TEXT),
+    random=_by_number(TEXT),
     wide=_RANGE,
     adjusted=_RANGE,
 )
-_EXPRESSIONS = _by_factor(
+_EXPRESSIONS = _by_number(
     keyed(
         text=TEXT,
         source=TEXT,
@@ -111,12 +112,13 @@ _INFO = keyed(
     missing=instance(Missing, outcome=TEXT, predictors=TEXT, covariates=TEXT),
     join=TEXT,
     means=optional(DOUBLES),
-    levels=_by_factor(sequence(VALUE)),
-    centres=_by_factor(DOUBLES),
+    levels=_by_number(sequence(VALUE)),
+    centres=_by_number(DOUBLES),
     places=optional(INTEGERS),
     weights=optional(TEXT),
     kept=optional(INTEGERS),
     ranges=optional(_RANGES),
+    missing_codes=added(_by_number(instance(Suspects, labels=_LABELS, has_unread=FLAG)), []),
     kernels=optional(
         sequence(
             instance(

@@ -90,6 +90,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             dataset,
             choice.for_later(given),
             progress_bars.wanted(),
+            sample.missing_codes,
             None if checker is solver else checker,
         ),
     )

@@ -7,6 +7,7 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import Remark, Remarks, changed_error
 from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.warnings import missing_codes
 from hdvar.inputs.warnings.data_checks import check_data
 from hdvar.inputs.warnings.profile import Profile
 from hdvar.inputs.warnings.row_structure import Structure, structures
@@ -108,6 +109,7 @@ class Sample(Cache):
             found, cross = self._scan(fixed, outcomes[:size])
 
         profile = Profile(first, found)
+        self.missing_codes = missing_codes.in_predictors(profile)
         design = Design(
             found,
             fixed,

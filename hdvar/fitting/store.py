@@ -25,6 +25,7 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.design_info import Suspects
 from hdvar.methods import METHODS, increments, ols, reml
 from hdvar.methods.increments import Increment
 from hdvar.prediction import gls, uncertainty
@@ -42,6 +43,7 @@ class Source:
     dataset: Dataset
     given: Solver  # for the rows as they were given
     progress: bool | None
+    missing_codes: dict[int, Suspects]
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
@@ -196,7 +198,7 @@ class Fit(Cache):
 
     def _rows(self, source: Source, solver: Solver) -> Rows:
         given, df = source.given.design, self.rows.effective_rows
-        return Rows(source.dataset, given, solver, source.progress, df)
+        return Rows(source.dataset, given, solver, source.progress, df, source.missing_codes)
 
     def _blup(self, source: Source) -> gls.Blup:
         return self.cached("at REML's variances", lambda: gls.Blup(source.solver))

@@ -5,6 +5,7 @@ An expression sees what patsy would give it: every row, with the data's index an
 
 import ast
 import copy
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,8 +24,14 @@ from hdvar.formula.functions import Marked
 from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.runtime import Run
-from hdvar.formula.variables import Categories, Numbers, Variable, from_column, from_result
-from hdvar.tables.gaps import nothing_to_average
+from hdvar.formula.variables import (
+    Categories,
+    Numbers,
+    Variable,
+    categories,
+    from_column,
+    from_result,
+)
 
 _BYTES_TO_EVALUATE = 16  # a copy of each entry, and its value as a float
 
@@ -48,13 +55,15 @@ class Evaluator:
         subset: Array | None = None,
         learnt: Learnt | None = None,
         row_variables: dict[str, pd.Series] | None = None,
+        categorical: Collection[int] = (),
     ) -> None:
         """`index` labels the caller's rows, and `subset` picks among them.
 
-        New rows come with what was `learnt`, and with their own `row_variables`.
+        New rows come with what was `learnt`, with their own `row_variables`, and with the factors
+        that were `categorical`, which a few rows may not show.
         """
-        self.learnt, self._replays = learnt or Learnt(), learnt is not None
-        self._formula, self.factors = formula, factors
+        self.learnt, self.replays = learnt or Learnt(), learnt is not None
+        self._formula, self.factors, self._categorical = formula, factors, categorical
         self.subset, self._whole_index = subset, index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
@@ -67,7 +76,7 @@ class Evaluator:
         self.columns = {j: self._selected(column).copy() for j, column in columns.items()}
         self._outside: dict[int, dict[str, Any]] = {}
         for factor in sorted(factors & formula.expressions.keys()):
-            if self._replays:
+            if self.replays:
                 names = self.learnt.row_variables[factor]
                 self._outside[factor] = {name: (row_variables or {})[name] for name in names}
             else:
@@ -108,7 +117,10 @@ class Evaluator:
         """
         expression = self._formula.expressions.get(factor)
         if expression is None:
-            return from_column(self.columns[factor], self._formula.labels[factor])
+            column, label = self.columns[factor], self._formula.labels[factor]
+            if factor in self._categorical:
+                return categories(pd.Series(column), label)
+            return from_column(column, label)
         values = self._outside[factor] | {k: self.columns[j] for k, j in expression.columns.items()}
         if fill and not (expression.is_marked or expression.handles_gaps):
             values = {
@@ -160,14 +172,14 @@ class Evaluator:
     ) -> Variable:
         run = self._run(expression, keep)
         result = expression.evaluate(run, values)
-        if run.transforms and not self._replays:
+        if run.transforms and not self.replays:
             self.learnt.transforms[expression.key] = run.transforms
         data = result.data if isinstance(result, Marked) else result
         labels = containers.row_labels(data, "its result")
         if labels and not labels.index.equals(index):
             data = self._aligned(expression, values, data, labels.index, keep, index)
             result = replace(result, data=data) if isinstance(result, Marked) else data
-        variable = from_result(result, expression, len(index), check=not self._replays)
+        variable = from_result(result, expression, len(index), check=not self.replays)
 
         # A comparison turns NaN into False, which must not pass for an observation.
         gaps = expression.gaps
@@ -210,14 +222,14 @@ class Evaluator:
         return take_rows(data, found.get_indexer(index))
 
     def _run(self, expression: Expression, keep: Array) -> Run:
-        return Run(keep, self.learnt.transforms.get(expression.key, []) if self._replays else None)
+        return Run(keep, self.learnt.transforms.get(expression.key, []) if self.replays else None)
 
     def _filled(self, key: tuple[int, str], values: Any, keep: Array) -> Any:
         numbers = as_numbers(values, "") if values.ndim == 1 else None
         if numbers is None:
             return values
         absent = np.isnan(numbers)
-        if not self._replays and not absent[keep].all():
+        if not self.replays and not absent[keep].all():
             with np.errstate(all="ignore"):
                 self.learnt.means[key] = float(numbers[keep & ~absent].mean())
         if not absent.any() or key not in self.learnt.means:
@@ -292,15 +304,3 @@ def _widened(values: dict[str, Any]) -> dict[str, Any]:
             whole = "int64" if isinstance(dtype, np.dtype) else "Int64"
             widened[name] = value.astype("float64" if stored.kind == "f" else whole)
     return widened
-
-
-def completed(variable: Variable, name: str) -> Variable:
-    """Fill what gaps are left. Only missing="mean" leaves any."""
-    if isinstance(variable, Categories):
-        return variable.completed()
-    absent = np.isnan(variable.values)
-    if not absent.any():
-        return variable
-    if absent.all(axis=0).any():
-        raise nothing_to_average([name])
-    return Numbers(np.where(absent, np.nanmean(variable.values, axis=0), variable.values))

@@ -89,8 +89,7 @@ class TextInspector:
         if problems:
             raise ValueError("\n".join(problems))
 
-    def report(self, remarks: Remarks) -> None:
-        self.refuse()
+    def warn(self, remarks: Remarks) -> None:
         if self._marked:
             marks = sorted({mark for each in self._marked.values() for mark in each})
             remarks.add(

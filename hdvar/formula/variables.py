@@ -59,11 +59,11 @@ class Categories:
     def is_logical(self) -> bool:
         return all(isinstance(level, bool) for level in self.levels)
 
-    def completed(self) -> "Categories":
-        """Drop the unused levels, and give missing values a level of their own, last."""
+    @property
+    def used_levels(self) -> list[Any]:
+        """Those that some row has. Missing values count as a level of their own, last."""
         levels = [*self.levels, MISSING_LEVEL]
-        used, codes = np.unique(self.codes % len(levels), return_inverse=True)
-        return Categories(codes, [levels[i] for i in used], self.contrast)
+        return [levels[i] for i in np.flatnonzero(np.bincount(self.codes % len(levels)))]
 
 
 Variable = Numbers | Categories

@@ -11,19 +11,18 @@ from hdvar._support.numerics import Array
 from hdvar._support.validation import require_rows
 from hdvar.containers.alleles import Alleles
 from hdvar.exceptions import FormulaError, Remarks, TooLargeError
-from hdvar.formula.coding import Coder, code_covariates
 from hdvar.formula.column_types import Column, as_numbers
-from hdvar.formula.evaluation import Evaluator, completed
+from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import not_found
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
-from hdvar.formula.text import text_outcome_error
 from hdvar.formula.variables import Categories, Numbers, Variable
 from hdvar.inputs.arguments.components import read_components
 from hdvar.inputs.arguments.groups_and_time import read_dependence
 from hdvar.inputs.arguments.missing import RowMask
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.arguments.shared import Arguments, read_weights
+from hdvar.inputs.columns import BuiltColumns, means_of, one_column
 from hdvar.inputs.dataset import Dataset, Kernels, Origin
 from hdvar.inputs.design_info import Columns, DesignInfo
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
@@ -99,50 +98,46 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     if gaps:
         counted = set(labels) if formula.text else set()
         filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
-    outcome, offset, outcome_name = _outcome(formula, variables)
+    variables = {factor: variable.select(keep) for factor, variable in variables.items()}
+    outcome = one_column(variables[formula.outcome], formula.name(formula.outcome))
+    outcome_name = " - ".join(map(formula.name, formula.response))
+    info = _design_info(formula, parts, means, variables)
+    built = BuiltColumns.of(info, table, variables)
+    table, labels, terms = built.predictors()
+    if terms:
+        place = {factor: j for j, factor in enumerate(parts.plain)}
+        places = [-1 if term[1:] else place.get(term[0], -1) for term in terms]
+        info = replace(info, places=np.array(places, np.int32))
+    with np.errstate(all="ignore"):
+        outcome = outcome - built.offset
     if outcome_name in origin.loaded and not formula.offsets:
         origin.loaded[outcome_name] = outcome  # one copy is enough, with millions of rows
-    variables = {f: completed(v, formula.name(f)) for f, v in variables.items()}
-
-    terms = places = None
-    if formula.predictors:
-        place = {factor: j for j, factor in enumerate(parts.plain)}
-        coded = {f: v for f, v in variables.items() if f not in place and f not in formula.response}
-        coder = Coder(table, place, coded, formula.name, formula.random)
-        table, labels, terms = coder.build(formula.predictors, formula.intercept)
-        places = np.array([-1 if term[1:] else place.get(term[0], -1) for term in terms], np.int32)
-    covariates, covariate_labels = code_covariates(
-        formula.covariates, variables, formula.name, len(outcome), formula.intercept
-    )
     return Dataset(
         outcome=outcome,
         outcome_name=outcome_name,
-        offset=offset,
+        offset=built.offset,
         weights=None if weights is None else weights[keep],
         dependence=read_dependence(parts.by_row, keep),
         predictors=table,
         labels=labels,
-        covariates=covariates,
-        covariate_labels=covariate_labels,
+        covariates=built.covariates,
+        covariate_labels=built.covariate_labels,
         intercept=formula.intercept,
         rows_dropped=mask.dropped,
         values_filled=filled,
         remarks=tuple(remarks.made),
         components=read_components(parts.arguments.components, formula, labels, terms),
         origin=origin,
-        design_info=_design_info(formula, parts, means, variables, places),
+        design_info=info,
         formula=formula.text,
         kernels=parts.kernels,
     )
 
 
 def _design_info(
-    formula: Formula,
-    parts: Parts,
-    means: Array | None,
-    variables: dict[int, Variable],
-    places: Array | None,
+    formula: Formula, parts: Parts, means: Array | None, variables: dict[int, Variable]
 ) -> DesignInfo:
+    """What the rows that are used teach."""
     # inspect_text may have taken a bare column out of the formula.
     factors = variables.keys() & factors_of(
         [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
@@ -160,13 +155,11 @@ def _design_info(
         join=parts.arguments.join,
         means=means,
         learnt=parts.evaluator.learnt,
-        levels={f: v.levels for f, v in right.items() if isinstance(v, Categories)},
+        levels={f: v.used_levels for f, v in right.items() if isinstance(v, Categories)},
         centres={
-            f: v.values.mean(axis=0)
-            for f, v in right.items()
-            if isinstance(v, Numbers) and np.isfinite(v.values).all()
+            f: means_of(v, formula.name(f)) for f, v in right.items() if isinstance(v, Numbers)
         },
-        places=places,
+        places=None,
         weights=parts.weights_label,
     )
 
@@ -197,24 +190,6 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -
         watched=parts.watched,
         telling=parts.telling,
     )
-
-
-def _outcome(formula: Formula, variables: dict[int, Variable]) -> tuple[Array, Array | float, str]:
-    outcome, *offsets = (_one_column(variables[f], formula.name(f)) for f in formula.response)
-    with np.errstate(all="ignore"):
-        return outcome - sum(offsets), sum(offsets), " - ".join(map(formula.name, formula.response))
-
-
-def _one_column(variable: Variable, name: str) -> Array:
-    if isinstance(variable, Numbers):
-        if variable.values.shape[1] > 1:
-            raise ValueError(
-                f"{name} gives several outcomes. Name each in cbind(a, b), with HighDimMultiOLS."
-            )
-        return variable.values[:, 0]
-    if variable.is_logical:
-        return np.array(variable.levels, dtype=float)[variable.codes]
-    raise text_outcome_error(name, variable.levels)
 
 
 def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]) -> Dataset:

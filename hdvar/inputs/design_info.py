@@ -1,10 +1,11 @@
 """What was learnt in building a model's columns, for building them again from new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.containers.alleles import Alleles
 from hdvar.formula import portable
@@ -33,6 +34,22 @@ class KernelColumns:
 
 
 @dataclass(frozen=True)
+class Suspects:
+    """The columns in which one number seems to be a code for a missing value."""
+
+    labels: list[str]
+    has_unread: bool = False  # whether further columns end in that number
+
+    @property
+    def may_be_more(self) -> bool:
+        return self.has_unread and len(self.labels) > 1
+
+    @property
+    def listed(self) -> str:
+        return listing(self.labels) + " and perhaps others" * self.may_be_more
+
+
+@dataclass(frozen=True)
 class DesignInfo:
     formula: Formula
     factors: set[int]  # those on the right-hand side that were loaded
@@ -52,6 +69,7 @@ class DesignInfo:
     weights: str | None  # the label of their column
     kept: Array | None = None  # the columns that drop_cols left
     ranges: pd.DataFrame | None = None  # the "low" and "high" of each column, once X is scanned
+    missing_codes: dict[int, Suspects] = field(default_factory=dict)  # then found there, by code
     kernels: list[KernelColumns] | None = None  # if their columns take the predictors' place
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DesignInfo":

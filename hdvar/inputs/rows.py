@@ -38,14 +38,16 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
     if text_outcome:
         inspector.refuse_misread_numbers()
         raise text_outcome
-    inspector.report(remarks)
+    if not evaluator.replays:  # A few new rows may look like ids, and the levels are settled.
+        inspector.refuse()
+    inspector.warn(remarks)
     return formula
 
 
 def evaluate_and_mask(
     formula: Formula, evaluator: Evaluator, missing: Missing, mask: RowMask, remarks: Remarks
 ) -> tuple[dict[int, Variable], dict[str, Array]]:
-    """Return each factor in the rows that stay, and the gaps that may be filled in."""
+    """Return each factor in all the rows, and the gaps that may be filled in."""
     response = formula.response
     # The outcome comes first, as its gaps decide which rows a mean is taken over.
     order = sorted(
@@ -76,8 +78,9 @@ def evaluate_and_mask(
         undefined = variables[factor].absent & ~_any(gaps[factor], evaluator.rows) & candidates
         gets_a_level = isinstance(variables[factor], Categories) and policy[factor] == "mean"
         if undefined.any() and not gets_a_level:
-            strict = policy[factor] == "raise" or bool(undefined[candidates].all())
-            report_undefined(formula.name(factor), undefined, strict, remarks)
+            is_futile = not evaluator.replays and bool(undefined[candidates].all())
+            strict = policy[factor] == "raise" or is_futile
+            _report_undefined(formula.name(factor), undefined, strict, remarks)
             mask.note(formula.name(factor), undefined, policy[factor], factor in response)
     mask.require_rows()
     for factor in expressions:
@@ -91,14 +94,14 @@ def evaluate_and_mask(
 
     filled = (gaps[factor] for factor in order if policy[factor] == "mean")
     fillable = {k: v for each in filled for k, v in each.items() if v.any()}
-    return {f: variable.select(mask.keep) for f, variable in variables.items()}, fillable
+    return variables, fillable
 
 
 def _any(gaps: dict[str, Array], rows: int) -> Array:
     return reduce(np.logical_or, gaps.values(), np.zeros(rows, dtype=bool))
 
 
-def report_undefined(name: str, rows: Array, strict: bool, remarks: Remarks) -> None:
+def _report_undefined(name: str, rows: Array, strict: bool, remarks: Remarks) -> None:
     cause = f"{name} is undefined (NaN) in {counted(int(rows.sum()), 'row')}"
     if strict:
         raise ValueError(f"{cause}. Check that the transform suits all its values.")

@@ -10,9 +10,11 @@ from hdvar._support import memory
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.exceptions import infinite_error
+from hdvar.formula.column_types import as_numbers
+from hdvar.inputs.columns import BuiltColumns
 from hdvar.inputs.design_info import DesignInfo
-from hdvar.inputs.warnings.missing_codes import Beyond, report_new_codes
-from hdvar.prediction.new_rows import NewRows, numeric_columns, read_new_rows
+from hdvar.inputs.warnings.missing_codes import Extremes, report_new_codes
+from hdvar.prediction.new_rows import gaps_error, read_new_rows
 from hdvar.prediction.new_tables import NewTables
 from hdvar.tables.reduction import Reduction, State, Tile, Together
 
@@ -88,7 +90,7 @@ def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
     )
     values, incomplete, gaps = _from_plain_columns(predictors, new)
     if info.missing.predictors == "raise" and gaps.any():
-        raise _gaps_error([info.labels[j] for j in np.flatnonzero(gaps)] if info.labels else [])
+        raise gaps_error([info.labels[j] for j in np.flatnonzero(gaps)] if info.labels else [])
     incomplete &= info.missing.predictors != "mean"
 
     sharing: dict[int, list[int]] = {}
@@ -96,12 +98,9 @@ def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
         sharing.setdefault(id(each.columns), []).append(k)
     for places in sharing.values():
         group = [predictors[k] for k in places]
-        read = read_new_rows(group[0].columns.info, new)
-        if read.gaps:
-            raise _gaps_error(read.gaps)
+        read, lacking = read_new_rows(group[0].columns.info, new, ~incomplete)
         with np.errstate(invalid="ignore"):
             total = values[:, places] + _from_the_rest(group, read)
-        lacking = incomplete | read.incomplete
         if (infinite := ~lacking & ~np.isfinite(total).all(axis=1)).any():
             raise infinite_error(f"the new rows ({listing(new.index[infinite], quote=False)})")
         values[:, places] = np.where(lacking[:, None], np.nan, total)
@@ -128,23 +127,29 @@ def _from_plain_columns(
         if at_gaps is not None and columns.info.means is not None:
             at_gaps[places, k] = (columns.info.means - shift)[places] * coef
 
-    times, counted = _Times(rows, shift, coefficients, at_gaps), []
-    if info.ranges is not None and info.labels and not new.is_file:
-        beyond = Beyond(info.labels, info.ranges)
-        counts, *state = new.table.reduce(Together(beyond, times))
-        counted.append((beyond, counts))
+    times, extremes = _Times(rows, shift, coefficients, at_gaps), None
+    if info.labels and not new.is_file:
+        extremes, *state = new.table.reduce(Together(Extremes(d), times))
     else:
         state = new.table.reduce(times) if d else times.start()
-    if info.ranges is not None:
-        report_new_codes(counted, numeric_columns(info, new), info.ranges, new.remarks)
+    report_new_codes(info, _numeric_columns(info, new), new.table, extremes, new.remarks)
     return state[0] + constants, state[1] > 0, state[2] > 0
 
 
-def _from_the_rest(group: list[Predictor], new: NewRows) -> Array:
+def _numeric_columns(info: DesignInfo, new: NewTables) -> dict[str, Array]:
+    """Those that are loaded, by label. A new group may have any id, so groups are left out."""
+    formula = info.formula
+    used = {j for factor in info.factors - formula.random.keys() for j in formula.columns(factor)}
+    columns = {formula.labels[j]: new.columns[j] for j in sorted(used)} | new.outside
+    numbers = {label: as_numbers(column, label) for label, column in columns.items()}
+    return {label: values for label, values in numbers.items() if values is not None}
+
+
+def _from_the_rest(group: list[Predictor], new: BuiltColumns) -> Array:
     """From the fixed effects, the offset and the generated columns, which the group shares."""
     columns = group[0].columns
     total = (new.covariates - columns.centres) @ np.array([each.slopes for each in group]).T
-    total += np.array([each.intercept for each in group]) + new.offset[:, None]
+    total += np.array([each.intercept for each in group]) + np.reshape(new.offset, (-1, 1))
     if (generated := columns.places < 0).any():
         coefficients, shift = np.array([each.coef[generated] for each in group]).T, columns.shift
         for span, table in new.blocks():
@@ -154,15 +159,3 @@ def _from_the_rest(group: list[Predictor], new: NewRows) -> Array:
             part += (own - shift[generated]) @ coefficients
             total[span] += np.where(gaps[:, None], np.nan, part)
     return total
-
-
-def _gaps_error(labels: list[str]) -> ValueError:
-    if not labels:
-        return ValueError(
-            "The new rows of the kernel have missing values. Leave those rows out, or build the "
-            'model with missing="drop" to predict NaN for them.'
-        )
-    return ValueError(
-        f"The new rows have missing values in {listing(labels)}. Fill them in, or build the "
-        'model with missing="mean" to use its means, or "drop" to predict NaN for those rows.'
-    )

@@ -18,6 +18,7 @@ from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.design_info import Suspects
 from hdvar.prediction import gls
 from hdvar.prediction.dual import Dual, kernel_columns
 from hdvar.prediction.new_tables import open_new_rows
@@ -43,6 +44,7 @@ class Rows:
     solver: Solver
     progress: bool | None
     df: float  # how many independent rows they are worth
+    missing_codes: dict[int, Suspects]
 
 
 @dataclass(eq=False, repr=False)
@@ -202,15 +204,14 @@ def _columns(rows: Rows) -> Columns:
         labels = [] if dataset.kernels else rows.given.labels
         ends |= dict(zip(labels, zip(scan.low, scan.high, strict=True), strict=False))
         ranges = pd.DataFrame(list(ends.values()), list(ends), ["low", "high"], float)
+        known = replace(info, ranges=ranges, missing_codes=rows.missing_codes)
         if not dataset.kernels:
-            known = replace(info, ranges=ranges)
             return Columns(known, labels, scan.kept, scan.shift, _centres(rows))
         kernels, means = kernel_columns(dataset)
         # No mean can stand in for a sample that has no kernel.
         policy = "raise" if info.missing.predictors == "raise" else "drop"
         known = replace(
-            info,
-            ranges=ranges,
+            known,
             kernels=kernels,
             labels=[],
             tables={name: each for name, each in info.tables.items() if name != "predictors"},

@@ -108,7 +108,11 @@ def get_prediction(
             info = found.predictor().columns.info
             new = open_new_rows(info, new_rows(given | {"weights": weights}))
             mean, expected = predict([found.predictor(), blup.predictor()], new).T
-            index, weights, variances = new.index, new.weights, _of_new_rows(blup, new)
+            index, weights, variances = (
+                new.index,
+                new.weights,
+                _of_new_rows(blup, new, ~np.isnan(mean)),
+            )
         elif weights is None:
             fitted, rows = found.fittedvalues(), blup.rows
             assert rows is not None
@@ -131,10 +135,10 @@ def get_prediction(
     return PredictionResults(mean, variances, weights, index, fitted_noise)
 
 
-def _of_new_rows(blup: Regression, new: NewTables) -> Array:
+def _of_new_rows(blup: Regression, new: NewTables, wanted: Array) -> Array:
     """v, with the variance of each new group's intercept."""
     columns, rows = blup.predictor().columns, blup.rows
-    read = read_new_rows(columns.info, new)
+    read, _ = read_new_rows(columns.info, new, wanted)
     fixed_part = np.column_stack([np.ones(len(new.index)), read.covariates - columns.centres])
     if rows and rows.dataset.kernels:
         pairs = enumerate(zip(new.kernels, rows.dataset.kernels.given, strict=True))

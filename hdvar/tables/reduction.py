@@ -103,3 +103,6 @@ class Together(Reduction):
     def add(self, state: State, tile: Tile) -> None:
         self.first.add(state[:1], tile)
         self.second.add(state[1:], tile)
+
+    def merge(self, first: State, second: State) -> State:
+        return self.first.merge(first[:1], second[:1]) + self.second.merge(first[1:], second[1:])

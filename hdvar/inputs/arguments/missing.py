@@ -82,12 +82,17 @@ class RowMask:
             self._refused |= dict.fromkeys(counts)
 
     @property
+    def refused(self) -> list[str]:
+        """The labels of what has gaps, where those are not allowed."""
+        return list(self._refused)
+
+    @property
     def dropped(self) -> int:
         return len(self.keep) - int(np.count_nonzero(self.keep))
 
     def require_rows(self) -> None:
         if self._refused:
-            raise present_error(list(self._refused))
+            raise present_error(self.refused)
         if self._counts and not self.keep.any():
             raise ValueError(f"No complete row is left. {self._advice()}")
 

@@ -1,0 +1,151 @@
+"""The one builder of a model's columns, for the rows that it is fitted to and for new ones.
+
+Fitting first learns each variable's levels or means. Both then build from that DesignInfo.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support.messages import counted, listing
+from hdvar._support.numerics import Array
+from hdvar.formula.coding import Coder, code_covariates
+from hdvar.formula.labels import is_number
+from hdvar.formula.terms import Term
+from hdvar.formula.text import TextInspector, text_outcome_error
+from hdvar.formula.variables import MISSING_LEVEL, Categories, Numbers, Variable
+from hdvar.inputs.design_info import DesignInfo
+from hdvar.tables.gaps import nothing_to_average
+from hdvar.tables.table import Table, row_blocks
+
+
+@dataclass(frozen=True)
+class BuiltColumns:
+    """A gap that is not to be filled has some value here, and its row must not be used."""
+
+    info: DesignInfo
+    plain: Table  # the columns that are read in place
+    variables: dict[int, Variable]  # with the model's levels
+    covariates: Array
+    covariate_labels: list[str]
+    offset: Array | float
+
+    @classmethod
+    def of(cls, info: DesignInfo, plain: Table, variables: dict[int, Variable]) -> "BuiltColumns":
+        formula = info.formula
+        variables = {f: _as_learnt(variables[f], f, info) for f in sorted(info.factors)}
+        covariates, labels = code_covariates(
+            formula.covariates, variables, formula.name, plain.shape[0], formula.intercept
+        )
+        with np.errstate(all="ignore"):
+            offset = sum(one_column(variables[f], formula.name(f)) for f in formula.offsets)
+        return cls(info, plain, variables, covariates, labels, offset)
+
+    @property
+    def new_groups(self) -> dict[str, Array]:
+        """For each random intercept, a mask of the rows whose level the model has not seen."""
+        return {name: self.variables[f].absent for f, name in self.info.formula.random.items()}
+
+    def predictors(self, rows: Array | None = None) -> tuple[Table, list[str], list[Term] | None]:
+        """In some rows or in all, with each column's label, and its term if there is a formula."""
+        formula = self.info.formula
+        if not formula.predictors:
+            return self.plain, self.info.labels, None
+        return self._coder(rows).build(formula.predictors, formula.intercept)
+
+    def blocks(self) -> Iterator[tuple[slice, Table]]:
+        """The predictors that were kept, for as many rows as can be generated in little memory."""
+        formula, kept, count = self.info.formula, self.info.kept, self.plain.shape[0]
+        spans = [slice(0, count)]
+        if formula.predictors:
+            row_bytes = self._coder(None).row_bytes(formula.predictors, formula.intercept)
+            spans = list(row_blocks(count, row_bytes / 16))
+        for span in spans:
+            table = self.predictors(np.arange(span.start, span.stop) if spans[1:] else None)[0]
+            yield span, table if kept is None else table.select_columns(kept)
+
+    def _coder(self, rows: Array | None) -> Coder:
+        formula, plain = self.info.formula, self.plain
+        place = {factor: j for j, factor in enumerate(self.info.plain)}
+        coded = {
+            f: v for f, v in self.variables.items() if not (f in place or f in formula.offsets)
+        }
+        if rows is not None:
+            plain, coded = plain.select_rows(rows), {f: v.select(rows) for f, v in coded.items()}
+        return Coder(plain, place, coded, formula.name, formula.random)
+
+
+def means_of(variable: Numbers, name: str) -> Array:
+    """Of each of its columns. They fill its gaps."""
+    if np.isnan(variable.values).all(axis=0).any():
+        raise nothing_to_average([name])
+    with np.errstate(all="ignore"):
+        return np.nanmean(variable.values, axis=0)
+
+
+def one_column(variable: Variable, name: str) -> Array:
+    if isinstance(variable, Numbers):
+        if variable.values.shape[1] > 1:
+            raise ValueError(
+                f"{name} gives several outcomes. Name each in cbind(a, b), with HighDimMultiOLS."
+            )
+        return variable.values[:, 0]
+    if variable.is_logical:
+        return np.array(variable.levels, dtype=float)[variable.codes]
+    raise text_outcome_error(name, variable.levels)
+
+
+def _as_learnt(variable: Variable, factor: int, info: DesignInfo) -> Variable:
+    """With the model's levels, or with its means in the gaps."""
+    name = info.formula.name(factor)
+    if factor in info.levels and isinstance(variable, Categories):
+        levels = info.levels[factor]
+        place = {level: i for i, level in enumerate(levels)}
+        if info.missing.of_factor(info.formula, factor) != "mean":
+            place[MISSING_LEVEL] = 0
+        if unseen := [level for level in variable.used_levels if level not in place]:
+            _refuse_other_type(name, unseen, levels)
+        # A new group has no column, so its random intercept is 0.
+        if unseen and factor not in info.formula.random:
+            raise ValueError(
+                f"{name} has the level {listing(unseen)}, which the model has not seen, so it has "
+                f"no estimate for it. Leave those rows out, or recode them as one of "
+                f"{listing(levels)}."
+            )
+        codes = np.array([place.get(level, -1) for level in [*variable.levels, MISSING_LEVEL]])
+        return Categories(codes[variable.codes], levels, variable.contrast)
+    centres = info.centres.get(factor)
+    if (
+        isinstance(variable, Numbers)
+        and centres is not None
+        and variable.values.shape[1] == len(centres)
+    ):
+        absent = np.isnan(variable.values)
+        return Numbers(np.where(absent, centres, variable.values)) if absent.any() else variable
+    if isinstance(variable, Categories):
+        inspector = TextInspector(has_formula=False)
+        inspector.accepts(pd.Series(variable.levels), name, may_be_categories=False)
+        inspector.refuse_misread_numbers()
+    was = "categories" if centres is None else f"numbers in {counted(len(centres), 'column')}"
+    raise ValueError(
+        f"{name} gave {was} in the model's rows, and does not in the new ones. Check its type."
+    )
+
+
+def _refuse_other_type(name: str, unseen: list[Any], levels: list[Any]) -> None:
+    def spelt(value: Any) -> Any:
+        return float(str(value)) if is_number(value) else str(value)
+
+    by_spelling = {spelt(each): each for each in levels}
+    for level in unseen:
+        twin = by_spelling.get(spelt(level), level)
+        old, new = type(twin).__name__, type(level).__name__
+        if old != new:
+            convert = f".astype({old})" if old in ("str", "int", "float") else "astype"
+            raise ValueError(
+                f"{name} has the level {level!r}, where the model has {twin!r}: its type is "
+                f"{new} in the new rows, and was {old}. Convert its column with {convert}."
+            )
