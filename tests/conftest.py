@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # The libraries are loaded by now, and every full collection would walk them again.
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):

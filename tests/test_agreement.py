@@ -57,6 +57,7 @@ def assert_agreement(results, alpha=0.05):
     structure=st.sampled_from([None, "components", "groups", "weights"]),
     alpha=st.sampled_from([0.05, 0.5]),
 )
+@pytest.mark.slow
 def test_on_simulated_rows(seed, how, d, factor, signal, tails, structure, alpha):
     rng = np.random.default_rng(seed)
     x = factor * rng.normal(size=(60, 1)) + rng.normal(size=(60, d))
@@ -75,6 +76,7 @@ def test_on_simulated_rows(seed, how, d, factor, signal, tails, structure, alpha
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6), how=st.sampled_from(FITS), is_divided=st.booleans())
 @pytest.mark.parametrize("name", [*real_data.TALL, "tecator", "gasoline", "riboflavin", "wheat"])
+@pytest.mark.slow
 def test_on_real_rows(name, seed, how, is_divided):
     if name in real_data.TALL:
         y, x = real_tables.population(name)[:2]
@@ -136,6 +138,7 @@ def test_one_warning_gives_each_outcomes_own_advice_and_the_failures_of_chance(r
 @pytest.mark.parametrize(
     ("name", "runs"), [("markers in blocks", 600), ("an empty random intercept", 40)]
 )
+@pytest.mark.slow
 def test_few_sound_outcomes_fail_their_checks(name, runs):
     found = false_alarms.measure((name, runs, ["reml"]))["reml"]
     assert found["failed"] <= 0.05 + binomial_margin(0.05, runs)

@@ -92,6 +92,10 @@ def cells_for_all_pairs():
         for pair in ALL_PAIRS:
             if pair not in seen:
                 add_best(dict(pair), has_to_work)
+    for where, why in REFUSALS:
+        while why not in map(refusal, chosen):
+            cell = {k: rng.choice(where.get(k, v)) for k, v in FEATURES.items()}
+            chosen += [cell] if refusal(cell) == why else []
     return chosen
 
 

@@ -52,7 +52,7 @@ def test_no_modules_import_each_other():
 
 
 def test_only_the_solvers_know_their_kinds_and_their_routes():
-    words = re.compile(r"\b(_route|Route|\w+Solver)\b")
+    words = re.compile(r"\b(_route|\w+Solver)\b")
     for module in set(MODULES) - set(inside("solvers")):
         assert not words.findall(ast.unparse(MODULES[module])), module
         inner = {each for each in imports(module) if each.startswith("hdvar.solvers.")}

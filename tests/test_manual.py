@@ -51,6 +51,6 @@ def test_each_section_of_the_methods_names_its_code():
 
 def test_the_files_that_a_fit_is_followed_through_exist():
     page = text_of("docs/contributing.md")
-    paths = re.findall(r"`(\w+/\w+\.py)`", page)
+    paths = re.findall(r"`([\w/]+/\w+\.py)`", page)
     assert len(paths) > 10
     assert [p for p in paths if not ((ROOT / "hdvar" / p).exists() or (ROOT / p).exists())] == []

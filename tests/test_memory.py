@@ -66,6 +66,7 @@ def test_the_pages_of_a_mapped_file_are_not_counted(cgroups, tmp_path):
 
 @on_linux
 @pytest.mark.parametrize(("limit", "use"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+@pytest.mark.slow
 def test_ulimit_is_seen_and_the_advice_works_under_it(limit, use):
     output = run_python(f"""
         import resource, numpy as np, psutil
@@ -143,6 +144,7 @@ def test_a_sparse_covariance_is_never_made_dense(rng, monkeypatch):
 
 
 @on_linux
+@pytest.mark.slow
 def test_what_cannot_fit_under_a_cap_is_refused_before_it_is_tried(tmp_path):
     write_names(tmp_path / "a", 40_001, 100_000)
     with (tmp_path / "a.bed").open("wb") as file:

@@ -4,7 +4,7 @@
 
 Y has a column for each outcome, C holds the fixed effects, and each Xₖ is a component with
 the kernel Kₖ ∝ XₖXₖᵀ. A given kernel comes as a factor Xₖ. A plain fit has one outcome, one
-component and R = I. Nothing is solved here: a Design and a Problem only keep what `algebra`
+component and R = I. Nothing is solved here: a Design and a Problem only keep what `solvers`
 computes from them.
 """
 

@@ -54,6 +54,7 @@ def test_a_balanced_split_plot_has_the_classical_degrees_of_freedom(rng):
         assert (high - low) / error / 2 == pytest.approx(stats.t.ppf(0.975, df), 2e-3)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_a_covariate_that_is_correlated_with_the_predictors():
     covered = []
     for seed in range(300):

@@ -9,6 +9,7 @@ from tests.support import binomial_margin, draw
 
 
 @pytest.mark.parametrize(("tau2", "unit"), [(0.5, 1), (3, 1), (1, 10)])
+@pytest.mark.slow
 def test_ridge_alpha_is_what_a_search_finds(tau2, unit):
     scenario = simulate.independent(500, 400, tau2=tau2)
     factors = 2.0 ** np.arange(-3, 4)
@@ -29,6 +30,7 @@ def test_ridge_alpha_is_infinite_when_no_signal_is_found():
 
 
 @pytest.mark.parametrize(("parameter", "width", "unit"), [("r2", 0.4, 1), ("sigma2", 0.5, 2)])
+@pytest.mark.slow
 def test_sample_size_gives_the_width(parameter, width, unit):
     n = sample_size(200, r2=0.5, width=width, parameter=parameter)
     row = simulate.study(simulate.independent(n, 200), runs=300).loc[("moments", parameter)]
@@ -39,6 +41,7 @@ def test_sample_size_gives_the_width(parameter, width, unit):
 @pytest.mark.parametrize(
     ("d", "snr", "power"), [(1, 0.1, 0.8), (10, 0.25, 0.9), (200, 1, 0.8), (60, 0.2, 0.5)]
 )
+@pytest.mark.slow
 def test_sample_size_gives_the_power(d, snr, power):
     n, runs = sample_size(d, snr=snr, power=power), 500
     fits = (HighDimOLS(*draw(n, d, seed, tau2=snr)).fit(check=False) for seed in range(runs))

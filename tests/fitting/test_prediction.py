@@ -294,6 +294,7 @@ def test_plot_residuals_draws_them_and_names_the_noisy_rows():
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_the_bound_holds_where_d_is_n_and_a_lucky_residual_could_undercut_it():
     fits = [HighDimOLS(*draw(21, 20, seed)).fit("ridgepath") for seed in range(300)]
     covered = [results.conf_int(method="bounded").loc["sigma2", 1] > 1 for results in fits]

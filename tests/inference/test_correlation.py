@@ -136,6 +136,7 @@ def test_bad_pairs(pairs):
         HighDimMultiOLS(*pair(40, 5)).fit().correlations(pairs)
 
 
+@pytest.mark.slow
 def test_the_ridge_paths_interval_covers_for_an_aligned_signal():
     runs = 40
     (found,) = correlations.measure(("AR, aligned", runs, ["ridgepath"]))
@@ -143,6 +144,7 @@ def test_the_ridge_paths_interval_covers_for_an_aligned_signal():
 
 
 @pytest.mark.real_data
+@pytest.mark.slow
 def test_the_mices_liability_matches_gemma_and_ldsc():
     mice = real_data.read("mice")
     obese = mice["Obesity.BMI"] > mice["Obesity.BMI"].quantile(0.8)

@@ -104,6 +104,7 @@ def test_a_note_says_when_the_outcome_has_outliers():
 @pytest.mark.parametrize(
     "name", ["independent, wide", "AR, bumps", "AR, alternating", "factors, top"]
 )
+@pytest.mark.slow
 def test_coverage_study_in_small(name):
     runs = 100
     found = coverage.measure((name, runs))

@@ -32,6 +32,7 @@ def heavy(n, d, seed):
 @pytest.mark.parametrize(
     ("name", "n"), [("soil", 88), ("caravan", 59), ("ames_log", 190), ("crime", 70)]
 )
+@pytest.mark.slow
 def test_the_study_of_real_outcomes_in_small(name, n):
     runs = 60
     found = real_outcomes.measure((name, n, runs))
@@ -94,6 +95,7 @@ def test_nothing_impossible_or_contradictory_is_said(seed, n, d, tau2):
 
 
 @pytest.mark.parametrize("method", ["moments", "reml", "ols"])
+@pytest.mark.slow
 def test_robust_errors_hold_where_the_default_ones_do_not(method):
     runs, covered = 200, []
     for seed in range(runs):

@@ -171,6 +171,7 @@ def test_na_values_by_column_and_of_every_type(missing, held):
         assert_same(found, fit("y ~ . + C(k):w", gappy, missing=missing))
 
 
+@pytest.mark.slow
 def test_na_values_leave_a_file_unchanged_and_uncopied(tmp_path, rng):
     x = rng.integers(-1, 3, (200, 100_000), dtype=np.int8)
     np.save(tmp_path / "x.npy", x)

@@ -120,11 +120,13 @@ def follow_advice(name, formula):
         ("mice", "Obesity.BMI ~ .", 43),
     ],
 )
+@pytest.mark.slow
 def test_real_files_reach_a_fit(name, formula, rows):
     assert follow_advice(name, formula).nobs == rows
 
 
 @pytest.mark.real_data
+@pytest.mark.slow
 def test_arabmagics_dash_is_pointed_out():
     data = real_data.read("arabmagic").iloc[:, [1, *range(9, 1269)]]
     with pytest.warns(DesignWarning, match=r"na_values=\['-'\]"):

@@ -66,6 +66,7 @@ def test_an_assumed_d_is_said_and_saved():
 @pytest.mark.real_data
 @ignore_design
 @pytest.mark.parametrize("name", ["wheat", "permeability_qsar"])
+@pytest.mark.slow
 def test_on_real_predictors(name):
     y, z = real_data.read(name)[real_data.WIDE[name]], real_data.predictors(name).to_numpy(float)
     expected = HighDimOLS(y, z, standardize=False).fit("ridgepath")

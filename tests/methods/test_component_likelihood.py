@@ -98,6 +98,7 @@ def test_the_intervals_end_near_where_the_true_profile_crosses_its_limit(case, r
 
 
 @pytest.mark.parametrize("name", ["24 by 6 groups", "6 uneven groups, and 20 predictors"])
+@pytest.mark.slow
 def test_the_intervals_cover_with_six_levels(name):
     runs = 50
     shares, _, totals = components.measure_shares((name, runs))

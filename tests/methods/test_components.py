@@ -190,6 +190,7 @@ def awkward(case, n, rng):
         "25 components",
     ],
 )
+@pytest.mark.slow
 def test_reml_always_ends_well(case, n, rng):
     for _ in range(1 if case == "25 components" else 4):
         y, x, labels = awkward(case, n, rng)
@@ -352,6 +353,7 @@ def test_a_random_intercept_mends_repeated_records(rng):
         assert HighDimOLS.from_formula("y ~ . - animal", data).fit("reml", check=False).r2 > 0.7
 
 
+@pytest.mark.slow
 def test_the_ridge_paths_totals_stay_sound_when_a_few_strong_predictors_join_many_weak(rng):
     errors = []
     for y, x, first, _ in study.simulated(None, study.designs.dense, (5, 1000), (2, 0.5), n=200)(
@@ -400,6 +402,7 @@ def test_with_many_rows_anova_and_drop1_are_statsmodels(rng):
 
 
 @pytest.mark.parametrize("name", ["twins", "factors, top, none", "heavy tails, none"])
+@pytest.mark.slow
 def test_the_study_of_additions_in_small(name):
     runs = 40
     found = study.measure_addition((name, runs))
@@ -530,6 +533,7 @@ def test_a_signal_of_hundreds_of_times_the_variance_still_gets_its_interval():
 
 
 @pytest.mark.parametrize("method", ["ols", "eigenprism", "ridge"])
+@pytest.mark.slow
 def test_a_method_for_one_kernel_covers_the_noise_and_shows_remls_shares(method):
     runs, hits, labels = 150, [], np.arange(40) // 10 > 0
     for seed in range(runs):

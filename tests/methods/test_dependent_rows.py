@@ -139,6 +139,7 @@ def test_every_container_gives_one_answer(container, shape):
     np.testing.assert_allclose(found.summary_frame(), expected.summary_frame(), 1e-3)
 
 
+@pytest.mark.slow
 def test_shared_noise_is_not_taken_for_signal():
     """Without `time`, these fits put r2 near 0.8."""
     rng, runs = np.random.default_rng(0), 30
@@ -153,6 +154,7 @@ def test_shared_noise_is_not_taken_for_signal():
     assert (np.mean(found, axis=0) < 0.05 + binomial_margin(0.05, runs)).all()
 
 
+@pytest.mark.slow
 def test_estimates_and_errors_are_right_on_average():
     rng, runs, methods = np.random.default_rng(1), 100, ["moments", "reml", "ridgepath", "ols"]
     found, errors, shares = [], [], []
@@ -245,6 +247,7 @@ def test_a_random_walk_gives_a_wide_interval_and_says_why():
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3, 12]), st.sampled_from([0, 1, 1e3]))
+@pytest.mark.slow
 def test_hostile_rows_still_get_ordered_intervals(seed, count, strength):
     rng, groups = np.random.default_rng(seed), np.arange(24) % count
     x = np.column_stack([rng.standard_t(1.5, 24), ar(-0.8, 24, rng), walk(24, rng)])

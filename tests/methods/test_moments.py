@@ -80,6 +80,7 @@ def test_exact_covariance_follows_from_lemma_a1():
 
 
 @pytest.mark.parametrize("covariates", [None, 0, 3])
+@pytest.mark.slow
 def test_small_samples_are_unbiased_with_the_exact_covariance(covariates, rng):
     n, d, sigma2, tau2 = 12, 20, 1.0, 2.0
     used = 0 if covariates is None else 1 + covariates
@@ -104,6 +105,7 @@ def test_small_samples_are_unbiased_with_the_exact_covariance(covariates, rng):
 
 
 @pytest.mark.parametrize("predictor_cov", [None, "identity"])
+@pytest.mark.slow
 def test_intervals_cover_near_95_percent(predictor_cov):
     runs, truth = 400, np.array([1, 1, 0.5])
     covered = []
@@ -142,6 +144,7 @@ def test_a_negative_estimate_is_reported_raw_with_errors_at_the_nearest_admissib
     assert 'method="bounded"' in results.summary().as_text()
 
 
+@pytest.mark.slow
 def test_the_bounded_interval_covers_a_large_snr_where_wald_falls_short():
     runs, covered = 500, []
     for seed in range(runs):

@@ -16,6 +16,7 @@ from tests.paper_tables import SETTINGS, WISHART_MOMENTS
         ("sparse, n = 600", 15, ["scaled_lasso", "scaled_mcp"]),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_tables_within_monte_carlo_error(name, runs, methods):
     setting = SETTINGS[name]
     found = setting.comparison(setting.draws(runs, methods))

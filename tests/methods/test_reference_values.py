@@ -58,6 +58,7 @@ def test_reml_matches_glimix_core(name, outcome, sigma2, tau2):
     assert results.tau2 == pytest.approx(tau2, rel=5e-5)
 
 
+@pytest.mark.slow
 def test_reml_with_a_covariate_matches_glimix_core():
     mice = real_data.read("mice")
     data = mice[["Obesity.BMI", "GENDER", *mice.columns[38:]]]

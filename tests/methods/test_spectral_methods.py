@@ -107,6 +107,7 @@ def test_projection_matches_explicit_haar_draws(n, d, rng):
 
 
 @pytest.mark.parametrize("method", ["projection", "ridge", "ridgepath"])
+@pytest.mark.slow
 def test_unbiased_with_honest_errors_for_independent_predictors(method):
     models = (HighDimOLS(*draw(100, 120, seed), predictor_cov="identity") for seed in range(200))
     fits = [model.fit(method, check=False) for model in models]

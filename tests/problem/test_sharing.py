@@ -97,6 +97,7 @@ def test_a_fit_leaves_the_process_as_it_was():
     """)
 
 
+@pytest.mark.slow
 def test_joblib_can_hand_out_a_fitted_model_as_read_only_files():
     run_python("""
         import joblib, hdvar

@@ -53,6 +53,7 @@ def test_units_beyond_float32s_range(power):
 
 @pytest.mark.real_data
 @pytest.mark.parametrize("name", [name for name in real_data.WIDE if name != "mice"])
+@pytest.mark.slow
 def test_real_data_are_within_the_bound_or_fall_back(name):
     y, x = real_data.read(name)[real_data.WIDE[name]], real_data.predictors(name)
     with warnings.catch_warnings(record=True) as caught:

@@ -53,6 +53,7 @@ def test_moments_are_those_of_the_rescaled_rows(n, d, rng):
 
 
 @pytest.mark.real_data
+@pytest.mark.slow
 def test_wheat_matches_lme4():
     x, y = real_data.predictors("wheat"), real_data.read("wheat")["1"]
     model = HighDimOLS(y, x / x.std(), standardize=False, weights=np.resize([1, 2, 3], len(y)))
@@ -89,6 +90,7 @@ def test_every_kind_of_x(n, d, covariance, held, rng):
     ("method", "covariance"),
     [("moments", None), ("moments", "given"), ("projection", "given"), ("ridgepath", None)],
 )
+@pytest.mark.slow
 def test_unbiased_with_honest_errors_and_few_false_alarms(method, covariance, rng):
     n, d, sigma = 150, 120, ar_matrix(120, 0.5 if covariance else 0)
     root, fits = np.linalg.cholesky(sigma).T, []

@@ -215,7 +215,7 @@ def test_a_loaded_result_keeps_its_cross_validation_and_says_what_it_cannot_do(c
 def test_format_1_keeps_its_figures_when_saved_again_and_has_no_cross_validation(path):
     results = pickle.loads(pickle.dumps(HighDimOLSResults.load(path)))
     assert_contents(results, json.loads(path.with_suffix(".json").read_text()))
-    with pytest.raises(ValueError, match="without its cross-validation"):
+    with pytest.raises(ValueError, match=r"ridge\(\) was not computed beforehand"):
         results.ridge()
 
 

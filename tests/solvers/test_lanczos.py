@@ -123,6 +123,7 @@ def test_estimates_checks_and_predictions_are_near_the_exact_ones(n, d, no_matri
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_standard_errors_gain_what_the_probes_leave(method):
     model = HighDimOLS(*draw(400, 1600, rho=0.5, tau2=4))
     exact = model.fit(method, check=False)
@@ -236,6 +237,7 @@ def test_a_model_and_its_results_can_be_copied_after_a_fit():
 
 
 @ignore_assumptions
+@pytest.mark.slow
 def test_outcomes_share_the_passes(passes, monkeypatch, no_matrices, rng):
     monkeypatch.setattr(lanczos_solver, "_OUTCOMES_AT_ONCE", 4)
     x = draw(600, 2500)[1]
@@ -259,6 +261,7 @@ def test_outcomes_share_the_passes(passes, monkeypatch, no_matrices, rng):
 
 
 @ignore_assumptions
+@pytest.mark.slow
 def test_components_are_near_the_exact_ones(no_matrices, rng):
     x, labels = draw(500, 900)[1], np.arange(900) // 300
     y = x[:, :600] @ (rng.normal(size=600) * np.repeat([0.06, 0.03], 300)) + rng.normal(size=500)
@@ -304,6 +307,7 @@ def dependent(name, n=400, d=700):
 
 @ignore_assumptions
 @pytest.mark.parametrize("name", ["groups", "time"])
+@pytest.mark.slow
 def test_dependent_rows_are_near_the_exact_fit(name, no_matrices):
     y, x, labels = dependent(name)
     exact = HighDimOLS(y, x, **{name: labels}).fit("reml")
@@ -325,6 +329,7 @@ def test_undeclared_dependence_is_caught(no_matrices, monkeypatch):
         HighDimOLS(y, x + 2 * np.cumsum(x, axis=0) / 50).fit("reml", **RANDOMIZED)
 
 
+@pytest.mark.slow
 def test_outliers_in_rows_of_high_leverage_do_not_pass_for_signal(rng):
     runs, x = 98, rng.normal(size=(400, 1600)) * np.exp(rng.normal(size=(400, 1)) / 4)
     results = HighDimMultiOLS(rng.standard_t(2, (400, runs)), x).fit(

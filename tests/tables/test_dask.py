@@ -99,6 +99,7 @@ def test_rows_stay_paired_after_a_shuffle(shuffle, scheduler):
         assert_paired(shuffle)
 
 
+@pytest.mark.slow
 def test_rows_stay_paired_on_a_cluster(client):
     for shuffle in SHUFFLES:
         assert_paired(shuffle)
@@ -158,6 +159,7 @@ def test_a_vector_of_unknown_length():
     assert_same(HighDimOLS(y[kept], column[column > -1]).fit(), HighDimOLS(y[kept], x[kept]).fit())
 
 
+@pytest.mark.slow
 def test_the_work_runs_on_the_clusters_workers(client):
     here = os.getpid()
 
@@ -178,6 +180,7 @@ def test_the_work_runs_on_the_clusters_workers(client):
     assert_same(found, HighDimOLS(y, x).fit())
 
 
+@pytest.mark.slow
 def test_a_worker_lost_mid_fit_changes_nothing(client, tmp_path):
     y, x = draw(80, 400)
     trap = tmp_path / "armed"
@@ -206,6 +209,7 @@ def test_a_worker_lost_mid_fit_changes_nothing(client, tmp_path):
     assert_same(disturbed, HighDimOLS(y, x).fit())
 
 
+@pytest.mark.slow
 def test_x_stays_on_the_workers_between_passes_and_outlives_one_of_them(
     client, tmp_path, monkeypatch
 ):

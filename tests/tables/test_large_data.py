@@ -187,6 +187,7 @@ def test_repeated_rows_are_found_in_each_kind(kind):
 
 @pytest.mark.parametrize(("n", "d"), [(200, 150_000), (300_000, 100)])
 @pytest.mark.parametrize("kind", ["array", "frame", "csr"])
+@pytest.mark.slow
 def test_x_is_never_copied_whole(kind, n, d, rng):
     x = (rng.integers(0, 50, (n, d), dtype=np.int8) == 0).view(np.int8)
     held = {"array": np.asarray, "frame": pd.DataFrame, "csr": sparse.csr_matrix}[kind](x)
@@ -257,6 +258,7 @@ def test_randomized_traces_do_not_depend_on_the_kind(kind, n, d, tmp_path, monke
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("n", "d"), [(150, 400), (400, 130)])
+@pytest.mark.slow
 def test_a_seed_gives_the_same_ridge_path_on_every_kind(
     kind, n, d, small_tiles, tmp_path, monkeypatch
 ):

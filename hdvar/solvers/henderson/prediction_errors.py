@@ -1,4 +1,4 @@
-"""The errors of predictions from Henderson's equations, in the terms of `henderson`.
+"""The errors of predictions from Henderson's equations, in the terms of `equations`.
 
 A row has the entry z in the column of its level l, and t in the other columns and the fixed
 effects. The variance of `coefficient_cov` is then
