@@ -283,10 +283,8 @@ def with_a_code():
     return OLD.assign(x=OLD["x"].mask(OLD["k"] == 0, -999)).drop(columns="z")
 
 
-@pytest.mark.filterwarnings("error::hdvar.DesignWarning")
 def test_a_committed_file_knows_its_codes_and_the_kinds_of_its_checks():
     loaded = HighDimOLSResults.load(SAVED / "predictions" / "format3-codes.pickle")
-    assert "-999 does not belong with the others in 'x'" in message_of(
-        lambda: loaded.predict(with_a_code()[:1])
-    )
+    with pytest.warns(UserWarning, match="-999 does not belong with the others in 'x'"):
+        loaded.predict(with_a_code()[:1])
     assert "Signal is spread evenly" in str(loaded.summary())
