@@ -1,6 +1,7 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
 from hdvar import covariance, io, simulate
+from hdvar.coefficient_results import CoefficientResults
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
 from hdvar.fitting.planning import sample_size
 from hdvar.fitting.prediction import RidgeFit
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
     "Classical",
+    "CoefficientResults",
     "DesignWarning",
     "Diagnostics",
     "HighDimMultiOLS",

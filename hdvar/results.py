@@ -11,14 +11,17 @@ import pandas as pd
 
 from hdvar._support import validation
 from hdvar._support.numerics import Array
-from hdvar.exceptions import OversamplingWarning, warn
-from hdvar.fitting import prediction
+from hdvar.coefficient_results import CoefficientResults
+from hdvar.coefficients.table import DETERMINED
+from hdvar.exceptions import DesignWarning, OversamplingWarning, warn
+from hdvar.fitting import coefficients, prediction
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.fitting.store import SIGNAL_TESTS, Fit
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
 from hdvar.prediction.results import PredictionResults
+from hdvar.report import coefficients as coefficient_report
 from hdvar.report import components as component_report
 from hdvar.report import frames, plots, prediction_plots, shared_noise, statsmodels_compat
 from hdvar.report.classical import Classical
@@ -179,23 +182,58 @@ class HighDimOLSResults(Saveable):
         """
         return component_report.frame(self._fit, 0.05) if self._fit.estimate.components else None
 
+    def coefficients(self, names: Any = None, *, method: str | None = None) -> CoefficientResults:
+        """Coefficients with standard errors, tests and intervals, even where d exceeds n.
+
+        Parameters
+        ----------
+        names : label or list of labels, optional
+            Of covariates or predictors. A factor's term stands for its columns. The default is the
+            covariates, or every predictor if there are none. After ``fit("ols")`` it is the
+            intercept and every column.
+        method : {"debiased", "ols", "gls"}, optional
+            ``"debiased"`` lets the predictors drive both a column and the outcome. Its errors allow
+            for unequal noise, and for ``groups`` or ``time``. It is the default, but for these two
+            cases.
+
+            ``"ols"`` is the default after ``fit("ols")``, and equals statsmodels' with
+            ``use_t=True``. Its errors are clustered with ``groups``, HAC with ``time`` alone, HC3
+            if the fit's ``cov_type`` is ``"robust"``, and otherwise classical.
+
+            ``"gls"`` gives :attr:`fe_params`, and is the default where the only predictors are
+            random intercepts. It is the most precise for a covariate that is unrelated to the
+            predictors, as in a randomized trial, and is biased otherwise.
+
+        Warns
+        -----
+        DesignWarning
+            Where the predictors determine a column exactly, so that its interval is infinite.
+        """
+        selection = coefficients.select(self._fit, names, method)
+        if reason := coefficient_report.flaws(selection.table).get(DETERMINED):
+            warn(reason, DesignWarning)
+        return CoefficientResults(selection, self._fit.description)
+
     @property
     def fe_params(self) -> pd.Series:
-        """The intercept and the covariates' coefficients, by generalized least squares.
+        """The intercept and the covariates' coefficients, by generalized least squares (GLS).
+
+        They are biased if the covariates are related to the predictors. For coefficients that
+        allow for that, with tests and intervals, call :meth:`coefficients`.
 
         They are taken at REML's variances, as in statsmodels' ``MixedLM``, whichever method was
         fitted. The intercept is for predictors at their means. For ``"ols"`` they are those of
         least squares, and the predictors' follow. A coefficient that the data do not determine is
         NaN.
         """
-        found = self._fit.fixed_effects()
-        return pd.Series(found.values, found.labels, dtype=float, name="fe_params")
+        table = self._fit.fixed_effects()
+        return pd.Series(table.values, table.labels, float, "fe_params", copy=True)
 
     @property
     def bse_fe(self) -> pd.Series:
-        """The standard errors of :attr:`fe_params`. No ``cov_type`` makes them robust."""
-        found = self._fit.fixed_effects()
-        return pd.Series(found.errors, found.labels, dtype=float, name="bse_fe")
+        """The standard errors of :attr:`fe_params`. For robust ones, call :meth:`coefficients`."""
+        table = self._fit.fixed_effects()
+        return pd.Series(table.errors, table.labels, float, "bse_fe", copy=True)
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame] | None:
@@ -398,20 +436,36 @@ class HighDimOLSResults(Saveable):
         return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
-        """z-tests of linear hypotheses, such as ``"r2 = 0.5"``, written as in statsmodels.
+        """Tests of linear hypotheses, such as ``"r2 = 0.5"`` or ``"dose = 0"``, as in statsmodels.
 
-        ``use_t`` refers them to a t distribution on ``nobs_effective`` degrees of freedom.
+        Those of the four estimates are z-tests, or with ``use_t``, t-tests on ``nobs_effective``
+        degrees of freedom. Those of coefficients are :meth:`CoefficientResults.t_test`'s.
+
+        A matrix with four columns is always for the four estimates. Any other has a column for each
+        row of :meth:`coefficients`.
         """
-        from hdvar.inference import contrasts  # which is slow to import
-
-        return contrasts.z_test(self._parameters, r_matrix, self.nobs_effective, bool(use_t))
+        if coefficients := self._tested_coefficients(r_matrix):
+            return coefficients.t_test(r_matrix, use_t=use_t)
+        return self._contrasts(r_matrix).t_test(bool(use_t))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
-        """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``."""
-        from hdvar.inference import contrasts
+        """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``.
 
-        n = self.nobs_effective
-        return contrasts.wald_test(self._parameters, r_matrix, n, bool(use_f), scalar)
+        For coefficients, or a factor's term, it is :meth:`CoefficientResults.wald_test`.
+        """
+        if coefficients := self._tested_coefficients(r_matrix):
+            return coefficients.wald_test(r_matrix, use_f=use_f, scalar=scalar)
+        return self._contrasts(r_matrix).wald_test(bool(use_f), scalar)
+
+    def _tested_coefficients(self, hypotheses: Any) -> CoefficientResults | None:
+        selection = coefficients.tested(self._fit, hypotheses)
+        return CoefficientResults(selection, self._fit.description) if selection else None
+
+    def _contrasts(self, given: Any) -> Any:
+        from hdvar.inference.contrasts import Contrasts, Hypotheses  # which is slow to import
+
+        hypotheses = Hypotheses.read(given, NAMES)
+        return Contrasts.of_variances(hypotheses, self._parameters, self.nobs_effective)
 
     def summary(self, alpha: float = 0.05, *, slim: bool = False, method: str = "wald") -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
@@ -423,7 +477,7 @@ class HighDimOLSResults(Saveable):
         alpha : float
             One minus the confidence level.
         slim : bool
-            Whether to give only that opening and the four estimates, in at most 20 lines.
+            Whether to give only that opening, the four estimates and the first few coefficients.
         method : {"wald", "bounded"}
             The intervals of the estimates and of the comparison, as for :meth:`conf_int`. Those
             of the opening are always bounded.

@@ -12,10 +12,10 @@ import pytest
 import hdvar
 
 ROOT = Path(hdvar.__file__).parent
-NUMERICAL = ["problem", "solvers", "inference", "methods", "dependence"]
+NUMERICAL = ["problem", "solvers", "inference", "methods", "dependence", "coefficients"]
 PARTS = (
     "_support tables containers problem solvers inference methods formula inputs dependence "
-    "prediction codecs fitting report saving"
+    "prediction coefficients codecs fitting report saving"
 ).split()
 MODULES = {
     ".".join(["hdvar", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__"): (

@@ -6,6 +6,7 @@ from typing import Any
 from hdvar.codecs.blocks import (
     ARRAY,
     FLAG,
+    MATRIX,
     REAL,
     TEXT,
     WHOLE,
@@ -17,6 +18,7 @@ from hdvar.codecs.blocks import (
     optional,
     sequence,
 )
+from hdvar.coefficients.table import CoefficientTable
 from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr
 from hdvar.inference.check_kinds import KINDS, Check, CheckKind
 from hdvar.inference.component_likelihood import ComponentLikelihood
@@ -26,7 +28,6 @@ from hdvar.inference.likelihood import InformationCov
 from hdvar.inference.robust import PlugInCov, RobustCov
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods.increments import Increment
-from hdvar.prediction.gls import FixedEstimates
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 
 CROSS_VALIDATION = instance(
@@ -165,12 +166,16 @@ INCREMENT = instance(
     spanned_by=added(TEXT, ""),
 )
 LEAST_SQUARES = instance(LeastSquares, n=WHOLE, rank=WHOLE, rss=REAL)
-FIXED_ESTIMATES = instance(
-    FixedEstimates,
+COEFFICIENT_TABLE = instance(
+    CoefficientTable,
     labels=sequence(TEXT),
-    values=sequence(REAL),
-    errors=sequence(REAL),
-    df=added(sequence(REAL)),
+    values=ARRAY,
+    errors=ARRAY,
+    df=added(ARRAY),
+    method=added(TEXT, "gls"),
+    cov_type=added(TEXT, "model-based"),
+    correlation=added(MATRIX),
+    flaws=added(by_name(TEXT), {}),
 )
 
 _CHECK_KEYS = keyed(

@@ -12,10 +12,16 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.caching import Cache
+from hdvar._support.numerics import Array
 from hdvar.codecs import estimates, predictions
 from hdvar.codecs.blocks import REAL, sequence, under
+from hdvar.coefficients.debiased import debiased
+from hdvar.coefficients.gls import generalized
+from hdvar.coefficients.least_squares import ordinary
+from hdvar.coefficients.table import CoefficientTable, are_few
+from hdvar.coefficients.targets import Columns
 from hdvar.dependence import noise_corr
-from hdvar.dependence.restoring import Independent
+from hdvar.dependence.restoring import Decorrelated, Independent
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.comparison import COMPARISON, Compared, compare
 from hdvar.fitting.description import Caveats, Coefficients, Description, SavedText
@@ -28,11 +34,12 @@ from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.design_info import Suspects
 from hdvar.methods import METHODS, increments, ols, reml
 from hdvar.methods.increments import Increment
-from hdvar.prediction import gls, uncertainty
+from hdvar.prediction import uncertainty
+from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
 from hdvar.prediction.regression import Regression, Rows
 from hdvar.solvers import choice
-from hdvar.solvers.solver import Solver
+from hdvar.solvers.solver import Solver, unwhitened
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
 
 SIGNAL_TESTS = ("score", "lrt")
@@ -63,6 +70,13 @@ def _spectrum_is_cheap(fit: "Fit", budget: Budget) -> bool:
 
 def _is_solved_alone(fit: "Fit", budget: Budget) -> bool:
     return budget.is_alone and budget.affords("solves")
+
+
+def _table_is_cheap(fit: "Fit", budget: Budget) -> bool:
+    if not (fit.has_own_table and budget.is_one_of_few and budget.affords("solves")):
+        return False
+    is_ols = fit.coefficient_method == "ols"
+    return is_ols or (bool(fit.description.covariates) and budget.affords("eigenbasis"))
 
 
 def _without_rows(fit: "Fit", regression: Regression, budget: Budget) -> Regression:
@@ -130,13 +144,17 @@ class Fit(Cache):
 
     @on_demand(
         ".fe_params",
-        under("known_fixed_effects", estimates.FIXED_ESTIMATES),
+        under("known_fixed_effects", estimates.COEFFICIENT_TABLE),
         lambda fit, budget: budget.is_one_of_few and budget.affords("solves"),
     )
-    def fixed_effects(self, source: Source) -> gls.FixedEstimates:
-        if METHODS[self.method].is_least_squares:
-            return gls.ordinary(source.dataset, source.solver, self.rows.coefficient_df)
-        return gls.generalized(source.dataset, self._blup(source), self.rows.coefficient_df)
+    def fixed_effects(self, source: Source) -> CoefficientTable:
+        return self.coefficients_by(source, "gls", self._kept_columns(source))
+
+    @on_demand(
+        "coefficients()", under("known_coefficients", estimates.COEFFICIENT_TABLE), _table_is_cheap
+    )
+    def coefficient_table(self, source: Source) -> CoefficientTable:
+        return self.coefficients_by(source, self.coefficient_method, self._kept_columns(source))
 
     @on_demand(
         ".random_effects",
@@ -191,6 +209,30 @@ class Fit(Cache):
         blup = self._blup(source)
         return Regression(self._rows(source, blup.solver), blup.penalty)
 
+    def coefficients_by(
+        self, source: Source, method: str, positions: Array, is_joint: bool = False
+    ) -> CoefficientTable:
+        """For some of the `Columns`, with their correlations if `is_joint` or if they are few."""
+        dataset, most_df = source.dataset, self.rows.coefficient_df
+        is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
+        if method == "debiased":
+            solver = reml.one_kernel(unwhitened(source.solver))
+            ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
+            residuals = ridge.left_out()[0] / source.given.outcome.scale
+            return debiased(dataset, source.given, residuals, positions, is_joint)
+        if method == "ols":
+            return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
+        if not METHODS[self.method].is_least_squares:
+            return generalized(dataset, self._blup(source), most_df, is_joint).select(positions)
+        table = ordinary(dataset, source.solver, positions, False, is_joint)
+        return replace(table, df=np.minimum(table.df, most_df))
+
+    def _kept_columns(self, source: Source) -> Array:
+        """The fixed effects, which for least squares are all the columns."""
+        columns = Columns(source.dataset, source.given.design)
+        is_all = self.coefficient_method == "ols"
+        return np.arange(len(columns.labels if is_all else columns.fixed_labels))
+
     def ridge_regression(self, source: Source, alpha: float) -> Regression:
         """At a penalty in the units of `ridge_alpha`. It is not kept."""
         penalty = alpha / source.solver.design.total_variance
@@ -200,8 +242,26 @@ class Fit(Cache):
         given, df = source.given.design, self.rows.effective_rows
         return Rows(source.dataset, given, solver, source.progress, df, source.missing_codes)
 
-    def _blup(self, source: Source) -> gls.Blup:
-        return self.cached("at REML's variances", lambda: gls.Blup(source.solver))
+    def _blup(self, source: Source) -> Blup:
+        return self.cached("at REML's variances", lambda: Blup(source.solver))
+
+    @property
+    def coefficient_method(self) -> str:
+        """The default. A model of random intercepts alone takes GLS, as lme4 does."""
+        if METHODS[self.method].is_least_squares:
+            return "ols"
+        return "debiased" if self.description.d else "gls"
+
+    @property
+    def has_own_table(self) -> bool:
+        """Whether that method's coefficients or errors differ from `fixed_effects`."""
+        if self.coefficient_method == "ols":
+            return self.cov_type == "robust" or self.has_dependent_rows
+        return self.coefficient_method == "debiased"
+
+    @property
+    def has_dependent_rows(self) -> bool:
+        return isinstance(self.rows, Decorrelated)
 
     @property
     def has_own_regression(self) -> bool:

@@ -84,6 +84,11 @@ def least_penalty(spectrum: Spectrum) -> float:
     return spectrum.median_positive / 100
 
 
+def penalties(spectrum: Spectrum, top: float) -> Array:
+    """The 16 α of the path, which ends at 30 times the top eigenvalue."""
+    return np.geomspace(least_penalty(spectrum), 30 * top, _PENALTIES)
+
+
 def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array, Array]:
     """Combinations of the g(α), one to a row: their weights w, and the roots of their bias costs.
 
@@ -91,11 +96,11 @@ def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array,
     others have 0 for both, so any amount of them may be added.
     """
     n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
-    penalties = np.geomspace(least_penalty(spectrum), 30 * ell[-1], _PENALTIES)[:, None]
-    kappa = 1 / spectrum.mean(1 / (ell + penalties))[:, None]
-    statistics = kappa / (n * (ell + penalties))
+    shifted = ell + penalties(spectrum, ell[-1])[:, None]
+    kappa = 1 / spectrum.mean(1 / shifted)[:, None]
+    statistics = kappa / (n * shifted)
 
-    eigenvalues, importance = population_eigenvalues(spectrum, least_component)
+    eigenvalues, importance = population_eigenvalues(spectrum, least_component, ell[-1])
     biases = kappa / (kappa + eigenvalues) * np.sqrt(_BIAS_COST * importance / _EIGENVALUES) / 2
     damping = np.eye(_PENALTIES) * _DAMPING / np.sqrt(n)
 
@@ -106,8 +111,10 @@ def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array,
     return combinations @ statistics, combinations @ np.hstack([biases, damping])
 
 
-def population_eigenvalues(spectrum: Spectrum, least_component: float) -> tuple[Array, Array]:
-    """The 40 eigenvalues s of Σ at which signal may sit, and h(s) = s/√m₂, kept in [0.02, 1].
+def population_eigenvalues(
+    spectrum: Spectrum, least_component: float, top: float, most: float = 1.0
+) -> tuple[Array, Array]:
+    """The 40 eigenvalues s of Σ at which signal may sit, and h(s) = s/√m₂, kept in [0.02, most].
 
     Effects of a given size carry less variance along weaker directions, so their bias matters
     less. With components, √m₂ is that of the weakest, if that is less.
@@ -119,9 +126,9 @@ def population_eigenvalues(spectrum: Spectrum, least_component: float) -> tuple[
         # A Σ close to spherical has no much weaker direction to guard.
         mean * (1 - _DEVIATIONS_BELOW_MEAN * np.sqrt(excess + 2 / n)),
     )
-    eigenvalues = np.geomspace(least, spectrum.eigenvalues[-1], _EIGENVALUES)
+    eigenvalues = np.geomspace(least, top, _EIGENVALUES)
     typical = min(mean * np.sqrt(1 + excess), least_component)
-    return eigenvalues, np.clip(eigenvalues / typical, _LEAST_IMPORTANCE, 1.0)
+    return eigenvalues, np.clip(eigenvalues / typical, _LEAST_IMPORTANCE, most)
 
 
 METHOD = Method(

@@ -7,8 +7,8 @@ from hdvar._support.numerics import Array
 from hdvar.containers import views
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
+from hdvar.prediction.blup import Blup
 from hdvar.prediction.dual import Dual, kernel_columns
-from hdvar.prediction.gls import Blup
 from hdvar.tables.table import row_blocks
 
 

@@ -19,7 +19,7 @@ from hdvar._support.numerics import Array
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.design_info import Suspects
-from hdvar.prediction import gls
+from hdvar.prediction.blup import along_fixed
 from hdvar.prediction.dual import Dual, kernel_columns
 from hdvar.prediction.new_tables import open_new_rows
 from hdvar.prediction.predictor import Columns, Predictor, predict
@@ -133,7 +133,7 @@ class Regression(Cache):
     def _predictor(self, rows: Rows) -> Predictor:
         dataset, design, scale = rows.dataset, rows.solver.design, rows.solver.outcome.scale
         columns, coef = _columns(rows), self.coefficients() * scale
-        along = gls.along_fixed(dataset, design) - design.scan.loadings @ coef
+        along = along_fixed(dataset, design) - design.scan.loadings @ coef
         intercept, *slopes = to_basis(rows) @ along
         coef = coef / design.scan.scale
         if dataset.kernels:

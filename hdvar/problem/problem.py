@@ -11,6 +11,7 @@ computes from them.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from hdvar._support import memory
 from hdvar._support.caching import Cache, cached
@@ -153,6 +154,14 @@ class Design(Cache):
     def transposed_times(self, vectors: Array) -> Array:
         """Xᵀ @ vectors, for (rows, k) vectors, in the same way."""
         return passes.product(self.scan, vectors, transpose=True)
+
+    def images(self, combinations: Array | sparse.csc_matrix) -> Array:
+        """The adjusted X times (d, k) vectors. Sparse ones have one entry each."""
+        if isinstance(combinations, np.ndarray):
+            return project_out(self.fixed.basis, self.times(combinations))
+        used, places = np.unique(combinations.indices, return_inverse=True)
+        columns = passes.load(self.scan.subset(used))[:, places]
+        return project_out(self.fixed.basis, columns) * combinations.data
 
     def correlations(self, cross: Array) -> Array:
         """Of each column with each outcome, given the fixed effects, from XᵀY."""

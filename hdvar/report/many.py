@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import counted, listing, shorten
+from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import Fit
@@ -38,11 +39,19 @@ def announce(fits: dict[str, Fit], reasons: dict[str, str]) -> None:
     notes.announce(fits, _failure_message(fits), several=True)
 
 
+def false_discovery_rates(pvalues: Array) -> Array:
+    """Benjamini and Hochberg's adjustment, among the p-values that are not NaN."""
+    from statsmodels.stats.multitest import fdrcorrection  # which is slow to import
+
+    rates, tested = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
+    if tested.any():
+        rates[tested] = fdrcorrection(pvalues[tested])[1]
+    return rates
+
+
 def frame(
     names: list[str], fits: dict[str, Fit], reasons: dict[str, str], alpha: float, method: str
 ) -> pd.DataFrame:
-    from statsmodels.stats.multitest import fdrcorrection  # which is slow to import
-
     columns = [name + part for name in NAMES for part in _PARTS]
     numbers = np.full((len(names), len(columns) + 2), np.nan)
     sizes, verdicts, messages = np.zeros(len(names), dtype=int), [], []
@@ -58,8 +67,7 @@ def frame(
         sizes[i] = fit.description.nobs
         verdicts.append(VERDICTS[fit.diagnosis.passed])
         messages.append(" ".join([*why_failed(fit), remedy(fit)]).strip())
-    if (tested := ~np.isnan(numbers[:, -2])).any():
-        numbers[tested, -1] = fdrcorrection(numbers[tested, -2])[1]
+    numbers[:, -1] = false_discovery_rates(numbers[:, -2])
     table = pd.DataFrame(numbers, pd.Index(names, name="outcome"), [*columns, "pvalue", "fdr"])
     table.insert(0, "n", sizes)
     return table.assign(checks=verdicts, reason=messages)

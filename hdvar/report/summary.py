@@ -2,18 +2,18 @@
 
 import itertools
 
-import numpy as np
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
 from hdvar.dependence.restoring import Decorrelated
+from hdvar.fitting.coefficients import for_summary
 from hdvar.fitting.description import Description
 from hdvar.fitting.store import Fit
 from hdvar.inference.check_kinds import Check
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
-from hdvar.report import components, notes, shared_noise, signal, verdict
+from hdvar.report import coefficients, components, notes, shared_noise, signal, verdict
 from hdvar.report.diagnostics import VERDICTS, by_title
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import KINDS, comparison_frame, intervals
@@ -22,11 +22,12 @@ from hdvar.report.tables import Grid, Header, Rows
 from hdvar.solvers.statistics import LeastSquares
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
-_MOST_COVARIATES, _SLIM_LINES = 12, 20
+_SLIM_LINES = 20
+_SLIM_COEFFICIENTS, _MOST_COVARIATES, _SCREENFUL = 4, 12, 40  # rows of the table of coefficients
 
 
 def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
-    """The opening and the four estimates, in at most 20 lines."""
+    """The opening, the four estimates and a few coefficients. Past 20 lines it has no header."""
     described = fit.description
     header = [
         [
@@ -41,11 +42,11 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
     headings = [f"{KINDS[method].capitalize()} intervals", "estimate", "std err"]
     estimates = Grid.of([*headings, *interval_headings(alpha)], [[*r[:3], *r[5:]] for r in rows])
     opening = verdict.of(fit, alpha, "the notes of summary()")
-    found = Summary([Header(header, title=TITLE), estimates], [], opening)
-    # A long recommendation takes the header's place.
-    return (
-        found if len(str(found).splitlines()) <= _SLIM_LINES else Summary([estimates], [], opening)
-    )
+    last, _, caveats = _coefficients(fit, alpha, _SLIM_COEFFICIENTS)
+    whole = Summary([Header(header, title=TITLE), estimates, *last], caveats, opening)
+    if len(str(whole).splitlines()) <= _SLIM_LINES:
+        return whole
+    return Summary([estimates, *last], caveats, opening)
 
 
 def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
@@ -75,31 +76,26 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
             for name, check in checks.items()
         ]
         grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
-    # It comes last, so that the other tables keep their places in `tables`.
-    if fit.description.covariates:
-        grids.append(_coefficients(fit, ends, alpha))
-    return Summary(grids, notes.for_summary(fit, method) + on_the_test, verdict.of(fit, alpha))
+    # The coefficients come last, so that the other tables keep their places in `tables`.
+    most = _SCREENFUL if fit.coefficient_method == "ols" else _MOST_COVARIATES
+    last, assumed, caveats = _coefficients(fit, alpha, most)
+    written = [*notes.for_summary(fit, method), *on_the_test, *caveats, *filter(None, [assumed])]
+    return Summary(grids + last, written, verdict.of(fit, alpha))
 
 
-def _coefficients(fit: Fit, ends: list[str], alpha: float) -> Grid:
-    """Of the covariates. The intercept depends on where the predictors are centred."""
-    headings = ["Covariate", "coef", "std err", "t", "P>|t|", *ends]
-    found = Fit.fixed_effects.for_summary(fit)
-    if isinstance(found, str):
-        return Grid.of(headings, [["all", found]])
-    names, rows = fit.description.covariates, []
-    first = found.labels.index(names[0])
-    shown = names if len(names) <= _MOST_COVARIATES else names[: _MOST_COVARIATES - 1]
-    for j, name in enumerate(shown, first):
-        value, error = found.values[j], found.errors[j]
-        df = found.df[j] if found.df else fit.description.n
-        t, margin = value / error if error else np.nan, -special.stdtrit(df, alpha / 2) * error
-        cells = [figure(value), figure(error), figure(t), p_value(2 * special.stdtr(df, -abs(t)))]
-        cells += [figure(value - margin), figure(value + margin)]
-        rows.append([shorten(name), *(["not determined"] if np.isnan(value) else cells)])
-    if more := len(names) - len(shown):
-        rows.append([f"and {more:,} more", "see .fe_params"])
-    return Grid.of(headings, rows)
+def _coefficients(fit: Fit, alpha: float, most: int) -> tuple[list[Grid], str, list[str]]:
+    """Their table if there is one, what it assumes, and the caveats that a reader must not miss."""
+    table = for_summary(fit)
+    if table is None:
+        return [], "", []
+    if isinstance(table, str):
+        return [Grid.of(["Coefficients", ""], [["all", table]])], "", []
+    shown, is_fallback = coefficients.shown(table, most), table.method != fit.coefficient_method
+    grid = coefficients.grid(shown, alpha, len(table.labels) - len(shown.labels), "coefficients()")
+    assumed, flaws = coefficients.assumptions(table, is_fallback), coefficients.flaws(shown)
+    if is_fallback:
+        return [grid], "", [assumed, *flaws.values()]
+    return [grid], assumed, list(flaws.values())
 
 
 def _result(check: Check) -> str:

@@ -21,6 +21,7 @@ MANY_LEVELS = 200
 _FEWEST_RESIDUAL_DF = 10
 # Up to this width, forming the components' kernels costs less than a search does in passes.
 DENSE_WIDTH = 512
+_MOST_ITERATED = 128  # vectors, past which an iteration costs more than a decomposition
 QUICK_GRAM = 1e11  # multiplications, which take a second or two
 
 
@@ -75,6 +76,12 @@ def for_later(solver: Solver) -> Solver:
 def for_comparison(solver: Solver) -> Solver:
     """One on which every method can be fitted. A randomized fit's are randomized too."""
     return solver if isinstance(solver, LanczosSolver) else exact(solver, "spectrum")
+
+
+def for_coefficients(solver: Solver, count: int) -> Solver:
+    """For that many debiased coefficients. An iteration serves only a few, of a large X."""
+    is_few = count <= _MOST_ITERATED and not solver._route.has_small_kernels
+    return solver if isinstance(solver, LanczosSolver) and is_few else exact(solver, "spectrum")
 
 
 def for_exact_fit(problem: Problem, place: int = 0) -> Solver:

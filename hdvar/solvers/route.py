@@ -18,7 +18,8 @@ Work = Literal[
     "gram",  # the Gram matrix, and so least squares
     "solves",  # REML's likelihood, ridge regression and its leave-one-out residuals
     "spectrum",
-    "checks",  # the last two, with the other methods' estimates
+    "eigenbasis",  # the spectrum, with each covariate's place in it
+    "checks",  # the solves and the spectrum, with the other methods' estimates
     "decompositions",  # of further Gram matrices, such as those of some components
     "decorrelation",  # the spectrum again, for each of several correlations of the noise
     "coefficient covariance",  # as a matrix that is small, and holds no rows

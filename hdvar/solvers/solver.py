@@ -10,7 +10,7 @@ A penalty α is in units of the mean eigenvalue of XXᵀ.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,14 @@ from hdvar.solvers.dense.leave_blocks_out import Folds
 from hdvar.solvers.dense.mixed_model import MixedModel
 from hdvar.solvers.likelihood import Likelihood, MomentEquations
 from hdvar.solvers.route import Cost, Route, Work
-from hdvar.solvers.statistics import CrossValidation, LeastSquares, PairSpectrum, Spectrum, Traces
+from hdvar.solvers.statistics import (
+    CrossValidation,
+    Eigenbasis,
+    LeastSquares,
+    PairSpectrum,
+    Spectrum,
+    Traces,
+)
 
 T = TypeVar("T")
 
@@ -57,6 +64,10 @@ class Solver(ABC):
     @abstractmethod
     def pair_spectrum(self, other: "Solver") -> PairSpectrum:
         """Σzzᵀ over each eigenspace, for two solvers that are `paired`."""
+
+    @abstractmethod
+    def eigenbasis(self, combinations: Any) -> Eigenbasis:
+        """For (d, k) vectors m, as `Design.images` takes them."""
 
     # Several variances, with V = ΣθₖKₖ
 

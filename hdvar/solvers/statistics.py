@@ -205,6 +205,18 @@ class PairSpectrum:
 
 
 @dataclass(frozen=True)
+class Eigenbasis:
+    """Orthonormal vectors U with UᵀXXᵀU = diag(ℓ), which span some images Xm.
+
+    X is in units that make the mean eigenvalue 1.
+    """
+
+    values: Array  # the ℓ, which are positive
+    coordinates: Array  # (eigenvalues, k): UᵀXm
+    vectors: Callable[[Array], Array]  # from coordinates c to Uc
+
+
+@dataclass(frozen=True)
 class LeastSquares:
     n: int
     rank: int

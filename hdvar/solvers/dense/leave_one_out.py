@@ -24,6 +24,7 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.passes import ScaledPass, load
 from hdvar.problem.problem import ISOLATED_BELOW, Design, Problem
 from hdvar.solvers.dense import eigen
+from hdvar.solvers.statistics import Eigenbasis
 from hdvar.tables.reduction import Tile
 
 _BLOCK_ENTRIES = 2**18
@@ -133,6 +134,18 @@ class HatMatrix:
         if penalty:
             return np.maximum(rest, 0) / (penalty * self.mean_eigenvalue)
         return np.where(rest > 1e-6 * squares.max(), np.nan, inverse**2 @ self.z**2)
+
+    def eigenbasis(self, combinations: Any) -> Eigenbasis:
+        """For a tall X the eigenvectors are XV/lengths, so that UᵀXm = lengths ∘ Vᵀm."""
+        design, null = self.design, int(np.sum(self.ell == 0))
+        ell, vectors = self.ell[null:], self.vectors[:, null:]
+        if design.wide:
+            coordinates = vectors.T @ design.images(combinations) / self.mean_eigenvalue**0.5
+            return Eigenbasis(ell, coordinates, vectors.__matmul__)
+        coordinates = (combinations.T @ vectors * np.sqrt(ell)).T
+        return Eigenbasis(
+            ell, coordinates, lambda c: design.images(vectors @ (c / self.lengths[:, None]))
+        )
 
     def _inverse(self, penalty: float | Array) -> Array:
         """The eigenvalues of (XXᵀ + αI)⁻¹, a column for each α, with 0 in the null space."""

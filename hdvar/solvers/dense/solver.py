@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,14 @@ from hdvar.solvers.likelihood import Likelihood, MomentEquations
 from hdvar.solvers.randomized import hutchinson
 from hdvar.solvers.route import HUTCHINSON_PROBES, Cost, Needs, Probes, Work
 from hdvar.solvers.solver import Solver
-from hdvar.solvers.statistics import CrossValidation, LeastSquares, PairSpectrum, Spectrum, Traces
+from hdvar.solvers.statistics import (
+    CrossValidation,
+    Eigenbasis,
+    LeastSquares,
+    PairSpectrum,
+    Spectrum,
+    Traces,
+)
 
 _MOST_SMALL_COV = 300  # predictors, whose covariance takes a megabyte
 
@@ -37,6 +45,8 @@ class DenseSolver(Solver):
 
     def cost(self, work: Work) -> Cost:
         design, route = self.design, self._route
+        if work == "eigenbasis":
+            return self.cost("spectrum")
         if work == "coefficient covariance":
             return Cost.COSTLY if design.wide or self.d > _MOST_SMALL_COV else Cost.ROUTINE
         if work == "decorrelation":
@@ -98,6 +108,9 @@ class DenseSolver(Solver):
         total = float(self.outcome.values @ other.outcome.values)
         both = eigen.eigenspaces(self.design).pooled(products, total)
         return PairSpectrum.of(self.spectrum(), other.spectrum(), both)
+
+    def eigenbasis(self, combinations: Any) -> Eigenbasis:
+        return HatMatrix(self.problem).eigenbasis(combinations)
 
     def kernel_products(self) -> Array:
         if mixture := self.design.mixture:

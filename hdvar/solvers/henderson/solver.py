@@ -33,6 +33,7 @@ class HendersonSolver(DenseSolver):
 
     def cost(self, work: Work) -> Cost:
         own = {"solves": Cost.INCLUDED, "coefficient covariance": Cost.COSTLY}
+        own["eigenbasis"] = Cost.COSTLY  # beside these equations
         return own[work] if work in own else super().cost(work)
 
     def reweighted(self, weights: Array, keep: bool = False) -> Solver:

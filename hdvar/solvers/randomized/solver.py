@@ -26,7 +26,14 @@ from hdvar.solvers.randomized.quadrature import Nodes
 from hdvar.solvers.randomized.ridge import LanczosCov, LanczosHat
 from hdvar.solvers.route import Cost, Route, StoppingRule, Work
 from hdvar.solvers.solver import Solver, least_component_eigenvalue, unwhitened
-from hdvar.solvers.statistics import CrossValidation, LeastSquares, PairSpectrum, Spectrum, Traces
+from hdvar.solvers.statistics import (
+    CrossValidation,
+    Eigenbasis,
+    LeastSquares,
+    PairSpectrum,
+    Spectrum,
+    Traces,
+)
 
 T = TypeVar("T")
 # The work between two passes grows with the square of the block's width.
@@ -52,6 +59,9 @@ class LanczosSolver(Solver):
     def cost(self, work: Work) -> Cost:
         if work in ("solves", "spectrum") or (work == "gram" and self._route.includes == "gram"):
             return Cost.INCLUDED
+        if work == "eigenbasis":
+            is_one_block = self.design.fixed.basis.shape[1] <= _OUTCOMES_AT_ONCE
+            return Cost.ROUTINE if is_one_block or self._route.has_small_kernels else Cost.COSTLY
         if work == "checks":
             keys = map(self._batch_key, ("spectra", "rough spectra"))
             return Cost.AT_HAND if any(map(self.problem.known, keys)) else Cost.COSTLY
@@ -150,6 +160,20 @@ class LanczosSolver(Solver):
         products = along[:, self._column] * along[:, other.place - self._batch.start]
         null = float(self.outcome.values @ other.outcome.values) - products.sum()
         return PairSpectrum.of(self.spectrum(), other.spectrum(), nodes.with_null(null, products))
+
+    def eigenbasis(self, combinations: Any) -> Eigenbasis:
+        """Ritz vectors, after as many steps as the spectrum took."""
+        images, steps = self.design.images(combinations), self._nodes().space.steps
+        start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
+        spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
+        for space in spaces:
+            if space.steps >= steps:
+                break
+        (values, vectors), positive = space.ritz, space.ritz[0] > 0
+        coordinates = space.rotated[positive, : images.shape[1]] / self.design.total_variance**0.5
+        return Eigenbasis(
+            values[positive], coordinates, lambda c: space.vectors(vectors[:, positive] @ c)
+        )
 
     # Several variances
 

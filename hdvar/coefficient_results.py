@@ -1,0 +1,184 @@
+"""The coefficients that users see."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdvar._support import validation
+from hdvar._support.messages import shorten
+from hdvar._support.numerics import Array
+from hdvar.coefficients import names
+from hdvar.fitting.coefficients import Selection
+from hdvar.fitting.description import Description
+from hdvar.report import coefficient_plots
+from hdvar.report import coefficients as report
+from hdvar.report.digits import figure, p_value
+from hdvar.report.many import false_discovery_rates
+from hdvar.report.rendering import Summary
+from hdvar.report.statsmodels_compat import DetachedModel, Names
+from hdvar.report.tables import Grid
+from hdvar.report.verdict import Verdict
+
+_MOST_ROWS = 200
+
+
+class CoefficientResults:
+    """Coefficients with their errors and tests, from :meth:`HighDimOLSResults.coefficients`.
+
+    They are in the units of their columns, and the names are those of statsmodels. One that the
+    data do not determine is NaN. If that is because the predictors determine its column, its
+    standard error and its interval are infinite.
+    """
+
+    use_t = True
+
+    def __init__(self, selection: Selection, description: Description) -> None:
+        self._table, self._jointly = selection.table, selection.jointly
+        self._nobs, labels = description.nobs, list(self._table.labels)
+        self.model = DetachedModel(description.outcome, labels, description.formula, Names(labels))
+
+    def _column(self, name: str) -> pd.Series:
+        return report.frame(self._table, 0.05)[name].rename(None)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._column("estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._column("std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their t statistics."""
+        return self._column("t")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, each on the degrees of freedom in :meth:`summary_frame`."""
+        return self._column("pvalue")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._nobs
+
+    @property
+    def method(self) -> str:
+        """The method's name: ``"debiased"``, ``"ols"`` or ``"gls"``."""
+        return self._table.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error, in words."""
+        return self._table.cov_type
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1. ``alpha`` is one minus the level."""
+        frame = report.frame(self._table, validation.between(alpha, "alpha", 0, 1))
+        return frame[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates. It is NaN beside one that is not determined."""
+        labels, errors = self._table.labels, self._table.errors
+        finite = np.where(np.isfinite(errors), errors, np.nan)
+        covariance = self._correlation(np.arange(len(labels))) * finite * finite[:, None]
+        np.fill_diagonal(covariance, errors**2)
+        return pd.DataFrame(covariance, labels, labels)
+
+    def _correlation(self, rows: Array) -> Array:
+        if self._table.correlation is not None:
+            return self._table.correlation[np.ix_(rows, rows)]
+        if len(rows) == 1:
+            return np.ones((1, 1))
+        if self._jointly is None:
+            raise ValueError(
+                "This result was saved without the covariances of its coefficients, as they were "
+                "too many, or the release too old. Test one at a time, or fit the model again."
+            )
+        correlation = self._jointly(rows).correlation
+        assert correlation is not None
+        return correlation
+
+    def _contrasts(self, given: Any) -> Any:
+        from hdvar.inference.contrasts import Contrasts, Hypotheses  # which is slow to import
+
+        table = self._table
+        if isinstance(given, str) and not (located := names.locate([given], table.labels))[1]:
+            given = {table.labels[j]: 0 for j in located[0]}
+        hypotheses = Hypotheses.read(given, table.labels)
+        used = table.select(hypotheses.positions)
+        if not np.isfinite(used.errors).all():
+            raise ValueError("There is no test. " + " ".join(report.flaws(used).values()))
+        redundancy = "some follow from the others, or they outnumber the clusters. Test fewer."
+        correlation = self._correlation(hypotheses.positions)
+        return Contrasts.of(hypotheses, used.values, used.errors, correlation, used.df, redundancy)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """t-tests of linear hypotheses, such as ``"dose = 0"`` or ``"a = b"``, as in statsmodels.
+
+        A matrix has a column for each coefficient. With ``use_t=False`` they are z-tests.
+        """
+        return self._contrasts(r_matrix).t_test(use_t is None or use_t)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """A joint F-test of such hypotheses, or χ² with ``use_f=False``.
+
+        A factor's term, such as ``"C(region)"``, tests that all its coefficients are 0.
+        """
+        return self._contrasts(r_matrix).wald_test(use_f is None or use_f, scalar)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each coefficient.
+
+        The columns are ``estimate``, ``std_err``, ``t``, ``pvalue``, the interval's ``lower`` and
+        ``upper``, and the degrees of freedom ``df``. ``fdr`` is the p-value adjusted for the false
+        discovery rate in this table, by Benjamini and Hochberg's method. ``note`` is
+        ``"collinear"``, ``"determined"`` or ``"weak"`` where :meth:`summary` has a caveat.
+        """
+        table = self._table
+        frame = report.frame(table, validation.between(alpha, "alpha", 0, 1))
+        notes = [table.flaw(row) for row in range(len(frame))]
+        rates = false_discovery_rates(frame["pvalue"].to_numpy())
+        return frame.assign(df=table.df, fdr=rates, note=notes)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table, with a joint test of each factor. Of over 200 rows it shows the first."""
+        table, alpha = self._table, validation.between(alpha, "alpha", 0, 1)
+        shown = report.shown(table, _MOST_ROWS)
+        more, tests = len(table.labels) - len(shown.labels), []
+        grids = [report.grid(shown, alpha, more, "summary_frame()")]
+        grids[
+            0
+        ].title = f"Coefficients for {shorten(self.model.endog_names, 30)}, {self.nobs:,} rows"
+        for term, rows in names.by_term(table.labels).items():
+            if 1 < len(rows) <= _MOST_ROWS:
+                cells = ["not determined"]
+                with suppress(ValueError):
+                    test = self.wald_test(term)
+                    sizes = str(len(rows)), figure(test.df_denom)
+                    cells = [figure(test.fvalue), *sizes, p_value(test.pvalue)]
+                tests.append([shorten(term), *cells])
+        if tests:
+            grids.append(Grid.of(["Joint test", "F", "df", "df denom", "P>F"], tests))
+        opening = Verdict(report.assumptions(table), [])
+        return Summary(grids, list(report.flaws(table).values()), opening)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Plot each coefficient with its interval, and return the figure.
+
+        Over 40 are drawn as a band if their labels are numbered in order, as wavelengths are.
+        Otherwise those with the 40 least p-values are drawn.
+        """
+        frame = self.summary_frame(alpha)
+        title = f"{report.heading(self._table)}, with {100 * (1 - alpha):g}% intervals"
+        label = f"Coefficient for {shorten(self.model.endog_names, 30)}"
+        return coefficient_plots.plot(frame, title, label, ax)
+
+    def __repr__(self) -> str:
+        count = len(self._table.labels)
+        return f"<CoefficientResults: {count:,} by {report.heading(self._table)}>"

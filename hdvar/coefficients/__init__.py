@@ -1,0 +1,1 @@
+"""The coefficients of covariates and predictors, by three methods."""

@@ -1,0 +1,165 @@
+"""The instrument of the debiased estimator, by the ridge path.
+
+Let y = θt + Xb + ε and t = Xg + u, where X now holds the other predictors, with the kernel K. Then
+θ is the covariance of y's noise and t's, over the variance of t's. The ridge path estimates both
+with one W = Σ cₖGₖ/tr Gₖ, where Gₖ = (K + αₖI)⁻¹. So θ̂ = qᵀy/qᵀt, for the instrument q = Wt.
+
+The fit's decomposition U diag(ℓ) Uᵀ has a covariate t projected out, and a predictor t left in. So
+it differs from K's by one row and column, or by a term of rank one. With f and m as in `targets`,
+scaled so that t has a coefficient of 1, and with β = UᵀXm and p = ‖f‖², both cases give
+
+    Gt = {Qf - Uβ/(ℓ + α)}/D,   D = ‖m‖² + αp - Σβ²/(ℓ + α).
+
+The constants come from the tuning tables of tests/benchmarks/coefficients.py.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.methods import ridgepath
+from hdvar.solvers.statistics import Spectrum
+
+_BINS = 64
+_BIAS_COST = 0.3
+# Confounding gathers along the strongest directions, so bias there counts for more than for σ².
+_MOST_IMPORTANCE = 8.0
+_DAMPING = 1e-10
+# In its own standard errors: the least slope qᵀt that is divided by, and that of a weak instrument.
+_LEAST_SLOPE, _WEAK_SLOPE = 1.0, 2.0
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """For k coefficients. Each estimate is wᵀy, with w = Qf - U(factors ∘ β)."""
+
+    factors: Array  # (eigenvalues, k)
+    squared_bias: Array  # that may be left, for an outcome of variance 1
+    is_weak: Array
+
+
+class Path:
+    """What the instruments of all the coefficients share."""
+
+    def __init__(
+        self, spectrum: Spectrum, top: float, sigma2: float, tau2: float, error: float
+    ) -> None:
+        """`top` bounds the eigenvalues of every K. The rest are y's: by REML, and its CV error."""
+        self.sigma2, self.tau2, self.error = sigma2, tau2, error
+        self.penalties = ridgepath.penalties(spectrum, top)
+        self.eigenvalues, self.importance = ridgepath.population_eigenvalues(
+            spectrum, np.inf, top, _MOST_IMPORTANCE
+        )
+        positive = spectrum.eigenvalues > 0
+        ell, counts = spectrum.eigenvalues[positive], spectrum.counts[positive]
+        self.rank = float(counts.sum())
+        self.trace = counts @ (1 / (ell[:, None] + self.penalties))
+        self.log_det = counts @ np.log(ell[:, None] + self.penalties)
+        # K's eigenvalues lie between these, where weights fitted to these alone could be vast.
+        knots, below = np.log(np.append(ell, 1.25 * top)), np.append(0, np.cumsum(counts))
+        edges = np.linspace(knots[0], knots[-1], _BINS + 1)
+        bins = np.exp((edges[1:] + edges[:-1]) / 2)
+        masses = np.diff(np.interp(edges, knots, below))
+        inverse = 1 / (bins[:, None] + self.penalties)
+        # Σℓⁱ/{(ℓ + αⱼ)(ℓ + αₖ)}, for i = 0, 1, 2.
+        self.moments = np.array([inverse.T * (masses * bins**i) @ inverse for i in range(3)])
+
+    def instruments(
+        self, ell: Array, squares: Array, outside: Array, p: float, null: Array
+    ) -> Instruments:
+        """For (eigenvalues, k) β², with ‖m‖² - Σβ²/ℓ, and the dimension of each K's null space.
+
+        The estimate starts at GLS's θ₀, and is θ₀ + qᵀ(y - θ₀t)/s. The slope s is qᵀt, and at least
+        its own standard error.
+        """
+        inverse = 1 / (ell[:, None] + self.penalties)
+        schur = outside[:, None] + self.penalties * (p + squares.T @ (inverse / ell[:, None]))
+        column = self._column(squares.T @ inverse, p + squares.T @ inverse**2, schur, p, null)
+        combination, slope_error, squared_bias = self._combination(column)
+
+        estimated = np.sum(combination * column.form / column.trace, axis=1)
+        slope = np.maximum(estimated, _LEAST_SLOPE * slope_error)
+        factors = inverse @ (combination / (column.trace * schur * slope[:, None])).T
+        precisions = 1 / (self.sigma2 + self.tau2 * ell)
+        start = self.tau2 if p else 1 / (precisions @ squares)
+        factors += np.outer(precisions, start * (1 - estimated / slope))
+        return Instruments(factors, squared_bias / slope**2, estimated < _WEAK_SLOPE * slope_error)
+
+    def _column(
+        self, first: Array, second: Array, schur: Array, p: float, null: Array
+    ) -> "_Column":
+        """From Σβ²/(ℓ + α), p + Σβ²/(ℓ + α)² and D.
+
+        t's variances are averaged over the penalties, each weighted by its likelihood. Its error is
+        that of generalized cross-validation.
+        """
+        # Where t is outside the span of the other columns, D has the null direction that it adds.
+        size = (self.rank + null + p)[:, None]
+        trace = self.trace + null[:, None] / self.penalties + second / schur
+        form, square = (1.0 if p else first) / schur, second / schur**2
+        log_det = self.log_det + null[:, None] * np.log(self.penalties) + np.log(schur)
+        deviance = size * np.log(form) + log_det
+        weights = np.exp((deviance.min(axis=1, keepdims=True) - deviance) / 2)
+        signals = weights / weights.sum(axis=1, keepdims=True) * form / size
+        error = np.min(size * square / trace**2, axis=1)
+        variances = signals @ self.penalties, signals.sum(axis=1)
+        return _Column(size / trace, trace, form, square, *variances, error, null)
+
+    def _combination(self, t: "_Column") -> tuple[Array, Array, Array]:
+        """The c that minimizes variance and squared bias, with Σc = 1 and Σc(κ - α) = 0.
+
+        Those two make W unbiased wherever the paper's estimator is. The variance is half qᵀVq and
+        half its mean over t, Σw²vʸvᵗ. With c come the slope's error, √(2Σw²vᵗ²), and the bias.
+        """
+        penalties, scales = self.penalties, t.trace[:, :, None] * t.trace[:, None]
+        expected = self._sums(t, self.sigma2, self.tau2)
+        realized = self.sigma2 * _divided_differences(-t.form, t.square, penalties)
+        realized += self.tau2 * _divided_differences(
+            penalties * t.form, t.form - penalties * t.square, penalties
+        )
+        shares = t.kappa[:, :, None] / (t.kappa[:, :, None] + self.eigenvalues)
+        bias = shares * (self.importance / len(self.importance)) @ shares.transpose(0, 2, 1)
+        bias *= (_BIAS_COST * self.error * t.error)[:, None, None]
+        cost = (expected + realized) / (2 * scales) + bias
+        cost *= 1 + _DAMPING * np.eye(len(penalties))
+
+        constraints = np.stack([np.ones(t.kappa.shape), t.kappa - penalties], axis=2)
+        solved = np.linalg.solve(cost, constraints)
+        multipliers = np.linalg.pinv(constraints.transpose(0, 2, 1) @ solved)[:, :, :1]
+        combination = (solved @ multipliers)[:, :, 0]
+        slope_variance, squared_bias = (
+            np.abs(np.einsum("ij,ijk,ik->i", combination, each, combination))
+            for each in (2 * self._sums(t, t.sigma2, t.tau2) / scales, bias)
+        )
+        return combination, np.sqrt(slope_variance), squared_bias
+
+    def _sums(self, t: "_Column", sigma2: Array | float, tau2: Array | float) -> Array:
+        """Σ(σ² + τ²ℓ)vᵗ/{(ℓ + αⱼ)(ℓ + αₖ)} over the eigenvalues of each K."""
+        powers = sigma2 * t.sigma2, sigma2 * t.tau2 + tau2 * t.sigma2, tau2 * t.tau2
+        at_zero = (powers[0] * t.null)[:, None, None] / np.outer(self.penalties, self.penalties)
+        return np.tensordot(np.transpose(powers), self.moments, 1) + at_zero
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Of each t. The first four have a column for each penalty."""
+
+    kappa: Array  # n/tr G
+    trace: Array  # tr G
+    form: Array  # tᵀGt
+    square: Array  # tᵀG²t
+    sigma2: Array  # so that vᵗ = σ² + τ²ℓ
+    tau2: Array
+    error: Array  # in predicting it
+    null: Array
+
+
+def _divided_differences(values: Array, slopes: Array, penalties: Array) -> Array:
+    """{g(αⱼ) - g(αₖ)}/(αⱼ - αₖ) for each row g, with the derivative where j = k.
+
+    As Gₖ - Gⱼ = (αⱼ - αₖ)GⱼGₖ, they give tᵀGⱼGₖt from -tᵀGt, and tᵀGⱼKGₖt from αtᵀGt.
+    """
+    identity = np.eye(len(penalties))
+    gaps = np.subtract.outer(penalties, penalties) + identity
+    return (values[:, :, None] - values[:, None]) / gaps + slopes[:, :, None] * identity

@@ -1,0 +1,95 @@
+"""Coefficients by least squares, with the errors that statsmodels gives them.
+
+With f and m as in `targets` and C = (XᵀX)⁺, an estimate is wᵀy for w = Qf - XCm. Its classical
+variance is σ̂²‖w‖² = σ̂²(‖f‖² + mᵀCm).
+"""
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.coefficients import sandwich
+from hdvar.coefficients.sandwich import Sandwich
+from hdvar.coefficients.table import CoefficientTable, correlation_of
+from hdvar.coefficients.targets import Columns, block_size, dense
+from hdvar.inputs.dataset import Dataset
+from hdvar.prediction.blup import along_fixed, centred_loadings
+from hdvar.problem.problem import ISOLATED_BELOW
+from hdvar.solvers.coefficient_cov import SpectralCov
+from hdvar.solvers.solver import Solver
+
+
+def ordinary(
+    dataset: Dataset, solver: Solver, positions: Array, is_robust: bool, is_joint: bool
+) -> CoefficientTable:
+    """For some of the `Columns`. A kernel's intercept is for the mean sample.
+
+    The errors are clustered or HAC for dependent rows that the solver has not decorrelated.
+    """
+    design, scan, fit = solver.design, solver.design.scan, solver.least_squares()
+    if not fit.df_resid:
+        raise ValueError(
+            'method="ols" needs more rows than columns, and no residual degrees of freedom are '
+            'left. Use method="debiased", which does not.'
+        )
+    columns, count = Columns(dataset, design), len(positions)
+    coefficients, cov = solver.coefficients(0.0), solver.coefficient_cov(0.0)
+    assert isinstance(cov, SpectralCov)
+    loadings = centred_loadings(
+        design, scan.mean * bool(dataset.kernels and design.fixed.intercept)
+    )
+    kind, residuals = _sandwich(solver, coefficients, cov, is_robust)
+
+    values, variances = np.empty((2, count))
+    pieces: dict[int, Array] = {}
+    for block in columns.blocks(positions, block_size(design)):
+        contrasts, combinations = columns.targets(positions[block], loadings)
+        values[block] = along_fixed(dataset, design) @ contrasts
+        values[block] -= combinations.T @ coefficients * solver.outcome.scale
+        raw = dense(combinations) * scan.scale[:, None]
+        roots = cov.axes.T @ (raw / cov.scale[:, None]) * np.sqrt(cov.along)[:, None]
+        if kind is None:
+            scores = np.vstack([contrasts, -roots]) * (fit.rss / fit.df_resid) ** 0.5
+        else:
+            solved = cov.axes @ (roots * np.sqrt(cov.along)[:, None])
+            images = design.images(solved * (scan.scale / cov.scale)[:, None])
+            scores = kind.scores(design.fixed.basis @ contrasts - images, residuals)
+        is_open = columns.is_collinear(positions[block]) | np.isnan(cov.quadratic(raw))
+        variances[block] = np.where(is_open, np.nan, np.sum(scores**2, axis=0))
+        if is_joint:
+            pieces |= dict(zip(block, scores.T, strict=True))
+
+    errors, correlation = np.sqrt(variances) * solver.outcome.scale, None
+    if is_joint:
+        scores = np.array([pieces[j] for j in range(count)], ndmin=2)[:count]
+        correlation = correlation_of(scores @ scores.T, errors)
+    values[np.isnan(errors)] = np.nan
+    df = np.full(count, float(kind.df if kind else fit.df_resid))
+    labels, name = [columns.labels[j] for j in positions], kind.name if kind else "classical"
+    return CoefficientTable(labels, values, errors, df, "ols", name, correlation)
+
+
+def _sandwich(
+    solver: Solver, coefficients: Array, cov: SpectralCov, is_robust: bool
+) -> tuple[Sandwich | None, Array]:
+    """With its residuals r. HC3's are r/(1 - h), for the leverages h.
+
+    Clusters have the factor G/(G - 1) × (rows - 1)/df.
+    """
+    design, fit = solver.design, solver.least_squares()
+    fixed, dependence = design.fixed, design.dependence
+    if not (dependence or is_robust):
+        return None, np.empty(0)
+    fitted = design.images(coefficients[:, None])[:, 0]
+    residuals = solver.outcome.values - fitted
+    if dependence and dependence.groups is not None:
+        count = len(dependence.sizes)
+        factor = count / (count - 1) * (len(residuals) - 1) / fit.df_resid
+        return sandwich.clustered(dependence.groups, "groups", factor), residuals
+    if dependence:
+        return sandwich.newey_west(dependence, fit.df_resid), residuals
+    variances = cov.variances(design.scan.table, fixed.noise.unwhiten(fixed.basis))
+    rest = 1 - variances * fixed.noise.intercept**2
+    # A row with a level to itself has no residual, and is taken to be as noisy as the others.
+    inflated = np.full(len(rest), (fit.rss / fit.df_resid) ** 0.5)
+    np.divide(residuals, rest, out=inflated, where=rest > ISOLATED_BELOW)
+    return sandwich.by_row("HC3", fit.df_resid), inflated

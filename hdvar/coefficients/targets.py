@@ -1,0 +1,105 @@
+"""Each coefficient as the data show it.
+
+Write the whitened model as y = Cγ + Xb + ε, with C = QR. For any vector f,
+
+    fᵀQᵀy = fᵀRγ + mᵀb + fᵀQᵀε,   where m = XᵀQf.
+
+For a covariate, f is its row of R⁻¹, so that fᵀRγ is its coefficient. What is left to do is to
+estimate mᵀb and take it away. A predictor's coefficient has the same form, with f = 0 and m = -eⱼ.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hdvar._support.numerics import Array
+from hdvar.inputs.dataset import Dataset
+from hdvar.problem.problem import Design
+
+_COLLINEAR_BELOW = 1e-7
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The intercept, the covariates and the predictors, numbered in that order."""
+
+    dataset: Dataset
+    design: Design
+
+    @cached_property
+    def intercept(self) -> list[str]:
+        """Its label, if it has a column of its own."""
+        dataset, ones = self.dataset, self.design.scan.ones
+        # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
+        if len(ones) and not (dataset.formula and dataset.intercept):
+            return [dataset.labels[ones[0]]]
+        return ["Intercept"] if dataset.intercept else []
+
+    @cached_property
+    def fixed_labels(self) -> list[str]:
+        """Of the intercept and the covariates."""
+        return self.intercept + list(self.dataset.covariate_labels)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A kernel's factor has no coefficients to show."""
+        return self.fixed_labels + ([] if self.dataset.kernels else self.design.labels)
+
+    @cached_property
+    def inverse_triangle(self) -> Array:
+        """R⁻¹. Whatever their order, fixed effects that are collinear have rows of NaN."""
+        fixed, columns = self.design.fixed, self.dataset.covariates
+        if self.intercept:
+            columns = np.column_stack([np.ones(len(columns)), columns])
+        inverse = np.full((columns.shape[1], fixed.basis.shape[1]), np.nan)
+        # A second constant, as patsy.dmatrix adds, leaves the intercept as it is.
+        is_used = columns.any(axis=0)
+        is_used[np.flatnonzero(is_used & (np.ptp(columns, axis=0) == 0))[1:]] = False
+        if not fixed.basis.size:
+            return inverse
+        coordinates = fixed.basis.T @ fixed.noise.whiten(columns[:, is_used])
+        lengths = np.linalg.norm(coordinates, axis=0)
+        left, values, right = np.linalg.svd(coordinates / lengths)
+        rank = len(values)
+        rows = right[:rank].T / values @ left.T / lengths[:, None]
+        rows[np.linalg.norm(right[rank:], axis=0) > _COLLINEAR_BELOW] = np.nan
+        inverse[is_used] = rows
+        return inverse
+
+    def targets(self, positions: Array, loadings: Array) -> tuple[Array, Array | sparse.csc_matrix]:
+        """The (rank, k) f and the (d, k) m, for fixed effects alone or for predictors alone.
+
+        `loadings` is QᵀX. A collinear fixed effect has zeros.
+        """
+        first, count = len(self.fixed_labels), len(positions)
+        if positions[0] < first:
+            contrasts = np.nan_to_num(self.inverse_triangle[positions]).T
+            return contrasts, loadings.T @ contrasts
+        own = positions - first
+        entries = -1 / self.design.scan.scale[own], own, np.arange(count + 1)
+        combinations = sparse.csc_matrix(entries, (loadings.shape[1], count))
+        return np.zeros((len(loadings), count)), combinations
+
+    def is_collinear(self, positions: Array) -> Array:
+        """Whether the fixed effects leave nothing of each of these columns."""
+        by_fixed = ~np.isfinite(self.inverse_triangle).all(axis=1)
+        by_fixed |= not self.design.fixed.basis.size
+        return np.append(by_fixed, self.design.scan.squares == 0)[positions]
+
+    def blocks(self, positions: Array, size: int) -> list[Array]:
+        """Places in `positions`, in runs of at most `size` that `targets` can take."""
+        is_fixed = positions < len(self.fixed_labels)
+        kinds = np.flatnonzero(is_fixed), np.flatnonzero(~is_fixed)
+        return [each[top : top + size] for each in kinds for top in range(0, len(each), size)]
+
+
+def block_size(design: Design) -> int:
+    """How many coefficients keep an array of their vectors within some tens of megabytes."""
+    return max(2**22 // len(design.fixed.basis), 32)
+
+
+def dense(combinations: Array | sparse.csc_matrix) -> Array:
+    """The m as an array."""
+    return combinations if isinstance(combinations, np.ndarray) else combinations.toarray()

@@ -1,0 +1,182 @@
+"""Which coefficients a request is for, by which method, and whether they are already known."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hdvar._support import memory, progress_bars, validation
+from hdvar._support.messages import listing
+from hdvar._support.numerics import Array
+from hdvar.coefficients import names as naming
+from hdvar.coefficients.table import CoefficientTable
+from hdvar.coefficients.targets import Columns
+from hdvar.exceptions import DesignWarning, warn
+from hdvar.fitting.on_demand import Budget
+from hdvar.fitting.store import Fit, Source
+from hdvar.inference.parameters import NAMES, hypothesis_text
+from hdvar.methods import METHODS
+from hdvar.solvers.route import Cost
+
+COEFFICIENT_METHODS = ("debiased", "ols", "gls")
+_FEW_COVARIATES = 48  # which cost little more than one does
+
+
+@dataclass(frozen=True)
+class Selection:
+    table: CoefficientTable
+    # From some of its rows to the same with their correlations, unless the data are gone.
+    jointly: Callable[[Array], CoefficientTable] | None = None
+
+
+def select(fit: Fit, names: Any, method: str | None) -> Selection:
+    """For the arguments of `HighDimOLSResults.coefficients`."""
+    method = fit.coefficient_method if method is None else method
+    method = validation.one_of(method, "method", COEFFICIENT_METHODS)
+    names = None if names is None else naming.as_list(names)
+    if fit.source is None:
+        table = _kept(fit, method)
+        if table is None:
+            raise _needs_data(f'method="{method}"')
+        return Selection(table.select(_among_kept(fit, table, names)))
+
+    source, columns = fit.source, _columns(fit.source)
+    positions = _positions(fit, columns, names, method)
+
+    def compute(wanted: Array, is_joint: bool = False) -> CoefficientTable:
+        with progress_bars.showing(source.progress), memory.guard():
+            return fit.coefficients_by(source, method, wanted, is_joint)
+
+    is_kept = positions.max() < len(columns.labels if _is_ols(fit) else columns.fixed_labels)
+    is_worth_keeping = (
+        method == "gls"
+        or names is None
+        or len(columns.fixed_labels) <= _FEW_COVARIATES
+        or fit.known("coefficient_table")
+        or Fit.coefficient_table.is_cheap(fit, Budget(source.solver, Cost.ROUTINE))
+    )
+    table = _kept(fit, method) if is_kept and is_worth_keeping else None
+    table = compute(positions) if table is None else table.select(positions)
+    return Selection(table, lambda rows: compute(positions[rows], is_joint=True))
+
+
+def tested(fit: Fit, hypotheses: Any) -> Selection | None:
+    """The coefficients that some hypotheses are about, or None if they are about the variances."""
+    if (text := hypothesis_text(hypotheses)) is None:
+        is_pair = isinstance(hypotheses, tuple) and len(hypotheses) == 2
+        shape = np.shape(hypotheses[0] if is_pair else hypotheses)
+        if shape and shape[-1] != len(NAMES):
+            return select(fit, None, None)
+        if _is_ols(fit) and fit.source and len(_columns(fit.source).labels) == len(NAMES):
+            warn(
+                f"A matrix with four columns tests {', '.join(NAMES)}, and not this fit's four "
+                "coefficients. For those, call the same test on coefficients().",
+                DesignWarning,
+            )
+        return None
+    if set(re.findall(r"(?<![\w.])[^\W\d]\w*", text)) <= set(NAMES):
+        return None
+    known = fit.known("fixed_effects")
+    labels = _columns(fit.source).labels if fit.source else known.labels if known else []
+    names = naming.mentioned(text, labels)
+    return select(fit, names, None) if names else None
+
+
+def for_summary(fit: Fit) -> CoefficientTable | str | None:
+    """By the default method if that is cheap, or else by GLS, or else why there is none."""
+    if not (fit.description.covariates or (_is_ols(fit) and not fit.description.from_kernel)):
+        return None
+    table = Fit.coefficient_table.for_summary(fit) if fit.has_own_table else ""
+    if isinstance(table, str):
+        if isinstance(reason := Fit.fixed_effects.for_summary(fit), str):
+            return table or reason.replace(".fe_params", "coefficients()")
+        table = _fixed_effects(fit)
+    return table.select(_among_kept(fit, table, None))
+
+
+def _columns(source: Source) -> Columns:
+    return Columns(source.dataset, source.given.design)
+
+
+def _is_ols(fit: Fit) -> bool:
+    return METHODS[fit.method].is_least_squares
+
+
+def _fixed_effects(fit: Fit) -> CoefficientTable:
+    """Least squares is generalized if the rows are dependent. Older files lack the rest."""
+    is_ordinary = _is_ols(fit) and not fit.has_dependent_rows
+    method, cov_type = ("ols", "classical") if is_ordinary else ("gls", "model-based")
+    table = fit.fixed_effects()
+    df = np.full(len(table.labels), float(fit.description.n)) if table.df is None else table.df
+    return replace(table, df=df, method=method, cov_type=cov_type)
+
+
+def _kept(fit: Fit, method: str) -> CoefficientTable | None:
+    """The table that the fit keeps for this method, if there is one."""
+    if method == fit.coefficient_method and fit.has_own_table:
+        if fit.source is None and not (fit.description.covariates or _is_ols(fit)):
+            raise _needs_data("a predictor's coefficient")
+        return fit.coefficient_table()
+    return _fixed_effects(fit) if method in ("gls", fit.coefficient_method) else None
+
+
+def _among_kept(fit: Fit, table: CoefficientTable, names: list[str] | None) -> Array:
+    """Positions in a table that starts with the fixed effects."""
+    if names is None:
+        return _shown(fit, table.labels, len(table.labels))
+    positions, unknown = naming.locate(names, table.labels)
+    if unknown:
+        raise _needs_data(f"the coefficient of {listing(unknown)}")
+    return positions
+
+
+def _shown(fit: Fit, labels: list[str], count: int) -> Array:
+    """Of the first `count` columns, those that are given unasked, each label once.
+
+    Unless all are, the intercept is not. It depends on where the predictors are centred.
+    """
+    covariates = fit.description.covariates
+    first = count - len(covariates) if covariates and not _is_ols(fit) else 0
+    positions = np.sort(list(naming.first_positions(labels[:count]).values())).astype(int)
+    return positions[positions >= first] if positions.max(initial=0) >= first else positions
+
+
+def _positions(fit: Fit, columns: Columns, names: list[str] | None, method: str) -> Array:
+    """Among all the columns."""
+    labels, fixed, components = columns.labels, len(columns.fixed_labels), columns.design.components
+    is_level = np.zeros(len(labels), bool)
+    if components and len(labels) > fixed and not _is_ols(fit):
+        is_level[fixed:] = np.array(components.random)[components.of_column]
+    if names is not None:
+        positions, unknown = naming.locate(names, labels)
+        if unknown:
+            raise naming.unknown_error(unknown, labels)
+    elif _is_ols(fit):
+        positions = _shown(fit, labels, len(labels))
+    elif fit.description.covariates or method == fit.coefficient_method == "gls":
+        positions = _shown(fit, labels, fixed)
+    else:
+        positions = fixed + np.flatnonzero(~is_level[fixed:])
+
+    if not len(positions):
+        raise ValueError(
+            "This model has no coefficients to give: a kernel and a random intercept have none. "
+            "Name the columns of interest in covariates=, or see random_effects."
+        )
+    if is_level[positions].any():
+        raise ValueError("A random intercept's levels have no coefficients. See random_effects.")
+    if method == "gls" and not _is_ols(fit) and positions.max() >= fixed:
+        raise ValueError(
+            'method="gls" gives the coefficients of covariates, and not of predictors. Name the '
+            'columns of interest in covariates=, or use method="debiased".'
+        )
+    return positions
+
+
+def _needs_data(what: str) -> ValueError:
+    return ValueError(
+        f"This result no longer has its data, which {what} needs. It keeps only the table of its "
+        "summary, and that of GLS. Fit the model again."
+    )

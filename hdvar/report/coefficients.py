@@ -1,0 +1,105 @@
+"""A table of coefficients as a summary prints it, with its notes."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdvar._support.messages import listing, shorten
+from hdvar.coefficients.names import by_term
+from hdvar.coefficients.table import COLLINEAR, DETERMINED, WEAK, CoefficientTable
+from hdvar.report.digits import figure, interval_headings, p_value
+from hdvar.report.tables import Grid
+
+_ASSUMPTIONS = {
+    "debiased": (
+        "The coefficients are debiased, so the predictors may drive both a column and the outcome. "
+        "Nothing adjusts for a confounder that was not measured."
+    ),
+    "ols": "The coefficients are those of least squares.",
+    "gls": (
+        "The coefficients are by GLS, which assumes that the covariates are unrelated to the "
+        "predictors and to any group effects, as in a randomized trial. Otherwise they can be off "
+        "by several standard errors."
+    ),
+}
+_ERRORS = {
+    "classical": "Their errors assume independent rows with equal noise.",
+    "model-based": "Their errors assume that the model of the noise is right.",
+    "robust": "Their errors allow for unequal noise.",
+    "HC3": "Their errors are HC3, which allows for unequal noise.",
+}
+_FLAWS = {
+    COLLINEAR: (
+        "Not determined: {}. Each is constant, or a linear combination of other columns that are "
+        "not penalized. Leave one of those columns out."
+    ),
+    DETERMINED: (
+        "The interval is infinite for {}: the predictors determine each such column exactly, so "
+        "the data cannot tell its effect from theirs. Leave out the predictors that repeat it. If "
+        "those are a random intercept, pass its labels as groups= instead."
+    ),
+    WEAK: (
+        "The predictors may explain nearly all of {}, so the interval for each such column rests "
+        "partly on the assumptions of GLS. More rows would help."
+    ),
+}
+
+
+def frame(table: CoefficientTable, alpha: float) -> pd.DataFrame:
+    """t = θ̂/se, with its p-value and interval. An infinite interval excludes nothing, so p = 1."""
+    values, errors, is_open = table.values, table.errors, np.isinf(table.errors)
+    t = values / np.where(errors > 0, errors, np.nan)
+    margins = -special.stdtrit(table.df, alpha / 2) * errors
+    columns = {
+        "estimate": values,
+        "std_err": errors,
+        "t": t,
+        "pvalue": np.where(is_open, 1.0, 2 * special.stdtr(table.df, -np.abs(t))),
+        "lower": np.where(is_open, -np.inf, values - margins),
+        "upper": np.where(is_open, np.inf, values + margins),
+    }
+    return pd.DataFrame(columns, table.labels)
+
+
+def heading(table: CoefficientTable) -> str:
+    """The method, and the kind of errors."""
+    return f"{table.method} ({table.cov_type.partition(',')[0]})"
+
+
+def shown(table: CoefficientTable, most: int) -> CoefficientTable:
+    """If `most` lines cannot hold it, a factor's many levels give way to the other columns."""
+    if len(table.labels) <= most:
+        return table
+    terms = sorted(by_term(table.labels).values(), key=len)
+    return table.select(np.sort(np.concatenate(terms)[: most - 1]))
+
+
+def grid(table: CoefficientTable, alpha: float, more: int = 0, where: str = "") -> Grid:
+    """`more` rows were left out, and `where` says how to see them."""
+    rows = []
+    for row, (label, value, error, t, p, *ends) in enumerate(frame(table, alpha).itertuples()):
+        cells = [figure(value), figure(error), figure(t), p_value(p), *map(figure, ends)]
+        if table.flaw(row) == DETERMINED:
+            cells = ["not determined: the interval is infinite"]
+        rows.append([shorten(label), *(["not determined"] if np.isnan(error) else cells)])
+    if more:
+        rows.append([f"and {more:,} more", f"see {where}"])
+    headings = [heading(table), "coef", "std err", "t", "P>|t|", *interval_headings(alpha)]
+    return Grid.of(headings, rows)
+
+
+def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
+    """`is_fallback` says that the default method was out of reach."""
+    errors = _ERRORS.get(table.cov_type) or f"Their errors are {table.cov_type}."
+    remedy = " For a table that does not assume this, call coefficients() on the fit with its data."
+    return f"{_ASSUMPTIONS[table.method]}{remedy * is_fallback} {errors}"
+
+
+def flaws(table: CoefficientTable) -> dict[str, str]:
+    """A note for each kind that occurs."""
+    labels: dict[str, list[str]] = {}
+    for row, label in enumerate(table.labels):
+        labels.setdefault(table.flaw(row), []).append(label)
+    return {
+        kind: text.format(listing(labels[kind])) for kind, text in _FLAWS.items() if kind in labels
+    }
