@@ -1,9 +1,12 @@
 """The saved form of a result's regressions and random effects. The keys are part of format 3."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hdvar._support.numerics import Array
 from hdvar.codecs.blocks import (
     DOUBLES,
     FLAG,
@@ -11,6 +14,7 @@ from hdvar.codecs.blocks import (
     MATRIX,
     REAL,
     Codec,
+    added,
     by_name,
     instance,
     keyed,
@@ -18,7 +22,7 @@ from hdvar.codecs.blocks import (
 )
 from hdvar.codecs.values import INDEX
 from hdvar.prediction.conformal import Scores
-from hdvar.prediction.predictor import Predictor
+from hdvar.prediction.predictor import Columns, Predictor
 from hdvar.prediction.regression import Regression
 from hdvar.prediction.results import Noise
 from hdvar.prediction.uncertainty import Errors
@@ -54,6 +58,7 @@ _REGRESSION = keyed(
     is_lasso=FLAG,
     noise=optional(_NOISE),
     errors=optional(_ERRORS),
+    null=added(keyed(coef=DOUBLES, slopes=DOUBLES, intercept=REAL, shift=optional(DOUBLES))),
 )
 
 
@@ -69,6 +74,17 @@ def _read_effects(plain: list[Any]) -> pd.DataFrame:
 RANDOM_EFFECTS = by_name(Codec(_write_effects, _read_effects))
 
 
+def _null_fields(null: Predictor) -> dict[str, Any]:
+    """It has a shift of its own if it takes the constant columns too."""
+    return vars(null) | {"shift": null.columns.shift if null.coef.any() else None}
+
+
+def _null(columns: Columns, shift: Array | None, **fields: Any) -> Predictor:
+    if shift is not None:
+        columns = replace(columns, labels=[], positions=np.arange(len(shift)), shift=shift)
+    return Predictor(columns, **fields)
+
+
 def regression(name: str) -> Codec:
     """With no rows. Its columns are left as they are, as a result's regressions share them."""
 
@@ -77,6 +93,7 @@ def regression(name: str) -> Codec:
             return {"regressions": {}}
         known = {"errors": found.known("errors"), "noise": found.known("noise")}
         fields = vars(found.predictor()) | known | {"is_lasso": found.is_lasso}
+        fields["null"] = fields["null"] and _null_fields(fields["null"])
         return {"columns": fields["columns"], "regressions": {name: _REGRESSION.write(fields)}}
 
     def read(plain: dict[str, Any]) -> Regression | None:
@@ -84,6 +101,7 @@ def regression(name: str) -> Codec:
             return None
         fields = _REGRESSION.read(plain["regressions"][name])
         known = {"errors": fields.pop("errors"), "noise": fields.pop("noise")}
+        fields["null"] = fields["null"] and _null(plain["columns"], **fields["null"])
         found = Regression(None, is_lasso=fields.pop("is_lasso"))
         return found.knowing(predictor=Predictor(plain["columns"], **fields), **known)
 

@@ -5,8 +5,8 @@ wᵀε + (m + Xᵀ(w - Qf))ᵀb, so at REML's variances its variance is
 
     σ²‖w‖² + τ²‖m + Xᵀ(w - Qf)‖².
 
-That is raised where the residuals show unequal or shared noise, and the squared bias is added.
-Dependent rows are taken as they were given, as decorrelating them needs a true model of the noise.
+That is raised where the residuals show unequal or shared noise. Dependent rows are taken as they
+were given, as decorrelating them needs a true model of the noise.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from scipy import sparse
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.coefficients import sandwich
-from hdvar.coefficients.instrument import Instruments, Path
+from hdvar.coefficients.instrument import Path
 from hdvar.coefficients.table import DETERMINED, WEAK, CoefficientTable, correlation_of
 from hdvar.coefficients.targets import Columns, block_size, dense
 from hdvar.inputs.dataset import Dataset
@@ -146,21 +146,21 @@ class _Estimator:
         else:
             outside *= in_span
             is_determined |= in_span & self.has_telling_null
-        found = self._instruments(ell, along**2, outside, p, in_span)
+        factors, is_weak = self._instruments(ell, along**2, outside, p, in_span)
 
-        steps = -found.factors * along
+        steps = -factors * along
         adjustments = basis.vectors(steps)
         functionals = adjustments + design.fixed.basis @ contrasts if p else adjustments
         values = scale * (self.solver.outcome.values @ adjustments)
         values += along_fixed(self.columns.dataset, design) @ contrasts
         unexplained = outside + (1 / ell) @ (along + ell[:, None] * steps) ** 2
         variances, df = self._variances(functionals, unexplained)
-        errors = np.where(is_determined, np.inf, np.sqrt(variances + found.squared_bias) * scale)
+        errors = np.where(is_determined, np.inf, np.sqrt(variances) * scale)
         return _Estimates(
             values * units,
             errors * units,
             df,
-            found.is_weak,
+            is_weak,
             combinations,
             adjustments,
             functionals,
@@ -168,11 +168,11 @@ class _Estimator:
 
     def _instruments(
         self, ell: Array, squares: Array, outside: Array, p: float, in_span: Array
-    ) -> Instruments:
+    ) -> tuple[Array, Array]:
         """The null space says nothing of a column that has no part in it, and is then left out."""
         if self.is_tall:
             factors = np.outer(1 / ell, np.ones(len(outside)) if p else 1 / ((1 / ell) @ squares))
-            return Instruments(factors, np.zeros(len(outside)), np.zeros(len(outside), bool))
+            return factors, np.zeros(len(outside), bool)
         return self.path.instruments(ell, squares, outside, p, self.spectrum.null_count * ~in_span)
 
     def _variances(self, functionals: Array, unexplained: Array) -> tuple[Array, Array]:

@@ -22,21 +22,12 @@ from hdvar.methods import ridgepath
 from hdvar.solvers.statistics import Spectrum
 
 _BINS = 64
-_BIAS_COST = 0.3
+_BIAS_COST = 0.2
 # Confounding gathers along the strongest directions, so bias there counts for more than for σ².
-_MOST_IMPORTANCE = 8.0
+_MOST_IMPORTANCE, _IMPORTANCE_POWER = 3.0, 3
 _DAMPING = 1e-10
 # In its own standard errors: the least slope qᵀt that is divided by, and that of a weak instrument.
-_LEAST_SLOPE, _WEAK_SLOPE = 1.0, 2.0
-
-
-@dataclass(frozen=True)
-class Instruments:
-    """For k coefficients. Each estimate is wᵀy, with w = Qf - U(factors ∘ β)."""
-
-    factors: Array  # (eigenvalues, k)
-    squared_bias: Array  # that may be left, for an outcome of variance 1
-    is_weak: Array
+_LEAST_SLOPE, _WEAK_SLOPE = 1.3, 2.0
 
 
 class Path:
@@ -51,6 +42,7 @@ class Path:
         self.eigenvalues, self.importance = ridgepath.population_eigenvalues(
             spectrum, np.inf, top, _MOST_IMPORTANCE
         )
+        self.importance[self.importance > 1] **= _IMPORTANCE_POWER
         positive = spectrum.eigenvalues > 0
         ell, counts = spectrum.eigenvalues[positive], spectrum.counts[positive]
         self.rank = float(counts.sum())
@@ -67,16 +59,17 @@ class Path:
 
     def instruments(
         self, ell: Array, squares: Array, outside: Array, p: float, null: Array
-    ) -> Instruments:
-        """For (eigenvalues, k) β², with ‖m‖² - Σβ²/ℓ, and the dimension of each K's null space.
+    ) -> tuple[Array, Array]:
+        """The φ for which each estimate is wᵀy with w = Qf - U(φβ), and a mask of the weak ones.
 
-        The estimate starts at GLS's θ₀, and is θ₀ + qᵀ(y - θ₀t)/s. The slope s is qᵀt, and at least
-        its own standard error.
+        It takes (eigenvalues, k) β², with ‖m‖² - Σβ²/ℓ and the dimension of each K's null space.
+        The estimate starts at GLS's θ₀, and is θ₀ + qᵀ(y - θ₀t)/s. The slope s is qᵀt, with a floor
+        near its own standard error.
         """
         inverse = 1 / (ell[:, None] + self.penalties)
         schur = outside[:, None] + self.penalties * (p + squares.T @ (inverse / ell[:, None]))
         column = self._column(squares.T @ inverse, p + squares.T @ inverse**2, schur, p, null)
-        combination, slope_error, squared_bias = self._combination(column)
+        combination, slope_error = self._combination(column)
 
         estimated = np.sum(combination * column.form / column.trace, axis=1)
         slope = np.maximum(estimated, _LEAST_SLOPE * slope_error)
@@ -84,7 +77,7 @@ class Path:
         precisions = 1 / (self.sigma2 + self.tau2 * ell)
         start = self.tau2 if p else 1 / (precisions @ squares)
         factors += np.outer(precisions, start * (1 - estimated / slope))
-        return Instruments(factors, squared_bias / slope**2, estimated < _WEAK_SLOPE * slope_error)
+        return factors, estimated < _WEAK_SLOPE * slope_error
 
     def _column(
         self, first: Array, second: Array, schur: Array, p: float, null: Array
@@ -106,11 +99,11 @@ class Path:
         variances = signals @ self.penalties, signals.sum(axis=1)
         return _Column(size / trace, trace, form, square, *variances, error, null)
 
-    def _combination(self, t: "_Column") -> tuple[Array, Array, Array]:
+    def _combination(self, t: "_Column") -> tuple[Array, Array]:
         """The c that minimizes variance and squared bias, with Σc = 1 and Σc(κ - α) = 0.
 
         Those two make W unbiased wherever the paper's estimator is. The variance is half qᵀVq and
-        half its mean over t, Σw²vʸvᵗ. With c come the slope's error, √(2Σw²vᵗ²), and the bias.
+        half its mean over t, Σw²vʸvᵗ. With c comes the slope's error, √(2Σw²vᵗ²).
         """
         penalties, scales = self.penalties, t.trace[:, :, None] * t.trace[:, None]
         expected = self._sums(t, self.sigma2, self.tau2)
@@ -128,11 +121,10 @@ class Path:
         solved = np.linalg.solve(cost, constraints)
         multipliers = np.linalg.pinv(constraints.transpose(0, 2, 1) @ solved)[:, :, :1]
         combination = (solved @ multipliers)[:, :, 0]
-        slope_variance, squared_bias = (
-            np.abs(np.einsum("ij,ijk,ik->i", combination, each, combination))
-            for each in (2 * self._sums(t, t.sigma2, t.tau2) / scales, bias)
-        )
-        return combination, np.sqrt(slope_variance), squared_bias
+        spread = 2 * self._sums(t, t.sigma2, t.tau2) / scales
+        return combination, np.abs(
+            np.einsum("ij,ijk,ik->i", combination, spread, combination)
+        ) ** 0.5
 
     def _sums(self, t: "_Column", sigma2: Array | float, tau2: Array | float) -> Array:
         """Σ(σ² + τ²ℓ)vᵗ/{(ℓ + αⱼ)(ℓ + αₖ)} over the eigenvalues of each K."""

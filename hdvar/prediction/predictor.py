@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support import memory
-from hdvar._support.messages import listing
+from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
-from hdvar.exceptions import infinite_error
+from hdvar.exceptions import DesignWarning, infinite_error, warn
 from hdvar.formula.column_types import as_numbers
 from hdvar.inputs.columns import BuiltColumns
 from hdvar.inputs.design_info import DesignInfo
@@ -17,6 +17,8 @@ from hdvar.inputs.warnings.missing_codes import Extremes, report_new_codes
 from hdvar.prediction.new_rows import gaps_error, read_new_rows
 from hdvar.prediction.new_tables import NewTables
 from hdvar.tables.reduction import Reduction, State, Tile, Together
+
+_NOT_ZERO = 1e-6  # for a combination of columns that are each scaled to about 1
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Predictor:
     coef: Array
     slopes: Array
     intercept: float
+    # A combination of unpenalized columns that is 0 in the model's rows. Any multiple of it could
+    # be added, so the data determine a prediction only where it is 0.
+    null: "Predictor | None" = None
 
 
 class _Times(Reduction):
@@ -82,6 +87,25 @@ class _Times(Reduction):
 
 def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
     """A column for each predictor of one model's outcomes, in one pass over the new X."""
+    nulls = {id(each.null): each.null for each in predictors if each.null}
+    values = _evaluate([*predictors, *nulls.values()], new)
+    is_open = dict(zip(nulls, np.abs(values[:, len(predictors) :].T) > _NOT_ZERO, strict=True))
+    values = values[:, : len(predictors)]
+    for k, each in enumerate(predictors):
+        if each.null:
+            values[is_open[id(each.null)], k] = np.nan
+    if len(rows := new.index[np.any(list(is_open.values()), axis=0)] if nulls else []):
+        warn(
+            f"The data do not determine the prediction of {counted(len(rows), 'row')} "
+            f"({listing(rows, quote=False)}), which is NaN. Such a row has a combination of levels "
+            "that the model has not seen, or breaks a linear relation among the columns that are "
+            "not penalized. Leave the interaction, or one of the related columns, out of the model.",
+            DesignWarning,
+        )
+    return values
+
+
+def _evaluate(predictors: Sequence[Predictor], new: NewTables) -> Array:
     info, rows = predictors[0].columns.info, len(new.index)
     memory.require(
         8 * len(predictors) * 2 * (rows + new.table.shape[1]),

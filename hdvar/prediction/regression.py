@@ -143,7 +143,9 @@ class Regression(Cache):
             # The BLUP leaves out a component that has no variance.
             whole = np.zeros(len(columns.positions))
             whole[np.searchsorted(columns.positions, design.scan.kept)] = coef
-        return Predictor(columns, whole, np.array(slopes), float(intercept))
+        is_least_squares = not (self.penalty or self.is_lasso)
+        null = rows.given.cached(("null", is_least_squares), lambda: _null(rows, is_least_squares))
+        return Predictor(columns, whole, np.array(slopes), float(intercept), null)
 
     def coef(self) -> pd.Series:
         found = self.predictor()
@@ -189,6 +191,40 @@ def to_basis(rows: Rows) -> Array:
 
     fixed = rows.solver.design.fixed
     return rows.solver.design.cached("to basis", compute)
+
+
+def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
+    """A random combination of the unpenalized columns, less its own least-squares fit.
+
+    It is None if they have full rank. Least squares does not penalize a formula's dummies either.
+    """
+    dataset, design, columns = rows.dataset, rows.given, _columns(rows)
+    fixed, scan, rng = design.fixed, design.scan, np.random.default_rng(0)
+    has_dummies = is_least_squares and columns.info.levels and not dataset.components
+    has_dummies = has_dummies and not dataset.kernels
+    if has_dummies:
+        has_dummies = rows.solver.least_squares().rank < len(dataset.labels)
+    if not has_dummies and fixed.basis.shape[1] == fixed.intercept + len(columns.centres):
+        return None
+    sizes = np.abs(dataset.covariates).max(axis=0, initial=0.0)
+    slopes = rng.normal(size=len(sizes)) / np.where(sizes > 0, sizes, 1.0)
+    combination = (dataset.covariates - columns.centres) @ slopes
+    own = rows.solver.design
+    along = own.fixed.basis.T @ own.fixed.noise.whiten(combination)
+    coef = np.zeros(len(columns.positions))
+    if has_dummies:
+        beta = rng.normal(size=len(scan.kept))
+        beta -= rows.solver.coefficients(0.0, own.images(beta[:, None]))[:, 0]
+        along += own.scan.loadings @ beta
+        # A column that was constant is such a combination by itself.
+        shift = dataset.predictors.dense(slice(0, 1), slice(0, len(dataset.labels)))[0].astype(
+            float
+        )
+        coef = rng.normal(size=len(shift)) / np.maximum(np.abs(shift), 1.0)
+        shift[scan.kept], coef[scan.kept] = scan.shift, beta / own.scan.scale
+        columns = replace(columns, labels=[], positions=np.arange(len(shift)), shift=shift)
+    fitted = to_basis(rows) @ along
+    return Predictor(columns, coef, slopes - fitted[1:], -float(fitted[0]))
 
 
 def _columns(rows: Rows) -> Columns:

@@ -13,7 +13,8 @@ from hdvar.report.tables import Grid
 _ASSUMPTIONS = {
     "debiased": (
         "The coefficients are debiased, so the predictors may drive both a column and the outcome. "
-        "Nothing adjusts for a confounder that was not measured."
+        "This misses part of any confounding by combinations of predictors that hardly vary, and "
+        "all of that by what was not measured."
     ),
     "ols": "The coefficients are those of least squares.",
     "gls": (

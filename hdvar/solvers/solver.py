@@ -101,7 +101,7 @@ class Solver(ABC):
     def coefficients(self, penalty: float | None, outcomes: Array | None = None) -> Array:
         """β = (XᵀX + αI)⁺Xᵀy, of shape (d,). A penalty of None is that of `out_of_sample`.
 
-        With (rows, k) adjusted `outcomes` in place of y, it is (d, k), and α must be positive.
+        With (rows, k) adjusted `outcomes` in place of y, it is (d, k).
         """
 
     @abstractmethod

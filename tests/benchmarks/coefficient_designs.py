@@ -108,7 +108,7 @@ def table_samples(name, which, n, runs):
 
 
 CONFOUNDING = ["dense", "sparse", "aligned", "weak directions", "none"]
-VARIANTS = ["Gaussian", "binary", "heavy tails"]
+VARIANTS = ["Gaussian", "binary", "heavy tails", "little of its own"]
 
 
 def simulated_samples(confounding, variant, n, runs):
@@ -129,6 +129,16 @@ def simulated_samples(confounding, variant, n, runs):
         if variant == "heavy tails":
             own, noise = rng.standard_t(3, (2, n)) / 3**0.5
             noise *= np.sqrt(0.5 + 0.5 * np.minimum(own**2, 9))
-        t = index * (confounding != "none") + own
+        t = index * (confounding != "none") + own * (0.4 if variant == "little of its own" else 1)
         t = (t > 0) * 2.0 if variant == "binary" else t
         yield 0.5 * t + index + noise, t, x, {}, 0.5, n**-0.5
+
+
+def marker_samples(name, share, runs):
+    """Real markers, of which this share have effects. Together those explain half of y."""
+    x, rng = real_data.predictors(name), generator(name, share)
+    z = stats.zscore(x.to_numpy(float))
+    for _ in range(runs):
+        has_effect = rng.permutation(z.shape[1]) < share * z.shape[1]
+        signal = np.nan_to_num(z) @ (rng.normal(size=z.shape[1]) * has_effect)
+        yield signal / signal.std() + rng.normal(size=len(z)), x, x.columns[~has_effect]

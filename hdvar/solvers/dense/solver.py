@@ -156,6 +156,8 @@ class DenseSolver(Solver):
             return cross_validation.best_coefficients(problem)[:, self.place]  # in one pass for all
         if penalty == 0:
             rank = self.least_squares().rank
+            if outcomes is not None:
+                return least_squares.coefficients(self.design, outcomes, rank)
             compute = partial(least_squares.coefficients, self.design, problem.y, rank)
             return problem.cached(("least-squares coefficients", rank), compute)[:, self.place]
         penalty = penalty or self.out_of_sample().penalty

@@ -162,8 +162,11 @@ class LanczosSolver(Solver):
         return PairSpectrum.of(self.spectrum(), other.spectrum(), nodes.with_null(null, products))
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
-        """Ritz vectors, after as many steps as the spectrum took."""
-        images, steps = self.design.images(combinations), self._nodes().space.steps
+        """Ritz vectors, after the steps at which the spectrum's estimates stopped moving."""
+        images, nodes = self.design.images(combinations), self._nodes()
+        steps = nodes.space.steps
+        if nodes.space.pending.size and nodes.is_settled:
+            steps = lanczos.CHECKPOINTS[max(np.searchsorted(lanczos.CHECKPOINTS, steps) - 3, 3)]
         start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
         spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
         for space in spaces:
