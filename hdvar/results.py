@@ -477,7 +477,8 @@ class HighDimOLSResults(Saveable):
         alpha : float
             One minus the confidence level.
         slim : bool
-            Whether to give only that opening, the four estimates and the first few coefficients.
+            Whether to give only that opening, the four estimates and the first few
+            coefficients, in about 20 lines.
         method : {"wald", "bounded"}
             The intervals of the estimates and of the comparison, as for :meth:`conf_int`. Those
             of the opening are always bounded.

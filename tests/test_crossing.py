@@ -308,6 +308,7 @@ def check_cell(cell, folder, monkeypatch):
                 # A kernel has no coefficients of its own, and no origin for the intercept.
                 found, wanted = found[1:], wanted[1 : len(found)]
             np.testing.assert_allclose(found, wanted, 1e-4 * slack, 1e-6)
+        check_coefficients(cell, results, other, 1e-4 * slack)
         check_predictions(cell, folder, loaded if cell.loaded else whole, other, 1e-4 * slack)
         assert results.test_signal("lrt").pvalue == pytest.approx(
             other.test_signal("lrt").pvalue, 1e-3 * slack
@@ -318,6 +319,21 @@ def check_cell(cell, folder, monkeypatch):
         assert (table["signal_corr"].notna() | (table["note"] != "")).all()
     if cell.components and not (is_bare or cell.loaded and cell.many):
         np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
+
+
+def check_coefficients(cell, results, other, tolerance):
+    """Of the covariate, which is saved, and of two predictors, which a kernel lacks."""
+    if cell.covariates:
+        found, wanted = (each.coefficients("age").summary_frame() for each in (results, other))
+        np.testing.assert_allclose(found.iloc[:, :-1], wanted.iloc[:, :-1], tolerance, tolerance)
+    if cell.source == "kernel" or (cell.loaded and cell.method != "ols"):
+        with pytest.raises(ValueError, match="a kernel have none|no longer has its data"):
+            results.coefficients("x1")
+        return
+    labels = results.model.exog_names[1:3], other.model.exog_names[1:3]
+    found, wanted = results.coefficients(labels[0]), other.coefficients(labels[1])
+    np.testing.assert_allclose(found.params, wanted.params, tolerance, tolerance)
+    np.testing.assert_allclose(found.cov_params(), wanted.cov_params(), tolerance, tolerance)
 
 
 def check_predictions(cell, folder, whole, other, tolerance):
@@ -394,6 +410,7 @@ def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeyp
         results = pickle.loads(pickle.dumps(live)) if cell.loaded else live
         assert text(results) == text(live)
         tables = [results.components, results.fe_params, results.drop1(), live.ridge("reml").resid]
+        tables += [live.coefficients(live.model.exog_names[0]).conf_int()]
         tables += [*results.random_effects.values(), live.ridge("reml").get_prediction().se_mean]
         found.append(np.concatenate([np.ravel(each) for each in tables]))
     np.testing.assert_allclose(*found, 1e-3, 1e-5)

@@ -93,7 +93,7 @@ def regression(name: str) -> Codec:
             return {"regressions": {}}
         known = {"errors": found.known("errors"), "noise": found.known("noise")}
         fields = vars(found.predictor()) | known | {"is_lasso": found.is_lasso}
-        fields["null"] = fields["null"] and _null_fields(fields["null"])
+        fields["null"] = (null := found.predictor().null) and _null_fields(null)
         return {"columns": fields["columns"], "regressions": {name: _REGRESSION.write(fields)}}
 
     def read(plain: dict[str, Any]) -> Regression | None:

@@ -57,7 +57,7 @@ def debiased(
 
     correlation = None
     if is_joint:
-        roots, covariance = np.array([pieces[j] for j in wanted]), np.zeros((count, count))
+        roots, covariance = np.array([pieces[j] for j in wanted.tolist()]), np.zeros((count, count))
         covariance[np.ix_(wanted, wanted)] = roots @ roots.T
         correlation = correlation_of(covariance, errors)
     labels = [columns.labels[j] for j in positions]

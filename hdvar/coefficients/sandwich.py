@@ -40,7 +40,7 @@ def clustered(codes: Array, noun: str, factor: float = 1.0) -> Sandwich:
     """factor × Σ(w_gᵀe_g)² over G clusters, with G - 1 degrees of freedom."""
     rows, count = len(codes), int(codes.max()) + 1
     sets = sparse.csr_matrix((np.full(rows, factor**0.5), (codes, np.arange(rows))))
-    return Sandwich(f"clustered, {count:,} {noun}", sets, count - 1)
+    return Sandwich(f"clustered in {count:,} {noun}", sets, count - 1)
 
 
 def blocks_of_time(dependence: Dependence) -> Sandwich:
@@ -59,4 +59,4 @@ def newey_west(dependence: Dependence, df: float) -> Sandwich:
     lags = int(4 * (rows / 100) ** (2 / 9))
     weights = [(lags + 1) ** -0.5] * (lags + 1)
     runs = sparse.diags(weights, -np.arange(lags + 1), (rows + lags, rows), format="csc")
-    return Sandwich(f"HAC, {lags} lags", runs[:, np.argsort(dependence.order)].tocsr(), df)
+    return Sandwich(f"HAC with {lags} lags", runs[:, np.argsort(dependence.order)].tocsr(), df)

@@ -31,7 +31,7 @@ class Hypotheses:
         """From any form that statsmodels takes."""
         text = hypothesis_text(given)
         # patsy would build one regular expression from thousands of names.
-        positions = np.flatnonzero([text is None or name in text for name in names])
+        positions = [j for j, name in enumerate(names) if text is None or name in text]
         try:
             constraint = DesignInfo([names[j] for j in positions] or names[:1]).linear_constraint(
                 given.to_numpy() if hasattr(given, "to_numpy") else given
@@ -43,8 +43,9 @@ class Hypotheses:
                 f"with {counted(len(names), 'column')}."
             ) from error
         used = constraint.coefs.any(axis=0)
-        positions, matrix = positions[used], constraint.coefs[:, used]
-        return cls(positions, [names[j] for j in positions], matrix, constraint.constants[:, 0])
+        involved = np.array(positions, int)[used]
+        labels = [names[j] for j in involved]
+        return cls(involved, labels, constraint.coefs[:, used], constraint.constants[:, 0])
 
     def row_labels(self) -> list[str]:
         """Each left-hand side, such as a - 2*b."""

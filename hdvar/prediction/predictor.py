@@ -99,7 +99,7 @@ def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
             f"The data do not determine the prediction of {counted(len(rows), 'row')} "
             f"({listing(rows, quote=False)}), which is NaN. Such a row has a combination of levels "
             "that the model has not seen, or breaks a linear relation among the columns that are "
-            "not penalized. Leave the interaction, or one of the related columns, out of the model.",
+            "not penalized. Fit the model without the interaction, or one of those columns.",
             DesignWarning,
         )
     return values

@@ -64,7 +64,7 @@ def frame(table: CoefficientTable, alpha: float) -> pd.DataFrame:
 
 def heading(table: CoefficientTable) -> str:
     """The method, and the kind of errors."""
-    return f"{table.method} ({table.cov_type.partition(',')[0]})"
+    return f"{table.method} ({table.cov_type.split()[0]})"
 
 
 def shown(table: CoefficientTable, most: int) -> CoefficientTable:
@@ -94,6 +94,15 @@ def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
     errors = _ERRORS.get(table.cov_type) or f"Their errors are {table.cov_type}."
     remedy = " For a table that does not assume this, call coefficients() on the fit with its data."
     return f"{_ASSUMPTIONS[table.method]}{remedy * is_fallback} {errors}"
+
+
+def brief_caveats(table: CoefficientTable, default_method: str) -> list[str]:
+    """For the slim summary, which has no notes."""
+    if table.method != default_method:
+        return ["The coefficients are by GLS: biased if the predictors drive the covariates."]
+    if weak := [label for label, flaw in table.flaws.items() if flaw == WEAK]:
+        return [f"The predictors may explain nearly all of {listing(weak, 1)}: see summary()."]
+    return []
 
 
 def flaws(table: CoefficientTable) -> dict[str, str]:

@@ -6,7 +6,7 @@ import textwrap
 from statsmodels.iolib import summary
 
 from hdvar.report import escaping
-from hdvar.report.tables import WIDTH, Grid, adopted, csv_text
+from hdvar.report.tables import WIDTH, Grid, Header, adopted, csv_text
 from hdvar.report.verdict import Verdict
 
 
@@ -86,3 +86,17 @@ class Summary(summary.Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+class SlimSummary(Summary):
+    """Programs find the estimates by their place in `tables`, so coefficients are kept out of it."""
+
+    def __init__(self, tables: list[Grid], verdict: Verdict, coefficients: list[Grid]) -> None:
+        super().__init__(tables, [], verdict)
+        self._coefficients = coefficients
+
+    @property
+    def _grids(self) -> list[Grid]:
+        """The header gives way to them."""
+        kept = (k for k in super()._grids if not (self._coefficients and isinstance(k, Header)))
+        return [*kept, *self._coefficients]

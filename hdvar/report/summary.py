@@ -1,10 +1,12 @@
 """What the summary says. `rendering` decides how it looks."""
 
 import itertools
+from dataclasses import replace
 
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
+from hdvar.coefficients.table import CoefficientTable
 from hdvar.dependence.restoring import Decorrelated
 from hdvar.fitting.coefficients import for_summary
 from hdvar.fitting.description import Description
@@ -17,17 +19,17 @@ from hdvar.report import coefficients, components, notes, shared_noise, signal, 
 from hdvar.report.diagnostics import VERDICTS, by_title
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.frames import KINDS, comparison_frame, intervals
-from hdvar.report.rendering import Summary
+from hdvar.report.rendering import SlimSummary, Summary
 from hdvar.report.tables import Grid, Header, Rows
 from hdvar.solvers.statistics import LeastSquares
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
 _SLIM_LINES = 20
-_SLIM_COEFFICIENTS, _MOST_COVARIATES, _SCREENFUL = 4, 12, 40  # rows of the table of coefficients
+_SLIM_COEFFICIENTS, _MOST_COVARIATES, _SCREENFUL = 5, 12, 40  # rows of the table of coefficients
 
 
 def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
-    """The opening, the four estimates and a few coefficients. Past 20 lines it has no header."""
+    """The opening, the four estimates, and as many coefficients as 20 lines have room for."""
     described = fit.description
     header = [
         [
@@ -42,11 +44,18 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
     headings = [f"{KINDS[method].capitalize()} intervals", "estimate", "std err"]
     estimates = Grid.of([*headings, *interval_headings(alpha)], [[*r[:3], *r[5:]] for r in rows])
     opening = verdict.of(fit, alpha, "the notes of summary()")
-    last, _, caveats = _coefficients(fit, alpha, _SLIM_COEFFICIENTS)
-    whole = Summary([Header(header, title=TITLE), estimates, *last], caveats, opening)
-    if len(str(whole).splitlines()) <= _SLIM_LINES:
-        return whole
-    return Summary([estimates, *last], caveats, opening)
+    tables = [Header(header, title=TITLE), estimates]
+    # A long recommendation takes the header's place.
+    if len(str(Summary(tables, [], opening)).splitlines()) > _SLIM_LINES:
+        tables = [estimates]
+    table = for_summary(fit)
+    for most in range(_SLIM_COEFFICIENTS, 1, -1):
+        grids, shown = _coefficients(table, alpha, most)
+        caveats = coefficients.brief_caveats(shown, fit.coefficient_method) if shown else []
+        slim = SlimSummary(tables, replace(opening, details=opening.details + caveats), grids)
+        if len(str(slim).splitlines()) <= _SLIM_LINES:
+            break
+    return slim
 
 
 def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
@@ -78,24 +87,25 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
         grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
     # The coefficients come last, so that the other tables keep their places in `tables`.
     most = _SCREENFUL if fit.coefficient_method == "ols" else _MOST_COVARIATES
-    last, assumed, caveats = _coefficients(fit, alpha, most)
-    written = [*notes.for_summary(fit, method), *on_the_test, *caveats, *filter(None, [assumed])]
+    last, shown = _coefficients(for_summary(fit), alpha, most)
+    written = notes.for_summary(fit, method) + on_the_test
+    if shown:
+        written += coefficients.flaws(shown).values()
+        written.append(coefficients.assumptions(shown, shown.method != fit.coefficient_method))
     return Summary(grids + last, written, verdict.of(fit, alpha))
 
 
-def _coefficients(fit: Fit, alpha: float, most: int) -> tuple[list[Grid], str, list[str]]:
-    """Their table if there is one, what it assumes, and the caveats that a reader must not miss."""
-    table = for_summary(fit)
+def _coefficients(
+    table: CoefficientTable | str | None, alpha: float, most: int
+) -> tuple[list[Grid], CoefficientTable | None]:
+    """Their grid of at most that many rows if there is one, and the rows that it shows."""
     if table is None:
-        return [], "", []
+        return [], None
     if isinstance(table, str):
-        return [Grid.of(["Coefficients", ""], [["all", table]])], "", []
-    shown, is_fallback = coefficients.shown(table, most), table.method != fit.coefficient_method
-    grid = coefficients.grid(shown, alpha, len(table.labels) - len(shown.labels), "coefficients()")
-    assumed, flaws = coefficients.assumptions(table, is_fallback), coefficients.flaws(shown)
-    if is_fallback:
-        return [grid], "", [assumed, *flaws.values()]
-    return [grid], assumed, list(flaws.values())
+        return [Grid.of(["Coefficients", ""], [["all", table]])], None
+    shown = coefficients.shown(table, most)
+    more = len(table.labels) - len(shown.labels)
+    return [coefficients.grid(shown, alpha, more, "coefficients()")], shown
 
 
 def _result(check: Check) -> str:

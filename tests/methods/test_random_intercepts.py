@@ -268,8 +268,9 @@ def test_a_column_of_ones_is_the_intercept():
 def test_a_coefficient_that_the_data_do_not_determine_is_nan():
     data = DATA.assign(twice=2 * DATA.age, copy=DATA.b)
     found = fit("a + b + copy", data, "ols", covariates="age + twice").fe_params
-    assert list(found.index[found.isna()]) == ["twice", "b", "copy"]
-    np.testing.assert_allclose(found.dropna(), smf.ols("y ~ age + a + b", data).fit().params[:3])
+    assert list(found.index[found.isna()]) == ["age", "twice", "b", "copy"]
+    theirs = smf.ols("y ~ age + a + b", data).fit().params
+    np.testing.assert_allclose(found.dropna(), theirs[["Intercept", "a"]])
     y, x = draw(30, 5)
     wide = HighDimOLS(y, np.column_stack([x[:, 0], np.tile(x[:, 1:], 8)])).fit("ols")
     theirs = sm.OLS(y, sm.add_constant(x)).fit()

@@ -226,7 +226,7 @@ def test_predictors_that_were_edited_after_the_fit_cost_neither_the_summary_nor_
     y, x = draw(40, 60)
     results = HighDimOLS(y, x, covariates=np.cos(np.arange(40))).fit()
     x += np.arange(40)[:, None]
-    assert ".fe_params says why" in str(results.summary())
+    assert "coefficients() says why" in str(results.summary())
     loaded = reloaded(results)
     assert loaded.sigma2 == results.sigma2
     assert "changed in place" in message_of(lambda: loaded.predict(x, covariates=y))

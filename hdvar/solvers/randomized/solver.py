@@ -165,8 +165,8 @@ class LanczosSolver(Solver):
         """Ritz vectors, after the steps at which the spectrum's estimates stopped moving."""
         images, nodes = self.design.images(combinations), self._nodes()
         steps = nodes.space.steps
-        if nodes.space.pending.size and nodes.is_settled:
-            steps = lanczos.CHECKPOINTS[max(np.searchsorted(lanczos.CHECKPOINTS, steps) - 3, 3)]
+        if nodes.is_settled and steps in lanczos.CHECKPOINTS and nodes.space.pending.size:
+            steps = lanczos.CHECKPOINTS[max(lanczos.CHECKPOINTS.index(steps) - 3, 3)]
         start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
         spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
         for space in spaces:
