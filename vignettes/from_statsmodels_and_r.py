@@ -1,8 +1,9 @@
 # %% [markdown]
 # # Coming from statsmodels and R
 #
-# hdvar's results follow statsmodels', except that `params` holds four variance parameters, and no
-# coefficients. [A table](../faq.md#from-r-and-statsmodels) gives the counterpart of each call.
+# hdvar's results follow statsmodels', except that `params` holds four variance parameters, and the
+# coefficients come from `coefficients()`.
+# [A table](../faq.md#from-r-and-statsmodels) gives the counterpart of each call.
 #
 # ## The same model, side by side
 #

@@ -179,6 +179,9 @@ sets = {"first": "x1 + x2 + x3", "rest": "."}
 results = HighDimOLS.from_formula("y ~ .", data, components=sets).fit("reml")
 results.plot_components()
 
+# %% HighDimOLSResults.coefficients
+print(results.coefficients(["x1", "x2"]).summary())
+
 # %% HighDimOLSResults.fe_params
 from hdvar import HighDimOLS, simulate
 
@@ -267,6 +270,55 @@ print(ridge.predict(data[:3]))
 
 # %% RidgeFit.get_prediction
 print(ridge.get_prediction(data[:3]).conf_int(obs=True))
+
+# %% CoefficientResults
+from hdvar import HighDimOLS, simulate
+
+data = simulate.independent(n=200, d=300).sample(seed=1)
+table = HighDimOLS.from_formula("y ~ .", data, covariates="x1 + x2").fit().coefficients()
+print(table)
+
+# %% CoefficientResults.params
+print(table.params)
+
+# %% CoefficientResults.bse
+print(table.bse)
+
+# %% CoefficientResults.tvalues
+print(table.tvalues)
+
+# %% CoefficientResults.pvalues
+print(table.pvalues)
+
+# %% CoefficientResults.nobs
+print(table.nobs)
+
+# %% CoefficientResults.method
+print(table.method)
+
+# %% CoefficientResults.cov_type
+print(table.cov_type)
+
+# %% CoefficientResults.conf_int
+print(table.conf_int(0.1))
+
+# %% CoefficientResults.cov_params
+print(table.cov_params())
+
+# %% CoefficientResults.t_test
+print(table.t_test("x1 = x2"))
+
+# %% CoefficientResults.wald_test
+print(table.wald_test("x1 = 0, x2 = 0"))
+
+# %% CoefficientResults.summary_frame
+print(table.summary_frame().round(2).to_string())
+
+# %% CoefficientResults.summary
+print(table.summary())
+
+# %% CoefficientResults.plot
+table.plot()
 
 # %% PredictionResults
 from hdvar import HighDimOLS, simulate

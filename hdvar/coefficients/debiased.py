@@ -26,6 +26,7 @@ from hdvar.methods import reml
 from hdvar.prediction.blup import along_fixed, centred_loadings
 from hdvar.problem.fixed_effects import project_out
 from hdvar.solvers import choice
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver, unwhitened
 
 _IN_SPAN_ABOVE = 1e-8  # of the part of m that no row of X has
@@ -39,13 +40,23 @@ def debiased(
 ) -> CoefficientTable:
     """For some of the `Columns`. `residuals` are left-out ones, over the outcome's scale."""
     solver = choice.for_coefficients(reml.one_kernel(unwhitened(given)), len(positions))
-    estimator = _Estimator(Columns(dataset, solver.design), solver, residuals)
+    table = _table(_Estimator(dataset, solver, residuals), positions, is_joint)
+    # In a tall X, only a decomposition can tell a weak column from one that is determined.
+    is_in_doubt = WEAK in table.flaws.values() and solver.spectrum().quadrature
+    if is_in_doubt and not solver.design.wide and solver.cost("decompositions") is Cost.ROUTINE:
+        solver = choice.for_exact_fit(solver.problem, solver.place)
+        return _table(_Estimator(dataset, solver, residuals), positions, is_joint)
+    return table
+
+
+def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> CoefficientTable:
+    """A block of coefficients at a time."""
     columns, count = estimator.columns, len(positions)
     values, errors, df = np.full((3, count), np.nan)
     is_weak = np.zeros(count, bool)
     pieces: dict[int, Array] = {}
     wanted = np.flatnonzero(~columns.is_collinear(positions))
-    blocks = columns.blocks(positions[wanted], block_size(solver.design))
+    blocks = columns.blocks(positions[wanted], block_size(columns.design))
     with progress_bars.bar(len(blocks), "Coefficients") as bar:
         for block in (wanted[each] for each in blocks):
             part = estimator.estimates(positions[block])
@@ -84,8 +95,9 @@ class _Estimates:
 class _Estimator:
     """What the blocks of coefficients share. X is in units that make the mean ℓ equal to 1."""
 
-    def __init__(self, columns: Columns, solver: Solver, residuals: Array) -> None:
-        self.columns, self.solver, self.design = columns, solver, solver.design
+    def __init__(self, dataset: Dataset, solver: Solver, residuals: Array) -> None:
+        self.solver, self.design = solver, solver.design
+        self.columns = Columns(dataset, self.design)
         self.spectrum, self.root = solver.spectrum(), solver.design.total_variance**0.5
         self.error = float(np.nanmean(residuals**2))
         self.residuals = np.nan_to_num(residuals, nan=self.error**0.5)
@@ -96,7 +108,7 @@ class _Estimator:
         if self.is_tall:
             self.sigma2, self.tau2 = self.spectrum.squares[0] / self.spectrum.null_count, 0.0
 
-        dependence = columns.dataset.dependence
+        dependence = dataset.dependence
         if dependence is None:
             self.sandwich = sandwich.by_row("robust", solver.n)
         elif dependence.groups is None:

@@ -82,14 +82,16 @@ def _cov_type(method: Method, cov_type: str | None) -> str:
     robust = 'cov_type="robust"' if "robust" in method.cov_types else 'method="ridgepath"'
     if re.fullmatch(r"(?i)hc\d?|white|sandwich", str(cov_type)):
         raise ValueError(
-            f"cov_type={cov_type!r} is for the standard errors of coefficients, and these are "
-            f"variances. For heavy tails and unequal noise, use {robust}."
+            f"cov_type={cov_type!r} is for the standard errors of coefficients, and a fit estimates "
+            f"variances too. For heavy tails and unequal noise, use {robust}. Least squares' "
+            "coefficients() then have HC3 errors."
         )
     if re.fullmatch(r"(?i)cluster.*|hac.*|nw.*", str(cov_type)):
         raise ValueError(
             f"cov_type={cov_type!r} is not offered: noise that rows share biases sigma2 itself, "
             "which no standard error mends. Build the model with groups= for clusters, or with "
-            f"time= for a series. For heavy tails and unequal noise, use {robust}."
+            "time= for a series, and coefficients() will have such errors. "
+            f"For heavy tails and unequal noise, use {robust}."
         )
     if len(method.cov_types) == 1 and cov_type not in method.cov_types:
         raise ValueError(

@@ -92,6 +92,8 @@ def grid(table: CoefficientTable, alpha: float, more: int = 0, where: str = "") 
 def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
     """`is_fallback` says that the default method was out of reach."""
     errors = _ERRORS.get(table.cov_type) or f"Their errors are {table.cov_type}."
+    if table.cov_type.startswith("HAC"):
+        errors += ' For very persistent noise that is too few: use method="debiased".'
     remedy = " For a table that does not assume this, call coefficients() on the fit with its data."
     return f"{_ASSUMPTIONS[table.method]}{remedy * is_fallback} {errors}"
 

@@ -89,7 +89,7 @@ class Summary(summary.Summary):
 
 
 class SlimSummary(Summary):
-    """Programs find the estimates by their place in `tables`, so coefficients are kept out of it."""
+    """Programs find the estimates by their place in `tables`, so coefficients stay out of it."""
 
     def __init__(self, tables: list[Grid], verdict: Verdict, coefficients: list[Grid]) -> None:
         super().__init__(tables, [], verdict)

@@ -29,7 +29,7 @@ _REASONS = {
         ),
         _NESTED,
     ),
-    "f_test": "its tests are asymptotic. Use wald_test().",
+    "f_test": "call wald_test(), which for coefficients is an F-test.",
     **dict.fromkeys(
         ("df_resid", "df_model", "rank"),
         "only least squares has these degrees of freedom: see classical.df_resid. The paper's n "
@@ -38,7 +38,7 @@ _REASONS = {
     "summary2": "call summary(), or summary_frame() for the table as a DataFrame.",
     **dict.fromkeys(
         "get_robustcov_results HC0_se HC1_se HC2_se HC3_se cov_HC0 cov_HC1 cov_HC2 cov_HC3".split(),
-        'call the model\'s fit(cov_type="robust"), and read its bse or cov_params().',
+        'call the model\'s fit(cov_type="robust"), and read its bse, or those of coefficients().',
     ),
     **dict.fromkeys(
         "mse_resid mse_model mse_total ess centered_tss uncentered_tss".split(),
@@ -51,9 +51,9 @@ _REASONS = {
     **dict.fromkeys(("eigenvals", "condition_number"), "plot_spectrum() shows the eigenvalues."),
     **dict.fromkeys(
         ("t_test_pairwise", "conf_int_el", "el_test", "normalized_cov_params"),
-        "it estimates variances, and tests no coefficients. Use t_test() or cov_params().",
+        "call coefficients(), and use its t_test() or cov_params().",
     ),
-    "wald_test_terms": _NESTED,
+    "wald_test_terms": "coefficients().summary() has a joint test of each factor.",
     "info_criteria": "most of its methods have no likelihood. Compare fits with hdvar.anova.",
     "fit_regularized": 'call fit().ridge(), or fit("scaled_lasso").',
     "nobs": "ask the results of fit().",

@@ -1,4 +1,4 @@
-"""Intervals for new rows and for covariates: python -m tests.benchmarks.predictions [--write]
+"""Intervals for new rows: python -m tests.benchmarks.predictions [--write]
 
 It needs HDVAR_DATA. Each fit is to some rows of a real table, and predicts others.
 """
@@ -6,7 +6,6 @@ It needs HDVAR_DATA. Each fit is to some rows of a real table, and predicts othe
 import argparse
 import warnings
 import zlib
-from contextlib import suppress
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from tests.benchmarks.harness import in_parallel, markdown, publish
 
 NEW_ROWS = 300
 PANELS = ["counties", "districts", "earnings", "schools"]
-METHODS = {"reml": "By REML's variances", "ols": "By least squares"}
 HEADINGS = ["New rows (%)", "Most unusual tenth (%)", "Width", "Means (%)"]
-EFFECTS = ["even", "sparse", "along the covariate", "real"]
 
 
 def generator(*names):
@@ -72,38 +69,6 @@ def grouped(job):
     return np.mean(found, axis=0)
 
 
-def outcome(effects, x, along, real, rng):
-    """A signal and noise of variance 1 each, or the table's own outcome."""
-    if effects == "real":
-        return real
-    beta = along if effects == "along the covariate" else rng.normal(size=x.shape[1])
-    if effects == "sparse":
-        beta = beta * (rng.permutation(len(beta)) < 3)
-    return x @ beta / np.std(x @ beta) + rng.normal(size=len(x))
-
-
-def covariate(job):
-    """The covariate is half a random sum of the predictors, and half noise. Its effect is 1."""
-    name, n, effects, runs = job
-    warnings.simplefilter("ignore")
-    real, x, _, _ = real_tables.population(name)
-    x, rng = (x - x.mean(axis=0)) / x.std(axis=0), generator(name, n, effects)
-    found = {method: [] for method in METHODS}
-    for _ in range(runs):
-        along, rows = rng.normal(size=x.shape[1]), rng.choice(len(x), n, replace=False)
-        z = x[rows] @ along / np.std(x @ along) + rng.normal(size=n)
-        y = outcome(effects, x, along, real, rng)[rows] + z
-        if not np.ptp(real[rows]):  # as a rare 0/1 outcome can be
-            continue
-        model = HighDimOLS(y, x[rows], covariates=z)
-        for method in METHODS:
-            # Least squares may have too many predictors, or leave the coefficient undetermined.
-            with suppress(ValueError):
-                row = model.fit(method, check=False).summary().tables[-1].data[1]
-                found[method].append(float(row[-2]) <= 1 <= float(row[-1]))
-    return [np.mean(each) if len(each) > runs / 2 else np.nan for each in found.values()]
-
-
 def percent(value):
     return f"{100 * value:.1f}"
 
@@ -136,21 +101,12 @@ def new_groups(runs):
     return markdown(["Panel", *HEADINGS, "Without `groups` (%)"], lines)
 
 
-def covariates(runs):
-    designs, lines = list(real_tables.designs(real_data.TALL)), []
-    for effects in EFFECTS:
-        found = in_parallel(covariate, [(*each, effects, 2 * runs) for each in designs], effects)
-        ends = zip(np.nanmean(found, axis=0), np.nanmin(found, axis=0), strict=True)
-        lines.append([effects.capitalize(), *(f"{percent(a)} / {percent(b)}" for a, b in ends)])
-    return markdown(["Effects", *METHODS.values()], lines)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     options = parser.parse_args()
-    for study in (new_rows, new_groups, covariates):
+    for study in (new_rows, new_groups):
         table = {study.__name__.replace("_", " "): study(options.runs)}
         publish("validation.md", table, options.write)
 

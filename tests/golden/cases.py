@@ -204,6 +204,7 @@ READINGS = {
     "components": lambda r, new: [] if r.components is None else [r.components.iloc[:, :8]],
     "drop1": lambda r, new: [] if r.components is None else [r.drop1().iloc[:, :6]],
     "fe_params": lambda r, new: [r.fe_params[:4], r.bse_fe[:4]],
+    "coefficients": lambda r, new: [r.coefficients().summary_frame().iloc[:4, :2]],
     "random_effects": _random_effects,
     "ridge": lambda r, new: [r.ridge().alpha, r.ridge().cv_error, r.ridge("reml").alpha],
     "residuals": lambda r, new: [r.resid[:3], r.ridge("reml").loo_resid[:3]],

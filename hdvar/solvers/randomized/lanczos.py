@@ -194,7 +194,15 @@ def until_settled(
 def solved(
     spaces: Iterator[KrylovSpace], penalty: float, columns: slice, tolerance: float = _SOLVED
 ) -> Array:
-    """(K + αI)⁻¹v for some columns v of B, from the first space that leaves a small residual."""
+    """(K + αI)⁻¹v for some columns v of B."""
+    space = until_solved(spaces, penalty, columns, tolerance)
+    return space.function(1 / (space.ritz[0] + penalty), columns)
+
+
+def until_solved(
+    spaces: Iterator[KrylovSpace], penalty: float, columns: slice, tolerance: float
+) -> KrylovSpace:
+    """The first space in which that solve leaves a small residual."""
     for space in spaces:
         (values, vectors), rotated = space.ritz, space.rotated[:, columns]
         last = vectors[-space.coupling.shape[1] :] @ (rotated / (values[:, None] + penalty))
@@ -210,7 +218,7 @@ def solved(
             'makes each pass count for more, or leave out traces="randomized".',
             ConvergenceWarning,
         )
-    return space.function(1 / (values + penalty), columns)
+    return space
 
 
 def solve(

@@ -38,6 +38,8 @@ from hdvar.solvers.statistics import (
 T = TypeVar("T")
 # The work between two passes grows with the square of the block's width.
 _OUTCOMES_AT_ONCE = 49
+# This kept debiased coefficients within a third of a standard error of the exact ones.
+_BASIS_TOLERANCE = 2e-4
 
 
 class LanczosSolver(Solver):
@@ -162,16 +164,11 @@ class LanczosSolver(Solver):
         return PairSpectrum.of(self.spectrum(), other.spectrum(), nodes.with_null(null, products))
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
-        """Ritz vectors, after the steps at which the spectrum's estimates stopped moving."""
-        images, nodes = self.design.images(combinations), self._nodes()
-        steps = nodes.space.steps
-        if nodes.is_settled and steps in lanczos.CHECKPOINTS and nodes.space.pending.size:
-            steps = lanczos.CHECKPOINTS[max(lanczos.CHECKPOINTS.index(steps) - 3, 3)]
+        """Ritz vectors, from a space that can solve at a tenth of the median eigenvalue."""
+        images, penalty = self.design.images(combinations), self.spectrum().median_positive / 10
         start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
         spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
-        for space in spaces:
-            if space.steps >= steps:
-                break
+        space = lanczos.until_solved(spaces, penalty, slice(images.shape[1]), _BASIS_TOLERANCE)
         (values, vectors), positive = space.ritz, space.ritz[0] > 0
         coordinates = space.rotated[positive, : images.shape[1]] / self.design.total_variance**0.5
         return Eigenbasis(
