@@ -82,7 +82,7 @@ def _cov_type(method: Method, cov_type: str | None) -> str:
     robust = 'cov_type="robust"' if "robust" in method.cov_types else 'method="ridgepath"'
     if re.fullmatch(r"(?i)hc\d?|white|sandwich", str(cov_type)):
         raise ValueError(
-            f"cov_type={cov_type!r} is for the standard errors of coefficients, and a fit estimates "
+            f"cov_type={cov_type!r} is for the standard errors of coefficients, and a fit gives "
             f"variances too. For heavy tails and unequal noise, use {robust}. Least squares' "
             "coefficients() then have HC3 errors."
         )
