@@ -11,6 +11,7 @@ from hdvar.fitting.route import fit_outcome
 from hdvar.fitting.sample import Sample
 from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
+from hdvar.inputs.replicates import averaged
 from hdvar.report import notes, statsmodels_compat
 from hdvar.report.diagnostics import failure_message
 from hdvar.results import HighDimOLSResults
@@ -91,7 +92,7 @@ class HighDimOLS(Model):
     _takes_several = False
 
     def _open(self, parts: Parts) -> "HighDimOLS":
-        dataset = assemble(parts)
+        dataset = averaged(assemble(parts), quiet=False)
         name = dataset.outcome_name
         return self._of(Sample({name: dataset}, parts.arguments), name)
 

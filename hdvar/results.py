@@ -545,6 +545,10 @@ class HighDimOLSResults(Saveable):
         alpha = validation.between(alpha, "alpha", 0, 1)
         return prediction_plots.plot_predictions(self._fit, alpha, ax)
 
+    @property
+    def _fits(self) -> dict[str, Fit]:
+        return {self._fit.description.outcome: self._fit}
+
     def _state(self, remove_data: bool) -> dict[str, Any]:
         labels = None if remove_data else self._labels()
         return saved_form.to_plain(keeping.without_data(self._fit, remove_data), labels)

@@ -337,6 +337,9 @@ print(prediction.predicted_mean)
 # %% PredictionResults.se_mean
 print(prediction.se_mean)
 
+# %% PredictionResults.se_obs
+print(prediction.se_obs)
+
 # %% PredictionResults.conf_int
 print(prediction.conf_int(obs=True, alpha=0.1))
 

@@ -13,6 +13,9 @@ CONSTANT_BELOW = 2 * EPSILON
 # Squares of anything outside this range do not survive summation in float64.
 SMALLEST, LARGEST = 1e-140, 1e140
 
+# LAPACK counts its workspace in 32 bits, and divide and conquer needs up to 2n² + 6n + 1 entries.
+WIDEST_DIVIDE_AND_CONQUER = 32_766
+
 
 def rank_tolerance(*shape: int) -> float:
     """The size of rounding error in a factorization of columns of unit length."""

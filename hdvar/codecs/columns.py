@@ -28,6 +28,7 @@ from hdvar.codecs.values import INDEX, VALUE, UnsavableError
 from hdvar.containers.alleles import COLUMNS, Alleles
 from hdvar.formula import restricted
 from hdvar.formula.evaluation import Learnt
+from hdvar.formula.expressions import Expression
 from hdvar.formula.missing_values import Gaps
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
@@ -97,6 +98,7 @@ _ALLELES = instance(
     ),
     on_disk=FLAG,
     chosen_here=FLAG,
+    is_stale=added(FLAG, False),
 )
 _RANGES = Codec(
     lambda ranges: [_LABELS.write(ranges.index), MATRIX.write(ranges.to_numpy())],
@@ -119,6 +121,7 @@ _INFO = keyed(
     kept=optional(INTEGERS),
     ranges=optional(_RANGES),
     missing_codes=added(_by_number(instance(Suspects, labels=_LABELS, has_unread=FLAG)), []),
+    depend_on_batch=added(sequence(WHOLE), []),
     kernels=optional(
         sequence(
             instance(
@@ -140,6 +143,29 @@ def write_columns(columns: Columns, nobs: int) -> dict[str, Any]:
         "formula": _FORMULA.write(vars(info.formula)),
         "expressions": _EXPRESSIONS.write({f: _described(info, f, nobs) for f in used}),
     }
+
+
+def refusals(columns: Columns, nobs: int) -> list[str]:
+    """Why a result with these columns would not predict, once saved and loaded as it is."""
+    info = columns.info
+    try:
+        # The rest is long, and holds only numbers and text.
+        VALUE.write([info.levels, [each.index.tolist() for each in info.kernels or []]])
+        used = sorted(info.factors & info.formula.expressions.keys())
+        plain = _EXPRESSIONS.write({f: _described(info, f, nobs) for f in used})
+    except UnsavableError as kind:
+        return [f"A level, an id or a transform holds a {kind}, which a file cannot."]
+    expressions = (_expression(each, {}) for each in _EXPRESSIONS.read(plain).values())
+    return [each.refusal for each in expressions if each.refusal]
+
+
+def _expression(fields: dict[str, Any], passed: Mapping[str, Any]) -> Expression:
+    functions = {name: restricted.FUNCTIONS.get(k) for name, k in fields["functions"].items()}
+    known = fields["constants"] | {name: f for name, f in functions.items() if f is not None}
+    gaps = Gaps(sum(Gaps[name].value for name in set(fields["gaps"])))
+    return restricted.restored(
+        fields["text"], fields["source"], fields["columns"], fields["by_row"], gaps, known, passed
+    )
 
 
 def _described(info: DesignInfo, factor: int, nobs: int) -> dict[str, Any]:
@@ -176,12 +202,7 @@ def read_columns(plain: dict[str, Any], passed: Mapping[str, Any]) -> Columns:
     """`passed` has the caller's functions and variables."""
     expressions, learnt = {}, Learnt()
     for factor, each in _EXPRESSIONS.read(plain["expressions"]).items():
-        functions = {name: restricted.FUNCTIONS.get(k) for name, k in each["functions"].items()}
-        known = each["constants"] | {name: f for name, f in functions.items() if f is not None}
-        gaps = Gaps(sum(Gaps[name].value for name in set(each["gaps"])))
-        expressions[factor] = expression = restricted.restored(
-            each["text"], each["source"], each["columns"], each["by_row"], gaps, known, passed
-        )
+        expressions[factor] = expression = _expression(each, passed)
         learnt.transforms[expression.key] = each["transforms"]
         learnt.row_variables[factor] = each["by_row"]
         learnt.means.update({(factor, name): mean for name, mean in each["means"].items()})

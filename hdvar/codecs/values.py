@@ -5,6 +5,7 @@ Text, numbers, flags and None stand as they are. Anything else is a pair of a ta
 
 import datetime
 import decimal
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -47,6 +48,12 @@ def _array(kind: str, shape: tuple[int, ...], *entries: Any) -> Any:
     return np.array(entries, kinds[kind]).reshape(shape)
 
 
+def _period(start: str, frequency: str) -> pd.Period:
+    """pandas 3 refuses the older names of some frequencies, and every version knows the newer."""
+    newer = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    return pd.Period(start, re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda old: newer[old[0]], frequency))
+
+
 # By tag: the type, its parts, and how to put them together. A subclass comes before its parent.
 _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "list": (list, list, lambda *items: list(items)),
@@ -61,7 +68,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "date": (datetime.date, lambda each: [each.isoformat()], datetime.date.fromisoformat),
     "time": (datetime.time, lambda each: [each.isoformat()], datetime.time.fromisoformat),
     "duration": (datetime.timedelta, lambda each: [pd.Timedelta(each).value], pd.Timedelta),
-    "period": (pd.Period, lambda each: [str(each.start_time), each.freqstr], pd.Period),
+    "period": (pd.Period, lambda each: [str(each.start_time), each.freqstr], _period),
     "interval": (pd.Interval, lambda each: [each.left, each.right, each.closed], pd.Interval),
 }
 VALUE = Codec(_write, _read)

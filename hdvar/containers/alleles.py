@@ -22,15 +22,57 @@ class Alleles:
     table: pd.DataFrame  # by label, as in a .bim: allele1 is counted, and position 0 is unknown
     on_disk: bool = False  # so that the counts cannot have been recoded
     chosen_here: bool = False  # whether the rarer allele was chosen from these rows alone
+    is_stale: bool = False  # whether the frame seems to have been recoded or renamed since
 
     def __or__(self, other: "Alleles") -> "Alleles":
         table = pd.concat([other.table, self.table])
-        return Alleles(table[~table.index.duplicated()], False, other.chosen_here)
+        return Alleles(
+            table[~table.index.duplicated()],
+            False,
+            other.chosen_here,
+            self.is_stale or other.is_stale,
+        )
 
 
 def remember_alleles(frame: Any, table: pd.DataFrame, by_frequency: bool = False) -> None:
     rows = len(frame) if by_frequency else None
-    attrs.remember(frame, attrs.ALLELES, {"table": attrs.as_lists(table[COLUMNS]), "rows": rows})
+    record = {"table": attrs.as_lists(table[COLUMNS]), "rows": rows, "length": len(frame)}
+    means = {"label": list(map(str, frame.columns)), "mean": _mean_counts(frame).tolist()}
+    attrs.remember(frame, attrs.ALLELES, record | {"means": means})
+
+
+def _mean_counts(frame: pd.DataFrame) -> Array:
+    """Of each column, and NaN for one that does not hold numbers from 0 to 2."""
+    means = np.full(frame.shape[1], np.nan)
+    numeric = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])
+    for part in np.array_split(numeric, len(numeric) * len(frame) // 2**20 + 1):
+        values = frame.iloc[:, part].to_numpy(float, na_value=np.nan)
+        is_count = ~(np.abs(values - 1) > 1).any(axis=0) & ~np.isnan(values).all(axis=0)
+        means[part[is_count]] = np.nanmean(values[:, is_count], axis=0)
+    return means
+
+
+def _as_it_stands(
+    table: pd.DataFrame, record: dict[str, Any], frame: pd.DataFrame
+) -> tuple[pd.DataFrame, bool]:
+    """The table after any renaming or 2 - x that the means prove, and whether it is in doubt."""
+    old, labels = attrs.from_lists(record["means"])["mean"], list(map(str, frame.columns))
+    new, is_whole = _mean_counts(frame), record["length"] == len(frame)
+    if is_whole and len(old) == len(new) and np.allclose(old, new, equal_nan=True):
+        return table.rename(dict(zip(old.index, labels, strict=True))), False
+    if not table.index.isin(labels).any():
+        return table, True
+    before, after = old[~old.index.duplicated()].reindex(labels).to_numpy() - 1, new - 1
+    is_flipped = is_whole & np.isclose(before, -after, atol=1e-6)
+    # A mean of 1 cannot tell, so such a column goes with the rest.
+    is_even = np.abs(before) < 1e-6
+    is_flipped &= ~is_even | is_flipped[~is_even & np.isfinite(before + after)].all()
+    if is_flipped.any():
+        table, flipped = table.copy(), table.index.isin(np.array(labels)[is_flipped])
+        table.loc[flipped, COLUMNS[:2]] = table.loc[flipped, COLUMNS[1::-1]].to_numpy()
+    # In a selection of rows, a common allele that is rare in most columns is the only sign.
+    products = np.nan_to_num(before * after)[~is_flipped]
+    return table, bool(products.sum() < -2 * np.linalg.norm(products))
 
 
 def alleles_of(value: Any) -> Alleles | None:
@@ -39,8 +81,10 @@ def alleles_of(value: Any) -> Alleles | None:
         return Alleles(table[~table.index.duplicated()], on_disk=True)
     if (found := attrs.recall(value, attrs.ALLELES)) is None:
         return None
-    table = attrs.from_lists(found["table"])
-    return Alleles(table[~table.index.duplicated()], chosen_here=found["rows"] == len(value))
+    table, is_stale = attrs.from_lists(found["table"]), False
+    if "means" in found and isinstance(value, pd.DataFrame):
+        table, is_stale = _as_it_stands(table, found, value)
+    return Alleles(table[~table.index.duplicated()], False, found["rows"] == len(value), is_stale)
 
 
 def match_variants(
@@ -50,6 +94,13 @@ def match_variants(
 
     `places` has those that were found by label, and -1 for the others.
     """
+    if old.is_stale or new.is_stale:
+        warn(
+            f"The {'new' if new.is_stale else 'fitted'} genotypes were recoded or renamed after "
+            "they were read, so their record of alleles may be wrong, and so may any flips that "
+            "follow from it. Pass them as they were read: predict flips them itself.",
+            DesignWarning,
+        )
     mine, theirs = old.table.reindex(wanted), new.table.reindex(labels)
     first, second = _pairs(mine), _pairs(theirs)
     places = _by_position(mine, theirs, first, second, places)
@@ -77,6 +128,12 @@ def match_variants(
             DesignWarning,
         )
     return places, flips
+
+
+def chromosome_codes(names: pd.Series) -> pd.Series:
+    """As PLINK 1.9 writes them for people: chr1 is 1, and X is 23."""
+    plain = names.astype(str).str.upper().str.replace(r"^(CHR)?0*(?=.)", "", regex=True)
+    return plain.replace({"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"})
 
 
 def _pairs(table: pd.DataFrame) -> Array:
@@ -107,6 +164,7 @@ def _by_position(
     )
     if old.empty or new.empty:
         return places
+    old, new = (k.assign(chromosome=chromosome_codes(k["chromosome"])) for k in (old, new))
     i, j = old.merge(new, on=COLUMNS[2:])[["row_x", "row_y"]].to_numpy().T
     agree = ~_compare(first[i], second[j])[1]
     # Where a position has several variants, those with both alleles known choose first.

@@ -56,8 +56,6 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
     # better than differences, only ridge regression on the rows as given will show it.
     as_given = decorrelated(solver.design, [solver.outcome], NoiseCorr(corr.dependence))
     pooled = reml.one_kernel(solver.alike(as_given)).out_of_sample()
-    # A block of a persistent series is predicted from rows that share some of its noise.
-    seen = 1.0 if fitted.groups and not fitted.absorbed else fitted.noise_share
     df = min(cv.satterthwaite_df, fitted.group_df if fitted.group_df < FEW else np.inf)
     return white, Decorrelated(
         corr=fitted,
@@ -65,7 +63,7 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
         scale=scale,
         kernel_scales=traces[0] / traces[1],
         kurtosis=solver.outcome.kurtosis,
-        bound=min(cv.error * scale, pooled.error) / seen,
+        bound=min(cv.error * scale, pooled.error) / fitted.share_left_out,
         bound_df=max(df, 1.0),
     )
 

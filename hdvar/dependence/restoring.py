@@ -140,6 +140,10 @@ class Independent:
         """What estimating R adds to Var σ̂² at REML's fit, in the units of the whitened rows."""
         return 0.0
 
+    def noise_bound(self) -> float | None:
+        """The most that σ² can be in those units, unless that is just the cross-validated error."""
+        return None
+
 
 @dataclass(frozen=True)
 class FittedCorr:
@@ -167,6 +171,11 @@ class FittedCorr:
     def group_df(self) -> float:
         """What g rests on. It is infinite if g was not estimated."""
         return self.groups - 1 if self.groups and not self.absorbed else np.inf
+
+    @property
+    def share_left_out(self) -> float:
+        """Of σ², what shows in left-out errors. The rows that predict a block share some noise."""
+        return 1.0 if self.groups and not self.absorbed else self.noise_share
 
     def intervals(self, alpha: float) -> dict[str, list[float]]:
         """The estimate and its ends, for groups and time. That of time is Wald's for artanh."""
@@ -225,6 +234,9 @@ class Decorrelated(Independent):
 
     def added_variance(self) -> float:
         return float(self._added(self.corr.sigma2)[0, 0]) / self.scale**2
+
+    def noise_bound(self) -> float:
+        return self.bound / self.scale
 
     def restored(self, estimate: Estimate, by_kernel: bool) -> Estimate:
         """A kernel's factor is scaled as the kernel was. Otherwise τ̂² = T₁ - cσ̂²."""

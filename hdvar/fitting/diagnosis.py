@@ -27,6 +27,8 @@ Action = Literal[
     "inspect the data",
     "declare dependence",
     "adjust for the cycle",
+    "report the interval",
+    "reconsider the dependence",
 ]
 
 
@@ -102,7 +104,7 @@ def _on_one_kernel(solver: Solver, estimate: Estimate, rows: Independent) -> Sub
         references = reml.estimate(solver), ridgepath.estimate(solver)
     except NotIdentifiedError:
         return Subject(solver, estimate)
-    return Subject(solver, estimate, *references, rows.added_variance())
+    return Subject(solver, estimate, *references, rows.added_variance(), rows.noise_bound())
 
 
 def run_checks(method: Method, fit: Subject) -> Diagnosis:
@@ -158,6 +160,12 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
     refuted = path and not all(
         each.passed for each in checks.upper_bounds(replace(fit, estimate=path))
     )
+    if (
+        fit.noise_bound
+        and path
+        and not checks.cross_validation_bound(replace(fit, estimate=path)).passed
+    ):
+        return Recommendation("reconsider the dependence")
     has_residuals = plain and refuted and _has_residuals(solver, checks.FEWEST_RESIDUAL_DF)
     if has_residuals and "ols" in method.fallbacks and not assumed.is_unstructured:
         return _least_squares(fit)
@@ -166,7 +174,9 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
     if refuted and not has_residuals:
         return Recommendation("use cross-validation")
     if "ridgepath" not in method.fallbacks:
-        return Recommendation("inspect the data")
+        return Recommendation(
+            "reconsider the dependence" if fit.noise_bound else "inspect the data"
+        )
     if not path:
         return Recommendation("refit", "ridgepath")
     return Recommendation(

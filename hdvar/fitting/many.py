@@ -16,6 +16,7 @@ from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each
+from hdvar.inputs.replicates import averaged
 from hdvar.solvers.releasing import release
 
 # Beyond this, each sample lets go of its decomposition once its outcomes are fitted.
@@ -85,12 +86,13 @@ def group_by_rows(
     datasets: dict[str, Dataset | Exception], arguments: Arguments
 ) -> tuple[dict[str, Sample], dict[str, Exception]]:
     """Each outcome's sample, or else the error that says why it has none."""
-    by_rows: dict[bytes, dict[str, Dataset]] = defaultdict(dict)
+    by_rows: dict[tuple[bytes, bool], dict[str, Dataset]] = defaultdict(dict)
     samples: dict[str, Sample] = {}
     errors = {}
     for name, dataset in datasets.items():
         if isinstance(dataset, Dataset):
-            by_rows[dataset.origin.mask.keep.tobytes()][name] = dataset
+            fitted = averaged(dataset, quiet=True)
+            by_rows[fitted.rows_used.tobytes(), fitted is dataset][name] = fitted
         else:
             errors[name] = dataset
     for group in by_rows.values():

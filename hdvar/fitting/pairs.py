@@ -39,6 +39,9 @@ def correlate(
                 if failed := [name for name in pair if name in errors]:
                     reason = f"In the {rows:,} rows that both have: {errors[failed[0]]}"
                     found[pair] = {None: Correlation.undefined(rows, reason)}
+                elif samples[pair[0]] is not samples[pair[1]]:
+                    reason = "Only one varies within the groups. Average the other over each group."
+                    found[pair] = {None: Correlation.undefined(rows, reason)}
                 else:
                     found[pair] = _correlation(pair, samples, call, alpha, residuals)
                 bar.update()
@@ -56,7 +59,7 @@ def _on_common_rows(
     by_rows: dict[bytes, list[Pair]] = defaultdict(list)
     for pair in pairs:
         if not shares_rows(outcomes, pair):
-            first, second = (outcomes.samples[name].first.origin.mask.keep for name in pair)
+            first, second = (outcomes.samples[name].first.rows_used for name in pair)
             by_rows[(first & second).tobytes()].append(pair)
     yield [pair for pair in pairs if shares_rows(outcomes, pair)], outcomes.samples, {}, 0
 

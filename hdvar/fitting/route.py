@@ -12,6 +12,7 @@ from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import Fit, Source
+from hdvar.fitting.support import with_support
 from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
@@ -52,6 +53,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
                 "reml": rows.restored(reml.estimate(checker), by_kernel=True),
                 "ridgepath": rows.restored(checked.path, by_kernel=False),
             }
+        diagnosis = with_support(diagnosis, estimate, alternatives.get("reml"), rows)
 
     signal = None
     if alternatives or dataset.dependence:

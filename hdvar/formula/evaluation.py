@@ -16,6 +16,7 @@ import pandas as pd
 from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
+from hdvar.containers.group_labels import without_blanks
 from hdvar.containers.row_labels import RowLabels, is_default, mismatch
 from hdvar.exceptions import FormulaError
 from hdvar.formula.column_types import Column, as_floats, as_numbers
@@ -104,7 +105,29 @@ class Evaluator:
         labels = self._formula.labels
         found = {labels[j]: self.columns[j] for j in sorted(self._formula.columns(factor))}
         outside = self._outside.get(factor, {}).items()
-        return found | {k: v for k, v in outside if not isinstance(v, pd.DataFrame)}
+        found |= {k: v for k, v in outside if not isinstance(v, pd.DataFrame)}
+        return self._as_read(factor, found)
+
+    def _as_read(self, factor: int, values: dict[str, Any]) -> dict[str, Any]:
+        """Those of a random intercept are the labels of groups."""
+        if factor not in self._formula.random:
+            return values
+        return {name: without_blanks(each) for name, each in values.items()}
+
+    def on_rows(
+        self, factor: int, rows: Array, fill: bool, changed: dict[int, Column] | None = None
+    ) -> Variable | None:
+        """An expression as if these were new rows, with some columns changed. None if it fails."""
+        columns = {j: self.columns[j] for j in self._formula.columns(factor)} | (changed or {})
+        columns = {j: take_rows(column, rows) for j, column in columns.items()}
+        outside = {name: take_rows(each, rows) for name, each in self._outside[factor].items()}
+        twin = Evaluator(
+            self._formula, {factor}, columns, self.index[rows], None, self.learnt, outside
+        )
+        everything = np.ones(len(rows), bool)
+        with suppress(ValueError, TypeError):
+            return twin.evaluate(factor, everything, everything, fill)
+        return None
 
     def gaps(self, factor: int) -> dict[str, Array]:
         return {name: _absent(values) for name, values in self.inputs(factor).items()}
@@ -122,6 +145,7 @@ class Evaluator:
                 return categories(pd.Series(column), label)
             return from_column(column, label)
         values = self._outside[factor] | {k: self.columns[j] for k, j in expression.columns.items()}
+        values = self._as_read(factor, values)
         if fill and not (expression.is_marked or expression.handles_gaps):
             values = {
                 name: self._filled((factor, name), value, keep) for name, value in values.items()

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import keyword
 import math
 import re
@@ -107,7 +108,8 @@ class Expression:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        pickled = portable.dumps((self.code, self.outside))
+        """Bytecode can crash another version of Python, so it is compiled again there."""
+        pickled = portable.dumps(self.outside) if self.code else None
         return _restored, (vars(self) | {"code": None, "outside": {}}, pickled)
 
     def _outermost_call(self) -> str | None:
@@ -117,8 +119,11 @@ class Expression:
 
 
 def _restored(fields: dict[str, Any], pickled: bytes | None) -> Expression:
-    code, outside = portable.loads(pickled) or (None, {})
-    return replace(Expression(**fields), code=code, outside=outside)
+    expression = Expression(**fields)
+    if (outside := portable.loads(pickled)) is None:
+        return expression
+    tree = runtime.with_hooks(ast.Expression(copy.deepcopy(expression.tree)), expression.columns)
+    return replace(expression, code=compile(tree, "<formula>", "eval"), outside=outside)
 
 
 def _names(tree: ast.AST) -> set[str]:

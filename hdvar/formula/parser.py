@@ -377,28 +377,26 @@ def _sides(formula: str) -> tuple[Span, list[Token]]:
     return Span(formula, left[0].span.start, left[-1].span.stop), right
 
 
+def self_explanation_error(formula: Formula, outcome: int, factor: int) -> FormulaError:
+    terms = [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
+    term = next(term for term in terms if factor in term)
+    return FormulaError(
+        f"The outcome {formula.name(outcome)!r} also appears in "
+        f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
+        "from the right-hand side and the covariates."
+    )
+
+
 def _require_distinct_roles(formula: Formula) -> None:
     if not formula.predictors:
         raise FormulaError(
             "The formula leaves no predictors, so there is no signal to estimate. Name some, "
             "or write '.' for all columns other than the outcome and covariates."
         )
-    # In `y - x ~ x`, x is a fair predictor; in `log(y) ~ y`, y is not.
-    forbidden = {outcome: outcome for outcome in formula.outcomes}
-    for outcome in formula.outcomes:
-        if len(sources := formula.columns(outcome)) == 1:
-            forbidden.setdefault(min(sources), outcome)
-    for factor in formula.expressions:
-        for column in formula.columns(factor) & forbidden.keys():
-            forbidden.setdefault(factor, forbidden[column])
-    terms = [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
-    for term in itertools.filterfalse(set(forbidden).isdisjoint, terms):
-        outcome = next(forbidden[factor] for factor in term if factor in forbidden)
-        raise FormulaError(
-            f"The outcome {formula.name(outcome)!r} also appears in "
-            f"{':'.join(map(formula.name, term))!r}, and would explain itself. Remove it "
-            "from the right-hand side and the covariates."
-        )
+    # Whether a term of the outcome's column is fair, as a lag is, shows only in its values.
+    right = factors_of([*formula.predictors, *formula.covariates, tuple(formula.offsets)])
+    for outcome in right.intersection(formula.outcomes):
+        raise self_explanation_error(formula, outcome, outcome)
     covariates = {frozenset(term) for term in formula.covariates}
     if covariates and (both := [t for t in formula.predictors if frozenset(t) in covariates]):
         raise FormulaError(

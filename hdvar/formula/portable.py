@@ -1,10 +1,9 @@
-"""Pickling compiled code, modules and patsy's transforms, so that a model can go to a worker."""
+"""Pickling modules and patsy's transforms, so that a model can go to a worker."""
 
 import importlib
 import io
-import marshal
 import pickle
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 from hdvar.formula.functions import PROVIDED_WHEN_CALLED
@@ -37,8 +36,6 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             return importlib.import_module, (value.__name__,)
-        if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value),)
         if callable(value) and not isinstance(value, type):
             for name, function in PROVIDED_WHEN_CALLED.items():
                 if value is function:

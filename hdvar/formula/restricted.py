@@ -41,7 +41,8 @@ FUNCTIONS: dict[str, Any] = {
 _METHODS = frozenset(
     """abs astype between clip contains day dayofweek dayofyear dt endswith eq fillna ge gt hour
     isin isna isnull le len lower lt map mask max mean median min month ne notna notnull quarter
-    replace round startswith std str strip sum T to_numpy upper values var where year""".split()
+    replace round startswith std str strip sum T to_numpy upper values var where year
+    cumsum diff groupby pct_change rolling shift""".split()
 )
 _SYNTAX = (
     *(ast.BinOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.UnaryOp, ast.Call, ast.keyword),

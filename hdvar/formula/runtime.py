@@ -93,6 +93,12 @@ class Run:
                 return eval(code, {**outside, **copies, _RUN: self})
         except Exception as error:
             cause = str(error).split("\n")[0]
+            if "outermost knots" in cause:
+                raise span.error(
+                    "Some values lie beyond the range of this spline, which is not defined there. "
+                    "Give bs a lower_bound and an upper_bound that hold them, or use cr(), which "
+                    "goes on as a straight line."
+                ) from error
             raise span.error(
                 f"This could not be evaluated ({type(error).__name__}: {cause}). Check the "
                 "arguments, and that numeric columns were not read as text."

@@ -2,14 +2,13 @@
 
 import datetime
 import re
-import unicodedata
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdvar._support.messages import counted, listing
+from hdvar.containers.group_labels import respelt
 from hdvar.exceptions import Remarks
 from hdvar.formula import misread_numbers
 from hdvar.formula.column_types import factorize
@@ -20,7 +19,6 @@ _DATE = re.compile(
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})(?:[ T]\d\d?:\d\d.*)?"
 )
-_DECORATION = re.compile(r"[\s\x00-\x1f\u200b-\u200f\ufeff]|[.,;]\s*$")
 # "none" and "unknown" are left out: as often as not they are real categories.
 _MISSING_MARKS = frozenset(
     ["", "?", "-", "--", "---", "–", "—", ".", "..", "...", "*", "na", "n/a", "n.a.", "n.a"]
@@ -66,7 +64,7 @@ class TextInspector:
             marks += no_calls + [text for text in texts if _NEGATIVE_CODE.fullmatch(text)]
             if marks and not declared:
                 self._marked[label] = marks
-            if not declared and (spellings := _respelt(texts)):
+            if not declared and (spellings := respelt(texts)):
                 self._respelt[label] = spellings
             return True
         return False
@@ -145,15 +143,6 @@ def _is_id(levels: int, present: int, rows: int) -> bool:
     if levels == rows:
         return rows >= 4
     return levels >= 0.8 * present and (levels >= 20 or levels >= max(0.8 * rows, 8))
-
-
-def _respelt(texts: list[str]) -> list[str]:
-    spellings = defaultdict(list)
-    for text in texts:
-        plain = _DECORATION.sub("", unicodedata.normalize("NFKC", text))
-        # In short codes, such as the genotypes AA and Aa, capitals carry meaning.
-        spellings[plain.lower() if len(plain) > 2 else plain].append(text)
-    return next((group for group in spellings.values() if len(group) > 1), [])
 
 
 def text_outcome_error(name: str, values: Any) -> ValueError:

@@ -52,6 +52,9 @@ INDEPENDENCE = CheckKind(
     1.5,
     "declared dependence",
 )
+SUPPORT = CheckKind(
+    "support", "r2 that the data support", "r2 is supported by the test or by CV", 0.25
+)
 DIFFERENCE = CheckKind(
     "difference",
     "Difference from the ridge path (|z|)",

@@ -44,6 +44,7 @@ class Subject:
     reml: Estimate | None = None
     path: Estimate | None = None
     added_variance: float = 0.0  # of σ̂², from estimating the correlation that was taken out
+    noise_bound: float | None = None  # for dependent rows, in place of the cross-validated error
     # The same on REML's own kernel, if this one gives an empty component some weight.
     as_fitted: Callable[[], "Subject"] | None = None
 
@@ -290,7 +291,7 @@ def upper_bounds(fit: Subject) -> list[Check]:
     if not fit.reml:
         return []
     classical = _least_squares_check(fit, fit.reml) if fit.path else []
-    return [*classical, _cross_validation_bound(fit)]
+    return [*classical, cross_validation_bound(fit)]
 
 
 def r2_bound(fit: Subject) -> list[Check]:
@@ -320,15 +321,17 @@ def _capped_error(fit: Subject, bound: float, n: int) -> float:
     return min(error, bound / 2) + 1e-12
 
 
-def _cross_validation_bound(fit: Subject) -> Check:
+def cross_validation_bound(fit: Subject) -> Check:
     """The z statistic of σ̂² - mean(e²)."""
     estimate, cv = fit.estimate, fit.solver.out_of_sample()
-    error = np.hypot(_capped_error(fit, cv.error, cv.rows), cv.standard_error)
+    bound = fit.noise_bound or cv.error
+    spread = cv.standard_error * (bound / cv.error if fit.noise_bound else 1.0)
+    error = np.hypot(_capped_error(fit, bound, cv.rows), spread)
     problem = (
         f"The noise variance cannot be as large as {fit.figure(estimate.sigma2)}, since a ridge "
-        f"regression predicts new rows with a mean squared error of {fit.figure(cv.error)}."
+        f"regression predicts new rows with a mean squared error of {fit.figure(bound)}."
     )
-    distance = (estimate.sigma2 - cv.error) / error
+    distance = (estimate.sigma2 - bound) / error
     return kinds.CROSS_VALIDATION.check(distance, problem)
 
 

@@ -10,10 +10,12 @@ from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.containers.row_labels import is_default, mismatch, require_same_rows
 from hdvar.exceptions import Remarks
+from hdvar.formula.column_types import Column
 from hdvar.formula.evaluation import Evaluator
 from hdvar.formula.labels import is_number
 from hdvar.formula.parser import Formula
 from hdvar.inputs.arguments.component_members import resolved
+from hdvar.inputs.arguments.groups_and_time import SEVERAL_COLUMNS
 from hdvar.inputs.arguments.join import inner_join
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.arguments.shared import Arguments
@@ -63,6 +65,14 @@ def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remark
     return Paired(found, pd.RangeIndex.from_range(range(rows)) if index is None else index, None)
 
 
+def by_row_column(name: str, given: Labelled, codes: NaValues) -> Column:
+    """Weights, groups or time, from values of their own."""
+    if given.shape[1] > 1:
+        raise ValueError(f"{name} has shape {given.shape}, but {SEVERAL_COLUMNS[name]}")
+    column = given.only_column()
+    return codes.decoded(column, given.columns[0]) if name == "groups" else column
+
+
 def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
     """Those that have a value for each row, and are loaded."""
     if isinstance(endog, str):
@@ -95,11 +105,11 @@ def parts_of(
             f"endog has shape {endog.shape}, but HighDimOLS has one outcome. For several, use "
             "HighDimMultiOLS. Check that the arguments are in the order (endog, exog)."
         )
-    by_row = {name: found[name].select(shared).only_column() for name in arguments.by_row}
     variables = [found[name] for name in ("endog", "covariates") if name in found]
     names = [label for each in variables for label in each.columns]
     labels = [] if kernels else exog.columns  # A kernel's factor holds no codes.
     codes = arguments.codes.for_columns(names, by_position=labels)
+    by_row = {k: by_row_column(k, found[k].select(shared), codes) for k in arguments.by_row}
     columns = (column for each in variables for column in each.split())
     loaded = dict(enumerate(map(codes.decoded, columns, names)))
 

@@ -17,6 +17,7 @@ from hdvar.formula.labels import not_found
 from hdvar.formula.parser import Formula
 from hdvar.formula.terms import factors_of
 from hdvar.formula.variables import Categories, Numbers, Variable
+from hdvar.inputs import other_rows
 from hdvar.inputs.arguments.components import read_components
 from hdvar.inputs.arguments.groups_and_time import read_dependence
 from hdvar.inputs.arguments.missing import RowMask
@@ -98,10 +99,13 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     if gaps:
         counted = set(labels) if formula.text else set()
         filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
+    dependence = read_dependence(parts.by_row, keep, origin.index, remarks)
+    depend_on_batch = _look_at_other_rows(formula, parts, variables, keep)
     variables = {factor: variable.select(keep) for factor, variable in variables.items()}
     outcome = one_column(variables[formula.outcome], formula.name(formula.outcome))
     outcome_name = " - ".join(map(formula.name, formula.response))
     info = _design_info(formula, parts, means, variables)
+    info = replace(info, depend_on_batch=sorted(info.factors.intersection(depend_on_batch)))
     built = BuiltColumns.of(info, table, variables)
     table, labels, terms = built.predictors()
     if terms:
@@ -117,7 +121,7 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
         outcome_name=outcome_name,
         offset=built.offset,
         weights=None if weights is None else weights[keep],
-        dependence=read_dependence(parts.by_row, keep),
+        dependence=dependence,
         predictors=table,
         labels=labels,
         covariates=built.covariates,
@@ -132,6 +136,20 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
         formula=formula.text,
         kernels=parts.kernels,
     )
+
+
+def _look_at_other_rows(
+    formula: Formula, parts: Parts, variables: dict[int, Variable], keep: Array
+) -> list[int]:
+    """The factors that do. Any that should follow groups or time, and do not, draw a warning."""
+    terms = {}
+    for factor in sorted(variables.keys() & formula.expressions.keys()):
+        if formula.expressions[factor].marked_column is None:
+            fill = parts.arguments.missing.of_factor(formula, factor) == "mean"
+            if other_rows.depends_on_batch(parts.evaluator, factor, variables[factor], keep, fill):
+                terms[formula.name(factor)] = factor, variables[factor], fill
+    other_rows.report_wrong_neighbours(parts.evaluator, terms, parts.by_row, keep, parts.remarks)
+    return [factor for factor, _, _ in terms.values()]
 
 
 def _design_info(

@@ -12,8 +12,8 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers.group_labels import same_value, similar_value
 from hdvar.formula.coding import Coder, code_covariates
-from hdvar.formula.labels import is_number
 from hdvar.formula.terms import Term
 from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import MISSING_LEVEL, Categories, Numbers, Variable
@@ -107,7 +107,8 @@ def _as_learnt(variable: Variable, factor: int, info: DesignInfo) -> Variable:
         if info.missing.of_factor(info.formula, factor) != "mean":
             place[MISSING_LEVEL] = 0
         if unseen := [level for level in variable.used_levels if level not in place]:
-            _refuse_other_type(name, unseen, levels)
+            place |= _known_levels(name, unseen, levels)
+            unseen = [level for level in unseen if level not in place]
         # A new group has no column, so its random intercept is 0.
         if unseen and factor not in info.formula.random:
             raise ValueError(
@@ -135,17 +136,26 @@ def _as_learnt(variable: Variable, factor: int, info: DesignInfo) -> Variable:
     )
 
 
-def _refuse_other_type(name: str, unseen: list[Any], levels: list[Any]) -> None:
-    def spelt(value: Any) -> Any:
-        return float(str(value)) if is_number(value) else str(value)
-
-    by_spelling = {spelt(each): each for each in levels}
+def _known_levels(name: str, unseen: list[Any], levels: list[Any]) -> dict[Any, int]:
+    """The places of those that are the model's in another type. A near miss is refused."""
+    same = {same_value(level): i for i, level in enumerate(levels)}
+    places = {level: same[key] for level in unseen if (key := same_value(level)) in same}
+    similar = {similar_value(level): level for level in levels}
     for level in unseen:
-        twin = by_spelling.get(spelt(level), level)
+        if level in places or (twin := similar.get(similar_value(level))) is None:
+            continue
+        start = f"{name} has the level {level!r}, where the model has {twin!r}"
         old, new = type(twin).__name__, type(level).__name__
-        if old != new:
+        if old != new and (not isinstance(twin, str) or twin == str(level)):
             convert = f".astype({old})" if old in ("str", "int", "float") else "astype"
             raise ValueError(
-                f"{name} has the level {level!r}, where the model has {twin!r}: its type is "
-                f"{new} in the new rows, and was {old}. Convert its column with {convert}."
+                f"{start}: its type is {new} in the new rows, and was {old}. Convert its column "
+                f"with {convert}."
             )
+        # A model that tells such labels apart may well meet another.
+        if len(similar) == len(levels):
+            raise ValueError(
+                f"{start}. If they are the same, spell it as the model does: read_csv keeps "
+                "leading zeros with dtype=str. If it is new, give it a label that differs by more."
+            )
+    return places

@@ -92,10 +92,16 @@ class Dataset:
     design_info: DesignInfo | None  # None if it could not be sent from another process
     formula: str | None = None
     kernels: Kernels | None = None
+    replicates: Array | None = None  # if its rows are means, a mask of the rows that went into them
 
     @property
     def observed(self) -> Array:
         return self.outcome + self.offset
+
+    @property
+    def rows_used(self) -> Array:
+        """A mask of the caller's rows."""
+        return self.origin.mask.keep if self.replicates is None else self.replicates
 
     def by_row(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self.origin.index, name=name, copy=True)

@@ -70,6 +70,7 @@ class DesignInfo:
     kept: Array | None = None  # the columns that drop_cols left
     ranges: pd.DataFrame | None = None  # the "low" and "high" of each column, once X is scanned
     missing_codes: dict[int, Suspects] = field(default_factory=dict)  # then found there, by code
+    depend_on_batch: list[int] = field(default_factory=list)  # the factors that look at other rows
     kernels: list[KernelColumns] | None = None  # if their columns take the predictors' place
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DesignInfo":

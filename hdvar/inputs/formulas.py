@@ -1,5 +1,6 @@
 """Reading a model that is given as a formula and a frame."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Mapping
 from contextlib import suppress
@@ -21,12 +22,14 @@ from hdvar.formula.parser import Parser
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import side_tables
 from hdvar.inputs.arguments.component_members import resolved
+from hdvar.inputs.arguments.groups_and_time import SEVERAL_COLUMNS
 from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.arguments.subset import subset_positions
-from hdvar.inputs.arrays import pair_rows
+from hdvar.inputs.arrays import by_row_column, pair_rows
 from hdvar.inputs.assembly import Parts
 from hdvar.inputs.design_info import Columns
-from hdvar.inputs.labelled import Labelled, open_frame, read_labelled
+from hdvar.inputs.labelled import Labelled, open_frame, read_labelled, with_levels
+from hdvar.inputs.other_rows import refuse_self_explanation
 from hdvar.inputs.warnings.row_structure import telling_columns
 from hdvar.tables.table import Table
 
@@ -40,6 +43,8 @@ def read_formula(
     arguments: Arguments,
 ) -> Parts:
     """A factor is the position of a column among the data's, and then the side tables'."""
+    levels = _levels_in([text, arguments.covariates, arguments.components], data, namespace)
+    data = with_levels(data, levels)
     own, remarks = labels_of(containers.column_labels(data), "data"), Remarks(arguments.several)
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
@@ -53,7 +58,12 @@ def read_formula(
         text,
         None if "covariates" in sides else arguments.covariates,
         dropped,
-        [*(labels[j] for j in named.values()), *containers.stored_index(data)],
+        [
+            *(labels[j] for j in named.values()),
+            *containers.stored_index(data),
+            *levels,
+            *_own_columns(given, data, own),
+        ],
         arguments.several,
         components,
     )
@@ -96,7 +106,7 @@ def read_formula(
     columns += [side_tables.column(paired.found, formula, j, index) for j in wanted[len(columns) :]]
     loaded = {j: codes.decoded(c, labels[j]) for j, c in zip(wanted, columns, strict=True)}
     by_row = {name: loaded[j] for name, j in named.items()}
-    by_row |= {name: paired.found[name].only_column() for name in given}
+    by_row |= {name: by_row_column(name, paired.found[name], codes) for name in given}
     if positions is not None:
         table = table.select_rows(positions)
         by_row = {name: take_rows(column, positions) for name, column in by_row.items()}
@@ -111,6 +121,7 @@ def read_formula(
     if kind == "frame" and arguments.by_row.keys() <= {"weights"}:
         telling = {own[j]: data.iloc[:, j] for j in telling_columns(own, used)}
     evaluator = Evaluator(formula, factors, loaded, index, positions)
+    refuse_self_explanation(formula, evaluator)
     if kind == "dask frame" and evaluator.uses_outside_rows:
         from hdvar.containers.dask_frames import require_settled
 
@@ -135,12 +146,58 @@ def read_formula(
     )
 
 
+def _levels_in(arguments: list[Any], data: Any, namespace: Mapping[str, Any]) -> list[str]:
+    """The levels of the index that these mention, unless a column or a variable has that name."""
+    if not isinstance(data, pd.DataFrame) or not any(data.index.names):
+        return []
+    text = " ".join(str(each) for each in arguments if isinstance(each, str | list | tuple | dict))
+    return [
+        name
+        for name in dict.fromkeys(data.index.names)
+        if isinstance(name, str) and re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", text)
+        if name not in data.columns
+        and getattr(namespace.get(name), "shape", ())[:1] != (len(data),)
+    ]
+
+
+def _own_columns(given: dict[str, Any], data: Any, labels: list[str]) -> list[str]:
+    """The columns of the data that were passed themselves, and not by name.
+
+    Groups and times may have been converted on the way, as long as they tell the same rows apart.
+    """
+    own = []
+    for name, value in given.items():
+        if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+            value = value.iloc[:, 0]
+        label = getattr(value, "name", None)
+        if label is None or labels.count(str(label)) != 1:
+            continue
+        with suppress(KeyError, TypeError, ValueError):
+            pair = [value, data[label]]
+            if any(map(containers.is_dask, pair)):
+                is_same = len({getattr(each, "_name", None) for each in pair}) == 1
+            else:
+                pair = [pd.Series(containers.loaded(each)) for each in pair]
+                if not pair[0].index.equals(pair[1].index):
+                    pair[0] = pair[0].reindex(pair[1].index)
+                codes = (pd.factorize(each)[0] for each in pair)
+                is_same = pair[0].equals(pair[1]) if name == "weights" else np.array_equal(*codes)
+            own += [str(label)] * is_same
+    return own
+
+
 def _by_label_or_given(
     by_row: dict[str, Any], labels: list[str], data: Any
 ) -> tuple[dict[str, int], dict[str, Any]]:
     """The arguments that name a column, with its position, and those that hold their own values."""
-    named = {name: str(value) for name, value in by_row.items() if isinstance(value, str | int)}
     levels = data.index.names if isinstance(data, pd.DataFrame) else []
+    for name, value in by_row.items():
+        is_short = isinstance(value, list | tuple) and 0 < len(value) <= 3
+        if is_short and all(isinstance(k, str) and (k in labels or k in levels) for k in value):
+            if len(value) > 1:
+                raise ValueError(SEVERAL_COLUMNS[name])
+            by_row = by_row | {name: value[0]}
+    named = {name: str(value) for name, value in by_row.items() if isinstance(value, str | int)}
     for name in [name for name, label in named.items() if label not in labels and label in levels]:
         by_row = by_row | {
             name: pd.Series(data.index.get_level_values(named.pop(name)), data.index)

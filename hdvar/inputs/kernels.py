@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from hdvar._support import memory, validation
+from hdvar._support import memory, numerics, validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.containers import attrs, containers, views
@@ -65,7 +65,7 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
         read = paired.found[spelt[name]].select(paired.shared)
         whole, chosen = np.asarray(containers.loaded(read.values)), read.rows
         matrix = _real(whole if chosen is None else whole[np.ix_(chosen, chosen)], read.name)
-        recorded = attrs.recall(value, attrs.N_PREDICTORS)
+        recorded = attrs.recall_n_predictors(value)
         factors[name] = factor_kernel(
             matrix, spelt[name], intercept, arguments.missing.predictors, sizes[name], recorded
         )
@@ -206,7 +206,6 @@ def factor_kernel(
     if columns is None:
         columns, note = _by_eigenvalues(work, name)
     rank, distinct = columns.shape[1], len(np.unique(first))
-    # A frame keeps its record through arithmetic, such as a sum of kernels, which may disprove it.
     if d is None and recorded and (recorded >= rank or note):
         d = recorded
     if d is not None and d < rank and not note:
@@ -277,7 +276,8 @@ def _by_cholesky(work: Array) -> Array | None:
 
 def _by_eigenvalues(work: Array, name: str) -> tuple[Array, str | None]:
     """L = U√Λ over the positive eigenvalues, and a note if the others are beyond rounding."""
-    values, vectors = linalg.eigh(work, driver="evd", check_finite=False)
+    driver = "evd" if len(work) <= numerics.WIDEST_DIVIDE_AND_CONQUER else "evr"
+    values, vectors = linalg.eigh(work, driver=driver, check_finite=False)
     least, mass = -values[0], -values[values < 0].sum() / len(values)
     if least > _MOST_NEGATIVE or mass > _MOST_NEGATIVE_MASS:
         raise ValueError(

@@ -266,3 +266,13 @@ def _numeric_table(
         )
     extras = [np.column_stack(converted)] if converted else []
     return table.interleave(extras, np.argsort(np.argsort(~numeric, kind="stable")))
+
+
+def with_levels(data: Any, names: list[str]) -> Any:
+    """A view of a frame, with these levels of its index as further columns."""
+    if not names:
+        return data
+    data = data.copy(deep=False)
+    for name in names:
+        data[name] = data.index.get_level_values(name)
+    return data

@@ -1,5 +1,6 @@
 """Evaluating the loaded columns, and finding the rows that they cost."""
 
+from collections import ChainMap
 from dataclasses import replace
 from functools import reduce
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers import group_labels
 from hdvar.exceptions import MissingValueWarning, Remarks
 from hdvar.formula.column_types import as_numbers
 from hdvar.formula.evaluation import Evaluator
@@ -41,6 +43,10 @@ def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Fo
     if not evaluator.replays:  # A few new rows may look like ids, and the levels are settled.
         inspector.refuse()
     inspector.warn(remarks)
+    if not evaluator.replays:
+        groupings = (evaluator.inputs(factor) for factor in formula.random)
+        for name, labels in ChainMap(*groupings).items():
+            group_labels.report_doubts(labels, repr(name), remarks)
     return formula
 
 

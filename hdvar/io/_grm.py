@@ -66,7 +66,7 @@ def read_grm(path: Any) -> pd.DataFrame:
     if ids is not None:
         attrs.remember(frame, attrs.FAMILIES, attrs.as_lists(ids))
     if variants and variants > 1:  # Those who write other kernels in this format put 1 there.
-        attrs.remember(frame, attrs.N_PREDICTORS, variants)
+        attrs.remember_n_predictors(frame, variants)
     return frame
 
 

@@ -1,6 +1,9 @@
 """PLINK's and GCTA's small text files, which name samples and variants."""
 
+import codecs
 import csv
+import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +12,7 @@ import pandas as pd
 
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
+from hdvar.containers.alleles import chromosome_codes
 from hdvar.exceptions import DesignWarning, warn
 
 _FAM = ["fid", "iid", "father", "mother", "sex", "phenotype"]
@@ -16,10 +20,18 @@ _BIM = ["chromosome", "variant", "cm", "position", "allele1", "allele2"]
 
 
 def read_words(path: Path, names: Sequence[str] = (), fewest: int = 1) -> pd.DataFrame:
-    """Ids stay text, as "007" and "NA" are good ones. `names` are the usual fields."""
+    """Ids stay text, as "007" and "NA" are good ones. `names` are the usual fields.
+
+    A file that has those may also have comments, which are lines that start with #.
+    """
+    text = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    if names:
+        text = re.sub(rb"(?m)^[ \t]*#[^\r\n]*", b"", text)
+    if names is _BIM:  # whose lines may each go on with anything
+        text = re.sub(rb"(?m)^([ \t]*(?:\S+[ \t]+){5}\S+)[ \t]+\S[^\r\n]*", rb"\1", text)
     try:
         table = pd.read_csv(
-            path,
+            io.BytesIO(text),
             sep=r"\s+",
             header=None,
             dtype=str,
@@ -72,13 +84,17 @@ def read_fam(path: Path) -> pd.DataFrame:
     fam.columns = _FAM + further
     for parent in ("father", "mother"):
         fam[parent] = fam[parent].where(~fam[parent].isin(["0", "-9"]))
-    fam["sex"] = fam["sex"].map({"1": 1.0, "2": 2.0}).astype(float)
+    if fam["iid"].iloc[0].upper() in ("IID", "ID") and _phenotype(fam["phenotype"][:1]) is None:
+        raise ValueError(f"The first line of {path} is a header. Remove it, or start it with #.")
+    fam["sex"] = fam["sex"].str.upper().map({"1": 1.0, "M": 1.0, "2": 2.0, "F": 2.0}).astype(float)
     if (values := _phenotype(fam["phenotype"])) is None:
-        words = fam["phenotype"][pd.to_numeric(fam["phenotype"], errors="coerce").isna()]
-        raise ValueError(
-            f"The phenotype {listing(words.unique())} in {path} is not a number. Remove any "
-            "header line, and write missing values as -9."
+        values = pd.to_numeric(fam["phenotype"], errors="coerce").astype(float)
+        warn(
+            f"The phenotype {listing(fam['phenotype'][values.isna()].unique())} in {path} is not a "
+            "number, and counts as missing, as it does in PLINK. If it is not, write it as one.",
+            DesignWarning,
         )
+        values = values.where(values != -9)
     # PLINK's own rule for cases and controls. A column of 0 and 1 alone is left as it is.
     is_status = values.dropna().isin([0, 1, 2]).all() and ((values == 2).any() or not values.any())
     fam["phenotype"] = values.where(values != 0) if is_status else values
@@ -89,13 +105,13 @@ def read_fam(path: Path) -> pd.DataFrame:
 
 def _phenotype(words: pd.Series) -> pd.Series | None:
     values = pd.to_numeric(words, errors="coerce").astype(float)
-    unread = values.isna() & ~words.str.lower().isin(["na", "nan", "none", "."])
+    unread = values.isna() & ~words.str.lower().isin(["na", "n/a", "nan", "none", "."])
     return None if unread.any() else values.where(values != -9)
 
 
 def _read_bim(path: Path) -> pd.DataFrame:
     """As in PLINK, the distance may be left out, and fields after the sixth are ignored."""
-    bim = read_words(path, _BIM, len(_BIM) - 1).iloc[:, : len(_BIM)]
+    bim = read_words(path, _BIM, len(_BIM) - 1)
     if bim.shape[1] < len(_BIM):
         bim.insert(2, "cm", "0")
     bim = bim.set_axis(_BIM, axis=1)
@@ -146,7 +162,11 @@ def _report_repeats(bim: pd.DataFrame, files: Array) -> None:
     low, high = np.sort(bim[["allele1", "allele2"]].to_numpy(object), axis=1).T
     place = bim["position"].astype(str).astype(object) + ":" + low + ":" + high
     names = bim["variant"].where(bim["variant"] != ".", place)
-    first = pd.Series(files, bim.index).groupby([bim["chromosome"], names]).transform("first")
+    first = (
+        pd.Series(files, bim.index)
+        .groupby([chromosome_codes(bim["chromosome"]), names])
+        .transform("first")
+    )
     if (again := (first != files).to_numpy()).any():
         warn(
             f"{files[again][0]} repeats variants of {first[again].iloc[0]}. In all, "

@@ -2,6 +2,7 @@
 
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.exceptions import DesignWarning, warn
 from hdvar.formula.evaluation import Evaluator
 from hdvar.inputs.arguments.missing import RowMask
 from hdvar.inputs.columns import BuiltColumns
@@ -29,6 +30,27 @@ def read_new_rows(info: DesignInfo, new: NewTables, wanted: Array) -> tuple[Buil
     if info.means is not None and info.labels:
         plain = plain.filled(info.means)
     return BuiltColumns.of(info, plain, variables), ~mask.keep
+
+
+def report_doubts(read: BuiltColumns, complete: Array) -> None:
+    """Warn of what may make the predictions of these rows other than their user expects."""
+    info = read.info
+    strangers = [name for name, is_new in read.new_groups.items() if is_new[complete].all()]
+    if strangers and complete.any():
+        warn(
+            f"No new row has a level of {listing(strangers)} that the model knows, so each gets a "
+            "random intercept of 0. If they are not all new groups, spell their labels as the "
+            "model's data did.",
+            DesignWarning,
+        )
+    if info.depend_on_batch:
+        names = listing(map(info.formula.name, info.depend_on_batch), quote=False)
+        warn(
+            f"A row's value of {names} depends on the other rows that come with it, so it may not "
+            "mean here what it did in the model's rows. Compute it as a column, over old and new "
+            "rows together, or use a transform that remembers, such as center().",
+            DesignWarning,
+        )
 
 
 def gaps_error(labels: list[str]) -> ValueError:

@@ -19,7 +19,7 @@ from hdvar.inputs.arguments.dask_arguments import pinned_frame
 from hdvar.inputs.arguments.shared import read_weights
 from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.design_info import DesignInfo
-from hdvar.inputs.labelled import Labelled, open_frame, read_labelled
+from hdvar.inputs.labelled import Labelled, open_frame, read_labelled, with_levels
 from hdvar.prediction.new_columns import Matched, match
 from hdvar.prediction.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
 from hdvar.tables.table import Table
@@ -189,6 +189,8 @@ def _open_data(new: Any, names: set[str], loaded: set[str]) -> Labelled:
         new = new.to_frame().T.infer_objects()
     elif isinstance(new, dict) and not any(map(np.ndim, new.values())):
         new = {label: [value] for label, value in new.items()}
+    elif isinstance(new, pd.DataFrame):
+        new = with_levels(new, [k for k in new.index.names if k in names and k not in new.columns])
     labels, frame = labels_of(containers.column_labels(new), "exog"), new
     if not isinstance(new, pd.DataFrame):
         used = [j for j, label in enumerate(labels) if label in names] or [0]

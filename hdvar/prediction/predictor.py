@@ -14,7 +14,7 @@ from hdvar.formula.column_types import as_numbers
 from hdvar.inputs.columns import BuiltColumns
 from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.warnings.missing_codes import Extremes, report_new_codes
-from hdvar.prediction.new_rows import gaps_error, read_new_rows
+from hdvar.prediction.new_rows import gaps_error, read_new_rows, report_doubts
 from hdvar.prediction.new_tables import NewTables
 from hdvar.tables.reduction import Reduction, State, Tile, Together
 
@@ -123,6 +123,8 @@ def _evaluate(predictors: Sequence[Predictor], new: NewTables) -> Array:
     for places in sharing.values():
         group = [predictors[k] for k in places]
         read, lacking = read_new_rows(group[0].columns.info, new, ~incomplete)
+        if 0 in places:
+            report_doubts(read, ~lacking)
         with np.errstate(invalid="ignore"):
             total = values[:, places] + _from_the_rest(group, read)
         if (infinite := ~lacking & ~np.isfinite(total).all(axis=1)).any():

@@ -57,6 +57,11 @@ class PredictionResults:
         """
         return np.sqrt(self._noise.variance * self._variances)
 
+    @property
+    def se_obs(self) -> Array:
+        """The same for a new observation, with the noise's variance added."""
+        return np.sqrt(self._noise.variance * (self._variances + self._noise_variances()))
+
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """The lower and the upper end for each row, in two columns.
 

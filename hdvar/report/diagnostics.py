@@ -18,13 +18,21 @@ _MOST_REASONS = 3
 # How the note on a failure starts, now and in older files.
 FAILURES = "Why the checks failed:", "Do not rely on "
 _BY_CHANCE = "The failure is borderline, as chance gives one like it now and then."
-_OR_GROUPS = " If the rows come in groups, pass their labels as groups= instead of time."
 _WITHOUT_A_REFIT = {
     "drop predictor_cov": 'Leave predictor_cov=None, and call fit(method="ridgepath").',
     "use cross-validation": "Take ridge().cv_error as the most that the noise variance can be.",
     "adjust for the cycle": (
         "time allows for one cycle only. Adjust for another by covariates, such as C(weekday), or "
         "average the rows over each period."
+    ),
+    "report the interval": (
+        'Report only the upper end of conf_int(method="bounded") for r2. For a series that trends '
+        "or wanders, fit the differences between rows."
+    ),
+    "reconsider the dependence": (
+        "The predictors may act otherwise between groups, or over long stretches, than within "
+        "them. For repeated measurements of one outcome, fit the mean of each group's rows. For a "
+        "series that trends or wanders, fit the differences between rows."
     ),
     "inspect the data": "Look for outliers, repeated rows or a misread column.",
 }
@@ -132,6 +140,11 @@ def call(fit: Fit, advice: Recommendation, keyword: str = "method=") -> str:
     return f"fit({', '.join(arguments)})"
 
 
+def rests_on_order(advice: Recommendation) -> bool:
+    """Whether the rows' order stands in for their time, for want of any label."""
+    return (advice.arguments or "").startswith("time=np.arange")
+
+
 def remedy(fit: Fit) -> str:
     """The fit's recommendation as a sentence or two. Empty if it has none."""
     if isinstance(fit.caveats, SavedText):
@@ -141,8 +154,14 @@ def remedy(fit: Fit) -> str:
     if advice.method is None:
         return _WITHOUT_A_REFIT[advice.action]
     if advice.arguments:
-        text = f"Build the model with {advice.arguments}, and call {call(fit, advice)}"
-        return f"{text}{_figures(fit, advice)}.{_asides(fit, advice)}"
+        start = "Build the model"
+        if rests_on_order(advice):
+            start = (
+                "The rows may be sorted by family, batch or sample: pass those labels as groups=. "
+                "If they are a series, or you have no labels, build the model"
+            )
+        text = f"{start} with {advice.arguments}, and call {call(fit, advice)}"
+        return f"{text}{_figures(fit, advice)}."
     if advice.method == fit.method or advice.estimate is None:
         return f"Call {call(fit, advice)} instead."
     if advice.method == "ols":
@@ -153,8 +172,7 @@ def remedy(fit: Fit) -> str:
 def _asides(fit: Fit, advice: Recommendation) -> str:
     """Other calls that would serve, each after a space."""
     if advice.arguments:
-        # The rows' order stands in for their time, for want of a column.
-        return _OR_GROUPS if advice.arguments.startswith("time=np.arange") else ""
+        return ""
     text = ""
     if fit.estimate.components and advice.method != fit.method:
         text += " drop1() gives what each component adds, without assuming an even signal."

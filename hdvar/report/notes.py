@@ -42,6 +42,10 @@ def announce(fits: dict[str, Fit], failure: str | None, several: bool = False) -
     if unconverged := [name for name, fit in fits.items() if not fit.estimate.converged]:
         whose = f"For {listing(unconverged)}: " if several else ""
         warn(whose + convergence_message(fits[unconverged[0]]), ConvergenceWarning)
+    if few := [name for name, fit in fits.items() if shared_noise.few_rows(fit)]:
+        whose = f"For {listing(few)}: " if several else ""
+        remedy = 'Report conf_int(method="bounded"), and not the estimates alone.'
+        warn(f"{whose}{shared_noise.few_rows(fits[few[0]])} {remedy}", AssumptionWarning)
     if failure:
         warn(failure, AssumptionWarning)
 

@@ -13,6 +13,14 @@ def frame(fit: Fit, alpha: float) -> pd.DataFrame | None:
     return pd.DataFrame.from_dict(found, orient="index", columns=["estimate", "lower", "upper"])
 
 
+def few_rows(fit: Fit) -> str:
+    """A line for the opening and a warning, if the rows are worth only a handful."""
+    if not isinstance(fit.rows, Decorrelated) or (worth := fit.rows.corr.df) >= FEW - 0.5:
+        return ""
+    how = "widely shared" if fit.rows.corr.groups else "persistent"
+    return f"The noise is so {how} that the rows count as about {worth:.0f} independent ones."
+
+
 def limits(fit: Fit) -> list[str]:
     """A note if the rows say so little of their correlation that Wald intervals fail."""
     if not isinstance(fit.rows, Decorrelated):

@@ -7,14 +7,17 @@ import numpy as np
 
 from hdvar._support.messages import counted, shorten
 from hdvar._support.numerics import Array
+from hdvar.dependence.restoring import DependentCov
 from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
-from hdvar.report.diagnostics import call, remedy
+from hdvar.report import shared_noise
+from hdvar.report.diagnostics import call, remedy, rests_on_order
 from hdvar.report.digits import figure, percentages, supported
 from hdvar.report.frames import intervals
 from hdvar.solvers.statistics import Spectrum
 
+_NEARLY_NONE = 0.05
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."
 _BORDERLINE = "Checks passed, but only narrowly: the verdict is borderline."
@@ -35,6 +38,8 @@ def of(fit: Fit, alpha: float, notes: str = "the notes") -> Verdict:
         passed = _BORDERLINE if fit.diagnosis.is_borderline else _PASSED
         answer = _answer(fit, *_figures(fit, fit.estimate, alpha, fit.interval_spectrum), alpha)
         found = Verdict(answer, [passed if fit.diagnosis.passed else NOT_CHECKED])
+    if caveat := shared_noise.few_rows(fit):
+        found = replace(found, details=[*found.details, caveat])
     if not fit.data_warnings:
         return found
     # No check can see a code for a missing value, or a copy of the outcome.
@@ -84,7 +89,10 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
             details.append(f"Cross-validation puts the noise SD at no more than about {ceiling}.")
         return Verdict(opening, details, failed=True)
     declared = f"{advice.arguments} and " if advice.arguments else ""
-    refit = f"Use {declared}{call(fit, advice, keyword='')}, which gives this answer:"
+    use = "Use"
+    if rests_on_order(advice):
+        use = "If the rows are sorted by family or batch, pass that as groups=. If not, use"
+    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which gives this answer:"
     answer = _answer(fit, *_recommended_figures(fit, alpha), alpha)
     return Verdict(opening, [refit, answer], failed=True)
 
@@ -111,5 +119,8 @@ def _figures(
     sigma2, _, _, r2 = parameter_values(estimate, fit.description.variance)
     ends = intervals(estimate, fit.description, alpha, "bounded", spectrum)
     possible = estimate.sigma2 >= 0 and estimate.tau2 >= 0
+    # With dependent rows, a large share that may as well be none is no answer to open with.
+    is_open = isinstance(estimate.cov, DependentCov) and r2 > 0.5 and ends[3, 0] < _NEARLY_NONE
+    possible = possible and not is_open
     values = np.array([sigma2**0.5, r2]) if possible else np.full(2, np.nan)
     return values, np.array([np.sqrt(ends[0]), ends[3]])

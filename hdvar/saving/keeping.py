@@ -1,7 +1,9 @@
 """What a result keeps when it lets go of its data: all that was asked for, or is cheap."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+from hdvar.codecs.columns import refusals
 from hdvar.exceptions import LATE_ERRORS
 from hdvar.fitting.on_demand import Budget
 from hdvar.fitting.store import ON_DEMAND, Fit
@@ -45,3 +47,15 @@ def without_data(
     if remove_data:
         bare.why_no_predictions = _REMOVED
     return bare
+
+
+def why_it_will_not_predict(fits: Iterable[Fit]) -> str:
+    """For fits that have just been saved, and so have computed all that they will. Else empty."""
+    for fit in fits:
+        regression = fit.known("own_regression" if fit.has_own_regression else "cv_regression")
+        if fit.source is None:
+            return ""
+        if regression is None or regression.known("predictor") is None:
+            return "Its coefficients were not computed. Call predict() first, and save it again."
+    # What a formula needs is the same for every outcome.
+    return " ".join(refusals(regression.predictor().columns, fit.description.nobs)[:1])

@@ -6,12 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from hdvar.saving import files
+from hdvar.exceptions import DesignWarning, warn
+from hdvar.fitting.store import Fit
+from hdvar.saving import files, keeping
 
 Results = TypeVar("Results", bound="Saveable")
 
 
 class Saveable(ABC):
+    @property
+    @abstractmethod
+    def _fits(self) -> dict[str, Fit]:
+        """By outcome."""
+
     @abstractmethod
     def _state(self, remove_data: bool) -> dict[str, Any]:
         """The saved form."""
@@ -37,6 +44,12 @@ class Saveable(ABC):
         Several outcomes keep the correlations that have been computed. Up to 32 also keep those
         of all the pairs that have the same rows, and each outcome's ``fe_params``. Beyond about
         30 million coefficients in all, they are kept only if :meth:`predict` was called.
+
+        Warns
+        -----
+        DesignWarning
+            If the file will not predict, or only with help from ``eval_env``, though that was not
+            asked for.
         """
         saved = copy.copy(self)
         if remove_data:
@@ -44,6 +57,8 @@ class Saveable(ABC):
         files.write_atomically(fname, pickle.dumps(saved, protocol=4))
         # The results let go of their data only once the file is whole.
         vars(self).update(vars(saved))
+        if reason := keeping.why_it_will_not_predict(self._fits.values()):
+            warn(f"The saved result will not predict as it is. {reason}", DesignWarning)
 
     @classmethod
     def load(cls: type[Results], fname: Any, *, eval_env: Any = None) -> Results:

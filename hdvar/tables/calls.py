@@ -19,14 +19,24 @@ COUNTS, MISSING = np.array([2.0, 0.0, 1.0, 0.0]), 1
 _LONGEST_TASK = 8192
 
 
-@cache
-def compiled() -> Any:
-    """The kernels, or None without Numba."""
-    try:
-        from hdvar.tables import call_kernels
-    except ImportError:
-        return None
+def _kernels() -> Any:
+    """The kernels, which need Numba."""
+    from hdvar.tables import call_kernels
+
     return call_kernels
+
+
+@cache
+def compiled() -> bool:
+    """Whether they work. Numba may be absent, be switched off, or have a broken cache."""
+    codes = np.array([[0b11100000]], np.uint8)
+    codes.flags.writeable = False  # as a file's are, so that this is the code that they will run
+    calls, counts = Calls([codes], np.zeros(1, int), np.zeros(1, int), np.arange(4)), [2, 2, 1, 0]
+    try:
+        products = calls.times(np.ones((1, 1)))[:, 0], calls.transposed_times(np.eye(4))[0]
+    except Exception:
+        return False
+    return all(np.array_equal(each, counts) for each in products)
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class Calls:
     @property
     def _words(self) -> int:
         """For each variant, up to a whole number of panels."""
-        return -(-self.files[0].shape[1] // compiled().PANEL) * compiled().PANEL // 8
+        return -(-self.files[0].shape[1] // _kernels().PANEL) * _kernels().PANEL // 8
 
     def _by_file(self) -> list[tuple[Array, Array]]:
         """Each file, and the places of its columns."""
@@ -79,7 +89,7 @@ class Calls:
 
     def _row_sums(self, values: Array, present: Array, absent: Array) -> Array:
         """Σⱼ values[xᵢⱼ] present[j], with absent[j] for a missing call. The shape is (rows, k)."""
-        kernels, found = compiled(), np.empty((len(self.rows), present.shape[1]))
+        kernels, found = _kernels(), np.empty((len(self.rows), present.shape[1]))
         size = kernels.CALLS_IN_WORD
 
         def multiply(own: Array, inputs: list[tuple[Array, ...]], words: Array) -> Array:
@@ -104,7 +114,7 @@ class Calls:
 
     def _column_sums(self, values: Array, vectors: Array) -> tuple[Array, Array]:
         """Σᵢ values[xᵢⱼ] vᵢ, and the sum of v over the missing calls. Each is (d, k)."""
-        kernels, found = compiled(), np.empty((2, len(self.variants), vectors.shape[1]))
+        kernels, found = _kernels(), np.empty((2, len(self.variants), vectors.shape[1]))
 
         def multiply(lanes: slice, own: Array, terms: Array, task: tuple[Array, Array]) -> None:
             codes, columns = task
@@ -128,7 +138,7 @@ class Calls:
 
 def _lanes(values: Array, count: int) -> Iterator[tuple[slice, Array]]:
     """As many of the vectors as a kernel takes at once, with their codes' values."""
-    values, step = np.broadcast_to(values, (4, count)), compiled().LANES
+    values, step = np.broadcast_to(values, (4, count)), _kernels().LANES
     for start in range(0, count, step):
         lanes = slice(start, min(start + step, count))
         own = _aligned(4, values[:, lanes])
@@ -138,29 +148,29 @@ def _lanes(values: Array, count: int) -> Iterator[tuple[slice, Array]]:
 
 def _aligned(rows: int, values: Array | None = None) -> Array:
     """Zeros in 16 columns, with any values in the corner. No row straddles a line of the cache."""
-    size = rows * compiled().LANES
+    size = rows * _kernels().LANES
     room = np.zeros(size + 8)
     start = -room.ctypes.data // 8 % 8
-    array = room[start : start + size].reshape(rows, compiled().LANES)
+    array = room[start : start + size].reshape(rows, _kernels().LANES)
     if values is not None:
         array[: len(values), : values.shape[1]] = values
     return array
 
 
 def _tables() -> Array:
-    return _aligned(compiled().TABLE_ROWS)
+    return _aligned(_kernels().TABLE_ROWS)
 
 
 def _split(items: Array, longest: int) -> list[Array]:
     """Equally for all threads. Each sum is made by one task, so their number changes no digit."""
-    threads = compiled().threads()
+    threads = _kernels().threads()
     count = threads * -(-len(items) // (threads * longest))
     return np.array_split(items, min(count, len(items))) if count else []
 
 
 def _in_parallel(function: Callable[[Any], T], tasks: list[Any]) -> list[T]:
     """Not by Numba's own threads, which do not survive a fork, nor two callers at once."""
-    pool, found = ThreadPoolExecutor(compiled().threads()), []
+    pool, found = ThreadPoolExecutor(_kernels().threads()), []
     try:
         with progress_bars.bar(len(tasks), "Multiplying") as bar:
             for each in pool.map(function, tasks):

@@ -11,7 +11,9 @@ import pandas as pd
 
 from hdvar._support.numerics import Array
 from hdvar.containers import containers
-from hdvar.inputs.arguments.groups_and_time import group_codes, read_time
+from hdvar.exceptions import Remarks
+from hdvar.inputs.arguments.groups_and_time import group_codes
+from hdvar.inputs.arguments.times import read_time
 from hdvar.inputs.dataset import Dataset, Origin
 from hdvar.problem.noise.dependence import Dependence
 
@@ -153,7 +155,7 @@ def _as_groups(variable: _Variable) -> Array | None:
     if not (variable.is_unit or variable.is_spare) or variable.values.isna().any():
         return None
     with suppress(TypeError):
-        codes = group_codes(variable.values)
+        codes = group_codes(variable.values, variable.values.index)
         count, runs = codes.max() + 1, np.count_nonzero(np.diff(codes)) + 1
         if 1 < count <= 0.75 * len(codes) and (variable.is_unit or _FEWEST_RUNS <= count == runs):
             return codes
@@ -163,5 +165,5 @@ def _as_groups(variable: _Variable) -> Array | None:
 def _as_time(variable: _Variable) -> Array | None:
     if variable.is_time and not variable.values.isna().any():
         with suppress(TypeError, ValueError):
-            return read_time(variable.values)
+            return read_time(variable.values, Remarks(quiet=True))
     return None

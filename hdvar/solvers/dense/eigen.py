@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from hdvar._support import progress_bars
+from hdvar._support import numerics, progress_bars
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.problem.problem import Design, Problem
@@ -112,9 +112,11 @@ def tridiagonalize(gram: Gram, single: bool) -> tuple[Householder, Array, Array]
 
 
 def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
-    """By divide and conquer: the MRRR driver is slower, and can fail on a large null space."""
+    """By divide and conquer if it fits: MRRR is slower, and can fail on a large null space."""
     if len(diagonal) == 1:
         return diagonal, np.ones((1, 1))
+    if len(diagonal) > numerics.WIDEST_DIVIDE_AND_CONQUER:
+        return linalg.eigh_tridiagonal(diagonal, off_diagonal, lapack_driver="stemr")
     if not _HAS_STEVD:
         return linalg.eig_banded(np.array([diagonal, np.append(off_diagonal, 0)]), lower=True)
     values, vectors, failed = lapack.dstevd(diagonal, off_diagonal)
