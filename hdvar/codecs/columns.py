@@ -146,7 +146,7 @@ def write_columns(columns: Columns, nobs: int) -> dict[str, Any]:
 
 
 def refusals(columns: Columns, nobs: int) -> list[str]:
-    """Why a result with these columns would not predict, once saved and loaded as it is."""
+    """Why a result with these columns would not predict, once saved and loaded."""
     info = columns.info
     try:
         # The rest is long, and holds only numbers and text.
@@ -155,7 +155,9 @@ def refusals(columns: Columns, nobs: int) -> list[str]:
         plain = _EXPRESSIONS.write({f: _described(info, f, nobs) for f in used})
     except UnsavableError as kind:
         return [f"A level, an id or a transform holds a {kind}, which a file cannot."]
-    expressions = (_expression(each, {}) for each in _EXPRESSIONS.read(plain).values())
+    # What `load` can be lent later costs no refit.
+    lent = {f: restricted.names_in(info.formula.expressions[f]) for f in used}
+    expressions = (_expression(each, lent[f]) for f, each in _EXPRESSIONS.read(plain).items())
     return [each.refusal for each in expressions if each.refusal]
 
 

@@ -21,6 +21,7 @@ class Description:
     predictor_cov: str
     standardized: bool
     rows_dropped: int
+    rows_averaged: int  # the replicates that the rows used are means of
     values_filled: int
     constant_columns: int
     weighted: bool

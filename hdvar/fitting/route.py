@@ -5,7 +5,7 @@ from contextlib import suppress
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar.dependence import noise_corr
-from hdvar.dependence.restoring import Independent
+from hdvar.dependence.restoring import Decorrelated, Independent
 from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.description import FELL_BACK, Caveats, Coefficients, Description
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
@@ -53,7 +53,6 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
                 "reml": rows.restored(reml.estimate(checker), by_kernel=True),
                 "ridgepath": rows.restored(checked.path, by_kernel=False),
             }
-        diagnosis = with_support(diagnosis, estimate, alternatives.get("reml"), rows)
 
     signal = None
     if alternatives or dataset.dependence:
@@ -62,6 +61,9 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     elif request.check and checked.reml:
         signal = reml.likelihood_ratio_test(solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
+    cv = cv and rows.restored_cv(cv)
+    if alternatives and cv and isinstance(rows, Decorrelated):
+        diagnosis = with_support(diagnosis, estimate, alternatives["reml"], rows, cv.error)
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
@@ -73,7 +75,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         diagnosis=diagnosis,
         signal=signal,
         default_test=method.signal_test,
-        cross_validation=cv and rows.restored_cv(cv),
+        cross_validation=cv,
         rows=rows,
         coefficients=_coefficients(solver, estimate),
         data_warnings=sum(remark.category is DesignWarning for remark in remarks),
@@ -129,6 +131,7 @@ def _describe(dataset: Dataset, solver: Solver) -> Description:
         predictor_cov=design.predictor_cov.describe(design.whitener),
         standardized=scan.standardized,
         rows_dropped=dataset.rows_dropped,
+        rows_averaged=0 if dataset.replicates is None else int(dataset.replicates.sum()),
         values_filled=dataset.values_filled,
         cases=Cases.of(dataset.outcome),
         weighted=dataset.weights is not None,

@@ -7,9 +7,9 @@ almost everything.
 
 from dataclasses import replace
 
-from hdvar.dependence.restoring import Decorrelated, Independent
+from hdvar.dependence.restoring import Decorrelated
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
-from hdvar.inference.check_kinds import LARGEST_Z, SUPPORT, Check
+from hdvar.inference.check_kinds import LARGEST_Z, SUPPORT
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 
@@ -19,38 +19,39 @@ _LEAST_PREDICTED = 0.25  # the part of r2 that cross-validation must show to sup
 
 
 def with_support(
-    diagnosis: Diagnosis, estimate: Estimate, reml: Estimate | None, rows: Independent
+    diagnosis: Diagnosis, estimate: Estimate, reml: Estimate, rows: Decorrelated, cv_error: float
 ) -> Diagnosis:
-    """The check is listed only if it fails. Its advice then yields only to declaring more."""
-    if not isinstance(rows, Decorrelated) or reml is None:
+    """The check is listed only if it fails. Nor is an estimate recommended that would fail it."""
+    limit, advice = _limit(reml, rows, cv_error), diagnosis.recommendation
+
+    def is_supported(each: Estimate) -> bool:
+        # Groups that are left out show nothing of a random intercept.
+        return each.has_random_intercept or not _r2(each) > limit
+
+    if not is_supported(estimate):
+        problem = (
+            f"Neither the test of signal nor cross-validation supports a share of "
+            f"{_r2(estimate):.0%}. Noise that rows share, or a trend, may be counted as signal."
+        )
+        check = SUPPORT.check(_r2(estimate), problem, limit=limit)
+        diagnosis = replace(diagnosis, checks=(check, *diagnosis.checks))
+    is_sound = is_supported(advice.estimate if advice and advice.estimate else estimate)
+    if is_sound or diagnosis.is_dependent:
         return diagnosis
-    check = _check(estimate, reml, rows)
-    advice = diagnosis.recommendation
-    is_advice_unsupported = (
-        advice and advice.estimate and not _check(advice.estimate, reml, rows).passed
-    )
-    if check.passed and not is_advice_unsupported:
-        return diagnosis
-    checks = diagnosis.checks if check.passed else (check, *diagnosis.checks)
-    if not diagnosis.is_dependent:
+    if is_supported(reml) and reml.tau2 != estimate.tau2:
+        advice = Recommendation("refit", "reml", estimate=reml.totals())
+    else:
         advice = Recommendation("report the interval")
-        if _check(reml, reml, rows).passed and estimate.tau2 != reml.tau2:
-            advice = Recommendation("refit", "reml", estimate=reml.totals())
-    return replace(diagnosis, checks=checks, recommendation=advice)
+    return replace(diagnosis, recommendation=advice)
 
 
-def _check(estimate: Estimate, reml: Estimate, rows: Decorrelated) -> Check:
-    """r2, against the most that either the likelihood or cross-validation leaves room for."""
-    r2, likeliest = Parameters.of(estimate, 1.0).values[3], Parameters.of(reml, 1.0)
-    by_likelihood = likeliest.values[3] + LARGEST_Z * likeliest.errors[3]
+def _r2(estimate: Estimate) -> float:
+    return float(Parameters.of(estimate, 1.0).values[3])
+
+
+def _limit(reml: Estimate, rows: Decorrelated, cv_error: float) -> float:
+    """The most r2 that either the likelihood or cross-validation leaves room for."""
+    by_likelihood = _r2(reml) + LARGEST_Z * Parameters.of(reml, 1.0).errors[3]
     if rows.corr.pvalue > 0.05:
         by_likelihood = min(by_likelihood, _LARGEST_UNTESTED)
-    predicted = 1 - rows.bound * rows.corr.share_left_out
-    limit = max(SUPPORT.limit, by_likelihood, predicted / _LEAST_PREDICTED)
-    # Groups that are left out show nothing of a random intercept.
-    is_supported = estimate.has_random_intercept or not r2 > limit
-    problem = (
-        f"Neither the test of signal nor cross-validation supports a share of {r2:.0%}. Noise that "
-        "rows share, or a trend, is being counted as signal."
-    )
-    return Check(SUPPORT, float(r2), float(limit), bool(is_supported), (problem,))
+    return float(max(SUPPORT.limit, by_likelihood, (1 - cv_error) / _LEAST_PREDICTED))

@@ -95,7 +95,7 @@ class Run:
             cause = str(error).split("\n")[0]
             if "outermost knots" in cause:
                 raise span.error(
-                    "Some values lie beyond the range of this spline, which is not defined there. "
+                    "Some values lie outside the outermost knots, beyond the range of this spline. "
                     "Give bs a lower_bound and an upper_bound that hold them, or use cr(), which "
                     "goes on as a straight line."
                 ) from error

@@ -39,7 +39,7 @@ def report_indirect_outcome(
     if len(sources | indirect) != 1:
         return  # In `y - x ~ x`, x is a fair predictor.
     reached = {label for each in others for label in reached_through_frames(each)}
-    for label in (sources | indirect) & (used | reached):
+    for label in (indirect & (used | reached)) | (sources & reached):
         remarks.add(
             f"The column {label!r} is on both sides of the formula, once by way of a frame, so "
             f"the outcome explains itself. Write it as {quoted(label)} alone, on the left only."

@@ -68,7 +68,10 @@ def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remark
 def by_row_column(name: str, given: Labelled, codes: NaValues) -> Column:
     """Weights, groups or time, from values of their own."""
     if given.shape[1] > 1:
-        raise ValueError(f"{name} has shape {given.shape}, but {SEVERAL_COLUMNS[name]}")
+        raise ValueError(
+            f"{name} has shape {given.shape}, and needs one value for each row. "
+            + SEVERAL_COLUMNS[name]
+        )
     column = given.only_column()
     return codes.decoded(column, given.columns[0]) if name == "groups" else column
 

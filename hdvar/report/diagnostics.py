@@ -18,6 +18,10 @@ _MOST_REASONS = 3
 # How the note on a failure starts, now and in older files.
 FAILURES = "Why the checks failed:", "Do not rely on "
 _BY_CHANCE = "The failure is borderline, as chance gives one like it now and then."
+_GROUPS_FIRST = (
+    "The rows may be sorted by family, batch or sample: if so, pass those labels as groups=. "
+    "Otherwise their order can stand in for time. "
+)
 _WITHOUT_A_REFIT = {
     "drop predictor_cov": 'Leave predictor_cov=None, and call fit(method="ridgepath").',
     "use cross-validation": "Take ridge().cv_error as the most that the noise variance can be.",
@@ -154,14 +158,8 @@ def remedy(fit: Fit) -> str:
     if advice.method is None:
         return _WITHOUT_A_REFIT[advice.action]
     if advice.arguments:
-        start = "Build the model"
-        if rests_on_order(advice):
-            start = (
-                "The rows may be sorted by family, batch or sample: pass those labels as groups=. "
-                "If they are a series, or you have no labels, build the model"
-            )
-        text = f"{start} with {advice.arguments}, and call {call(fit, advice)}"
-        return f"{text}{_figures(fit, advice)}."
+        text = f"Build the model with {advice.arguments}, and call {call(fit, advice)}"
+        return f"{_GROUPS_FIRST * rests_on_order(advice)}{text}{_figures(fit, advice)}."
     if advice.method == fit.method or advice.estimate is None:
         return f"Call {call(fit, advice)} instead."
     if advice.method == "ols":

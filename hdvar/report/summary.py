@@ -140,6 +140,7 @@ def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
         "No. Predictors (d):": _predictors(described),
         "d/n:": figure(described.d / described.n),
         "Rows dropped:": described.rows_dropped,
+        "Replicates averaged:": described.rows_averaged or None,
         "Values filled in:": described.values_filled or None,
         "Constant columns dropped:": described.constant_columns,
         "Likelihood ratio:" if test and test.method == "lrt" else "Signal statistic:": (

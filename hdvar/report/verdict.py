@@ -17,7 +17,6 @@ from hdvar.report.digits import figure, percentages, supported
 from hdvar.report.frames import intervals
 from hdvar.solvers.statistics import Spectrum
 
-_NEARLY_NONE = 0.05
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."
 _BORDERLINE = "Checks passed, but only narrowly: the verdict is borderline."
@@ -119,8 +118,9 @@ def _figures(
     sigma2, _, _, r2 = parameter_values(estimate, fit.description.variance)
     ends = intervals(estimate, fit.description, alpha, "bounded", spectrum)
     possible = estimate.sigma2 >= 0 and estimate.tau2 >= 0
-    # With dependent rows, a large share that may as well be none is no answer to open with.
-    is_open = isinstance(estimate.cov, DependentCov) and r2 > 0.5 and ends[3, 0] < _NEARLY_NONE
-    possible = possible and not is_open
+    # Where rows share noise, a large share with so wide an interval is no answer to open with.
+    is_shared = isinstance(estimate.cov, DependentCov) or fit.description.rows_averaged
+    if is_shared and r2 > 0.5 and ends[3, 0] < r2 / 2:
+        possible = False
     values = np.array([sigma2**0.5, r2]) if possible else np.full(2, np.nan)
     return values, np.array([np.sqrt(ends[0]), ends[3]])

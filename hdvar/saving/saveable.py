@@ -48,8 +48,7 @@ class Saveable(ABC):
         Warns
         -----
         DesignWarning
-            If the file will not predict, or only with help from ``eval_env``, though that was not
-            asked for.
+            If the file will not predict, and ``remove_data`` did not ask for that.
         """
         saved = copy.copy(self)
         if remove_data:
@@ -58,7 +57,7 @@ class Saveable(ABC):
         # The results let go of their data only once the file is whole.
         vars(self).update(vars(saved))
         if reason := keeping.why_it_will_not_predict(self._fits.values()):
-            warn(f"The saved result will not predict as it is. {reason}", DesignWarning)
+            warn(f"The saved result will not predict. {reason}", DesignWarning)
 
     @classmethod
     def load(cls: type[Results], fname: Any, *, eval_env: Any = None) -> Results:

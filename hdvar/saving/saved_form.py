@@ -71,6 +71,7 @@ _DESCRIPTION = instance(
     predictor_cov=TEXT,
     standardized=FLAG,
     rows_dropped=WHOLE,
+    rows_averaged=added(WHOLE, 0),
     values_filled=WHOLE,
     constant_columns=WHOLE,
     weighted=added(FLAG, False),

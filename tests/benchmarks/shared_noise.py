@@ -69,7 +69,7 @@ def run(job):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=25)
+    parser.add_argument("--runs", type=int, default=50)
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     options, rows = parser.parse_args(), []
     for noise in [*SHARES, *SERIES]:
@@ -77,9 +77,15 @@ def main():
         jobs = [(noise, shape, are_alike, r2, options.runs) for r2, shape, are_alike in designs]
         events = np.reshape(in_parallel(run, jobs, noise), (2, -1, len(METHODS), 3))
         unrelated, related = np.nanmean(events, axis=1)
-        rates = *unrelated.max(axis=0), related[:, 2].max()
+        rates = *unrelated.max(axis=0), *related[:3, 2]
         rows.append([noise, *(f"{rate:.0%}" for rate in rates)])
-    headings = ["Noise", "Passes above 0", "Claims most", "Unsupported", "Unsupported at r2 = 0.5"]
+    headings = [
+        "Noise",
+        "Passes above 0",
+        "Claims most",
+        "Unsupported",
+    ]
+    headings += [f"False alarms: {method}" for method in METHODS[:3]]
     publish("validation.md", {"shared noise": markdown(headings, rows)}, options.write)
 
 

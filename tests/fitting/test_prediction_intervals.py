@@ -153,6 +153,7 @@ def test_the_slope_is_recovered(slope, rng):
 
 @pytest.mark.parametrize("kind", ["heavy tails", "weights", "groups", "random intercept"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No new row has a level")
 def test_new_rows_are_covered(kind):
     covered = []
     for seed in range(60):

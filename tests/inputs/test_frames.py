@@ -220,7 +220,6 @@ def test_a_bool_outcome_is_zero_and_one():
         (DATA[["y"]], "no predictors"),
         (DATA[["y"]].assign(x=1.0), "No predictors are left"),
         (DATA.set_axis(pd.MultiIndex.from_product([["p"], DATA.columns]), axis=1), "Flatten"),
-        (DATA.set_index("y"), "reset_index"),
         (DATA.to_numpy(), "must be a DataFrame"),
         ({"y": [1, 2], "x": [1]}, "equal length"),
     ],

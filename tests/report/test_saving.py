@@ -90,11 +90,12 @@ def test_a_file_holds_plain_data_and_no_function_of_the_callers():
         return 2 * values
 
     results = HighDimOLS.from_formula("y ~ . + doubled(x):a", small_frame()).fit()
+    calls.clear()
     saved = pickle.dumps(results, protocol=2)
     imports = [arg for op, arg, _ in pickletools.genops(saved) if op.name == "GLOBAL"]
     assert imports == ["hdvar.results HighDimOLSResults"]
     pd.testing.assert_series_equal(pickle.loads(saved).params, results.params)
-    assert len(calls) == 1
+    assert not calls
 
 
 def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):

@@ -10,7 +10,7 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import Remarks
 from hdvar.formula.column_types import as_numbers
 
-_FIRST_YEAR, _LAST_YEAR = 1500, 2200
+_FIRST_YEAR, _LAST_YEAR = 1500, 2100
 
 
 def read_time(values: pd.Series, remarks: Remarks) -> Array:
@@ -118,6 +118,8 @@ def _calendar_codes(numbers: Array, remarks: Remarks) -> Array | None:
         years, rests = np.divmod(np.rint(scaled), 10**digits)
         if years[0] < _FIRST_YEAR or years[-1] > _LAST_YEAR:
             continue
+        if name == "yyyyww" and rests.max() <= 31:
+            continue  # It may as well be yymmdd.
         try:
             decoded = np.array([decode(int(a), int(b)) for a, b in zip(years, rests, strict=True)])
         except ValueError:
