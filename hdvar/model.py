@@ -58,10 +58,12 @@ class HighDimOLS(Model):
     groups : array_like, optional
         A label for each row, as in statsmodels' ``GEE``. Rows of a group share some of their
         noise, and σ² is what a new row from a new group would show. Without ``groups`` or
-        ``time``, the rows are assumed to be independent.
+        ``time``, the rows are assumed to be independent. If the outcome is the same within each
+        group, each is fitted as one row, with the mean of its predictors.
     time : array_like, optional
-        Each row's time: numbers, dates or periods, in any order and with any gaps. The noise is
-        correlated in time, and with ``groups`` only within a group.
+        Each row's time: numbers, dates, periods, ordered categories or codes such as 200112, in any
+        order and with any gaps. The noise is correlated in time, and with ``groups`` only within
+        a group.
     components : dict, Series or list, optional
         Named sets of predictors, each with a variance of its own: a dict of column labels,
         positions or masks, or each column's component. Predictors left over form ``"other"``.

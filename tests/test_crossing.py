@@ -3,6 +3,7 @@
 A new feature is one more entry in FEATURES, which `build` and `textbook_variances` must honour.
 """
 
+import copy
 import inspect
 import itertools
 import pickle
@@ -20,7 +21,7 @@ from hdvar.io import read_plink
 from hdvar.solvers import choice
 from tests import textbook
 from tests.io.files import write_plink
-from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_missing
+from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_design, ignore_missing
 
 pytestmark = [ignore_assumptions, ignore_missing]
 
@@ -414,6 +415,26 @@ def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeyp
         tables += [*results.random_effects.values(), live.ridge("reml").get_prediction().se_mean]
         found.append(np.concatenate([np.ravel(each) for each in tables]))
     np.testing.assert_allclose(*found, 1e-3, 1e-5)
+
+
+@ignore_design
+@pytest.mark.parametrize(
+    "cell", [c for c in CELLS if not refusal(c) and c["source"] != "kernel"][::4], ids=label
+)
+def test_replicates_agree_by_every_route(cell, tmp_path, monkeypatch):
+    cell = SimpleNamespace(**cell | {"dependence": "groups"})
+    data = copy.copy(study(cell.shape, cell.gaps, "groups"))
+    data.declared = {"groups": np.arange(len(data.y)) // 2}
+    data.y = np.where(np.isnan(data.y), np.nan, data.y[::2].repeat(2))
+    monkeypatch.setitem(globals(), "study", lambda *_: data)
+    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
+    method = "reml" if refusal(vars(cell)) else cell.method
+    options = {"check": not cell.unchecked} | ({"traces": "randomized"} if cell.randomized else {})
+    whole, other = (k.fit(method, **options) for k in (build(cell, tmp_path), plain_route(cell)))
+    results = whole["y"] if cell.many else whole
+    assert results.nobs == len(data.y) // 2
+    np.testing.assert_allclose(results.params[:2], other.params[:2], 1e-5, 1e-7)
+    np.testing.assert_allclose(results.fittedvalues, other.fittedvalues, 1e-4, 1e-6)
 
 
 def test_each_pair_is_in_a_cell_that_works_unless_it_is_refused():

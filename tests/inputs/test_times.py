@@ -30,6 +30,7 @@ EVENLY_SPACED = {
     "yyyymmddHH": HOURS.strftime("%Y%m%d%H").astype("int64"),
     "a counter": 200_090 + np.arange(60),
     "years": 1950 + np.arange(60),
+    "middles of years": 1950.5 + np.arange(60),
     "fractions of years": 1990 + np.arange(60) / 4,
     "int8": np.arange(-120, 120, 4).astype(np.int8),
     "nullable int16": pd.array(np.arange(-30_000, 30_000, 1000), "Int16"),

@@ -1,6 +1,7 @@
 """Noise that is nearly all shared: replicates, trends and random walks."""
 
 import pickle
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS
+from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
 from tests import real_data
 from tests.benchmarks import shared_noise
 from tests.support import assert_same, binomial_margin, draw, ignore_assumptions, ignore_design
@@ -133,3 +134,16 @@ def test_the_check_by_cross_validation_allows_for_what_the_covariates_absorb():
     results = model.fit("ridgepath")
     assert results.sigma2 > 1.5 * results.ridge().cv_error
     assert results.diagnostics.passed
+
+
+def with_a_shifted_term():
+    return pd.DataFrame(SCANS).add_prefix("x").assign(y=Y[SAMPLE], sample=SAMPLE)
+
+
+def test_a_committed_file_knows_its_replicates_and_its_terms():
+    """It is of "y ~ . + I(x0 - x0.min()):x1", with groups="sample"."""
+    path = Path(__file__).parents[1] / "saved/predictions/format3-replicates.pickle"
+    loaded = HighDimOLSResults.load(path)
+    assert "Replicates averaged: 81" in " ".join(str(loaded.summary()).split())
+    with pytest.warns(DesignWarning, match="depends on the other rows"):
+        loaded.predict(with_a_shifted_term())

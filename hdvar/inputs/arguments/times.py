@@ -116,7 +116,7 @@ def _calendar_codes(numbers: Array, remarks: Remarks) -> Array | None:
         if len(distinct) < fewest or np.abs(scaled - np.rint(scaled)).max() > 1e-6:
             continue
         years, rests = np.divmod(np.rint(scaled), 10**digits)
-        if years[0] < _FIRST_YEAR or years[-1] > _LAST_YEAR:
+        if years[0] < _FIRST_YEAR or years[-1] > _LAST_YEAR or not np.ptp(rests):
             continue
         if name == "yyyyww" and rests.max() <= 31:
             continue  # It may as well be yymmdd.
