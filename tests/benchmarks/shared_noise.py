@@ -78,7 +78,7 @@ def main():
         events = np.reshape(in_parallel(run, jobs, noise), (2, -1, len(METHODS), 3))
         unrelated, related = np.nanmean(events, axis=1)
         rates = *unrelated.max(axis=0), *related[:3, 2]
-        rows.append([noise, *(f"{rate:.0%}" for rate in rates)])
+        rows.append([noise, *(f"{rate:.1%}" for rate in rates)])
     headings = [
         "Noise",
         "Passes above 0",
