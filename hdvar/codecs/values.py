@@ -14,6 +14,8 @@ import pandas as pd
 
 from hdvar.codecs.blocks import Codec
 
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+
 
 class UnsavableError(Exception):
     """A value is of no type that a file may hold."""
@@ -49,9 +51,12 @@ def _array(kind: str, shape: tuple[int, ...], *entries: Any) -> Any:
 
 
 def _period(start: str, frequency: str) -> pd.Period:
-    """pandas 3 refuses the older names of some frequencies, and every version knows the newer."""
-    newer = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
-    return pd.Period(start, re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda old: newer[old[0]], frequency))
+    """pandas renamed some frequencies. No name for a year is known to every version."""
+    if year := re.fullmatch(r"(\d*)[AY]-(\w+)", frequency):
+        offset = pd.offsets.YearEnd(int(year[1] or 1), month=_MONTHS.index(year[2]) + 1)
+        return pd.Period(start, offset)
+    newer = {"H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    return pd.Period(start, re.sub(r"(?<![A-Z-])[HTSLUN]$", lambda old: newer[old[0]], frequency))
 
 
 # By tag: the type, its parts, and how to put them together. A subclass comes before its parent.

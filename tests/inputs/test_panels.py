@@ -95,10 +95,14 @@ def test_new_rows_that_match_no_group_say_so():
         results.predict(DATA.assign(firm=DATA.firm + 30))
 
 
-def test_periods_that_an_older_pandas_saved():
-    data = DATA.assign(year=pd.period_range("2010", periods=4, freq="Y")[DATA.year])
+@pytest.mark.parametrize(
+    ("frequency", "written"),
+    [("Y", "A-DEC"), ("Y", "Y-DEC"), ("min", "T"), ("min", "min"), ("W", "W-SUN"), ("Q", "Q-DEC")],
+)
+def test_periods_that_another_pandas_saved(frequency, written):
+    data = DATA.assign(year=pd.period_range("2010", periods=4, freq=frequency)[DATA.year])
     results = fit("y ~ x0 + C(year)", data)
-    with mock.patch.object(pd.Period, "freqstr", "A-DEC"):
+    with mock.patch.object(pd.Period, "freqstr", written):
         loaded = reloaded(results)
     np.testing.assert_allclose(loaded.predict(data), results.fittedvalues)
 
