@@ -32,8 +32,7 @@ class Columns:
     def intercept(self) -> list[str]:
         """Its label, if it has a column of its own."""
         dataset, ones = self.dataset, self.design.scan.ones
-        # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
-        if len(ones) and not (dataset.formula and dataset.intercept):
+        if len(ones) and dataset.ones_are_intercept:
             return [dataset.labels[ones[0]]]
         return ["Intercept"] if dataset.intercept else []
 

@@ -114,8 +114,7 @@ def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Sol
 
 def _describe(dataset: Dataset, solver: Solver) -> Description:
     design, scan = solver.design, solver.design.scan
-    # sm.add_constant's column is the intercept. Under a formula that has one, it is not.
-    ones_is_intercept = len(scan.ones) > 0 and not (dataset.formula and dataset.intercept)
+    ones_is_intercept = len(scan.ones) > 0 and dataset.ones_are_intercept
     constant = len(dataset.labels) - len(scan.kept) - ones_is_intercept
     levels = int(design.component_sizes @ design.components.random) if design.components else 0
     return Description(

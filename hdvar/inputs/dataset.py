@@ -99,6 +99,11 @@ class Dataset:
         return self.outcome + self.offset
 
     @property
+    def ones_are_intercept(self) -> bool:
+        """sm.add_constant's column is the intercept. Under a formula that has one, it is not."""
+        return not (self.formula and self.intercept)
+
+    @property
     def rows_used(self) -> Array:
         """A mask of the caller's rows."""
         return self.origin.mask.keep if self.replicates is None else self.replicates

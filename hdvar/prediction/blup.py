@@ -10,7 +10,6 @@ import numpy as np
 from hdvar._support.numerics import Array
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
-from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.solvers.solver import Solver, unwhitened
 
@@ -43,7 +42,7 @@ class Blup:
         design = self.solver.design
         if not self.loadings.size:
             return self.loadings.T
-        images = project_out(design.fixed.basis, design.times(self.loadings.T))
+        images = design.images(self.loadings.T)
         left = self.loadings.T - self.solver.coefficients(self.penalty, images)
         return left / (self.penalty * design.total_variance)
 

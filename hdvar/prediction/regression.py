@@ -23,7 +23,6 @@ from hdvar.prediction.blup import along_fixed
 from hdvar.prediction.dual import Dual, kernel_columns
 from hdvar.prediction.new_tables import open_new_rows
 from hdvar.prediction.predictor import Columns, Predictor, predict
-from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.solvers.solver import Solver
 
@@ -79,9 +78,8 @@ class Regression(Cache):
         """(I - QQᵀ)(y - Xβ), for the scaled outcome."""
 
         def compute(rows: Rows) -> Array:
-            design = rows.solver.design
-            signal = design.times(self.coefficients()[:, None])[:, 0]
-            return rows.solver.outcome.values - project_out(design.fixed.basis, signal)
+            signal = rows.solver.design.images(self.coefficients()[:, None])[:, 0]
+            return rows.solver.outcome.values - signal
 
         return self.from_rows("residuals", compute)
 

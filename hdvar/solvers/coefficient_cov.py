@@ -20,7 +20,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdvar._support.numerics import EPSILON, Array
-from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.problem.scan import Scan
 from hdvar.tables.table import Table, row_blocks
@@ -101,8 +100,5 @@ class DualCov(CoefficientCov):
     def quadratic(self, vectors: Array) -> Array:
         scaled, basis = vectors / self.scale[:, None], self.design.fixed.basis
         parts = (scaled[:, span] for span in row_blocks(scaled.shape[1], len(basis)))
-        found = [
-            self.form(project_out(basis, self.design.times(each)), np.sum(each**2, axis=0))
-            for each in parts
-        ]
+        found = [self.form(self.design.images(each), np.sum(each**2, axis=0)) for each in parts]
         return np.concatenate(found)

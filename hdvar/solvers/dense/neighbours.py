@@ -63,7 +63,7 @@ def _sketch(design: Design) -> Array:
     mixing = np.eye(min(columns, _SKETCH_WIDTH))
     if columns > _SKETCH_WIDTH:
         mixing = np.random.default_rng(0).normal(size=(columns, _SKETCH_WIDTH))
-    return project_out(design.fixed.basis, design.times(mixing))
+    return design.images(mixing)
 
 
 def is_cheap_to_decorrelate(design: Design) -> bool:
