@@ -364,13 +364,14 @@ class HighDimOLSResults(Saveable):
         method : {"wald", "bounded"}
             A Wald interval is the estimate plus or minus a multiple of its standard error. A
             bounded one holds only possible values, and covers better on real data. Its upper end
-            for ``snr`` may be infinite.
+            for ``snr`` may be infinite. It allows for heavy tails and unequal noise, except after
+            ``fit("ols")``, where it is the exact χ² interval, and after moments with
+            ``check=False``, which has no residuals. ``cov_type="robust"`` covers those two.
         """
         return pd.DataFrame(self._intervals(alpha, method), index=NAMES)
 
     def _intervals(self, alpha: float, method: str) -> Array:
-        fit = self._fit
-        return frames.intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)
+        return frames.intervals(self._fit, alpha, method)
 
     def liability(self, prevalence: float, *, alpha: float = 0.05) -> pd.Series:
         r"""For an outcome with two values, r2 on the scale of an underlying Gaussian liability.

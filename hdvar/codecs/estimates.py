@@ -42,6 +42,7 @@ CROSS_VALIDATION = instance(
     skewness=added(REAL, 0.0),
     outcome_skewness=added(REAL, 0.0),
     variance_trend=added(REAL, 0.0),
+    leverage_trend=added(REAL, 0.0),
 )
 _LIKELIHOOD = added(instance(ComponentLikelihood, theta=ARRAY, information=ARRAY, gradient=ARRAY))
 _COMPONENTS = instance(
@@ -74,6 +75,7 @@ _ESTIMATE_KEYS = keyed(
     likelihood=_LIKELIHOOD,
     allowance=("plug_in", added(_PLUG_IN)),
     dependent=added(_DEPENDENT),
+    robust_cov=added(Codec(lambda cov: SAMPLING_COV.write(cov), lambda x: SAMPLING_COV.read(x))),
     shares=("components", added(_COMPONENTS)),
     settings=by_name(REAL),
     converged=FLAG,
@@ -109,6 +111,10 @@ def _read_estimate(plain: dict[str, Any]) -> Estimate:
 
 
 ESTIMATE = Codec(_write_estimate, _read_estimate)
+# As an estimate that has nothing else.
+SAMPLING_COV = Codec(
+    lambda cov: _write_estimate(Estimate(0.0, 0.0, cov)), lambda plain: _read_estimate(plain).cov
+)
 DECORRELATED = added(
     instance(
         Decorrelated,

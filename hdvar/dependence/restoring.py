@@ -290,6 +290,8 @@ class Decorrelated(Independent):
             sigma2=sigma2,
             tau2=float(tau2),
             cov=cov,
+            robust_cov=estimate.robust_cov
+            and self.restored(estimate.with_robust_errors(), by_kernel).cov,
             components=components,
             weights=None,
             likelihood=estimate.likelihood and estimate.likelihood.rescaled(self._scales),

@@ -67,6 +67,7 @@ def compare(solver: Solver, rows: Independent) -> dict[str, Compared]:
             if design.kernel_count == 1:
                 estimate = estimate.weighted(solver.spectrum())
             checked = run_checks(method, replace(references, estimate=estimate))
+            estimate = methods.with_robust_cov(estimate, solver, method)
             restored = rows.restored(estimate, method.by_component).totals()
             found[name] = Compared(restored, not checked.failed, checked.only_tails_failed)
     return found

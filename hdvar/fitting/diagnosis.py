@@ -13,7 +13,6 @@ from hdvar.inference import checks
 from hdvar.inference.check_kinds import Check
 from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import Estimate
-from hdvar.inference.robust import make_robust
 from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
 from hdvar.solvers import choice
@@ -110,7 +109,7 @@ def _on_one_kernel(solver: Solver, estimate: Estimate, rows: Independent) -> Sub
 def run_checks(method: Method, fit: Subject) -> Diagnosis:
     own = [checker(fit) for checker in method.checks]
     found = [check for group in own for check in group or ()]
-    found += checks.upper_bounds(fit) + checks.gaussian_tails(fit)
+    found += checks.upper_bounds(fit) + checks.gaussian_tails(fit, method.tails_limit)
     return Diagnosis(tuple(found), complete=None not in own)
 
 
@@ -201,7 +200,5 @@ def _least_squares(fit: Subject) -> Recommendation:
     solver, estimate = fit.solver, ols.estimate(fit.solver.least_squares())
     tails = checks.gaussian_tails(replace(fit, estimate=estimate))
     if robust := not all(check.passed for check in tails):
-        estimate = make_robust(
-            estimate, solver.cross_validation(), solver.n, solver.outcome.kurtosis
-        )
+        estimate = methods.robust(estimate, solver)
     return Recommendation("refit", "ols", robust, estimate)

@@ -41,18 +41,21 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     solver, rows = noise_corr.decorrelate(given)
 
     found = methods.estimate(solver, request)
-    estimate = rows.restored(found, method.by_component)
 
     diagnosis, alternatives, checker = Diagnosis(), {}, solver
     if request.check:
         checker, checked = _subject(solver, found, rows)
         diagnosis = diagnose(checker, checked, request, rows)
         diagnosis = with_independence(diagnosis, checked, given, sample, name)
+        if checked.reml:
+            found = methods.with_robust_cov(found, checker, method)
         if checked.path:
+            by_reml = methods.with_robust_cov(reml.estimate(checker), checker, reml.METHOD)
             alternatives = {
-                "reml": rows.restored(reml.estimate(checker), by_kernel=True),
+                "reml": rows.restored(by_reml, by_kernel=True),
                 "ridgepath": rows.restored(checked.path, by_kernel=False),
             }
+    estimate = rows.restored(found, method.by_component)
 
     signal = None
     if alternatives or dataset.dependence:
@@ -95,6 +98,7 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             choice.for_later(given),
             progress_bars.wanted(),
             sample.missing_codes,
+            found.without_weights(),
             None if checker is solver else checker,
         ),
     )

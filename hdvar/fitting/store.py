@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hdvar import methods
 from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.codecs import estimates, predictions
@@ -27,7 +28,7 @@ from hdvar.fitting.comparison import COMPARISON, Compared, compare
 from hdvar.fitting.description import Caveats, Coefficients, Description, SavedText
 from hdvar.fitting.diagnosis import Diagnosis
 from hdvar.fitting.on_demand import Budget, OnDemand, on_demand
-from hdvar.inference.estimate import Estimate
+from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
@@ -51,6 +52,7 @@ class Source:
     given: Solver  # for the rows as they were given
     progress: bool | None
     missing_codes: dict[int, Suspects]
+    estimate: Estimate  # as the method gave it, for the `solver`
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
@@ -70,6 +72,12 @@ def _spectrum_is_cheap(fit: "Fit", budget: Budget) -> bool:
 
 def _is_solved_alone(fit: "Fit", budget: Budget) -> bool:
     return budget.is_alone and budget.affords("solves")
+
+
+def _robust_cov_is_due(fit: "Fit", budget: Budget) -> bool:
+    """The checks would have found it. Without them, a fit has it only if it has residuals."""
+    has_residuals = budget.solver.cost("solves") is Cost.INCLUDED
+    return has_residuals and methods.lacks_robust_cov(fit.estimate, METHODS[fit.method])
 
 
 def _table_is_cheap(fit: "Fit", budget: Budget) -> bool:
@@ -118,6 +126,11 @@ class Fit(Cache):
     @on_demand("test_signal()", under("known_permutation_pvalue", REAL), _spectrum_is_cheap)
     def permutation_pvalue(self, source: Source) -> float:
         return permutation_pvalue(source.checked)
+
+    @on_demand("conf_int()", under("known_robust_cov", estimates.SAMPLING_COV), _robust_cov_is_due)
+    def robust_cov(self, source: Source) -> SamplingCov:
+        robust = methods.robust(source.estimate, source.solver)
+        return self.rows.restored(robust, METHODS[self.method].by_component).cov
 
     @on_demand(
         ".classical",
@@ -335,6 +348,11 @@ class Fit(Cache):
     def interval_spectrum(self) -> Spectrum | None:
         """The spectrum, if the bounded intervals use it."""
         return self.any_spectrum() if self.intervals_use_spectrum else None
+
+    def with_robust_cov(self) -> Estimate:
+        """The estimate, for its bounded intervals."""
+        cov = Fit.robust_cov.for_summary(self)
+        return self.estimate if isinstance(cov, str) else replace(self.estimate, robust_cov=cov)
 
     def any_spectrum(self) -> Spectrum | None:
         """The spectrum, unless it was lost with the data."""

@@ -105,6 +105,9 @@ UNEQUAL_NOISE = CheckKind(
     "robust errors",
     is_about_errors=True,
 )
+LEVERAGE = CheckKind(
+    "leverage", "Rise of the noise with leverage (z)", "Unusual rows are no noisier", LARGEST_Z
+)
 HAUSMAN = CheckKind(
     "hausman", "Difference from least squares (|z|)", "Agrees with least squares", LARGEST_Z
 )

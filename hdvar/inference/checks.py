@@ -2,7 +2,8 @@
 
 Together they fail about one fit in twenty that meets its method's assumptions. On correlated
 predictors a bias that spoils the interval is often too small to be significant, so there a value
-near its limit, on either side, is marked as borderline.
+near its limit, on either side, is marked as borderline. The moment estimator has the largest such
+bias, so its limits there are tighter, and fail up to three sound fits in twenty.
 
 Each public function takes a `Subject`, and returns the checks that apply. It returns None if it
 applies but cannot run, for want of the spectrum.
@@ -17,7 +18,7 @@ from scipy import special
 from hdvar._support.numerics import Array
 from hdvar.inference import check_kinds as kinds
 from hdvar.inference.check_kinds import LARGEST_Z, Check, CheckKind
-from hdvar.inference.estimate import Estimate
+from hdvar.inference.estimate import HARMLESS_ERROR_RATIO, Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum, Traces
@@ -25,7 +26,9 @@ from hdvar.solvers.statistics import Spectrum, Traces
 FEWEST_RESIDUAL_DF = 10
 _Z_BORDERLINE, _Z_CLEAR = 1.645, 2.8
 _BORDERLINE_GAP = 1.0
-_HARMLESS_ERROR_RATIO = 1.1
+# For the moment estimator's σ̂², when it is above the ridge path's and when it is below. The ridge
+# path shows less of a bias upward. They come from the coverage study.
+_Z_MOMENTS_ABOVE, _Z_MOMENTS_BELOW = 1.35, 1.7
 _HEAVY_ABOVE = 0.5
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
@@ -102,12 +105,14 @@ class Subject:
         value, deviation, probe_error = self.sphericity(traces or self.solver.traces(rough=True))
         return bool(value - 1 > 3 * np.hypot(deviation, probe_error))
 
-    def z_check(self, kind: CheckKind, z: float, *sentences: str) -> Check:
-        """For a sign of bias, which may be borderline on correlated predictors."""
+    def z_check(
+        self, kind: CheckKind, z: float, *sentences: str, limit: float | None = None
+    ) -> Check:
+        """For a sign of bias. On correlated predictors it may be borderline, and has this limit."""
         if not self.is_correlated():
             return kind.check(z, *sentences)
-        check = kind.check(z, *sentences, limit=kind.limit_if_correlated)
-        return replace(check, borderline=_Z_BORDERLINE < z < _Z_CLEAR)
+        check = kind.check(z, *sentences, limit=limit or kind.limit_if_correlated)
+        return replace(check, borderline=bool(min(_Z_BORDERLINE, check.limit) < z < _Z_CLEAR))
 
 
 Checker = Callable[[Subject], list[Check] | None]
@@ -126,10 +131,14 @@ def even_signal(fit: Subject) -> list[Check] | None:
     # An estimate by component is no weighted sum of z². REML on the one kernel stands in.
     estimate = fit.reml if fit.estimate.weights is None else fit.estimate
     spectrum = fit.solver.spectrum()
-    distance = abs(_difference(replace(fit, estimate=estimate), fit.path.weights))
+    difference = _difference(replace(fit, estimate=estimate), fit.path.weights)
     curvature = abs(_curvature(spectrum, fit.reml))
+    limit = None
+    if estimate.traces:
+        limit = _Z_MOMENTS_ABOVE if difference > 0 else _Z_MOMENTS_BELOW
+    sentences = fit.cause(), fit.disagreement(estimate.sigma2)
     return [
-        fit.z_check(kinds.DIFFERENCE, distance, fit.cause(), fit.disagreement(estimate.sigma2)),
+        fit.z_check(kinds.DIFFERENCE, abs(difference), *sentences, limit=limit),
         fit.z_check(kinds.BEND, curvature, fit.cause()),
     ]
 
@@ -213,6 +222,16 @@ def moment_errors(fit: Subject) -> list[Check] | None:
         check = fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(estimate.sigma2))
         checks.append(replace(check, borderline=_BORDERLINE_GAP < gap < _Z_CLEAR))
     return checks
+
+
+def noisy_unusual_rows(fit: Subject) -> list[Check]:
+    """Whether the noise rises with a row's leverage. The check is listed only where it matters."""
+    if not fit.reml:
+        return []
+    cv = fit.solver.cross_validation()
+    problem = "The noise is larger in the rows with unusual predictors, and may count as signal."
+    check = kinds.LEVERAGE.check(cv.leverage_trend, problem)
+    return [] if check.passed or cv.leverage_excess < _NEGLIGIBLE * fit.error else [check]
 
 
 def enough_rows(fit: Subject) -> list[Check]:
@@ -359,7 +378,7 @@ def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
     return [kinds.LEAST_SQUARES.check(distance, problem)]
 
 
-def gaussian_tails(fit: Subject) -> list[Check]:
+def gaussian_tails(fit: Subject, limit: float | None = None) -> list[Check]:
     """√(1 + κ₄/(n Var σ̂²)), for errors that assume Gaussian noise. κ₄ is what exceeds chance."""
     estimate = fit.estimate
     if not fit.reml or estimate.cov.is_robust or np.isnan(estimate.sigma2_error):
@@ -371,7 +390,7 @@ def gaussian_tails(fit: Subject) -> list[Check]:
         "The noise has outliers, or is larger in some rows, so the standard errors are at least "
         f"{ratio:.2g} times too small."
     )
-    tails = kinds.TAILS.check(ratio, problem)
+    tails = kinds.TAILS.check(ratio, problem, limit=limit)
     return [tails, *_unequal_noise(fit)] if tails.passed else [tails]
 
 
@@ -379,7 +398,7 @@ def _unequal_noise(fit: Subject) -> list[Check]:
     """A small sample shows these more readily than kurtosis. It is listed only where it matters."""
     cv, variance = fit.solver.cross_validation(), fit.error**2 + 1e-24
     robust = max(variance, cv.leverage_excess**2) + cv.cumulant / fit.solver.n
-    if cv.departure <= kinds.UNEQUAL_NOISE.limit or robust <= _HARMLESS_ERROR_RATIO**2 * variance:
+    if cv.departure <= kinds.UNEQUAL_NOISE.limit or robust <= HARMLESS_ERROR_RATIO**2 * variance:
         return []
     problem = (
         "The noise is skewed, or grows with the fitted value, so the standard errors may be "

@@ -6,9 +6,12 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.inference.component_likelihood import ComponentLikelihood
-from hdvar.inference.intervals import variance_bound
+from hdvar.inference.intervals import all_four, variance_bound
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.solvers.statistics import Spectrum, Traces
+
+# A standard error that is too small by this factor still covers 92.5% of the time.
+HARMLESS_ERROR_RATIO = 1.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Estimate:
     sigma2: float
     tau2: float
     cov: SamplingCov = field(default_factory=SamplingCov)
+    # What `cov` would be if it were robust. Only the bounded intervals use it.
+    robust_cov: SamplingCov | None = None
     from_likelihood: bool = False  # whether it maximizes the likelihood of a spectrum
     likelihood: ComponentLikelihood | None = None  # that it maximizes, for several kernels
     components: VarianceComponents | None = None
@@ -76,6 +81,8 @@ class Estimate:
         if self.likelihood:
             profile = self.likelihood.totals(alpha)
             ends = _hull(ends, profile) if self.cov.is_adjusted else profile
+        if self.robust_cov:
+            ends = self._widened(ends, n, alpha, spectrum)
         values = np.array([self.sigma2, self.tau2, np.nan, np.nan])
         if values[:2].min() >= 0 and self.sigma2 + self.tau2 > 0:
             snr = self.tau2 / self.sigma2 if self.sigma2 else np.inf
@@ -83,6 +90,24 @@ class Estimate:
         else:
             values[(values < 0) | (values > variance_bound(1.0, n, alpha))] = np.nan
         return np.where(np.isnan(values)[:, None], ends, _hull(ends, np.c_[values, values]))
+
+    def with_robust_errors(self) -> "Estimate":
+        """With `robust_cov` as its covariance."""
+        return replace(self, cov=self.robust_cov or self.cov, robust_cov=None)
+
+    def _widened(self, ends: Array, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
+        """Each end moves out to the robust one, as Var σ̂² grows by a factor from 1 to 1.1².
+
+        The robust intervals alone would be up to a fifth wider even where the noise is Gaussian.
+        """
+        robust = self.with_robust_errors()
+        growth = robust.cov.matrix[0, 0] / max(self.cov.matrix[0, 0], 1e-300) - 1
+        if not (weight := min(growth / (HARMLESS_ERROR_RATIO**2 - 1), 1.0)) > 0:
+            return ends
+        both = np.array([ends, _hull(ends, robust.bounded_intervals(n, alpha, spectrum))])
+        sigma2, tau2 = np.tensordot([1 - weight, weight], both[:, :2], 1)
+        noise_share = np.dot([1 - weight, weight], 1 / (1 + both[:, 2, ::-1]))
+        return all_four(sigma2, tau2, noise_share)
 
     def weighted(self, spectrum: Spectrum) -> "Estimate":
         """With the weights that its line gives on a spectrum, whose eigenvalues of XXᵀ/n are λ."""

@@ -8,7 +8,7 @@ from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods import eigenprism, moments, ols, projection, reml, ridge, ridgepath, scaled_lasso
-from hdvar.methods.method import Request
+from hdvar.methods.method import Method, Request
 from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 
@@ -36,8 +36,7 @@ def estimate(solver: Solver, request: Request) -> Estimate:
     method, design = request.method, solver.design
     found = method.estimator(solver if method.by_component else reml.one_kernel(solver), request)
     if request.cov_type == "robust" and not found.cov.is_robust:
-        cv = reml.one_kernel(solver).cross_validation()
-        found = make_robust(found, cv, solver.n, solver.outcome.kurtosis)
+        found = robust(found, solver)
     if request.probes:
         found = replace(found, settings={"probes": float(request.probes.count)})
         uses_one_kernel = design.kernel_count == 1 or not method.by_component
@@ -51,3 +50,22 @@ def estimate(solver: Solver, request: Request) -> Estimate:
     variances, df = np.array([found.sigma2, found.tau2]), design.component_sizes * 1.0
     components = VarianceComponents.of(design, variances, found.cov.matrix, df, method.name)
     return replace(found, components=components)
+
+
+def robust(estimate: Estimate, solver: Solver) -> Estimate:
+    """With standard errors that allow for heavy tails and unequal noise."""
+    cv = reml.one_kernel(solver).cross_validation()
+    return make_robust(estimate, cv, solver.n, solver.outcome.kurtosis)
+
+
+def with_robust_cov(estimate: Estimate, solver: Solver, method: Method) -> Estimate:
+    """So that its bounded intervals allow for those. Least squares keeps its exact χ² interval."""
+    if not lacks_robust_cov(estimate, method):
+        return estimate
+    return replace(estimate, robust_cov=robust(estimate, solver).cov)
+
+
+def lacks_robust_cov(estimate: Estimate, method: Method) -> bool:
+    """Whether `with_robust_cov` would add one."""
+    has_one = estimate.cov.is_robust or estimate.robust_cov
+    return not (has_one or method.is_least_squares or np.isnan(estimate.sigma2_error))

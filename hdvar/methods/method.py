@@ -29,6 +29,7 @@ class Method:
     needs: Callable[["Request"], Needs] = lambda request: "spectrum"
     fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     false_alarm_rate: float = 0.05  # of those checks, at most, on data that meet its assumptions
+    tails_limit: float | None = None  # for the check of the noise's tails, if not the usual one
     by_component: bool = False  # whether the estimator itself divides the signal among them
     refuses_components: str = ""  # the reason, if it does
     refuses_dependence: str = ""  # the reason, if it cannot take groups or time

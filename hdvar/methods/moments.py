@@ -8,7 +8,7 @@ from hdvar._support.numerics import Array
 from hdvar.inference import checks
 from hdvar.inference.check_kinds import Check
 from hdvar.inference.checks import Subject
-from hdvar.inference.estimate import Estimate
+from hdvar.inference.estimate import HARMLESS_ERROR_RATIO, Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
 from hdvar.methods.method import RANDOMIZED, Method, Request
@@ -153,7 +153,9 @@ METHOD = Method(
     "moments",
     _fit,
     cov_types=("asymptotic", "exact", "conditional", "robust"),
-    checks=(_checks, _in_range),
+    checks=(_checks, _in_range, checks.noisy_unusual_rows),
+    false_alarm_rate=0.15,
+    tails_limit=HARMLESS_ERROR_RATIO,
     options=RANDOMIZED,
     probes=HUTCHINSON_PROBES,
     needs=_needs,

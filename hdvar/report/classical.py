@@ -1,5 +1,7 @@
 """The least-squares estimates, as users see them."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from hdvar.fitting.store import Fit
@@ -23,7 +25,8 @@ class Classical:
     """
 
     def __init__(self, fit: Fit) -> None:
-        self._described, self._estimate = fit.description, fit.classical(fit.least_squares())
+        self._fit = replace(fit, source=None)  # so that this keeps no data alive
+        self._estimate = fit.classical(fit.least_squares())
         self._parameters = Parameters.of(self._estimate, fit.description.variance)
         self.sigma2, self.tau2 = map(float, self._parameters.values[:2])
         self.df_resid = fit.least_squares().df_resid
@@ -35,7 +38,7 @@ class Classical:
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Intervals for ``sigma2`` and ``tau2``. ``"bounded"`` is the exact χ² one for sigma2."""
-        ends = intervals(self._estimate, self._described, alpha, method)[:2]
+        ends = intervals(self._fit, alpha, method, self._estimate)[:2]
         return pd.DataFrame(ends, index=NAMES[:2])
 
     def __repr__(self) -> str:

@@ -42,9 +42,7 @@ def _interval(fit: Fit, mask: Array, alpha: float) -> Array:
 
     def compute() -> Array:
         if len(mask) == 1 and fit.method == "reml":
-            return intervals(
-                fit.estimate, fit.description, alpha, "bounded", fit.interval_spectrum
-            )[3]
+            return intervals(fit, alpha, "bounded")[3]
         return require(fit).interval(mask, alpha)
 
     return fit.cached(("share", mask.tobytes(), alpha), compute)

@@ -54,6 +54,18 @@ class Diagnostics:
         return self._diagnosis.passed
 
     @property
+    def verdict(self) -> str:
+        """``"passed"``, ``"borderline"``, ``"failed"`` or ``"unchecked"``.
+
+        A borderline fit passed, but only narrowly. A fit that failed narrowly is ``"failed"``.
+        """
+        if self.passed is None:
+            return "unchecked"
+        if not self.passed:
+            return "failed"
+        return "borderline" if self._diagnosis.is_borderline else "passed"
+
+    @property
     def table(self) -> pd.DataFrame:
         """One row for each check that ran, with its value, its limit and whether it passed."""
         checks = self._diagnosis.checks

@@ -8,7 +8,6 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.fitting.description import Description
 from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters, units
@@ -19,16 +18,22 @@ KINDS = {"wald": "Wald", "bounded": "bounded"}  # of interval, by the argument `
 
 
 def intervals(
-    estimate: Estimate,
-    described: Description,
+    fit: Fit,
     alpha: float,
     method: str,
+    estimate: Estimate | None = None,
     spectrum: Callable[[], Spectrum | None] = lambda: None,
 ) -> Array:
-    """The (4, 2) ends that the arguments of conf_int ask for, in the caller's units."""
-    alpha = validation.between(alpha, "alpha", 0, 1)
+    """The (4, 2) ends that the arguments of conf_int ask for, in the caller's units.
+
+    They are the fit's own, unless another estimate is given, with the spectrum that it may use.
+    """
+    alpha, described = validation.between(alpha, "alpha", 0, 1), fit.description
+    estimate = estimate or fit.estimate
     if validation.one_of(method, "method", tuple(KINDS)) == "wald":
         return Parameters.of(estimate, described.variance).wald(alpha)
+    if estimate is fit.estimate:
+        estimate, spectrum = fit.with_robust_cov(), fit.interval_spectrum
     ends = estimate.bounded_intervals(described.n, alpha, spectrum())
     return ends * units(described.variance)[:, None]
 
@@ -45,8 +50,7 @@ def comparison_frame(
     for name, estimate in estimates.items():
         parameters = Parameters.of(estimate, fit.description.variance)
         (sigma2, tau2, snr, r2), errors = parameters.values, parameters.errors
-        own = fit.interval_spectrum if estimate is fit.estimate else spectrum
-        ends = intervals(estimate, fit.description, alpha, method, own)
+        ends = intervals(fit, alpha, method, estimate, spectrum)
         rows[name] = [sigma2, errors[0], *ends[0], tau2, snr, r2, errors[3], *ends[3]]
     parts = ("", "_se", "_lower", "_upper")
     columns = [*(f"sigma2{p}" for p in parts), "tau2", "snr", *(f"r2{p}" for p in parts)]

@@ -61,7 +61,7 @@ def frame(
             messages.append(reasons[name])
             continue
         parameters = Parameters.of(fit.estimate, fit.description.variance)
-        ends = intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)
+        ends = intervals(fit, alpha, method)
         numbers[i, :-2] = np.column_stack([parameters.values, parameters.errors, ends]).ravel()
         numbers[i, -2] = next((test.pvalue for test in fit.routine_tests()), np.nan)
         sizes[i] = fit.description.nobs

@@ -15,6 +15,7 @@ from hdvar.methods import METHODS
 from hdvar.report import components, shared_noise
 from hdvar.report.diagnostics import borderline_message, failure_note
 from hdvar.report.digits import percentages
+from hdvar.report.frames import intervals
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
@@ -199,7 +200,7 @@ def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
     """A note if r2 is left open by the table's interval, and by the bounded one too."""
     if not 3.92 * Parameters.of(estimate, 1.0).errors[3] > _MOST_OF_THE_RANGE * 0.75:
         return []
-    low, high = estimate.bounded_intervals(fit.description.n, 0.05, fit.interval_spectrum())[3]
+    low, high = intervals(fit, 0.05, "bounded", estimate, fit.interval_spectrum)[3]
     if not high - low > _MOST_OF_THE_RANGE:
         return []
     advice, remedy = fit.diagnosis.recommendation, "More rows, or fewer predictors, would help."

@@ -36,4 +36,4 @@ def reported(fit: Fit, alpha: float, method: str) -> tuple[SignalTest | None, li
 
 
 def _start(fit: Fit, alpha: float, method: str) -> float:
-    return intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum)[3, 0]
+    return intervals(fit, alpha, method)[3, 0]

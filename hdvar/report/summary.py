@@ -171,7 +171,7 @@ def _estimates(fit: Fit, alpha: float, method: str) -> Grid:
         parameters.errors,
         parameters.z,
         parameters.pvalues,
-        intervals(fit.estimate, fit.description, alpha, method, fit.interval_spectrum),
+        intervals(fit, alpha, method),
         strict=True,
     )
     rows = [

@@ -116,7 +116,7 @@ def _figures(
 ) -> tuple[Array, Array]:
     """σ and r2, and their bounded intervals. The estimates are NaN if one is impossible."""
     sigma2, _, _, r2 = parameter_values(estimate, fit.description.variance)
-    ends = intervals(estimate, fit.description, alpha, "bounded", spectrum)
+    ends = intervals(fit, alpha, "bounded", estimate, spectrum)
     possible = estimate.sigma2 >= 0 and estimate.tau2 >= 0
     # Where rows share noise, a large share with so wide an interval is no answer to open with.
     is_shared = isinstance(estimate.cov, DependentCov) or fit.description.rows_averaged

@@ -242,6 +242,7 @@ class CrossValidation:
     skewness: float = 0.0  # in the same way
     outcome_skewness: float = 0.0
     variance_trend: float = 0.0  # the z statistic of e² against the rank of the fitted value
+    leverage_trend: float = 0.0  # the same, against the rank of the row's leverage
 
     @property
     def cumulant(self) -> float:

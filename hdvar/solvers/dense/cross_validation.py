@@ -137,13 +137,11 @@ def summarize(
     used: Any = ~np.isnan(residuals)
     used = slice(None) if used.all() else used
     residuals, precisions = residuals[used], precisions[used]
-    squares, order = residuals**2, np.argsort(y[used] - residuals)
+    squares = residuals**2
     rows, error = len(squares), float(squares.mean())
     fourth_moment = float(np.einsum("i,i", squares, squares)) / rows
     standardized = np.multiply(squares, precisions, out=squares)
     spread = np.einsum("i,i", standardized, standardized) / rows
-    ranks = np.arange(rows) - (rows - 1) / 2
-    trend = np.einsum("i,i", ranks, standardized[order]) / np.sqrt((rows**3 - rows) / 6)
     return CrossValidation(
         penalty=float(penalty),
         rows=rows,
@@ -154,8 +152,17 @@ def summarize(
         kurtosis=float(spread / max(standardized.mean() ** 2, 1e-300) - 3),
         skewness=_skewness(residuals * np.sqrt(np.abs(precisions))),
         outcome_skewness=_skewness(y),
-        variance_trend=float(trend / max(standardized.mean(), 1e-300)),
+        variance_trend=_trend(standardized, y[used] - residuals),
+        leverage_trend=_trend(standardized, -precisions),
     )
+
+
+def _trend(squares: Array, keys: Array) -> float:
+    """The z statistic of Σ rank × square, for squares that are multiples of one χ²₁."""
+    rows = len(squares)
+    ranks = np.arange(rows) - (rows - 1) / 2
+    trend = np.einsum("i,i", ranks, squares[np.argsort(keys)]) / np.sqrt((rows**3 - rows) / 6)
+    return float(trend / max(squares.mean(), 1e-300))
 
 
 def _skewness(values: Array) -> float:
