@@ -136,6 +136,8 @@ class HighDimOLS(Model):
             For ``"moments"``, ``"reml"`` and ``"ridgepath"``: ``traces="randomized"`` avoids
             the Gram matrix, and takes time in proportion to the size of X. It has ``seed=0``,
             and ``probes``, the number of random vectors: 64 for moments, and otherwise 15.
+            For the same three, ``select=True`` fits the predictors that stand out one by one,
+            which sharpens σ² where a few carry much of the signal.
             For ``"ridge"``: ``penalty``. For
             ``"projection"``: ``rank``, ``draws=20`` and ``seed=0``. For ``"scaled_lasso"``:
             ``lambda0``, ``max_iter=200`` and ``tol=1e-6``; ``"scaled_mcp"`` adds ``gamma``.

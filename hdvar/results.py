@@ -156,6 +156,14 @@ class HighDimOLSResults(Saveable):
         return None if found is None else pd.Series(found.values, index=found.labels, name="coef")
 
     @property
+    def selected(self) -> list[str] | None:
+        """The predictors that ``select=True`` fitted one by one, in the order of their selection.
+
+        It is empty if none stood out, and None without that option.
+        """
+        return None if self._fit.selected is None else list(self._fit.selected.labels)
+
+    @property
     def ridge_alpha(self) -> float:
         """The ridge penalty that this fit's SNR implies, as ``alpha`` for scikit-learn's ``Ridge``.
 
@@ -278,7 +286,8 @@ class HighDimOLSResults(Saveable):
     def ridge(self, alpha: float | str = "cv") -> RidgeFit:
         """Fit a ridge regression, for predictions, residuals and the cross-validated error.
 
-        It is the same for every method and ``predictor_cov``.
+        It is the same for every method and ``predictor_cov``. With ``select=True`` it does not
+        penalize the selected predictors, and a row is left out of their selection too.
 
         Parameters
         ----------
@@ -526,7 +535,8 @@ class HighDimOLSResults(Saveable):
 
         If the signal is spread evenly, the points follow the line σ² + τ²λ/mean(λ). That of REML
         is drawn, and this fit's. The variance axis is logarithmic, so they appear curved. The ridge
-        path, least squares and the lassos fit no such line, and only their σ² is marked.
+        path, least squares and the lassos fit no such line, and only their σ² is marked. A
+        band shows the bounded interval of this fit's σ².
         """
         return plots.plot_spectrum(self._fit, ax)
 
@@ -541,7 +551,8 @@ class HighDimOLSResults(Saveable):
         """Plot the outcome against its left-out prediction by :meth:`ridge`, and return the figure.
 
         The band is a typical row's interval for a new observation. The dashed lines are the noise
-        floor: the interval that the true coefficients would give, if the noise were Gaussian.
+        floor: the interval that the true coefficients would give, if the noise were Gaussian. The
+        strips around them show how well that floor is known.
         """
         alpha = validation.between(alpha, "alpha", 0, 1)
         return prediction_plots.plot_predictions(self._fit, alpha, ax)

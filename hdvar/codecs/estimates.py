@@ -112,7 +112,7 @@ def _read_estimate(plain: dict[str, Any]) -> Estimate:
 
 ESTIMATE = Codec(_write_estimate, _read_estimate)
 # As an estimate that has nothing else.
-SAMPLING_COV = Codec(
+SAMPLING_COV: Codec = Codec(
     lambda cov: _write_estimate(Estimate(0.0, 0.0, cov)), lambda plain: _read_estimate(plain).cov
 )
 DECORRELATED = added(

@@ -50,6 +50,7 @@ _ERRORS = instance(
     positions=INTEGERS,
     to_basis=MATRIX,
     new_groups=by_name(REAL),
+    selected=added(INTEGERS),
 )
 _REGRESSION = keyed(
     coef=DOUBLES,

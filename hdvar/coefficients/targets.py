@@ -8,7 +8,7 @@ For a covariate, f is its row of R⁻¹, so that fᵀRγ is its coefficient. Wha
 estimate mᵀb and take it away. A predictor's coefficient has the same form, with f = 0 and m = -eⱼ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -102,3 +102,21 @@ def block_size(design: Design) -> int:
 def dense(combinations: Array | sparse.csc_matrix) -> Array:
     """The m as an array."""
     return combinations if isinstance(combinations, np.ndarray) else combinations.toarray()
+
+
+def as_covariates(dataset: Dataset, design: Design, positions: Array) -> tuple[Dataset, Array]:
+    """The data with a design's selected predictors as covariates, and `positions` among those."""
+    if (selection := design.selection) is None:
+        return dataset, positions
+    scan, chosen = design.scan, selection.positions
+    first = len(Columns(dataset, design).fixed_labels)
+    places = np.arange(first + len(scan.kept))
+    places[first:] += len(chosen)
+    places[first + chosen] = first + np.arange(len(chosen))
+    centred = selection.columns + (scan.shift - scan.mean * design.fixed.intercept)[chosen]
+    extended = replace(
+        dataset,
+        covariates=np.hstack([dataset.covariates, centred]),
+        covariate_labels=[*dataset.covariate_labels, *(design.labels[j] for j in chosen)],
+    )
+    return extended, places[positions]

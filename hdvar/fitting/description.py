@@ -40,6 +40,12 @@ class Coefficients:
 
 
 @dataclass(frozen=True)
+class SelectedPredictors:
+    labels: list[str]  # in the order of their selection
+    share: float  # of T₁, that they explain by themselves
+
+
+@dataclass(frozen=True)
 class Caveats:
     """What the notes of a summary are written from, beside the estimates."""
 

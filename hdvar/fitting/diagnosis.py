@@ -119,7 +119,8 @@ def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) 
     advice = None
     if found.failed:
         advice = restored(_recommendation(found, solver, fit, request), fit.solver, rows)
-    return replace(found, recommendation=advice, options=_options(solver, advice))
+    options = "select=True" if request.select else _options(solver, advice)
+    return replace(found, recommendation=advice, options=options)
 
 
 def _options(solver: Solver, advice: Recommendation | None) -> str:

@@ -91,7 +91,7 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
     error /= 1 - corr.group if corr else 1
     ratio = float(np.sqrt(1 + (found.shift**2 + found.added_variance) / (error**2 + 1e-24)))
     # Where it decides whether there is any signal at all, no shift is too small to matter.
-    decides = found.leaves_no_signal and _shows_signal(fit)
+    decides = found.leaves_no_signal and not fit.solver.design.selection and _shows_signal(fit)
     limit = 1.0 if decides else INDEPENDENCE.limit
 
     start = f"{structure.rows} share some of their noise"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hdvar._support import validation
+from hdvar.exceptions import kernel_error
 from hdvar.fitting.sample import Sample
 from hdvar.inputs.arguments.shared import MODEL_OPTIONS
 from hdvar.methods import METHODS
@@ -46,11 +47,31 @@ class Call:
             options=self.options,
             probes=_probes(self.options, method.probes) if "traces" in method.options else None,
             check=self.check,
+            select=validation.flag(self.options.get("select", False), "select"),
         )
+        if request.select:
+            _require_selectable(sample, request)
         method.needs(request)
         if self.check not in (True, False, "always"):
             raise ValueError(f'check must be True, False or "always", not {self.check!r}.')
         return request
+
+
+def _require_selectable(sample: Sample, request: Request) -> None:
+    if sample.first.kernels:
+        raise kernel_error("select=True")
+    if sample.first.components:
+        raise ValueError(
+            "select=True cannot be combined with components or random intercepts, since what the "
+            "selected predictors explain together cannot be divided among those. Give the strong "
+            "predictors a component of their own, or pass a grouping as groups=."
+        )
+    if request.probes:
+        raise ValueError(
+            'select=True cannot be combined with traces="randomized", since each round of its '
+            "search rests on the exact decomposition. Leave traces out if memory holds the Gram "
+            "matrix, and otherwise leave select out."
+        )
 
 
 def _probes(options: dict[str, Any], default: int) -> Probes | None:

@@ -1,13 +1,19 @@
-"""The one route of a fit: choose a solver, decorrelate, estimate, check, and store."""
+"""The one route of a fit: choose a solver, decorrelate, select, estimate, check, and store."""
 
 from contextlib import suppress
 
 from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.dependence import noise_corr
+from hdvar.dependence import noise_corr, selection
 from hdvar.dependence.restoring import Decorrelated, Independent
 from hdvar.exceptions import DesignWarning, TooLargeError
-from hdvar.fitting.description import FELL_BACK, Caveats, Coefficients, Description
+from hdvar.fitting.description import (
+    FELL_BACK,
+    Caveats,
+    Coefficients,
+    Description,
+    SelectedPredictors,
+)
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
@@ -23,6 +29,7 @@ from hdvar.methods import reml, stopping
 from hdvar.methods.method import Request
 from hdvar.problem.problem import Design
 from hdvar.solvers import choice
+from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.dense.solver import used_single_precision
 from hdvar.solvers.route import Cost, Needs
 from hdvar.solvers.solver import Solver
@@ -38,7 +45,9 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         )
     problem, place = sample.problem(name)
     given = choice.for_fit(problem, place, needs, request.check, request.probes, stopping.rule)
-    solver, rows = noise_corr.decorrelate(given)
+    whole, decorrelation = noise_corr.decorrelate(given)
+    solver = after_selection(whole) if request.select else whole
+    rows = selection.restoring(whole, solver, decorrelation)
 
     found = methods.estimate(solver, request)
 
@@ -60,13 +69,14 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     signal = None
     if alternatives or dataset.dependence:
         # The test is exact only on a kernel that was not chosen by the outcome.
-        signal = rows.restored_test(signal_test(checker.spectrum()))
+        unselected = whole if request.select else checker
+        signal = decorrelation.restored_test(signal_test(unselected.spectrum()))
     elif request.check and checked.reml:
         signal = reml.likelihood_ratio_test(solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
     cv = cv and rows.restored_cv(cv)
-    if alternatives and cv and isinstance(rows, Decorrelated):
-        diagnosis = with_support(diagnosis, estimate, alternatives["reml"], rows, cv.error)
+    if alternatives and cv and isinstance(decorrelation, Decorrelated):
+        diagnosis = with_support(diagnosis, estimate, alternatives["reml"], decorrelation, cv.error)
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
@@ -79,8 +89,9 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         signal=signal,
         default_test=method.signal_test,
         cross_validation=cv,
-        rows=rows,
+        rows=decorrelation,
         coefficients=_coefficients(solver, estimate),
+        selected=_selected(whole, solver) if request.select else None,
         data_warnings=sum(remark.category is DesignWarning for remark in remarks),
         caveats=Caveats(
             warnings=[remark.message for remark in remarks if remark.category],
@@ -99,13 +110,14 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             progress_bars.wanted(),
             sample.missing_codes,
             found.without_weights(),
+            request.select,
             None if checker is solver else checker,
         ),
     )
 
 
 def needs_of(dataset: Dataset, request: Request) -> Needs:
-    return "spectrum" if dataset.dependence else request.method.needs(request)
+    return "spectrum" if dataset.dependence or request.select else request.method.needs(request)
 
 
 def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Solver, Subject]:
@@ -163,3 +175,10 @@ def _coefficients(solver: Solver, estimate: Estimate) -> Coefficients | None:
         return None
     raw = estimate.coefficients * solver.outcome.scale / solver.design.scan.scale
     return Coefficients(solver.design.labels, raw.tolist())
+
+
+def _selected(whole: Solver, solver: Solver) -> SelectedPredictors:
+    if (chosen := solver.design.selection) is None:
+        return SelectedPredictors([], 0.0)
+    share = 1 - solver.outcome.variance / whole.outcome.variance
+    return SelectedPredictors([whole.design.labels[j] for j in chosen.positions], share)

@@ -7,6 +7,7 @@ all that was computed before then.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,18 @@ from hdvar.coefficients.debiased import debiased
 from hdvar.coefficients.gls import generalized
 from hdvar.coefficients.least_squares import ordinary
 from hdvar.coefficients.table import CoefficientTable, are_few
-from hdvar.coefficients.targets import Columns
-from hdvar.dependence import noise_corr
+from hdvar.coefficients.targets import Columns, as_covariates
+from hdvar.dependence import noise_corr, selection
 from hdvar.dependence.restoring import Decorrelated, Independent
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.comparison import COMPARISON, Compared, compare
-from hdvar.fitting.description import Caveats, Coefficients, Description, SavedText
+from hdvar.fitting.description import (
+    Caveats,
+    Coefficients,
+    Description,
+    SavedText,
+    SelectedPredictors,
+)
 from hdvar.fitting.diagnosis import Diagnosis
 from hdvar.fitting.on_demand import Budget, OnDemand, on_demand
 from hdvar.inference.estimate import Estimate, SamplingCov
@@ -39,7 +46,10 @@ from hdvar.prediction import uncertainty
 from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
 from hdvar.prediction.regression import Regression, Rows
+from hdvar.problem.problem import with_selected
 from hdvar.solvers import choice
+from hdvar.solvers.dense.selected import after_selection
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver, unwhitened
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
 
@@ -53,17 +63,37 @@ class Source:
     progress: bool | None
     missing_codes: dict[int, Suspects]
     estimate: Estimate  # as the method gave it, for the `solver`
+    select: bool
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
-    def solver(self) -> Solver:
-        """The one that the methods see, whose rows are independent."""
+    def whole(self) -> Solver:
+        """For independent rows, before any predictor is selected."""
         return noise_corr.decorrelate(self.given)[0]
 
     @property
+    def solver(self) -> Solver:
+        """The one that the methods see."""
+        return after_selection(self.whole) if self.select else self.whole
+
+    @property
+    def given_and_selected(self) -> Solver:
+        """For the rows as they were given, with any selected predictors as fixed effects."""
+        given, chosen = self.given, self.solver.design.selection
+        if chosen is None or self.whole is given:
+            return self.solver if chosen else given
+        build = partial(with_selected, given.design, given.outcome, chosen.positions)
+        return given.alike(given.cached("with selected", build))
+
+    @property
+    def rows(self) -> Independent:
+        """What takes that one's results back to the rows and the predictors as they were given."""
+        return selection.restoring(self.whole, self.solver, noise_corr.decorrelate(self.given)[1])
+
+    @property
     def checked(self) -> Solver:
-        """The tests and intervals use the spectrum that the checks did."""
-        return self.checker or self.solver
+        """The tests and intervals use the spectrum that the checks did, but for any selection."""
+        return self.checker or self.whole
 
 
 def _spectrum_is_cheap(fit: "Fit", budget: Budget) -> bool:
@@ -112,8 +142,9 @@ class Fit(Cache):
     signal: SignalTest | None  # if the checks computed it
     default_test: str  # of signal
     cross_validation: CrossValidation | None  # if the checks or the errors used it
-    rows: Independent  # takes what the source's solver gives back to the rows as they were given
+    rows: Independent  # takes an estimate for independent rows back to the rows as they were given
     coefficients: Coefficients | None
+    selected: SelectedPredictors | None
     data_warnings: int  # how many remarks doubt a row or a column
     caveats: Caveats | SavedText
     source: Source | None = None
@@ -130,7 +161,7 @@ class Fit(Cache):
     @on_demand("conf_int()", under("known_robust_cov", estimates.SAMPLING_COV), _robust_cov_is_due)
     def robust_cov(self, source: Source) -> SamplingCov:
         robust = methods.robust(source.estimate, source.solver)
-        return self.rows.restored(robust, METHODS[self.method].by_component).cov
+        return source.rows.restored(robust, METHODS[self.method].by_component).cov
 
     @on_demand(
         ".classical",
@@ -138,11 +169,11 @@ class Fit(Cache):
         lambda fit, budget: budget.affords("gram"),
     )
     def least_squares(self, source: Source) -> LeastSquares:
-        return source.solver.least_squares()
+        return source.whole.least_squares()
 
     @on_demand("compare()", COMPARISON, lambda fit, budget: budget.affords("checks"))
     def comparison(self, source: Source) -> dict[str, Compared]:
-        return compare(source.solver, self.rows)
+        return compare(source.solver, source.rows)
 
     @on_demand(
         "drop1()",
@@ -184,7 +215,7 @@ class Fit(Cache):
         lambda fit, budget: budget.affords("checks"),
     )
     def best_ridge(self, source: Source) -> CrossValidation:
-        return self.rows.restored_cv(reml.one_kernel(source.solver).out_of_sample())
+        return source.rows.restored_cv(reml.one_kernel(source.solver).out_of_sample())
 
     @on_demand('ridge("reml")', under("known_reml_ridge", sequence(REAL, tuple)), _is_solved_alone)
     def reml_ridge(self, source: Source) -> tuple[float, float]:
@@ -228,13 +259,14 @@ class Fit(Cache):
         """For some of the `Columns`, with their correlations if `is_joint` or if they are few."""
         dataset, most_df = source.dataset, self.rows.coefficient_df
         is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
-        if method == "debiased":
-            solver = reml.one_kernel(unwhitened(source.solver))
-            ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
-            residuals = ridge.left_out()[0] / source.given.outcome.scale
-            return debiased(dataset, source.given, residuals, positions, is_joint)
         if method == "ols":
             return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
+        dataset, positions = as_covariates(dataset, source.solver.design, positions)
+        if method == "debiased":
+            solver, given = reml.one_kernel(unwhitened(source.solver)), source.given_and_selected
+            ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
+            residuals = ridge.left_out()[0] / given.outcome.scale
+            return debiased(dataset, given, residuals, positions, is_joint)
         if not METHODS[self.method].is_least_squares:
             return generalized(dataset, self._blup(source), most_df, is_joint).select(positions)
         table = ordinary(dataset, source.solver, positions, False, is_joint)

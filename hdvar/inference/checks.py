@@ -63,6 +63,8 @@ class Subject:
     @property
     def outcome(self) -> str:
         """What T₁ is the variance of, for a message."""
+        if self.solver.design.selection:
+            return "remaining outcome"
         return "decorrelated outcome" if self.solver.design.fixed.noise.corr else "outcome"
 
     def cause(self) -> str:
@@ -324,9 +326,10 @@ def r2_bound(fit: Subject) -> list[Check]:
         return []
     parameters, floor = Parameters.of(estimate, 1.0), 1 - fit.solver.out_of_sample().error
     r2, error = parameters.values[3], parameters.errors[3]
+    beyond = " beyond the selected predictors" if fit.solver.design.selection else ""
     problem = (
-        f"The share explained cannot be as small as {r2:.1%}, since a ridge regression explains "
-        f"{floor:.1%} in rows that it has not seen."
+        f"The share explained{beyond} cannot be as small as {r2:.1%}, since a ridge regression "
+        f"explains {floor:.1%} in rows that it has not seen."
     )
     check = kinds.SHORTFALL.check(floor - r2, problem)
     return [replace(check, borderline=bool(check.limit < check.value < _Z_BORDERLINE * error))]

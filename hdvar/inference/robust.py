@@ -52,7 +52,7 @@ class PlugInCov(SamplingCov):
             with suppress(NotIdentifiedError):
                 most -= self._r2_floor(spectrum, alpha / 2)
 
-        total_df = 2 * n / (2 + self.total_cumulant)
+        total_df = max(2 * n / (2 + self.total_cumulant), 1.0)
         most_signal = variance_bound(max(total, 1.0), total_df, alpha)
         low, high = invert_wald_test(fit.tau2, signal, alpha, most_signal)
         # Where r2 is known to be above 0, so is τ², even at the least total that chance allows.

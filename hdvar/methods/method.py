@@ -14,6 +14,7 @@ from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import PairSpectrum
 
 RANDOMIZED = ("traces", "probes", "seed")  # the options of a method that can work from probes
+SELECT = ("select",)  # and that of one which can fit the strongest predictors one by one
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,4 @@ class Request:
     options: dict[str, Any] = field(default_factory=dict)
     probes: Probes | None = None
     check: bool | str = False
+    select: bool = False

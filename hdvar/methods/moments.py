@@ -11,7 +11,7 @@ from hdvar.inference.checks import Subject
 from hdvar.inference.estimate import HARMLESS_ERROR_RATIO, Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
-from hdvar.methods.method import RANDOMIZED, Method, Request
+from hdvar.methods.method import RANDOMIZED, SELECT, Method, Request
 from hdvar.solvers.route import HUTCHINSON_PROBES, Needs
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Traces
@@ -156,7 +156,7 @@ METHOD = Method(
     checks=(_checks, _in_range, checks.noisy_unusual_rows),
     false_alarm_rate=0.15,
     tails_limit=HARMLESS_ERROR_RATIO,
-    options=RANDOMIZED,
+    options=RANDOMIZED + SELECT,
     probes=HUTCHINSON_PROBES,
     needs=_needs,
     by_component=True,

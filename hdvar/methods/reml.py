@@ -21,7 +21,7 @@ from hdvar.inference.signal import SignalTest
 from hdvar.inference.variance_components import VarianceComponents, collinear
 from hdvar.methods import bivariate_reml
 from hdvar.methods.average_information import LEAST_NOISE, Maximum, highest_peak
-from hdvar.methods.method import RANDOMIZED, Method
+from hdvar.methods.method import RANDOMIZED, SELECT, Method
 from hdvar.problem.problem import Design
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
@@ -138,7 +138,7 @@ METHOD = Method(
     lambda solver, request: estimate(solver),
     cov_types=("information", "robust"),
     checks=(checks.even_signal, checks.in_range, checks.total_in_range, checks.r2_bound),
-    options=RANDOMIZED,
+    options=RANDOMIZED + SELECT,
     needs=lambda request: "likelihood",
     by_component=True,
     pair=bivariate_reml.estimate,

@@ -20,7 +20,7 @@ from hdvar.inference.gaussian import (
 )
 from hdvar.inference.robust import make_robust
 from hdvar.methods import reml
-from hdvar.methods.method import RANDOMIZED, Method
+from hdvar.methods.method import RANDOMIZED, SELECT, Method
 from hdvar.solvers.solver import Solver, least_component_eigenvalue
 from hdvar.solvers.statistics import Spectrum
 
@@ -136,7 +136,7 @@ METHOD = Method(
     lambda solver, request: estimate(solver),
     cov_types=("robust",),
     checks=(checks.in_range,),
-    options=RANDOMIZED,
+    options=RANDOMIZED + SELECT,
     fallbacks=("ols",),
     false_alarm_rate=0.02,
     signal_test="lrt",

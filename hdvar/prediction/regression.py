@@ -1,7 +1,7 @@
 """One regression of a model's outcome: its coefficients, its residuals and its predictions.
 
 With β the predictors' coefficients, the fixed effects are fitted to y - Xβ by least squares. In
-their basis Q, and with L = QᵀX, they are Qᵀy - Lβ.
+their basis Q, and with L = QᵀX, they are Qᵀy - Lβ. They include any predictors that were selected.
 """
 
 from collections.abc import Callable, Iterator
@@ -132,8 +132,10 @@ class Regression(Cache):
         dataset, design, scale = rows.dataset, rows.solver.design, rows.solver.outcome.scale
         columns, coef = _columns(rows), self.coefficients() * scale
         along = along_fixed(dataset, design) - design.scan.loadings @ coef
-        intercept, *slopes = to_basis(rows) @ along
+        (intercept,), slopes, selected = np.split(to_basis(rows) @ along, _ends(rows))
         coef = coef / design.scan.scale
+        if design.selection:
+            coef[design.selection.positions] += selected
         if dataset.kernels:
             intercept -= design.scan.shift @ coef
             whole = self.dual().coefficients.ravel()
@@ -143,7 +145,7 @@ class Regression(Cache):
             whole[np.searchsorted(columns.positions, design.scan.kept)] = coef
         is_least_squares = not (self.penalty or self.is_lasso)
         null = rows.given.cached(("null", is_least_squares), lambda: _null(rows, is_least_squares))
-        return Predictor(columns, whole, np.array(slopes), float(intercept), null)
+        return Predictor(columns, whole, slopes, float(intercept), null)
 
     def coef(self) -> pd.Series:
         found = self.predictor()
@@ -175,13 +177,21 @@ def _centres(rows: Rows) -> Array:
     return fixed.noise.mean(covariates) if fixed.intercept else np.zeros(covariates.shape[1])
 
 
+def _ends(rows: Rows) -> list[int]:
+    """Of the intercept and of the covariates, among the rows of `to_basis`."""
+    return [1, 1 + rows.dataset.covariates.shape[1]]
+
+
 def to_basis(rows: Rows) -> Array:
-    """The pseudo-inverse of QᵀW[1, covariates - centres], of shape (1 + covariates, rank)."""
+    """The pseudo-inverse of QᵀW[1, covariates - centres, selected predictors - shifts]."""
 
     def compute() -> Array:
         covariates, constant = rows.dataset.covariates, np.full(len(fixed.basis), fixed.intercept)
-        sizes = np.append(1.0, np.where(covariates.any(axis=0), np.abs(covariates).max(axis=0), 1))
-        columns = np.column_stack([constant, covariates - _centres(rows)]) / sizes
+        selection = rows.solver.design.selection
+        selected = selection.columns if selection else covariates[:, :0]
+        sizes = np.abs(np.column_stack([constant, covariates, selected])).max(axis=0)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        columns = np.column_stack([constant, covariates - _centres(rows), selected]) / sizes
         if not fixed.basis.size:
             return np.empty((len(sizes), 0))
         left, values, right = linalg.svd(fixed.basis.T @ fixed.noise.whiten(columns), False)
@@ -221,8 +231,8 @@ def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
         coef = rng.normal(size=len(shift)) / np.maximum(np.abs(shift), 1.0)
         shift[scan.kept], coef[scan.kept] = scan.shift, beta / own.scan.scale
         columns = replace(columns, labels=[], positions=np.arange(len(shift)), shift=shift)
-    fitted = to_basis(rows) @ along
-    return Predictor(columns, coef, slopes - fitted[1:], -float(fitted[0]))
+    (intercept,), fitted, _ = np.split(to_basis(rows) @ along, _ends(rows))
+    return Predictor(columns, coef, slopes - fitted, -float(intercept))
 
 
 def _columns(rows: Rows) -> Columns:

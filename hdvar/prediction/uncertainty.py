@@ -20,6 +20,7 @@ from hdvar.prediction.predictor import predict
 from hdvar.prediction.regression import Regression, Rows, new_rows, to_basis
 from hdvar.prediction.results import Noise, PredictionResults
 from hdvar.solvers.coefficient_cov import CoefficientCov
+from hdvar.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,25 @@ class Errors:
 
     cov: CoefficientCov
     positions: Array  # of its columns, which leave out a component that has no variance
-    to_basis: Array  # takes a row [1, covariates - centres] to its coordinates q
+    to_basis: Array  # takes a row's fixed effects to their coordinates q
     new_groups: dict[str, float]  # the variance of each random intercept, over σ²
+    selected: Array | None  # which of its columns are fixed effects
+
+    def variances(self, rows: Table, fixed_part: Array) -> Array:
+        """v for rows of its columns, whose [1, covariates - centres] are `fixed_part`."""
+        if (selected := self.selected) is not None:
+            columns = rows.interleave([], selected)
+            values = columns.dense(*(slice(0, size) for size in columns.shape))
+            fixed_part = np.hstack([fixed_part, np.nan_to_num(values - self.cov.shift[selected])])
+        return self.cov.variances(rows, fixed_part @ self.to_basis)
 
 
 def errors(blup: Regression) -> Errors:
     def compute(rows: Rows) -> Errors:
         cov, kept = rows.solver.coefficient_cov(blup.penalty), rows.solver.design.scan.kept
-        return Errors(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty))
+        selection = rows.solver.design.selection
+        selected = selection.positions if selection else None
+        return Errors(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty), selected)
 
     return blup.from_rows("errors", compute)
 
@@ -147,9 +159,8 @@ def _of_new_rows(blup: Regression, new: NewTables, wanted: Array) -> Array:
         contrasts = fixed.noise.transposed_whiten(fixed.basis)
         return blup.dual().variances(parts, contrasts, q) + np.sum(q**2, axis=1)
     known = errors(blup)
-    q = fixed_part @ known.to_basis
     blocks = ((span, table.interleave([], known.positions)) for span, table in read.blocks())
-    found = np.concatenate([known.cov.variances(table, q[span]) for span, table in blocks])
+    found = np.concatenate([known.variances(table, fixed_part[span]) for span, table in blocks])
     for name, is_new in read.new_groups.items():
         found[is_new] += known.new_groups[name]
     return found

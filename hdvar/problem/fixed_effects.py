@@ -87,7 +87,17 @@ class FixedEffects:
     def readjust(self, outcome: Outcome) -> Outcome:
         """(I - QQᵀ)Wy, for an outcome that was adjusted before `decorrelated`."""
         assert self.noise.corr is not None
-        residual = project_out(self.basis, self.noise.corr.whiten(outcome.values))
+        return self.rescaled(outcome, self.noise.corr.whiten(outcome.values))
+
+    def extended(self, columns: Array) -> "FixedEffects":
+        """With some whitened columns added, which must be linearly independent of these."""
+        for _ in range(2):
+            columns = np.linalg.qr(project_out(self.basis, columns))[0]
+        return FixedEffects(np.hstack([self.basis, columns]), self.intercept, self.noise)
+
+    def rescaled(self, outcome: Outcome, values: Array) -> Outcome:
+        """(I - QQᵀ) values, as an outcome. The values are in the units of this one's."""
+        residual = project_out(self.basis, values)
         growth = float(residual @ residual) / self.n
         root = growth**0.5
         return Outcome(residual / root, outcome.variance * growth, outcome.scale * root)

@@ -64,6 +64,18 @@ class Mixture:
     factors: Array  # that those were multiplied by
 
 
+@dataclass(frozen=True)
+class Selection:
+    """How a design was made from another, by adding some predictors to its fixed effects.
+
+    Their columns stay in X, with nothing left of them.
+    """
+
+    whole: "Design"
+    positions: Array  # among the columns that vary
+    columns: Array  # (rows, selected): in the caller's units, less their shifts
+
+
 @dataclass(eq=False, repr=False)
 class Design(Cache):
     """All of a problem but its outcomes. Any number of outcomes on the same rows share it."""
@@ -75,6 +87,7 @@ class Design(Cache):
     duplicates: Array | None = None  # rows with equal entries are left out together
     components: Components | None = None  # None if X is one component with no name
     mixture: Mixture | None = None
+    selection: Selection | None = None
     dependence: Dependence | None = None  # of rows whose correlation is still to be estimated
     before_decorrelation: "Design | None" = None
     kernel_traces: Array | None = None  # tr(XₖXₖᵀ) of each component, before it was balanced
@@ -83,6 +96,8 @@ class Design(Cache):
         (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
         self.n = self.fixed.n
         self.d = columns if multiplicity is None else round(multiplicity.sum())
+        if self.selection:
+            self.d -= len(self.selection.positions)
         self.wide = rows <= columns
         self.width = min(rows, columns)  # of the smaller Gram matrix
         self.component_names = self.components.names if self.components else []
@@ -116,12 +131,17 @@ class Design(Cache):
     @cached
     def whitener(self) -> Whitener | None:
         """Σ^(-1/2), or None if the columns are left as they are."""
+        if self.selection and self.predictor_cov.whitens:
+            return self.selection.whole.whitener()
         return self.predictor_cov.whitener(self.scan, self.all_labels, self.n, self.columns)
 
     @cached
     def unwhitened(self) -> "Design":
         """With nothing assumed of Σ."""
-        return replace(self, predictor_cov=PredictorCov())
+        selection = self.selection
+        if selection:
+            selection = replace(selection, whole=selection.whole.unwhitened())
+        return replace(self, predictor_cov=PredictorCov(), selection=selection)
 
     @cached
     def predictable(self) -> Array:
@@ -249,6 +269,25 @@ def decorrelated(design: Design, outcomes: list[Outcome], corr: NoiseCorr) -> Pr
         whitened, factors = whitened.with_components(design.components)
         cross = cross * factors[:, None]
     return Problem(whitened, outcomes, cross)
+
+
+def with_selected(whole: Design, outcome: Outcome, positions: Array) -> Problem:
+    """The problem in which the predictors at `positions` are fixed effects."""
+    scan, loaded = whole.scan, passes.load(whole.scan.subset(positions))
+    fixed = whole.fixed.extended(loaded)
+    added = whole.transposed_times(fixed.basis[:, -len(positions) :]).T
+    squares = scan.squares - np.einsum("ij,ij->j", added, added)
+    squares[squares < 1e-12 * scan.squares] = 0
+    squares[positions] = 0
+    design = replace(
+        whole,
+        scan=replace(scan, loadings=np.vstack([scan.loadings, added]), squares=squares),
+        fixed=fixed,
+        selection=Selection(whole, positions, scan.noise.unwhiten(loaded) * scan.scale[positions]),
+        before_decorrelation=None,
+    )
+    outcome = fixed.rescaled(outcome, outcome.values)
+    return Problem(design, [outcome], design.transposed_times(outcome.values[:, None]))
 
 
 def side_by_side(outcomes: list[Outcome]) -> Array:

@@ -78,4 +78,6 @@ def increments_frame(
         ["tau2", "std_err", "share", "lower", "upper", "pvalue"],
     )
     ends = {f"tau2_{end}": table[end] for end in ("lower", "upper")}
-    return table.assign(**ends, **{f"share_{k}": table[k] / variance for k in ("lower", "upper")})
+    ends |= {f"share_{end}": table[end] / variance for end in ("lower", "upper")}
+    # Programs may rely on the order of the columns, so their heading has to say this.
+    return table.assign(**ends).rename_axis(columns="lower, upper: of tau2")

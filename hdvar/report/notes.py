@@ -19,6 +19,7 @@ from hdvar.report.frames import intervals
 
 _MOST_OF_THE_RANGE = 0.6
 _PERFECT_FIT = 1e-10
+_MOST_SELECTED = 30  # that a note names
 
 ILL_CONDITIONED = (
     'The predictors are too nearly collinear for precision="single", so the fit fell back on '
@@ -164,6 +165,12 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
     described, written = fit.description, shared_noise.notes(fit)
     if fit.estimate.components:
         written += components.notes(fit.estimate.components, fit.method)
+    if fit.selected and (labels := fit.selected.labels):
+        written.append(
+            f"The selected predictors are {listing(labels, _MOST_SELECTED, quote=False)}. They are "
+            "fitted one by one, and count as signal. Chance may have helped to select them, and "
+            "may put their share above r2."
+        )
     if cases := described.cases:
         written.append(
             "The outcome has two values, so r2 is on the observed scale, and depends on the share "

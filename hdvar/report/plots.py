@@ -14,6 +14,7 @@ from hdvar.fitting.comparison import Compared
 from hdvar.fitting.store import Fit
 from hdvar.methods import METHODS, reml
 from hdvar.report.digits import figure
+from hdvar.report.frames import intervals
 from hdvar.solvers.statistics import Spectrum
 
 _BINS = 12
@@ -121,6 +122,8 @@ def _lines(fit: Fit) -> dict[str, tuple[float, float]]:
     elif shares and len(shares.names) > 1:
         # The spectrum weights the components equally, and this fit does not.
         own, lines = estimate.sigma2, {"line by reml, as one component": line}
+    elif fit.selected and fit.selected.labels:
+        own, lines = estimate.sigma2, {"line by reml, with no selection": line}
     elif METHODS[fit.method].fits_line:
         return {"line by reml": line, f"line by {fit.method}": (estimate.sigma2, estimate.tau2)}
     else:
@@ -155,6 +158,11 @@ def plot_spectrum(fit: Fit, ax: Any) -> Any:
             label=name,
         )
 
+    least, most = intervals(fit, 0.05, "bounded")[0]
+    if np.isfinite(most):
+        name = f"σ² by {fit.method}, 95% interval"
+        ax.axhspan(least, most, color="C1", alpha=0.15, lw=0, label=name)
+
     if positive[-1] > 30 * positive[0]:
         if spectrum.null_count:
             threshold = 10 ** np.floor(np.log10(positive[0] * spectrum.mean_eigenvalue))
@@ -168,8 +176,8 @@ def plot_spectrum(fit: Fit, ax: Any) -> Any:
     ax.set_xlabel("Strength of a direction of the predictors (eigenvalue λ)")
     ax.set_ylabel("Variance of the outcome along it (z²)")
     ax.set_title(
-        plain(f"Variance of {shorten(outcome, 24)} along the predictors' directions"), pad=24
+        plain(f"Variance of {shorten(outcome, 24)} along the predictors' directions"), pad=38
     )
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-    ax.legend(ncols=3, frameon=False, fontsize="small", columnspacing=1, **above)
+    ax.legend(ncols=2, frameon=False, fontsize="small", columnspacing=1, **above)
     return ax.figure

@@ -13,7 +13,8 @@ from hdvar.fitting.store import Fit
 from hdvar.prediction import uncertainty
 from hdvar.prediction.conformal import spread
 from hdvar.prediction.results import checked_quantile
-from hdvar.report.digits import figure
+from hdvar.report.digits import figure, supported
+from hdvar.report.frames import intervals
 from hdvar.report.plots import new_axes, plain
 
 _MOST_NAMED = 6
@@ -92,17 +93,30 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
     return ax.figure
 
 
-def _noise_floor(fit: Fit) -> tuple[float, str]:
-    """σ for a row of mean weight, and its source. A fit that failed its checks is not used."""
+def _noise_floor(fit: Fit, alpha: float) -> tuple[Array, str]:
+    """σ for a row of mean weight, with the ends of its bounded interval, and its source.
+
+    A fit that failed its checks is not used.
+    """
     estimate, method = fit.estimate, fit.method
     if fit.diagnosis.failed:
         advice = fit.diagnosis.recommendation
         if not (advice and advice.estimate):
-            return np.nan, ""
+            return np.full(3, np.nan), ""
         estimate, method = advice.estimate, "the call that the summary recommends"
     mean_weight = prediction.with_rows(fit.source).given.design.fixed.noise.mean_weight
-    variance = estimate.sigma2 * fit.description.variance / mean_weight
-    return variance**0.5 if variance >= 0 else np.nan, method
+    sigma2 = estimate.sigma2 * fit.description.variance if estimate.sigma2 >= 0 else np.nan
+    ends = intervals(fit, alpha, "bounded", estimate)[0]
+    return np.sqrt(np.append(sigma2, ends) / mean_weight), method
+
+
+def _noise_in_words(deviations: Array, level: str) -> str:
+    deviation, low, high = deviations
+    value, *ends = supported([deviation, low, high], low, high)
+    if np.isnan(high):
+        return "no sound noise SD" if np.isnan(deviation) else f"noise SD {value}"
+    interval = f"{level} interval {' to '.join(ends)}"
+    return f"noise SD: {interval}" if np.isnan(deviation) else f"noise SD {value} ({interval})"
 
 
 def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
@@ -127,13 +141,19 @@ def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
     if np.isfinite(typical := np.nanmedian(margins)):
         band = f"{level} interval of a typical row: ±{figure(typical, 3)}"
         ax.fill_between(ends, ends - typical, ends + typical, color="0.88", zorder=0, label=band)
-    deviation, method = _noise_floor(fit)
-    if np.isfinite(floor := -special.ndtri(alpha / 2) * deviation):
-        name = f"noise floor, by {method}: ±{figure(floor, 3)}"
-        ax.plot(ends, ends + floor, "k--", lw=1, label=name)
-        ax.plot(ends, ends - floor, "k--", lw=1)
+    deviations, method = _noise_floor(fit, alpha)
+    floor, least, most = -special.ndtri(alpha / 2) * deviations
+    for side in (1, -1):
+        # Matplotlib's legend leaves out an empty label.
+        name = f"noise floor, by {method}: ±{figure(floor, 3)}" * (side > 0)
+        if np.isfinite(floor):
+            ax.plot(ends, ends + side * floor, "k--", lw=1, label=name)
+        name = f"{level} interval of the noise floor" * (side > 0)
+        if np.isfinite(most):
+            limits = ends + side * least, ends + side * most
+            ax.fill_between(ends, *limits, color="C2", alpha=0.2, lw=0, zorder=0.5, label=name)
     outcome, rmse = shorten(fit.description.outcome, 40), np.nanmean((errors * root) ** 2) ** 0.5
-    noise = f"noise SD {figure(deviation, 3)}" if np.isfinite(floor) else "no sound noise SD"
+    noise = _noise_in_words(deviations, level)
     ax.set(xlim=ends, xlabel=label, ylabel=plain(outcome))
     ax.set_title(plain(f"Left-out predictions of {outcome}\nRMSE {figure(rmse, 3)}, {noise}"))
     # Inside the axes it would hide the very rows that it describes.

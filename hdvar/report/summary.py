@@ -18,7 +18,7 @@ from hdvar.methods import METHODS
 from hdvar.report import coefficients, components, notes, shared_noise, signal, verdict
 from hdvar.report.diagnostics import VERDICTS, by_title
 from hdvar.report.digits import figure, interval_headings, p_value
-from hdvar.report.frames import KINDS, comparison_frame, intervals
+from hdvar.report.frames import comparison_frame, intervals
 from hdvar.report.rendering import SlimSummary, Summary
 from hdvar.report.tables import Grid, Header, Rows
 from hdvar.solvers.statistics import LeastSquares
@@ -41,7 +41,8 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
         ["Method:", fit.method, "No. Predictors (d):", _predictors(described)],
     ]
     _, *rows = _estimates(fit, alpha, method).cells()
-    headings = [f"{KINDS[method].capitalize()} intervals", "estimate", "std err"]
+    corner = "Bounded intervals" if method == "bounded" else "Wald intervals, not bounded"
+    headings = [corner, "estimate", "std err"]
     estimates = Grid.of([*headings, *interval_headings(alpha)], [[*r[:3], *r[5:]] for r in rows])
     opening = verdict.of(fit, alpha, "the notes of summary()")
     tables = [Header(header, title=TITLE), estimates]
@@ -138,6 +139,7 @@ def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
         "No. Groups:": fit.rows.corr.groups if isinstance(fit.rows, Decorrelated) else None,
         "Effective rows (n):": described.n,
         "No. Predictors (d):": _predictors(described),
+        "No. Selected:": fit.selected and len(fit.selected.labels),
         "d/n:": figure(described.d / described.n),
         "Rows dropped:": described.rows_dropped,
         "Replicates averaged:": described.rows_averaged or None,
@@ -178,7 +180,7 @@ def _estimates(fit: Fit, alpha: float, method: str) -> Grid:
         [name, figure(value), figure(error), figure(z), p_value(p), *map(figure, interval)]
         for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
     ]
-    corner = "(bounded)" if method == "bounded" else ""
+    corner = "(bounded)" if method == "bounded" else "(Wald, unbounded)"
     return Grid.of([corner, "estimate", "std err", "z", "P>|z|", *interval_headings(alpha)], rows)
 
 

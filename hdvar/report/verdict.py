@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdvar._support.messages import counted, shorten
+from hdvar._support.messages import counted, listing, shorten
 from hdvar._support.numerics import Array
 from hdvar.dependence.restoring import DependentCov
+from hdvar.fitting.description import SelectedPredictors
 from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
@@ -20,6 +21,7 @@ from hdvar.solvers.statistics import Spectrum
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."
 _BORDERLINE = "Checks passed, but only narrowly: the verdict is borderline."
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ def of(fit: Fit, alpha: float, notes: str = "the notes") -> Verdict:
         passed = _BORDERLINE if fit.diagnosis.is_borderline else _PASSED
         answer = _answer(fit, *_figures(fit, fit.estimate, alpha, fit.interval_spectrum), alpha)
         found = Verdict(answer, [passed if fit.diagnosis.passed else NOT_CHECKED])
+    if fit.selected is not None:
+        found = replace(found, details=[*found.details, _selection(fit.selected)])
     if caveat := shared_noise.few_rows(fit):
         found = replace(found, details=[*found.details, caveat])
     if not fit.data_warnings:
@@ -46,15 +50,22 @@ def of(fit: Fit, alpha: float, notes: str = "the notes") -> Verdict:
     return replace(found, details=[*found.details, doubt])
 
 
+def _selection(selected: SelectedPredictors) -> str:
+    if not selected.labels:
+        return "No predictor stood out, so none was selected."
+    names = listing((shorten(each, 16) for each in selected.labels), _MOST_NAMED, quote=False)
+    (share,) = percentages([selected.share], 0, 1)
+    return f"Selected, with a share of {share} in these rows: {names}."
+
+
 def _answer(fit: Fit, values: Array, ends: Array, alpha: float) -> str:
     """The share explained and the noise's SD, in one sentence."""
     described, shares = fit.description, fit.estimate.components
-    subject, noise = "The predictors explain", "the noise SD"
+    causes, noise = "predictors", "the noise SD"
     if shares and any(shares.random):
-        subject = (
-            "The groups explain" if all(shares.random) else "The predictors and groups explain"
-        )
+        causes = "groups" if all(shares.random) else "predictors and groups"
         noise += " within groups"
+    subject = f"In a linear model, the {causes} explain"
     if described.weighted:
         noise += " at weight 1"
     whole = f"the variance of {shorten(described.outcome, 24)}"

@@ -40,7 +40,7 @@ from hdvar.codecs.columns import read_columns, write_columns
 from hdvar.codecs.estimates import CHECK, CROSS_VALIDATION, DECORRELATED, ESTIMATE
 from hdvar.codecs.values import UnsavableError
 from hdvar.dependence.restoring import Decorrelated, Independent
-from hdvar.fitting.description import Coefficients, Description, SavedText
+from hdvar.fitting.description import Coefficients, Description, SavedText, SelectedPredictors
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.store import ON_DEMAND, Fit
 from hdvar.inference.estimate import Estimate
@@ -112,6 +112,7 @@ _RECORD = keyed(
     notes=sequence(TEXT),
     data_warnings=added(WHOLE, 0),
     coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
+    selected=added(instance(SelectedPredictors, labels=sequence(TEXT), share=REAL)),
 )
 _EVIDENCE = [each for each in ON_DEMAND if not each.is_revealing]
 _PREDICTIONS = [each for each in ON_DEMAND if each.is_revealing]

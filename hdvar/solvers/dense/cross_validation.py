@@ -24,11 +24,11 @@ _VERY_TALL, _VERY_LARGE = 20, 2**24
 def cross_validate(problem: Problem) -> list[CrossValidation]:
     """For each outcome, at the penalty with the least mean(e²)."""
     hat = HatMatrix(problem)
-    penalties = _best_penalties(hat)
+    penalties = best_penalties(hat)
     residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
     columns = zip(
         penalties,
-        _effective_df(hat, penalties),
+        effective_df(hat, penalties),
         residuals.T,
         precisions.T,
         problem.y.T,
@@ -63,7 +63,7 @@ def _shrinkage(hat: HatMatrix, penalties: Array) -> tuple[Array, int]:
     return 1 / (1 + ell / penalties[:, None]), hat.design.n - len(ell)
 
 
-def _effective_df(hat: HatMatrix, penalties: Array) -> Array:
+def effective_df(hat: HatMatrix, penalties: Array) -> Array:
     """f = tr(I - H)²/tr((I - H)²), the residuals' degrees of freedom at each penalty."""
     shrinkage, null = _shrinkage(hat, penalties)
     return (null + shrinkage.sum(axis=1)) ** 2 / (
@@ -79,10 +79,10 @@ def _generalized_errors(hat: HatMatrix, grid: Array) -> Array:
     return rss / (null + shrinkage.sum(axis=1)) ** 2
 
 
-def _best_penalties(hat: HatMatrix) -> Array:
+def best_penalties(hat: HatMatrix) -> Array:
     """The α with the least Σe², for each outcome."""
     grid, rows, count = usual_grid(hat), len(hat.outcomes), hat.z.shape[1]
-    df = _effective_df(hat, grid)
+    df = effective_df(hat, grid)
     if rows * len(hat.ell) <= _ALL_TRIED:
         outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
         errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)

@@ -94,6 +94,12 @@ def gram(design: Design) -> Gram:
         return Gram(
             Triangle(lower), float(design.scan.squares.sum()), _removed(design), found.single
         )
+    elif design.wide and design.selection:
+        # Projecting the whole design's matrix spares a pass over X.
+        whole = gram(design.selection.whole)
+        found = GramOperator.of(design).finished(whole.lower.unpacked())
+        removed = (1 + whole.removed) * (1 + found.removed) - 1
+        return Gram(found.lower, found.trace * whole.trace, removed, whole.single)
     else:
         return GramOperator.of(design).matrix()
     return Gram(
@@ -196,17 +202,17 @@ class GramOperator:
     def matrix(self) -> Gram:
         """G, in one pass over X. A product in float32 is kept only if it is accurate enough."""
         if self.scan.single:
-            found = self._finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
+            found = self.finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
             n = len(self.basis) - self.basis.shape[1]
             if single.suits_traces(found.removed, n * found.lower.trace_with(found.lower) - 1):
                 return replace(found, single=True)
         if not self.wide and self.whitener is not None:
             require_room(self.size, 3)
         if self.wide and isinstance(self.whitener, FullWhitener):
-            return self._finished(self._fully_whitened_matrix())
-        return self._finished(_Accumulate(self.scan, self.wide, self.whitener).over(self.scan))
+            return self.finished(self._fully_whitened_matrix())
+        return self.finished(_Accumulate(self.scan, self.wide, self.whitener).over(self.scan))
 
-    def _finished(self, lower: Array) -> Gram:
+    def finished(self, lower: Array) -> Gram:
         """Project the fixed effects out of a raw product, and turn XᵀX into WᵀXᵀXW."""
         before = lower.trace()
         if self.basis.shape[1]:

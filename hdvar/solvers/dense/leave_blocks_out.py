@@ -20,7 +20,7 @@ from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.statistics import CrossValidation
 
 # A covariate that only the rows left out have would make the system singular.
-_MOST_FITTED = 1 - 1e-9
+MOST_FITTED = 1 - 1e-9
 
 
 class Folds(ABC):
@@ -62,13 +62,13 @@ class Folds(ABC):
 
 
 class DenseFolds(Folds):
-    """By the formula above."""
+    """By the formula above. If the problem has several outcomes, each fold has its own."""
 
     def __init__(self, problem: Problem) -> None:
         self.hat, fixed = HatMatrix(problem), problem.design.fixed
         super().__init__(problem.design, usual_grid(self.hat)[::2])
         assert fixed.noise.corr is not None
-        self.y, self.corr, positive = problem.y[:, 0], fixed.noise.corr, self.hat.ell > 0
+        self.y, self.corr, positive = problem.y, fixed.noise.corr, self.hat.ell > 0
         vectors = self.hat.left_vectors(np.arange(len(self.y)))[:, positive]
         self.vectors = np.column_stack([fixed.basis, vectors])
         self.ell = np.append(np.full(fixed.basis.shape[1], np.inf), self.hat.ell[positive])
@@ -77,28 +77,24 @@ class DenseFolds(Folds):
     def _shrinkage(self, penalties: Array) -> Array:
         """h, with a row for each penalty."""
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(1 / (1 + penalties[:, None] / self.ell), nan=1.0) * _MOST_FITTED
+            return np.nan_to_num(1 / (1 + penalties[:, None] / self.ell), nan=1.0) * MOST_FITTED
 
     def variances(self, penalty: float) -> Array:
         """oᵀ{diag(1/h) - B_GᵀB_G}⁻¹o, for each row o of W⁻¹B."""
         roots, found = np.sqrt(self._shrinkage(np.array([penalty]))[0]), np.empty(len(self.y))
         for rows in self.corr.dependence.folds():
             block, own = self.vectors[rows] * roots, (self.originals[rows] * roots).T
-            if len(block) > len(own):
-                solved = _solved(block.T @ block, own)
-            else:
-                solved = own + block.T @ _solved(block @ block.T, block @ own)
-            found[rows] = np.einsum("ij,ij->j", own, solved)
+            found[rows] = np.einsum("ij,ij->j", own, left_out_residuals(block.T, own))
         return found
 
     def residuals(self, penalties: Array) -> Array:
         shrinkage = self._shrinkage(penalties)
-        residuals = np.repeat(self.corr.unwhiten(self.y)[:, None], len(penalties), axis=1)
-        along = self.vectors.T @ self.y
-        for rows in self.corr.dependence.folds():
-            block = self.vectors[rows]
-            coefficients = _without(block, along - block.T @ self.y[rows], shrinkage)
-            residuals[rows] -= self.originals[rows] @ coefficients.T
+        originals, along = self.corr.unwhiten(self.y), self.vectors.T @ self.y
+        residuals = np.empty((len(self.y), len(penalties)))
+        for k, rows in enumerate(self.corr.dependence.folds()):
+            block, own = self.vectors[rows], k % self.y.shape[1]
+            coefficients = _without(block, along[:, own] - block.T @ self.y[rows, own], shrinkage)
+            residuals[rows] = originals[rows, own, None] - self.originals[rows] @ coefficients.T
         return residuals
 
 
@@ -115,6 +111,13 @@ def _without(block: Array, along: Array, shrinkage: Array) -> Array:
             found[k] = _solved(products * roots * roots[:, None], target)
         found[k] *= roots
     return found
+
+
+def left_out_residuals(factor: Array, residuals: Array) -> Array:
+    """(I - FFᵀ)⁻¹ residuals, by a system of the smaller of F's two sizes."""
+    if len(factor) <= factor.shape[1]:
+        return _solved(factor @ factor.T, residuals)
+    return residuals + factor @ _solved(factor.T @ factor, factor.T @ residuals)
 
 
 def _solved(leverages: Array, target: Array) -> Array:

@@ -204,8 +204,10 @@ class DenseSolver(Solver):
         return DenseSolver(problem, place, replace(self._route, probes=None))
 
 
-def exact(solver: Solver, includes: Needs | None = None) -> DenseSolver:
+def exact(solver: Solver, includes: Needs | None = None) -> Solver:
     """For the same outcome with no probes, and by default with as much work included."""
+    if solver.design.selection:  # whose solver is exact, and includes everything
+        return solver
     route = replace(solver._route, includes=includes or solver._route.includes, probes=None)
     return DenseSolver(solver.problem, solver.place, route)
 

@@ -1,0 +1,99 @@
+"""A Solver for a problem whose fixed effects include predictors that the outcome selected.
+
+A row that helped to select them would look easier to predict than a new row is. So each row is
+predicted from the selection that was made without its fold, and from ridge regression of what that
+selection leaves, with the row itself left out as usual.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hdvar._support.numerics import Array
+from hdvar.problem.fixed_effects import Outcome
+from hdvar.problem.problem import Problem, with_selected
+from hdvar.solvers.dense import cross_validation, forward_selection
+from hdvar.solvers.dense.forward_selection import Selected
+from hdvar.solvers.dense.leave_blocks_out import DenseFolds, Folds
+from hdvar.solvers.dense.leave_one_out import HatMatrix
+from hdvar.solvers.dense.solver import DenseSolver
+from hdvar.solvers.route import Route
+from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import CrossValidation
+
+
+def after_selection(solver: Solver) -> Solver:
+    """With the predictors that stand out as fixed effects. If none does, it is the same solver."""
+
+    def compute() -> Solver | None:
+        selected = forward_selection.select(solver.problem, solver.place)
+        if not len(selected.positions):
+            return None
+        problem = with_selected(solver.design, solver.outcome, selected.positions)
+        ratio = solver.outcome.scale / problem.outcomes[0].scale
+        return SelectedSolver(problem, replace(solver._route, probes=None), selected, ratio)
+
+    return solver.cached("selected", compute) or solver
+
+
+class SelectedSolver(DenseSolver):
+    """`ratio` takes the selection's remainders to the units of this outcome."""
+
+    def __init__(self, problem: Problem, route: Route, selected: Selected, ratio: float) -> None:
+        super().__init__(problem, 0, route)
+        assert self.design.selection is not None
+        self._selected, self._ratio = selected, ratio
+        self._whole = self.design.selection.whole
+        # A penalty is relative to the mean eigenvalue, which the selected columns had a part in.
+        self._unit = self.design.total_variance / self._whole.total_variance
+
+    def _of_remainders(self, remainders: Array) -> Problem:
+        """On the whole design, for (rows, k) remainders."""
+        outcomes = [Outcome(each * self._ratio, 1.0, 1.0) for each in remainders.T]
+        return Problem(self._whole, outcomes, None)
+
+    @cached_property
+    def _by_fold(self) -> Problem:
+        """With an outcome for each fold."""
+        return self._of_remainders(self._selected.remainders)
+
+    def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
+        folds = self._selected.folds
+        penalties = np.full(len(folds), penalty * self._unit)
+        by_fold, precisions = HatMatrix(self._by_fold).leave_one_out(
+            np.arange(len(folds)), penalties
+        )
+        residuals = np.empty(len(by_fold))
+        for k, rows in enumerate(folds):
+            residuals[rows] = by_fold[rows, k]
+        return residuals, precisions[:, 0]
+
+    def cross_validation(self) -> CrossValidation:
+        def compute() -> CrossValidation:
+            remainder = self._selected.remainder[:, None] * self._ratio
+            size = float(np.sum(remainder**2) / self._whole.n) ** 0.5
+            hat = HatMatrix(self._of_remainders(remainder / size / self._ratio))
+            best = cross_validation.best_penalties(hat)
+            penalty, df = best[0] / self._unit, cross_validation.effective_df(hat, best)[0]
+            residuals, precisions = self.leave_one_out(penalty)
+            y = self.outcome.values
+            return cross_validation.summarize(penalty, df, residuals, precisions, y)
+
+        return self.cached("cross-validation", compute)
+
+    def folds(self) -> Folds:
+        return _SelectedFolds(self._by_fold, self._unit)
+
+    def alike(self, problem: Problem, place: int = 0) -> Solver:
+        if problem.design.selection is None:
+            return super().alike(problem, place)
+        return SelectedSolver(problem, self._route, self._selected, self._ratio)
+
+
+class _SelectedFolds(DenseFolds):
+    """With penalties that are `unit` times as large on the whole design."""
+
+    def __init__(self, by_fold: Problem, unit: float) -> None:
+        super().__init__(by_fold)
+        self.grid, self.ell = self.grid / unit, self.ell / unit
