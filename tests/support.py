@@ -66,12 +66,6 @@ def assert_mean(draws, expected):
     np.testing.assert_array_less(np.abs(draws.mean(axis=0) - expected), 3.5 * error)
 
 
-def verdict(results):
-    if results.diagnostics.passed is False:
-        return "failed"
-    return "borderline" if results._fit.diagnosis.is_borderline else "passed"
-
-
 def failures(model, *args, **options):
     """All that a fit's checks say is wrong. Its warning gives only the first few sentences."""
     with pytest.warns(AssumptionWarning, match="Do not rely"):

@@ -12,6 +12,8 @@ from hdvar.solvers.statistics import Spectrum, Traces
 
 # A standard error that is too small by this factor still covers 92.5% of the time.
 HARMLESS_ERROR_RATIO = 1.1
+# With Gaussian noise, the coverage study's robust errors stay within this in nine fits of ten.
+_CHANCE_ERROR_RATIO = 1.05
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,14 @@ class Estimate:
         return replace(self, cov=self.robust_cov or self.cov, robust_cov=None)
 
     def _widened(self, ends: Array, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
-        """Each end moves out to the robust one, as Var σ̂² grows by a factor from 1 to 1.1².
+        """Each end moves out to the robust one, as σ̂²'s error grows from 1.05 to 1.1 times.
 
-        The robust intervals alone would be up to a fifth wider even where the noise is Gaussian.
+        The robust intervals alone would be up to a third wider even where the noise is Gaussian.
         """
         robust = self.with_robust_errors()
-        growth = robust.cov.matrix[0, 0] / max(self.cov.matrix[0, 0], 1e-300) - 1
-        if not (weight := min(growth / (HARMLESS_ERROR_RATIO**2 - 1), 1.0)) > 0:
+        ratio = robust.sigma2_error / max(self.sigma2_error, 1e-150)
+        weight = np.interp(ratio, [_CHANCE_ERROR_RATIO, HARMLESS_ERROR_RATIO], [0.0, 1.0])
+        if not weight:
             return ends
         both = np.array([ends, _hull(ends, robust.bounded_intervals(n, alpha, spectrum))])
         sigma2, tau2 = np.tensordot([1 - weight, weight], both[:, :2], 1)

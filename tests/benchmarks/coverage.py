@@ -11,7 +11,6 @@ from hdvar import AssumptionWarning, DesignWarning, HighDimOLS
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.coverage_designs import CORE, HELD_OUT, TUNING, UNTIDY
-from tests.support import verdict
 
 GROUPS = {"core": CORE, "tuning": TUNING, "held-out": HELD_OUT, "untidy": UNTIDY}
 DESIGNS = {design.name: design for group in GROUPS.values() for design in group}
@@ -38,7 +37,6 @@ def one_run(design, rng):
         row[f"{name} mse"] = (results.sigma2 - 1) ** 2
         row[f"{name} flagged"] = flagged
         row[f"{name} silent"] = not (flagged or row[f"{name} covers"])
-        row[f"{name} unmarked"] = verdict(results) == "passed" and not row[f"{name} covers"]
     row["r2 covers"] = covers(fits["ridgepath"], "r2", r2)
     row["r2 bounded"] = covers(fits["ridgepath"], "r2", r2, "bounded")
     if design in UNTIDY:
@@ -63,7 +61,7 @@ def table(results):
         return f"{percent(row[f'{name} covers'])}{robust} / {row[f'{name} mse'] ** 0.5:.2f}"
 
     def checks(row, name):
-        return " / ".join(percent(row[f"{name} {k}"]) for k in ("flagged", "silent", "unmarked"))
+        return " / ".join(percent(row[f"{name} {k}"]) for k in ("flagged", "silent"))
 
     rows = [
         [

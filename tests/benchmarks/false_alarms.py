@@ -14,7 +14,6 @@ from hdvar import HighDimMultiOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
-from tests.support import verdict
 
 METHODS = [
     "moments",
@@ -102,7 +101,8 @@ def measure(job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         model = HighDimMultiOLS(y, x, components=labels[0] if labels else None)
-        verdicts = {k: pd.Series(list(map(verdict, model.fit(k).values()))) for k in methods}
+        fits = {k: model.fit(k).values() for k in methods}
+    verdicts = {k: pd.Series([each.diagnostics.verdict for each in fits[k]]) for k in methods}
     return {
         k: {v: (each == v).mean() for v in ("failed", "borderline")} for k, each in verdicts.items()
     }

@@ -16,7 +16,6 @@ from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.real_tables import HELD_OUT, TUNING, Public, designs, population, samples
-from tests.support import verdict
 
 
 def one_run(y, x, sigma2, r2):
@@ -39,7 +38,7 @@ def one_run(y, x, sigma2, r2):
         "flagged": path.diagnostics.passed is False,
         "default silent": default.diagnostics.passed is not False and not covers(default),
         "REML silent": reml.diagnostics.passed is not False and not covers(reml),
-        "REML unmarked": verdict(reml) == "passed" and not covers(reml),
+        "REML bounded": reml.diagnostics.passed is not False and not covers(reml, "bounded"),
         "lrt": shuffled.test_signal("lrt").pvalue < 0.05,
         "score": shuffled.test_signal("score").pvalue < 0.05,
     }
@@ -61,7 +60,7 @@ SHARES = ["wald", "bounded", "r2 bounded", "flagged", "default silent"]
 def table(results):
     def cells(row):
         shares = [f"{100 * row[column]:.0f}" for column in SHARES]
-        pairs = [("REML silent", "REML unmarked"), ("lrt", "score")]
+        pairs = [("REML silent", "REML bounded"), ("lrt", "score")]
         both = [" / ".join(f"{100 * row[column]:.0f}" for column in pair) for pair in pairs]
         return [*shares[:3], f"{row['width']:.2f}", *shares[3:], *both]
 

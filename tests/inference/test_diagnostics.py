@@ -110,7 +110,7 @@ def test_coverage_study_in_small(name):
     found = coverage.measure((name, runs))
     assert found["ridgepath covers"] >= 0.91 - binomial_margin(0.91, runs)
     assert found["r2 covers"] >= 0.90 - binomial_margin(0.90, runs)
-    assert found["moments unmarked"] <= 0.12
+    assert found["moments silent"] <= 0.12
     assert np.sqrt(found["ridgepath mse"]) < (0.65 if "wide" in name else 0.29)
     if name.startswith("independent"):
         assert found["moments flagged"] <= 0.08
