@@ -26,6 +26,7 @@ from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_design, i
 pytestmark = [ignore_assumptions, ignore_missing]
 
 LASSOS = ["scaled_lasso", "scaled_mcp"]
+WITHOUT_OPTIONS = ["eigenprism", "ridge", "projection", "ols", *LASSOS]
 FEATURES = {
     "method": [*SPECTRAL_METHODS, "ols", *LASSOS],
     "source": ["formula", "arrays", "kernel", "file", "formula and file"],
@@ -41,6 +42,7 @@ FEATURES = {
     "unchecked": [False, True],
     "large": [False, True],  # too large to decompose unasked
     "randomized": [False, True],
+    "select": [False, True],  # and one predictor is strong enough to be selected
 }
 # The first that matches a cell gives the words of its error.
 REFUSALS = [
@@ -50,10 +52,11 @@ REFUSALS = [
         {"method": ["eigenprism", "projection", *LASSOS], "dependence": FEATURES["dependence"][1:]},
         "cannot use groups or time",
     ),
-    (
-        {"method": ["eigenprism", "ridge", "projection", "ols", *LASSOS], "randomized": [True]},
-        "no option 'traces'",
-    ),
+    ({"method": WITHOUT_OPTIONS, "select": [True]}, "no option 'select'"),
+    ({"method": WITHOUT_OPTIONS, "randomized": [True]}, "no option 'traces'"),
+    ({"select": [True], "source": ["kernel"]}, "select=True needs the predictors themselves"),
+    ({"select": [True], "components": [True]}, "cannot be divided among those"),
+    ({"select": [True], "randomized": [True]}, "rests on the exact decomposition"),
     ({"method": LASSOS, "source": ["kernel"]}, "needs the predictors themselves"),
     ({"method": LASSOS, "source": ["file", "formula and file"]}, "needs all of X in memory"),
     ({"method": ["ols"], "shape": ["wide"]}, "no residual degrees of freedom"),
@@ -101,11 +104,12 @@ def cells_for_all_pairs():
 
 
 @cache
-def study(shape, gaps, dependence):
+def study(shape, gaps, dependence, select=False):
     (n, d), rng = SHAPES[shape], np.random.RandomState(1)
     x = rng.binomial(2, 0.4, (n, d)).astype(float)
     age, weights = rng.normal(size=n), rng.uniform(1, 3, n)
     y = x @ rng.normal(size=d) * 1.5 / d**0.5 + age + rng.normal(size=n) * (2 / weights) ** 0.5
+    y += 12 * select * x[:, 1]
     groups, time = np.arange(n) // 5, np.arange(n) + np.arange(n) // 9
     declared = {k: v for k, v in {"groups": groups, "time": time}.items() if k in str(dependence)}
     if declared:
@@ -122,7 +126,7 @@ def study(shape, gaps, dependence):
 
 def build(cell, folder, intercepts=""):
     data, kind = (
-        study(cell.shape, cell.gaps, cell.dependence),
+        study(cell.shape, cell.gaps, cell.dependence, cell.select),
         HighDimMultiOLS if cell.many else HighDimOLS,
     )
     n = len(data.y)
@@ -177,7 +181,7 @@ def kernel_arguments(cell, data, values, labels):
 
 def plain_route(cell):
     """One outcome, from arrays of the complete rows."""
-    data = study(cell.shape, cell.gaps, cell.dependence)
+    data = study(cell.shape, cell.gaps, cell.dependence, cell.select)
     return HighDimOLS(
         data.y[data.kept],
         data.x[data.kept],
@@ -190,10 +194,14 @@ def plain_route(cell):
 
 def textbook_variances(cell, results):
     """σ², or σ² and each component's τ², from rows that are whitened and projected by hand."""
-    data = study(cell.shape, cell.gaps, cell.dependence)
+    data = study(cell.shape, cell.gaps, cell.dependence, cell.select)
     rows = data.kept.sum()
     weights = data.w[data.kept] if cell.weights else np.ones(rows)
     covariates = data.age[data.kept] if cell.covariates else np.empty((rows, 0))
+    if cell.select:
+        assert results.selected == results.model.exog_names[1:2]
+        covariates = np.column_stack([covariates, data.x[data.kept, 1]])
+        data = SimpleNamespace(**vars(data) | {"x": np.delete(data.x, 1, axis=1)})
     y, x = textbook.whitened(data.y[data.kept], data.x[data.kept], covariates, weights)
     blocks = [x[:, data.halves == k] for k in (0, 1)] if cell.components else [x]
     if cell.dependence:
@@ -252,11 +260,16 @@ def readings(results):
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
 
+def fit_options(cell):
+    options = {"check": not cell.unchecked} | ({"select": True} if cell.select else {})
+    return options | ({"traces": "randomized"} if cell.randomized else {})
+
+
 def check_cell(cell, folder, monkeypatch):
     why, cell = refusal(cell), SimpleNamespace(**cell)
     monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
     model = build(cell, folder)
-    options = {"check": not cell.unchecked} | ({"traces": "randomized"} if cell.randomized else {})
+    options = fit_options(cell)
     if why:
         with pytest.raises(TypeError if "option" in why else ValueError, match=why):
             model.fit(cell.method, **options)
@@ -339,7 +352,7 @@ def check_coefficients(cell, results, other, tolerance):
 
 def check_predictions(cell, folder, whole, other, tolerance):
     """Of new rows, which come in the form that the model's did."""
-    data = study(cell.shape, cell.gaps, cell.dependence)
+    data = study(cell.shape, cell.gaps, cell.dependence, cell.select)
     x, ids = data.x[data.kept][::-1].copy(), [f"new{i}" for i in range(data.kept.sum())]
     x[:, ::3] = 1
     small = pd.DataFrame({"age": data.age[: len(x)], "w": data.w[: len(x)]}, ids)
@@ -377,7 +390,9 @@ def text(results):
 
 
 def verdict(results):
-    return re.sub(r"\d[\d.e+-]*", "#", str(results.summary()).split("=" * 78)[1]).split()
+    """Without its figures, and the labels of what was selected, which differ by the source."""
+    opening = str(results.summary()).split("=" * 78)[1]
+    return re.sub(r"\d[\d.e+-]*", "#", re.sub("in these rows: .*", "", opening)).split()
 
 
 def label(cell):
@@ -402,7 +417,7 @@ def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
     ids=label,
 )
 def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeypatch):
-    cell, found = SimpleNamespace(**cell), []
+    cell, found = SimpleNamespace(**cell | {"select": False}), []
     for levels in (1000, 5):
         monkeypatch.setattr(choice, "MANY_LEVELS", levels)
         monkeypatch.setattr(choice, "HENDERSON_WIDTH", levels)
@@ -429,7 +444,7 @@ def test_replicates_agree_by_every_route(cell, tmp_path, monkeypatch):
     monkeypatch.setitem(globals(), "study", lambda *_: data)
     monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
     method = "reml" if refusal(vars(cell)) else cell.method
-    options = {"check": not cell.unchecked} | ({"traces": "randomized"} if cell.randomized else {})
+    options = fit_options(cell)
     whole, other = (k.fit(method, **options) for k in (build(cell, tmp_path), plain_route(cell)))
     results = whole["y"] if cell.many else whole
     assert results.nobs == len(data.y) // 2

@@ -89,7 +89,7 @@ def _probes(options: dict[str, Any], default: int) -> Probes | None:
 
 def _require_known_options(method: Method, options: dict[str, Any]) -> None:
     known = method.options
-    for name in options.keys() - known:
+    for name in sorted(options.keys() - known):
         if name in MODEL_OPTIONS:
             raise TypeError(f"{name} is an argument of the model, not of fit(). Pass it there.")
         near = validation.suggestion(name, [*known, "method", "cov_type", "check", "progress"])

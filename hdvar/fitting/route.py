@@ -36,6 +36,15 @@ from hdvar.solvers.solver import Solver
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
+    try:
+        return _fit_outcome(sample, name, request)
+    except TooLargeError as error:
+        if not request.select:
+            raise
+        raise TooLargeError(f"{error} Leave select out, as its search needs the matrix.") from None
+
+
+def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     dataset, method = sample.datasets[name], request.method
     needs = needs_of(dataset, request)
     if not sample.is_scanned:

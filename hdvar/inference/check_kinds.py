@@ -43,7 +43,8 @@ class Check:
 # The limits come from the coverage study. Correlation among the predictors is what lets a signal
 # bias an estimate, so some are tighter where X shows it.
 LARGEST_Z, _LARGEST_Z_IF_CORRELATED = 2.5, 2.24
-_LARGEST_ERROR_RATIO = 1.3
+# With a standard error that is too small by these factors, 92.5% and 87% of intervals cover.
+HARMLESS_ERROR_RATIO, LARGEST_ERROR_RATIO = 1.1, 1.3
 
 INDEPENDENCE = CheckKind(
     "independence",
@@ -80,7 +81,7 @@ CONDITIONAL = CheckKind(
     "conditional",
     "Conditional / reported std err",
     "Std err allows for correlated predictors",
-    _LARGEST_ERROR_RATIO,
+    LARGEST_ERROR_RATIO,
     is_about_errors=True,
 )
 LEAST_SQUARES = CheckKind(
@@ -93,7 +94,7 @@ TAILS = CheckKind(
     "tails",
     "Robust / reported std err",
     "Std err allows for the noise's tails",
-    _LARGEST_ERROR_RATIO,
+    LARGEST_ERROR_RATIO,
     "robust errors",
     is_about_errors=True,
 )

@@ -17,8 +17,8 @@ from scipy import special
 
 from hdvar._support.numerics import Array
 from hdvar.inference import check_kinds as kinds
-from hdvar.inference.check_kinds import LARGEST_Z, Check, CheckKind
-from hdvar.inference.estimate import HARMLESS_ERROR_RATIO, Estimate
+from hdvar.inference.check_kinds import HARMLESS_ERROR_RATIO, LARGEST_Z, Check, CheckKind
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum, Traces

@@ -5,15 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.inference.check_kinds import HARMLESS_ERROR_RATIO, LARGEST_ERROR_RATIO
 from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.intervals import all_four, variance_bound
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.solvers.statistics import Spectrum, Traces
-
-# A standard error that is too small by this factor still covers 92.5% of the time.
-HARMLESS_ERROR_RATIO = 1.1
-# With Gaussian noise, the coverage study's robust errors stay within this in nine fits of ten.
-_CHANCE_ERROR_RATIO = 1.05
 
 
 @dataclass(frozen=True)
@@ -98,13 +94,13 @@ class Estimate:
         return replace(self, cov=self.robust_cov or self.cov, robust_cov=None)
 
     def _widened(self, ends: Array, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
-        """Each end moves out to the robust one, as σ̂²'s error grows from 1.05 to 1.1 times.
+        """Each end moves out to the robust one, as σ̂²'s error grows from 1.1 to 1.3 times.
 
         The robust intervals alone would be up to a third wider even where the noise is Gaussian.
         """
         robust = self.with_robust_errors()
         ratio = robust.sigma2_error / max(self.sigma2_error, 1e-150)
-        weight = np.interp(ratio, [_CHANCE_ERROR_RATIO, HARMLESS_ERROR_RATIO], [0.0, 1.0])
+        weight = np.interp(ratio, [HARMLESS_ERROR_RATIO, LARGEST_ERROR_RATIO], [0.0, 1.0])
         if not weight:
             return ends
         both = np.array([ends, _hull(ends, robust.bounded_intervals(n, alpha, spectrum))])

@@ -6,9 +6,9 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.inference import checks
-from hdvar.inference.check_kinds import Check
+from hdvar.inference.check_kinds import HARMLESS_ERROR_RATIO, Check
 from hdvar.inference.checks import Subject
-from hdvar.inference.estimate import HARMLESS_ERROR_RATIO, Estimate
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
 from hdvar.methods.method import RANDOMIZED, SELECT, Method, Request

@@ -1,13 +1,23 @@
 """The checks, and a small version of the coverage study."""
 
+import pickle
+import re
+
 import numpy as np
 import pytest
 
-from hdvar import AssumptionWarning, HighDimOLS, simulate
+from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS, simulate
 from hdvar.solvers import choice
 from hdvar.solvers.dense import eigen
-from tests.benchmarks import coverage
-from tests.support import ar_matrix, binomial_margin, draw, ignore_assumptions
+from tests.benchmarks import coverage, false_alarms
+from tests.support import (
+    ar_matrix,
+    binomial_margin,
+    draw,
+    failures,
+    ignore_assumptions,
+    ignore_design,
+)
 
 
 @pytest.fixture(scope="module")
@@ -116,3 +126,42 @@ def test_coverage_study_in_small(name):
         assert found["moments flagged"] <= 0.08
     else:
         assert found["moments covers"] < 0.2
+
+
+@ignore_assumptions
+def test_the_verdict_is_one_of_four_words_and_agrees_with_the_summary():
+    x = draw(200, 300, rho=0.5)[1]
+    rng = np.random.default_rng(1)
+    model = HighDimMultiOLS(x @ rng.normal(size=(300, 40)) / 17 + rng.normal(size=(200, 40)), x)
+    fits = [*model.fit().values(), model.fit(check=False)["y1"]]
+    openings = {
+        "passed": "Checks passed: ",
+        "borderline": "the verdict is borderline",
+        "failed": "Checks FAILED",
+        "unchecked": "NOT CHECKED",
+    }
+    assert {each.diagnostics.verdict for each in fits} == set(openings)
+    for each in fits:
+        verdict = each.diagnostics.verdict
+        assert openings[verdict] in str(each.summary(slim=True))
+        assert each.diagnostics.passed is {"failed": False, "unchecked": None}.get(verdict, True)
+        assert pickle.loads(pickle.dumps(each)).diagnostics.verdict == verdict
+
+
+@ignore_design
+def test_the_default_fails_where_unusual_rows_are_noisier_and_its_remedy_passes():
+    rng = np.random.default_rng(0)
+    lengths = rng.lognormal(0, 0.35, 400)
+    x, noise = rng.normal(size=(400, 100)) * lengths[:, None], rng.normal(size=400)
+    even, uneven = (HighDimOLS(x.sum(axis=1) / 10 + e, x) for e in (noise, noise * lengths))
+    assert even.fit().diagnostics.passed
+    assert re.search('rows with unusual predictors.*fit.method="ridgepath"', failures(uneven))
+    assert uneven.fit("ridgepath").diagnostics.passed
+
+
+@pytest.mark.parametrize(("name", "most"), [("independent", 0.05), ("AR", 0.15)])
+@pytest.mark.slow
+def test_the_default_raises_few_false_alarms(name, most):
+    runs = 400
+    found = false_alarms.measure((name, runs, ["moments"]))["moments"]["failed"]
+    assert 0 < found <= most + binomial_margin(most, runs) / 2

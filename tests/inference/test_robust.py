@@ -1,5 +1,6 @@
 """The upper bounds, the intervals on real outcomes, and noise that is not Gaussian."""
 
+import pickle
 import re
 
 import numpy as np
@@ -30,7 +31,7 @@ def heavy(n, d, seed):
 
 @pytest.mark.real_data
 @pytest.mark.parametrize(
-    ("name", "n"), [("soil", 88), ("caravan", 59), ("ames_log", 190), ("crime", 70)]
+    ("name", "n"), [("soil", 88), ("caravan", 59), ("ames_log", 190), ("crime", 70), ("rice", 50)]
 )
 @pytest.mark.slow
 def test_the_study_of_real_outcomes_in_small(name, n):
@@ -38,6 +39,7 @@ def test_the_study_of_real_outcomes_in_small(name, n):
     found = real_outcomes.measure((name, n, runs))
     assert min(found["bounded"], found["r2 bounded"]) >= 0.85 - binomial_margin(0.85, runs) / 2
     assert found["default silent"] <= 0.15
+    assert found["REML bounded"] <= 0.12
     assert found["width"] <= 2.5
 
 
@@ -110,6 +112,41 @@ def test_robust_errors_hold_where_the_default_ones_do_not(method):
     assert min(robust) > 0.95 - binomial_margin(0.95, runs)
 
 
+@ignore_assumptions
+@pytest.mark.parametrize(
+    ("method", "has_groups"),
+    [("moments", 0), ("reml", 0), ("eigenprism", 0), ("ridge", 0), ("moments", 1), ("reml", 1)],
+)
+def test_bounded_intervals_allow_for_heavy_tails_and_wald_intervals_do_not(method, has_groups):
+    model = HighDimOLS(*heavy(600, 20, 1), groups=np.arange(600) // 4 if has_groups else None)
+    results = model.fit(method)
+    wald, bounded = (np.ptp(results.conf_int(method=k).to_numpy()[0]) for k in ("wald", "bounded"))
+    assert bounded > 1.25 * wald
+    ends = results.conf_int(method="bounded")
+    assert pickle.loads(pickle.dumps(results)).conf_int(method="bounded").equals(ends)
+    if method != "ridge":
+        row = model.fit("ridgepath").compare(method="bounded").loc[method]
+        np.testing.assert_allclose(row[["sigma2_lower", "sigma2_upper"]], ends.loc["sigma2"])
+    if method != "moments":  # which has no residuals unless it is checked
+        unchecked = pickle.loads(pickle.dumps(model.fit(method, check=False)))
+        np.testing.assert_allclose(unchecked.conf_int(method="bounded").iloc[0], ends.iloc[0])
+
+
+@pytest.mark.slow
+def test_remls_bounded_interval_covers_with_heavy_tails_and_costs_little_without():
+    runs, covered, widths = 200, [], []
+    for seed in range(runs):
+        ends = HighDimOLS(*heavy(600, 20, seed)).fit("reml", check=False).conf_int(method="bounded")
+        covered.append(ends.loc["sigma2", 0] < 1 < ends.loc["sigma2", 1])
+        results = HighDimOLS(*draw(60, 100, seed)).fit("reml", check=False)
+        gaussian = results._fit.estimate.bounded_intervals(59, 0.05, results._fit.spectrum())
+        widths.append(
+            [np.ptp(results.conf_int(method="bounded").to_numpy()[3]), np.ptp(gaussian[3])]
+        )
+    assert np.mean(covered) > 0.95 - binomial_margin(0.95, runs)
+    assert 1 < np.divide(*np.mean(widths, axis=0)) < 1.1
+
+
 def test_robust_errors_of_least_squares_are_the_textbooks_when_rows_abound():
     results = HighDimOLS(*heavy(20_000, 3, 0)).fit("ols", cov_type="robust")
     squares = results.resid**2
@@ -132,16 +169,15 @@ def test_the_checks_name_the_option_and_it_then_passes(method):
     assert eval(f"model.{advice}").diagnostics.passed
 
 
-@ignore_assumptions
 @ignore_design
 def test_heavy_tails_and_an_uneven_signal_are_not_mistaken_for_each_other(rng):
-    messages = []
-    for seed in range(60):
-        y, x = heavy(200, 100, seed)
-        lengths = rng.lognormal(0, 0.5, 200)
-        messages += HighDimOLS(y * lengths, x * lengths[:, None]).fit("reml").diagnostics.messages
-    assert any(message.startswith("The noise has outliers, or the") for message in messages)
-    assert not any(re.match("The predictors.*evenly", message) for message in messages)
+    """The signal is even. Outliers in the shortest rows lie along the weakest directions."""
+    y, x = draw(200, 300)
+    x[:5] /= 10
+    y[:5] = [8, -8, 8, -8, 8]
+    said = failures(HighDimOLS(y, x), "reml")
+    assert said.startswith("The noise has outliers, or the predictors' effects")
+    assert not re.search("The predictors[^.]*evenly", said)
 
     x = rng.standard_t(3, (500, 5))
     results = HighDimOLS(3 * x[:, 0] + rng.normal(size=500), x).fit("ols")

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from statsmodels.stats.diagnostic import het_breuschpagan
 
-from hdvar import HighDimOLS
+from hdvar import AssumptionWarning, HighDimOLS
 from hdvar.solvers.dense import least_squares
 from tests import real_data
 from tests.support import assert_mean, draw, ignore_assumptions, ignore_design
@@ -73,7 +74,6 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
 
 
 @pytest.mark.real_data
-@ignore_assumptions
 @ignore_design
 @pytest.mark.parametrize("check", [False, True])
 @pytest.mark.parametrize("name", [*DEGREES, "longley", "noint1", "noint2"])
@@ -84,7 +84,20 @@ def test_nist_certified_residual_deviations(name, check):
     formula = "y ~ ." if name == "longley" else "y ~ x - 1"
     if name in DEGREES:
         formula = "y ~ " + " + ".join(f"I(x^{k + 1})" for k in range(DEGREES[name]))
-    classical = HighDimOLS.from_formula(formula, data).fit("ols", check=check).classical
+    # Norris's noise is unequal, as the next test shows.
+    cov_type = "robust" if check and name == "norris" else None
+    model = HighDimOLS.from_formula(formula, data)
+    classical = model.fit("ols", check=check, cov_type=cov_type).classical
     assert classical.df_resid == certified["residual_df"]
     exact_fit = 1e-14 * data["y"].std()
     assert classical.sigma2**0.5 == pytest.approx(certified["residual_sd"], rel=5e-8, abs=exact_fit)
+
+
+@pytest.mark.real_data
+def test_norris_fails_a_check_because_its_noise_grows_with_the_ozone():
+    data = pd.read_csv(real_data.folder() / "nist/norris.csv")
+    peer = sm.OLS(data["y"], sm.add_constant(data["x"])).fit()
+    assert het_breuschpagan(peer.resid, peer.model.exog)[1] < 0.05
+    assert peer.resid[data["x"] > 500].var() > 3 * peer.resid[data["x"] < 500].var()
+    with pytest.warns(AssumptionWarning, match="standard errors.*grows with the fitted value"):
+        HighDimOLS.from_formula("y ~ x", data).fit("ols")

@@ -45,6 +45,13 @@ def without_corrected(output):
     return output
 
 
+def assert_no_narrower(found, released):
+    """Bounded intervals left out heavy tails and unequal noise, and may be wider than they were."""
+    found, released = np.reshape([found, released], (2, -1, 2))
+    assert (found[:, 0] <= released[:, 0] * (1 + 1e-6) + 1e-9).all()
+    assert (found[:, 1] >= released[:, 1] * (1 - 1e-6)).all()
+
+
 def assert_output(found, expected, case):
     rtol, atol = (1e-3, 1e-5) if case in DEPENDENT else (1e-6, 1e-9)
     for name, values in expected.items():

@@ -48,15 +48,14 @@ class SelectedSolver(DenseSolver):
         # A penalty is relative to the mean eigenvalue, which the selected columns had a part in.
         self._unit = self.design.total_variance / self._whole.total_variance
 
-    def _of_remainders(self, remainders: Array) -> Problem:
-        """On the whole design, for (rows, k) remainders."""
-        outcomes = [Outcome(each * self._ratio, 1.0, 1.0) for each in remainders.T]
-        return Problem(self._whole, outcomes, None)
+    def _on_whole(self, outcomes: Array) -> Problem:
+        """For (rows, k) outcomes, on the design that has no predictor selected."""
+        return Problem(self._whole, [Outcome(each, 1.0, 1.0) for each in outcomes.T], None)
 
     @cached_property
     def _by_fold(self) -> Problem:
         """With an outcome for each fold."""
-        return self._of_remainders(self._selected.remainders)
+        return self._on_whole(self._selected.remainders * self._ratio)
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
         folds = self._selected.folds
@@ -71,9 +70,11 @@ class SelectedSolver(DenseSolver):
 
     def cross_validation(self) -> CrossValidation:
         def compute() -> CrossValidation:
-            remainder = self._selected.remainder[:, None] * self._ratio
-            size = float(np.sum(remainder**2) / self._whole.n) ** 0.5
-            hat = HatMatrix(self._of_remainders(remainder / size / self._ratio))
+            remainder = self._selected.remainder[:, None]
+            # The search for a penalty takes an outcome's mean square to be 1.
+            hat = HatMatrix(
+                self._on_whole(remainder / np.sqrt(np.sum(remainder**2) / self._whole.n))
+            )
             best = cross_validation.best_penalties(hat)
             penalty, df = best[0] / self._unit, cross_validation.effective_df(hat, best)[0]
             residuals, precisions = self.leave_one_out(penalty)
