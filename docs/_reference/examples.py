@@ -89,6 +89,10 @@ print(results.n_predictors)
 # %% HighDimOLSResults.diagnostics
 print(results.diagnostics)
 
+# %% HighDimOLSResults.selected
+strong = HighDimOLS.from_formula("I(y + 2 * x7) ~ . + x7", data).fit("reml", select=True)
+print(strong.selected)
+
 # %% HighDimOLSResults.ridge_alpha
 print(results.ridge_alpha)
 
@@ -372,6 +376,9 @@ print(diagnostics.passed)
 
 # %% Diagnostics.passed
 print(diagnostics.passed)
+
+# %% Diagnostics.verdict
+print(diagnostics.verdict)
 
 # %% Diagnostics.table
 print(diagnostics.table.round(2))

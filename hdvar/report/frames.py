@@ -80,4 +80,4 @@ def increments_frame(
     ends = {f"tau2_{end}": table[end] for end in ("lower", "upper")}
     ends |= {f"share_{end}": table[end] / variance for end in ("lower", "upper")}
     # Programs may rely on the order of the columns, so their heading has to say this.
-    return table.assign(**ends).rename_axis(columns="lower, upper: of tau2")
+    return table.assign(**ends).rename_axis(columns="lower = tau2_lower")

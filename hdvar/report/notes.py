@@ -167,9 +167,9 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
         written += components.notes(fit.estimate.components, fit.method)
     if fit.selected and (labels := fit.selected.labels):
         written.append(
-            f"The selected predictors are {listing(labels, _MOST_SELECTED, quote=False)}. They are "
-            "fitted one by one, and count as signal. Chance may have helped to select them, and "
-            "may put their share above r2."
+            f"Selected: {listing(labels, _MOST_SELECTED, quote=False)}. A selected predictor gets a "
+            "coefficient of its own, and counts as signal. Chance may have helped to select it, "
+            "so the selected share can exceed r2."
         )
     if cases := described.cases:
         written.append(

@@ -41,7 +41,7 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
         ["Method:", fit.method, "No. Predictors (d):", _predictors(described)],
     ]
     _, *rows = _estimates(fit, alpha, method).cells()
-    corner = "Bounded intervals" if method == "bounded" else "Wald intervals, not bounded"
+    corner = "Bounded intervals" if method == "bounded" else "Wald intervals, unbounded"
     headings = [corner, "estimate", "std err"]
     estimates = Grid.of([*headings, *interval_headings(alpha)], [[*r[:3], *r[5:]] for r in rows])
     opening = verdict.of(fit, alpha, "the notes of summary()")
@@ -180,8 +180,10 @@ def _estimates(fit: Fit, alpha: float, method: str) -> Grid:
         [name, figure(value), figure(error), figure(z), p_value(p), *map(figure, interval)]
         for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
     ]
-    corner = "(bounded)" if method == "bounded" else "(Wald, unbounded)"
-    return Grid.of([corner, "estimate", "std err", "z", "P>|z|", *interval_headings(alpha)], rows)
+    corner = "(bounded)" if method == "bounded" else ""
+    grid = Grid.of([corner, "estimate", "std err", "z", "P>|z|", *interval_headings(alpha)], rows)
+    grid.corner = "Wald, unbounded"
+    return grid
 
 
 def _comparison(fit: Fit, least_squares: LeastSquares | str, alpha: float, method: str) -> Grid:

@@ -1,5 +1,7 @@
 """get_prediction, against statsmodels, plain kriging and new rows."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -273,4 +275,19 @@ def test_the_plot_shows_the_rows_the_interval_and_the_noise_floor():
     )
     floor = np.diff(ax.lines[1].get_xydata())
     np.testing.assert_allclose(floor, 1.644854 * results.sigma2**0.5, 1e-6)
+    ends = results.conf_int(0.1, "bounded").loc["sigma2"].to_numpy() ** 0.5
+    strip = np.diff(ax.collections[3].get_paths()[0].vertices)
+    np.testing.assert_allclose([strip.min(), strip.max()], 1.644854 * ends, 1e-6)
+    printed = re.search(r"noise SD (\S+) \(90% interval (\S+) to (\S+)\)", ax.get_title()).groups()
+    np.testing.assert_allclose(np.array(printed, float), [results.sigma2**0.5, *ends], atol=0.05)
     plt.close(figure)
+
+
+def test_the_spectrum_shows_the_interval_of_the_noise():
+    results = HighDimOLS(*draw(99, 30)).fit("ridgepath")
+    (ax,) = results.plot_spectrum().axes
+    (band,) = ax.patches
+    heights = band.get_patch_transform().transform(band.get_path().vertices)[:, 1]
+    ends = results.conf_int(method="bounded").loc["sigma2"]
+    np.testing.assert_allclose([heights.min(), heights.max()], ends)
+    plt.close(ax.figure)

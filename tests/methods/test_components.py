@@ -547,3 +547,9 @@ def test_a_method_for_one_kernel_covers_the_noise_and_shows_remls_shares(method)
     assert np.mean(hits) >= 0.95 - binomial_margin(0.95, runs)
     pd.testing.assert_frame_equal(results.components, model.fit("reml").components)
     assert "shares by component are REML's" in results.summary().extra_txt
+
+
+def test_drop1_prints_whose_interval_lower_and_upper_are():
+    table = HighDimOLS(*draw(60, 20), components=np.arange(20) % 2).fit(check=False).drop1()
+    assert str(table).startswith("lower = tau2_lower")
+    np.testing.assert_array_equal(table[["lower", "upper"]], table[["tau2_lower", "tau2_upper"]])

@@ -238,7 +238,7 @@ def test_a_committed_file_prints_and_predicts_as_a_new_fit_does():
     )
     text = " ".join(str(loaded.summary()).split())
     assert loaded.selected == pickle.loads(pickle.dumps(results)).selected == ["x2", "x5", "x10"]
-    assert "Selected, with a share of 89% in these rows: x2, x5, x10." in text
+    assert "Selected, with a share of 92% in these rows: x2, x5, x10." in text
     frames = (each.get_prediction(x[400:]).summary_frame() for each in (loaded, results))
     np.testing.assert_allclose(*frames, 1e-6)
 

@@ -40,8 +40,13 @@ def test_reml_bounded_intervals_end_where_the_profile_likelihood_says(n, d):
         "tau2": lambda end, free: (free, end),
         "snr": lambda end, free: (free, free * end),
     }
-    for name, point in paths.items():
-        for end in results.conf_int(0.1, "bounded").loc[name]:
+    # These are the intervals before any allowance for tails, which a small sample shows by chance.
+    ends = results._fit.estimate.bounded_intervals(n - 1, 0.1, results._fit.spectrum())
+    ends[:2] *= y.var(ddof=1)
+    reported = results.conf_int(0.1, "bounded").to_numpy()
+    assert (np.diff(reported) >= np.diff(ends) * (1 - 1e-9)).all()
+    for own, point in zip(ends, paths.values(), strict=False):
+        for end in own:
             profile = optimize.minimize_scalar(
                 lambda free, end=end, point=point: textbook.deviance(*data, *point(end, free)),
                 bounds=(1e-6, 20),

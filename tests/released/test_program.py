@@ -27,6 +27,14 @@ SAVED = [
 ]
 # The correlation of the noise is found by finite differences, to about five digits.
 DEPENDENT = ["groups", "time", "groups and time", "time, live"]
+# Their bounded intervals left out the heavy tails or unequal noise that their residuals show.
+WIDENED = [
+    "y ~ .",
+    "y ~ (x1 + x2 + g)^2 + center(x3):x4",
+    "y ~ C(g, Sum) + bs(x1, df=4) + I(x2 > 0)",
+    "y ~ g/x1 + .",
+    "use robust errors",
+]
 
 
 def without_corrected(output):
@@ -46,7 +54,6 @@ def without_corrected(output):
 
 
 def assert_no_narrower(found, released):
-    """Bounded intervals left out heavy tails and unequal noise, and may be wider than they were."""
     found, released = np.reshape([found, released], (2, -1, 2))
     assert (found[:, 0] <= released[:, 0] * (1 + 1e-6) + 1e-9).all()
     assert (found[:, 1] >= released[:, 1] * (1 - 1e-6)).all()
@@ -70,6 +77,9 @@ def test_the_output_is_unchanged(release, tmp_path):
     if release == "653a84b":
         output, released = without_corrected(output), without_corrected(released)
     for case, expected in released.items():
+        if case in WIDENED:
+            assert_no_narrower(output[case]["bounded"], expected["bounded"])
+            expected = {name: values for name, values in expected.items() if name != "bounded"}
         assert_output(output[case], expected, case)
 
 
