@@ -7,7 +7,6 @@ all that was computed before then.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.codecs import estimates, predictions
 from hdvar.codecs.blocks import REAL, sequence, under
+from hdvar.coefficients.controls import with_controls
 from hdvar.coefficients.debiased import debiased
 from hdvar.coefficients.gls import generalized
 from hdvar.coefficients.least_squares import ordinary
@@ -46,7 +46,6 @@ from hdvar.prediction import uncertainty
 from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
 from hdvar.prediction.regression import Regression, Rows
-from hdvar.problem.problem import with_selected
 from hdvar.solvers import choice
 from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.route import Cost
@@ -75,15 +74,6 @@ class Source:
     def solver(self) -> Solver:
         """The one that the methods see."""
         return after_selection(self.whole) if self.select else self.whole
-
-    @property
-    def given_and_selected(self) -> Solver:
-        """For the rows as they were given, with any selected predictors as fixed effects."""
-        given, chosen = self.given, self.solver.design.selection
-        if chosen is None or self.whole is given:
-            return self.solver if chosen else given
-        build = partial(with_selected, given.design, given.outcome, chosen.positions)
-        return given.alike(given.cached("with selected", build))
 
     @property
     def rows(self) -> Independent:
@@ -261,13 +251,16 @@ class Fit(Cache):
         is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
         if method == "ols":
             return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
-        dataset, positions = as_covariates(dataset, source.solver.design, positions)
         if method == "debiased":
-            solver, given = reml.one_kernel(unwhitened(source.solver)), source.given_and_selected
+            solver, given = reml.one_kernel(unwhitened(source.solver)), source.given
+            if source.select:
+                given = with_controls(dataset, given, solver)
             ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
             residuals = ridge.left_out()[0] / given.outcome.scale
+            dataset, positions = as_covariates(dataset, given.design, positions)
             return debiased(dataset, given, residuals, positions, is_joint)
         if not METHODS[self.method].is_least_squares:
+            dataset, positions = as_covariates(dataset, source.solver.design, positions)
             return generalized(dataset, self._blup(source), most_df, is_joint).select(positions)
         table = ordinary(dataset, source.solver, positions, False, is_joint)
         return replace(table, df=np.minimum(table.df, most_df))

@@ -167,8 +167,8 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
         written += components.notes(fit.estimate.components, fit.method)
     if fit.selected and (labels := fit.selected.labels):
         written.append(
-            f"Selected: {listing(labels, _MOST_SELECTED, quote=False)}. A selected predictor gets a "
-            "coefficient of its own, and counts as signal. Chance may have helped to select it, "
+            f"Selected: {listing(labels, _MOST_SELECTED, quote=False)}. A selected predictor gets "
+            "a coefficient of its own, and counts as signal. Chance may have helped to select it, "
             "so the selected share can exceed r2."
         )
     if cases := described.cases:

@@ -11,8 +11,9 @@ def release(problem: Problem, place: int, shared: bool) -> None:
     designs = [each.design for each in reweighted.values()]
     if whitened := problem.known(("decorrelated", place)):
         release(whitened[0].problem, whitened[0].place, shared=True)
-    if selected := problem.known(("selected", place)):
-        release(selected.problem, selected.place, shared=True)
+    for name in ("selected", "controls"):
+        if selected := problem.known((name, place)):
+            release(selected.problem, selected.place, shared=True)
     if shared:
         designs += filter(None, [problem.design, problem.design.known("unwhitened")])
     for design in designs:

@@ -102,6 +102,37 @@ def real_table(runs):
     return harness.markdown(["Tables", "Method", "RMSE ratio", "Covers σ²", "Covers r2"], rows)
 
 
+def with_a_treatment(job):
+    """Its effect is 1. The same predictors drive it and the outcome."""
+    count, runs = job
+    rng, rows = generator("treatment", count), []
+    for _ in range(runs):
+        x, beta = rng.normal(size=(150, 300)), np.zeros(300)
+        beta[:count] = rng.choice([-1.5, 1.5], count) / count**0.5
+        treatment = x @ beta + rng.normal(size=150)
+        y = treatment + x @ beta + rng.normal(size=150)
+        model = HighDimOLS(y, x, covariates={"treatment": treatment})
+        row = {}
+        for select in (False, True):
+            table = model.fit("reml", select=select, check=False).coefficients()
+            (low, high), error = table.conf_int().iloc[0], table.params.iloc[0] - 1
+            row |= {(select, "mse"): error**2, (select, "covers"): low <= 1 <= high}
+        rows.append(row)
+    return pd.DataFrame(rows).mean()
+
+
+def treatment_table(runs):
+    def cell(row, select):
+        return f"{row[select, 'mse'] ** 0.5:.2f} ({100 * row[select, 'covers']:.0f})"
+
+    jobs = [(count, runs) for count in (3, 10, 20, 300)]
+    found = harness.in_parallel(with_a_treatment, jobs, "Confounders")
+    rows = [
+        [job[0], cell(row, False), cell(row, True)] for job, row in zip(jobs, found, strict=True)
+    ]
+    return harness.markdown(["Confounders", "Without selection", "With selection"], rows)
+
+
 def in_example_3(job):
     beta, runs = job
     plans = {}
@@ -181,6 +212,7 @@ def speed_table(runs):
 PARTS = {
     "effects": ("validation.md", effects_table),
     "real": ("validation.md", real_table),
+    "treatment": ("validation.md", treatment_table),
     "bslmm": ("validation.md", bslmm_table),
     "example": ("paper.md", example_table),
     "speed": ("speed.md", speed_table),

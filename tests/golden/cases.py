@@ -33,6 +33,8 @@ def draw(shape, kind="independent"):
     if kind == "hidden signal":
         noise = x[:, -1] + noise / 5
         x, beta = x * np.geomspace(1, 1e-4, d) @ np.linalg.qr(rng.normal(size=(d, d)))[0], 0 * beta
+    if kind == "one strong effect":
+        beta[5] = 4
     if kind == "heavy tails":
         noise[:3] *= 9
     if kind == "repeats":
@@ -128,6 +130,7 @@ CASES = {
     "REML, randomized": case(arrays, "wide", fit=REML | RANDOMIZED),
     "ridge path": case(arrays, "wide", "weak directions", fit=PATH),
     "ridge path, randomized": case(arrays, "tall", "correlated", fit=PATH | RANDOMIZED),
+    "ridge path, selected": case(arrays, "wide", "one strong effect", fit=PATH | {"select": True}),
     "EigenPrism": case(arrays, "wide", fit=by("eigenprism")),
     "ridge": case(arrays, "tall", "correlated", fit=by("ridge")),
     "projection": case(arrays, "wide", fit=by("projection")),

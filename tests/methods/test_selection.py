@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, optimize, sparse, stats
 
-from hdvar import AssumptionWarning, HighDimOLS, HighDimOLSResults, simulate
+from hdvar import AssumptionWarning, DesignWarning, HighDimOLS, HighDimOLSResults, simulate
 from hdvar._support import memory
 from hdvar.covariance import AR
 from hdvar.io import read_plink
@@ -262,3 +262,39 @@ def test_the_study_of_effects_in_small(count):
         assert found[method, True, "mse"] < 1.1**2 * found[method, False, "mse"]
         for name in ("sigma2", "r2"):
             assert found[method, True, name] >= 0.9 - binomial_margin(0.9, runs) / 2
+
+
+def test_a_covariates_strong_causes_are_fitted_one_by_one_too(rng):
+    y, x = mixed()
+    dose = 2 * x[:, 30] + rng.normal(size=len(y))
+    results = HighDimOLS(y + dose, x, covariates={"dose": dose}).fit("reml", select=True)
+    assert sorted(places(results)) == [1, 4, 9]
+    controls = [1, 4, 9, 30]
+    by_hand = HighDimOLS(
+        y + dose, np.delete(x, controls, 1), covariates=np.c_[dose, x[:, controls]]
+    )
+    found, expected = results.coefficients(), by_hand.fit("reml").coefficients()
+    assert found.params.iloc[0] == pytest.approx(expected.params.iloc[0], abs=found.bse.iloc[0] / 5)
+    assert found.bse.iloc[0] == pytest.approx(expected.bse.iloc[0], rel=0.15)
+
+
+def test_a_covariate_that_two_predictors_determine_has_no_coefficient():
+    y, x = mixed()
+    results = HighDimOLS(y, x, covariates={"total": x[:, 30] + x[:, 31]}).fit("reml", select=True)
+    with pytest.warns(DesignWarning, match="total"):
+        assert results.coefficients().bse["total"] == np.inf
+
+
+@pytest.mark.slow
+def test_a_treatment_with_few_confounders_is_sharper_and_still_covered():
+    runs = 100
+    found = selection.with_a_treatment((3, runs))
+    assert found[True, "mse"] < 0.7**2 * found[False, "mse"]
+    assert found[True, "covers"] > 0.95 - binomial_margin(0.95, runs)
+
+
+@pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
+def test_predictors_that_repeat_each_other_are_not_all_selected(rng):
+    x = rng.normal(size=(25, 2))
+    model = HighDimOLS(8 * x[:, 0] + rng.normal(size=25) / 10, x, covariates=x.sum(axis=1))
+    assert model.fit("ridgepath", select=True).sigma2 == model.fit("ridgepath").sigma2

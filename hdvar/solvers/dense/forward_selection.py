@@ -21,7 +21,7 @@ from hdvar.solvers.dense.leave_blocks_out import MOST_FITTED, left_out_residuals
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 
 _FALSE_SELECTION_RATE = 0.05
-_ROWS_PER_SELECTED = 5
+ROWS_PER_SELECTED = 5
 # The probes leave an error of an eighth in a rough score, which so long a list makes up for.
 _PROBES, _CANDIDATES = 32, 128
 _FOLDS = 10
@@ -47,18 +47,17 @@ class _Products:
     n: int
 
 
+def strong_predictors(problem: Problem, place: int) -> Array:
+    """The positions that `select` gives, with no work for cross-validation."""
+    search = _Search(problem, place)
+    chosen = search.run()[0]
+    return search.candidates[chosen]
+
+
 def select(problem: Problem, place: int) -> Selected:
     """For one outcome of a problem."""
     search = _Search(problem, place)
-    chosen: list[int] = []
-    while True:
-        penalty = search.reml_penalty(chosen)
-        search.add_candidates(chosen, penalty)
-        products = search.products(penalty)
-        grown = _forward(products, chosen, search.limit)
-        if grown == chosen:
-            break
-        chosen = grown
+    chosen, products, penalty = search.run()
     if not chosen:
         return Selected(np.zeros(0, int), [], np.zeros((len(search.y), 0)), search.y)
 
@@ -84,6 +83,17 @@ class _Search:
         self.candidates = np.zeros(0, int)
         self.basis = self.hat.eigenbasis(np.zeros((len(self.design.scan.kept), 0)))
         self.coordinates = self.basis.coordinates
+
+    def run(self) -> tuple[list[int], _Products, float]:
+        """All the rounds. The products and the penalty are those of the last."""
+        chosen: list[int] = []
+        while True:
+            penalty = self.reml_penalty(chosen)
+            self.add_candidates(chosen, penalty)
+            products = self.products(penalty)
+            if (grown := _forward(products, chosen, self.limit)) == chosen:
+                return chosen, products, penalty
+            chosen = grown
 
     def _shrinkage(self, penalty: float) -> Array:
         """p, outside the null space."""
@@ -166,7 +176,7 @@ def _forward(products: _Products, chosen: list[int], limit: float) -> list[int]:
     for j in chosen:
         matrix -= np.outer(matrix[j], matrix[j] / matrix[j, j])
     scale = matrix[-1, -1] / (products.n - len(chosen))
-    while len(chosen) < products.n // _ROWS_PER_SELECTED and matrix[-1, -1] > 1e-6 * least[-1]:
+    while len(chosen) < products.n // ROWS_PER_SELECTED and matrix[-1, -1] > 1e-6 * least[-1]:
         lengths = np.diag(matrix)[:-1]
         is_left = lengths > least[:-1]
         scores = matrix[-1, :-1] ** 2 / np.where(is_left, lengths * scale, np.inf)
@@ -175,11 +185,13 @@ def _forward(products: _Products, chosen: list[int], limit: float) -> list[int]:
         passing = (
             k for k in ranked.tolist() if scores[k] > limit * _inflation(products, chosen, k)
         )
-        # One predictor is always left for the method.
-        if is_left.sum() < 2 or (j := next(passing, -1)) < 0:
+        if (j := next(passing, -1)) < 0:
+            break
+        matrix -= np.outer(matrix[j], matrix[j] / matrix[j, j])
+        # Something must be left for the method.
+        if not (np.diag(matrix) > least)[:-1].any():
             break
         chosen.append(j)
-        matrix -= np.outer(matrix[j], matrix[j] / matrix[j, j])
     return chosen
 
 
