@@ -202,7 +202,7 @@ class Fit(Cache):
     @on_demand(
         "ridge()",
         under("known_cross_validation", estimates.CROSS_VALIDATION),
-        lambda fit, budget: budget.affords("checks"),
+        lambda fit, budget: budget.affords("checks") or _is_solved_alone(fit, budget),
     )
     def best_ridge(self, source: Source) -> CrossValidation:
         return source.rows.restored_cv(reml.one_kernel(source.solver).out_of_sample())

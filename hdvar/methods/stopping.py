@@ -8,6 +8,7 @@ from hdvar.solvers.statistics import Spectrum
 
 # In standard errors.
 _REML, _PATH, _STATISTICS = 0.05, 0.3, 2.0
+_MEDIAN = np.log(1.5)
 _PENALTIES = 2.0 ** np.arange(-50, 1)
 
 
@@ -16,7 +17,8 @@ def rule(spectrum: Spectrum, least_component: float | None) -> Array:
 
     They are the same for every method, since the checks compare REML with the ridge path. That can
     rest for a while before weak directions are found. So log mean(z²/(ℓ + α)) must settle too, for
-    the penalties α on the path, and that only rises.
+    the penalties α on the path, and that only rises. So must the median eigenvalue, where the
+    path starts. It keeps falling while weak directions are still being told from empty ones.
     """
     fitted = reml.from_spectrum(spectrum)
     found = np.array([[fitted.sigma2, fitted.tau2], _REML * np.sqrt(np.diag(fitted.cov.matrix))])
@@ -27,5 +29,8 @@ def rule(spectrum: Spectrum, least_component: float | None) -> Array:
     is_used = ridgepath.least_penalty(spectrum) <= _PENALTIES
     tolerances = np.where(is_used, _STATISTICS * np.sqrt(2 / spectrum.n), np.inf)
     return np.c_[
-        found, [path.sigma2, _PATH * path.sigma2_error], np.array([statistics, tolerances])
+        found,
+        [path.sigma2, _PATH * path.sigma2_error],
+        [np.log(spectrum.median_positive), _MEDIAN],
+        np.array([statistics, tolerances]),
     ]

@@ -188,7 +188,7 @@ def test_unusual_spectra_are_covered():
     assert width < 3
 
 
-def test_a_randomized_fit_solves_for_some_rows_and_scales_the_rest(rng):
+def test_a_randomized_fits_errors_and_intervals_are_near_the_exact_ones(rng):
     y, x = draw(1000, 1500, rho=0.7)
     x *= rng.lognormal(0, 0.3, (1000, 1))
     model = HighDimOLS(y[:800], x[:800])
@@ -198,6 +198,18 @@ def test_a_randomized_fit_solves_for_some_rows_and_scales_the_rest(rng):
     )
     np.testing.assert_allclose(found.se_mean, exact.se_mean, 0.08)
     np.testing.assert_allclose(*(np.ptp(k.conf_int(True), axis=1) for k in (found, exact)), 0.12)
+
+
+@pytest.mark.parametrize("seen", [50, 300])
+def test_a_randomized_error_does_not_depend_on_the_rest_of_the_batch(seen):
+    """Rows that the model has seen have far smaller errors than the ten new ones."""
+    y, x = draw(510, 900, tau2=9)
+    model = HighDimOLS(y[:500], x[:500])
+    exact, found = (
+        model.fit("reml", check=False, **options).ridge("reml").get_prediction(x[500 - seen :])
+        for options in ({}, {"traces": "randomized"})
+    )
+    np.testing.assert_allclose(found.se_mean, exact.se_mean, 0.1)
 
 
 @given(st.floats(1e-3, 1e3), st.floats(-100, 100), st.floats(1e-3, 1e3), st.integers(0, 5))

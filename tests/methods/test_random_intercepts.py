@@ -324,8 +324,12 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
         assert "Agrees with least squares" in text
         assert results.diagnostics.passed is not None
         assert results.ridge().cv_error == pytest.approx(dense.ridge().cv_error, 0.02)
-    assert str(pickle.loads(pickle.dumps(results)).summary()) == text
+        loaded = pickle.loads(pickle.dumps(results))
+    assert str(loaded.summary()) == text
+    with pytest.raises(ValueError, match=r"ask for test_signal\(\) before saving"):
+        loaded.test_signal()
     assert results.test_signal().pvalue == pytest.approx(dense.test_signal().pvalue)
+    assert pickle.loads(pickle.dumps(results)).test_signal() == results.test_signal()
 
 
 def saved_example():

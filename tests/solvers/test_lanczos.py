@@ -386,6 +386,14 @@ def test_a_fit_whose_checks_have_no_room_is_still_given(monkeypatch):
     assert "memory is short" in results.summary().extra_txt
 
 
+def test_weak_directions_are_not_left_among_the_empty_ones(rng):
+    x = rng.normal(size=(1000, 450)) * np.geomspace(1, 1e-6, 450)
+    model = HighDimOLS(x @ rng.normal(size=450) / 4 + rng.normal(size=1000), x, standardize=False)
+    exact, found = (model.fit("ridgepath", **each) for each in ({}, {"traces": "randomized"}))
+    assert found.bse["sigma2"] == pytest.approx(exact.bse["sigma2"], rel=0.02)
+    assert found.sigma2 == pytest.approx(exact.sigma2, abs=0.1 * exact.bse["sigma2"])
+
+
 @ignore_assumptions
 def test_what_has_not_settled_says_so(monkeypatch):
     monkeypatch.setattr(lanczos, "CHECKPOINTS", (1, 2, 3))

@@ -32,9 +32,10 @@ class HendersonSolver(DenseSolver):
         self._model = model or HendersonModel(self.design, problem.cross_products()[:, place])
 
     def cost(self, work: Work) -> Cost:
-        own = {"solves": Cost.INCLUDED, "coefficient covariance": Cost.COSTLY}
-        own["eigenbasis"] = Cost.COSTLY  # beside these equations
-        return own[work] if work in own else super().cost(work)
+        if work == "solves":
+            return Cost.INCLUDED
+        # Beside these equations, any decomposition is dear.
+        return super().cost(work) if work == "gram" else Cost.COSTLY
 
     def reweighted(self, weights: Array, keep: bool = False) -> Solver:
         problem = super().reweighted(weights, keep).problem

@@ -11,6 +11,7 @@ with the γ that gives tr P the value that the probes found. Equal rows are left
 so count as one here, along the unit vector a that they share.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from scipy import sparse
 
 from hdvar._support.numerics import Array
 from hdvar.problem import passes
+from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.problem import Design
 from hdvar.solvers.coefficient_cov import DualCov, SpectralCov, units_of
 from hdvar.solvers.dense import cross_validation
@@ -31,7 +33,9 @@ _ROUNDING = 1e-11
 # A penalty is not tried if the probes leave more than this relative error in tr P.
 _LARGEST_ERROR = 0.05
 _MOST_ENTRIES = 2**24
-_SOLVED_ROWS = 16  # one block of the iteration
+_BLOCK = 48  # vectors that share the passes of one solve
+# Of a row's v. Its root is then within a tenth of the exact one, by four standard errors.
+_LARGEST_PROBE_ERROR = 0.05
 
 
 def _individuals(design: Design) -> sparse.csc_matrix:
@@ -180,22 +184,41 @@ class LanczosHat:
 
 @dataclass(frozen=True)
 class LanczosCov(DualCov):
-    """Solving for every row would take many passes over X, so that is done for a few.
+    """Solving for every row would take many passes over X, so many rows share random vectors g.
 
-    In the others, xᵀCx is exact along the `leading` axes. The rest is in proportion to what those
-    leave of ‖x‖², by the ratio that the few rows show.
+    xᵀCx is exact along the `leading` axes. For what those leave of x, it is ‖x‖² times the slope of
+    xᵀCg on xᵀg. Blocks of g are added until few rows still lack a precise slope, and those rows are
+    solved for.
     """
 
     leading: SpectralCov
+    times: Callable[[Array], Array]  # from (d, k) vectors to their products with C, for scaled X
 
     def variances(self, rows: Table, coordinates: Array) -> Array:
-        if (count := rows.shape[0]) <= _SOLVED_ROWS:
+        if (count := rows.shape[0]) <= _BLOCK:
             return super().variances(rows, coordinates)
         inside, rest = np.hstack(list(map(self.leading.parts, self._adjusted(rows, coordinates))))
         inside += np.sum(coordinates**2, axis=1)
-        # Rows of every length, but for the extremes, which would decide the ratio alone.
-        few = np.argsort(rest)[((np.arange(_SOLVED_ROWS) + 0.5) * count / _SOLVED_ROWS).astype(int)]
-        few = np.sort(few)
-        exact = super().variances(rows.select_rows(few), coordinates[few])
-        ratio = np.sum(exact - inside[few]) / rest[few].sum() if rest[few].any() else 0.0
-        return inside + max(ratio, 0.0) * rest
+        rng, sums, probes = np.random.default_rng(0), np.zeros((3, count)), 0
+        found, is_open = inside, rest > 0
+        # So the probes never cost much more than solving for the open rows would.
+        while is_open.sum() > max(probes, _BLOCK):
+            sums += self._probed(rows, coordinates, rng)
+            probes += _BLOCK
+            lengths, products, squares = sums
+            slopes = products / np.maximum(lengths, 1e-300)
+            spreads = np.maximum(squares - slopes * products, 0) / np.maximum(lengths, 1e-300)
+            found = inside + slopes * rest
+            is_open = rest * np.sqrt(spreads / (probes - 1)) > _LARGEST_PROBE_ERROR * found
+        if len(few := np.flatnonzero(is_open)):
+            found[few] = super().variances(rows.select_rows(few), coordinates[few])
+        return found
+
+    def _probed(self, rows: Table, coordinates: Array, rng: np.random.Generator) -> Array:
+        """Σ(xᵀg)², Σ(xᵀg)(xᵀCg) and Σ(xᵀCg)² for each row, over one block of g."""
+        axes = self.leading.axes
+        probes = project_out(axes, rng.normal(size=(len(axes), _BLOCK)))
+        vectors = np.hstack([probes, project_out(axes, self.times(probes))]) / self.scale[:, None]
+        products = np.vstack([each.T @ vectors for each in self._adjusted(rows, coordinates)])
+        before, after = np.hsplit(products, 2)
+        return np.sum([before**2, before * after, after**2], axis=2)

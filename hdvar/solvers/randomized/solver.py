@@ -235,11 +235,15 @@ class LanczosSolver(Solver):
     def coefficient_cov(self, penalty: float) -> CoefficientCov:
         if self.design.predictor_cov.whitens:
             return unwhitened(self).coefficient_cov(penalty)
-        form, leading = (
-            partial(self._solved_form, penalty=penalty),
-            self._hat().leading_cov(penalty),
-        )
-        return LanczosCov(*units_of(self.design.scan), self.design, form, leading)
+        form = partial(self._solved_form, penalty=penalty)
+        times = partial(self._cov_times, penalty=penalty)
+        leading = self._hat().leading_cov(penalty)
+        return LanczosCov(*units_of(self.design.scan), self.design, form, leading, times)
+
+    def _cov_times(self, vectors: Array, penalty: float) -> Array:
+        """(XᵀX + αI)⁻¹v = {v - Xᵀ(XXᵀ + αI)⁻¹Xv}/α, for (d, k) vectors v."""
+        fitted = self.coefficients(penalty, self.design.images(vectors))
+        return (vectors - fitted) / (penalty * self.design.total_variance)
 
     def _solve(self, vectors: Array, penalty: float) -> Array:
         """(XXᵀ + αI)⁻¹ vectors, for (rows, k) adjusted vectors."""
