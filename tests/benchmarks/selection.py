@@ -184,7 +184,7 @@ def beside_bslmm(job):
 def bslmm_table(runs):
     rows = []
     for name, share in {"Five effects": 0.0, "A quarter dense": 0.25, "All dense": 1.0}.items():
-        jobs = [(share, number) for number in range(runs // 5)]
+        jobs = [(share, number) for number in range(runs // 2)]
         found = np.array(harness.in_parallel(beside_bslmm, jobs, name))
         errors, seconds = np.mean((found[:, ::2] - 1) ** 2, 0) ** 0.5, np.median(found[:, 1::2], 0)
         rows.append([name, *(f"{each:.2f}" for each in (*errors, *seconds))])
@@ -222,7 +222,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--runs", type=int, default=200, help="BSLMM gets a fifth as many")
+    parser.add_argument("--runs", type=int, default=200, help="BSLMM gets half as many")
     parser.add_argument("--write", action="store_true", help="update the manual")
     arguments = parser.parse_args()
     for name in arguments.parts:
