@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.exceptions import changed_error
 from hdvar.problem.fixed_effects import FixedEffects
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.covariance import CorrelatedNoise
 from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
-from hdvar.tables.table import STRIP_ENTRIES
+from hdvar.tables.table import BLOCK_ENTRIES
 
 # In standard deviations. A column that lies further from 0 is shifted first, to keep its digits.
 _FARTHEST_SHIFT = 100
@@ -68,35 +71,90 @@ class ScaledPass(Reduction):
         return [self.combine(first[0], second[0]), first[1] + second[1]]
 
     def over(self, scan: Scan) -> Array:
-        """Run the pass. Correlated rows can be whitened only in whole columns."""
-        if self.noise.corr is not None:
-            if self.strips == "rows":
-                return self._over_loaded(scan)
+        """Run the pass. Correlated rows can be whitened only in whole columns, or fold by fold."""
+        if isinstance(self.noise, CorrelatedNoise):
+            first = replace(scan, scale=self.scale, noise=self.noise.first)
+            if self.strips == "rows" or (self.strips is None and is_read_by_fold(first)):
+                total, columns = self.empty(), slice(0, len(self.scale))
+                for rows, values in FoldReader(first).whitened(self.noise.corr):
+                    total = self.fold(total, values, Tile(values, rows, columns))
+                return total
             self.strips, self.accepts_sparse = "columns", False
         state = scan.table.reduce(self)
-        if not (np.abs(state[1] * self.scale - scan.checksums) <= scan.tolerances).all():
-            raise changed_error()
+        _require_unchanged(scan, state[1] * self.scale)
         return self.finish(state)
 
-    def _over_loaded(self, scan: Scan) -> Array:
-        """For a pass that needs whole rows as well."""
-        require_whole_columns(scan, copies=2)
-        whole, total = load(replace(scan, scale=self.scale)), self.empty()
-        (height, d), step = whole.shape, max(STRIP_ENTRIES // whole.shape[1], 1)
-        for top in range(0, height, step):
-            rows = slice(top, min(top + step, height))
-            total = self.fold(total, whole[rows], Tile(whole[rows], rows, slice(0, d)))
-        return total
+
+def _require_unchanged(scan: Scan, checksums: Array) -> None:
+    if not (np.abs(checksums - scan.checksums) <= scan.tolerances).all():
+        raise changed_error()
 
 
-def require_whole_columns(scan: Scan, copies: int) -> None:
-    """Refuse a tall X with correlated rows, if memory cannot hold that many dense copies."""
+def is_read_by_fold(scan: Scan) -> bool:
+    """Whether X is tall, too large to copy lightly, and quick to give any of its rows."""
     rows, d = scan.table.shape
-    memory.require(
-        copies * 8 * rows * d,
-        f"Allowing for dependent rows in {rows:,} x {d:,} predictors",
-        "Fit some of the groups, or a shorter stretch of time.",
-    )
+    return scan.table.in_memory and rows > d and rows * d > BLOCK_ENTRIES and not scan.noise.corr
+
+
+class FoldReader:
+    """[Q, X - QQᵀX, Y] for rows that are still to be decorrelated. By default it is X alone.
+
+    Unless it `is_read_by_fold`, it is loaded whole.
+    """
+
+    def __init__(self, scan: Scan, basis: Array | None = None, y: Array | None = None) -> None:
+        (rows, d), self._scan = scan.table.shape, scan
+        self._basis, self._y = (np.empty((rows, 0)) if v is None else v for v in (basis, y))
+        self._predictors = slice(self._basis.shape[1], self._basis.shape[1] + d)
+        self.width = self._predictors.stop + self._y.shape[1]
+        self._loaded = None
+        if not is_read_by_fold(scan):
+            memory.require(
+                4 * 8 * rows * d,
+                f"Allowing for dependent rows in {rows:,} x {d:,} predictors",
+                "Fit some of the groups, or a shorter stretch of time.",
+            )
+            self._loaded = self._assembled(np.arange(rows), load(scan))
+
+    def read(self, rows: Array) -> Array:
+        """Some rows, which are not checked for edits."""
+        if self._loaded is not None:
+            return self._loaded[rows]
+        return self._assembled(rows, scaled_rows(self._scan, rows))
+
+    def _assembled(self, rows: Array, x: Array) -> Array:
+        if self._basis.size:
+            basis = self._basis[rows]
+            x = blas.dgemm(-1.0, self._scan.loadings.T, basis.T, 1.0, x.T, overwrite_c=1).T
+        if self.width == x.shape[1]:
+            return x
+        return np.concatenate([self._basis[rows], x, self._y[rows]], axis=1)
+
+    def whitened(self, corr: NoiseCorr, by_fold: bool = False) -> Iterator[tuple[Array, Array]]:
+        """Each fold's rows, with their whitened values. What is loaded may come all at once."""
+        scan, folds = self._scan, corr.dependence.folds
+        if self._loaded is not None:
+            white = corr.whiten(self._loaded)
+            if by_fold:
+                yield from ((rows, white[rows]) for rows in folds)
+            else:
+                yield np.arange(len(white)), white
+            return
+        checksums = np.zeros(len(scan.scale))
+        for rows in folds:
+            needed, part = corr.for_fold(rows)
+            x = scaled_rows(scan, needed)
+            checksums += np.einsum("i,ij->j", scan.probe[rows], x[-len(rows) :])
+            yield rows, part.whiten(self._assembled(needed, x))[-len(rows) :]
+        _require_unchanged(scan, checksums * scan.scale)
+
+
+def scaled_rows(scan: Scan, rows: Array) -> Array:
+    """Some rows of X, for noise that is not correlated."""
+    values = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, len(scan.scale)))
+    values -= scan.shift
+    values *= 1 / scan.scale
+    return scan.noise.whiten(values, rows, overwrite=True)
 
 
 class _Product(ScaledPass):
@@ -224,7 +282,7 @@ class _Adjust(ScaledPass):
 
     def fold(self, total: Array, values: Array, tile: Tile) -> Array:
         total[0, tile.columns] += np.einsum("ij,ij->j", values, values)
-        total[1:, tile.columns] += self.vectors.T @ values
+        total[1:, tile.columns] += self.vectors[tile.rows].T @ values
         return total
 
 

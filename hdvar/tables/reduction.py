@@ -22,7 +22,7 @@ class Tile:
     """A rectangle of X. `values` may be the caller's own memory, of any real dtype."""
 
     values: Any
-    rows: slice
+    rows: Any  # a slice, except that correlated rows may come as an array of positions
     columns: slice
     borrowed: int = 0  # leading columns that belong to the previous tile
     disposable: bool = False  # `values` is a float64 copy, which `shifted` may reuse

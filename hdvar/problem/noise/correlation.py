@@ -6,11 +6,11 @@ and white noise. With Z the groups' indicators,
     R = gZZᵀ + (1 - g){aC + bS + (1 - a - b)I}.
 
 Within a group C = φ^|s - t|, and S = ψ^k for two rows that are exactly k periods apart. Products
-and solves with R take time in proportion to the rows, and only `dense` forms it.
+and solves with R take time in proportion to the rows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,9 @@ import numpy as np
 from hdvar._support.numerics import Array
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.noise.filters import ArmaFilter, Cycle, Filter, SeasonalFilter
+
+# A row whose correlation with another is below this has no effect on that one's whitened value.
+_FORGOTTEN = 1e-20
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,24 @@ class NoiseCorr:
             product += share * (series.autoregression(decay, values) - values)
         return product
 
-    def dense(self) -> Array:
-        """R itself, in Fortran order."""
-        codes = self.dependence.codes
-        matrix = (
-            (codes[:, None] == codes) * self.group if self.group else np.zeros((len(codes),) * 2)
-        )
-        for series, share, decay in self.autoregressions():
-            if share:
-                matrix += share * series.powers(decay)
-        np.fill_diagonal(matrix, 1.0)
-        return matrix.T
+    def for_fold(self, rows: Array) -> tuple[Array, "NoiseCorr"]:
+        """The rows that W needs for one of the `folds`, which come last, and R among them.
+
+        A block of time needs the rows before it, as far back as the noise remembers.
+        """
+        whole, cycle = self.dependence, self.cycle
+        if whole.groups is None:
+            first = start = int(np.flatnonzero(whole.order == rows[0])[0])
+            for series, share, decay in self.autoregressions():
+                assert series.time is not None
+                memory = series.step * np.log(_FORGOTTEN) / np.log(decay) if share else 0.0
+                earliest = series.time[rows[0]] - memory
+                first = min(first, int(np.searchsorted(series.time[whole.order], earliest)))
+            rows = whole.order[first : start + len(rows)]
+        part = whole.among(rows)
+        if cycle:
+            cycle = Cycle(part, cycle.period, cycle.phases.step)
+        return rows, replace(self, dependence=part, cycle=cycle)
 
     def centred_traces(self, basis: Array) -> tuple[float, float]:
         """tr(PR) and tr((PR)²), with P = I - QQᵀ for an orthonormal (rows, rank) basis Q.
@@ -86,11 +96,11 @@ class NoiseCorr:
     @cached_property
     def log_det(self) -> float:
         """log|R|."""
-        codes, found = self.dependence.codes, self._filter.log_det if self._filter else 0.0
+        log_det = self._filter.log_det if self._filter else 0.0
         if self.group:
-            found += len(codes) * np.log1p(-self.group)
-            found += 2 * np.sum(np.log(self._shared[1]) / self.dependence.sizes[codes])
-        return float(found)
+            log_det += len(self.dependence.codes) * np.log1p(-self.group)
+            log_det += 2 * np.log(self._shared[2]).sum()
+        return float(log_det)
 
     def whiten(self, values: Array) -> Array:
         """W values, for a vector or a matrix with all the rows."""
@@ -135,24 +145,29 @@ class NoiseCorr:
         return found
 
     @cached_property
-    def _shared(self) -> tuple[Array, Array]:
-        """Among the innovations, a group's shared noise lies along one unit vector u.
+    def _shared(self) -> tuple[Array | None, Array, Array]:
+        """Among the innovations, a group's shared noise lies along one vector u.
 
-        Return u, and the factor f by which it raises the standard deviation there, both by row.
+        Return u, which is None if it is all ones. Then for each group, ‖u‖² and the factor f by
+        which that noise raises the standard deviation along u.
         """
-        ones = np.ones((len(self.dependence.codes), 1))
+        direction, squares = None, self.dependence.sizes[:, None]
         if self._filter:
-            ones = self._in_order(self._filter.innovations, ones)
-        squares = self.dependence.group_totals(ones**2)
-        return ones / np.sqrt(squares), np.sqrt(1 + self.group / (1 - self.group) * squares[:, 0])
+            ones = np.ones((len(self.dependence.codes), 1))
+            direction = self._in_order(self._filter.innovations, ones)
+            squares = self.dependence.group_sums(direction**2)
+        return direction, squares, np.sqrt(1 + self.group / (1 - self.group) * squares)
 
     def _stretched(self, values: Array, power: int) -> Array:
-        """[√(1 - g){I + (f - 1)uuᵀ}]^power values, in each group."""
+        """[√(1 - g){I + (f - 1)uuᵀ/‖u‖²}]^power values, in each group."""
         if not self.group:
             return values
-        unit, factors = self._shared
-        stretched = self.dependence.group_totals(unit * values)
-        stretched *= unit * (factors[:, None] ** power - 1)
+        direction, squares, factors = self._shared
+        along = self.dependence.group_sums(values if direction is None else direction * values)
+        along *= (factors**power - 1) / squares
+        stretched = np.take(along, self.dependence.codes, axis=0)
+        if direction is not None:
+            stretched *= direction
         stretched += values
         stretched *= (1 - self.group) ** (power / 2)
         return stretched

@@ -77,26 +77,26 @@ class CorrelatedNoise(NoiseCov):
     corr: NoiseCorr
 
     def __init__(self, first: NoiseCov, corr: NoiseCorr) -> None:
-        self._first, self.corr, self.mean_weight = first, corr, first.mean_weight
+        self.first, self.corr, self.mean_weight = first, corr, first.mean_weight
         self.intercept = corr.whiten(first.intercept)
 
     @property
     def diagonal(self) -> NoiseCov:
-        return self._first.diagonal
+        return self.first.diagonal
 
     def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:
-        return self.corr.whiten(self._first.whiten(values, rows, overwrite))
+        return self.corr.whiten(self.first.whiten(values, rows, overwrite))
 
     def decorrelate(self, values: Array) -> Array:
-        return self.corr.whiten(self._first.decorrelate(values))
+        return self.corr.whiten(self.first.decorrelate(values))
 
     def transposed_whiten(self, values: Array) -> Array:
         if not values.size:
             return values
-        return self._first.transposed_whiten(self.corr.transposed_whiten(values))
+        return self.first.transposed_whiten(self.corr.transposed_whiten(values))
 
     def unwhiten(self, values: Array) -> Array:
-        return self._first.unwhiten(self.corr.unwhiten(values)) if values.size else values
+        return self.first.unwhiten(self.corr.unwhiten(values)) if values.size else values
 
 
 def noise_cov(rows: int, weights: Array | None) -> NoiseCov:

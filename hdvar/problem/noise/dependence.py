@@ -19,6 +19,7 @@ class Dependence:
 
     groups: Array | None  # (rows,): numbers from 0, none of them unused
     time: Array | None  # (rows,): distinct within a group, in any units
+    given_step: float | None = None  # set if these rows are part of others, whose step they keep
 
     @cached_property
     def codes(self) -> Array:
@@ -43,7 +44,7 @@ class Dependence:
     @cached_property
     def step(self) -> float:
         """The median time between neighbouring rows of a group."""
-        return float(np.median(self._gaps[np.isfinite(self._gaps)]))
+        return self.given_step or float(np.median(self._gaps[np.isfinite(self._gaps)]))
 
     @cached_property
     def steps(self) -> Array:
@@ -87,9 +88,13 @@ class Dependence:
         """Those whose time is that of the row before them."""
         return self.order[self._gaps == 0]
 
+    def group_sums(self, values: Array) -> Array:
+        """Zᵀ values, which has a row for each group."""
+        return self._indicators @ values
+
     def group_totals(self, values: Array) -> Array:
         """ZZᵀ values, which gives each row the sum over its group."""
-        return (self._indicators @ values)[self.codes]
+        return self.group_sums(values)[self.codes]
 
     def autoregression(self, decay: float, values: Array) -> Array:
         """C values, for (rows, k) values and C = φ^|s - t| within groups.
@@ -103,18 +108,15 @@ class Dependence:
         )
         return product
 
-    def powers(self, decay: float, rows: Array | slice = slice(None)) -> Array:
-        """C itself, among some rows."""
+    def lags(self, rows: Array) -> Array:
+        """|s - t| in steps, for each pair of these rows. It is infinite across groups."""
         assert self.time is not None
-        time, codes = self.time[rows], self.codes[rows]
-        scaled = (time - time.min()) * (np.log(decay) / self.step)
-        matrix = np.subtract.outer(scaled, scaled)
-        # The floor keeps out subnormal numbers, which slow a factorization tenfold.
-        np.maximum(np.copysign(matrix, -1, out=matrix), -80, out=matrix)
-        np.exp(matrix, out=matrix)
+        time = self.time[rows]
+        steps = (time - time.min()) / self.step
+        lags = np.abs(np.subtract.outer(steps, steps))
         if len(self.sizes) > 1:
-            matrix *= codes[:, None] == codes
-        return matrix
+            lags[self.codes[rows, None] != self.codes[rows]] = np.inf
+        return lags
 
     def neighbour_totals(self, values: Array) -> Array:
         """A values, where A = 1 for two rows next to each other in time, or else in one group."""
@@ -127,17 +129,27 @@ class Dependence:
         totals[earlier] += values[later]
         return totals
 
-    def cycle(self, period: int) -> "Dependence":
+    def cycle(self, period: int, step: float | None = None) -> "Dependence":
         """A series for each group and phase, of the rows that are whole periods apart."""
         phases = np.unique(self.codes * period + self.places % period, return_inverse=True)[1]
-        return Dependence(phases, self.places.astype(float))
+        return Dependence(phases, self.places.astype(float), step)
 
+    @cached_property
     def folds(self) -> list[Array]:
         """The rows that cross-validation leaves out together: whole groups, or blocks of time."""
         if self.groups is None:
             return np.array_split(self.order, min(_TIME_FOLDS, len(self.order)))
         folds = self.groups % _GROUP_FOLDS
         return [np.flatnonzero(folds == k) for k in range(folds.max() + 1)]
+
+    def among(self, rows: Array) -> "Dependence":
+        """That of some whole groups, or of a stretch of one series."""
+        groups = self.groups
+        if groups is not None:
+            groups = np.unique(groups[rows], return_inverse=True)[1]
+        if self.time is None:
+            return Dependence(groups, None)
+        return Dependence(groups, self.time[rows], self.step)
 
     def same_as(self, other: "Dependence") -> bool:
         """Whether both give the same R."""
@@ -148,6 +160,12 @@ class Dependence:
             return self.time is other.time
         mine, theirs = self.time / self.step, other.time / other.step
         return np.allclose(mine - mine.min(), theirs - theirs.min())
+
+
+def powers(decay: float, lags: Array) -> Array:
+    """φ^lags. A floor keeps out subnormal numbers, which slow a factorization tenfold."""
+    exponents = lags * np.log(decay)
+    return np.exp(np.maximum(exponents, -80, out=exponents), out=exponents)
 
 
 def bidiagonal(below: Array) -> Array:

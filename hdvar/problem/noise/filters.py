@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array
-from hdvar.problem.noise.dependence import Dependence, bidiagonal, solve_bidiagonal
+from hdvar.problem.noise.dependence import Dependence, bidiagonal, powers, solve_bidiagonal
 
 _BLOCK_ROWS = 64
 _SETTLED = 1e-15
@@ -25,11 +25,12 @@ class Cycle:
 
     series: Dependence
     period: int
+    given_step: float | None = None  # of the phases, if the series is part of another
 
     @cached_property
     def phases(self) -> Dependence:
         """One series for each place in the cycle."""
-        return self.series.cycle(self.period)
+        return self.series.cycle(self.period, self.given_step)
 
     @cached_property
     def blocks(self) -> list[tuple[slice, bool]]:
@@ -135,7 +136,7 @@ class SeasonalFilter(Filter):
         loadings, ahead = np.zeros((len(rows), self.size)), np.zeros((self.size, len(rows)))
         slots = 0, 1 + series.places[rows] % period
         for (part, share, decay), slot in zip(self.parts, slots, strict=True):
-            own += share * part.powers(decay, rows)
+            own += share * powers(decay, part.lags(rows))
             loadings[each, slot] = since = _fading(series, part, decay, rows, before)
             ahead[slot, each] = share * _fading(series, part, decay, rows, rows[-1])
             carried.append(since[-1])
@@ -172,5 +173,5 @@ class SeasonalFilter(Filter):
 def _fading(series: Dependence, part: Dependence, decay: float, rows: Array, other: int) -> Array:
     """decay^|s - t| between some rows and another, in the steps of `part`, and 0 across groups."""
     assert part.time is not None
-    exponents = np.abs(part.time[rows] - part.time[other]) * (np.log(decay) / part.step)
-    return np.exp(np.maximum(exponents, -80)) * (series.codes[rows] == series.codes[other])
+    lags = np.abs(part.time[rows] - part.time[other]) / part.step
+    return powers(decay, lags) * (series.codes[rows] == series.codes[other])

@@ -5,12 +5,13 @@ are projected out, and σ² at its best value yᵀPy/n, the deviance is
 
     log|V| + log|QᵀV⁻¹Q| + n log(yᵀPy/n).
 
-It is 0 for R = I and s = 0. V is factored whole if X is wide, and otherwise R is taken out by
-whitening and the kernels by the Woodbury identity, so that no matrix is rows × rows.
+It is 0 for R = I and s = 0. Each form below factors a matrix that is as wide as the rows, the
+columns or the groups, whichever is the cheapest.
 """
 
-from abc import ABC, abstractmethod
+import copy
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import linalg
@@ -20,88 +21,159 @@ from hdvar._support.numerics import EPSILON, Array
 from hdvar.problem import passes
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
-from hdvar.problem.problem import Design
+from hdvar.problem.noise.dependence import Dependence, powers
+from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import gram
-from hdvar.solvers.dense.triangle import add_outer, weighted_sum
+from hdvar.solvers.dense.leave_one_out import HatMatrix
+from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.tables.table import BLOCK_ENTRIES
 
 _LONG, _VERY_TALL = 2000, 20
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R
+_ROUGH_ROWS = 400
+# A step that would gain this much deviance is a tenth of a standard error long. It is still taken.
+LOOSE_TOLERANCE = 0.02
 
 
-class CorrelatedModel(ABC):
+class CorrelatedModel:
+    """With no kernels. Each subclass adds them in its own way."""
+
     is_long = False  # whether there are so many rows for each predictor that residuals are noise
-    tolerance = 0.0  # a slope of the deviance, by standard error, that a search need not pursue
     inflation = 1.0  # of the variances of what maximizes it, if it is only approximate
 
     def __init__(self, design: Design, y: Array) -> None:
-        self.y, self.n, self.basis = y, design.n, design.fixed.basis
+        self.design, self.y, self.n, self.basis = design, y, design.n, design.fixed.basis
+        # A gain in deviance that a search need not pursue.
+        self.tolerance = LOOSE_TOLERANCE if self.n > 2 * _ROUGH_ROWS else 1e-5
 
-    @abstractmethod
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
         """As above. It is infinite where rounding leaves V no longer positive definite."""
+        white = corr.whiten(np.column_stack([self.basis, self.y]))
+        return corr.log_det + self._profiled(white.T @ white)
 
-    @abstractmethod
     def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
         """A function that multiplies (rows, k) vectors by P."""
+        basis = np.linalg.qr(corr.whiten(self.basis))[0]
+        return lambda vectors: corr.transposed_whiten(project_out(basis, corr.whiten(vectors)))
 
-    @abstractmethod
     def kernels_times(self, vector: Array) -> list[Array]:
         """Kₖv for each k."""
+        return []
 
-    def deviance_without_signal(self, corr: NoiseCorr, y: Array) -> float:
-        """At s = 0, for any outcome. It needs nothing of X."""
-        white = corr.whiten(np.column_stack([self.basis, y]))
-        return corr.log_det + self._profiled(white.T @ white)
+    def rough(self) -> "CorrelatedModel":
+        """One that is far quicker, and good enough to find where a search should start."""
+        return self
 
     def _profiled(self, products: Array) -> float:
         """log|AᵀA| + n log(RSS/n), from the lower triangle of [A y]ᵀ[A y]."""
         factor, failed = lapack.dpotrf(products, lower=1)
         if failed:
             return np.inf
-        logs = 2 * np.log(np.diag(factor))
+        logs = 2 * np.log(factor.diagonal())
         return float(logs[:-1].sum() + self.n * (logs[-1] - np.log(self.n)))
 
 
-def correlated_model(design: Design, y: Array) -> CorrelatedModel:
-    """The form whose factorization costs less."""
-    rows, columns = design.scan.table.shape
+def correlated_model(problem: Problem, place: int) -> CorrelatedModel:
+    """The form whose factorization costs the least."""
+    design, y = problem.design, problem.outcomes[place].values
+    (rows, columns), dependence = design.scan.table.shape, design.dependence
+    assert dependence is not None
+    has_few_groups = dependence.time is None and len(dependence.sizes) < design.width / 2
+    has_eigenvectors = design.kernel_count == 1 and (design.wide or rows * columns < BLOCK_ENTRIES)
+    if has_few_groups and has_eigenvectors:
+        return _ByGroups(problem, place)
     return _ByRows(design, y) if rows <= 1.5 * columns else _ByColumns(design, y)
 
 
+class _DiagonalBlock:
+    """V among some rows."""
+
+    def __init__(self, rows: Array, kernels: list[Triangle], dependence: Dependence) -> None:
+        self.rows, self.kernels = rows, kernels
+        codes = dependence.codes[rows]
+        self._same_group = lru_cache(lambda: Triangle(np.tril(codes[:, None] == codes)))
+        self._lags = lru_cache(lambda series: Triangle(np.tril(series.lags(rows))))
+
+    def cholesky(self, corr: NoiseCorr, weights: Array) -> Array | None:
+        """Of R + ΣwₖKₖ, for kernels of trace 1. It is None if that is not positive definite."""
+        shares, matrices = [], []
+        if corr.group:
+            shares.append(corr.group)
+            matrices.append(self._same_group())
+        for series, share, decay in corr.autoregressions():
+            if share:
+                shares.append(share)
+                matrices.append(self._lags(series).mapped(partial(powers, decay)))
+        lower = weighted_sum([*weights, *shares], [*self.kernels, *matrices])
+        np.fill_diagonal(lower, 1 + weights @ [kernel.diagonal for kernel in self.kernels])
+        factor, failed = lapack.dpotrf(lower, lower=1, overwrite_a=1, clean=0)
+        return None if failed else factor
+
+
 class _ByRows(CorrelatedModel):
+    """V is factored whole, or for the `rough` model only its blocks along the diagonal."""
+
     def __init__(self, design: Design, y: Array) -> None:
         super().__init__(design, y)
         gram.require_room(len(y), 3 + design.kernel_count / 2)
         gram.warn_if_slow(design)
         is_gram = design.wide and design.kernel_count == 1
         self.kernels = [gram.gram(design).lower] if is_gram else gram.row_kernels(design)
+        assert design.dependence is not None
+        self.dependence = design.dependence
+        self.blocks = [_DiagonalBlock(np.arange(len(y)), self.kernels, self.dependence)]
+        self._latest: dict[tuple[NoiseCorr, bytes], list[Array | None]] = {}
 
-    def _cholesky(self, corr: NoiseCorr, snrs: Array) -> Array | None:
-        """Of V."""
-        lower = weighted_sum(snrs * self.n, self.kernels)
-        lower += corr.dense()
-        factor, failed = lapack.dpotrf(lower, lower=1, overwrite_a=1, clean=0)
-        return None if failed else factor
+    def rough(self) -> CorrelatedModel:
+        if (count := len(self.y) // _ROUGH_ROWS) < 2:
+            return self
+        parts = list(map(np.sort, np.array_split(self.dependence.order, count)))
+        by_kernel = [
+            [Triangle(lower[np.ix_(rows, rows)]) for rows in parts]
+            for lower in map(Triangle.unpacked, self.kernels)
+        ]
+        model = copy.copy(self)
+        model.blocks = [
+            _DiagonalBlock(rows, kernels, self.dependence)
+            for rows, *kernels in zip(parts, *by_kernel, strict=True)
+        ]
+        model._latest = {}
+        return model
+
+    def _factors(self, corr: NoiseCorr, snrs: Array) -> list[Array | None]:
+        """Each block's Cholesky factor. The latest serve both the deviance and P."""
+        if (key := (corr, snrs.tobytes())) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = [block.cholesky(corr, snrs * self.n) for block in self.blocks]
+        return self._latest[key]
+
+    def _solved(self, factors: list[Array | None], vectors: Array, transpose: bool) -> Array:
+        """L⁻¹ vectors or L⁻ᵀ vectors, where V = LLᵀ."""
+        solved = np.empty(vectors.shape)
+        for block, factor in zip(self.blocks, factors, strict=True):
+            part = vectors[block.rows]
+            solved[block.rows] = blas.dtrsm(1.0, factor, part, lower=1, trans_a=transpose)
+        return solved
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
-        if (factor := self._cholesky(corr, snrs)) is None:
-            return np.inf
-        white = blas.dtrsm(1.0, factor, np.column_stack([self.basis, self.y]), lower=1)
-        products = blas.dsyrk(1.0, white, trans=1, lower=1)
-        return float(2 * np.log(np.diag(factor)).sum()) + self._profiled(products)
+        log_det, factors = 0.0, self._factors(corr, snrs)
+        for factor in factors:
+            if factor is None:
+                return np.inf
+            log_det += 2 * np.log(factor.diagonal()).sum()
+        white = self._solved(factors, np.column_stack([self.basis, self.y]), False)
+        return log_det + self._profiled(blas.dsyrk(1.0, white.T, lower=1))
 
     def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
-        factor = self._cholesky(corr, snrs)
-        basis = np.linalg.qr(blas.dtrsm(1.0, factor, self.basis, lower=1))[0]
-
-        def times(vectors: Array) -> Array:
-            white = project_out(basis, blas.dtrsm(1.0, factor, vectors, lower=1))
-            return blas.dtrsm(1.0, factor, white, lower=1, trans_a=1)
-
-        return times
+        solved = partial(self._solved, self._factors(corr, snrs))
+        basis = np.linalg.qr(solved(self.basis, False))[0] if self.basis.size else self.basis
+        return lambda vectors: solved(project_out(basis, solved(vectors, False)), True)
 
     def kernels_times(self, vector: Array) -> list[Array]:
-        return [self.n * kernel.times(vector) for kernel in self.kernels]
+        images = np.empty((len(self.kernels), len(vector)))
+        for block in self.blocks:
+            images[:, block.rows] = [kernel.times(vector[block.rows]) for kernel in block.kernels]
+        return list(self.n * images)
 
 
 class _ByColumns(CorrelatedModel):
@@ -109,23 +181,23 @@ class _ByColumns(CorrelatedModel):
 
     def __init__(self, design: Design, y: Array) -> None:
         super().__init__(design, y)
-        passes.require_whole_columns(design.scan, copies=5)
-        self.component_of = design.component_of
-        x = project_out(self.basis, passes.load(design.scan))
-        x *= np.sqrt(design.kernel_count / design.total_variance)
-        self.columns = np.column_stack([self.basis, x, y])
-        self.is_long = len(y) > max(_LONG, _VERY_TALL * x.shape[1])
+        self.reader = passes.FoldReader(design.scan, self.basis, y[:, None])
+        self.unit = design.kernel_count / design.total_variance  # Kₖ is this times XₖXₖᵀ
+        self.is_long = len(y) > max(_LONG, _VERY_TALL * len(design.scan.kept))
         self.predictors = slice(self.basis.shape[1], -1)
         self._products: dict[NoiseCorr, Array] = {}
 
     def _penalized(self, corr: NoiseCorr, snrs: Array) -> tuple[Array, Array]:
         """The lower triangle of [A Wy]ᵀ[A Wy] + J, and the factors √s of its columns."""
         if corr not in self._products:
-            self._products = dict(list(self._products.items())[1 - _REMEMBERED :])
-            total = np.zeros((self.columns.shape[1],) * 2, order="F")
-            self._products[corr] = add_outer(total, corr.whiten(self.columns).T, 1.0)
-        roots = np.ones(self.columns.shape[1])
-        roots[self.predictors] = np.sqrt(snrs)[self.component_of]
+            total = np.zeros((self.reader.width,) * 2, order="F")
+            for _, white in self.reader.whitened(corr):
+                total = add_outer(total, white.T, 1.0)
+            # The first are those of independent rows, to which a search comes back.
+            kept = list(self._products.items())
+            self._products = dict(kept[:1] + kept[2 - _REMEMBERED :]) | {corr: total}
+        roots = np.ones(self.reader.width)
+        roots[self.predictors] = np.sqrt(snrs * self.unit)[self.design.component_of]
         products = self._products[corr] * roots * roots[:, None]
         penalized = np.arange(len(roots))[self.predictors]
         products[penalized, penalized] += 1
@@ -139,15 +211,90 @@ class _ByColumns(CorrelatedModel):
     def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
         products, roots = self._penalized(corr, snrs)
         factor = linalg.cho_factor(products[:-1, :-1], lower=True)
-        columns = self.columns[:, :-1] * roots[:-1]
+        roots, rank = roots[:-1, None], self.basis.shape[1]
 
         def times(vectors: Array) -> Array:
-            fitted = columns @ linalg.cho_solve(factor, columns.T @ corr.solve(vectors))
+            solved = corr.solve(vectors)
+            cross = np.vstack([self.basis.T @ solved, self._cross(solved)])
+            coefficients = roots * linalg.cho_solve(factor, roots * cross)
+            fitted = self.basis @ coefficients[:rank] + self.design.images(coefficients[rank:])
             return corr.solve(vectors - fitted)
 
         return times
 
+    def _cross(self, vectors: Array) -> Array:
+        """The adjusted Xᵀ vectors."""
+        return self.design.transposed_times(project_out(self.basis, vectors))
+
     def kernels_times(self, vector: Array) -> list[Array]:
-        x = self.columns[:, self.predictors]
-        cross, components = x.T @ vector, range(self.component_of.max() + 1)
-        return [x @ (cross * (self.component_of == k)) for k in components]
+        is_member = self.design.component_of[:, None] == np.arange(self.design.kernel_count)
+        return list(self.design.images(self._cross(vector[:, None]) * is_member * self.unit).T)
+
+
+class _ByGroups(CorrelatedModel):
+    """For groups and one kernel K = U diag(ℓ) Uᵀ, whose decomposition all outcomes share.
+
+    V = (1 - g)(H⁻¹ + γZZᵀ), with γ = g/(1 - g) and H⁻¹ = I + sK/(1 - g). So by Woodbury's identity
+    (1 - g)P = H - γHZ(I + γZᵀHZ)⁻¹ZᵀH. The fixed effects are projected out of H.
+    """
+
+    def __init__(self, problem: Problem, place: int) -> None:
+        super().__init__(problem.design, problem.outcomes[place].values)
+        assert self.design.dependence is not None
+        self.dependence = self.design.dependence
+        compute = partial(self._eigenbasis, problem)
+        self.ell, self.vectors, of_groups, null = self.design.cached(
+            "eigenbasis of groups", compute
+        )
+        self.coordinates = np.vstack([of_groups, self.y @ self.vectors])  # [Z y]ᵀU
+        self.null = np.pad(null, (0, 1))  # [Z y]ᵀH[Z y] within the null space of K
+        residuals = self._in_null_space(self.y)
+        self.null[-1] = np.append(self.dependence.group_sums(residuals), residuals @ residuals)
+
+    def _eigenbasis(self, problem: Problem) -> tuple[Array, Array, Array, Array]:
+        """The positive ℓ, their U, ZᵀU, and ZᵀHZ within the null space."""
+        hat = HatMatrix(problem)
+        first = int(np.sum(hat.ell == 0))
+        vectors = hat.vectors if self.design.wide else hat.left_vectors(np.arange(len(self.y)))
+        ell, sums = hat.ell[first:], self.dependence.group_sums
+        spanned = np.hstack([sums(vectors)[:, first:], sums(self.basis)])
+        null = (np.diag(self.dependence.sizes) - spanned @ spanned.T) * (len(ell) < self.n)
+        return ell, vectors[:, first:], spanned[:, : len(ell)], null
+
+    def _in_null_space(self, vectors: Array) -> Array:
+        """Their part that is orthogonal to U and to the fixed effects."""
+        if len(self.ell) == self.n:
+            return np.zeros(vectors.shape)
+        return project_out(self.vectors, project_out(self.basis, vectors))
+
+    def _products(self, corr: NoiseCorr, snrs: Array) -> tuple[Array, Array]:
+        """The lower triangle of [√γZ y]ᵀH[√γZ y], plus I for the groups. Then H's eigenvalues."""
+        shrinkage = 1 / (1 + snrs[0] / (1 - corr.group) * self.ell)
+        products = add_outer(self.null.copy("F"), self.coordinates * np.sqrt(shrinkage), 1.0)
+        ratio, count = corr.group / (1 - corr.group), len(products) - 1
+        products[:-1, :-1] *= ratio
+        products[-1, :-1] *= ratio**0.5
+        products[range(count), range(count)] += 1
+        return products, shrinkage
+
+    def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
+        products, shrinkage = self._products(corr, snrs)
+        return self._profiled(products) - float(np.log(shrinkage).sum())
+
+    def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
+        products, shrinkage = self._products(corr, snrs)
+        factor = lapack.dpotrf(products[:-1, :-1], lower=1)[0]
+
+        def shrunk(vectors: Array) -> Array:
+            inside = self.vectors @ (shrinkage[:, None] * (self.vectors.T @ vectors))
+            return inside + self._in_null_space(vectors)
+
+        def times(vectors: Array) -> Array:
+            sums = self.dependence.group_sums(shrunk(vectors))
+            effects = lapack.dpotrs(factor, sums, lower=1)[0] * corr.group / (1 - corr.group)
+            return shrunk(vectors - effects[self.dependence.codes]) / (1 - corr.group)
+
+        return times
+
+    def kernels_times(self, vector: Array) -> list[Array]:
+        return [self.vectors @ (self.ell * (vector @ self.vectors))]

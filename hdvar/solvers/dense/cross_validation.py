@@ -1,5 +1,6 @@
 """Choosing each outcome's ridge penalty by its leave-one-out error."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,9 @@ def effective_df(hat: HatMatrix, penalties: Array) -> Array:
     )
 
 
-def _generalized_errors(hat: HatMatrix, grid: Array) -> Array:
+def generalized_errors(hat: HatMatrix, grid: Array, outcomes: slice = slice(None)) -> Array:
     """Generalized cross-validation, ‖(I - H)y‖²/tr(I - H)², of shape (outcomes, grid)."""
-    (shrinkage, null), squares = _shrinkage(hat, grid), hat.z[hat.ell > 0] ** 2
+    (shrinkage, null), squares = _shrinkage(hat, grid), hat.z[hat.ell > 0, outcomes] ** 2
     rest = np.maximum(hat.design.n - squares.sum(axis=0), 0) * (null > 0)
     rss = np.einsum("ik,ai->ka", squares, shrinkage**2) + rest[:, None]
     return rss / (null + shrinkage.sum(axis=1)) ** 2
@@ -87,9 +88,13 @@ def best_penalties(hat: HatMatrix) -> Array:
         outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
         errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)
     else:
-        errors = _generalized_errors(hat, grid)
+        errors = generalized_errors(hat, grid)
         if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
-            errors = _downhill(hat, grid, np.argmin(guarded(errors, df), axis=1))
+            errors = downhill(
+                lambda outcomes, places: hat.summed_errors(outcomes, grid[places]),
+                guarded(errors, df),
+                reach=1 if hat.design.wide else 4,  # A tall X is read again for each step.
+            )
     return np.array([refined(grid, each) for each in guarded(errors, df)])
 
 
@@ -102,21 +107,24 @@ def guarded(errors: Array, df: Array) -> Array:
     return np.where(lucky[:, None], errors * (df / special.chdtri(df, 0.99)), errors)
 
 
-def _downhill(hat: HatMatrix, grid: Array, best: Array) -> Array:
-    """Try the neighbours of each outcome's best penalty until it stays. Others are infinite."""
-    errors = np.full((len(best), len(grid)), np.inf)
+def downhill(summed_errors: Callable[[Array, Array], Array], guesses: Array, reach: int) -> Array:
+    """Try the penalties within reach of each outcome's best until it stays. Others are infinite.
+
+    The (outcomes, grid) `guesses` at the errors say where to start. `summed_errors` takes the
+    places of some outcomes, and those of their penalties.
+    """
+    best = np.argmin(guesses, axis=1)
+    errors = np.full(guesses.shape, np.inf)
     tried = np.zeros(errors.shape, dtype=bool)
-    # A tall X is read again for each step, so its steps are longer.
-    reach = 1 if hat.design.wide else 4
     while True:
-        distance = np.abs(np.arange(len(grid)) - best[:, None])
+        distance = np.abs(np.arange(guesses.shape[1]) - best[:, None])
         unsettled = ((distance <= 1) & ~tried).any(axis=1)
         lost = tried.any(axis=1) & np.isinf(errors).all(axis=1)
         wanted = (((distance <= reach) & unsettled[:, None]) | lost[:, None]) & ~tried
         if not wanted.any():
             return errors
-        outcomes, places = np.nonzero(wanted)
-        errors[wanted], tried[wanted] = hat.summed_errors(outcomes, grid[places]), True
+        errors[wanted] = summed_errors(*np.nonzero(wanted))
+        tried |= wanted
         best, reach = np.argmin(errors, axis=1), reach + 1
 
 

@@ -151,7 +151,7 @@ class _Search:
         So they do not depend on the order in which the rows came.
         """
         if corr := self.design.fixed.noise.corr:
-            return corr.dependence.folds()
+            return corr.dependence.folds
         duplicates = self.design.duplicates
         codes = np.arange(len(residuals)) if duplicates is None else duplicates
         codes = np.unique(codes, return_inverse=True)[1]

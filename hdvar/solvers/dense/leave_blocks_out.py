@@ -10,24 +10,42 @@ that no row is predicted from the noise of its neighbours.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array
+from hdvar.problem.noise.correlation import NoiseCorr
+from hdvar.problem.noise.covariance import CorrelatedNoise
+from hdvar.problem.passes import FoldReader
 from hdvar.problem.problem import Design, Problem
-from hdvar.solvers.dense.cross_validation import refined, usual_grid
+from hdvar.solvers.dense.cross_validation import downhill, generalized_errors, refined, usual_grid
 from hdvar.solvers.dense.leave_one_out import HatMatrix
+from hdvar.solvers.dense.triangle import add_outer
 from hdvar.solvers.statistics import CrossValidation
 
 # A covariate that only the rows left out have would make the system singular.
 MOST_FITTED = 1 - 1e-9
+# Up to this many entries in B, every penalty is tried.
+_ALL_TRIED = 2**17
+
+
+def _noise_corr(design: Design) -> NoiseCorr:
+    """The R by which the rows were whitened. It is I if they are still as they were given."""
+    if design.dependence is not None:
+        return NoiseCorr(design.dependence)
+    assert design.fixed.noise.corr is not None
+    return design.fixed.noise.corr
 
 
 class Folds(ABC):
-    """For a problem with one outcome, whose noise is correlated."""
+    """For one outcome, whose rows have groups or times."""
 
     def __init__(self, design: Design, grid: Array) -> None:
-        self.design, self.grid = design, grid
+        self.design, self.grid, self.corr = design, grid, _noise_corr(design)
 
     @abstractmethod
     def residuals(self, penalties: Array) -> Array:
@@ -45,12 +63,20 @@ class Folds(ABC):
         """
         return None
 
+    def _summed_errors(self, penalties: Array) -> Array:
+        """Σe² at each penalty."""
+        residuals = self.residuals(penalties)
+        residuals[~self.design.predictable()] = 0
+        return np.einsum("ij,ij->j", residuals, residuals)
+
+    def _errors_on_grid(self) -> Array:
+        """Σe² at each penalty of the grid, or infinity at those that are not worth trying."""
+        return self._summed_errors(self.grid)
+
     def cross_validate(self) -> CrossValidation:
         """At the penalty with the least mean(e²). It has (tr PR)²/tr((PR)²) degrees of freedom."""
-        fixed, used = self.design.fixed, self.design.predictable()
-        corr = fixed.noise.corr
-        assert corr is not None
-        penalty = refined(self.grid, np.mean(self.residuals(self.grid)[used] ** 2, axis=0))
+        fixed, corr, used = self.design.fixed, self.corr, self.design.predictable()
+        penalty = refined(self.grid, self._errors_on_grid())
         squares = self.residuals_at(penalty)[used] ** 2
         error, fourth_moment = float(squares.mean()), float(np.mean(squares**2))
         basis = np.linalg.qr(corr.unwhiten(fixed.basis))[0] if fixed.basis.size else fixed.basis
@@ -61,65 +87,132 @@ class Folds(ABC):
         )
 
 
-class DenseFolds(Folds):
-    """By the formula above. If the problem has several outcomes, each fold has its own."""
+class _LeftVectors:
+    """B, fold by fold. For a tall X it is [Q, X]T, and only the smaller of B_G and B_GᵀB_G is kept.
+
+    `blocks` has the one or the other for each fold, and `cross` has B_GᵀY_G.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.hat, fixed = HatMatrix(problem), problem.design.fixed
-        super().__init__(problem.design, usual_grid(self.hat)[::2])
-        assert fixed.noise.corr is not None
-        self.y, self.corr, positive = problem.y, fixed.noise.corr, self.hat.ell > 0
-        vectors = self.hat.left_vectors(np.arange(len(self.y)))[:, positive]
-        self.vectors = np.column_stack([fixed.basis, vectors])
-        self.ell = np.append(np.full(fixed.basis.shape[1], np.inf), self.hat.ell[positive])
-        self.originals = self.corr.unwhiten(self.vectors)
+        self.hat = hat = HatMatrix(problem)
+        design, corr = problem.design, _noise_corr(problem.design)
+        basis, first = design.fixed.basis, int(np.sum(hat.ell == 0))
+        self.ell = np.append(np.full(basis.shape[1], np.inf), hat.ell[first:])
+        self._transform = None
+        self._read: Callable[[Array], Array]
+        folds: Iterator[tuple[Array, Array]]
+        if design.wide:
+            vectors = np.hstack([basis, hat.vectors[:, first:]])
+            self._read = corr.unwhiten(vectors).__getitem__
+            folds = ((rows, vectors[rows]) for rows in corr.dependence.folds)
+        else:
+            scan = design.scan
+            if isinstance(scan.noise, CorrelatedNoise):
+                scan = replace(scan, noise=scan.noise.first)
+            reader = FoldReader(scan, corr.unwhiten(basis) if basis.size else basis)
+            self._transform = linalg.block_diag(np.eye(basis.shape[1]), hat.vectors / hat.lengths)
+            self._read, folds = reader.read, reader.whitened(corr, by_fold=True)
+        self.blocks, self.cross = [], []
+        for rows, values in folds:
+            self.cross.append(self._times_transform(_product(problem.y[rows].T, values)))
+            if len(rows) >= len(self.ell):
+                lower = add_outer(np.zeros((values.shape[1],) * 2, order="F"), values.T, 1.0)
+                values = self._times_transform(lower + np.tril(lower, -1).T).T
+            self.blocks.append(self._times_transform(values))
 
-    def _shrinkage(self, penalties: Array) -> Array:
-        """h, with a row for each penalty."""
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(1 / (1 + penalties[:, None] / self.ell), nan=1.0) * MOST_FITTED
+    def _times_transform(self, values: Array) -> Array:
+        return values if self._transform is None else _product(values, self._transform)
+
+    def originals(self, rows: Array, coefficients: Array | None = None) -> Array:
+        """Some rows of W⁻¹B, or their product with some coefficients."""
+        if coefficients is None:
+            return self._times_transform(self._read(rows))
+        if self._transform is not None:
+            coefficients = _product(self._transform, coefficients)
+        return _product(self._read(rows), coefficients)
+
+
+def _left_vectors(problem: Problem) -> _LeftVectors:
+    """The outcomes of a problem share them. They are large, so only the latest are kept."""
+    if len(problem.outcomes) == 1 or problem.design.dependence is None:
+        return _LeftVectors(problem)
+    latest: dict[Problem, _LeftVectors] = problem.design.cached("folds", dict)
+    if (vectors := latest.get(problem)) is None:
+        latest.clear()
+        vectors = latest[problem] = _LeftVectors(problem)
+    return vectors
+
+
+class DenseFolds(Folds):
+    """By the formula above. If `outcomes` picks several of the problem's, each fold has its own."""
+
+    def __init__(self, problem: Problem, outcomes: slice) -> None:
+        self.vectors = vectors = _left_vectors(problem)
+        super().__init__(problem.design, usual_grid(vectors.hat)[::2])
+        self.ell, self.originals = vectors.ell, self.corr.unwhiten(problem.y[:, outcomes])
+        self.cross = np.array([each[outcomes] for each in vectors.cross])
+        self._guesses = generalized_errors(vectors.hat, self.grid, outcomes)[:1]
+
+    def _errors_on_grid(self) -> Array:
+        """A tall X is read again for each step of a search, which would cost more than it saved."""
+        rows, width = len(self.originals), len(self.ell)
+        if rows * width <= _ALL_TRIED or rows >= width * len(self.cross):
+            return super()._errors_on_grid()
+        grid = self.grid
+        return downhill(lambda _, places: self._summed_errors(grid[places]), self._guesses, 1)[0]
+
+    def _roots(self, penalties: Array) -> Array:
+        """√h, with a row for each penalty."""
+        return np.sqrt(MOST_FITTED / (1 + penalties[:, None] / self.ell))
 
     def variances(self, penalty: float) -> Array:
         """oᵀ{diag(1/h) - B_GᵀB_G}⁻¹o, for each row o of W⁻¹B."""
-        roots, found = np.sqrt(self._shrinkage(np.array([penalty]))[0]), np.empty(len(self.y))
-        for rows in self.corr.dependence.folds():
-            block, own = self.vectors[rows] * roots, (self.originals[rows] * roots).T
-            found[rows] = np.einsum("ij,ij->j", own, left_out_residuals(block.T, own))
-        return found
+        roots, variances = self._roots(np.array([penalty]))[0], np.empty(len(self.originals))
+        for rows, block in zip(self.corr.dependence.folds, self.vectors.blocks, strict=True):
+            own = self.vectors.originals(rows).T
+            variances[rows] = np.einsum("ij,ij->j", own, _without(block, roots, own))
+        return variances
 
     def residuals(self, penalties: Array) -> Array:
-        shrinkage = self._shrinkage(penalties)
-        originals, along = self.corr.unwhiten(self.y), self.vectors.T @ self.y
-        residuals = np.empty((len(self.y), len(penalties)))
-        for k, rows in enumerate(self.corr.dependence.folds()):
-            block, own = self.vectors[rows], k % self.y.shape[1]
-            coefficients = _without(block, along[:, own] - block.T @ self.y[rows, own], shrinkage)
-            residuals[rows] = originals[rows, own, None] - self.originals[rows] @ coefficients.T
+        residuals = np.empty((len(self.originals), len(penalties)))
+        all_roots, whole = self._roots(penalties), self.cross.sum(axis=0)
+        for k, rows in enumerate(self.corr.dependence.folds):
+            block, own = self.vectors.blocks[k], k % len(whole)
+            along = (whole[own] - self.cross[k, own])[:, None]
+            coefficients = np.hstack([_without(block, roots, along) for roots in all_roots])
+            fitted = self.vectors.originals(rows, coefficients)
+            residuals[rows] = self.originals[rows, own, None] - fitted
         return residuals
 
 
-def _without(block: Array, along: Array, shrinkage: Array) -> Array:
-    """c for each row h of `shrinkage`, by a system of the smaller of B_G's two sizes."""
-    products = block.T @ block if len(block) > len(along) else None
-    found = np.empty(shrinkage.shape)
-    for k, roots in enumerate(np.sqrt(shrinkage)):
-        target = roots * along
-        if products is None:
-            scaled = block * roots
-            found[k] = target + scaled.T @ _solved(scaled @ scaled.T, scaled @ target)
-        else:
-            found[k] = _solved(products * roots * roots[:, None], target)
-        found[k] *= roots
-    return found
+def _without(block: Array, roots: Array, targets: Array) -> Array:
+    """{diag(1/h) - B_GᵀB_G}⁻¹ targets, given √h. The block is B_G, or if it is square B_GᵀB_G."""
+    targets, scaled = roots[:, None] * targets, block * roots
+    if len(block) < len(roots):
+        return roots[:, None] * left_out_residuals(scaled.T, targets)
+    return roots[:, None] * _solved(-roots[:, None] * scaled, targets)
 
 
 def left_out_residuals(factor: Array, residuals: Array) -> Array:
     """(I - FFᵀ)⁻¹ residuals, by a system of the smaller of F's two sizes."""
-    if len(factor) <= factor.shape[1]:
-        return _solved(factor @ factor.T, residuals)
-    return residuals + factor @ _solved(factor.T @ factor, factor.T @ residuals)
+    is_short = len(factor) <= factor.shape[1]
+    side = factor if is_short else factor.T
+    lower = add_outer(np.zeros((len(side),) * 2, order="F"), side, -1.0)
+    if is_short:
+        return _solved(lower, residuals)
+    return residuals + _product(factor, _solved(lower, _product(factor.T, residuals)))
 
 
-def _solved(leverages: Array, target: Array) -> Array:
-    """(I - leverages)⁻¹ target."""
-    return np.linalg.solve(np.eye(len(target)) - leverages, target)
+def _solved(lower: Array, targets: Array) -> Array:
+    """(I + A)⁻¹ targets, for the symmetric A with this lower triangle, which is overwritten."""
+    np.fill_diagonal(lower, lower.diagonal() + 1)
+    _, solved, failed = lapack.dposv(lower, targets, lower=1)
+    # Rounding can take a leverage that is near 1 beyond it.
+    return lapack.dsysv(lower, targets, lower=1)[2] if failed else solved
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left @ right by SciPy's BLAS, with no copy of a `left` that is contiguous either way."""
+    if left.flags.f_contiguous:
+        return blas.dgemm(1.0, left, right)
+    return blas.dgemm(1.0, left.T, right, trans_a=1)

@@ -21,7 +21,7 @@ from scipy.linalg import blas
 from hdvar._support.caching import cached
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.problem.fixed_effects import project_out
-from hdvar.problem.passes import ScaledPass, load
+from hdvar.problem.passes import ScaledPass, load, scaled_rows
 from hdvar.problem.problem import ISOLATED_BELOW, Design, Problem
 from hdvar.solvers.dense import eigen
 from hdvar.solvers.statistics import Eigenbasis
@@ -208,11 +208,7 @@ class HatMatrix:
         if self.design.wide:
             return self.vectors[rows]
         scan = self.design.scan
-        if scan.noise.corr is None:
-            part = scan.table.select_rows(rows).dense(slice(0, len(rows)), slice(0, len(scan.kept)))
-            values = scan.noise.whiten((part - scan.shift) / scan.scale, rows)
-        else:
-            values = load(scan)[rows]
+        values = load(scan)[rows] if scan.noise.corr else scaled_rows(scan, rows)
         values -= self.design.fixed.basis[rows] @ scan.loadings
         return values @ self.vectors / self.lengths
 
@@ -280,8 +276,9 @@ class _OverLeftVectors(ScaledPass):
 
     def fold(self, total: Array, values: Any, tile: Tile) -> Array:
         values = values.tocsr() if sparse.issparse(values) else values
+        positions = np.r_[tile.rows]
         for span in _spans(values.shape[0], max(values.shape[1], self.shape[-1]), least=128):
-            rows, part = np.arange(span.start, span.stop) + tile.rows.start, values[span]
+            rows, part = positions[span], values[span]
             if sparse.issparse(part):
                 vectors = part @ self.transform
             else:

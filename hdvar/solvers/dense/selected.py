@@ -96,5 +96,5 @@ class _SelectedFolds(DenseFolds):
     """With penalties that are `unit` times as large on the whole design."""
 
     def __init__(self, by_fold: Problem, unit: float) -> None:
-        super().__init__(by_fold)
+        super().__init__(by_fold, slice(None))
         self.grid, self.ell = self.grid / unit, self.ell / unit

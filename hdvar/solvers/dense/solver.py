@@ -141,7 +141,7 @@ class DenseSolver(Solver):
         return MixedModel.of_columns(self.design, self._coordinates(), self.spectrum())
 
     def correlated_model(self) -> CorrelatedModel:
-        return correlated_model(self.design, self.outcome.values)
+        return correlated_model(self.problem, self.place)
 
     def least_squares(self) -> LeastSquares:
         if self._takes_spectrum:
@@ -194,7 +194,7 @@ class DenseSolver(Solver):
         return cross_validation.cross_validate(self.problem)[self.place]
 
     def folds(self) -> Folds:
-        return DenseFolds(self.problem)
+        return DenseFolds(self.problem, slice(self.place, self.place + 1))
 
     def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
         traces, by_gram = self.traces(rough=True), self.design.wide

@@ -1,6 +1,7 @@
 """A symmetric matrix, kept as its lower triangle in half the room."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -34,6 +35,15 @@ class Triangle:
     def panels(self) -> Iterator[tuple[int, Array]]:
         """Each block of columns from the diagonal down, with the number of its first."""
         return zip(range(0, self.size, _PANEL_WIDTH), self._panels, strict=True)
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Triangle":
+        """With a function applied to each entry."""
+        image = copy.copy(self)
+        image.diagonal = function(self.diagonal)
+        image._panels = list(map(function, self._panels))
+        for panel in image._panels:
+            panel[: panel.shape[1]] *= np.tri(panel.shape[1])
+        return image
 
     def unpacked(self, dtype: type = np.float64) -> Array:
         """A new lower triangle in Fortran order, which the caller may overwrite."""

@@ -8,6 +8,7 @@ import numpy as np
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.problem.fixed_effects import project_out
+from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense.leave_blocks_out import Folds
 from hdvar.solvers.randomized.lanczos import CHECKPOINTS, KrylovSpace, Products, has_room
@@ -18,9 +19,8 @@ _SETTLED = 0.1  # standard errors of mean(e²)
 class _Fold:
     """Ridge regression without some rows. Its fitted signal is Kx, for an x in a Krylov space."""
 
-    def __init__(self, design: Design, y: Array, rows: Array) -> None:
-        assert design.fixed.noise.corr is not None
-        self.rows, self.corr, self.basis = rows, design.fixed.noise.corr, design.fixed.basis
+    def __init__(self, basis: Array, corr: NoiseCorr, y: Array, rows: Array) -> None:
+        self.rows, self.corr, self.basis = rows, corr, basis
         self.kept = np.ones((len(y), 1))
         self.kept[rows] = 0
         left, values, right = np.linalg.svd(self.basis * self.kept, full_matrices=False)
@@ -56,10 +56,9 @@ class LanczosFolds(Folds):
     """
 
     def __init__(self, design: Design, y: Array, products: Products) -> None:
-        assert design.fixed.noise.corr is not None
         super().__init__(design, 10 ** np.arange(-9, 3 + np.log10(len(y)), 0.5))
         self._folds = [
-            _Fold(design, y, rows) for rows in design.fixed.noise.corr.dependence.folds()
+            _Fold(design.fixed.basis, self.corr, y, rows) for rows in self.corr.dependence.folds
         ]
         before = np.inf
         with progress_bars.bar(None, "Passes over X") as bar:

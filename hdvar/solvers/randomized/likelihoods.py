@@ -17,7 +17,7 @@ from hdvar._support.numerics import Array
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.problem import Design
-from hdvar.solvers.dense.correlated_noise import CorrelatedModel
+from hdvar.solvers.dense.correlated_noise import LOOSE_TOLERANCE, CorrelatedModel
 from hdvar.solvers.likelihood import Evaluation
 from hdvar.solvers.randomized.lanczos import Iteration, KrylovSpace, Products, solve, until_settled
 from hdvar.solvers.statistics import KernelMoments
@@ -87,8 +87,7 @@ def _solve(vectors: Array, products: Products, fixed: Array, snrs: Array, probes
 class LanczosModel:
     """The likelihood of a MixedModel, in the same terms."""
 
-    # The last step of a search is still taken, so what is left is far below this.
-    tolerance = 0.02
+    tolerance = LOOSE_TOLERANCE
 
     def __init__(
         self, design: Design, y: Array, probes: Array, kernels: Products, moments: KernelMoments
@@ -156,11 +155,10 @@ class LanczosModel:
 class LanczosCorrelatedModel(CorrelatedModel):
     """log|V| = log|R| + log|I + ΣsₖWKₖWᵀ|, where W whitens. Only the last term needs probes."""
 
-    tolerance = 0.03
-
     def __init__(self, design: Design, y: Array, probes: Array, kernels: Products) -> None:
         super().__init__(design, y)
         self._probes, self._kernels, self._search = probes, kernels, _Search(design.n)
+        self.tolerance = LOOSE_TOLERANCE
         self.inflation = 1 + 1 / probes.shape[1]
 
     def _whitened(self, corr: NoiseCorr, basis: Array, vectors: Array) -> Array:
@@ -169,7 +167,7 @@ class LanczosCorrelatedModel(CorrelatedModel):
         return np.array([project_out(basis, corr.whiten(each)) for each in images])
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
-        plain = self.deviance_without_signal(corr, self.y)
+        plain = super().deviance(corr, snrs)
         if not snrs.any():
             return plain
         basis = np.linalg.qr(corr.whiten(self.basis))[0]
