@@ -1,9 +1,10 @@
-"""The type of an array, and the limits of double precision."""
+"""The type of an array, the limits of double precision, and a product by SciPy's BLAS."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 Array = NDArray[Any]
 
@@ -20,3 +21,13 @@ WIDEST_DIVIDE_AND_CONQUER = 32_766
 def rank_tolerance(*shape: int) -> float:
     """The size of rounding error in a factorization of columns of unit length."""
     return 32 * EPSILON * max(shape) ** 0.5
+
+
+def scipy_matmul(left: Array, right: Array) -> Array:
+    """left @ right, for work among calls to SciPy's LAPACK. NumPy's threads would fight theirs."""
+    if not (left.size and right.size):
+        return left @ right
+    # The transposed product, in Fortran order, is the product in C order.
+    a, trans_a = (right, 1) if right.flags.f_contiguous else (right.T, 0)
+    b, trans_b = (left, 1) if left.flags.f_contiguous else (left.T, 0)
+    return blas.dgemm(1.0, a, b, trans_a=trans_a, trans_b=trans_b).T

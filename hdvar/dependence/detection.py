@@ -16,11 +16,13 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.problem import Problem, decorrelated
+from hdvar.solvers.likelihood import LARGE_SAMPLE
 from hdvar.solvers.releasing import release
 from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
 
+SIGNIFICANT = 2.1  # the z from which rows are said to share noise
 _ALIKE_PREDICTORS = 3.0
 _LONGEST_PERIOD = 370
 _PEAK = 4.0  # one lag among many
@@ -76,10 +78,35 @@ def shared_noise(solver: Solver, dependence: Dependence, may_be_sorted: bool) ->
     """
     rows = len(solver.outcome.values)
     trend = _cosines(rows, min(rows // _ROWS_PER_COSINE, _MOST_COSINES) if may_be_sorted else 0)
-    overlap, z = solver.neighbour_likeness(dependence, trend)
-    if z > _ALIKE_PREDICTORS and solver.cost("decorrelation") <= Cost.ROUTINE:
+    if solver.cost("decorrelation") <= Cost.ROUTINE and _overlap(solver, dependence, trend):
+        if _is_clearly_worse(solver, _corr(dependence, _CORRELATIONS[0])):
+            return SharedNoise(0.0, 0.0, 0.0)
         return _by_likelihood(solver, dependence)
-    return _by_residuals(solver, dependence, trend, overlap if z > _ALIKE_PREDICTORS else 0.0)
+    return _by_residuals(solver, dependence, trend)
+
+
+def _overlap(solver: Solver, dependence: Dependence, trend: Array) -> float:
+    """tr(AK)/n if the rows that A links are clearly alike in X, and otherwise 0."""
+    overlap, z = solver.neighbour_likeness(dependence, trend)
+    return overlap if z > _ALIKE_PREDICTORS else 0.0
+
+
+def _is_clearly_worse(solver: Solver, corr: NoiseCorr) -> bool:
+    """Whether R fits far worse than independent rows do, by a parabola in log s near REML's s.
+
+    For a large and wide X, that costs a fifth of what the spectrum of the whitened rows would.
+    """
+    is_dense = solver.cost("eigenbasis") is Cost.INCLUDED and solver.design.wide
+    if not is_dense or solver.n <= LARGE_SAMPLE or len(solver.problem.outcomes) > 1:
+        return False
+    profile, model = ProfileLikelihood(solver.spectrum()), solver.correlated_model(corr.dependence)
+    best = profile.maximum()
+    below, at, above = (model.deviance(corr, np.exp([best + step])) for step in (-0.3, 0, 0.3))
+    if not 0 < (curvature := below - 2 * at + above) < np.inf:
+        return False
+    # This takes off twice what the parabola would gain.
+    least = at - (above - below) ** 2 / (4 * curvature)
+    return bool(least > profile.deviance(best) + _TOLERATED_RISE)
 
 
 def _cosines(rows: int, count: int) -> Array:
@@ -151,19 +178,19 @@ def _decorrelated_spectrum(solver: Solver, corr: NoiseCorr) -> tuple[Spectrum, f
     return spectrum, white.outcome.variance / solver.outcome.variance, log_det
 
 
-def _by_residuals(
-    solver: Solver, dependence: Dependence, trend: Array, overlap: float
-) -> SharedNoise:
+def _by_residuals(solver: Solver, dependence: Dependence, trend: Array) -> SharedNoise:
     """From ρ = eᵀAe/(mean(e²) tr A²), where the fit cannot have absorbed much of the noise.
 
-    To first order, σ̂² is then too small by σ²ρ (rank/n) tr(AK)/n. `overlap` is tr(AK)/n.
+    To first order, σ̂² is then too small by σ²ρ (rank/n) tr(AK)/n.
     """
     cv = solver.cross_validation()
     residuals, sigma2 = np.nan_to_num(solver.leave_one_out(cv.penalty)[0]), min(cv.error, 1.0)
     residuals = project_out(trend, residuals)
     z = outcome_likeness(residuals / max(residuals.std(), 1e-300), dependence)
+    if z < SIGNIFICANT:
+        return SharedNoise(z, 0.0, 0.0)
     value = float(np.clip(z * np.sqrt(2 / dependence.pairs), 1e-3, _CORRELATIONS[-1]))
     has_spectrum = solver.cost("spectrum") is Cost.INCLUDED
     df = solver.spectrum().null_count if has_spectrum else solver.least_squares().df_resid
-    shift = sigma2 * value * overlap * (1 - df / solver.n)
+    shift = sigma2 * value * _overlap(solver, dependence, trend) * (1 - df / solver.n)
     return SharedNoise(z, shift, _added_variance(solver, _corr(dependence, value), sigma2))

@@ -65,7 +65,7 @@ def fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
 def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
     design, dependence, count = solver.design, solver.design.dependence, solver.design.kernel_count
     assert dependence is not None
-    model = solver.correlated_model()
+    model = solver.correlated_model(dependence)
     has_groups = dependence.groups is not None and _groups_are_left(solver, model, dependence)
     search = Search(dependence, has_groups)
     no_signal, null_deviance = _without_signal(search, design, model.y)
@@ -128,6 +128,8 @@ def _with_signal(
     if model.is_long:
         residuals = model.precision(*search.parameters(independent))(model.y[:, None])[:, 0]
         points = [_without_signal(search, model.design, residuals)[0]]
+        # Each R costs a pass over X, and each s next to nothing.
+        signals = [search.signal(snr, count) for snr in np.geomspace(0.01, 1e7, 100)]
     else:
         points, signals = search.grid, [*signals[1:3], independent[-count:]]
     starts = [np.append(point, each) for point in points for each in np.unique(signals, axis=0)]

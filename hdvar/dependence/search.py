@@ -125,9 +125,7 @@ class Search:
                     step /= 3
                 if gain > 0:
                     point, deviance, before = trial, deviance - gain, gradient
-                # A step that gains all that its slope promised has not yet met any curvature.
-                is_near = expected < model.tolerance and gain < 0.9 * expected + _LEAST_GAIN
-                if is_near or gain <= 0:
+                if gain <= 0 or _is_last(expected, gain, model.tolerance):
                     break
         return point, deviance
 
@@ -148,6 +146,19 @@ class Search:
         squares, along = model.y @ solved[:, 0], solved[:, 0] @ slopes
         information = slopes.T @ precision(slopes) - np.outer(along, along) / squares
         return information * model.n / squares + _LEAST_CURVATURE * np.eye(len(point))
+
+
+def _is_last(expected: float, gain: float, tolerance: float) -> bool:
+    """Whether a step left nothing to pursue. On a parabola it gains half of what its slope would.
+
+    If it gains more or less than that, the curvature was off, and it has missed the minimum.
+    """
+    if expected < _LEAST_GAIN:
+        return True
+    excess = 2 * gain / expected - 1
+    if expected < tolerance:
+        return excess < 0.8
+    return expected < 100 * tolerance and excess**2 * expected < tolerance / 10
 
 
 def _updated(curvature: Array, step: Array, change: Array) -> Array:

@@ -42,6 +42,7 @@ class Recommendation:
     bounded: Array | None = None  # its 95% intervals, if the estimate itself is impossible
     also: "Recommendation | None" = None  # another that would do as well
     arguments: str | None = None  # that declare the dependence, as they would be typed
+    is_rough: bool = False  # whether the refit would make more passes, and so differ a little
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,8 @@ def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) 
     advice = None
     if found.failed:
         advice = restored(_recommendation(found, solver, fit, request), fit.solver, rows)
+        if advice.method == "ridgepath" and choice.has_rough_path(solver):
+            advice = replace(advice, is_rough=True)
     options = "select=True" if request.select else _options(solver, advice)
     return replace(found, recommendation=advice, options=options)
 

@@ -7,7 +7,13 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.dependence import noise_corr
-from hdvar.dependence.detection import SharedNoise, outcome_likeness, period, shared_noise
+from hdvar.dependence.detection import (
+    SIGNIFICANT,
+    SharedNoise,
+    outcome_likeness,
+    period,
+    shared_noise,
+)
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
 from hdvar.fitting.sample import Sample
@@ -22,8 +28,7 @@ from hdvar.solvers.solver import Solver, unwhitened
 
 _FEWEST_ROWS = 30
 _ALIKE = 2.5
-# The likelihood ratio's root. A period was picked from many, and has more to prove.
-_SIGNIFICANT, _SIGNIFICANT_CYCLE = 2.1, 4.0
+_SIGNIFICANT_CYCLE = 4.0  # A period was picked from many, and has more to prove.
 # In rows × width². Up to this, the recommended fit takes a few seconds, and is made unasked.
 _QUICK_REFIT = 1e9
 
@@ -41,7 +46,7 @@ def with_independence(
     for structure in suspects:
         may_be_sorted = structure.source == "order" and structure.dependence.time is not None
         found = shared_noise(unwhitened(fit.solver), structure.dependence, may_be_sorted)
-        if found.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else _SIGNIFICANT):
+        if found.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else SIGNIFICANT):
             continue
         check = _check(fit, structure, found, is_replaced=bool(diagnosis.failed))
         if not check.passed:

@@ -344,7 +344,8 @@ class Fit(Cache):
             return self.signal
         if method == "score":
             return self.rows.restored_test(signal_test(self.spectrum()))
-        test = likelihood_ratio_test(self.spectrum())
+        # For dependent rows a test that fits R again decides, as its statistic is the smaller.
+        test = likelihood_ratio_test(self.spectrum(), simulate=not self.has_dependent_rows)
         # Older files lack the p-value among shuffles, and have only the Gaussian one.
         shuffled = self.permutation_pvalue() if self.source else self.known("permutation_pvalue")
         return self.rows.restored_test(replace(test, pvalue=max(test.pvalue, shuffled or 0.0)))

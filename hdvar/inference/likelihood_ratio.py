@@ -25,12 +25,17 @@ _LOG_STEP = 0.4
 _ZERO_BELOW = 1e-8
 
 
-def likelihood_ratio_test(spectrum: Spectrum) -> SignalTest:
-    """The statistic is the greatest -n log{Σz²/(1 + sℓ) / Σz²} - Σ log(1 + sℓ), over s ≥ 0."""
+def likelihood_ratio_test(spectrum: Spectrum, simulate: bool = True) -> SignalTest:
+    """The statistic is the greatest -n log{Σz²/(1 + sℓ) / Σz²} - Σ log(1 + sℓ), over s ≥ 0.
+
+    Unless it may `simulate`, the p-value is that of a large sample, which is somewhat larger.
+    """
     spectrum.require_identified()
     statistic = _maximum(spectrum)[0]
     if statistic < _ZERO_BELOW:
         return SignalTest(0.0, 1.0, "lrt")
+    if not simulate:
+        return SignalTest(statistic, mixture_tail(statistic, 1), "lrt")
     return SignalTest(
         statistic, _tail(statistic, _null_distribution(spectrum), _FEWEST_DRAWS), "lrt"
     )
@@ -41,7 +46,8 @@ def permutation_pvalue(solver: Solver) -> float:
     spectrum = solver.spectrum()
     if not _has_heavy_tails(spectrum):
         return 0.0
-    if (test := likelihood_ratio_test(spectrum)).pvalue > _UNREMARKABLE:
+    test = likelihood_ratio_test(spectrum, simulate=False)
+    if test.statistic < 1 and likelihood_ratio_test(spectrum).pvalue > _UNREMARKABLE:
         return 0.0
     null = _statistics(_shuffled_squares(solver), spectrum.eigenvalues, spectrum.counts)
     return _tail(test.statistic, null, _FEWEST_SHUFFLES)

@@ -18,6 +18,7 @@ from hdvar.methods import reml, ridgepath
 from hdvar.methods.average_information import nearest_peak
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense.mixed_model import QuadraticForm
+from hdvar.solvers.likelihood import LARGE_SAMPLE, LOOSE_TOLERANCE
 from hdvar.solvers.solver import Solver
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
@@ -81,15 +82,19 @@ class Submodel:
             return cls(
                 chosen, theta, 1.0, solver.mixed_model().mean_square(), solver.outcome.values
             )
+        # Each costs a search and a decomposition, whose last digits would be most of the time.
+        is_rough = solver.design.width > LARGE_SAMPLE and not chosen.all()
         if chosen.all():
             theta = reml.maximum(solver).theta
         else:
             model, names = solver.mixed_model().only(chosen), solver.design.component_names
             reml.require_distinct(model.products, np.array(names)[chosen].tolist())
+            if is_rough:
+                model = replace(model, tolerance=LOOSE_TOLERANCE)
             theta[np.append(True, chosen)] = nearest_peak(model).theta
         weights = np.zeros(len(chosen))
         weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
-        part = solver.reweighted(weights, keep=bool(chosen.all()))
+        part = solver.reweighted(weights, keep=bool(chosen.all()), single=is_rough)
 
         path, cv = ridgepath.estimate(part), part.cross_validation()
         assert path.weights is not None

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from hdvar._support import memory
-from hdvar._support.numerics import Array
+from hdvar._support.numerics import Array, scipy_matmul
 from hdvar.exceptions import changed_error
 from hdvar.problem.fixed_effects import FixedEffects
 from hdvar.problem.noise.correlation import NoiseCorr
@@ -272,6 +272,7 @@ class _Adjust(ScaledPass):
     """Each column's squared length, and below it its products with some vectors."""
 
     label = "Whitening the rows"
+    thickness = 1 / 16
 
     def __init__(self, scan: Scan, vectors: Array) -> None:
         super().__init__(scan)
@@ -282,7 +283,7 @@ class _Adjust(ScaledPass):
 
     def fold(self, total: Array, values: Array, tile: Tile) -> Array:
         total[0, tile.columns] += np.einsum("ij,ij->j", values, values)
-        total[1:, tile.columns] += self.vectors[tile.rows].T @ values
+        total[1:, tile.columns] += scipy_matmul(self.vectors[tile.rows].T, values)
         return total
 
 

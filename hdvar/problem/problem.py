@@ -242,15 +242,21 @@ class Problem(Cache):
         design = self.design.unwhitened()
         return self.cached("unwhitened", lambda: Problem(design, self.outcomes, self._cross))
 
-    def reweighted(self, place: int, weights: Array) -> "Problem":
-        """One outcome's problem with the one kernel ΣwₖKₖ. A weight of 0 leaves a component out."""
+    def reweighted(self, place: int, weights: Array, single: bool = False) -> "Problem":
+        """One outcome's problem with the one kernel ΣwₖKₖ. A weight of 0 leaves a component out.
+
+        With `single`, a wide X's kernel is first decomposed in float32.
+        """
         whole = self.design
         by_column = (weights * whole.kernel_count / weights.sum())[whole.component_of]
         positions = np.flatnonzero(by_column)
         factors = np.sqrt(by_column[positions])
+        scan = whole.scan.subset(positions).rescaled(factors)
+        if single and len(positions) >= len(self.y):
+            scan = replace(scan, single=True)
         design = replace(
             whole,
-            scan=whole.scan.subset(positions).rescaled(factors),
+            scan=scan,
             components=None,
             mixture=Mixture(whole, weights, positions, factors),
             before_decorrelation=None,

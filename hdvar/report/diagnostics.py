@@ -199,7 +199,10 @@ def _figures(fit: Fit, advice: Recommendation) -> str:
     if advice.bounded is None:
         sigma2, _, _, r2 = parameter_values(found, variance)
         error = found.sigma2_error * variance
-        return f", which gives sigma2 = {sigma2:.4g} (standard error {error:.3g}) and r2 = {r2:.3f}"
+        gives = "gives about" if advice.is_rough else "gives"
+        return (
+            f", which {gives} sigma2 = {sigma2:.4g} (standard error {error:.3g}) and r2 = {r2:.3f}"
+        )
     noise, share = advice.bounded[0] * variance, advice.bounded[3]
     return (
         f', and use its conf_int(method="bounded"), which puts sigma2 between {noise[0]:.3g} '

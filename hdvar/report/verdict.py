@@ -102,7 +102,8 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
     use = "Use"
     if rests_on_order(advice):
         use = "If the rows are sorted by family or batch, pass that as groups=. If not, use"
-    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which gives this answer:"
+    gives = "gives about" if advice.is_rough else "gives"
+    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which {gives} this answer:"
     answer = _answer(fit, *_recommended_figures(fit, alpha), alpha)
     return Verdict(opening, [refit, answer], failed=True)
 

@@ -88,6 +88,7 @@ _REFIT: dict[str, Any] = {
     "estimate": optional(ESTIMATE),
     "bounded": optional(ARRAY),
     "arguments": added(TEXT),
+    "is_rough": added(FLAG, False),
 }
 _RECORD = keyed(
     description=_DESCRIPTION,

@@ -22,6 +22,7 @@ _FEWEST_RESIDUAL_DF = 10
 # Up to this width, forming the components' kernels costs less than a search does in passes.
 DENSE_WIDTH = 512
 _MOST_ITERATED = 128  # vectors, past which an iteration costs more than a decomposition
+COSTLY_PASS = 1e8  # entries of X, from which a randomized fit takes some seconds
 QUICK_GRAM = 1e11  # multiplications, which take a second or two
 
 
@@ -37,7 +38,9 @@ def for_fit(
     design = problem.design
     route = _route(design, needs, probes)
     if probes and needs in ("likelihood", "spectrum"):
-        return LanczosSolver(problem, place, replace(route, includes="passes"), rule)
+        is_rough = needs == "likelihood" and design.scan.table.cost >= COSTLY_PASS
+        route = replace(route, includes="passes", has_rough_path=is_rough)
+        return LanczosSolver(problem, place, route, rule)
     is_henderson = needs == "likelihood" and route.has_many_levels
     if is_henderson and check != "always" and design.width > HENDERSON_WIDTH:
         return HendersonSolver(problem, place, route)
@@ -66,6 +69,11 @@ def for_refit(checker: Solver) -> tuple[Solver, Probes | None]:
         return exact(checker), None
     probes = checker._route.probes
     return checker, probes and probes.with_whole_seed
+
+
+def has_rough_path(checker: Solver) -> bool:
+    """Whether a fit by the ridge path would go on further than this solver's checks did."""
+    return checker._route.has_rough_path
 
 
 def for_later(solver: Solver) -> Solver:

@@ -8,6 +8,11 @@ from hdvar.solvers.statistics import KernelMoments
 
 Factored = TypeVar("Factored")
 
+# Where each step is costly, a search ends with the one that would gain this much deviance. That
+# step is a tenth of a standard error long, and leaves far less.
+LOOSE_TOLERANCE = 0.02
+LARGE_SAMPLE = 800  # rows, beyond which the steps count as costly
+
 
 @dataclass(frozen=True)
 class Evaluation(Generic[Factored]):

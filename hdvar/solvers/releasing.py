@@ -3,7 +3,7 @@
 from hdvar.problem.problem import Problem
 
 _MATRICES = "gram decomposition eigenvectors iteration row_kernels _rotated_kernels".split()
-_MATRICES += ["eigenbasis of groups", "folds"]
+_MATRICES += ["eigenbasis of groups", "folds", "left vectors"]
 
 
 def release(problem: Problem, place: int, shared: bool) -> None:

@@ -65,3 +65,4 @@ class Route:
     has_many_levels: bool  # whether Henderson's equations give the exact likelihood most quickly
     has_quick_gram: bool  # whether even a randomized fit may form that matrix unasked
     has_small_kernels: bool  # whether forming the components' kernels is quicker than probing them
+    has_rough_path: bool = False  # whether the ridge path only serves checks, and may stop sooner

@@ -88,8 +88,8 @@ class Solver(ABC):
         """The kernels themselves, as dense matrices."""
 
     @abstractmethod
-    def correlated_model(self) -> CorrelatedModel:
-        """Solves and determinants with V = R + ΣsₖKₖ, for any correlation R of the noise."""
+    def correlated_model(self, dependence: Dependence) -> CorrelatedModel:
+        """Solves and determinants with V = R + ΣsₖKₖ, for any R that these rows may have."""
 
     # Regressions
 
@@ -154,9 +154,9 @@ class Solver(ABC):
         """For this outcome and another on the same design, with spectra on the same eigenspaces."""
         return self, other
 
-    def reweighted(self, weights: Array, keep: bool = False) -> "Solver":
+    def reweighted(self, weights: Array, keep: bool = False, single: bool = False) -> "Solver":
         """With the one kernel ΣwₖKₖ. With `keep`, later calls with these weights share its work."""
-        build = partial(self.problem.reweighted, self.place, weights)
+        build = partial(self.problem.reweighted, self.place, weights, single)
         if not keep:
             return self.alike(build())
         kept: dict[bytes, Problem] = self.cached("reweighted", dict)

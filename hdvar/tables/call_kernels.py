@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, njit, types
+from numba import config, get_num_threads, njit, threading_layer, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
@@ -30,8 +30,13 @@ _LOW_BITS = np.uint64(0x5555555555555555)
 
 
 def threads() -> int:
-    """The cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
-    return config.NUMBA_NUM_THREADS
+    """The cores that this process may use, unless Numba has been told to use fewer."""
+    try:
+        threading_layer()
+    except ValueError:
+        # Nothing has called set_num_threads. Asking would start threads that no fork survives.
+        return config.NUMBA_NUM_THREADS
+    return get_num_threads()
 
 
 def _compiled(function: Any) -> Any:

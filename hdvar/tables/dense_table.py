@@ -79,7 +79,9 @@ class DenseTable(LocalTable):
         return values
 
     def dense(self, rows: slice, columns: slice | Array) -> Array:
-        return self.read(rows, columns).astype(np.float64)
+        values = self.read(rows, columns)
+        is_gathered = self.kept_rows is not None and values.base is None
+        return values.astype(np.float64, copy=not is_gathered)
 
     def calls(
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)

@@ -70,7 +70,7 @@ class Reduction(ABC):
 
     label = "Reading"
     strips: Strips = None  # set when every tile must hold whole rows or whole columns
-    thickness = 1  # of a strip, relative to what float64 work wants
+    thickness: float = 1  # of a strip, relative to what float64 work wants
     reach = 0  # how many columns to its left a tile must borrow
     accepts_sparse = True
     multiplies = False  # set when the work is a matrix product, which wants squarer tiles

@@ -11,7 +11,6 @@ import tempfile
 import time
 import tracemalloc
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +21,7 @@ from scipy import sparse
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
 from hdvar.io import read_plink
-from tests.benchmarks import dependent_designs, harness
+from tests.benchmarks import harness
 from tests.io.files import bed_bytes, write_names
 
 HEADINGS = ["Job", "Seconds", "Ratio", "Peak MB"]
@@ -175,7 +174,7 @@ def outcomes():
 
 
 def components():
-    n, d, count = 2000, 10_000, 5
+    n, d, count = 2000, 10_000, 4
     y, x = arrays(n, d)
     labels = np.arange(d) * count // d
 
@@ -248,19 +247,6 @@ def checks():
         plain, checked = timed(jobs, repeats=1).values()
         rows.append([f"{n:,} × {d:,}", f"{plain:.1f}", f"{checked:.1f}", f"{checked / plain:.2f}"])
     return harness.markdown(["n × d", "`check=False`", "With checks", "Ratio"], rows)
-
-
-def dependent():
-    rows = []
-    for n, d in [(2000, 10_000), (100_000, 200)]:
-        sizes, within = [20] * (n // 20), partial(dependent_designs.ar, 0.6)
-        draw = dependent_designs.grouped(sizes, 0.3, d, 0.5, np.random.default_rng(0), within)
-        cells = []
-        for names in ([], ["groups"], ["time"], ["groups", "time"]):
-            model = partial(HighDimOLS, draw.y, draw.x, **{k: draw.declared[k] for k in names})
-            cells.append("{:.1f} / {:.0f}".format(*traced(lambda m=model: m().fit("ridgepath"))))
-        rows.append([f"{n:,} × {d:,}", *cells])
-    return harness.markdown(["n × d", "Nothing declared", "`groups`", "`time`", "Both"], rows)
 
 
 def small():
@@ -416,7 +402,7 @@ def formulas():
 
 
 def main():
-    jobs = [wide, outcomes, components, intercepts, plink, tall, checks, dependent, small, scaling]
+    jobs = [wide, outcomes, components, intercepts, plink, tall, checks, small, scaling]
     jobs += [containers, formulas]
     parts = {part.__name__: part for part in jobs}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -12,7 +12,7 @@ from hdvar.io import _bed, read_plink
 from hdvar.tables import call_kernels, calls, table
 from hdvar.tables.calls import Calls
 from tests.io.files import bed_bytes, write_plink
-from tests.support import assert_same, genotypes, ignore_assumptions, ignore_missing
+from tests.support import assert_same, genotypes, ignore_assumptions, ignore_missing, run_python
 
 pytestmark = [ignore_assumptions, ignore_missing]
 
@@ -42,6 +42,20 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch, rng):
         monkeypatch.setattr(calls, "_LONGEST_TASK", longest)
         found.append(packed.times(packed.transposed_times(np.cos(np.arange(800))[:, None])))
     np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.slow
+def test_numbas_own_setting_limits_the_threads():
+    code = """
+import os
+os.environ["NUMBA_NUM_THREADS"] = "3"
+import numba
+from hdvar.tables import call_kernels
+assert call_kernels.threads() == 3
+numba.set_num_threads(1)
+assert call_kernels.threads() == 1
+"""
+    run_python(code)
 
 
 @pytest.fixture

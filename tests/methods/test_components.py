@@ -19,6 +19,7 @@ from scipy import linalg, optimize, sparse
 import hdvar
 from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
 from hdvar._support import memory
+from hdvar.methods import increments
 from hdvar.solvers.dense import gram
 from tests import real_data
 from tests.benchmarks import components as study
@@ -399,6 +400,27 @@ def test_with_many_rows_anova_and_drop1_are_statsmodels(rng):
     np.testing.assert_allclose(table["std_err"], textbook, rtol=0.3)
     dropped = fit("y ~ .", data, components={"last": "e + f"}).drop1().loc["last"]
     np.testing.assert_allclose(dropped, table.iloc[1], rtol=0.05, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("repeats_rows", [False, True])
+def test_a_large_drop1_has_the_digits_that_matter(repeats_rows, monkeypatch):
+    """A repeated row gives an eigenvalue of 0, which float32 cannot tell from a weak one."""
+    y, x = draw(850, 2000, rho=0.7)
+    if repeats_rows:
+        x[1] = x[0]
+    sets = np.digitize(np.arange(2000), [2, 1000])
+
+    def table():
+        return HighDimOLS(y, x, components=sets).fit(check=False).drop1()
+
+    rough = table()
+    monkeypatch.setattr(increments, "LARGE_SAMPLE", np.inf)
+    exact = table()
+    assert not rough.equals(exact)
+    np.testing.assert_allclose((rough["tau2"] - exact["tau2"]) / exact["std_err"], 0, atol=0.02)
+    np.testing.assert_allclose(rough["std_err"], exact["std_err"], rtol=0.01)
+    np.testing.assert_allclose(rough["pvalue"], exact["pvalue"], atol=0.01)
 
 
 @pytest.mark.parametrize("name", ["twins", "factors, top, none", "heavy tails, none"])

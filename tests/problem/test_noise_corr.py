@@ -32,7 +32,6 @@ def test_products_and_solves_are_those_of_the_matrix(case, shuffled):
     matrix, identity = textbook.noise_corr(groups, time, period=7, **parameters), np.eye(200)
 
     white = corr.whiten(identity)
-    np.testing.assert_allclose(corr.dense(), matrix, atol=1e-12)
     np.testing.assert_allclose(corr.times(identity), matrix, atol=1e-12)
     np.testing.assert_allclose(white @ matrix @ white.T, identity, atol=1e-9)
     np.testing.assert_allclose(corr.unwhiten(white), identity, atol=1e-9)
@@ -44,6 +43,28 @@ def test_products_and_solves_are_those_of_the_matrix(case, shuffled):
     centred = matrix - basis @ basis.T @ matrix
     expected = np.trace(centred), np.trace(centred @ centred)
     np.testing.assert_allclose(corr.centred_traces(basis), expected)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_fold_is_whitened_as_it_is_among_all_the_rows(case, rng):
+    grouped, timed, parameters = CASES[case]
+    rows = rng.permutation(6000)
+    time = np.cumsum(rng.choice([1, 2, 5], 6000, p=[0.9, 0.07, 0.03])).astype(float)
+    dependence = Dependence(rows // 70 if grouped else None, time[rows] if timed else None)
+    cycle = Cycle(dependence, 7) if "seasonal" in parameters else None
+    corr = NoiseCorr(dependence, cycle=cycle, **parameters)
+    values = rng.normal(size=(6000, 2))
+    for fold in dependence.folds:
+        needed, part = corr.for_fold(fold)
+        white = part.whiten(values[needed])[-len(fold) :]
+        np.testing.assert_allclose(white, corr.whiten(values)[fold], atol=1e-10)
+        assert len(needed) < 5000
+
+
+def test_many_columns_are_whitened_as_each_is_alone(rng):
+    series = Dependence(None, np.cumsum(rng.choice([1.0, 2.0], 300)))
+    corr, values = NoiseCorr(series, serial=0.1, decay=0.99), rng.normal(size=(300, 40))
+    np.testing.assert_allclose(corr.whiten(values).T, list(map(corr.whiten, values.T)), atol=1e-12)
 
 
 def test_the_seasonal_filter_stays_exact_once_it_has_settled():

@@ -79,7 +79,7 @@ class ArmaFilter(Filter):
     def innovations(self, values: Array) -> Array:
         values[1:] -= self.carried[1:, None] * values[:-1]
         if self.white:
-            values = solve_bidiagonal(bidiagonal(self.gains), values)
+            values = _recursion(self.gains, values)
         values *= 1 / self.deviations
         return values
 
@@ -92,6 +92,28 @@ class ArmaFilter(Filter):
         values = values * self.deviations
         values[1:] += self.gains[1:, None] * values[:-1]
         return solve_bidiagonal(bidiagonal(-self.carried), values)
+
+
+def _recursion(gains: Array, values: Array) -> Array:
+    """vᵢ ← vᵢ - gᵢvᵢ₋₁, row after row. The values may be overwritten.
+
+    LAPACK takes one number at a time. With many columns it is quicker to start every block of rows
+    from 0 at once, and then to add what each would have carried over from the block before.
+    """
+    count = len(values) // _BLOCK_ROWS
+    if values.shape[1] < 32 or count < 4 or not values.flags.c_contiguous:
+        return solve_bidiagonal(bidiagonal(gains), values)
+    end = count * _BLOCK_ROWS
+    blocks = values[:end].reshape(count, _BLOCK_ROWS, -1)
+    factors = -gains[:end].reshape(count, _BLOCK_ROWS, 1)
+    for row in range(1, _BLOCK_ROWS):
+        blocks[:, row] += factors[:, row] * blocks[:, row - 1]
+    carried = np.cumprod(factors, axis=1)
+    carried[np.abs(carried) < 1e-30] = 0  # Subnormal numbers are slow.
+    for k in range(1, count):
+        blocks[k] += carried[k] * blocks[k - 1, -1]
+    values[end - 1 :] = solve_bidiagonal(bidiagonal(gains[end - 1 :]), values[end - 1 :])
+    return values
 
 
 @dataclass(frozen=True)

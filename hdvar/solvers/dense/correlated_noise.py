@@ -11,13 +11,13 @@ columns or the groups, whichever is the cheapest.
 
 import copy
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from hdvar._support.numerics import EPSILON, Array
+from hdvar._support.numerics import EPSILON, Array, scipy_matmul
 from hdvar.problem import passes
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
@@ -26,13 +26,12 @@ from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.solvers.likelihood import LARGE_SAMPLE, LOOSE_TOLERANCE
 from hdvar.tables.table import BLOCK_ENTRIES
 
 _LONG, _VERY_TALL = 2000, 20
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R
 _ROUGH_ROWS = 400
-# A step that would gain this much deviance is a tenth of a standard error long. It is still taken.
-LOOSE_TOLERANCE = 0.02
 
 
 class CorrelatedModel:
@@ -44,7 +43,7 @@ class CorrelatedModel:
     def __init__(self, design: Design, y: Array) -> None:
         self.design, self.y, self.n, self.basis = design, y, design.n, design.fixed.basis
         # A gain in deviance that a search need not pursue.
-        self.tolerance = LOOSE_TOLERANCE if self.n > 2 * _ROUGH_ROWS else 1e-5
+        self.tolerance = LOOSE_TOLERANCE if self.n > LARGE_SAMPLE else 1e-5
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
         """As above. It is infinite where rounding leaves V no longer positive definite."""
@@ -73,16 +72,15 @@ class CorrelatedModel:
         return float(logs[:-1].sum() + self.n * (logs[-1] - np.log(self.n)))
 
 
-def correlated_model(problem: Problem, place: int) -> CorrelatedModel:
+def correlated_model(problem: Problem, place: int, dependence: Dependence) -> CorrelatedModel:
     """The form whose factorization costs the least."""
     design, y = problem.design, problem.outcomes[place].values
-    (rows, columns), dependence = design.scan.table.shape, design.dependence
-    assert dependence is not None
+    rows, columns = design.scan.table.shape
     has_few_groups = dependence.time is None and len(dependence.sizes) < design.width / 2
     has_eigenvectors = design.kernel_count == 1 and (design.wide or rows * columns < BLOCK_ENTRIES)
-    if has_few_groups and has_eigenvectors:
-        return _ByGroups(problem, place)
-    return _ByRows(design, y) if rows <= 1.5 * columns else _ByColumns(design, y)
+    if has_few_groups and has_eigenvectors and dependence is design.dependence:
+        return _ByGroups(problem, place, dependence)
+    return (_ByRows if rows <= 1.5 * columns else _ByColumns)(design, y, dependence)
 
 
 class _DiagonalBlock:
@@ -91,8 +89,8 @@ class _DiagonalBlock:
     def __init__(self, rows: Array, kernels: list[Triangle], dependence: Dependence) -> None:
         self.rows, self.kernels = rows, kernels
         codes = dependence.codes[rows]
-        self._same_group = lru_cache(lambda: Triangle(np.tril(codes[:, None] == codes)))
-        self._lags = lru_cache(lambda series: Triangle(np.tril(series.lags(rows))))
+        self._same_group = lru_cache(lambda: Triangle((codes[:, None] == codes).T))
+        self._lags = lru_cache(lambda series: Triangle(series.lags(rows).T))
 
     def cholesky(self, corr: NoiseCorr, weights: Array) -> Array | None:
         """Of R + ΣwₖKₖ, for kernels of trace 1. It is None if that is not positive definite."""
@@ -113,14 +111,13 @@ class _DiagonalBlock:
 class _ByRows(CorrelatedModel):
     """V is factored whole, or for the `rough` model only its blocks along the diagonal."""
 
-    def __init__(self, design: Design, y: Array) -> None:
+    def __init__(self, design: Design, y: Array, dependence: Dependence) -> None:
         super().__init__(design, y)
+        self.dependence = dependence
         gram.require_room(len(y), 3 + design.kernel_count / 2)
         gram.warn_if_slow(design)
         is_gram = design.wide and design.kernel_count == 1
         self.kernels = [gram.gram(design).lower] if is_gram else gram.row_kernels(design)
-        assert design.dependence is not None
-        self.dependence = design.dependence
         self.blocks = [_DiagonalBlock(np.arange(len(y)), self.kernels, self.dependence)]
         self._latest: dict[tuple[NoiseCorr, bytes], list[Array | None]] = {}
 
@@ -179,20 +176,48 @@ class _ByRows(CorrelatedModel):
 class _ByColumns(CorrelatedModel):
     """With A = W[Q, X√s], P = Wᵀ{I - A(AᵀA + J)⁻¹Aᵀ}W, where J is 0 for Q and I for X."""
 
-    def __init__(self, design: Design, y: Array) -> None:
+    def __init__(self, design: Design, y: Array, dependence: Dependence) -> None:
         super().__init__(design, y)
+        self.dependence = dependence
         self.reader = passes.FoldReader(design.scan, self.basis, y[:, None])
         self.unit = design.kernel_count / design.total_variance  # Kₖ is this times XₖXₖᵀ
         self.is_long = len(y) > max(_LONG, _VERY_TALL * len(design.scan.kept))
         self.predictors = slice(self.basis.shape[1], -1)
         self._products: dict[NoiseCorr, Array] = {}
 
+    def _whitened_products(self, corr: NoiseCorr) -> Array:
+        """The lower triangle of BᵀR⁻¹B, for B = [Q X y].
+
+        For groups alone, one pass serves every g. The products within groups are divided by 1 - g,
+        and those of the mean of a group of m rows by its variance g + (1 - g)/m.
+        """
+        if self.dependence.time is None:
+            within, means = self._within_and_between
+            roots = (corr.group + (1 - corr.group) / self.dependence.sizes) ** -0.5
+            return add_outer(within / (1 - corr.group), means.T * roots, 1.0)
+        total = np.zeros((self.reader.width,) * 2, order="F")
+        for _, white in self.reader.whitened(corr):
+            total = add_outer(total, white.T, 1.0)
+        return total
+
+    @cached_property
+    def _within_and_between(self) -> tuple[Array, Array]:
+        """The products of B's deviations from the means of their groups, and those means."""
+        dependence, width = self.dependence, self.reader.width
+        within = np.zeros((width, width), order="F")
+        means = np.empty((len(dependence.sizes), width))
+        for rows, values in self.reader.whitened(NoiseCorr(dependence), by_fold=True):
+            part = dependence.among(rows)
+            own = part.group_sums(values) / part.sizes[:, None]
+            means[np.unique(dependence.codes[rows])] = own
+            values -= own[part.codes]
+            within = add_outer(within, values.T, 1.0)
+        return within, means
+
     def _penalized(self, corr: NoiseCorr, snrs: Array) -> tuple[Array, Array]:
         """The lower triangle of [A Wy]ᵀ[A Wy] + J, and the factors √s of its columns."""
         if corr not in self._products:
-            total = np.zeros((self.reader.width,) * 2, order="F")
-            for _, white in self.reader.whitened(corr):
-                total = add_outer(total, white.T, 1.0)
+            total = self._whitened_products(corr)
             # The first are those of independent rows, to which a search comes back.
             kept = list(self._products.items())
             self._products = dict(kept[:1] + kept[2 - _REMEMBERED :]) | {corr: total}
@@ -238,43 +263,37 @@ class _ByGroups(CorrelatedModel):
     (1 - g)P = H - γHZ(I + γZᵀHZ)⁻¹ZᵀH. The fixed effects are projected out of H.
     """
 
-    def __init__(self, problem: Problem, place: int) -> None:
+    def __init__(self, problem: Problem, place: int, dependence: Dependence) -> None:
         super().__init__(problem.design, problem.outcomes[place].values)
-        assert self.design.dependence is not None
-        self.dependence = self.design.dependence
-        compute = partial(self._eigenbasis, problem)
-        self.ell, self.vectors, of_groups, null = self.design.cached(
-            "eigenbasis of groups", compute
+        self.dependence, hat = dependence, HatMatrix(problem)
+        self.ell = hat.ell  # A wide X keeps the eigenvectors of its null space.
+        self.vectors, of_groups, rest = self.design.cached(
+            "eigenbasis of groups", lambda: self._eigenbasis(hat)
         )
-        self.coordinates = np.vstack([of_groups, self.y @ self.vectors])  # [Z y]ᵀU
-        self.null = np.pad(null, (0, 1))  # [Z y]ᵀH[Z y] within the null space of K
-        residuals = self._in_null_space(self.y)
-        self.null[-1] = np.append(self.dependence.group_sums(residuals), residuals @ residuals)
+        along = hat.z[:, [place]]
+        self.coordinates = np.vstack([of_groups, along.T])  # [Z y]ᵀU
+        self.rest = np.asfortranarray(np.pad(rest, (0, 1)))  # [Z y]ᵀH[Z y] outside U's span
+        if not self.design.wide:
+            residuals = self.y[:, None] - scipy_matmul(self.vectors, along)
+            self.rest[-1] = np.append(dependence.group_sums(residuals), np.sum(residuals**2))
 
-    def _eigenbasis(self, problem: Problem) -> tuple[Array, Array, Array, Array]:
-        """The positive ℓ, their U, ZᵀU, and ZᵀHZ within the null space."""
-        hat = HatMatrix(problem)
-        first = int(np.sum(hat.ell == 0))
-        vectors = hat.vectors if self.design.wide else hat.left_vectors(np.arange(len(self.y)))
-        ell, sums = hat.ell[first:], self.dependence.group_sums
-        spanned = np.hstack([sums(vectors)[:, first:], sums(self.basis)])
-        null = (np.diag(self.dependence.sizes) - spanned @ spanned.T) * (len(ell) < self.n)
-        return ell, vectors[:, first:], spanned[:, : len(ell)], null
-
-    def _in_null_space(self, vectors: Array) -> Array:
-        """Their part that is orthogonal to U and to the fixed effects."""
-        if len(self.ell) == self.n:
-            return np.zeros(vectors.shape)
-        return project_out(self.vectors, project_out(self.basis, vectors))
+    def _eigenbasis(self, hat: HatMatrix) -> tuple[Array, Array, Array]:
+        """U, ZᵀU, and ZᵀHZ outside U's span."""
+        sums, sizes = self.dependence.group_sums, self.dependence.sizes
+        if self.design.wide:
+            return hat.vectors, sums(hat.vectors), np.zeros((len(sizes),) * 2)
+        vectors = hat.left_vectors(np.arange(len(self.y)))
+        spanned = np.hstack([sums(vectors), sums(self.basis)])
+        return vectors, sums(vectors), np.diag(sizes) - scipy_matmul(spanned, spanned.T)
 
     def _products(self, corr: NoiseCorr, snrs: Array) -> tuple[Array, Array]:
         """The lower triangle of [√γZ y]ᵀH[√γZ y], plus I for the groups. Then H's eigenvalues."""
         shrinkage = 1 / (1 + snrs[0] / (1 - corr.group) * self.ell)
-        products = add_outer(self.null.copy("F"), self.coordinates * np.sqrt(shrinkage), 1.0)
+        products = add_outer(self.rest.copy("F"), self.coordinates * np.sqrt(shrinkage), 1.0)
         ratio, count = corr.group / (1 - corr.group), len(products) - 1
         products[:-1, :-1] *= ratio
         products[-1, :-1] *= ratio**0.5
-        products[range(count), range(count)] += 1
+        products.flat[: -1 : count + 2] += 1
         return products, shrinkage
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
@@ -284,17 +303,21 @@ class _ByGroups(CorrelatedModel):
     def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
         products, shrinkage = self._products(corr, snrs)
         factor = lapack.dpotrf(products[:-1, :-1], lower=1)[0]
-
-        def shrunk(vectors: Array) -> Array:
-            inside = self.vectors @ (shrinkage[:, None] * (self.vectors.T @ vectors))
-            return inside + self._in_null_space(vectors)
+        # H = c(I - QQᵀ) + U diag(f) Uᵀ, where c is 1 if U leaves anything out and otherwise 0.
+        outside, of_groups = float(not self.design.wide), self.coordinates[:-1]
+        factors = shrinkage[:, None] - outside
 
         def times(vectors: Array) -> Array:
-            sums = self.dependence.group_sums(shrunk(vectors))
+            along = scipy_matmul(self.vectors.T, vectors)
+            sums = outside * self.dependence.group_sums(project_out(self.basis, vectors))
+            sums += scipy_matmul(of_groups, factors * along)
             effects = lapack.dpotrs(factor, sums, lower=1)[0] * corr.group / (1 - corr.group)
-            return shrunk(vectors - effects[self.dependence.codes]) / (1 - corr.group)
+            along -= scipy_matmul(of_groups.T, effects)
+            rest = outside * project_out(self.basis, vectors - effects[self.dependence.codes])
+            return (rest + scipy_matmul(self.vectors, factors * along)) / (1 - corr.group)
 
         return times
 
     def kernels_times(self, vector: Array) -> list[Array]:
-        return [self.vectors @ (self.ell * (vector @ self.vectors))]
+        along = scipy_matmul(self.vectors.T, vector[:, None])
+        return list(scipy_matmul(self.vectors, self.ell[:, None] * along).T)

@@ -27,6 +27,9 @@ def cross_validate(problem: Problem) -> list[CrossValidation]:
     hat = HatMatrix(problem)
     penalties = best_penalties(hat)
     residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
+    if len(penalties) == 1:
+        # The check for dependent rows reads them again, which would cost a pass over a tall X.
+        problem.cached(("left out", penalties[0]), lambda: (residuals, precisions))
     columns = zip(
         penalties,
         effective_df(hat, penalties),

@@ -108,7 +108,8 @@ def tridiagonalize(gram: Gram, single: bool) -> tuple[Householder, Array, Array]
     reduce = lapack.ssytrd if single else lapack.dsytrd
     lower, *found, _ = reduce(lower, lower=1, lwork=work, overwrite_a=1)
     diagonal, off_diagonal, factors = (each.astype(np.float64) for each in found)
-    return Householder(Triangle(lower[1:, :-1]), factors, single), diagonal, off_diagonal
+    reflections = Triangle(lower[1:, :-1], lower.dtype)
+    return Householder(reflections, factors, single), diagonal, off_diagonal
 
 
 def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:

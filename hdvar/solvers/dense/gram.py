@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from pandas.errors import PerformanceWarning
 from scipy import sparse
-from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
 from hdvar._support import memory
@@ -24,7 +23,8 @@ from hdvar.problem.problem import Design
 from hdvar.problem.scan import Scan
 from hdvar.problem.whitening import BandWhitener, FullWhitener, Whitener
 from hdvar.solvers.dense import single
-from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.solvers.dense.triangle import Triangle, add_outer, projected, weighted_sum
+from hdvar.solvers.likelihood import LARGE_SAMPLE
 from hdvar.solvers.statistics import Traces
 from hdvar.tables.reduction import Tile
 from hdvar.tables.table import STRIP_ENTRIES
@@ -113,16 +113,20 @@ def _removed(design: Design) -> float:
 
 
 def _decorrelated(kernel: Triangle, design: Design) -> Array:
-    """The lower triangle of (I - QQᵀ)WKWᵀ(I - QQᵀ) over its trace, which spares a pass over X."""
-    matrix, fixed = kernel.symmetric(), design.fixed
+    """(I - QQᵀ)WKWᵀ(I - QQᵀ) over its trace, below the diagonal. That spares a pass over X."""
+    fixed = design.fixed
     assert fixed.noise.corr is not None
-    for _ in range(2):
-        matrix = project_out(fixed.basis, fixed.noise.corr.whiten(matrix.T))
-    return np.triu(matrix).T / np.trace(matrix)
+    half = fixed.noise.corr.whiten(kernel.symmetric().T)
+    matrix = fixed.noise.corr.whiten(np.ascontiguousarray(half.T))
+    lower = projected(matrix if matrix.flags.f_contiguous else matrix.T, fixed.basis)
+    lower /= np.trace(lower)
+    return lower
 
 
 def double_gram(design: Design) -> Gram:
     """G again, for when float32's has turned out too coarse."""
+    if design.mixture and design.wide and not design.mixture.whole.scan.single:
+        return replace(gram(design), single=False)
     scan = replace(design.scan, single=False)
     return GramOperator(scan, design.fixed.basis, design.whitener()).matrix()
 
@@ -142,8 +146,9 @@ def row_kernels(design: Design) -> list[Triangle]:
 def traces(design: Design) -> Traces:
     """tr Gᵏ for k = 1, 2, 3, with no decomposition."""
     found, n, d = gram_with_room(design), design.n, design.d
-    # Only the standard errors use the cube, so it needs no more digits than the entries have.
-    cube = found.lower.cube_trace(np.float32 if found.single else np.float64)
+    # Only the standard errors use the cube, so six digits will do where more would take time.
+    is_rough = found.single or design.width > LARGE_SAMPLE
+    cube = found.lower.cube_trace(np.float32 if is_rough else np.float64)
     return Traces(n, d, found.trace / (n * d), found.lower.trace_with(found.lower), cube)
 
 
@@ -215,8 +220,10 @@ class GramOperator:
     def finished(self, lower: Array) -> Gram:
         """Project the fixed effects out of a raw product, and turn XᵀX into WᵀXᵀXW."""
         before = lower.trace()
-        if self.basis.shape[1]:
-            lower = self._adjusted(lower)
+        if self.wide:
+            lower = projected(lower, self.basis)
+        elif self.basis.size:
+            lower = add_outer(lower, self.scan.loadings.T, -1.0)
         removed = before / lower.trace() - 1
         if not self.wide and self.whitener is not None:
             lower += np.tril(lower, -1).T
@@ -225,15 +232,6 @@ class GramOperator:
         trace = float(lower.trace())
         lower *= 1 / trace
         return Gram(Triangle(lower), trace, float(removed))
-
-    def _adjusted(self, lower: Array) -> Array:
-        """XᵀX - XᵀQQᵀX, or else (I - QQᵀ)G(I - QQᵀ) = G - QHᵀ - HQᵀ with H = GQ - QQᵀGQ/2."""
-        if not self.wide:
-            return add_outer(lower, self.scan.loadings.T, -1.0)
-        basis = self.basis
-        half = blas.dsymm(1.0, lower, basis, lower=1)
-        half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
-        return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
 
     def _wide_times_in_two_passes(self, vectors: Array) -> Array:
         """XΣ⁻¹Xᵀ vectors, for (rows, k) vectors."""

@@ -15,16 +15,16 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from hdvar._support.numerics import Array
+from hdvar._support.numerics import Array, scipy_matmul
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.covariance import CorrelatedNoise
-from hdvar.problem.passes import FoldReader
+from hdvar.problem.passes import FoldReader, is_read_by_fold
 from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense.cross_validation import downhill, generalized_errors, refined, usual_grid
 from hdvar.solvers.dense.leave_one_out import HatMatrix
-from hdvar.solvers.dense.triangle import add_outer
+from hdvar.solvers.dense.triangle import add_outer, symmetric
 from hdvar.solvers.statistics import CrossValidation
 
 # A covariate that only the rows left out have would make the system singular.
@@ -88,9 +88,9 @@ class Folds(ABC):
 
 
 class _LeftVectors:
-    """B, fold by fold. For a tall X it is [Q, X]T, and only the smaller of B_G and B_GᵀB_G is kept.
+    """B, fold by fold. If X is too large to copy, B is [Q, X]T, and X is read as it is needed.
 
-    `blocks` has the one or the other for each fold, and `cross` has B_GᵀY_G.
+    `blocks` has each fold's B_G, or B_GᵀB_G if that is no larger. `cross` has its Y_GᵀB_G.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -98,38 +98,39 @@ class _LeftVectors:
         design, corr = problem.design, _noise_corr(problem.design)
         basis, first = design.fixed.basis, int(np.sum(hat.ell == 0))
         self.ell = np.append(np.full(basis.shape[1], np.inf), hat.ell[first:])
+        scan = design.scan
+        if isinstance(scan.noise, CorrelatedNoise):
+            scan = replace(scan, noise=scan.noise.first)
         self._transform = None
         self._read: Callable[[Array], Array]
         folds: Iterator[tuple[Array, Array]]
-        if design.wide:
-            vectors = np.hstack([basis, hat.vectors[:, first:]])
-            self._read = corr.unwhiten(vectors).__getitem__
-            folds = ((rows, vectors[rows]) for rows in corr.dependence.folds)
-        else:
-            scan = design.scan
-            if isinstance(scan.noise, CorrelatedNoise):
-                scan = replace(scan, noise=scan.noise.first)
+        if is_read_by_fold(scan):
             reader = FoldReader(scan, corr.unwhiten(basis) if basis.size else basis)
             self._transform = linalg.block_diag(np.eye(basis.shape[1]), hat.vectors / hat.lengths)
-            self._read, folds = reader.read, reader.whitened(corr, by_fold=True)
+            self._read, folds = reader.read, reader.whitened(corr)
+        else:
+            vectors = hat.vectors if design.wide else hat.left_vectors(np.arange(len(basis)))
+            vectors = np.hstack([basis, vectors[:, first:]])
+            self._read = corr.unwhiten(vectors).__getitem__
+            folds = ((rows, vectors[rows]) for rows in corr.dependence.folds)
         self.blocks, self.cross = [], []
         for rows, values in folds:
-            self.cross.append(self._times_transform(_product(problem.y[rows].T, values)))
+            self.cross.append(self._times_transform(scipy_matmul(problem.y[rows].T, values)))
             if len(rows) >= len(self.ell):
                 lower = add_outer(np.zeros((values.shape[1],) * 2, order="F"), values.T, 1.0)
-                values = self._times_transform(lower + np.tril(lower, -1).T).T
+                values = self._times_transform(symmetric(lower)).T
             self.blocks.append(self._times_transform(values))
 
     def _times_transform(self, values: Array) -> Array:
-        return values if self._transform is None else _product(values, self._transform)
+        return values if self._transform is None else scipy_matmul(values, self._transform)
 
     def originals(self, rows: Array, coefficients: Array | None = None) -> Array:
         """Some rows of W⁻¹B, or their product with some coefficients."""
         if coefficients is None:
             return self._times_transform(self._read(rows))
         if self._transform is not None:
-            coefficients = _product(self._transform, coefficients)
-        return _product(self._read(rows), coefficients)
+            coefficients = scipy_matmul(self._transform, coefficients)
+        return scipy_matmul(self._read(rows), coefficients)
 
 
 def _left_vectors(problem: Problem) -> _LeftVectors:
@@ -154,12 +155,12 @@ class DenseFolds(Folds):
         self._guesses = generalized_errors(vectors.hat, self.grid, outcomes)[:1]
 
     def _errors_on_grid(self) -> Array:
-        """A tall X is read again for each step of a search, which would cost more than it saved."""
-        rows, width = len(self.originals), len(self.ell)
-        if rows * width <= _ALL_TRIED or rows >= width * len(self.cross):
+        rows, width, grid = len(self.originals), len(self.ell), self.grid
+        if rows * width <= _ALL_TRIED:
             return super()._errors_on_grid()
-        grid = self.grid
-        return downhill(lambda _, places: self._summed_errors(grid[places]), self._guesses, 1)[0]
+        # With tall folds, a step costs far more than one more penalty does.
+        reach = 4 if rows >= width * len(self.cross) else 1
+        return downhill(lambda _, each: self._summed_errors(grid[each]), self._guesses, reach)[0]
 
     def _roots(self, penalties: Array) -> Array:
         """√h, with a row for each penalty."""
@@ -200,7 +201,7 @@ def left_out_residuals(factor: Array, residuals: Array) -> Array:
     lower = add_outer(np.zeros((len(side),) * 2, order="F"), side, -1.0)
     if is_short:
         return _solved(lower, residuals)
-    return residuals + _product(factor, _solved(lower, _product(factor.T, residuals)))
+    return residuals + scipy_matmul(factor, _solved(lower, scipy_matmul(factor.T, residuals)))
 
 
 def _solved(lower: Array, targets: Array) -> Array:
@@ -209,10 +210,3 @@ def _solved(lower: Array, targets: Array) -> Array:
     _, solved, failed = lapack.dposv(lower, targets, lower=1)
     # Rounding can take a leverage that is near 1 beyond it.
     return lapack.dsysv(lower, targets, lower=1)[2] if failed else solved
-
-
-def _product(left: Array, right: Array) -> Array:
-    """left @ right by SciPy's BLAS, with no copy of a `left` that is contiguous either way."""
-    if left.flags.f_contiguous:
-        return blas.dgemm(1.0, left, right)
-    return blas.dgemm(1.0, left.T, right, trans_a=1)

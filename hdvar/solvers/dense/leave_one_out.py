@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from hdvar._support.caching import cached
-from hdvar._support.numerics import EPSILON, Array
+from hdvar._support.numerics import EPSILON, Array, scipy_matmul
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.passes import ScaledPass, load, scaled_rows
 from hdvar.problem.problem import ISOLATED_BELOW, Design, Problem
@@ -66,7 +66,7 @@ class _Fits:
 
     def residuals(self, rows: Array, vectors: Array) -> Array:
         """r = (I - H)y in some rows, whose part of B is `vectors`. The shape is (rows, fits)."""
-        residuals = _times(vectors, self.shrunk)
+        residuals = scipy_matmul(vectors, self.shrunk)
         return (
             residuals
             if self.outcomes is None
@@ -75,7 +75,7 @@ class _Fits:
 
     def diagonal(self, rows: Array, vectors: Array) -> Array:
         """(I - H)ᵢᵢ in the same way. It is NaN where it is only rounding error."""
-        diagonal = _times(vectors**2, self.factors)
+        diagonal = scipy_matmul(vectors**2, self.factors)
         diagonal = diagonal if self.base is None else diagonal + self.base[rows, None]
         return np.where(diagonal > self.floor, diagonal, np.nan)[:, self.penalty_of]
 
@@ -196,21 +196,33 @@ class HatMatrix:
 
     def _over_rows(self, shape: tuple[int, ...], fold: Fold) -> Array:
         """Fold B, a block of rows at a time, into a total of this shape."""
-        if not self.design.wide:
+        if (vectors := self._kept_vectors()) is None:
             return _OverLeftVectors(self, shape, fold).over(self.design.scan)
-        total, rows = np.zeros(shape), len(self.outcomes)
-        for span in _spans(rows, rows, least=min(shape[-1], 512)):
-            fold(total, np.arange(span.start, span.stop), self.vectors[span])
+        total = np.zeros(shape)
+        for span in _spans(len(vectors), vectors.shape[1], least=min(shape[-1], 512)):
+            fold(total, np.arange(span.start, span.stop), vectors[span])
         return total
+
+    def _kept_vectors(self) -> Array | None:
+        """B, unless X is tall and too large for it to be kept."""
+        if self.design.wide:
+            return self.vectors
+        shape = len(self.outcomes), len(self.ell)
+        if shape[0] * shape[1] > _BLOCK_ENTRIES:
+            return None
+        return self.design.cached(
+            "left vectors",
+            lambda: _OverLeftVectors(self, shape, np.ndarray.__setitem__).over(self.design.scan),
+        )
 
     def left_vectors(self, rows: Array) -> Array:
         """Some rows of B."""
-        if self.design.wide:
-            return self.vectors[rows]
+        if (vectors := self._kept_vectors()) is not None:
+            return vectors[rows]
         scan = self.design.scan
         values = load(scan)[rows] if scan.noise.corr else scaled_rows(scan, rows)
-        values -= self.design.fixed.basis[rows] @ scan.loadings
-        return values @ self.vectors / self.lengths
+        values -= scipy_matmul(self.design.fixed.basis[rows], scan.loadings)
+        return scipy_matmul(values, self.vectors) / self.lengths
 
     def _groups(self, fits: _Fits) -> Iterator[tuple[Array, Array, Array]]:
         """Members, left-out residuals and precisions, each indexed by group and then member.
@@ -252,11 +264,6 @@ def _spans(count: int, entries_each: int, least: int = 1) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def _times(rows: Array, columns: Array) -> Array:
-    """rows @ columns by SciPy's BLAS, whose threads the decomposition has just used."""
-    return blas.dgemm(1.0, columns, rows.T, trans_a=1).T
-
-
 class _OverLeftVectors(ScaledPass):
     """Forms B = (I - QQᵀ)XV/lengths from a tall X, a strip of rows at a time."""
 
@@ -268,7 +275,7 @@ class _OverLeftVectors(ScaledPass):
         self.shape, self.take, self.basis = shape, fold, hat.design.fixed.basis
         self.transform = hat.vectors / hat.lengths
         self.loadings = (
-            _times(hat.design.scan.loadings, self.transform) if self.basis.size else None
+            scipy_matmul(hat.design.scan.loadings, self.transform) if self.basis.size else None
         )
 
     def empty(self) -> Array:
@@ -282,7 +289,7 @@ class _OverLeftVectors(ScaledPass):
             if sparse.issparse(part):
                 vectors = part @ self.transform
             else:
-                vectors = blas.dgemm(1.0, self.transform.T, part.T).T
+                vectors = scipy_matmul(part, self.transform)
             if self.loadings is not None:
                 vectors = blas.dgemm(
                     -1.0, self.loadings.T, self.basis[rows].T, 1.0, vectors.T, overwrite_c=1

@@ -16,7 +16,7 @@ from hdvar._support.numerics import Array
 from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
-from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
+from hdvar.solvers.dense.triangle import Triangle, add_outer, symmetric, weighted_sum
 from hdvar.solvers.likelihood import Evaluation
 from hdvar.solvers.statistics import KernelMoments, Spectrum
 
@@ -62,11 +62,13 @@ class QuadraticForm:
 
     inside: Triangle
     outside: float
+    dtype: type = np.float64  # that has as many digits as D does
 
     def __sub__(self, other: "QuadraticForm") -> "QuadraticForm":
         """yᵀ(D - D')y."""
         inside = Triangle(weighted_sum([1, -1], [self.inside, other.inside]))
-        return QuadraticForm(inside, self.outside - other.outside)
+        dtype = np.float32 if np.float32 in (self.dtype, other.dtype) else np.float64
+        return QuadraticForm(inside, self.outside - other.outside, dtype)
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,7 @@ class MixedModel:
     basis: Array  # of the fixed effects, whose dimensions that space still has
     null_count: int = 0  # dimensions outside the space, where there is only noise
     null_squares: float = 0.0  # the squared length of y there
-
-    tolerance = 1e-9  # a gain in deviance that a search need not pursue
+    tolerance: float = 1e-9  # a gain in deviance that a search need not pursue
 
     @classmethod
     def of_rows(cls, design: Design, y: Array) -> "MixedModel":
@@ -170,18 +171,22 @@ class MixedModel:
         else:
             vectors = hat.left_vectors(np.arange(len(self.y)))
         # BLAS adds SSᵀ with one sign at a time, and the weights change sign only a few times.
-        lower, changes = self._projection(outside), np.flatnonzero(np.diff(inside > 0)) + 1
+        dtype = np.float32 if eigen.decomposition(part.design).single else np.float64
+        lower: Array = self._projection(outside).astype(dtype, copy=False)
+        changes = np.flatnonzero(np.diff(inside > 0)) + 1
         for start, stop in pairwise([0, *changes, len(inside)]):
-            scaled = vectors[:, start:stop] * np.sqrt(np.abs(inside[start:stop]))
+            roots = np.sqrt(np.abs(inside[start:stop]))
+            scaled = np.multiply(vectors[:, start:stop], roots, dtype=dtype)
             lower = add_outer(lower, scaled, 1.0 if inside[start] > 0 else -1.0)
-        return QuadraticForm(Triangle(lower), outside)
+        return QuadraticForm(Triangle(lower), outside, dtype)
 
     def cumulants(self, form: QuadraticForm, theta: Array, count: int) -> list[float]:
         """The first `count` of tr(DV), 2 tr((DV)²) and 8 tr((DV)³): the cumulants of yᵀDy."""
-        product = Triangle(_congruent(form.inside.unpacked(), self._cholesky(theta), False))
+        lower, factor = form.inside.unpacked(form.dtype), self._cholesky(theta, form.dtype)
+        product = Triangle(_congruent(lower, factor, False))
         traces = [product.diagonal.sum(), product.trace_with(product)]
         if count > 2:
-            traces.append(product.cube_trace())
+            traces.append(product.cube_trace(form.dtype))
         rest = form.outside * theta[0]
         return [
             float(factor * (trace + self.null_count * rest**power))
@@ -190,20 +195,25 @@ class MixedModel:
 
     def squared_trace(self, form: QuadraticForm, component: int) -> float:
         """tr(DKₖDKₖ)."""
-        kernel = self.kernels[component].symmetric()
-        product = blas.dsymm(self.n, form.inside.unpacked(), kernel, lower=1)
-        return float(np.einsum("ij,ji", product, product))
+        kernel = symmetric(self.kernels[component].unpacked(form.dtype)).T
+        symm = blas.get_blas_funcs("symm", (kernel,))
+        product = symm(self.n, form.inside.unpacked(form.dtype), kernel, lower=1)
+        return float(np.einsum("ij,ji", product, product, dtype=np.float64))
 
     def _images(self, vector: Array) -> Array:
         """Kₖv for each k, as rows."""
         return np.array([vector, *(self.n * kernel.times(vector) for kernel in self.kernels)])
 
-    def _cholesky(self, theta: Array) -> Array | None:
+    def _cholesky(self, theta: Array, dtype: type = np.float64) -> Array | None:
         """Of V. The fixed effects' dimensions get the variance σ² + 1."""
         lower = weighted_sum(theta[1:] * self.n, self.kernels)
         lower[np.diag_indices(len(lower))] += theta[0]
         if self.basis.size:
             lower = add_outer(lower, self.basis, 1.0)
+        if dtype is np.float32:
+            factor, failed = lapack.spotrf(lower, lower=1, clean=0)
+            if not failed:
+                return factor
         factor, failed = lapack.dpotrf(lower, lower=1, overwrite_a=1, clean=0)
         return None if failed else factor
 
@@ -227,7 +237,8 @@ class MixedModel:
 
 def _congruent(lower: Array, factor: Array | None, inverse: bool) -> Array:
     """LᵀAL, or L⁻¹AL⁻ᵀ, for a Cholesky factor L. The lower triangle of A is overwritten."""
-    return lapack.dsygst(lower, factor, 1 if inverse else 2, lower=1, overwrite_a=1)[0]
+    sygst = lapack.ssygst if lower.dtype == np.float32 else lapack.dsygst
+    return sygst(lower, factor, 1 if inverse else 2, lower=1, overwrite_a=1)[0]
 
 
 def _trace_products(matrices: list[Triangle]) -> Array:

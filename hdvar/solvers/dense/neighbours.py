@@ -1,5 +1,7 @@
 """How alike the rows of X are, among those that might share noise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hdvar._support import memory
@@ -8,6 +10,7 @@ from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense import gram
+from hdvar.solvers.dense.triangle import projected, symmetric
 from hdvar.solvers.statistics import Traces
 
 _SKETCH_WIDTH = 32
@@ -31,13 +34,16 @@ def likeness(
     def compute() -> tuple[float, float, float]:
         """tr(AK), tr K and tr K², each over n."""
         if by_gram:
-            kernel = project_out(trend, project_out(trend, gram.gram(design).lower.symmetric()).T)
+            kernel = symmetric(projected(gram.gram(design).lower.unpacked(), trend))
             linked = np.trace(dependence.neighbour_totals(kernel))
             return float(linked), np.trace(kernel), np.einsum("ij,ij", kernel, kernel) * n
-        sketch = _sketch(design)
-        rest = project_out(trend, sketch) / np.linalg.norm(sketch)
-        inner, linked = rest.T @ rest, np.vdot(rest, dependence.neighbour_totals(rest))
-        return float(linked), np.trace(inner), np.sum(inner**2) * n
+        rest, linked, total = np.zeros((len(trend), _SKETCH_WIDTH), order="F"), 0.0, 0.0
+        for columns, sketch in _sketch(design):
+            rest[:, columns] = part = project_out(trend, sketch)
+            linked += np.einsum("ij,ij", part, dependence.neighbour_totals(part))
+            total += np.einsum("ij,ij", sketch, sketch)
+        inner = rest.T @ rest / total
+        return float(linked / total), np.trace(inner), np.sum(inner**2) * n
 
     def statistic(overlap: float, variance: float) -> float:
         return float((overlap * n - mean) / np.sqrt(2 * dependence.pairs * variance))
@@ -57,13 +63,19 @@ def likeness(
     return overlap, z
 
 
-def _sketch(design: Design) -> Array:
-    """XΩ for 32 random columns Ω, whose kernel averages that of X. A narrower X is kept whole."""
+def _sketch(design: Design) -> Iterator[tuple[slice, Array]]:
+    """XΩ for 32 random columns Ω, whose kernel averages that of X. A narrower X is kept whole.
+
+    If X is in memory and has many rows, the columns come a few at a time.
+    """
     columns = len(design.scan.kept)
     mixing = np.eye(min(columns, _SKETCH_WIDTH))
     if columns > _SKETCH_WIDTH:
         mixing = np.random.default_rng(0).normal(size=(columns, _SKETCH_WIDTH))
-    return design.images(mixing)
+    step = _SKETCH_WIDTH // 4 if design.scan.table.in_memory and design.n > 2**15 else _SKETCH_WIDTH
+    for left in range(0, mixing.shape[1], step):
+        own = slice(left, min(left + step, mixing.shape[1]))
+        yield own, design.images(mixing[:, own])
 
 
 def is_cheap_to_decorrelate(design: Design) -> bool:

@@ -140,8 +140,8 @@ class DenseSolver(Solver):
         mixed_model.kernels(self.design)
         return MixedModel.of_columns(self.design, self._coordinates(), self.spectrum())
 
-    def correlated_model(self) -> CorrelatedModel:
-        return correlated_model(self.problem, self.place)
+    def correlated_model(self, dependence: Dependence) -> CorrelatedModel:
+        return correlated_model(self.problem, self.place, dependence)
 
     def least_squares(self) -> LeastSquares:
         if self._takes_spectrum:
@@ -187,8 +187,9 @@ class DenseSolver(Solver):
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
         places, penalties = np.array([self.place]), np.array([penalty])
-        residuals, precisions = HatMatrix(self.problem).leave_one_out(places, penalties)
-        return residuals[:, 0], precisions[:, 0]
+        known = self.problem.known(("left out", penalty))
+        residuals, precisions = known or HatMatrix(self.problem).leave_one_out(places, penalties)
+        return residuals[:, 0].copy(), precisions[:, 0].copy()
 
     def cross_validation(self) -> CrossValidation:
         return cross_validation.cross_validate(self.problem)[self.place]

@@ -4,11 +4,13 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array
 
 _PANEL_WIDTH = 128
+_ABOVE = ~np.tri(_PANEL_WIDTH, dtype=bool)
 
 
 def add_outer(lower: Array, strip: Array, weight: float) -> Array:
@@ -19,17 +21,41 @@ def add_outer(lower: Array, strip: Array, weight: float) -> Array:
     return syrk(weight, operand, 1.0, lower, trans=transpose, lower=1, overwrite_c=1)
 
 
+def projected(lower: Array, basis: Array) -> Array:
+    """(I - QQᵀ)A(I - QQᵀ) = A - QHᵀ - HQᵀ with H = AQ - QQᵀAQ/2, in A's lower triangle."""
+    if not basis.size:
+        return lower
+    half = blas.dsymm(1.0, lower, basis, lower=1)
+    half -= blas.dgemm(0.5, basis, blas.dgemm(1.0, basis, half, trans_a=1))
+    return blas.dsyr2k(-1.0, basis, half, 1.0, lower, lower=1, overwrite_c=1)
+
+
+def symmetric(lower: Array) -> Array:
+    """Copy a lower triangle over the zeros above it, in place. The result is in C order."""
+    for left in range(0, len(lower), _PANEL_WIDTH):
+        own = slice(left, left + _PANEL_WIDTH)
+        lower[own, own] += np.tril(lower[own, own], -1).T
+        lower[own, own.stop :] = lower[own.stop :, own].T
+    return lower.T
+
+
 class Triangle:
     """LAPACK overwrites its input, read-only or not, so it is only ever given copies."""
 
-    def __init__(self, lower: Array) -> None:
-        """`lower` is (m, m), with zeros above the diagonal."""
-        self.size, self.diagonal = len(lower), lower.diagonal().copy()
+    def __init__(self, lower: Array, dtype: DTypeLike = np.float64) -> None:
+        """`lower` is (m, m). What lies above its diagonal is ignored."""
+        self.size, self.diagonal = len(lower), lower.diagonal().astype(np.float64)
         self._panels = [
-            lower[left:, left : left + _PANEL_WIDTH].copy(order="F")
+            lower[left:, left : left + _PANEL_WIDTH].astype(dtype, order="F")
             for left in range(0, self.size, _PANEL_WIDTH)
         ]
+        self._seal()
+
+    def _seal(self) -> None:
+        """Put zeros above the diagonal, and forbid any further change."""
         for panel in self._panels:
+            width = panel.shape[1]
+            panel[:width][_ABOVE[:width, :width]] = 0
             panel.flags.writeable = False
 
     def panels(self) -> Iterator[tuple[int, Array]]:
@@ -41,8 +67,7 @@ class Triangle:
         image = copy.copy(self)
         image.diagonal = function(self.diagonal)
         image._panels = list(map(function, self._panels))
-        for panel in image._panels:
-            panel[: panel.shape[1]] *= np.tri(panel.shape[1])
+        image._seal()
         return image
 
     def unpacked(self, dtype: type = np.float64) -> Array:
@@ -54,9 +79,7 @@ class Triangle:
 
     def symmetric(self) -> Array:
         """A new matrix with both triangles."""
-        matrix = self.unpacked()
-        matrix += np.tril(matrix, -1).T
-        return matrix
+        return symmetric(self.unpacked()).T
 
     def times(self, vector: Array) -> Array:
         """Av, for v of shape (m,)."""
@@ -87,15 +110,24 @@ class Triangle:
         return float(2 * lower - self.diagonal @ diagonal)
 
     def cube_trace(self, dtype: type = np.float64) -> float:
-        """tr(A³) = 2 tr(L³) + 6 tr(LᵀL L), with A = L + Lᵀ. That is a third of the work of A²."""
+        """tr(B³) = 2 tr(L³) + 6 tr(LᵀL L), with B = L + Lᵀ. That is a third of the work of B².
+
+        B is A - cI, for the mean c of the diagonal, so that float32 rounds only what varies.
+        """
+        centre = self.diagonal.mean()
+        diagonal = self.diagonal - centre
         half = self.unpacked(dtype)
-        np.fill_diagonal(half, self.diagonal / 2)
+        np.fill_diagonal(half, diagonal / 2)
         if self.size <= _PANEL_WIDTH:
             # OpenBLAS's lauum wakes its threads at any size, which would be most of a small fit.
             product = add_outer(np.zeros_like(half), half.T, 1.0)
         else:
             product, _ = lapack.get_lapack_funcs("lauum", (half,))(half, lower=1, overwrite_c=1)
-        return float((self.diagonal**3).sum()) / 4 + 3 * self.trace_with(product)
+        square = self.trace_with(self) - self.size * centre**2
+        cube = np.sum(diagonal**3) / 4 + 3 * (
+            self.trace_with(product) - centre * np.trace(product, dtype=np.float64)
+        )
+        return float(cube + 3 * centre * square + self.size * centre**3)
 
 
 def weighted_sum(weights: Sequence[float] | Array, matrices: list[Triangle]) -> Array:

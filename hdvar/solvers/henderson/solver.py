@@ -37,7 +37,7 @@ class HendersonSolver(DenseSolver):
         # Beside these equations, any decomposition is dear.
         return super().cost(work) if work == "gram" else Cost.COSTLY
 
-    def reweighted(self, weights: Array, keep: bool = False) -> Solver:
+    def reweighted(self, weights: Array, keep: bool = False, single: bool = False) -> Solver:
         problem = super().reweighted(weights, keep).problem
         return HendersonSolver(problem, 0, self._route, self._model)
 

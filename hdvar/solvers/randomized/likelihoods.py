@@ -17,8 +17,8 @@ from hdvar._support.numerics import Array
 from hdvar.problem.fixed_effects import project_out
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.problem import Design
-from hdvar.solvers.dense.correlated_noise import LOOSE_TOLERANCE, CorrelatedModel
-from hdvar.solvers.likelihood import Evaluation
+from hdvar.solvers.dense.correlated_noise import CorrelatedModel
+from hdvar.solvers.likelihood import LOOSE_TOLERANCE, Evaluation
 from hdvar.solvers.randomized.lanczos import Iteration, KrylovSpace, Products, solve, until_settled
 from hdvar.solvers.statistics import KernelMoments
 

@@ -55,6 +55,8 @@ class LanczosSolver(Solver):
         self._rule, self._column = rule, place % _OUTCOMES_AT_ONCE
         self._batch = slice(place - self._column, place - self._column + _OUTCOMES_AT_ONCE)
         self._own = slice(self._column, self._column + 1)
+        # The ridge path does not converge from one side, so two values may agree by chance.
+        self._window = 3 if route.has_rough_path else 4
         # Related designs keep only the latest iteration between them, as it is large.
         self._latest: dict[Any, Iteration] = _origin(self.design).cached("iteration", dict)
 
@@ -86,7 +88,7 @@ class LanczosSolver(Solver):
 
     def _iteration(self) -> Iteration:
         """From the batch's outcomes, and then the probes."""
-        key = self._batch_key(self.problem)
+        key = self.problem, self._batch.start, self._route.includes, self._probes
         if (found := self._latest.get(key)) is None:
             self._latest.clear()
             start = np.column_stack([self.problem.y[:, self._batch], self._signs()])
@@ -95,7 +97,7 @@ class LanczosSolver(Solver):
 
     def _nodes(self, is_rough: bool = False) -> Nodes:
         """At the first checkpoint where every outcome of the batch meets the stopping rule."""
-        iteration = self._iteration()
+        iteration, window = self._iteration(), 2 if is_rough else self._window
 
         def compute() -> Nodes:
             least = None if is_rough else least_component_eigenvalue(self)
@@ -107,12 +109,12 @@ class LanczosSolver(Solver):
             def measure(space: KrylovSpace) -> Any:
                 return np.hstack([self._rule(each, least) for each in self._spectra(nodes(space))])
 
-            # The ridge path does not converge from one side, so two values may agree by chance.
-            spaces, window = iteration.spaces(self._kernels()), 2 if is_rough else 4
-            space, is_settled = lanczos.until_settled(spaces, measure, window)
+            space, is_settled = lanczos.until_settled(
+                iteration.spaces(self._kernels()), measure, window
+            )
             return replace(nodes(space), is_settled=is_settled)
 
-        return iteration.cached(("nodes", is_rough), compute)
+        return iteration.cached(("nodes", window), compute)
 
     def _spectra(self, nodes: Nodes) -> list[Spectrum]:
         """Of the batch."""
@@ -122,7 +124,7 @@ class LanczosSolver(Solver):
     def _hat(self) -> LanczosHat:
         """Ridge regression of the batch."""
         nodes, outcomes = self._nodes(), self.problem.y[:, self._batch]
-        return self._iteration().cached("hat", lambda: LanczosHat(nodes, outcomes))
+        return self._iteration().cached(("hat", self._window), lambda: LanczosHat(nodes, outcomes))
 
     def _for_batch(self, name: str, compute: Callable[[], list[T]]) -> T:
         """This outcome's entry of a list that is computed once for its batch."""
@@ -130,7 +132,7 @@ class LanczosSolver(Solver):
 
     def _batch_key(self, what: Hashable) -> Hashable:
         """As `_key`, for what the batch shares."""
-        return what, self._batch.start, self._route.includes, self._probes
+        return what, self._batch.start, self._route.includes, self._probes, self._window
 
     # Traces and the spectrum
 
@@ -202,7 +204,7 @@ class LanczosSolver(Solver):
     def mixed_model(self) -> MixedModel:
         return exact(self).mixed_model()
 
-    def correlated_model(self) -> CorrelatedModel:
+    def correlated_model(self, dependence: Dependence) -> CorrelatedModel:
         kernels = self._kernels(by_component=True)
         return LanczosCorrelatedModel(self.design, self.outcome.values, self._signs(), kernels)
 
@@ -287,7 +289,7 @@ class LanczosSolver(Solver):
         return LanczosSolver(problem, place, route, self._rule)
 
     def _key(self, name: str) -> Hashable:
-        return name, self.place, self._route.includes, self._probes
+        return name, self.place, self._route.includes, self._probes, self._window
 
 
 def _origin(design: Design) -> Design:
