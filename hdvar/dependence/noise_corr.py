@@ -63,6 +63,7 @@ def fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
 
 
 def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
+    """Search with no signal, for the test and for any cycle, and then with the signal."""
     design, dependence, count = solver.design, solver.design.dependence, solver.design.kernel_count
     assert dependence is not None
     model = solver.correlated_model(dependence)

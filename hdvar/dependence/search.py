@@ -24,7 +24,7 @@ _DIFFERENCE = 1e-6
 _LONGEST_STEP, _LEAST_CURVATURE = 2.0, 0.05
 # A step that gains more deviance than this has gone too far for the same curvature to serve.
 _FAR = 2.0
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-8
 
 
 class Search:

@@ -22,7 +22,7 @@ from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.covariance import CorrelatedNoise
 from hdvar.problem.scan import Scan
 from hdvar.tables.reduction import CACHE_ENTRIES, Reduction, State, Tile
-from hdvar.tables.table import BLOCK_ENTRIES
+from hdvar.tables.table import BLOCK_ENTRIES, THINNEST_STRIP
 
 # In standard deviations. A column that lies further from 0 is shifted first, to keep its digits.
 _FARTHEST_SHIFT = 100
@@ -86,6 +86,7 @@ class ScaledPass(Reduction):
 
 
 def _require_unchanged(scan: Scan, checksums: Array) -> None:
+    """Refuse an X whose checksums are no longer those of the scan."""
     if not (np.abs(checksums - scan.checksums) <= scan.tolerances).all():
         raise changed_error()
 
@@ -114,21 +115,33 @@ class FoldReader:
                 f"Allowing for dependent rows in {rows:,} x {d:,} predictors",
                 "Fit some of the groups, or a shorter stretch of time.",
             )
-            self._loaded = self._assembled(np.arange(rows), load(scan))
+            self._loaded = np.empty((rows, self.width))
+            self._fill(self._loaded, np.arange(rows), load(scan))
 
     def read(self, rows: Array) -> Array:
         """Some rows, which are not checked for edits."""
-        if self._loaded is not None:
-            return self._loaded[rows]
-        return self._assembled(rows, scaled_rows(self._scan, rows))
+        return self._read(rows)[0] if self._loaded is None else self._loaded[rows]
 
-    def _assembled(self, rows: Array, x: Array) -> Array:
-        if self._basis.size:
-            basis = self._basis[rows]
+    def _read(self, rows: Array, probe: Array | None = None) -> tuple[Array, Array]:
+        """In pieces that stay in cache. With a probe for these rows, also their checksums."""
+        values, checksums = np.empty((len(rows), self.width)), np.zeros(len(self._scan.scale))
+        step = max(CACHE_ENTRIES // self.width, THINNEST_STRIP)
+        for top in range(0, len(rows), step):
+            piece = slice(top, top + step)
+            x = scaled_rows(self._scan, rows[piece])
+            if probe is not None:
+                checksums += np.einsum("i,ij->j", probe[piece], x)
+            self._fill(values[piece], rows[piece], x)
+        return values, checksums * self._scan.scale
+
+    def _fill(self, values: Array, rows: Array, x: Array) -> None:
+        """Write some rows into `values`, given their part of X, which is overwritten."""
+        basis, own = self._basis[rows], self._predictors
+        if basis.size:
             x = blas.dgemm(-1.0, self._scan.loadings.T, basis.T, 1.0, x.T, overwrite_c=1).T
-        if self.width == x.shape[1]:
-            return x
-        return np.concatenate([self._basis[rows], x, self._y[rows]], axis=1)
+        values[:, : own.start] = basis
+        values[:, own] = x
+        values[:, own.stop :] = self._y[rows]
 
     def whitened(self, corr: NoiseCorr, by_fold: bool = False) -> Iterator[tuple[Array, Array]]:
         """Each fold's rows, with their whitened values. What is loaded may come all at once."""
@@ -143,10 +156,11 @@ class FoldReader:
         checksums = np.zeros(len(scan.scale))
         for rows in folds:
             needed, part = corr.for_fold(rows)
-            x = scaled_rows(scan, needed)
-            checksums += np.einsum("i,ij->j", scan.probe[rows], x[-len(rows) :])
-            yield rows, part.whiten(self._assembled(needed, x))[-len(rows) :]
-        _require_unchanged(scan, checksums * scan.scale)
+            earlier = len(needed) - len(rows)
+            values, seen = self._read(needed, np.pad(scan.probe[rows], (earlier, 0)))
+            checksums += seen
+            yield rows, part.whiten(values, overwrite=True)[earlier:]
+        _require_unchanged(scan, checksums)
 
 
 def scaled_rows(scan: Scan, rows: Array) -> Array:

@@ -102,13 +102,13 @@ class NoiseCorr:
             log_det += 2 * np.log(self._shared[2]).sum()
         return float(log_det)
 
-    def whiten(self, values: Array) -> Array:
+    def whiten(self, values: Array, overwrite: bool = False) -> Array:
         """W values, for a vector or a matrix with all the rows."""
         if not values.size:
             return values
         white = values.reshape(len(values), -1)
         if self._filter:
-            white = self._in_order(self._filter.innovations, white)
+            white = self._in_order(self._filter.innovations, white, overwrite)
         return self._stretched(white, -1).reshape(values.shape)
 
     def solve(self, values: Array) -> Array:
@@ -135,11 +135,13 @@ class NoiseCorr:
             return SeasonalFilter(self.cycle, shares, decays)
         return ArmaFilter(self.dependence, self.serial, self.decay) if self.serial else None
 
-    def _in_order(self, function: Callable[[Array], Array], values: Array) -> Array:
-        """A filter's function of a copy of the rows, each of which returns to its place."""
+    def _in_order(
+        self, function: Callable[[Array], Array], values: Array, overwrite: bool = False
+    ) -> Array:
+        """A filter's function of the rows, each of which returns to its place."""
         order = self.dependence.order
         if self.dependence.is_ordered:
-            return function(np.array(values, dtype=float))
+            return function(values if overwrite else np.array(values, dtype=float))
         found = np.empty(values.shape)
         found[order] = function(values[order])
         return found

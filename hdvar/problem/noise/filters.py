@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array
 from hdvar.problem.noise.dependence import Dependence, bidiagonal, powers, solve_bidiagonal
+from hdvar.tables.reduction import CACHE_ENTRIES
 
 _BLOCK_ROWS = 64
 _SETTLED = 1e-15
@@ -69,15 +70,22 @@ class ArmaFilter(Filter):
     """
 
     def __init__(self, series: Dependence, share: float, decay: float) -> None:
-        self.carried, self.white = decay**series.steps, 1 - share
-        fresh = -np.expm1(2 * np.log(decay) * series.steps)
+        exponents = np.log(decay) * series.steps
+        self.carried, self.white = np.exp(exponents), 1 - share
+        fresh = -np.expm1(2 * exponents)
         diagonal = share * fresh + self.white * (1 + self.carried**2)
         variances, gains, _ = lapack.dpttrf(diagonal, -self.white * self.carried[1:])
         self.gains, self.deviations = np.append(0.0, gains), np.sqrt(variances)[:, None]
         self.log_det = float(np.log(variances).sum())
 
     def innovations(self, values: Array) -> Array:
-        values[1:] -= self.carried[1:, None] * values[:-1]
+        # From the end, in pieces that stay in cache.
+        step = (
+            max(CACHE_ENTRIES // values.shape[1], 1) if values.flags.c_contiguous else len(values)
+        )
+        for stop in range(len(values), 1, -step):
+            start = max(stop - step, 1)
+            values[start:stop] -= self.carried[start:stop, None] * values[start - 1 : stop - 1]
         if self.white:
             values = _recursion(self.gains, values)
         values *= 1 / self.deviations

@@ -43,7 +43,7 @@ class CorrelatedModel:
     def __init__(self, design: Design, y: Array) -> None:
         self.design, self.y, self.n, self.basis = design, y, design.n, design.fixed.basis
         # A gain in deviance that a search need not pursue.
-        self.tolerance = LOOSE_TOLERANCE if self.n > LARGE_SAMPLE else 1e-5
+        self.tolerance = LOOSE_TOLERANCE if self.n > LARGE_SAMPLE else 1e-8
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
         """As above. It is infinite where rounding leaves V no longer positive definite."""

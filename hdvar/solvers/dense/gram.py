@@ -116,8 +116,8 @@ def _decorrelated(kernel: Triangle, design: Design) -> Array:
     """(I - QQᵀ)WKWᵀ(I - QQᵀ) over its trace, below the diagonal. That spares a pass over X."""
     fixed = design.fixed
     assert fixed.noise.corr is not None
-    half = fixed.noise.corr.whiten(kernel.symmetric().T)
-    matrix = fixed.noise.corr.whiten(np.ascontiguousarray(half.T))
+    half = fixed.noise.corr.whiten(kernel.symmetric().T, overwrite=True)
+    matrix = fixed.noise.corr.whiten(np.ascontiguousarray(half.T), overwrite=True)
     lower = projected(matrix if matrix.flags.f_contiguous else matrix.T, fixed.basis)
     lower /= np.trace(lower)
     return lower

@@ -122,6 +122,7 @@ class _LeftVectors:
             self.blocks.append(self._times_transform(values))
 
     def _times_transform(self, values: Array) -> Array:
+        """Take rows from the columns that are read to those of B."""
         return values if self._transform is None else scipy_matmul(values, self._transform)
 
     def originals(self, rows: Array, coefficients: Array | None = None) -> Array:
@@ -164,7 +165,9 @@ class DenseFolds(Folds):
 
     def _roots(self, penalties: Array) -> Array:
         """√h, with a row for each penalty."""
-        return np.sqrt(MOST_FITTED / (1 + penalties[:, None] / self.ell))
+        ratios = np.zeros((len(penalties), len(self.ell)))
+        np.divide(penalties[:, None], self.ell, out=ratios, where=self.ell < np.inf)
+        return np.sqrt(MOST_FITTED / (1 + ratios))
 
     def variances(self, penalty: float) -> Array:
         """oᵀ{diag(1/h) - B_GᵀB_G}⁻¹o, for each row o of W⁻¹B."""
