@@ -79,6 +79,9 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
     best, least = _with_signal(search, model, no_signal, null_deviance)
 
     corr, snrs = search.parameters(best)
+    if 0 < corr.serial < 1e-5:
+        # A cycle has left it nothing, so its decay is wherever the search happened to be.
+        corr = replace(corr, serial=0.0, decay=NoiseCorr.decay)
     sigma2, covariance, conditional = _covariances(model, corr, snrs, has_groups)
     theta = [0, *range(-count, 0)]
     (group_error, lag_one_error), basis = (

@@ -25,6 +25,7 @@ _LONGEST_STEP, _LEAST_CURVATURE = 2.0, 0.05
 # A step that gains more deviance than this has gone too far for the same curvature to serve.
 _FAR = 2.0
 _LEAST_GAIN = 1e-8
+_SHORT = 0.02  # Over a longer step, the curvature of a panel of 120 groups was off by a third.
 
 
 class Search:
@@ -125,7 +126,8 @@ class Search:
                     step /= 3
                 if gain > 0:
                     point, deviance, before = trial, deviance - gain, gradient
-                if gain <= 0 or _is_last(expected, gain, model.tolerance):
+                length = np.abs(step[: len(self.bounds)]).max(initial=0)
+                if gain <= 0 or _is_last(expected, gain, length, model.tolerance):
                     break
         return point, deviance
 
@@ -148,17 +150,18 @@ class Search:
         return information * model.n / squares + _LEAST_CURVATURE * np.eye(len(point))
 
 
-def _is_last(expected: float, gain: float, tolerance: float) -> bool:
+def _is_last(expected: float, gain: float, length: float, tolerance: float) -> bool:
     """Whether a step left nothing to pursue. On a parabola it gains half of what its slope would.
 
-    If it gains more or less than that, the curvature was off, and it has missed the minimum.
+    One that gains nearly all of that has met no curvature yet. A step of up to a standard error
+    also ends the search, if it hardly moved R and gained just what the parabola foretold.
     """
     if expected < _LEAST_GAIN:
         return True
     excess = 2 * gain / expected - 1
     if expected < tolerance:
         return excess < 0.8
-    return expected < 100 * tolerance and excess**2 * expected < tolerance / 10
+    return length < _SHORT and expected < 100 * tolerance and excess**2 * expected < tolerance / 10
 
 
 def _updated(curvature: Array, step: Array, change: Array) -> Array:

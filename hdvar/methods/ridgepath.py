@@ -7,8 +7,9 @@ tests/benchmarks; docs/methods.md gives the argument.
 """
 
 import numpy as np
+from scipy import linalg
 
-from hdvar._support.numerics import Array
+from hdvar._support.numerics import EPSILON, Array
 from hdvar.inference import checks
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import (
@@ -75,7 +76,8 @@ def optimal_weights(spectrum: Spectrum, least_component: float, fitted: Estimate
     )
     deviations = spectrum.variances(fitted.sigma2, fitted.tau2) * np.sqrt(2 * spectrum.counts)
     cost = np.hstack([weights * deviations, biases]).T
-    step = np.linalg.lstsq(cost[:, 1:], cost[:, 0], rcond=None)[0]
+    # NumPy's would leave its threads spinning through the eigenvectors, which come next.
+    step = linalg.lstsq(cost[:, 1:], cost[:, 0], EPSILON * len(cost), check_finite=False)[0]
     return weights[0] - np.einsum("i,ij->j", step, weights[1:])
 
 

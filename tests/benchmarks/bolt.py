@@ -157,6 +157,8 @@ def main():
     for name, (model, fit, peer) in FITS.items():
         found = ours(prefix, model, fit)
         rows.append(row(name, *found, f"{peers[peer][0] / found[0]:.0f}"))
+    grouped = ours(prefix, "groups=np.arange(len(g.fam)) // 10", FITS["REML"][1])
+    rows.append(row("REML, in 2,000 `groups`", *grouped))
     larger = simulate(arguments.folder / "larger", MORE_ROWS)
     rows.append(row(f"REML, {MORE_ROWS:,} samples", *ours(larger, *FITS["REML"][:2])))
     headings = ["Job", "Seconds", "Times as fast", "Peak MB", "r2 (std err)", "Checks"]

@@ -1,12 +1,14 @@
 """The check for dependent rows. Its advice is tested by following it."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
+from hdvar.dependence import detection
 from hdvar.inference.check_kinds import INDEPENDENCE
 from hdvar.solvers import choice
 from hdvar.solvers.dense import neighbours
@@ -173,3 +175,17 @@ def test_a_random_walk_on_the_lags_of_others_is_caught():
         y = rng.normal(size=150).cumsum() + rng.normal(size=150)
         failed += not HighDimOLS(y, x).fit("ridgepath").diagnostics.passed
     assert failed >= 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("serial", [-0.2, 0.0, 0.1, 0.4])
+def test_the_shortcut_for_a_large_x_changes_no_verdict(serial, monkeypatch, rng):
+    x = ar(0.3, (850, 1200), rng)
+    y = x @ rng.normal(size=1200) / 1200**0.5 + ar(serial, 850, rng)
+    decomposed = mock.Mock(wraps=detection._by_likelihood)
+    monkeypatch.setattr(detection, "_by_likelihood", decomposed)
+    quick = HighDimOLS(y, x).fit("ridgepath")
+    if abs(serial) > 0.1:
+        assert decomposed.called == alarms(quick) == (serial > 0)
+    monkeypatch.setattr(detection, "LARGE_SAMPLE", np.inf)
+    assert quick.diagnostics.table.equals(HighDimOLS(y, x).fit("ridgepath").diagnostics.table)

@@ -7,7 +7,8 @@ import pytest
 from scipy import linalg, optimize
 
 from hdvar import HighDimMultiOLS, HighDimOLS
-from tests import textbook
+from hdvar.solvers.dense import correlated_noise
+from tests import real_data, textbook
 from tests.benchmarks.dependent_speed import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
@@ -48,7 +49,6 @@ def reml_by_nelder_mead(y, x, groups, time, start):
         (90, 12, 0, True),
         pytest.param(820, 1000, 0, True, marks=pytest.mark.slow),  # from a rough start
         pytest.param(820, 1000, 82, True, marks=pytest.mark.slow),
-        pytest.param(2100, 20, 0, True, marks=pytest.mark.slow),  # from the residuals
     ],
 )
 def test_no_other_correlation_is_more_likely(n, d, groups, has_time):
@@ -61,6 +61,23 @@ def test_no_other_correlation_is_more_likely(n, d, groups, has_time):
     assert results.sigma2 == pytest.approx(sigma2, 1e-5)
     # A tenth of a standard error would cost 0.01.
     assert deviance - least < (0.01 if n > 100 else 1e-4)
+
+
+def test_a_long_series_gets_the_fit_that_its_columns_get_from_the_grid(monkeypatch):
+    y, x, declared = sample(3000, 20, has_time=True)
+    from_residuals = HighDimOLS(y, x, **declared).fit("reml", check=False)
+    monkeypatch.setattr(correlated_noise, "LARGE_SAMPLE", np.inf)
+    monkeypatch.setattr(correlated_noise, "_LONG", np.inf)
+    from_grid = HighDimOLS(y, x, **declared).fit("reml", check=False)
+    assert np.abs((from_residuals.params - from_grid.params) / from_grid.bse).max() < 0.05
+
+
+@pytest.mark.real_data
+def test_the_penalty_of_a_real_panel_is_not_at_a_lesser_dip():
+    data = real_data.read("panels/districts")
+    results = HighDimOLS.from_formula("y ~ .", data, groups="group").fit("reml", check=False)
+    errors = [results.ridge(alpha).cv_error for alpha in np.geomspace(0.1, 1e5, 13)]
+    assert results.ridge().cv_error < min(errors) * 1.001
 
 
 @pytest.mark.parametrize("d", [12, 40, 150])

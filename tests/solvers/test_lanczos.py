@@ -459,3 +459,19 @@ def test_real_data_are_near_the_exact_fit(name):
             gap(model.fit(method, check=False, **RANDOMIZED), model.fit(method, check=False))
             < limit
         )
+
+
+def test_remls_checks_stop_sooner_on_a_large_x_and_say_that_they_did(monkeypatch):
+    x = draw(600, 900, rho=0.9)[1]
+    y = x[:, 0::2].sum(axis=1) - x[:, 1::2].sum(axis=1)
+    y = y / y.std() + np.random.default_rng(0).normal(size=600) / 2
+    fresh = HighDimOLS(y, x).fit("ridgepath", traces="randomized")
+    monkeypatch.setattr(choice, "COSTLY_PASS", x.size)
+    model = HighDimOLS(y, x)
+    with pytest.warns(AssumptionWarning, match="which gives about sigma2"):
+        results = model.fit("reml", traces="randomized")
+    quoted = results.compare().loc["ridgepath", "sigma2"]
+    assert 0 < abs(quoted - fresh.sigma2) < fresh.bse["sigma2"] / 3
+    loaded = pickle.loads(pickle.dumps(results))
+    assert "which gives about this answer" in " ".join(str(loaded.summary()).split())
+    assert model.fit("ridgepath", traces="randomized").sigma2 == pytest.approx(fresh.sigma2)

@@ -110,11 +110,13 @@ def guarded(errors: Array, df: Array) -> Array:
     return np.where(lucky[:, None], errors * (df / special.chdtri(df, 0.99)), errors)
 
 
-def downhill(summed_errors: Callable[[Array, Array], Array], guesses: Array, reach: int) -> Array:
+def downhill(
+    summed_errors: Callable[[Array, Array], Array], guesses: Array, reach: int, also: Any = False
+) -> Array:
     """Try the penalties within reach of each outcome's best until it stays. Others are infinite.
 
-    The (outcomes, grid) `guesses` at the errors say where to start. `summed_errors` takes the
-    places of some outcomes, and those of their penalties.
+    The (outcomes, grid) `guesses` at the errors say where to start, and the penalties of the mask
+    `also` are tried in any case. `summed_errors` takes places among the outcomes and in the grid.
     """
     best = np.argmin(guesses, axis=1)
     errors = np.full(guesses.shape, np.inf)
@@ -123,7 +125,7 @@ def downhill(summed_errors: Callable[[Array, Array], Array], guesses: Array, rea
         distance = np.abs(np.arange(guesses.shape[1]) - best[:, None])
         unsettled = ((distance <= 1) & ~tried).any(axis=1)
         lost = tried.any(axis=1) & np.isinf(errors).all(axis=1)
-        wanted = (((distance <= reach) & unsettled[:, None]) | lost[:, None]) & ~tried
+        wanted = (((distance <= reach) & unsettled[:, None]) | lost[:, None] | also) & ~tried
         if not wanted.any():
             return errors
         errors[wanted] = summed_errors(*np.nonzero(wanted))

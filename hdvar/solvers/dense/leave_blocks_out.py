@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from hdvar._support.numerics import Array, scipy_matmul
 from hdvar.problem.noise.correlation import NoiseCorr
@@ -134,9 +134,14 @@ class _LeftVectors:
         return scipy_matmul(self._read(rows), coefficients)
 
 
+def _is_shared(problem: Problem) -> bool:
+    """Whether it has several outcomes on the rows as given. Each is decorrelated by itself."""
+    return len(problem.outcomes) > 1 and problem.design.dependence is not None
+
+
 def _left_vectors(problem: Problem) -> _LeftVectors:
     """The outcomes of a problem share them. They are large, so only the latest are kept."""
-    if len(problem.outcomes) == 1 or problem.design.dependence is None:
+    if not _is_shared(problem):
         return _LeftVectors(problem)
     latest: dict[Problem, _LeftVectors] = problem.design.cached("folds", dict)
     if (vectors := latest.get(problem)) is None:
@@ -149,6 +154,7 @@ class DenseFolds(Folds):
     """By the formula above. If `outcomes` picks several of the problem's, each fold has its own."""
 
     def __init__(self, problem: Problem, outcomes: slice) -> None:
+        self.problem, self.outcomes = problem, outcomes
         self.vectors = vectors = _left_vectors(problem)
         super().__init__(problem.design, usual_grid(vectors.hat)[::2])
         self.ell, self.originals = vectors.ell, self.corr.unwhiten(problem.y[:, outcomes])
@@ -156,12 +162,27 @@ class DenseFolds(Folds):
         self._guesses = generalized_errors(vectors.hat, self.grid, outcomes)[:1]
 
     def _errors_on_grid(self) -> Array:
+        if _is_shared(self.problem):
+            return self.problem.cached("errors by fold", self._errors_of_all)[self.outcomes][0]
         rows, width, grid = len(self.originals), len(self.ell), self.grid
         if rows * width <= _ALL_TRIED:
             return super()._errors_on_grid()
-        # With tall folds, a step costs far more than one more penalty does.
-        reach = 4 if rows >= width * len(self.cross) else 1
-        return downhill(lambda _, each: self._summed_errors(grid[each]), self._guesses, reach)[0]
+        # The errors can have several dips. Tall folds cost little beside the pass that reads them.
+        stride = 1 if rows >= width * len(self.cross) else 4
+        also = (grid > self.ell.min() / 1e3) & (np.arange(len(grid)) % stride == 0)
+        return downhill(lambda _, each: self._summed_errors(grid[each]), self._guesses, 1, also)[0]
+
+    def _errors_of_all(self) -> Array:
+        """Σe² of shape (outcomes, grid), from one solve for each fold and penalty."""
+        y, vectors, used = self.problem.y, self.vectors, self.design.predictable()
+        errors, whole = np.zeros((y.shape[1], len(self.grid))), sum(vectors.cross)
+        for k, fold in enumerate(self.corr.dependence.folds):
+            rows, along = fold[used[fold]], (whole - vectors.cross[k]).T
+            originals = vectors.originals(fold)[used[fold]]
+            for total, roots in zip(errors.T, self._roots(self.grid)[:, None], strict=True):
+                fitted = scipy_matmul(originals, _without(vectors.blocks[k], roots, along))
+                total += np.sum((y[rows] - fitted) ** 2, axis=0)
+        return errors
 
     def _roots(self, penalties: Array) -> Array:
         """√h, with a row for each penalty."""
@@ -171,7 +192,7 @@ class DenseFolds(Folds):
 
     def variances(self, penalty: float) -> Array:
         """oᵀ{diag(1/h) - B_GᵀB_G}⁻¹o, for each row o of W⁻¹B."""
-        roots, variances = self._roots(np.array([penalty]))[0], np.empty(len(self.originals))
+        roots, variances = self._roots(np.array([penalty])), np.empty(len(self.originals))
         for rows, block in zip(self.corr.dependence.folds, self.vectors.blocks, strict=True):
             own = self.vectors.originals(rows).T
             variances[rows] = np.einsum("ij,ij->j", own, _without(block, roots, own))
@@ -183,18 +204,30 @@ class DenseFolds(Folds):
         for k, rows in enumerate(self.corr.dependence.folds):
             block, own = self.vectors.blocks[k], k % len(whole)
             along = (whole[own] - self.cross[k, own])[:, None]
-            coefficients = np.hstack([_without(block, roots, along) for roots in all_roots])
-            fitted = self.vectors.originals(rows, coefficients)
+            fitted = self.vectors.originals(rows, _without(block, all_roots, along))
             residuals[rows] = self.originals[rows, own, None] - fitted
         return residuals
 
 
-def _without(block: Array, roots: Array, targets: Array) -> Array:
-    """{diag(1/h) - B_GᵀB_G}⁻¹ targets, given √h. The block is B_G, or if it is square B_GᵀB_G."""
-    targets, scaled = roots[:, None] * targets, block * roots
-    if len(block) < len(roots):
-        return roots[:, None] * left_out_residuals(scaled.T, targets)
-    return roots[:, None] * _solved(-roots[:, None] * scaled, targets)
+def _without(block: Array, all_roots: Array, targets: Array) -> Array:
+    """{diag(1/h) - B_GᵀB_G}⁻¹ targets, side by side for each row √h of `all_roots`.
+
+    The block is B_GᵀB_G if it is square. Otherwise it is B_G, and Woodbury's identity gives
+    H + HB_Gᵀ(I - B_G H B_Gᵀ)⁻¹B_G H for the inverse, with H = diag(h).
+    """
+    count = targets.shape[1]
+    if len(block) == len(targets):
+        columns = all_roots[:, :, None]
+        return np.hstack([r * _solved(-r * block * r.T, r * targets) for r in columns])
+    shrinkage = np.repeat(all_roots.T**2, count, axis=1)
+    shrunk = shrinkage * np.tile(targets, len(all_roots))
+    inner = scipy_matmul(block, shrunk)
+    for k, roots in enumerate(all_roots):
+        own = slice(k * count, (k + 1) * count)
+        inner[:, own] = _solved(
+            blas.dsyrk(-1.0, (block * roots).T, trans=1, lower=1), inner[:, own]
+        )
+    return shrunk + shrinkage * scipy_matmul(block.T, inner)
 
 
 def left_out_residuals(factor: Array, residuals: Array) -> Array:
@@ -209,7 +242,7 @@ def left_out_residuals(factor: Array, residuals: Array) -> Array:
 
 def _solved(lower: Array, targets: Array) -> Array:
     """(I + A)⁻¹ targets, for the symmetric A with this lower triangle, which is overwritten."""
-    np.fill_diagonal(lower, lower.diagonal() + 1)
+    lower.flat[:: len(lower) + 1] += 1
     _, solved, failed = lapack.dposv(lower, targets, lower=1)
     # Rounding can take a leverage that is near 1 beyond it.
     return lapack.dsysv(lower, targets, lower=1)[2] if failed else solved

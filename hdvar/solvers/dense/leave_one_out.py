@@ -198,8 +198,9 @@ class HatMatrix:
         """Fold B, a block of rows at a time, into a total of this shape."""
         if (vectors := self._kept_vectors()) is None:
             return _OverLeftVectors(self, shape, fold).over(self.design.scan)
-        total = np.zeros(shape)
-        for span in _spans(len(vectors), vectors.shape[1], least=min(shape[-1], 512)):
+        total, rows = np.zeros(shape), len(vectors)
+        least = min(shape[-1], 512) if self.design.wide else 128
+        for span in _spans(rows, max(vectors.shape[1], shape[-1]), least):
             fold(total, np.arange(span.start, span.stop), vectors[span])
         return total
 
