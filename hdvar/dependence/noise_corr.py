@@ -133,7 +133,8 @@ def _with_signal(
         residuals = model.precision(*search.parameters(independent))(model.y[:, None])[:, 0]
         points = [_without_signal(search, model.design, residuals)[0]]
         # Each R costs a pass over X, and each s next to nothing.
-        signals = [search.signal(snr, count) for snr in np.geomspace(0.01, 1e7, 100)]
+        near = search.best_of(model, [np.append(points[0], each) for each in signals])[0][-count:]
+        signals = [np.maximum(near + change, 0) for change in np.linspace(-2.4, 2.4, 25)]
     else:
         points, signals = search.grid, [*signals[1:3], independent[-count:]]
     starts = [np.append(point, each) for point in points for each in np.unique(signals, axis=0)]
