@@ -38,7 +38,8 @@ def for_fit(
     design = problem.design
     route = _route(design, needs, probes)
     if probes and needs in ("likelihood", "spectrum"):
-        is_rough = needs == "likelihood" and design.scan.table.cost >= COSTLY_PASS
+        # By X's shape alone, so that how it is stored changes no result.
+        is_rough = needs == "likelihood" and design.n * design.d >= COSTLY_PASS
         route = replace(route, includes="passes", has_rough_path=is_rough)
         return LanczosSolver(problem, place, route, rule)
     is_henderson = needs == "likelihood" and route.has_many_levels

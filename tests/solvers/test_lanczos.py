@@ -466,7 +466,7 @@ def test_remls_checks_stop_sooner_on_a_large_x_and_say_that_they_did(monkeypatch
     y = x[:, 0::2].sum(axis=1) - x[:, 1::2].sum(axis=1)
     y = y / y.std() + np.random.default_rng(0).normal(size=600) / 2
     fresh = HighDimOLS(y, x).fit("ridgepath", traces="randomized")
-    monkeypatch.setattr(choice, "COSTLY_PASS", x.size)
+    monkeypatch.setattr(choice, "COSTLY_PASS", 0)
     model = HighDimOLS(y, x)
     with pytest.warns(AssumptionWarning, match="which gives about sigma2"):
         results = model.fit("reml", traces="randomized")
