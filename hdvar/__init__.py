@@ -1,7 +1,12 @@
 """Residual variance and the signal-to-noise ratio in high-dimensional linear models."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from hdvar import covariance, io, simulate
+from hdvar.coefficient_model import CoefficientModel
 from hdvar.coefficient_results import CoefficientResults
+from hdvar.comparing import anova, difference
 from hdvar.exceptions import AssumptionWarning, DesignWarning, MissingValueWarning
 from hdvar.fitting.planning import sample_size
 from hdvar.fitting.prediction import RidgeFit
@@ -9,7 +14,6 @@ from hdvar.inference.signal import SignalTest
 from hdvar.model import HighDimOLS
 from hdvar.multi_model import HighDimMultiOLS
 from hdvar.multi_results import HighDimMultiOLSResults
-from hdvar.nested import anova
 from hdvar.prediction.results import PredictionResults
 from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
@@ -20,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
     "Classical",
+    "CoefficientModel",
     "CoefficientResults",
     "DesignWarning",
     "Diagnostics",
@@ -33,7 +38,16 @@ __all__ = [
     "SignalTest",
     "anova",
     "covariance",
+    "difference",
     "io",
     "sample_size",
     "simulate",
 ]
+
+if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+    def __getattr__(name: str) -> Any:
+        """hdvar.sklearn is imported at its first use, as scikit-learn is optional and slow."""
+        if name != "sklearn":
+            raise AttributeError(f"module 'hdvar' has no attribute {name!r}")
+        return importlib.import_module("hdvar.sklearn")

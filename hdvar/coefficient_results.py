@@ -10,14 +10,17 @@ from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
 from hdvar.coefficients import names
+from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.coefficients import Selection
-from hdvar.fitting.description import Description
+from hdvar.fitting.store import Fit
+from hdvar.inference.parameters import Parameters
 from hdvar.report import coefficient_plots
 from hdvar.report import coefficients as report
+from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.digits import figure, p_value
 from hdvar.report.many import false_discovery_rates
 from hdvar.report.rendering import Summary
-from hdvar.report.statsmodels_compat import DetachedModel, Names
+from hdvar.report.statsmodels_compat import DetachedModel, Names, unlabelled
 from hdvar.report.tables import Grid
 from hdvar.report.verdict import Verdict
 
@@ -33,11 +36,22 @@ class CoefficientResults:
     """
 
     use_t = True
+    # summary_col prints these beneath the coefficients, with no stars.
+    default_model_infos = {
+        "sigma2": lambda results: figure(results.scale),
+        "N": lambda results: f"{results.nobs:,}",
+        "checks": lambda results: results._verdict,
+    }
 
-    def __init__(self, selection: Selection, description: Description) -> None:
-        self._table, self._jointly = selection.table, selection.jointly
-        self._nobs, labels = description.nobs, list(self._table.labels)
-        self.model = DetachedModel(description.outcome, labels, description.formula, Names(labels))
+    def __init__(self, selection: Selection, fit: Fit) -> None:
+        self._table = selection.table
+        self._jointly = selection.jointly
+        self._nobs = fit.description.nobs
+        self._parameters = Parameters.of(fit.estimate, fit.description.variance)
+        self._verdict = Diagnostics(fit).verdict
+        outcome, formula = fit.description.outcome, fit.description.formula
+        labels = list(self._table.labels)
+        self.model = DetachedModel(outcome, labels, formula, Names(labels))
 
     def _column(self, name: str) -> pd.Series:
         return report.frame(self._table, 0.05)[name].rename(None)
@@ -66,6 +80,24 @@ class CoefficientResults:
     def nobs(self) -> int:
         """The number of rows used."""
         return self._nobs
+
+    @property
+    def scale(self) -> float:
+        """The fit's residual variance σ²."""
+        return float(self._parameters.values[0])
+
+    @property
+    def rsquared(self) -> float:
+        """The fit's ``r2``, as is ``rsquared_adj``. It warns if the fit failed its checks."""
+        if self._verdict == "failed":
+            warn(
+                "Do not report this r2 or sigma2: the fit failed its checks. Fit by the method "
+                "that its summary advises.",
+                AssumptionWarning,
+            )
+        return float(self._parameters.values[3])
+
+    rsquared_adj = rsquared
 
     @property
     def method(self) -> str:
@@ -178,6 +210,30 @@ class CoefficientResults:
         title = f"{report.heading(self._table)}, with {100 * (1 - alpha):g}% intervals"
         label = f"Coefficient for {shorten(self.model.endog_names, 30)}"
         return coefficient_plots.plot(frame, title, label, ax)
+
+    def for_stargazer(self) -> dict[str, Any]:
+        """The table as the package stargazer reads it, once this is registered there."""
+        ends, noise = self.conf_int(), max(self.scale, 0.0)
+        error = self._parameters.errors[0]
+        return {
+            "dependent_variable": self.model.endog_names,
+            "cov_names": self.params.index.to_numpy(),
+            "cov_values": self.params,
+            "cov_std_err": self.bse,
+            "p_values": self.pvalues,
+            "conf_int_low_values": ends[0],
+            "conf_int_high_values": ends[1],
+            "nobs": self.nobs,
+            "r2_adj": self.rsquared,
+            "resid_std_err": noise**0.5,
+            # Satterthwaite's, which for least squares are the residual degrees of freedom.
+            "degree_freedom_resid": 2 * (noise / error) ** 2 if error else np.nan,
+            "f_statistic": None,
+        }
+
+    @property
+    def _results(self) -> Any:
+        return unlabelled(self)
 
     def __repr__(self) -> str:
         count = len(self._table.labels)

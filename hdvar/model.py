@@ -1,5 +1,6 @@
 """The model: data and assumptions, ready to be fitted by any method."""
 
+import copy
 from typing import TYPE_CHECKING, Any
 
 from hdvar._support import memory, progress_bars
@@ -92,6 +93,8 @@ class HighDimOLS(Model):
     """
 
     _takes_several = False
+    _param_names = statsmodels_compat.Names()  # of what fit() estimates
+    _is_for_mice = False
 
     def _open(self, parts: Parts) -> "HighDimOLS":
         dataset = averaged(assemble(parts), quiet=False)
@@ -141,6 +144,7 @@ class HighDimOLS(Model):
             For ``"ridge"``: ``penalty``. For
             ``"projection"``: ``rank``, ``draws=20`` and ``seed=0``. For ``"scaled_lasso"``:
             ``lambda0``, ``max_iter=200`` and ``tol=1e-6``; ``"scaled_mcp"`` adds ``gamma``.
+            statsmodels' ``MICE`` passes ``start_params``, whose values no method needs.
 
         Warns
         -----
@@ -151,11 +155,17 @@ class HighDimOLS(Model):
         pandas.errors.PerformanceWarning
             Before a factorization that takes minutes. It names a faster call.
         """
+        model = self
+        if "start_params" in options:
+            del options["start_params"]
+            # Only MICE passes it, and MICE labels what it pools by the model's exog_names.
+            model = copy.copy(self)
+            model._is_for_mice = True
         with progress_bars.showing(progress), memory.guard():
             request = Call(method, cov_type, check, options).request(self._sample)
             fit = fit_outcome(self._sample, self._name, request)
         notes.announce({self._name: fit}, failure_message(fit) if fit.diagnosis.failed else None)
-        return HighDimOLSResults._of(self, fit)
+        return HighDimOLSResults._of(model, fit)
 
     @property
     def _dataset(self) -> Dataset:
@@ -188,7 +198,7 @@ class HighDimOLS(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the columns of ``exog``, constant ones included."""
-        return list(self._dataset.labels)
+        return list(self._param_names.param_names if self._is_for_mice else self._dataset.labels)
 
     @property
     def formula(self) -> str | None:
@@ -197,7 +207,7 @@ class HighDimOLS(Model):
 
     @property
     def data(self) -> statsmodels_compat.Names:
-        return statsmodels_compat.Names()
+        return self._param_names
 
     def __repr__(self) -> str:
         rows, columns = self._dataset.predictors.shape

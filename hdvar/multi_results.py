@@ -4,7 +4,7 @@ Saved files name this module and class, so neither may move.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, fields, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from hdvar.fitting.on_demand import FEW_OUTCOMES
 from hdvar.fitting.request import Call
 from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation
+from hdvar.inference.parameters import NAMES, parameter_values
 from hdvar.prediction.new_tables import open_new_rows
 from hdvar.prediction.predictor import predict
 from hdvar.prediction.regression import NO_ROWS, Regression, new_rows
@@ -87,6 +88,35 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         """The method's name."""
         return next(iter(self._results.values())).method
 
+    @property
+    def params(self) -> pd.DataFrame:
+        """The four estimates, with a column for each outcome. One that was not fitted is NaN."""
+        values = {
+            name: parameter_values(fit.estimate, fit.description.variance)
+            for name, fit in self._fits.items()
+        }
+        return pd.DataFrame(values, NAMES).reindex(columns=self._names)
+
+    @property
+    def sigma2(self) -> pd.Series:
+        """Each outcome's residual variance."""
+        return self.params.loc["sigma2"]
+
+    @property
+    def tau2(self) -> pd.Series:
+        """Each outcome's signal strength."""
+        return self.params.loc["tau2"]
+
+    @property
+    def r2(self) -> pd.Series:
+        """Each outcome's share explained."""
+        return self.params.loc["r2"]
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Each outcome less its fitted values, in a column that is NaN in the rows it lacks."""
+        return self._by_row(Regression.resid)
+
     def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """One row for each outcome.
 
@@ -115,24 +145,25 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         NaN throughout.
         """
         given = new_rows({"exog": exog, "covariates": covariates, "predictors": predictors})
+        if not given:
+            return self._by_row(Regression.fittedvalues)
         with progress_bars.showing(self._progress), memory.guard():
-            regressions = ((k, self[k]._fit.regression()) for k in self._in_turn())
-            if not given:
-                return self._fitted_values(regressions)
-            found = {name: each.predictor() for name, each in regressions}
+            found = {name: self[name]._fit.regression().predictor() for name in self._in_turn()}
             # The outcome with most rows knows best what values a column can have.
             names = sorted(found, key=lambda name: -self[name].nobs)
             new = open_new_rows(found[names[0]].columns.info, given)
             values = predict([found[name] for name in names], new)
         return pd.DataFrame(values, new.index, names).reindex(columns=self._names)
 
-    def _fitted_values(self, regressions: Iterable[tuple[str, Regression]]) -> pd.DataFrame:
+    def _by_row(self, values_of: Callable[[Regression], pd.Series]) -> pd.DataFrame:
         if self.model is None:
             raise ValueError(NO_ROWS)
         index, samples = self.model._outcomes.parts.evaluator.index, self.model._outcomes.samples
         columns = {name: np.full(len(index), np.nan) for name in self._names}
-        for name, each in regressions:
-            columns[name][samples[name].first.origin.mask.keep] = each.fittedvalues()
+        with progress_bars.showing(self._progress), memory.guard():
+            for name in self._in_turn():
+                rows = samples[name].first.origin.mask.keep
+                columns[name][rows] = values_of(self[name]._fit.regression())
         return pd.DataFrame(columns, index)
 
     def _in_turn(self) -> Iterator[str]:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hdvar._support import validation
+from hdvar._support import memory, progress_bars, validation
 from hdvar._support.numerics import Array
 from hdvar.coefficient_results import CoefficientResults
+from hdvar.coefficients.statsmodels_fit import by_statsmodels
 from hdvar.coefficients.table import DETERMINED
 from hdvar.exceptions import DesignWarning, OversamplingWarning, warn
-from hdvar.fitting import coefficients, prediction
+from hdvar.fitting import coefficients, hypotheses, prediction
 from hdvar.fitting.prediction import RidgeFit
 from hdvar.fitting.store import SIGNAL_TESTS, Fit
 from hdvar.inference.parameters import NAMES, Parameters, parameter_values
@@ -220,7 +221,7 @@ class HighDimOLSResults(Saveable):
         selection = coefficients.select(self._fit, names, method)
         if reason := coefficient_report.flaws(selection.table).get(DETERMINED):
             warn(reason, DesignWarning)
-        return CoefficientResults(selection, self._fit.description)
+        return CoefficientResults(selection, self._fit)
 
     @property
     def fe_params(self) -> pd.Series:
@@ -451,12 +452,15 @@ class HighDimOLSResults(Saveable):
         Those of the four estimates are z-tests, or with ``use_t``, t-tests on ``nobs_effective``
         degrees of freedom. Those of coefficients are :meth:`CoefficientResults.t_test`'s.
 
+        The name of a component stands for its τ², so that ``"genes = diet"`` compares two by a
+        z-test. Write ``tau2[genes]`` where the name is a number, or is also a coefficient's.
+
         A matrix with four columns is always for the four estimates. Any other has a column for each
         row of :meth:`coefficients`.
         """
         if coefficients := self._tested_coefficients(r_matrix):
             return coefficients.t_test(r_matrix, use_t=use_t)
-        return self._contrasts(r_matrix).t_test(bool(use_t))
+        return hypotheses.of_variances(self._fit, r_matrix).t_test(bool(use_t))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``.
@@ -465,17 +469,32 @@ class HighDimOLSResults(Saveable):
         """
         if coefficients := self._tested_coefficients(r_matrix):
             return coefficients.wald_test(r_matrix, use_f=use_f, scalar=scalar)
-        return self._contrasts(r_matrix).wald_test(bool(use_f), scalar)
+        return hypotheses.of_variances(self._fit, r_matrix).wald_test(bool(use_f), scalar)
 
-    def _tested_coefficients(self, hypotheses: Any) -> CoefficientResults | None:
-        selection = coefficients.tested(self._fit, hypotheses)
-        return CoefficientResults(selection, self._fit.description) if selection else None
+    def _tested_coefficients(self, given: Any) -> CoefficientResults | None:
+        selection = hypotheses.of_coefficients(self._fit, given)
+        return CoefficientResults(selection, self._fit) if selection else None
 
-    def _contrasts(self, given: Any) -> Any:
-        from hdvar.inference.contrasts import Contrasts, Hypotheses  # which is slow to import
+    def to_statsmodels(self) -> Any:
+        """After ``fit("ols")``, statsmodels' own results of the same regression.
 
-        hypotheses = Hypotheses.read(given, NAMES)
-        return Contrasts.of_variances(hypotheses, self._parameters, self.nobs_effective)
+        They have ``aic`` and ``get_influence``, and serve statsmodels' diagnostic tests and plots.
+        Their coefficients and errors equal those of :meth:`coefficients`, and their outcome is
+        less any offset. With ``groups`` or ``time`` all else in them takes the rows to be
+        independent, and with ``time`` alone the rows are in its order.
+        """
+        if not METHODS[self.method].is_least_squares:
+            raise ValueError(
+                f'statsmodels has no results equal to those of method="{self.method}". Call '
+                'model.fit("ols").to_statsmodels(), which needs more rows than columns.'
+            )
+        source = prediction.with_rows(self._fit.source)
+        with progress_bars.showing(source.progress), memory.guard():
+            return by_statsmodels(source.dataset, source.given.design, self.cov_type == "robust")
+
+    @property
+    def _results(self) -> Any:
+        return statsmodels_compat.unlabelled(self)
 
     def summary(self, alpha: float = 0.05, *, slim: bool = False, method: str = "wald") -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.

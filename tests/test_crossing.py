@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdvar import HighDimMultiOLS, HighDimOLS
+from hdvar import HighDimMultiOLS, HighDimOLS, difference
 from hdvar.io import read_plink
 from hdvar.solvers import choice
 from tests import textbook
@@ -179,12 +179,12 @@ def kernel_arguments(cell, data, values, labels):
     return {k: b @ b.T for k, b in blocks.items()}, {k: b.shape[1] for k, b in blocks.items()}
 
 
-def plain_route(cell):
+def plain_route(cell, columns=None):
     """One outcome, from arrays of the complete rows."""
     data = study(cell.shape, cell.gaps, cell.dependence, cell.select)
     return HighDimOLS(
         data.y[data.kept],
-        data.x[data.kept],
+        data.x[data.kept, :columns],
         covariates={"age": data.age[data.kept]} if cell.covariates else None,
         weights=data.w[data.kept] if cell.weights else None,
         components=data.halves if cell.components else None,
@@ -327,12 +327,33 @@ def check_cell(cell, folder, monkeypatch):
         assert results.test_signal("lrt").pvalue == pytest.approx(
             other.test_signal("lrt").pvalue, 1e-3 * slack
         )
+    check_comparisons(cell, results, other, 1e-4 * slack)
     if cell.many and not cell.loaded:
         table = whole.correlations()
         assert len(table) == 1 + cell.components
         assert (table["signal_corr"].notna() | (table["note"] != "")).all()
     if cell.components and not (is_bare or cell.loaded and cell.many):
         np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
+
+
+def check_comparisons(cell, results, other, tolerance):
+    """With a fit of fewer predictors, between the components, and with statsmodels' fit."""
+    if cell.components:
+        found, wanted = (each.t_test("tau2[0] = tau2[1]").pvalue for each in (results, other))
+        assert found == pytest.approx(wanted, 10 * tolerance)
+    fewer = plain_route(SimpleNamespace(**vars(cell) | {"components": False}), 5).fit("reml")
+    if cell.loaded or cell.method in LASSOS:
+        with pytest.raises(ValueError, match="Fit it again|no standard errors"):
+            difference(results, fewer)
+        return
+    tables = (difference(each, fewer).drop(columns="pvalue") for each in (results, other))
+    np.testing.assert_allclose(*tables, 10 * tolerance, 10 * tolerance)
+    if cell.method == "ols" and cell.source == "kernel":
+        with pytest.raises(ValueError, match="needs the predictors themselves"):
+            results.to_statsmodels()
+    elif cell.method == "ols":
+        converted, own = results.to_statsmodels(), results.coefficients()
+        pd.testing.assert_frame_equal(converted.conf_int(), own.conf_int())
 
 
 def check_coefficients(cell, results, other, tolerance):

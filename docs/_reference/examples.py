@@ -40,6 +40,30 @@ print(model.exog_names[:3])
 # %% HighDimOLS.formula
 print(model.formula)
 
+# %% CoefficientModel
+from hdvar import CoefficientModel, simulate
+
+data = simulate.independent(n=200, d=300).sample(seed=1)
+model = CoefficientModel.from_formula("y ~ .", data, covariates="x1 + x2")
+
+# %% CoefficientModel.fit
+print(model.fit("ridgepath").params)
+
+# %% HighDimRegressor
+from hdvar import simulate
+from hdvar.sklearn import HighDimRegressor
+
+data = simulate.independent(n=200, d=300).sample(seed=1)
+x, y = data.drop(columns="y"), data["y"]
+regressor = HighDimRegressor().fit(x[:197], y[:197])
+print(regressor.r2_)
+
+# %% HighDimRegressor.fit
+print(regressor.fit(x, y).results_)
+
+# %% HighDimRegressor.predict
+print(regressor.predict(x[197:], return_std=True))
+
 # %% HighDimOLSResults
 from hdvar import HighDimOLS, simulate
 
@@ -275,6 +299,12 @@ print(ridge.predict(data[:3]))
 # %% RidgeFit.get_prediction
 print(ridge.get_prediction(data[:3]).conf_int(obs=True))
 
+# %% HighDimOLSResults.to_statsmodels
+from hdvar import HighDimOLS, simulate
+
+data = simulate.independent(n=200, d=5).sample(seed=1)
+print(HighDimOLS.from_formula("y ~ .", data).fit("ols").to_statsmodels().aic)
+
 # %% CoefficientResults
 from hdvar import HighDimOLS, simulate
 
@@ -296,6 +326,23 @@ print(table.pvalues)
 
 # %% CoefficientResults.nobs
 print(table.nobs)
+
+# %% CoefficientResults.scale
+print(table.scale)
+
+# %% CoefficientResults.rsquared
+print(table.rsquared)
+
+# %% CoefficientResults.for_stargazer
+from stargazer.stargazer import Stargazer
+from stargazer.translators import register_class
+
+from hdvar import CoefficientResults, HighDimOLS, simulate
+
+register_class(CoefficientResults, CoefficientResults.for_stargazer)
+data = simulate.independent(n=200, d=300).sample(seed=1)
+table = HighDimOLS.from_formula("y ~ .", data, covariates="x1 + x2").fit().coefficients()
+print(Stargazer([table]).render_latex())
 
 # %% CoefficientResults.method
 print(table.method)
@@ -340,6 +387,12 @@ print(prediction.predicted_mean)
 
 # %% PredictionResults.se_mean
 print(prediction.se_mean)
+
+# %% PredictionResults.var_pred_mean
+print(prediction.var_pred_mean)
+
+# %% PredictionResults.df
+print(prediction.df)
 
 # %% PredictionResults.se_obs
 print(prediction.se_obs)
@@ -430,6 +483,21 @@ print(many["z"])
 
 # %% HighDimMultiOLSResults.method
 print(many.method)
+
+# %% HighDimMultiOLSResults.params
+print(many.params)
+
+# %% HighDimMultiOLSResults.sigma2
+print(many.sigma2)
+
+# %% HighDimMultiOLSResults.tau2
+print(many.tau2)
+
+# %% HighDimMultiOLSResults.r2
+print(many.r2)
+
+# %% HighDimMultiOLSResults.resid
+print(many.resid.head(3))
 
 # %% HighDimMultiOLSResults.summary_frame
 print(many.summary_frame()[["n", "r2", "r2_se", "fdr", "checks"]])

@@ -18,11 +18,11 @@ from matplotlib import pyplot
 import hdvar
 
 HERE = Path(__file__).parent
-CONSTRUCTED = "HighDimOLS HighDimMultiOLS AR Banded".split()
+CONSTRUCTED = "HighDimOLS HighDimMultiOLS HighDimRegressor AR Banded".split()
 
 
 def public_names():
-    modules = (hdvar, hdvar.io, hdvar.simulate, hdvar.covariance)
+    modules = (hdvar, hdvar.io, hdvar.simulate, hdvar.covariance, hdvar.sklearn)
     paths = (f"{module.__name__}.{name}" for module in modules for name in module.__all__)
     return [path for path in paths if not inspect.ismodule(pkgutil.resolve_name(path))]
 
@@ -30,10 +30,17 @@ def public_names():
 def members(owner):
     """Those that have a docstring. Another name for a property shares its page."""
     found = []
+    # What a public parent has stands on that parent's page.
+    parents = [each for each in getattr(owner, "__bases__", ()) if each.__name__ in hdvar.__all__]
+    inherited = [each for parent in parents for each in parent.__mro__]
     classes = [
-        each for each in getattr(owner, "__mro__", ()) if each.__module__.startswith("hdvar")
+        each
+        for each in getattr(owner, "__mro__", ())
+        if each.__module__.startswith("hdvar") and each not in inherited
     ]
     for name, member in (item for each in classes for item in vars(each).items()):
+        if name.startswith("set_"):  # which scikit-learn generates
+            continue
         function = getattr(member, "fget", None) or getattr(member, "func", None)
         function = function or getattr(member, "__func__", member)
         if name[0] != "_" and getattr(function, "__name__", "") == name and function.__doc__:

@@ -50,13 +50,18 @@ def blocks_of_time(dependence: Dependence) -> Sandwich:
     return clustered(np.argsort(dependence.order) * count // rows, "blocks of time")
 
 
+def newey_west_lags(rows: int) -> int:
+    """L = ⌊4(n/100)^(2/9)⌋, which is statsmodels' default."""
+    return int(4 * (rows / 100) ** (2 / 9))
+
+
 def newey_west(dependence: Dependence, df: float) -> Sandwich:
-    """With Bartlett's weights, and statsmodels' default of L = ⌊4(n/100)^(2/9)⌋ lags.
+    """With Bartlett's weights over L lags.
 
     Two rows that are h apart share L + 1 - h of the runs of L + 1 rows, which gives those weights.
     """
     rows = len(dependence.order)
-    lags = int(4 * (rows / 100) ** (2 / 9))
+    lags = newey_west_lags(rows)
     weights = [(lags + 1) ** -0.5] * (lags + 1)
     runs = sparse.diags(weights, -np.arange(lags + 1), (rows + lags, rows), format="csc")
     return Sandwich(f"HAC with {lags} lags", runs[:, np.argsort(dependence.order)].tocsr(), df)

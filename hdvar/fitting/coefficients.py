@@ -1,6 +1,5 @@
 """Which coefficients a request is for, by which method, and whether they are already known."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,10 +12,8 @@ from hdvar._support.numerics import Array
 from hdvar.coefficients import names as naming
 from hdvar.coefficients.table import CoefficientTable
 from hdvar.coefficients.targets import Columns
-from hdvar.exceptions import DesignWarning, warn
 from hdvar.fitting.on_demand import Budget
 from hdvar.fitting.store import Fit, Source
-from hdvar.inference.parameters import NAMES, hypothesis_text
 from hdvar.methods import METHODS
 from hdvar.solvers.route import Cost
 
@@ -62,26 +59,12 @@ def select(fit: Fit, names: Any, method: str | None) -> Selection:
     return Selection(table, lambda rows: compute(positions[rows], is_joint=True))
 
 
-def tested(fit: Fit, hypotheses: Any) -> Selection | None:
-    """The coefficients that some hypotheses are about, or None if they are about the variances."""
-    if (text := hypothesis_text(hypotheses)) is None:
-        is_pair = isinstance(hypotheses, tuple) and len(hypotheses) == 2
-        shape = np.shape(hypotheses[0] if is_pair else hypotheses)
-        if shape and shape[-1] != len(NAMES):
-            return select(fit, None, None)
-        if _is_ols(fit) and fit.source and len(_columns(fit.source).labels) == len(NAMES):
-            warn(
-                f"A matrix with four columns tests {', '.join(NAMES)}, and not this fit's four "
-                "coefficients. For those, call the same test on coefficients().",
-                DesignWarning,
-            )
-        return None
-    if set(re.findall(r"(?<![\w.])[^\W\d]\w*", text)) <= set(NAMES):
-        return None
+def labels_of(fit: Fit) -> list[str]:
+    """Of every coefficient that the fit can give."""
+    if fit.source:
+        return _columns(fit.source).labels
     known = fit.known("fixed_effects")
-    labels = _columns(fit.source).labels if fit.source else known.labels if known else []
-    names = naming.mentioned(text, labels)
-    return select(fit, names, None) if names else None
+    return known.labels if known else []
 
 
 def for_summary(fit: Fit) -> CoefficientTable | str | None:

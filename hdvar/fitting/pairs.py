@@ -126,12 +126,5 @@ def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
     first.spectrum().require_identified()
     if method.pair:
         return method.pair(spectrum)
-    weights = [
-        method.weights(solver)
-        if method.weights
-        else methods.estimate(solver, request).weighted(solver.spectrum()).weights
-        for solver in (first, second)
-    ]
-    return linear_pair(
-        spectrum, np.mean(np.array(weights), axis=0), bivariate_reml.estimate(spectrum)
-    )
+    weights = np.array([methods.weights_of(solver, request) for solver in (first, second)])
+    return linear_pair(spectrum, weights.mean(axis=0), bivariate_reml.estimate(spectrum))

@@ -119,7 +119,7 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             progress_bars.wanted(),
             sample.missing_codes,
             found.without_weights(),
-            request.select,
+            request,
             None if checker is solver else checker,
         ),
     )

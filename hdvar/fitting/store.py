@@ -37,11 +37,13 @@ from hdvar.fitting.diagnosis import Diagnosis
 from hdvar.fitting.on_demand import Budget, OnDemand, on_demand
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
+from hdvar.inference.parameters import units
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.design_info import Suspects
 from hdvar.methods import METHODS, increments, ols, reml
 from hdvar.methods.increments import Increment
+from hdvar.methods.method import Request
 from hdvar.prediction import uncertainty
 from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
@@ -62,7 +64,7 @@ class Source:
     progress: bool | None
     missing_codes: dict[int, Suspects]
     estimate: Estimate  # as the method gave it, for the `solver`
-    select: bool
+    request: Request
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
@@ -73,7 +75,7 @@ class Source:
     @property
     def solver(self) -> Solver:
         """The one that the methods see."""
-        return after_selection(self.whole) if self.select else self.whole
+        return after_selection(self.whole) if self.request.select else self.whole
 
     @property
     def rows(self) -> Independent:
@@ -253,7 +255,7 @@ class Fit(Cache):
             return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
         if method == "debiased":
             solver, given = reml.one_kernel(unwhitened(source.solver)), source.given
-            if source.select:
+            if source.request.select:
                 given = with_controls(dataset, given, solver)
             ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
             residuals = ridge.left_out()[0] / given.outcome.scale
@@ -375,10 +377,13 @@ class Fit(Cache):
         """The spectrum, if the bounded intervals use it."""
         return self.any_spectrum() if self.intervals_use_spectrum else None
 
-    def with_robust_cov(self) -> Estimate:
-        """The estimate, for its bounded intervals."""
-        cov = Fit.robust_cov.for_summary(self)
-        return self.estimate if isinstance(cov, str) else replace(self.estimate, robust_cov=cov)
+    def bounded_intervals(self, alpha: float) -> Array:
+        """The (4, 2) ends, in the caller's units."""
+        estimate = self.estimate
+        if not isinstance(cov := Fit.robust_cov.for_summary(self), str):
+            estimate = replace(estimate, robust_cov=cov)
+        ends = estimate.bounded_intervals(self.description.n, alpha, self.interval_spectrum())
+        return ends * units(self.description.variance)[:, None]
 
     def any_spectrum(self) -> Spectrum | None:
         """The spectrum, unless it was lost with the data."""

@@ -15,6 +15,7 @@ from statsmodels.stats.contrast import ContrastResults
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.inference.parameters import NAMES, Parameters, hypothesis_text
+from hdvar.inference.variance_components import VarianceComponents
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,23 @@ class Contrasts:
         values, errors = parameters.values[used], parameters.errors[used]
         correlation = parameters.correlation[np.ix_(used, used)]
         return cls.of(hypotheses, values, errors, correlation, np.full(len(used), n), redundancy)
+
+    @classmethod
+    def of_components(
+        cls, hypotheses: Hypotheses, components: VarianceComponents, variance: float, n: int
+    ) -> "Contrasts":
+        """For the τₖ², which `variance` takes to the caller's units."""
+        used = hypotheses.positions + 1
+        covariance = components.covariance[np.ix_(used, used)]
+        errors = np.sqrt(np.diag(covariance))
+        return cls.of(
+            hypotheses,
+            components.variances[used] * variance,
+            errors * variance,
+            covariance / np.outer(errors, errors),
+            np.full(len(used), n),
+            "some follow from the others. Test fewer.",
+        )
 
     def t_test(self, use_t: bool) -> ContrastResults:
         """t or z = (Rθ̂ - q)/se(Rθ̂), for each hypothesis."""

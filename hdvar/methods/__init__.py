@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hdvar._support.numerics import Array
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.robust import make_robust
 from hdvar.inference.variance_components import VarianceComponents
@@ -50,6 +51,15 @@ def estimate(solver: Solver, request: Request) -> Estimate:
     variances, df = np.array([found.sigma2, found.tau2]), design.component_sizes * 1.0
     components = VarianceComponents.of(design, variances, found.cov.matrix, df, method.name)
     return replace(found, components=components)
+
+
+def weights_of(solver: Solver, request: Request) -> Array:
+    """The w of the method's σ̂² = Σwz², for a problem with one kernel."""
+    if request.method.weights:
+        return request.method.weights(solver)
+    weights = estimate(solver, request).weighted(solver.spectrum()).weights
+    assert weights is not None
+    return weights
 
 
 def robust(estimate: Estimate, solver: Solver) -> Estimate:

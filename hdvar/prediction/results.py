@@ -55,11 +55,21 @@ class PredictionResults:
         spread evenly over the predictors. Any other ridge regression adds its own distance from
         the BLUP to that, in quadrature.
         """
-        return np.sqrt(self._noise.variance * self._variances)
+        return np.sqrt(self.var_pred_mean)
+
+    @property
+    def var_pred_mean(self) -> Array:
+        """The square of ``se_mean``."""
+        return self._noise.variance * self._variances
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the t distribution behind the interval for the mean."""
+        return self._noise.df
 
     @property
     def se_obs(self) -> Array:
-        """The same for a new observation, with the noise's variance added."""
+        """``se_mean`` for a new observation, with the noise's variance added."""
         return np.sqrt(self._noise.variance * (self._variances + self._noise_variances()))
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:

@@ -33,7 +33,7 @@ def intervals(
     if validation.one_of(method, "method", tuple(KINDS)) == "wald":
         return Parameters.of(estimate, described.variance).wald(alpha)
     if estimate is fit.estimate:
-        estimate, spectrum = fit.with_robust_cov(), fit.interval_spectrum
+        return fit.bounded_intervals(alpha)
     ends = estimate.bounded_intervals(described.n, alpha, spectrum())
     return ends * units(described.variance)[:, None]
 

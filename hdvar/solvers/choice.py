@@ -93,6 +93,11 @@ def for_coefficients(solver: Solver, count: int) -> Solver:
     return solver if isinstance(solver, LanczosSolver) and is_few else exact(solver, "spectrum")
 
 
+def for_eigenvectors(solver: Solver) -> Solver:
+    """For work that needs every one of them, whichever route the fit took."""
+    return exact(solver, "spectrum")
+
+
 def for_exact_fit(problem: Problem, place: int = 0) -> Solver:
     """For work that no quadrature serves, or that is known to be small."""
     return DenseSolver(problem, place, _route(problem.design, "spectrum", None))

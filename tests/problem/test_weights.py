@@ -144,7 +144,7 @@ def test_a_zero_weight_drops_its_row_whatever_it_holds(missing):
         ("ww", "In weights.*Did you mean w"),
         ("g", "must be numbers"),
         ("x", "negative or infinite"),
-        (np.zeros(30), "No weight is positive"),
+        (np.zeros(30), "Every weight is zero"),
         (np.ones(29), "30 rows and weights has 29"),
         (np.ones((30, 2)), "one value for each row"),
         (np.geomspace(1e-20, 1e20, 30), "double precision"),

@@ -80,7 +80,7 @@ def read_weights(column: Column) -> Array:
         )
     positive = weights[weights > 0]
     if not len(positive):
-        raise ValueError("No weight is positive, so no row is left. Check the weights.")
+        raise ValueError("Every weight is zero or missing, so no row is left. Check the weights.")
     if positive.max() / _WIDEST_RANGE > positive.min():
         raise ValueError(
             f"weights run from {positive.min():.3g} to {positive.max():.3g}, which is more than "

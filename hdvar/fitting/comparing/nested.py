@@ -7,11 +7,14 @@ import numpy as np
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.dependence import noise_corr
+from hdvar.fitting.comparing import shared_rows
 from hdvar.fitting.store import Source
 from hdvar.methods import increments
 from hdvar.methods.increments import Increment
 from hdvar.problem.problem import Components, Design, Problem
 from hdvar.solvers import choice
+
+_NOT_NESTED = "For sets of predictors that are not nested, call hdvar.difference(a, b)."
 
 
 def compare_nested(models: list[Source]) -> list[Increment]:
@@ -52,30 +55,16 @@ def _step_name(added: Array, earlier: list[str]) -> str:
 
 
 def _require_same_rows(smaller: Source, larger: Source, number: int) -> None:
-    pair, (a, b) = f"Models {number} and {number + 1}", (each.dataset for each in (smaller, larger))
-    if not a.origin.index.equals(b.origin.index) and not np.array_equal(a.outcome, b.outcome):
+    pair = f"Models {number} and {number + 1}"
+    overlap = shared_rows.overlap(smaller.dataset, larger.dataset)
+    if overlap == "none":
         raise ValueError(
-            f"{pair} use different rows ({len(a.outcome):,} and {len(b.outcome):,}), as when they "
-            "lose different ones to missing values. Fit both to the same rows, as with "
-            "subset=larger.fittedvalues.index."
+            f"{pair} have no rows in common, and anova is for nested models of the same rows. To "
+            "compare two groups or two studies, call hdvar.difference(a, b)."
         )
-    if not np.array_equal(a.outcome, b.outcome):
-        raise ValueError(
-            f"{pair} have different outcomes. Give them the same, and the same offset."
-        )
-    first, second = (each.given for each in (smaller, larger))
-    same_size = first.n == second.n and np.isclose(
-        first.outcome.variance, second.outcome.variance, 1e-9, 0
-    )
-    if not (same_size and np.allclose(first.outcome.values, second.outcome.values)):
-        raise ValueError(
-            f"{pair} differ in their covariates, intercept or weights. Give them the same, and "
-            "name what is to be tested among the predictors."
-        )
-    if (a.dependence or b.dependence) and not (
-        a.dependence and b.dependence and a.dependence.same_as(b.dependence)
-    ):
-        raise ValueError(f"{pair} differ in their groups or time. Give them the same.")
+    if overlap == "some":
+        raise shared_rows.partial_overlap_error(smaller.dataset, larger.dataset, pair)
+    shared_rows.require_same_outcome(smaller, larger, pair)
 
 
 def _places(smaller: Design, larger: Design, number: int) -> Array:
@@ -86,7 +75,8 @@ def _places(smaller: Design, larger: Design, number: int) -> Array:
     if (places < 0).any():
         raise ValueError(
             f"{pair} are not nested: the second lacks {listing(labels[places < 0])}. List the "
-            "models from the smallest to the largest, and write their shared terms alike."
+            "models from the smallest to the largest, and write their shared terms alike. "
+            f"{_NOT_NESTED}"
         )
     if len(places) == len(position):
         raise ValueError(f"{pair} have the same predictors. Leave one out.")
@@ -97,6 +87,7 @@ def _places(smaller: Design, larger: Design, number: int) -> Array:
     if differ.any():
         raise ValueError(
             f"{pair} are not nested: {listing(labels[differ])} holds other values in each. Build "
-            "both from the same data; columns of arrays are matched by position."
+            "both from the same data; columns of arrays are matched by position. "
+            f"{_NOT_NESTED}"
         )
     return places

@@ -1,0 +1,1 @@
+"""Comparing the fits of different models."""
