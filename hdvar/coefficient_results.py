@@ -49,7 +49,8 @@ class CoefficientResults:
         self._nobs = fit.description.nobs
         self._parameters = Parameters.of(fit.estimate, fit.description.variance)
         self._verdict = Diagnostics(fit).verdict
-        outcome, formula = fit.description.outcome, fit.description.formula
+        outcome = fit.description.outcome
+        formula = fit.description.formula
         labels = list(self._table.labels)
         self.model = DetachedModel(outcome, labels, formula, Names(labels))
 
@@ -116,7 +117,8 @@ class CoefficientResults:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates. It is NaN beside one that is not determined."""
-        labels, errors = self._table.labels, self._table.errors
+        labels = self._table.labels
+        errors = self._table.errors
         finite = np.where(np.isfinite(errors), errors, np.nan)
         covariance = self._correlation(np.arange(len(labels))) * finite * finite[:, None]
         np.fill_diagonal(covariance, errors**2)
@@ -180,9 +182,11 @@ class CoefficientResults:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table, with a joint test of each factor. Of over 200 rows it shows the first."""
-        table, alpha = self._table, validation.between(alpha, "alpha", 0, 1)
+        table = self._table
+        alpha = validation.between(alpha, "alpha", 0, 1)
         shown = report.shown(table, _MOST_ROWS)
-        more, tests = len(table.labels) - len(shown.labels), []
+        more = len(table.labels) - len(shown.labels)
+        tests = []
         grids = [report.grid(shown, alpha, more, "summary_frame()")]
         grids[
             0
@@ -213,7 +217,8 @@ class CoefficientResults:
 
     def for_stargazer(self) -> dict[str, Any]:
         """The table as the package stargazer reads it, once this is registered there."""
-        ends, noise = self.conf_int(), max(self.scale, 0.0)
+        ends = self.conf_int()
+        noise = max(self.scale, 0.0)
         error = self._parameters.errors[0]
         return {
             "dependent_variable": self.model.endog_names,

@@ -88,7 +88,8 @@ def warn(message: str, category: type[Warning]) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and _is_internal(frame.f_code.co_filename):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

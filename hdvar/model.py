@@ -103,7 +103,8 @@ class HighDimOLS(Model):
 
     def _of(self, sample: Sample, name: str) -> "HighDimOLS":
         """Become the model of one outcome of a sample."""
-        self._sample, self._name = sample, name
+        self._sample = sample
+        self._name = name
         return self
 
     def fit(

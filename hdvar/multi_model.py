@@ -54,7 +54,8 @@ class HighDimMultiOLS(Model):
         DesignWarning
             Once, if any outcome cannot be fitted. The rest still are.
         """
-        call, samples = Call(method, cov_type, check, options), self._outcomes.samples
+        call = Call(method, cov_type, check, options)
+        samples = self._outcomes.samples
         with progress_bars.showing(progress), memory.guard():
             fits, reasons = self._outcomes.fit(call)
         many.announce(fits, reasons)

@@ -31,7 +31,8 @@ from hdvar.saving.saveable import Saveable
 
 _MOST_PAIRS_UNASKED = 100_000
 # Coefficients that are saved unasked. What is learnt of a column takes as much room as several.
-_MOST_COEFFICIENTS, _COEFFICIENTS_PER_COLUMN = 2**25, 8
+_MOST_COEFFICIENTS = 2**25
+_COEFFICIENTS_PER_COLUMN = 8
 _DEFAULT_ALPHA = 0.05
 
 
@@ -59,8 +60,12 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         progress: bool | None,
     ) -> "HighDimMultiOLSResults":
         found = cls()
-        found.model, found._names, found._results = model, model.endog_names, results
-        found._reasons, found._call, found._progress = reasons, call, progress
+        found.model = model
+        found._names = model.endog_names
+        found._results = results
+        found._reasons = reasons
+        found._call = call
+        found._progress = progress
         found._correlations = {}
         return found
 
@@ -158,7 +163,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
     def _by_row(self, values_of: Callable[[Regression], pd.Series]) -> pd.DataFrame:
         if self.model is None:
             raise ValueError(NO_ROWS)
-        index, samples = self.model._outcomes.parts.evaluator.index, self.model._outcomes.samples
+        index = self.model._outcomes.parts.evaluator.index
+        samples = self.model._outcomes.samples
         columns = {name: np.full(len(index), np.nan) for name in self._names}
         with progress_bars.showing(self._progress), memory.guard():
             for name in self._in_turn():
@@ -191,7 +197,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             explains any NaN. With several components a pair has a row for each, and the index
             has a third level, ``component``. Moments estimate those, or else REML does.
         """
-        alpha, wanted = validation.between(alpha, "alpha", 0, 1), self._pairs(pairs)
+        alpha = validation.between(alpha, "alpha", 0, 1)
+        wanted = self._pairs(pairs)
         self._correlate([pair for pair in wanted if not self._reasons.keys() & pair], alpha)
         shares = next(iter(self._fits.values())).estimate.components
         names: Sequence[str | None] = shares.names if shares and shares.names[1:] else [None]
@@ -216,7 +223,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         listed = list(pairs)
         if len(listed) == 2 and all(isinstance(name, str | int) for name in listed):
             listed = [listed]
-        known, found = set(self._names), []
+        known = set(self._names)
+        found = []
         for pair in listed:
             names = () if isinstance(pair, str | int) else tuple(map(str, pair))
             if len(set(names)) != 2 or len(names) != 2 or not known.issuperset(names):
@@ -274,7 +282,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         self._with_routine_correlations()
-        parts, samples = {}, len(set(self.model._outcomes.samples.values())) if self.model else 0
+        parts = {}
+        samples = len(set(self.model._outcomes.samples.values())) if self.model else 0
         widest = max(each.n_predictors for each in self._results.values())
         has_room = widest * (len(self) + _COEFFICIENTS_PER_COLUMN * samples) <= _MOST_COEFFICIENTS
         with progress_bars.showing(self._progress), progress_bars.bar(len(self), "Saving") as bar:

@@ -46,7 +46,8 @@ class HighDimOLSResults(Saveable):
     @classmethod
     def _of(cls, model: Any, fit: Fit) -> "HighDimOLSResults":
         results = cls()
-        results.model, results._fit = model, fit
+        results.model = model
+        results._fit = fit
         return results
 
     @property
@@ -406,10 +407,8 @@ class HighDimOLSResults(Saveable):
         With P the share of cases in the sample, and z the normal density at the threshold,
         each figure is multiplied by :math:`K^2(1-K)^2/\{z^2P(1-P)\}`.
         """
-        prevalence, described = (
-            validation.between(prevalence, "prevalence", 0, 1),
-            self._fit.description,
-        )
+        prevalence = validation.between(prevalence, "prevalence", 0, 1)
+        described = self._fit.description
         if (cases := described.cases) is None:
             raise ValueError(
                 f"liability() is for an outcome with two values, and {described.outcome!r} has "
@@ -528,7 +527,8 @@ class HighDimOLSResults(Saveable):
         The others are moments, REML, EigenPrism, the ridge path and, where it is defined,
         least squares. The arguments are those of :meth:`conf_int`.
         """
-        fit, own = self._fit, {self.method: self._fit.estimate}
+        fit = self._fit
+        own = {self.method: self._fit.estimate}
         others = {name: each.estimate for name, each in fit.comparison().items()}
         return frames.comparison_frame(fit, own | others | own, alpha, method, fit.any_spectrum)
 
@@ -588,8 +588,10 @@ class HighDimOLSResults(Saveable):
         self._detach(*saved_form.from_plain(state, passed))
 
     def _detach(self, fit: Fit, labels: list[str] | None) -> "HighDimOLSResults":
-        outcome, formula = fit.description.outcome, fit.description.formula
-        self._fit, self.model = fit, statsmodels_compat.DetachedModel(outcome, labels, formula)
+        outcome = fit.description.outcome
+        formula = fit.description.formula
+        self._fit = fit
+        self.model = statsmodels_compat.DetachedModel(outcome, labels, formula)
         return self
 
     def _labels(self) -> list[str] | None:

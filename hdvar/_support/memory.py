@@ -11,7 +11,8 @@ from hdvar.exceptions import TooLargeError
 _ALWAYS_FITS = 2**26
 # Tiles in flight and BLAS's buffers, which no caller counts.
 _OVERHEAD = 2**26
-_OWN_GROUPS, _MOUNTS = Path("/proc/self/cgroup"), Path("/proc/self/mountinfo")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_MOUNTS = Path("/proc/self/mountinfo")
 # For each version of cgroups: the limits, the use, and the prefix of memory.stat's totals.
 _GROUP_FILES = {
     "cgroup2": (("memory.max", "memory.high"), "memory.current", ""),
@@ -83,7 +84,8 @@ def _groups() -> Iterator[tuple[str, Path]]:
     except OSError:
         return
     for fields in mounts:
-        version, options = fields[fields.index("-") + 1], fields[-1].split(",")
+        version = fields[fields.index("-") + 1]
+        options = fields[-1].split(",")
         if version == "cgroup2" or (version == "cgroup" and "memory" in options):
             controller = "memory" if version == "cgroup" else ""
             root = fields[3]

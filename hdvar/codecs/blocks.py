@@ -38,7 +38,8 @@ def _packed(stored: str, kind: type) -> Codec:
 
 
 # For long vectors, as base64 of little-endian numbers.
-DOUBLES, INTEGERS = _packed("<f8", np.float64), _packed("<i4", np.int64)
+DOUBLES = _packed("<f8", np.float64)
+INTEGERS = _packed("<i4", np.int64)
 MATRIX = Codec(
     lambda matrix: [*map(int, matrix.shape), DOUBLES.write(matrix)],
     lambda plain: DOUBLES.read(plain[2]).reshape(plain[:2]),

@@ -56,7 +56,8 @@ def _write_terms(terms: list[Term]) -> list[str]:
 
 
 def _read_terms(plain: list[str]) -> list[Term]:
-    degrees, factors = _WHOLES.read(plain[0]), iter(_WHOLES.read(plain[1]))
+    degrees = _WHOLES.read(plain[0])
+    factors = iter(_WHOLES.read(plain[1]))
     return [tuple(itertools.islice(factors, degree)) for degree in degrees]
 
 
@@ -172,8 +173,11 @@ def _expression(fields: dict[str, Any], passed: Mapping[str, Any]) -> Expression
 
 def _described(info: DesignInfo, factor: int, nobs: int) -> dict[str, Any]:
     """A name that is neither a function nor a constant here is left for the caller of `load`."""
-    expression, learnt = info.formula.expressions[factor], info.learnt
-    by_row, functions, constants = learnt.row_variables.get(factor, []), {}, {}
+    expression = info.formula.expressions[factor]
+    learnt = info.learnt
+    by_row = learnt.row_variables.get(factor, [])
+    functions = {}
+    constants = {}
     for name, value in restricted.names_in(expression).items():
         # Whatever is as long as the rows may be data.
         is_long = (
@@ -202,7 +206,8 @@ def _described(info: DesignInfo, factor: int, nobs: int) -> dict[str, Any]:
 
 def read_columns(plain: dict[str, Any], passed: Mapping[str, Any]) -> Columns:
     """`passed` has the caller's functions and variables."""
-    expressions, learnt = {}, Learnt()
+    expressions = {}
+    learnt = Learnt()
     for factor, each in _EXPRESSIONS.read(plain["expressions"]).items():
         expressions[factor] = expression = _expression(each, passed)
         learnt.transforms[expression.key] = each["transforms"]

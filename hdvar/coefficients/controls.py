@@ -24,8 +24,10 @@ _DETERMINED_BELOW = 1e-5  # of a column's length
 
 def with_controls(dataset: Dataset, given: Solver, selected: Solver) -> Solver:
     """For the given rows, with those predictors as fixed effects. `selected` has the outcome's."""
-    given, chosen = unwhitened(given), selected.design.selection
-    design, for_outcome = given.design, chosen.positions.tolist() if chosen else []
+    given = unwhitened(given)
+    chosen = selected.design.selection
+    design = given.design
+    for_outcome = chosen.positions.tolist() if chosen else []
 
     def compute() -> Solver | None:
         for_covariates = design.cached("controls", lambda: _for_covariates(dataset, design))
@@ -48,11 +50,13 @@ def _for_covariates(dataset: Dataset, design: Design) -> list[int]:
     if not 0 < len(dataset.covariate_labels) <= _MOST_COVARIATES:
         return []
     # A predictor that the covariates explain would pass for the one cause of some of them.
-    positions, first = np.flatnonzero(design.scan.squares), int(design.fixed.intercept)
+    positions = np.flatnonzero(design.scan.squares)
+    first = int(design.fixed.intercept)
     scan = design.scan.subset(positions)
     squares = scan.squares + np.sum(scan.loadings[first:] ** 2, axis=0)
     scan = replace(scan, loadings=scan.loadings[:first], squares=squares)
-    fixed, outcomes = replace(design.fixed, basis=design.fixed.basis[:, :first]), []
+    fixed = replace(design.fixed, basis=design.fixed.basis[:, :first])
+    outcomes = []
     for values, label in zip(dataset.covariates.T, dataset.covariate_labels, strict=True):
         with suppress(ValueError):  # for a constant
             outcomes.append(fixed.adjust(values, label))

@@ -51,7 +51,8 @@ def debiased(
 
 def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> CoefficientTable:
     """A block of coefficients at a time."""
-    columns, count = estimator.columns, len(positions)
+    columns = estimator.columns
+    count = len(positions)
     values, errors, df = np.full((3, count), np.nan)
     is_weak = np.zeros(count, bool)
     pieces: dict[int, Array] = {}
@@ -60,7 +61,9 @@ def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> Coeffic
     with progress_bars.bar(len(blocks), "Coefficients") as bar:
         for block in (wanted[each] for each in blocks):
             part = estimator.estimates(positions[block])
-            values[block], errors[block], df[block] = part.values, part.errors, part.df
+            values[block] = part.values
+            errors[block] = part.errors
+            df[block] = part.df
             is_weak[block] = part.is_weak
             if is_joint:
                 pieces |= dict(zip(block, estimator.covariance_roots(part).T, strict=True))
@@ -68,7 +71,8 @@ def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> Coeffic
 
     correlation = None
     if is_joint:
-        roots, covariance = np.array([pieces[j] for j in wanted.tolist()]), np.zeros((count, count))
+        roots = np.array([pieces[j] for j in wanted.tolist()])
+        covariance = np.zeros((count, count))
         covariance[np.ix_(wanted, wanted)] = roots @ roots.T
         correlation = correlation_of(covariance, errors)
     labels = [columns.labels[j] for j in positions]
@@ -96,9 +100,11 @@ class _Estimator:
     """What the blocks of coefficients share. X is in units that make the mean ℓ equal to 1."""
 
     def __init__(self, dataset: Dataset, solver: Solver, residuals: Array) -> None:
-        self.solver, self.design = solver, solver.design
+        self.solver = solver
+        self.design = solver.design
         self.columns = Columns(dataset, self.design)
-        self.spectrum, self.root = solver.spectrum(), solver.design.total_variance**0.5
+        self.spectrum = solver.spectrum()
+        self.root = solver.design.total_variance**0.5
         self.error = float(np.nanmean(residuals**2))
         self.residuals = np.nan_to_num(residuals, nan=self.error**0.5)
         fitted = reml.from_spectrum(self.spectrum)
@@ -119,7 +125,8 @@ class _Estimator:
     @cached_property
     def loadings(self) -> Array:
         """QᵀX. A predictor that is also named as a covariate is that covariate, and no control."""
-        design, named = self.design, set(self.columns.dataset.covariate_labels)
+        design = self.design
+        named = set(self.columns.dataset.covariate_labels)
         loadings = centred_loadings(design, design.scan.mean * design.fixed.intercept)
         for j in np.flatnonzero(design.scan.squares == 0):
             loadings[:, j] *= design.all_labels[design.scan.kept[j]] not in named
@@ -136,21 +143,28 @@ class _Estimator:
 
     def estimates(self, positions: Array) -> _Estimates:
         """For fixed effects alone, or for predictors alone."""
-        design, scale = self.design, self.solver.outcome.scale
+        design = self.design
+        scale = self.solver.outcome.scale
         contrasts, combinations = self.columns.targets(positions, self.loadings)
         if isinstance(combinations, np.ndarray):
-            p, units = 1.0, np.linalg.norm(contrasts, axis=0)
-            contrasts, combinations = contrasts / units, combinations / (units * self.root)
+            p = 1.0
+            units = np.linalg.norm(contrasts, axis=0)
+            contrasts = contrasts / units
+            combinations = combinations / (units * self.root)
             lengths = np.sum(combinations**2, axis=0)
             # A predictor that the covariates explain may explain one of them in turn.
             explained = np.sum(combinations[design.scan.squares == 0] ** 2, axis=0)
             is_determined = explained > _IN_SPAN_ABOVE
         else:
-            p, units, lengths = 0.0, -combinations.data / self.root, np.ones(len(positions))
-            combinations, is_determined = combinations.sign(), self.twins[combinations.indices]
+            p = 0.0
+            units = -combinations.data / self.root
+            lengths = np.ones(len(positions))
+            is_determined = self.twins[combinations.indices]
+            combinations = combinations.sign()
 
         basis = self.solver.eigenbasis(combinations)
-        ell, along = basis.values, basis.coordinates
+        ell = basis.values
+        along = basis.coordinates
         outside = np.maximum(lengths - (1 / ell) @ along**2, 0.0)
         in_span = outside > _IN_SPAN_ABOVE * (lengths + p)
         if self.spectrum.quadrature:
@@ -226,7 +240,8 @@ class _Estimator:
 
         Their unit vectors have the same products with random ones, up to a sign.
         """
-        basis, lengths = self.design.fixed.basis, np.sqrt(self.design.scan.squares)
+        basis = self.design.fixed.basis
+        lengths = np.sqrt(self.design.scan.squares)
         probes = project_out(basis, np.random.default_rng(0).normal(size=(len(basis), 2)))
         products = np.abs(self.design.transposed_times(probes))
         products /= np.where(lengths > 0, lengths, np.nan)[:, None]

@@ -20,7 +20,8 @@ from hdvar.prediction.blup import Blup, along_fixed
 def generalized(dataset: Dataset, blup: Blup, most_df: float, is_joint: bool) -> CoefficientTable:
     """`most_df` is what an estimated correlation of the noise rests on."""
     columns = Columns(dataset, blup.whole)
-    labels, inverse = columns.fixed_labels, columns.inverse_triangle
+    labels = columns.fixed_labels
+    inverse = columns.inverse_triangle
     if not inverse.size:
         return CoefficientTable(labels, *np.full((3, len(labels)), np.nan))
     values = inverse @ (along_fixed(dataset, blup.whole) - blup.loadings @ blup.coefficients)

@@ -24,10 +24,12 @@ from hdvar.solvers.statistics import Spectrum
 _BINS = 64
 _BIAS_COST = 0.2
 # Confounding gathers along the strongest directions, so bias there counts for more than for σ².
-_MOST_IMPORTANCE, _IMPORTANCE_POWER = 3.0, 3
+_MOST_IMPORTANCE = 3.0
+_IMPORTANCE_POWER = 3
 _DAMPING = 1e-10
 # In its own standard errors: the least slope qᵀt that is divided by, and that of a weak instrument.
-_LEAST_SLOPE, _WEAK_SLOPE = 1.3, 2.0
+_LEAST_SLOPE = 1.3
+_WEAK_SLOPE = 2.0
 
 
 class Path:
@@ -37,19 +39,23 @@ class Path:
         self, spectrum: Spectrum, top: float, sigma2: float, tau2: float, error: float
     ) -> None:
         """`top` bounds the eigenvalues of every K. The rest are y's: by REML, and its CV error."""
-        self.sigma2, self.tau2, self.error = sigma2, tau2, error
+        self.sigma2 = sigma2
+        self.tau2 = tau2
+        self.error = error
         self.penalties = ridgepath.penalties(spectrum, top)
         self.eigenvalues, self.importance = ridgepath.population_eigenvalues(
             spectrum, np.inf, top, _MOST_IMPORTANCE
         )
         self.importance[self.importance > 1] **= _IMPORTANCE_POWER
         positive = spectrum.eigenvalues > 0
-        ell, counts = spectrum.eigenvalues[positive], spectrum.counts[positive]
+        ell = spectrum.eigenvalues[positive]
+        counts = spectrum.counts[positive]
         self.rank = float(counts.sum())
         self.trace = counts @ (1 / (ell[:, None] + self.penalties))
         self.log_det = counts @ np.log(ell[:, None] + self.penalties)
         # K's eigenvalues lie between these, where weights fitted to these alone could be vast.
-        knots, below = np.log(np.append(ell, 1.25 * top)), np.append(0, np.cumsum(counts))
+        knots = np.log(np.append(ell, 1.25 * top))
+        below = np.append(0, np.cumsum(counts))
         edges = np.linspace(knots[0], knots[-1], _BINS + 1)
         bins = np.exp((edges[1:] + edges[:-1]) / 2)
         masses = np.diff(np.interp(edges, knots, below))
@@ -90,7 +96,8 @@ class Path:
         # Where t is outside the span of the other columns, D has the null direction that it adds.
         size = (self.rank + null + p)[:, None]
         trace = self.trace + null[:, None] / self.penalties + second / schur
-        form, square = (1.0 if p else first) / schur, second / schur**2
+        form = (1.0 if p else first) / schur
+        square = second / schur**2
         log_det = self.log_det + null[:, None] * np.log(self.penalties) + np.log(schur)
         deviance = size * np.log(form) + log_det
         weights = np.exp((deviance.min(axis=1, keepdims=True) - deviance) / 2)
@@ -105,7 +112,8 @@ class Path:
         Those two make W unbiased wherever the paper's estimator is. The variance is half qᵀVq and
         half its mean over t, Σw²vʸvᵗ. With c comes the slope's error, √(2Σw²vᵗ²).
         """
-        penalties, scales = self.penalties, t.trace[:, :, None] * t.trace[:, None]
+        penalties = self.penalties
+        scales = t.trace[:, :, None] * t.trace[:, None]
         expected = self._sums(t, self.sigma2, self.tau2)
         realized = self.sigma2 * _divided_differences(-t.form, t.square, penalties)
         realized += self.tau2 * _divided_differences(

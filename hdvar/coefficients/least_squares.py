@@ -25,14 +25,18 @@ def ordinary(
 
     The errors are clustered or HAC for dependent rows that the solver has not decorrelated.
     """
-    design, scan, fit = solver.design, solver.design.scan, solver.least_squares()
+    design = solver.design
+    scan = solver.design.scan
+    fit = solver.least_squares()
     if not fit.df_resid:
         raise ValueError(
             'method="ols" needs more rows than columns, and no residual degrees of freedom are '
             'left. Use method="debiased", which does not.'
         )
-    columns, count = Columns(dataset, design), len(positions)
-    coefficients, cov = solver.coefficients(0.0), solver.coefficient_cov(0.0)
+    columns = Columns(dataset, design)
+    count = len(positions)
+    coefficients = solver.coefficients(0.0)
+    cov = solver.coefficient_cov(0.0)
     assert isinstance(cov, SpectralCov)
     loadings = centred_loadings(
         design, scan.mean * bool(dataset.kernels and design.fixed.intercept)
@@ -58,13 +62,15 @@ def ordinary(
         if is_joint:
             pieces |= dict(zip(block, scores.T, strict=True))
 
-    errors, correlation = np.sqrt(variances) * solver.outcome.scale, None
+    errors = np.sqrt(variances) * solver.outcome.scale
+    correlation = None
     if is_joint:
         scores = np.array([pieces[j] for j in range(count)], ndmin=2)[:count]
         correlation = correlation_of(scores @ scores.T, errors)
     values[np.isnan(errors)] = np.nan
     df = np.full(count, float(kind.df if kind else fit.df_resid))
-    labels, name = [columns.labels[j] for j in positions], kind.name if kind else "classical"
+    labels = [columns.labels[j] for j in positions]
+    name = kind.name if kind else "classical"
     return CoefficientTable(labels, values, errors, df, "ols", name, correlation)
 
 
@@ -75,8 +81,10 @@ def _sandwich(
 
     Clusters have the factor G/(G - 1) × (rows - 1)/df.
     """
-    design, fit = solver.design, solver.least_squares()
-    fixed, dependence = design.fixed, design.dependence
+    design = solver.design
+    fit = solver.least_squares()
+    fixed = design.fixed
+    dependence = design.dependence
     if not (dependence or is_robust):
         return None, np.empty(0)
     fitted = design.images(coefficients[:, None])[:, 0]

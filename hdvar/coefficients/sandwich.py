@@ -38,7 +38,8 @@ def by_row(name: str, df: float) -> Sandwich:
 
 def clustered(codes: Array, noun: str, factor: float = 1.0) -> Sandwich:
     """factor × Σ(w_gᵀe_g)² over G clusters, with G - 1 degrees of freedom."""
-    rows, count = len(codes), int(codes.max()) + 1
+    rows = len(codes)
+    count = int(codes.max()) + 1
     sets = sparse.csr_matrix((np.full(rows, factor**0.5), (codes, np.arange(rows))))
     return Sandwich(f"clustered in {count:,} {noun}", sets, count - 1)
 

@@ -21,7 +21,8 @@ def by_statsmodels(dataset: Dataset, design: Design, is_robust: bool) -> Any:
 
     if dataset.kernels:
         raise kernel_error("to_statsmodels()")
-    columns, table = Columns(dataset, design), design.scan.table
+    columns = Columns(dataset, design)
+    table = design.scan.table
     rows, d = table.shape
     purpose = f"statsmodels' fit of {rows:,} x {d:,}"
     memory.require(_COPIES * 8 * rows * d, purpose, "Call coefficients() for its table.")

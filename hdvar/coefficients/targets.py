@@ -31,7 +31,8 @@ class Columns:
     @cached_property
     def intercept(self) -> list[str]:
         """Its label, if it has a column of its own."""
-        dataset, ones = self.dataset, self.design.scan.ones
+        dataset = self.dataset
+        ones = self.design.scan.ones
         if len(ones) and dataset.ones_are_intercept:
             return [dataset.labels[ones[0]]]
         return ["Intercept"] if dataset.intercept else []
@@ -49,7 +50,8 @@ class Columns:
     @cached_property
     def inverse_triangle(self) -> Array:
         """R⁻¹. Whatever their order, fixed effects that are collinear have rows of NaN."""
-        fixed, columns = self.design.fixed, self.dataset.covariates
+        fixed = self.design.fixed
+        columns = self.dataset.covariates
         if self.intercept:
             columns = np.column_stack([np.ones(len(columns)), columns])
         inverse = np.full((columns.shape[1], fixed.basis.shape[1]), np.nan)
@@ -72,7 +74,8 @@ class Columns:
 
         `loadings` is QᵀX. A collinear fixed effect has zeros.
         """
-        first, count = len(self.fixed_labels), len(positions)
+        first = len(self.fixed_labels)
+        count = len(positions)
         if positions[0] < first:
             contrasts = np.nan_to_num(self.inverse_triangle[positions]).T
             return contrasts, loadings.T @ contrasts
@@ -108,7 +111,8 @@ def as_covariates(dataset: Dataset, design: Design, positions: Array) -> tuple[D
     """The data with a design's selected predictors as covariates, and `positions` among those."""
     if (selection := design.selection) is None:
         return dataset, positions
-    scan, chosen = design.scan, selection.positions
+    scan = design.scan
+    chosen = selection.positions
     first = len(Columns(dataset, design).fixed_labels)
     places = np.arange(first + len(scan.kept))
     places[first:] += len(chosen)

@@ -56,8 +56,10 @@ def _as_it_stands(
     table: pd.DataFrame, record: dict[str, Any], frame: pd.DataFrame
 ) -> tuple[pd.DataFrame, bool]:
     """The table after any renaming or 2 - x that the means prove, and whether it is in doubt."""
-    old, labels = attrs.from_lists(record["means"])["mean"], list(map(str, frame.columns))
-    new, is_whole = _mean_counts(frame), record["length"] == len(frame)
+    old = attrs.from_lists(record["means"])["mean"]
+    labels = list(map(str, frame.columns))
+    new = _mean_counts(frame)
+    is_whole = record["length"] == len(frame)
     if is_whole and len(old) == len(new) and np.allclose(old, new, equal_nan=True):
         return table.rename(dict(zip(old.index, labels, strict=True))), False
     if not table.index.isin(labels).any():
@@ -68,7 +70,8 @@ def _as_it_stands(
     is_even = np.abs(before) < 1e-6
     is_flipped &= ~is_even | is_flipped[~is_even & np.isfinite(before + after)].all()
     if is_flipped.any():
-        table, flipped = table.copy(), table.index.isin(np.array(labels)[is_flipped])
+        table = table.copy()
+        flipped = table.index.isin(np.array(labels)[is_flipped])
         table.loc[flipped, COLUMNS[:2]] = table.loc[flipped, COLUMNS[1::-1]].to_numpy()
     # In a selection of rows, a common allele that is rare in most columns is the only sign.
     products = np.nan_to_num(before * after)[~is_flipped]
@@ -81,7 +84,8 @@ def alleles_of(value: Any) -> Alleles | None:
         return Alleles(table[~table.index.duplicated()], on_disk=True)
     if (found := attrs.recall(value, attrs.ALLELES)) is None:
         return None
-    table, is_stale = attrs.from_lists(found["table"]), False
+    table = attrs.from_lists(found["table"])
+    is_stale = False
     if "means" in found and isinstance(value, pd.DataFrame):
         table, is_stale = _as_it_stands(table, found, value)
     return Alleles(table[~table.index.duplicated()], False, found["rows"] == len(value), is_stale)
@@ -169,7 +173,8 @@ def _by_position(
     agree = ~_compare(first[i], second[j])[1]
     # Where a position has several variants, those with both alleles known choose first.
     order = np.argsort(((first[i] == UNKNOWN) | (second[j] == UNKNOWN)).sum(1), kind="stable")
-    places, taken = places.copy(), set()
+    places = places.copy()
+    taken = set()
     for row, place in zip(*(each[order][agree[order]].tolist() for each in (i, j)), strict=True):
         if places[row] < 0 and place not in taken:
             places[row] = place

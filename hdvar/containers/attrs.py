@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-ALLELES, FAMILIES, N_PREDICTORS = "hdvar.alleles", "hdvar.families", "hdvar.n_predictors"
+ALLELES = "hdvar.alleles"
+FAMILIES = "hdvar.families"
+N_PREDICTORS = "hdvar.n_predictors"
 
 
 def remember(frame: Any, key: str, value: Any) -> None:
@@ -36,7 +38,8 @@ def recall_n_predictors(kernel: Any) -> int | None:
     record = recall(kernel, N_PREDICTORS)
     if not isinstance(record, dict):
         return record  # Frames that earlier releases wrote hold the count alone.
-    values, ids = kernel.to_numpy(), pd.Index(record["ids"]).astype(str)
+    values = kernel.to_numpy()
+    ids = pd.Index(record["ids"]).astype(str)
     guesses = [np.arange(len(ids))] * (len(kernel) == len(ids))
     if (labels := kernel.index.to_flat_index().map(str)).is_unique:
         guesses.append(labels.get_indexer(ids))

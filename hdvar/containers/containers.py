@@ -82,7 +82,8 @@ def has_named_columns(value: object) -> bool:
 
 
 def unsupported(value: object, name: str, otherwise: str) -> TypeError:
-    library, own = type(value).__module__.split(".")[0], type(value).__name__
+    library = type(value).__module__.split(".")[0]
+    own = type(value).__name__
     what = own if library == "builtins" else f"{library} {own}"
     way_out = _WAYS_OUT.get((library, own))
     remedy = f"Pass {way_out.format(name)} instead." if way_out else otherwise
@@ -181,7 +182,8 @@ def loaded(value: Any) -> Any:
 
 def _from_xarray(array: Any) -> Any:
     """In pandas if its last dimension has labels."""
-    indexes, values = [array.indexes.get(dim) for dim in array.dims], array.to_numpy()
+    indexes = [array.indexes.get(dim) for dim in array.dims]
+    values = array.to_numpy()
     if array.ndim not in (1, 2) or indexes[-1] is None:
         return values
     if array.ndim == 2:

@@ -63,7 +63,8 @@ def pin(frame: Any, plain: list[int], others: list[int]) -> tuple[Table, pd.Data
     used = sorted({*plain, *others})
     if len(used) < len(frame.columns):
         frame = frame.iloc[:, used]
-    lazy, eager = np.searchsorted(used, plain), np.searchsorted(used, others)
+    lazy = np.searchsorted(used, plain)
+    eager = np.searchsorted(used, others)
     # Running a shuffle once saves time, and steps after it may move rows between partitions.
     if shuffles(frame) and (active_client() or memory.fits(32 * len(used) * len(frame))):
         frame = frame.persist()
@@ -126,7 +127,8 @@ def _in_order(partition: pd.DataFrame, positions: Array, expected: Array) -> Arr
     hashes = row_hashes(values)
     if np.array_equal(hashes, expected):
         return values
-    found, wanted = np.argsort(hashes), np.argsort(expected)
+    found = np.argsort(hashes)
+    wanted = np.argsort(expected)
     if not np.array_equal(hashes[found], expected[wanted]):
         raise ValueError(
             "The Dask frame holds other rows each time that it is computed, so its predictors "
@@ -173,7 +175,8 @@ def compute_together(columns: list[Any], names: list[str]) -> list[Any]:
     if all_series and (joined := side_by_side(columns)) is not None:
         with suppress(NotAlignedError):
             return [column for _, column in load(joined).items()]
-    columns, computed = from_one_run(columns) or columns, []
+    columns = from_one_run(columns) or columns
+    computed = []
     for column, name in zip(columns, names, strict=True):
         computed.append(load(column) if is_dask(column) else column)
         if is_dask(column):

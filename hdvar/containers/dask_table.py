@@ -84,7 +84,9 @@ class DaskTable(Table):
         array = self._in_strips(reduction)
         tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in array.chunks)
         for (i, j), block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
-            top, bottom, left = tops[i], tops[i + 1], lefts[j]
+            top = tops[i]
+            bottom = tops[i + 1]
+            left = lefts[j]
             if top < bottom and left < lefts[j + 1]:
                 borrowed = min(reduction.reach, left)
                 lent = array[top:bottom, left - borrowed : left] if borrowed else None
@@ -95,7 +97,8 @@ class DaskTable(Table):
         if reduction.strips is None:
             return array
         whole = 1 if reduction.strips == "rows" else 0
-        length, across = self.shape[whole], 1 - whole
+        length = self.shape[whole]
+        across = 1 - whole
         # On a cluster each strip yields a whole Gram matrix, which a thin one would not be worth.
         wanted = max(array.chunksize[0] * array.chunksize[1] // length, length // 2)
         thickness = max(min(wanted, _STRIP_BYTES // (length * array.dtype.itemsize)), 8)
@@ -156,12 +159,16 @@ def _as_array(block: Any) -> Array:
 
 class _Accumulator:
     def __init__(self, reduction: Reduction) -> None:
-        self.reduction, self.state, self.lock = reduction, reduction.start(), threading.Lock()
+        self.reduction = reduction
+        self.state = reduction.start()
+        self.lock = threading.Lock()
 
     def add(self, block: Any, lent: Any, top: int, left: int) -> None:
-        values, skip = _as_array(block), 0
+        values = _as_array(block)
+        skip = 0
         if lent is not None:
-            values, skip = np.hstack([_as_array(lent), values]), lent.shape[1]
+            values = np.hstack([_as_array(lent), values])
+            skip = lent.shape[1]
         with self.lock, np.errstate(all="ignore"):
             for tile in DenseTable.of(ArraySource(values)).tiles(self.reduction, skip):
                 rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)

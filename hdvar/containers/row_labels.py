@@ -224,7 +224,8 @@ def mismatch(other: RowLabels, reference: RowLabels, can_join: bool = False) -> 
 
     if present.all():
         how = "are in another order" if len(mine) == len(theirs) else "include others"
-        cause, joining = f"the rows of {other.name} {how}", "to match them by label"
+        cause = f"the rows of {other.name} {how}"
+        joining = "to match them by label"
     else:
         lacking = reference.index[~present]
         cause = (

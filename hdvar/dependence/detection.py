@@ -28,7 +28,8 @@ _LONGEST_PERIOD = 370
 _PEAK = 4.0  # one lag among many
 _NO_SIGNAL = 2.7  # the likelihood ratio's 5% point
 _WINSORIZED_AT = 2.5
-_ROWS_PER_COSINE, _MOST_COSINES = 15, 10
+_ROWS_PER_COSINE = 15
+_MOST_COSINES = 10
 _CORRELATIONS = (0.07, 0.17, 0.32, 0.5, 0.7, 0.85, 0.95, 0.99)
 # Groups in runs, and many real series, forget more slowly than their first lag suggests.
 _LEAST_DECAY = 0.8
@@ -99,7 +100,8 @@ def _is_clearly_worse(solver: Solver, corr: NoiseCorr) -> bool:
     is_dense = solver.cost("eigenbasis") is Cost.INCLUDED and solver.design.wide
     if not is_dense or solver.n <= LARGE_SAMPLE or len(solver.problem.outcomes) > 1:
         return False
-    profile, model = ProfileLikelihood(solver.spectrum()), solver.correlated_model(corr.dependence)
+    profile = ProfileLikelihood(solver.spectrum())
+    model = solver.correlated_model(corr.dependence)
     best = profile.maximum()
     below, at, above = (model.deviance(corr, np.exp([best + step])) for step in (-0.3, 0, 0.3))
     if not 0 < (curvature := below - 2 * at + above) < np.inf:
@@ -134,11 +136,14 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
 
     def reml(value: float) -> tuple[float, float, float]:
         """The deviance, that with no signal, and σ̂²."""
-        spectrum, scale, log_det = solver.spectrum(rough=True), 1.0, 0.0
+        spectrum = solver.spectrum(rough=True)
+        scale = 1.0
+        log_det = 0.0
         if value:
             spectrum, scale, log_det = _decorrelated_spectrum(solver, _corr(dependence, value))
         profile = ProfileLikelihood(spectrum)
-        best, offset = profile.maximum(), log_det + solver.n * np.log(scale)
+        best = profile.maximum()
+        offset = log_det + solver.n * np.log(scale)
         sigma2 = float(profile.scale(best)) / (1 + np.exp(best)) * scale
         return float(profile.deviance(best)) + offset, offset, sigma2
 
@@ -148,7 +153,8 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
         if fits[value][0] > min(fits.values())[0] + _TOLERATED_RISE:
             break
     best = min(fits, key=fits.__getitem__)
-    (deviance, _, sigma2), (before, _, sigma2_before) = fits[best], fits[0.0]
+    deviance, _, sigma2 = fits[best]
+    before, _, sigma2_before = fits[0.0]
     no_signal = min(each[1] for each in fits.values())
     return SharedNoise(
         z=float(np.sqrt(before - deviance)),
@@ -184,7 +190,8 @@ def _by_residuals(solver: Solver, dependence: Dependence, trend: Array) -> Share
     To first order, σ̂² is then too small by σ²ρ (rank/n) tr(AK)/n.
     """
     cv = solver.cross_validation()
-    residuals, sigma2 = np.nan_to_num(solver.leave_one_out(cv.penalty)[0]), min(cv.error, 1.0)
+    residuals = np.nan_to_num(solver.leave_one_out(cv.penalty)[0])
+    sigma2 = min(cv.error, 1.0)
     residuals = project_out(trend, residuals)
     z = outcome_likeness(residuals / max(residuals.std(), 1e-300), dependence)
     if z < SIGNIFICANT:

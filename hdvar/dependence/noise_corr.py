@@ -64,7 +64,9 @@ def fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
 
 def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
     """Search with no signal, for the test and for any cycle, and then with the signal."""
-    design, dependence, count = solver.design, solver.design.dependence, solver.design.kernel_count
+    design = solver.design
+    dependence = solver.design.dependence
+    count = solver.design.kernel_count
     assert dependence is not None
     model = solver.correlated_model(dependence)
     has_groups = dependence.groups is not None and _groups_are_left(solver, model, dependence)
@@ -84,14 +86,10 @@ def _fit(solver: Solver) -> tuple[NoiseCorr, FittedCorr]:
         corr = replace(corr, serial=0.0, decay=NoiseCorr.decay)
     sigma2, covariance, conditional = _covariances(model, corr, snrs, has_groups)
     theta = [0, *range(-count, 0)]
-    (group_error, lag_one_error), basis = (
-        _errors(corr, sigma2, covariance, has_groups),
-        design.fixed.basis,
-    )
-    (trace, square), total = (
-        corr.centred_traces(basis),
-        search.corr(no_signal).centred_traces(basis),
-    )
+    group_error, lag_one_error = _errors(corr, sigma2, covariance, has_groups)
+    basis = design.fixed.basis
+    trace, square = corr.centred_traces(basis)
+    total = search.corr(no_signal).centred_traces(basis)
     has_time = dependence.time is not None
     return corr, FittedCorr(
         groups=None if dependence.groups is None else len(dependence.sizes),
@@ -126,7 +124,8 @@ def _with_signal(
 
     The grid is tried with a weak signal, a strong one, and that of independent rows.
     """
-    count, rough = model.design.kernel_count, model.rough()
+    count = model.design.kernel_count
+    rough = model.rough()
     signals = [search.signal(snr, count) for snr in (0.03, 0.3, 3, 30, 1e3, 1e5, 1e7)]
     independent = search.best_of(rough, [np.append(search.independent, s) for s in signals])[0]
     if model.is_long:
@@ -136,7 +135,8 @@ def _with_signal(
         near = search.best_of(model, [np.append(points[0], each) for each in signals])[0][-count:]
         signals = [np.maximum(near + change, 0) for change in np.linspace(-2.4, 2.4, 25)]
     else:
-        points, signals = search.grid, [*signals[1:3], independent[-count:]]
+        points = search.grid
+        signals = [*signals[1:3], independent[-count:]]
     starts = [np.append(point, each) for point in points for each in np.unique(signals, axis=0)]
     if rough is not model:
         starts = [search.minimum(rough, starts)[0]]
@@ -151,7 +151,8 @@ def _with_signal(
 
 def _groups_are_left(solver: Solver, model: CorrelatedModel, dependence: Dependence) -> bool:
     """Whether PZZᵀy is not 0. If it is also Kₖy up to a factor, g and τₖ² are one parameter."""
-    fixed, y = solver.design.fixed, solver.outcome.values
+    fixed = solver.design.fixed
+    y = solver.outcome.values
     roots = fixed.noise.intercept
     image = project_out(fixed.basis, roots * dependence.group_totals(roots * y))
     if image @ image < 1e-16 * solver.n:
@@ -175,7 +176,8 @@ def _covariances(
     Near the fit, V = σ²I + v_g(ZZᵀ - I) + v_a(C - I) + δ dC/dφ + ... + Στₖ²Kₖ is linear in them.
     Their average information is uᵀVᵢPVⱼu/(2σ²), with u = Py/σ² and Vᵢ the matrix beside each.
     """
-    precision, dependence = model.precision(corr, snrs), corr.dependence
+    precision = model.precision(corr, snrs)
+    dependence = corr.dependence
     solved = precision(model.y[:, None])
     sigma2 = float(model.y @ solved[:, 0]) / model.n
     solved /= sigma2
@@ -196,9 +198,11 @@ def _covariances(
 
 def _errors(corr: NoiseCorr, sigma2: float, covariance: Array, has_groups: bool) -> Array:
     """Of g = v_g/σ², and of aφ = (v_a φ + δ)/(σ² - v_g), by the delta method."""
-    gradients, lag_one = np.zeros((2, len(covariance))), corr.serial * corr.decay
+    gradients = np.zeros((2, len(covariance)))
+    lag_one = corr.serial * corr.decay
     if has_groups:
-        gradients[0, :2], gradients[1, 1] = (-corr.group, 1), lag_one
+        gradients[0, :2] = (-corr.group, 1)
+        gradients[1, 1] = lag_one
     if corr.dependence.time is not None:
         gradients[1, [0, 1 + has_groups, 2 + has_groups]] = -lag_one, corr.decay, 1
     gradients /= sigma2 * np.array([[1], [1 - corr.group]])

@@ -60,7 +60,8 @@ class DependentCov(PlugInCov):
         ends = fewer.bounded(fit, max(round(self.df), 1), alpha, None)
         ends[0] = low, high = self._noise_interval(fit, n, alpha)
         # With few groups, ν does not show how far σ² may be off. r2 must leave room for all of it.
-        total, signal = fit.sigma2 + fit.tau2, max(fit.tau2, 0.0)
+        total = fit.sigma2 + fit.tau2
+        signal = max(fit.tau2, 0.0)
         least, most = min(ends[3, 0], signal / (signal + high)), max(ends[3, 1], 1 - low / total)
         if self.pvalue > alpha / 2:
             least = ends[1, 0] = 0.0
@@ -76,14 +77,13 @@ class DependentCov(PlugInCov):
     def _noise_interval(self, fit: Estimate, n: int, alpha: float) -> Interval:
         """The lower half-widths are joined on the log scale, which keeps the end above 0."""
         given = replace(self, matrix=self.matrix - np.diag([self.corr_variance, 0.0]))
-        at_corr, top = replace(fit, cov=given), variance_bound(self.bound, self.bound_df, alpha)
+        at_corr = replace(fit, cov=given)
+        top = variance_bound(self.bound, self.bound_df, alpha)
         low, high = invert_wald_test(
             fit.sigma2, lambda value: given._noise_variance(at_corr, n, value), alpha, top
         )
-        centre, size = (
-            min(max(fit.sigma2, low), high),
-            (self.corr_variance * self.corr_df / 2) ** 0.5,
-        )
+        centre = min(max(fit.sigma2, low), high)
+        size = (self.corr_variance * self.corr_df / 2) ** 0.5
         below, above = size * (_shortest_chi2(self.corr_df, alpha) - 1)
         if low > 0:
             lower = np.log(centre / low), np.log(centre / max(centre + below, 1e-3 * centre))
@@ -215,7 +215,8 @@ class Decorrelated(Independent):
         return replace(test, pvalue=max(test.pvalue, self.corr.pvalue))
 
     def factors_for(self, chosen: Array) -> tuple[float, float]:
-        part, corr = np.append(0.0, chosen), self.corr
+        part = np.append(0.0, chosen)
+        corr = self.corr
         inflation = part @ corr.covariance @ part / (part @ corr.conditional @ part)
         return self.scale * float(self.kernel_scales[chosen].mean()), float(max(inflation, 1.0))
 
@@ -240,12 +241,16 @@ class Decorrelated(Independent):
 
     def restored(self, estimate: Estimate, by_kernel: bool) -> Estimate:
         """A kernel's factor is scaled as the kernel was. Otherwise τ̂² = T₁ - cσ̂²."""
-        corr, sigma2, robust = self.corr, estimate.sigma2 * self.scale, estimate.cov.is_robust
+        corr = self.corr
+        sigma2 = estimate.sigma2 * self.scale
+        robust = estimate.cov.is_robust
         given, cumulant, leverage = self._at_fitted_corr(estimate)
         # A σ̂² near 0, or beyond what the outcome allows, says little of how much R matters.
         level = min(max(sigma2, given[0, 0] ** 0.5), max(1 / corr.noise_share, corr.sigma2))
-        added, components = self._added(level), estimate.components
-        tau2, kernel_scale = estimate.tau2 * self.scale, float(self.kernel_scales.mean())
+        added = self._added(level)
+        components = estimate.components
+        tau2 = estimate.tau2 * self.scale
+        kernel_scale = float(self.kernel_scales.mean())
         if components:
             scales = self._scales
             covariance = components.covariance * np.outer(scales, scales) + added
@@ -303,10 +308,13 @@ class Decorrelated(Independent):
         Those two count for the share ν/n only. An outlier among the whitened rows lowers the
         fitted correlation as it raises their variance, and the two partly cancel in σ̂².
         """
-        cov, units, share = estimate.cov, self.scale**2, self.corr.df / self.n
+        cov = estimate.cov
+        units = self.scale**2
+        share = self.corr.df / self.n
         if not isinstance(cov, PlugInCov):
             return cov.matrix * units, 0.0, 0.0
-        cumulant, leverage = cov.noise_cumulant * units, cov.leverage_variance * units
+        cumulant = cov.noise_cumulant * units
+        leverage = cov.leverage_variance * units
         terms = np.diag([cumulant / self.n, 0.0]) + leverage * np.array([[1, -1], [-1, 1]])
         return cov.matrix * units - (1 - share) * terms, cumulant * share, leverage * share
 
@@ -316,7 +324,8 @@ class Decorrelated(Independent):
         For σ̂² that is at least 2σ⁴(1/ν - 1/n), as it would be if the noise itself were seen.
         """
         corr = self.corr
-        added, factors = corr.covariance - corr.conditional, np.ones(len(corr.covariance))
+        added = corr.covariance - corr.conditional
+        factors = np.ones(len(corr.covariance))
         factors[0] = sigma2 / max(corr.sigma2, abs(added[0, 0]) ** 0.5, 1e-300)
         added *= np.outer(factors, factors)
         added[0, 0] = max(added[0, 0], 2 * sigma2**2 * (1 / corr.df - 1 / self.n), 0.0)
@@ -330,7 +339,8 @@ class Decorrelated(Independent):
         The part 2σ⁴/ν + κ₄/n of that is the noise's own, and moves T₁ along with σ̂². The rest is
         an error in dividing T₁, whose variance is 2/ν₀ for the outcome's degrees of freedom ν₀.
         """
-        corr, share = self.corr, self.corr.noise_share
+        corr = self.corr
+        share = self.corr.noise_share
         own = 2 * np.clip(sigma2, 0, 1 / share) ** 2 / corr.df + cumulant / self.n
         total = 2 / corr.total_df + (max(self.kurtosis, cumulant) / self.n if robust else 0.0)
         rest = max(variance - own, 0.0)

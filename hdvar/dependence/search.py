@@ -16,12 +16,14 @@ from hdvar.solvers.dense.correlated_noise import CorrelatedModel
 
 _LEAST_DECAY = 0.02
 _MOST_SHARE = 1 - 1e-6
-_LEAST_SNR, _MOST_SNR = 0.01, 1e11  # the search is linear below the first, and logarithmic above
+_LEAST_SNR = 0.01  # the search is linear below this, and logarithmic above
+_MOST_SNR = 1e11
 _BEND = 4.0
 _MOST_STEPS = 100
 _DIFFERENCE = 1e-6
 # In the coordinates of the search. They keep it from leaping where the deviance is nearly level.
-_LONGEST_STEP, _LEAST_CURVATURE = 2.0, 0.05
+_LONGEST_STEP = 2.0
+_LEAST_CURVATURE = 0.05
 # A step that gains more deviance than this has gone too far for the same curvature to serve.
 _FAR = 2.0
 _LEAST_GAIN = 1e-8
@@ -39,9 +41,12 @@ class Search:
     def __init__(
         self, dependence: Dependence, has_groups: bool, cycle: Cycle | None = None
     ) -> None:
-        self.dependence, self.has_groups, self.cycle = dependence, has_groups, cycle
+        self.dependence = dependence
+        self.has_groups = has_groups
+        self.cycle = cycle
         self.bounds: list[tuple[float, float]] = []
-        self.most_decay, axes = 1.0, []
+        self.most_decay = 1.0
+        axes = []
         if has_groups:
             self.bounds.append((0.0, _rate(_MOST_SHARE)))
             axes.append(_rate([0, 0.2, 0.5, 0.8, 0.95] if dependence.time is None else [0, 0.5]))
@@ -67,14 +72,16 @@ class Search:
         if self.cycle and values[first + 2]:
             corr = replace(corr, seasonal=values[first + 2], seasonal_decay=values[first + 3])
         if self.dependence.time is not None and point[first]:
-            fresh, decay = np.expm1(_BEND * point[first]) / np.expm1(_BEND), values[first + 1]
+            fresh = np.expm1(_BEND * point[first]) / np.expm1(_BEND)
+            decay = values[first + 1]
             share = min(fresh / (fresh + (1 - fresh) * (1 - decay**2)), 1.0)
             corr = replace(corr, serial=float(share * (1 - corr.seasonal)), decay=decay)
         return corr
 
     def parameters(self, point: Array) -> tuple[NoiseCorr, Array]:
         """R, and each s = τ²/σ². Points that differ only in s share R, and so its filter."""
-        own, signal = point[: len(self.bounds)], point[len(self.bounds) :]
+        own = point[: len(self.bounds)]
+        signal = point[len(self.bounds) :]
         if (key := own.tobytes()) not in self._recent:
             self._recent = dict(list(self._recent.items())[-len(own) :]) | {key: self.corr(own)}
         corr = self._recent[key]
@@ -104,7 +111,9 @@ class Search:
             return point, deviance
         signal_bounds = [(0.0, np.log1p(_MOST_SNR / _LEAST_SNR))] * (len(point) - len(self.bounds))
         lowest, highest = np.transpose(self.bounds + signal_bounds)
-        gain, step, before = np.inf, 0 * point, 0 * point
+        gain = np.inf
+        step = 0 * point
+        before = 0 * point
         with progress_bars.bar(None, "Correlation of the noise") as bar:
             for _ in range(_MOST_STEPS):
                 bar.update()
@@ -125,7 +134,9 @@ class Search:
                         break
                     step /= 3
                 if gain > 0:
-                    point, deviance, before = trial, deviance - gain, gradient
+                    point = trial
+                    deviance = deviance - gain
+                    before = gradient
                 length = np.abs(step[: len(self.bounds)]).max(initial=0)
                 if gain <= 0 or _is_last(expected, gain, length, model.tolerance):
                     break
@@ -145,7 +156,8 @@ class Search:
             ]
         ).T
         slopes = (images[:, 1:] - images[:, :1]) / widths
-        squares, along = model.y @ solved[:, 0], solved[:, 0] @ slopes
+        squares = model.y @ solved[:, 0]
+        along = solved[:, 0] @ slopes
         information = slopes.T @ precision(slopes) - np.outer(along, along) / squares
         return information * model.n / squares + _LEAST_CURVATURE * np.eye(len(point))
 
@@ -167,7 +179,8 @@ def _is_last(expected: float, gain: float, length: float, tolerance: float) -> b
 def _updated(curvature: Array, step: Array, change: Array) -> Array:
     """The BFGS update for this change in the gradient, with Powell's damping."""
     expected = curvature @ step
-    assumed, seen = step @ expected, step @ change
+    assumed = step @ expected
+    seen = step @ change
     if seen < assumed / 5:
         change = expected + 0.8 * assumed / (assumed - seen) * (change - expected)
     return (
@@ -181,7 +194,8 @@ def _newton_step(gradient: Array, curvature: Array, lowest: Array, highest: Arra
     """The s within these bounds that minimizes gᵀs + sᵀHs/2."""
     values, vectors = np.linalg.eigh(curvature)
     roots = np.sqrt(np.maximum(np.abs(values), 1e-12))
-    root, target = vectors.T * roots[:, None], -vectors.T @ gradient / roots
+    root = vectors.T * roots[:, None]
+    target = -vectors.T @ gradient / roots
     bounds = np.maximum(lowest, -_LONGEST_STEP), np.minimum(highest, _LONGEST_STEP)
     return optimize.lsq_linear(root, target, bounds, method="bvls").x
 

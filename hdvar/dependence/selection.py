@@ -49,7 +49,8 @@ class _Selected(Independent):
 
     def _restored_cov(self, cov: SamplingCov) -> SamplingCov:
         """Var τ̂² gains Var(T₁ - T₁') = 2(1 - s²)/n + 2s²(1/n' - 1/n), and T₁'s own cumulant."""
-        s, n = self.share, self.whole.n
+        s = self.share
+        n = self.whole.n
         added = 2 * (1 - s**2) / n + 2 * s**2 * (1 / self.selected.n - 1 / n)
         if not isinstance(cov, PlugInCov):
             return PlugInCov(

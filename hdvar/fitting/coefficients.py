@@ -39,7 +39,8 @@ def select(fit: Fit, names: Any, method: str | None) -> Selection:
             raise _needs_data(f'method="{method}"')
         return Selection(table.select(_among_kept(fit, table, names)))
 
-    source, columns = fit.source, _columns(fit.source)
+    source = fit.source
+    columns = _columns(fit.source)
     positions = _positions(fit, columns, names, method)
 
     def compute(wanted: Array, is_joint: bool = False) -> CoefficientTable:
@@ -128,7 +129,9 @@ def _shown(fit: Fit, labels: list[str], count: int) -> Array:
 
 def _positions(fit: Fit, columns: Columns, names: list[str] | None, method: str) -> Array:
     """Among all the columns."""
-    labels, fixed, components = columns.labels, len(columns.fixed_labels), columns.design.components
+    labels = columns.labels
+    fixed = len(columns.fixed_labels)
+    components = columns.design.components
     is_level = np.zeros(len(labels), bool)
     if components and len(labels) > fixed and not _is_ols(fit):
         is_level[fixed:] = np.array(components.random)[components.of_column]

@@ -40,7 +40,8 @@ def _write(compared: dict[str, Compared] | None) -> dict[str, Any]:
 
 def _read(plain: dict[str, Any]) -> dict[str, Compared] | None:
     estimates = by_name(ESTIMATE).read(plain["known_estimates"]).items()
-    verdicts, errors = plain.get("known_verdicts") or {}, plain.get("known_failed_errors") or []
+    verdicts = plain.get("known_verdicts") or {}
+    errors = plain.get("known_failed_errors") or []
     return {
         name: Compared(each, verdicts.get(name), name in errors) for name, each in estimates
     } or None
@@ -51,11 +52,13 @@ COMPARISON = Codec(_write, _read)
 
 def compare(solver: Solver, rows: Independent) -> dict[str, Compared]:
     """Each of the compared methods that these data allow, with its default options."""
-    design, references = solver.design, None
+    design = solver.design
+    references = None
     solver = choice.for_comparison(solver)
     found: dict[str, Compared] = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
-        method, weighted = methods.METHODS[name], not design.fixed.noise.is_identity
+        method = methods.METHODS[name]
+        weighted = not design.fixed.noise.is_identity
         if method.refuses_dependence and design.fixed.noise.corr:
             continue
         if name == "ols" and solver.cost("gram") > Cost.ROUTINE:

@@ -158,7 +158,9 @@ def restored(advice: Recommendation, solver: Solver, rows: Independent) -> Recom
 
 
 def _another_method(method: Method, fit: Subject) -> Recommendation:
-    solver, path, assumed = fit.solver, fit.path, fit.solver.design.predictor_cov
+    solver = fit.solver
+    path = fit.path
+    assumed = fit.solver.design.predictor_cov
     plain = fit.estimate.components is None
     refuted = path and not all(
         each.passed for each in checks.upper_bounds(replace(fit, estimate=path))
@@ -201,7 +203,8 @@ def _has_residuals(solver: Solver, least: float) -> bool:
 
 def _least_squares(fit: Subject) -> Recommendation:
     """With standard errors that will pass their own check."""
-    solver, estimate = fit.solver, ols.estimate(fit.solver.least_squares())
+    solver = fit.solver
+    estimate = ols.estimate(fit.solver.least_squares())
     tails = checks.gaussian_tails(replace(fit, estimate=estimate))
     if robust := not all(check.passed for check in tails):
         estimate = methods.robust(estimate, solver)

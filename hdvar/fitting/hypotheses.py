@@ -47,8 +47,10 @@ def of_variances(fit: Fit, given: Any) -> Any:
     """The `Contrasts` of the four estimates, or of the components' τₖ²."""
     from hdvar.inference.contrasts import Contrasts, Hypotheses  # which is slow to import
 
-    text, components = hypothesis_text(given), fit.estimate.components
-    variance, n = fit.description.variance, fit.description.n
+    text = hypothesis_text(given)
+    components = fit.estimate.components
+    variance = fit.description.variance
+    n = fit.description.n
     if components is None or text is None or _names_only(text, list(NAMES)):
         parameters = Parameters.of(fit.estimate, variance)
         return Contrasts.of_variances(Hypotheses.read(given, NAMES), parameters, n)

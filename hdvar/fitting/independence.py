@@ -58,7 +58,8 @@ def with_independence(
 
 def _suspects(y: Array, sample: Sample, name: str) -> list[Structure]:
     """Groups, times and a cycle, under which the outcome's values are alike. Labels come first."""
-    observed, found = sample.datasets[name].observed, []
+    observed = sample.datasets[name].observed
+    found = []
     offered = [each for each in sample.structures() if not _is_sorted(observed, each)]
     # Declared times leave only a cycle to find, beside the one that they allow for.
     likeness = {k: outcome_likeness(y, k.dependence) for k in offered if k.source != "declared"}
@@ -77,7 +78,8 @@ def _is_sorted(observed: Array, structure: Structure) -> bool:
     """Sorting by the outcome makes neighbours alike, and leaves them independent."""
     if structure.source != "order":
         return False
-    series, steps = structure.dependence, np.diff(observed)
+    series = structure.dependence
+    steps = np.diff(observed)
     if series.groups is not None and series.time is not None:
         steps = np.diff(observed[series.order])[np.isfinite(series.steps[1:])]
     return bool((steps >= 0).all() or (steps <= 0).all())
@@ -125,10 +127,12 @@ def _shows_signal(fit: Subject) -> bool:
 def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
     if not structure.arguments:
         return Recommendation("adjust for the cycle")
-    design, arguments = given.design, structure.arguments
+    design = given.design
+    arguments = structure.arguments
     if design.predictor_cov.is_assumed:
         # That also changes how X is scaled, so the refit is not this problem's.
-        arguments, refit = f"{arguments}, predictor_cov=None", False
+        arguments = f"{arguments}, predictor_cov=None"
+        refit = False
     advice = Recommendation("declare dependence", "ridgepath", arguments=arguments)
     if refit and structure.declared and design.n * design.width**2 <= _QUICK_REFIT:
         with suppress(NotIdentifiedError, TooLargeError):

@@ -59,7 +59,8 @@ class Outcomes:
         """The fits, and why the other outcomes have none."""
         unread = [name for name, sample in self.samples.items() if not sample.is_scanned]
 
-        fits, errors = {}, {}
+        fits = {}
+        errors = {}
         with progress_bars.bar(len(self.samples), "Outcomes") as bar:
             for sample in self._in_turn():
                 request = call.request(sample)

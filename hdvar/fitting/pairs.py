@@ -122,7 +122,8 @@ def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | No
 
 def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
     """By the method's own way, or else by the mean of the two outcomes' weights in Σwz²."""
-    method, spectrum = request.method, first.pair_spectrum(second)
+    method = request.method
+    spectrum = first.pair_spectrum(second)
     first.spectrum().require_identified()
     if method.pair:
         return method.pair(spectrum)

@@ -100,9 +100,11 @@ def _power(n: int, d: int, r2: float, alpha: float) -> float:
 
 def _least(is_enough: Callable[[int], bool]) -> int:
     """The least n that is enough, by doubling and then bisection."""
-    too_few, enough = FEWEST_ROWS - 1, FEWEST_ROWS
+    too_few = FEWEST_ROWS - 1
+    enough = FEWEST_ROWS
     while not is_enough(enough):
-        too_few, enough = enough, 2 * enough
+        too_few = enough
+        enough = 2 * enough
         if too_few > _MOST_ROWS:
             raise ValueError(f"That would take over {_MOST_ROWS:.0e} rows. Ask for less.")
     while enough - too_few > 1:

@@ -46,8 +46,10 @@ class RidgeFit:
     """
 
     def __init__(self, fit: Fit, which: Regression | str, penalty: float, error: float) -> None:
-        self._fit, self._which = fit, which
-        self._penalty, self._error = penalty, error  # over the mean eigenvalue, and over T₁
+        self._fit = fit
+        self._which = which
+        self._penalty = penalty  # over the mean eigenvalue
+        self._error = error  # over T₁
 
     @property
     def _regression(self) -> Regression:

@@ -45,7 +45,8 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
 
 
 def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
-    dataset, method = sample.datasets[name], request.method
+    dataset = sample.datasets[name]
+    method = request.method
     needs = needs_of(dataset, request)
     if not sample.is_scanned:
         kernel_count = len(dataset.components.names) if dataset.components else 1
@@ -60,7 +61,9 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
 
     found = methods.estimate(solver, request)
 
-    diagnosis, alternatives, checker = Diagnosis(), {}, solver
+    diagnosis = Diagnosis()
+    alternatives = {}
+    checker = solver
     if request.check:
         checker, checked = _subject(solver, found, rows)
         diagnosis = diagnose(checker, checked, request, rows)
@@ -138,7 +141,8 @@ def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Sol
 
 
 def _describe(dataset: Dataset, solver: Solver) -> Description:
-    design, scan = solver.design, solver.design.scan
+    design = solver.design
+    scan = solver.design.scan
     ones_is_intercept = len(scan.ones) > 0 and dataset.ones_are_intercept
     constant = len(dataset.labels) - len(scan.kept) - ones_is_intercept
     levels = int(design.component_sizes @ design.components.random) if design.components else 0

@@ -26,8 +26,10 @@ class Sample(Cache):
     def __init__(self, datasets: dict[str, Dataset], arguments: Arguments) -> None:
         """Of several outcomes, a bad one is set aside in `refused`, and nothing warns."""
         super().__init__()
-        self.predictor_cov, self.single = arguments.predictor_cov, arguments.single
-        self._standardize, self.several = arguments.standardize, arguments.several
+        self.predictor_cov = arguments.predictor_cov
+        self.single = arguments.single
+        self._standardize = arguments.standardize
+        self.several = arguments.several
         self.first = first = next(iter(datasets.values()))
         if first.components and self.predictor_cov.is_assumed:
             raise ValueError(
@@ -55,7 +57,8 @@ class Sample(Cache):
                     raise
                 self.refused[name] = error
 
-        self._fingerprint, table = None, first.predictors
+        self._fingerprint = None
+        table = first.predictors
         # Gaps or products that came from X would go stale if it were edited before the scan.
         if table.cost > _READ_AT_ONCE and not (first.origin.was_read and table.is_editable):
             self._fingerprint = first.fingerprint()
@@ -87,7 +90,9 @@ class Sample(Cache):
         return FixedEffects.of(first.covariates, first.covariate_labels, intercept, self.noise)
 
     def _scan(self, fixed: FixedEffects, outcomes: list[Outcome]) -> tuple[Scan, Array]:
-        table, labels, kernels = self.first.predictors, self.first.labels, self.first.kernels
+        table = self.first.predictors
+        labels = self.first.labels
+        kernels = self.first.kernels
         # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
         single = self._single and not (self.predictor_cov.whitens or table.is_sparse)
         found, cross = scan(table, labels, fixed, side_by_side(outcomes), self._standardize, single)
@@ -97,10 +102,13 @@ class Sample(Cache):
 
     @cached
     def _scanned(self) -> dict[str, tuple[Problem, int, list[Remark]]]:
-        first, fixed, outcomes = self.first, self._fixed, self._outcomes
+        first = self.first
+        fixed = self._fixed
+        outcomes = self._outcomes
         if self._fingerprint is not None and first.fingerprint() != self._fingerprint:
             raise changed_error()
-        names, datasets = list(self.datasets), list(self.datasets.values())
+        names = list(self.datasets)
+        datasets = list(self.datasets.values())
         size = outcomes_per_problem(*first.predictors.shape)
         found, cross = self._scan(fixed, outcomes[:size])
         if len(found.ones) and not fixed.intercept:

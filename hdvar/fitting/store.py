@@ -249,12 +249,14 @@ class Fit(Cache):
         self, source: Source, method: str, positions: Array, is_joint: bool = False
     ) -> CoefficientTable:
         """For some of the `Columns`, with their correlations if `is_joint` or if they are few."""
-        dataset, most_df = source.dataset, self.rows.coefficient_df
+        dataset = source.dataset
+        most_df = self.rows.coefficient_df
         is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
         if method == "ols":
             return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
         if method == "debiased":
-            solver, given = reml.one_kernel(unwhitened(source.solver)), source.given
+            solver = reml.one_kernel(unwhitened(source.solver))
+            given = source.given
             if source.request.select:
                 given = with_controls(dataset, given, solver)
             ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
@@ -279,7 +281,8 @@ class Fit(Cache):
         return Regression(self._rows(source, reml.one_kernel(source.solver)), penalty)
 
     def _rows(self, source: Source, solver: Solver) -> Rows:
-        given, df = source.given.design, self.rows.effective_rows
+        given = source.given.design
+        df = self.rows.effective_rows
         return Rows(source.dataset, given, solver, source.progress, df, source.missing_codes)
 
     def _blup(self, source: Source) -> Blup:

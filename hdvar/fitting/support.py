@@ -22,7 +22,8 @@ def with_support(
     diagnosis: Diagnosis, estimate: Estimate, reml: Estimate, rows: Decorrelated, cv_error: float
 ) -> Diagnosis:
     """The check is listed only if it fails. Nor is an estimate recommended that would fail it."""
-    limit, advice = _limit(reml, rows, cv_error), diagnosis.recommendation
+    limit = _limit(reml, rows, cv_error)
+    advice = diagnosis.recommendation
 
     def is_supported(each: Estimate) -> bool:
         # Groups that are left out show nothing of a random intercept.

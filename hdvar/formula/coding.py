@@ -53,8 +53,12 @@ class Coder:
 
         `later_bytes` is what the caller will go on to allocate for each entry.
         """
-        self._random, self._later_bytes = random, later_bytes
-        self._plain, self._place, self._variables, self._name = plain, place, variables, name
+        self._random = random
+        self._later_bytes = later_bytes
+        self._plain = plain
+        self._place = place
+        self._variables = variables
+        self._name = name
         self._rows = plain.shape[0]
         self._numeric = place.keys() | {f for f, v in variables.items() if isinstance(v, Numbers)}
 
@@ -78,7 +82,8 @@ class Coder:
         # Dummies stay one byte wide. Each store's columns follow the previous store's.
         stores: tuple[list[Array], list[Array]] = ([], [])
         widths = [0, 0]
-        sources, labels = [], []
+        sources = []
+        labels = []
         made_by: list[Term] = []
         next_product = self._plain.shape[1]
         for term in terms:
@@ -104,7 +109,8 @@ class Coder:
 
         store_of, column_of = np.array(sources, dtype=int).reshape(-1, 2).T
         order = np.array([0, next_product, next_product + widths[0]])[store_of] + column_of
-        plain, extras = self._plain, [self._products(products)]
+        plain = self._plain
+        extras = [self._products(products)]
         if is_sparse:
             plain = plain if isinstance(plain, SparseTable) else SparseTable.copy_of(plain)
             extras += [*stores[0], *stores[1]]
@@ -127,7 +133,8 @@ class Coder:
 
     def _is_sparse(self, products: int, codings: dict[Term, list[_Coding]]) -> bool:
         """Whether the levels of random intercepts make up nearly all of a large design."""
-        levels, filled = 0, self._plain.shape[1] + products
+        levels = 0
+        filled = self._plain.shape[1] + products
         for term, each in codings.items():
             width = sum(math.prod(self._width(*part) for part in coding) for coding in each)
             levels += width if term[0] in self._random else 0
@@ -190,7 +197,8 @@ class Coder:
             each for term, each in codings.items() if not is_sparse or term[0] not in self._random
         )
         # Products are made from two copies of their factors' columns.
-        columns, row_bytes = len(products), 8 * (len(products) + 2 * len(factors_of(products)))
+        columns = len(products)
+        row_bytes = 8 * (len(products) + 2 * len(factors_of(products)))
         for coding in itertools.chain.from_iterable(dense):
             width = math.prod(self._width(*part) for part in coding)
             dummies = all(self._is_dummy_coded(factor) for factor, _ in coding)
@@ -209,7 +217,8 @@ class Coder:
         used = sorted(factors_of(terms))
         table = self._plain.select_columns(np.array([self._place[factor] for factor in used]))
         base = table.dense(slice(0, self._rows), slice(0, len(used))).T.copy()
-        done, step = 0, max(STRIP_ENTRIES // self._rows, 1)
+        done = 0
+        step = max(STRIP_ENTRIES // self._rows, 1)
         for _, group in itertools.groupby(terms, key=len):
             factors = np.searchsorted(used, np.array(list(group)))
             for start in range(0, len(factors), step):
@@ -232,7 +241,8 @@ class Coder:
         return block, names
 
     def _factor_columns(self, factor: int, full: bool) -> tuple[Array, list[str]]:
-        name, variable = self._name(factor), self._variables.get(factor)
+        name = self._name(factor)
+        variable = self._variables.get(factor)
         if variable is None:
             return self._plain.column(self._place[factor])[:, None], [name]
         if isinstance(variable, Numbers):

@@ -31,9 +31,12 @@ def random_intercepts(tokens: list[Token]) -> tuple[list[Token], dict[Span, list
 
     A grouping is a list of variables. As in lme4, a/b stands for a and a:b.
     """
-    merged, found, i = [], {}, 0
+    merged = []
+    found = {}
+    i = 0
     while i < len(tokens):
-        span, end = tokens[i].span, i + 1
+        span = tokens[i].span
+        end = i + 1
         if (match := _INTERCEPT.fullmatch(span.text)) and _starts_a_term(tokens, i):
             variables = [Span(span.formula, span.start + match.start(1), span.stop)]
             groupings = []
@@ -93,7 +96,8 @@ def read_components(
     C(sex) replaces the bare column among the model's terms.
     """
     terms = {tuple(sorted(term)): term for term in predictors}
-    available, owners = columns(predictors), dict[Term, str]()
+    available = columns(predictors)
+    owners = dict[Term, str]()
     with_dot = [key for key, text in components.items() if _has_dot(text)]
     if len(with_dot) > 1:
         raise FormulaError(f"The components {listing(with_dot)} all use the dot. Only one can.")
@@ -118,7 +122,8 @@ def read_components(
                         "a predictor. Add it to the formula; a covariate cannot be in a component."
                     )
                 recoded |= columns([term]) if len(key) == 1 else set()
-            terms[key], owners[key] = terms.get(key, term), str(component)
+            terms[key] = terms.get(key, term)
+            owners[key] = str(component)
     kept = [
         term
         for key, term in terms.items()

@@ -63,9 +63,13 @@ class Evaluator:
         New rows come with what was `learnt`, with their own `row_variables`, and with the factors
         that were `categorical`, which a few rows may not show.
         """
-        self.learnt, self.replays = learnt or Learnt(), learnt is not None
-        self._formula, self.factors, self._categorical = formula, factors, categorical
-        self.subset, self._whole_index = subset, index
+        self.learnt = learnt or Learnt()
+        self.replays = learnt is not None
+        self._formula = formula
+        self.factors = factors
+        self._categorical = categorical
+        self.subset = subset
+        self._whole_index = index
         self.index = index if subset is None else index[subset]
         self.rows = len(self.index)
         memory.require(
@@ -88,7 +92,8 @@ class Evaluator:
     def without(self, factors: set[int]) -> "Evaluator":
         """For one of several outcomes, whose rows may teach the transforms something else."""
         twin = copy.copy(self)
-        twin.factors, twin._on_complete_rows = self.factors - factors, set()
+        twin.factors = self.factors - factors
+        twin._on_complete_rows = set()
         twin.learnt = Learnt(row_variables=self.learnt.row_variables)
         return twin
 
@@ -140,7 +145,8 @@ class Evaluator:
         """
         expression = self._formula.expressions.get(factor)
         if expression is None:
-            column, label = self.columns[factor], self._formula.labels[factor]
+            column = self.columns[factor]
+            label = self._formula.labels[factor]
             if factor in self._categorical:
                 return categories(pd.Series(column), label)
             return from_column(column, label)

@@ -155,7 +155,9 @@ class Compiler:
         namespace: Mapping[str, Any],
         not_found: Callable[[str], str],
     ) -> None:
-        self._positions, self._namespace, self._not_found = positions, namespace, not_found
+        self._positions = positions
+        self._namespace = namespace
+        self._not_found = not_found
 
     def compile(self, span: Span) -> Expression:
         # A column may be called `yield` or `in`; the word is Python's where that parses.

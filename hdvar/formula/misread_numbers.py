@@ -95,7 +95,8 @@ def _for_stray_row(row: int, columns: dict[str, MisreadColumn]) -> str:
 
 
 def _for_decorations(texts: list[str]) -> list[str]:
-    remedies, texts = [], [text.strip() for text in texts]
+    remedies = []
+    texts = [text.strip() for text in texts]
     signs = sorted({sign for text in texts for sign in _MINUS_SIGNS if sign in text})
     if signs:
         pattern = signs[0] if len(signs) == 1 else f"[{''.join(signs)}]"

@@ -90,7 +90,8 @@ class Parser:
         self._adjusted = range(self._wide.stop, self._wide.stop + len(adjusted))
         self._positions.update(zip([*wide, *adjusted], itertools.count(len(labels))))
         labels = [*labels, *wide, *adjusted]
-        self._labels, self._remarks = labels, remarks
+        self._labels = labels
+        self._remarks = remarks
         self._not_found = lambda name: not_found(name, labels, frame)
         self._compiler = Compiler(self._positions, namespace, self._not_found)
         # (1 | g) is coded by C(g), and (1 | a:b) by C(_cells(a, b)), whatever else C is.
@@ -367,7 +368,9 @@ def _sides(formula: str) -> tuple[Span, list[Token]]:
         raise whole.error("A formula needs '~' between outcome and predictors, as in \"y ~ .\".")
     if len(tildes) > 1:
         raise tokens[tildes[1]].span.error("A formula has only one '~'. Remove this one.")
-    left, tilde, right = tokens[: tildes[0]], tokens[tildes[0]].span, tokens[tildes[0] + 1 :]
+    left = tokens[: tildes[0]]
+    tilde = tokens[tildes[0]].span
+    right = tokens[tildes[0] + 1 :]
     if sum(t.operator == "(" for t in left) != sum(t.operator == ")" for t in left):
         raise tilde.error("The '~' cannot stand inside parentheses. Move it out.")
     if not left:

@@ -83,7 +83,8 @@ def restored(
 
     Nothing is run here. An expression that may not be run says why, when it is asked to.
     """
-    span, own = Span(text, 0, len(text)), {*columns, *by_row, runtime.IN}
+    span = Span(text, 0, len(text))
+    own = {*columns, *by_row, runtime.IN}
     values = {name: value for name, value in {**passed, **known}.items() if name not in own}
     values = {name: value for name, value in values.items() if not isinstance(value, ModuleType)}
     try:
@@ -92,7 +93,8 @@ def restored(
         raise ValueError("It is no expression.") from error
     names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     outside = {name: values[name] for name in names if name in values}
-    code, refusal = None, _refusal(text, tree, names - own - outside.keys())
+    code = None
+    refusal = _refusal(text, tree, names - own - outside.keys())
     if refusal is None:
         code = compile(runtime.with_hooks(hooked, columns), "<formula>", "eval")
     return Expression(span, tree.body, source, code, columns, outside, gaps, refusal)

@@ -59,7 +59,8 @@ def with_hooks(tree: ast.Expression, columns: dict[str, int]) -> ast.Expression:
             setattr(parent, field, new)
     for node in ast.walk(tree):
         if isinstance(node, ast.expr) and not hasattr(node, "lineno"):
-            node.lineno, node.col_offset = 1, 0
+            node.lineno = 1
+            node.col_offset = 0
     return tree
 
 
@@ -76,7 +77,8 @@ class Run:
     """One evaluation. Stateful transforms learn from the rows in `keep`, unless `learnt`."""
 
     def __init__(self, keep: Array, learnt: list[Any] | None = None) -> None:
-        self._keep, self._learnt = keep, None if learnt is None else iter(learnt)
+        self._keep = keep
+        self._learnt = None if learnt is None else iter(learnt)
         self.transforms: list[Any] = []  # in the order of their calls
         self.compared_gaps = np.zeros(len(keep), dtype=bool)
 
@@ -160,11 +162,13 @@ class Run:
         else:
             transform = next(self._learnt)
             if isinstance(transform, dict):  # its attributes, from a file
-                attributes, transform = transform, function.__patsy_stateful_transform__()
+                attributes = transform
+                transform = function.__patsy_stateful_transform__()
                 vars(transform).update(attributes)
         self.transforms.append(transform)
         try:
-            values, rows = on(present, transform.transform), present
+            values = on(present, transform.transform)
+            rows = present
         except (NotImplementedError, ValueError):  # a spline refuses what lies beyond its knots
             values = on(rows, transform.transform)
         return _scattered(values, rows, getattr(by_row[0], "index", None))

@@ -53,7 +53,8 @@ class TermReader:
     def __init__(
         self, operand: Callable[[Span], Terms], removing: Callable[[Terms, Terms], None]
     ) -> None:
-        self._operand, self._removing = operand, removing
+        self._operand = operand
+        self._removing = removing
         self._values: list[Terms] = []
         self._pending: list[Token] = []
 
@@ -127,7 +128,8 @@ def _multiply(left: Terms, right: Terms, operator: str, span: Span) -> None:
             f"Both sides of {operator!r} must be variables, not 0, 1 or nothing. For "
             "arithmetic, wrap the expression in I()."
         )
-    firsts, seconds = list(left.by_factors.values()), list(right.by_factors.values())
+    firsts = list(left.by_factors.values())
+    seconds = list(right.by_factors.values())
     if operator == "/":
         firsts = [tuple(itertools.chain.from_iterable(firsts))]
     elif operator == "%in%":

@@ -63,7 +63,10 @@ def arguments_of(function: str, span: Span) -> list[Span] | None:
     opening = re.match(rf"{function}\s*\(", span.text)
     if not opening:
         return None
-    formula, start, depth, parts = span.formula, span.start + opening.end(), 1, []
+    formula = span.formula
+    start = span.start + opening.end()
+    depth = 1
+    parts = []
     for match in _SEPARATOR.finditer(formula, start, span.stop):
         mark = match.group()
         depth += (mark in _CLOSERS) - (mark in _CLOSERS.values())

@@ -42,9 +42,11 @@ class Check:
 
 # The limits come from the coverage study. Correlation among the predictors is what lets a signal
 # bias an estimate, so some are tighter where X shows it.
-LARGEST_Z, _LARGEST_Z_IF_CORRELATED = 2.5, 2.24
+LARGEST_Z = 2.5
+_LARGEST_Z_IF_CORRELATED = 2.24
 # With a standard error that is too small by these factors, 92.5% and 87% of intervals cover.
-HARMLESS_ERROR_RATIO, LARGEST_ERROR_RATIO = 1.1, 1.3
+HARMLESS_ERROR_RATIO = 1.1
+LARGEST_ERROR_RATIO = 1.3
 
 INDEPENDENCE = CheckKind(
     "independence",

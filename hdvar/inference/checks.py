@@ -24,11 +24,13 @@ from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum, Traces
 
 FEWEST_RESIDUAL_DF = 10
-_Z_BORDERLINE, _Z_CLEAR = 1.645, 2.8
+_Z_BORDERLINE = 1.645
+_Z_CLEAR = 2.8
 _BORDERLINE_GAP = 1.0
 # For the moment estimator's σ̂², when it is above the ridge path's and when it is below. The ridge
 # path shows less of a bias upward. They come from the coverage study.
-_Z_MOMENTS_ABOVE, _Z_MOMENTS_BELOW = 1.35, 1.7
+_Z_MOMENTS_ABOVE = 1.35
+_Z_MOMENTS_BELOW = 1.7
 _HEAVY_ABOVE = 0.5
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
 _NEGLIGIBLE = 0.2
@@ -91,7 +93,9 @@ class Subject:
 
     def sphericity(self, traces: Traces) -> tuple[float, float, float]:
         """m₂/m₁², its standard deviation for Σ = I (2/n without weights), and the probes' error."""
-        n, d, noise = traces.n, traces.d, self.solver.design.fixed.noise.diagonal
+        n = traces.n
+        d = traces.d
+        noise = self.solver.design.fixed.noise.diagonal
         if noise.is_identity:
             return traces.sphericity, 2 / n, traces.probe_error
         # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
@@ -157,7 +161,9 @@ def _gap_by_component(fit: Subject) -> Check:
 def _agreement_with_least_squares(fit: Subject) -> list[Check]:
     """Hausman's z for REML's σ̂² - σ̂₀², whose variance is 2σ⁴/ν - Var σ̂²."""
     assert fit.reml is not None
-    found, sigma2, variance = fit.solver.least_squares(), fit.reml.sigma2, fit.reml.cov.matrix[0, 0]
+    found = fit.solver.least_squares()
+    sigma2 = fit.reml.sigma2
+    variance = fit.reml.cov.matrix[0, 0]
     classical = found.rss / found.df_resid
     gained = max(2 * sigma2**2 / found.df_resid - variance, 0.0)
     distance = abs(sigma2 - classical) / np.sqrt(gained + _NEGLIGIBLE**2 * variance)
@@ -179,7 +185,9 @@ def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> fl
 
 def _difference(fit: Subject, weights: Array) -> float:
     """The z statistic of σ̂² - Σw'z², for other weights w'."""
-    estimate, spectrum, reml = fit.estimate, fit.solver.spectrum(), fit.reml
+    estimate = fit.estimate
+    spectrum = fit.solver.spectrum()
+    reml = fit.reml
     assert estimate.weights is not None
     assert reml is not None
     gaps = estimate.weights - weights
@@ -195,7 +203,8 @@ def _difference(fit: Subject, weights: Array) -> float:
 
 def _curvature(spectrum: Spectrum, reml: Estimate) -> float:
     """The score test's z for a term in log(ℓ + m/10) in log E z², at the REML fit."""
-    ell, root = spectrum.eigenvalues, np.sqrt(spectrum.counts)
+    ell = spectrum.eigenvalues
+    root = np.sqrt(spectrum.counts)
     if len(ell) < 3:
         return 0.0
     variances = spectrum.variances(reml.sigma2, reml.tau2)
@@ -210,7 +219,8 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     """Whether the standard error of the moment estimator for unknown Σ can be taken at its word."""
     if not (fit.reml and fit.path):
         return None
-    estimate, error = fit.estimate, fit.error
+    estimate = fit.estimate
+    error = fit.error
     if estimate.weights is None:
         return [] if fit.as_fitted else [_gap_by_component(fit)]  # or `even_signal` has it
 
@@ -240,7 +250,8 @@ def enough_rows(fit: Subject) -> list[Check]:
     """For a Σ that was estimated with no structure. Whitening by it moves σ̂² by τ²d/n."""
     if not fit.solver.design.predictor_cov.is_unstructured:
         return []
-    ratio, limit = fit.solver.d / fit.solver.n, min(fit.estimate.sigma2_error, 1.0)
+    ratio = fit.solver.d / fit.solver.n
+    limit = min(fit.estimate.sigma2_error, 1.0)
     cause = (
         f"{fit.solver.n:,} rows are too few to estimate the covariance of {fit.solver.d:,} "
         "predictors."
@@ -324,8 +335,10 @@ def r2_bound(fit: Subject) -> list[Check]:
     estimate = fit.estimate
     if not fit.reml or estimate.has_random_intercept:
         return []
-    parameters, floor = Parameters.of(estimate, 1.0), 1 - fit.solver.out_of_sample().error
-    r2, error = parameters.values[3], parameters.errors[3]
+    parameters = Parameters.of(estimate, 1.0)
+    floor = 1 - fit.solver.out_of_sample().error
+    r2 = parameters.values[3]
+    error = parameters.errors[3]
     beyond = " beyond the selected predictors" if fit.solver.design.selection else ""
     problem = (
         f"The share explained{beyond} cannot be as small as {r2:.1%}, since a ridge regression "
@@ -345,7 +358,8 @@ def _capped_error(fit: Subject, bound: float, n: int) -> float:
 
 def cross_validation_bound(fit: Subject) -> Check:
     """The z statistic of σ̂² - mean(e²)."""
-    estimate, cv = fit.estimate, fit.solver.out_of_sample()
+    estimate = fit.estimate
+    cv = fit.solver.out_of_sample()
     bound = fit.noise_bound or cv.error
     spread = cv.standard_error * (bound / cv.error if fit.noise_bound else 1.0)
     error = np.hypot(_capped_error(fit, bound, cv.rows), spread)
@@ -359,7 +373,8 @@ def cross_validation_bound(fit: Subject) -> Check:
 
 def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
     """The z statistic of σ̂² less the mean z² of the null space, which no signal can reach."""
-    estimate, spectrum = fit.estimate, fit.solver.spectrum()
+    estimate = fit.estimate
+    spectrum = fit.solver.spectrum()
     if (df := spectrum.null_count) < FEWEST_RESIDUAL_DF:
         return []
     weights = (spectrum.eigenvalues == 0) / df
@@ -399,7 +414,8 @@ def gaussian_tails(fit: Subject, limit: float | None = None) -> list[Check]:
 
 def _unequal_noise(fit: Subject) -> list[Check]:
     """A small sample shows these more readily than kurtosis. It is listed only where it matters."""
-    cv, variance = fit.solver.cross_validation(), fit.error**2 + 1e-24
+    cv = fit.solver.cross_validation()
+    variance = fit.error**2 + 1e-24
     robust = max(variance, cv.leverage_excess**2) + cv.cumulant / fit.solver.n
     if cv.departure <= kinds.UNEQUAL_NOISE.limit or robust <= HARMLESS_ERROR_RATIO**2 * variance:
         return []

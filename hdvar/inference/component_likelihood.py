@@ -70,7 +70,8 @@ class ComponentLikelihood:
         roots = np.where(near, logs, np.sign(logs) * np.sqrt(np.abs(2 * (logs + np.expm1(-logs)))))
         slopes = np.where(near, 1.0, -np.expm1(-logs) / np.where(near, 1.0, roots))
         weights = np.sqrt(self.df / 2)
-        solved, boundary = self._precision @ (weights * roots), self.gradient * theta / ratios
+        solved = self._precision @ (weights * roots)
+        boundary = self.gradient * theta / ratios
         by_log = 2 * solved * weights * slopes - boundary
         value = float(solved @ (weights * roots) + boundary.sum())
         return value, (by_log / (ratios * fitted)) @ positive + self.gradient / ratios
@@ -82,11 +83,13 @@ class ComponentLikelihood:
 
         `inflation` multiplies that limit, for a variance that the likelihood understates.
         """
-        limit, levels = float(special.chdtri(1, alpha)) * inflation, np.sqrt(self.df) / self._sizes
+        limit = float(special.chdtri(1, alpha)) * inflation
+        levels = np.sqrt(self.df) / self._sizes
         # The search is in log(1 + θ/level), in which the deviance is nearly quadratic.
         steps = np.minimum(np.sqrt(np.diag(self.covariance)) / (levels + self.theta), 1.0)
         # As each ν is at least 1, the deviance has passed its limit by the farthest point.
-        start, farthest = np.log1p(self.theta / levels) / steps, (limit + 3) / steps
+        start = np.log1p(self.theta / levels) / steps
+        farthest = (limit + 3) / steps
 
         def at(point: Array) -> tuple[Array, Array]:
             # With no variance at all there would be no share.
@@ -134,7 +137,8 @@ def _constrained_minimum(
 
     Where the deviance is steep SLSQP can leap out and not return. It then gets a trust region.
     """
-    point, radius = start, np.inf
+    point = start
+    radius = np.inf
     sides = np.vstack([np.eye(len(start)), -np.eye(len(start))])
     for _ in range(40):
         # Not as `bounds`, which an older SciPy oversteps by rounding, and then warns of.
@@ -152,5 +156,6 @@ def _constrained_minimum(
         elif np.abs(found - point).max() < 0.99 * radius:
             return found
         else:
-            point, radius = found, 1.5 * radius
+            point = found
+            radius = 1.5 * radius
     return point

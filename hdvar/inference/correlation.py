@@ -10,7 +10,8 @@ from hdvar.inference.intervals import invert_wald_test
 from hdvar.solvers.statistics import PairSpectrum
 
 # The entries of a symmetric 2 × 2 matrix, in the order (first, both, second).
-_ROWS, _COLUMNS = np.array([0, 0, 1]), np.array([0, 1, 1])
+_ROWS = np.array([0, 0, 1])
+_COLUMNS = np.array([0, 1, 1])
 _WEAK_BELOW = 1.645
 
 
@@ -44,7 +45,10 @@ class Correlation:
 
 def _wishart(v: Array) -> Array:
     """The covariance of the entries of z zᵀ, for z ~ N(0, v)."""
-    j, k, a, b = _ROWS[:, None], _COLUMNS[:, None], _ROWS, _COLUMNS
+    j = _ROWS[:, None]
+    k = _COLUMNS[:, None]
+    a = _ROWS
+    b = _COLUMNS
     return v[..., j, a] * v[..., k, b] + v[..., j, b] * v[..., k, a]
 
 
@@ -54,9 +58,12 @@ def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> Pai
     As for one outcome, the effects are held fixed: the total then varies as a sample
     covariance does, and shares with the noise's estimate only the noise's own variation.
     """
-    spectrum, scatter = pair.spectrum, pair.scatter
-    noise, total = np.tensordot(weights, scatter, 1), scatter.sum(axis=0) / spectrum.n
-    signal, covariances = total - noise, []
+    spectrum = pair.spectrum
+    scatter = pair.scatter
+    noise = np.tensordot(weights, scatter, 1)
+    total = scatter.sum(axis=0) / spectrum.n
+    signal = total - noise
+    covariances = []
     for of_signal, of_noise in (
         (fitted.signal, fitted.noise),
         (_semidefinite(signal), _semidefinite(noise)),
@@ -99,10 +106,15 @@ def correlation(
 
     `residuals` is (rows, 2), and holds the leave-one-out ones if the errors are to be robust.
     """
-    signal, noise, notes = estimate.signal, estimate.noise, []
+    signal = estimate.signal
+    noise = estimate.noise
+    notes = []
     of_signal = [each[0] for each in estimate.covariances]
     errors = np.sqrt(np.max([np.diag(each)[[0, 2]] for each in of_signal], axis=0))
-    rho, error, low, high = np.nan, np.nan, -1.0, 1.0
+    rho = np.nan
+    error = np.nan
+    low = -1.0
+    high = 1.0
     if absent := [name for name, v in zip(names, np.diag(signal), strict=True) if v <= 1e-9]:
         notes.append(f"No signal was found in {_both(absent)}, so the signals have no correlation.")
     else:
@@ -126,7 +138,8 @@ def correlation(
         elif estimate.on_boundary and abs(rho) > 1 - 1e-9:
             notes.append("The likelihood is highest on the boundary, where errors are approximate.")
 
-    noise_rho, noise_error = np.nan, np.nan
+    noise_rho = np.nan
+    noise_error = np.nan
     if absent := [name for name, v in zip(names, np.diag(noise), strict=True) if v <= 1e-14]:
         notes.append(f"No noise was found in {_both(absent)}, so the noises have no correlation.")
     else:

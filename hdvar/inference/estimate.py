@@ -112,7 +112,8 @@ class Estimate:
         """With the weights that its line gives on a spectrum, whose eigenvalues of XXᵀ/n are λ."""
         if self.weight_line is None:
             return self
-        (a, b), eigenvalues = self.weight_line, spectrum.mean_eigenvalue * spectrum.eigenvalues
+        a, b = self.weight_line
+        eigenvalues = spectrum.mean_eigenvalue * spectrum.eigenvalues
         return replace(self, weights=(a + b * eigenvalues) / spectrum.n)
 
     def without_weights(self) -> "Estimate":

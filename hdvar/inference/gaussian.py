@@ -72,7 +72,8 @@ class GaussianCov(SamplingCov):
 
     def bounded(self, fit: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
         # No part can exceed the total. That matters only where the test would never reject.
-        top, total = variance_bound(1.0, n, alpha), fit.sigma2 + fit.tau2
+        top = variance_bound(1.0, n, alpha)
+        total = fit.sigma2 + fit.tau2
         sigma2 = invert_wald_test(fit.sigma2, self._noise_variance, alpha, top)
         if self.df_resid:
             quantiles = special.chdtri(self.df_resid, [alpha / 2, 1 - alpha / 2])

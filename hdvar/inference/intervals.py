@@ -22,7 +22,8 @@ def invert_wald_test(
     h₀ is the admissible point nearest to `value`. So a hypothesis is judged against the best one,
     as in a likelihood ratio, and an estimate outside the range gives no tiny or empty interval.
     """
-    nearest, critical = min(max(value, 0.0), top), float(special.chdtri(1, alpha))
+    nearest = min(max(value, 0.0), top)
+    critical = float(special.chdtri(1, alpha))
 
     def excess(hypothesis: Any) -> Any:
         distance = (nearest - hypothesis) * (2 * value - nearest - hypothesis)

@@ -62,7 +62,8 @@ class ProfileLikelihood:
 
     def slope(self, log_snr: float) -> float:
         """The derivative of the deviance in r2: Σ(1 - z²/(h scale))(ℓ - 1)/h."""
-        spectrum, shape = self.spectrum, self.shape(log_snr)
+        spectrum = self.spectrum
+        shape = self.shape(log_snr)
         scaled = spectrum.squares / shape
         misfit = spectrum.counts - scaled * (spectrum.n / scaled.sum())
         return float(misfit @ ((spectrum.eigenvalues - 1) / shape))
@@ -91,7 +92,8 @@ class InformationCov(SamplingCov):
         """The extent of the region whose deviance is within χ²₁(α) of the least."""
         assert spectrum is not None
         profile = ProfileLikelihood(spectrum)
-        best, grid = profile.maximum(), profile.grid()
+        best = profile.maximum()
+        grid = profile.grid()
         limit = float(profile.deviance(best)) + float(special.chdtri(1, alpha)) * spectrum.inflation
 
         def excess(log_snr: Any) -> Any:

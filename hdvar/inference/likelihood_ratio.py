@@ -16,9 +16,11 @@ from hdvar.problem.problem import outcomes_per_problem
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
 
-_DRAWS, _SHUFFLES = 20_000, 399
+_DRAWS = 20_000
+_SHUFFLES = 399
 # Beyond the draw that so few exceed, the tail is extrapolated.
-_FEWEST_DRAWS, _FEWEST_SHUFFLES = 100, 4
+_FEWEST_DRAWS = 100
+_FEWEST_SHUFFLES = 4
 _UNREMARKABLE = 0.5  # a p-value that no shuffling needs to confirm
 _BINS = 48
 _LOG_STEP = 0.4
@@ -55,7 +57,10 @@ def permutation_pvalue(solver: Solver) -> float:
 
 def _shuffled_squares(solver: Solver) -> Array:
     """The z² of shuffles of the adjusted outcome, of shape (shuffles, eigenspaces)."""
-    design, y, rng, squares = solver.design, solver.outcome.values, np.random.default_rng(0), []
+    design = solver.design
+    y = solver.outcome.values
+    rng = np.random.default_rng(0)
+    squares = []
     # The shuffles start from an order that does not depend on the one that the rows came in.
     sums = design.times(design.transposed_times(y[:, None]))[:, 0]
     order = np.argsort(np.lexsort((sums.round(6), y.round(9))))
@@ -98,7 +103,8 @@ def r2_lower_bound(spectrum: Spectrum, size: float) -> float:
     test = likelihood_ratio_test(spectrum)
     if test.pvalue >= size or _has_heavy_tails(spectrum):
         return 0.0
-    null, profile = _null_distribution(spectrum), ProfileLikelihood(spectrum)
+    null = _null_distribution(spectrum)
+    profile = ProfileLikelihood(spectrum)
     critical = null[min(int((1 - size) * _DRAWS), _DRAWS - 1)]
     shape = profile.shape(_maximum(spectrum)[1])
     rest = spectrum.squares @ (shape.min() / shape) / spectrum.squares.sum()  # 1 - R
@@ -128,7 +134,8 @@ def _statistics(squares: Array, ell: Array, counts: Array) -> Array:
 
 def _binned(spectrum: Spectrum) -> tuple[Array, Array]:
     """The mean and the number of the eigenvalues in bins that are even in log ℓ. 0 has its own."""
-    ell, counts = spectrum.eigenvalues, spectrum.counts
+    ell = spectrum.eigenvalues
+    counts = spectrum.counts
     logs = np.log(ell[ell > 0])
     bins = np.zeros(len(ell), dtype=int)
     bins[ell > 0] = 1 + (logs - logs[0]) * _BINS // (logs[-1] - logs[0] + 1e-9)

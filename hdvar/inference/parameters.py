@@ -25,8 +25,10 @@ class Parameters:
 
         The gradient is taken with 0 in place of a negative estimate.
         """
-        values, (noise, signal) = parameter_values(estimate, variance), estimate.admissible
-        ratio, undefined = np.array([-signal, noise]), [np.nan] * 2
+        values = parameter_values(estimate, variance)
+        noise, signal = estimate.admissible
+        ratio = np.array([-signal, noise])
+        undefined = [np.nan] * 2
         of_snr = undefined if np.isnan(values[2]) else ratio / noise**2
         of_r2 = undefined if np.isnan(values[3]) else ratio / (noise + signal) ** 2
         gradient = np.array([[1, 0], [0, 1], of_snr, of_r2])

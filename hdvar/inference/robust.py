@@ -40,7 +40,8 @@ class PlugInCov(SamplingCov):
     leverage_variance: float = 0.0  # what unequal noise adds to Var σ̂²
 
     def bounded(self, fit: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
-        total, most_noise = fit.sigma2 + fit.tau2, variance_bound(self.bound, self.bound_df, alpha)
+        total = fit.sigma2 + fit.tau2
+        most_noise = variance_bound(self.bound, self.bound_df, alpha)
         noise, signal, share = (
             partial(variance, fit, n)
             for variance in (self._noise_variance, self._signal_variance, self._share_variance)
@@ -103,12 +104,14 @@ class PlugInCov(SamplingCov):
         if fit.sigma2 < 0 or fit.tau2 < 0:
             # The delta method divides by a total that clipping has inflated.
             variance *= (noise + signal) ** 2
-        at, sigma2 = noise / (noise + signal), share * (fit.sigma2 + fit.tau2)
+        at = noise / (noise + signal)
+        sigma2 = share * (fit.sigma2 + fit.tau2)
         return self._extrapolated(fit, variance, known, at, share, sigma2)
 
     def _signal_variance(self, fit: Estimate, n: int, tau2: Any) -> Any:
         """Var τ̂². A smaller τ² means a larger σ², and a larger one adds 2(τ⁴ - τ̂⁴)/n."""
-        (noise, signal), variance = fit.admissible, partial(self._noise_variance, fit, n)
+        noise, signal = fit.admissible
+        variance = partial(self._noise_variance, fit, n)
         lower = variance(np.maximum(noise + signal - tau2, noise)) - variance(noise)
         return self.matrix[1, 1] + lower + 2 * np.maximum(tau2**2 - signal**2, 0) / n
 
@@ -125,7 +128,8 @@ def make_robust(fit: Estimate, cv: CrossValidation, n: int, kurtosis: float) -> 
     Var T₁ gains the outcome's own cumulant over n. Every estimator discounts rows of high
     leverage, and H is their excess error, which may be noise that was missed.
     """
-    noise, total = cv.cumulant, max(kurtosis, cv.cumulant)
+    noise = cv.cumulant
+    total = max(kurtosis, cv.cumulant)
     leverage = float(max(cv.leverage_excess**2 - fit.cov.matrix[0, 0], 0.0))
     added = np.diag([noise, total - noise]) / n + leverage * np.array([[1, -1], [-1, 1]])
     cov = RobustCov(

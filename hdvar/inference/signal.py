@@ -47,7 +47,8 @@ def r2_lower_bound(spectrum: Spectrum, size: float) -> float:
     By the triangle inequality, the root of the statistic is at most that of the noise's
     own plus √(r2 ℓ), even if all the signal lies along the largest eigenvalue ℓ.
     """
-    test, ell = signal_test(spectrum), spectrum.eigenvalues
+    test = signal_test(spectrum)
+    ell = spectrum.eigenvalues
     if test.pvalue >= size:
         return 0.0
     critical = optimize.brentq(
@@ -70,7 +71,8 @@ def exceeds_zero(weights: Array, counts: Array) -> float:
         return float(weights.max() > 1e-13 * scale)
     if weights @ counts > 0:
         return 1 - exceeds_zero(-weights, counts)
-    weights, counts = weights / weights.max(), counts.astype(float)
+    weights = weights / weights.max()
+    counts = counts.astype(float)
 
     def slope(t: float) -> float:
         return float(counts @ (weights / (1 - 2 * t * weights))) - 1 / t
@@ -85,11 +87,13 @@ def exceeds_zero(weights: Array, counts: Array) -> float:
 
     def integrand(x: Array) -> Array:
         """At u = width sinh(x), which turns a slow algebraic decay into a fast one."""
-        u, values = width * np.sinh(x), np.zeros(len(x))
+        u = width * np.sinh(x)
+        values = np.zeros(len(x))
         # log(1 + a)/a falls, which bounds the decay from below. Most points need no more.
         largest = np.maximum((2 * u * np.abs(tilted).max()) ** 2, 1e-300)
         matters = squares * u**2 * np.log1p(largest) / largest < _NEGLIGIBLE_DECAY
-        u, arguments = u[matters], 2 * u[matters, None] * tilted
+        u = u[matters]
+        arguments = 2 * u[:, None] * tilted
         phase = np.einsum("ij,j->i", np.arctan(arguments), counts) / 2
         decay = np.einsum("ij,j->i", np.log1p(arguments**2), counts) / 4
         values[matters] = (np.exp(1j * phase - decay) / (saddle + 1j * u)).real

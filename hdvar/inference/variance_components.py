@@ -10,7 +10,8 @@ from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.problem.problem import Design
 
 _FEW_DIRECTIONS = 30
-_SAME_BELOW, _COLLINEAR_BELOW = 1e-9, 0.01
+_SAME_BELOW = 1e-9
+_COLLINEAR_BELOW = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class VarianceComponents:
     ) -> "VarianceComponents":
         """With the names and sizes of a design's components."""
         assert design.components is not None
-        names, random = design.components.names, design.components.random
+        names = design.components.names
+        random = design.components.random
         return cls(
             names, design.component_sizes.tolist(), random, variances, covariance, df, source
         )
@@ -43,7 +45,8 @@ class VarianceComponents:
         τ² is the sum over the components that the (k,) mask `chosen` picks.
         """
         part = np.append(0.0, chosen)
-        tau2, gradients = part @ self.variances, (part, self._share_gradient(part))
+        tau2 = part @ self.variances
+        gradients = (part, self._share_gradient(part))
         errors = np.sqrt(np.maximum([g @ self.covariance @ g for g in gradients], 0))
         return [tau2, errors[0], tau2 / self.variances.sum(), errors[1]]
 
@@ -54,7 +57,8 @@ class VarianceComponents:
 
     def interval(self, chosen: Array, alpha: float) -> Array:
         """For that share. A likelihood's is widened as much as the standard error has been."""
-        part, (_, _, share, error) = np.append(0.0, chosen), self.row(chosen)
+        part = np.append(0.0, chosen)
+        _, _, share, error = self.row(chosen)
         if self.likelihood is None:
             return share_interval(share, error, float(self.df @ chosen), alpha)
         gradient = self._share_gradient(part)
@@ -67,7 +71,8 @@ def share_interval(share: float, error: float, df: float, alpha: float) -> Array
     if df >= _FEW_DIRECTIONS or not 0 <= share < 1:
         return share + special.ndtri([alpha / 2, 1 - alpha / 2]) * error
     # The odds, plus what noise adds to them, then vary as a χ².
-    odds, level = share / (1 - share), error / (1 - share) ** 2 * np.sqrt(df / 2)
+    odds = share / (1 - share)
+    level = error / (1 - share) ** 2 * np.sqrt(df / 2)
     quantiles = special.chdtri(df, [alpha / 2, 1 - alpha / 2])
     ends = np.maximum(odds + level * (df / quantiles - 1), 0)
     low, high = ends / (1 + ends)

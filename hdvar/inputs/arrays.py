@@ -36,7 +36,8 @@ class Paired:
 
 
 def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Parts:
-    small, remarks = small_arguments(endog, arguments), Remarks(quiet=arguments.several)
+    small = small_arguments(endog, arguments)
+    remarks = Remarks(quiet=arguments.several)
     paired = pair_rows(read_labelled({"exog": exog} | small), "endog", arguments.join, remarks)
     return parts_of(paired, paired.found["exog"].select(paired.shared), arguments, small, remarks)
 
@@ -49,7 +50,8 @@ def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remark
         positions, shared = inner_join(reference, others, remarks)
         found = {name: each.select(positions.get(name)) for name, each in found.items()}
         return Paired(found, reference.index, None if shared.all() else np.flatnonzero(shared))
-    rows, can_join = found[first].shape[0], reference is not None
+    rows = found[first].shape[0]
+    can_join = reference is not None
     for other in found.values():
         if other.shape[0] != rows:
             pair = found[first], other
@@ -101,8 +103,10 @@ def parts_of(
     kernels: Kernels | None = None,
 ) -> Parts:
     """The outcomes and covariates get a formula. `exog` has only the rows that all share."""
-    found, shared = paired.found, paired.shared
-    endog, count = found["endog"], found["endog"].shape[1]
+    found = paired.found
+    shared = paired.shared
+    endog = found["endog"]
+    count = found["endog"].shape[1]
     if count == 0 or (count > 1 and not arguments.several):
         raise ValueError(
             f"endog has shape {endog.shape}, but HighDimOLS has one outcome. For several, use "
@@ -164,7 +168,9 @@ def _misread_header(*pair: Labelled) -> str | None:
 
 
 def _transposed(endog: Labelled, other: Labelled) -> str | None:
-    rows, name, values = endog.shape[0], other.name, other.values
+    rows = endog.shape[0]
+    name = other.name
+    values = other.values
     has_names = isinstance(values, pd.DataFrame) and values.dtypes.iloc[0].kind == "O"
     if has_names and other.shape[1] == rows + 1:
         label = values.columns[0]

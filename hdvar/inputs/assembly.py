@@ -70,7 +70,10 @@ def assemble(parts: Parts, rows: Array | None = None) -> Dataset:
 
 def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     missing = parts.arguments.missing
-    evaluator, table, labels, remarks = parts.evaluator, parts.table, parts.labels, parts.remarks
+    evaluator = parts.evaluator
+    table = parts.table
+    labels = parts.labels
+    remarks = parts.remarks
     require_rows(evaluator.rows, 0)
     formula = inspect_text(parts.formula, evaluator, remarks)
 
@@ -91,7 +94,8 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     keep = mask.keep
     require_rows(len(keep) - mask.dropped, int(formula.intercept))
 
-    table, filled = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table, 0
+    table = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table
+    filled = 0
     origin = _origin(formula, parts, mask, sums)
     means = None
     if missing.predictors == "mean":
@@ -183,8 +187,11 @@ def _design_info(
 
 
 def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -> Origin:
-    keep, is_whole = mask.keep, not mask.dropped
-    evaluator, loaded, outcome = parts.evaluator, {}, set()
+    keep = mask.keep
+    is_whole = not mask.dropped
+    evaluator = parts.evaluator
+    loaded = {}
+    outcome = set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
         for name, values in evaluator.inputs(factor).items():
             numbers = as_numbers(values, name) if values.ndim == 1 else None

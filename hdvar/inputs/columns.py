@@ -58,7 +58,9 @@ class BuiltColumns:
 
     def blocks(self) -> Iterator[tuple[slice, Table]]:
         """The predictors that were kept, for as many rows as can be generated in little memory."""
-        formula, kept, count = self.info.formula, self.info.kept, self.plain.shape[0]
+        formula = self.info.formula
+        kept = self.info.kept
+        count = self.plain.shape[0]
         spans = [slice(0, count)]
         if formula.predictors:
             row_bytes = self._coder(None).row_bytes(formula.predictors, formula.intercept)
@@ -68,13 +70,15 @@ class BuiltColumns:
             yield span, table if kept is None else table.select_columns(kept)
 
     def _coder(self, rows: Array | None) -> Coder:
-        formula, plain = self.info.formula, self.plain
+        formula = self.info.formula
+        plain = self.plain
         place = {factor: j for j, factor in enumerate(self.info.plain)}
         coded = {
             f: v for f, v in self.variables.items() if not (f in place or f in formula.offsets)
         }
         if rows is not None:
-            plain, coded = plain.select_rows(rows), {f: v.select(rows) for f, v in coded.items()}
+            plain = plain.select_rows(rows)
+            coded = {f: v.select(rows) for f, v in coded.items()}
         return Coder(plain, place, coded, formula.name, formula.random)
 
 
@@ -145,7 +149,8 @@ def _known_levels(name: str, unseen: list[Any], levels: list[Any]) -> dict[Any, 
         if level in places or (twin := similar.get(similar_value(level))) is None:
             continue
         start = f"{name} has the level {level!r}, where the model has {twin!r}"
-        old, new = type(twin).__name__, type(level).__name__
+        old = type(twin).__name__
+        new = type(level).__name__
         if old != new and (not isinstance(twin, str) or twin == str(level)):
             convert = f".astype({old})" if old in ("str", "int", "float") else "astype"
             raise ValueError(

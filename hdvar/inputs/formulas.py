@@ -45,7 +45,8 @@ def read_formula(
     """A factor is the position of a column among the data's, and then the side tables'."""
     levels = _levels_in([text, arguments.covariates, arguments.components], data, namespace)
     data = with_levels(data, levels)
-    own, remarks = labels_of(containers.column_labels(data), "data"), Remarks(arguments.several)
+    own = labels_of(containers.column_labels(data), "data")
+    remarks = Remarks(arguments.several)
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
     sides = side_tables.read(arguments, own)
@@ -74,26 +75,31 @@ def read_formula(
     used = sorted({*formula.used_columns, *named.values()}) if named else formula.used_columns
     used = used[: bisect_left(used, len(own))]
     require_distinct(own, (own[j] for j in used), "data")
-    frame, place, kind = data, np.arange(len(own)), containers.kind(data)
+    frame = data
+    place = np.arange(len(own))
+    kind = containers.kind(data)
     if kind not in ("frame", "dask frame"):
         frame = open_frame(data, used or [0])
         place[used] = range(len(used))
     numeric = set(np.array(used, dtype=int)[are_numeric(frame.dtypes)[place[used]]].tolist())
     numeric.update(formula.wide)
-    plain, factors = sorted(factors_of(formula.predictors) & numeric), formula.evaluated(numeric)
+    plain = sorted(factors_of(formula.predictors) & numeric)
+    factors = formula.evaluated(numeric)
     wanted = sorted(
         {j for factor in factors for j in formula.columns(factor)}.union(named.values())
     )
 
     own_plain, own_wanted = (each[: bisect_left(each, len(own))] for each in (plain, wanted))
     if kind != "dask frame":
-        table, index = views.frame_table(frame, place[own_plain]), frame.index
+        table = views.frame_table(frame, place[own_plain])
+        index = frame.index
         columns = [frame.iloc[:, j] for j in place[own_wanted]]
     elif subset is not None:
         raise TypeError("subset needs a pandas frame. Filter a Dask frame before passing it.")
     else:
         table, small, given = _pinned(frame, own_plain, own_wanted, given, bool(sides))
-        columns, index = [column for _, column in small.items()], small.index
+        columns = [column for _, column in small.items()]
+        index = small.index
 
     row_labels = containers.converted_row_labels(data, index, "data")
     found = {"data": Labelled("data", table, own, True, row_labels)} | sides | read_labelled(given)

@@ -24,9 +24,11 @@ from hdvar.inputs.design_info import KernelColumns
 from hdvar.inputs.labelled import Labelled, Opened, read_labelled
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
-_EXACT, _ROUNDING = 1e-11, 1e-4
+_EXACT = 1e-11
+_ROUNDING = 1e-4
 # Missing calls at a rate m give PLINK's matrix eigenvalues down to about -m.
-_MOST_NEGATIVE, _MOST_NEGATIVE_MASS = 0.5, 0.1
+_MOST_NEGATIVE = 0.5
+_MOST_NEGATIVE_MASS = 0.1
 # More predictors allow for more weak directions, and make the checks stricter.
 _CAUTIOUS_PREDICTORS = 10
 
@@ -41,12 +43,14 @@ class _Factor:
 
 
 def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Arguments) -> Parts:
-    several, intercept = containers.kind(kernel) == "mapping", arguments.intercept
+    several = containers.kind(kernel) == "mapping"
+    intercept = arguments.intercept
     kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
     if not kernels:
         raise ValueError("kernel is an empty dict. Give it a matrix for each component.")
     spelt = {name: f"kernel[{name!r}]" if several else "kernel" for name in kernels}
-    sizes, small = _sizes(n_predictors, list(kernels), several), small_arguments(endog, arguments)
+    sizes = _sizes(n_predictors, list(kernels), several)
+    small = small_arguments(endog, arguments)
     kernels = {name: _with_ids(value, spelt[name]) for name, value in kernels.items()}
     given = small | {spelt[name]: value for name, value in kernels.items()}
     found = read_labelled(given, dict.fromkeys(spelt.values(), _open_kernel))
@@ -60,10 +64,12 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
     memory.require(
         8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
     )
-    factors, originals = {}, []
+    factors = {}
+    originals = []
     for name, value in kernels.items():
         read = paired.found[spelt[name]].select(paired.shared)
-        whole, chosen = np.asarray(containers.loaded(read.values)), read.rows
+        whole = np.asarray(containers.loaded(read.values))
+        chosen = read.rows
         matrix = _real(whole if chosen is None else whole[np.ix_(chosen, chosen)], read.name)
         recorded = attrs.recall_n_predictors(value)
         factors[name] = factor_kernel(
@@ -189,7 +195,8 @@ def factor_kernel(
     present = _present_rows(matrix, name, missing)
     work = matrix[np.ix_(present, present)]
     _symmetrize(work, name)
-    first, size = _first_equal_rows(work), np.abs(np.diag(work)).mean()
+    first = _first_equal_rows(work)
+    size = np.abs(np.diag(work)).mean()
     means = np.full(len(matrix), np.nan)
     means[present] = work.mean(axis=0)
     if intercept:
@@ -202,10 +209,12 @@ def factor_kernel(
             f"{mean_eigenvalue:.3g}. Pass similarities such as Z @ Z.T, and not distances."
         )
     work /= mean_eigenvalue
-    columns, note = _by_cholesky(work), None
+    columns = _by_cholesky(work)
+    note = None
     if columns is None:
         columns, note = _by_eigenvalues(work, name)
-    rank, distinct = columns.shape[1], len(np.unique(first))
+    rank = columns.shape[1]
+    distinct = len(np.unique(first))
     if d is None and recorded and (recorded >= rank or note):
         d = recorded
     if d is not None and d < rank and not note:
@@ -278,7 +287,8 @@ def _by_eigenvalues(work: Array, name: str) -> tuple[Array, str | None]:
     """L = U√Λ over the positive eigenvalues, and a note if the others are beyond rounding."""
     driver = "evd" if len(work) <= numerics.WIDEST_DIVIDE_AND_CONQUER else "evr"
     values, vectors = linalg.eigh(work, driver=driver, check_finite=False)
-    least, mass = -values[0], -values[values < 0].sum() / len(values)
+    least = -values[0]
+    mass = -values[values < 0].sum() / len(values)
     if least > _MOST_NEGATIVE or mass > _MOST_NEGATIVE_MASS:
         raise ValueError(
             f"{name} is far from positive semidefinite: its least eigenvalue is {-least:.3g} times "

@@ -32,7 +32,8 @@ from hdvar.tables.table import Table
 Opened = tuple[Any, list[str], bool]
 Opener = Callable[[Any, Kind, str], Opened]
 # For each entry: its copies, and what a fit makes of them.
-_BYTES_PER_OUTCOME, _BYTES_PER_COVARIATE = 34, 72
+_BYTES_PER_OUTCOME = 34
+_BYTES_PER_COVARIATE = 72
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ def open_frame(
             from hdvar.containers.dask_frames import compute_together
 
             columns = compute_together([data[k] for k in keys], [f"{name}[{k!r}]" for k in keys])
-            data, positions = dict(zip(keys, columns, strict=True)), None
+            data = dict(zip(keys, columns, strict=True))
+            positions = None
     return containers.as_frame(data, positions, name)
 
 
@@ -134,7 +136,8 @@ def _distinct_labels(columns: pd.Index, name: str) -> list[str]:
 def _matrix(value: Any, kind: Kind, name: str) -> tuple[Any, Kind]:
     """With two dimensions, and of a kind that can be viewed in place."""
     if kind not in views.MATRICES:
-        original, kind = value, "array"
+        original = value
+        kind = "array"
         try:
             value = np.asarray(containers.loaded(value))
         except ValueError as error:
@@ -184,10 +187,12 @@ def _open_predictors(exog: Any, kind: Kind, name: str) -> Opened:
         return views.matrix_table(exog, kind), exog.columns.tolist(), True
     if kind in ("series", "polars series"):
         values, labels, _ = _open_small(exog, kind, name)
-        exog, kind = pd.DataFrame(values, columns=labels, copy=False), "frame"
+        exog = pd.DataFrame(values, columns=labels, copy=False)
+        kind = "frame"
     if kind in containers.NAMED_COLUMNS or isinstance(exog, PinnedFrame):
         held = exog if isinstance(exog, PinnedFrame) else open_frame(exog, name=name)
-        labels, has_labels = _distinct_labels(held.columns, name), True
+        labels = _distinct_labels(held.columns, name)
+        has_labels = True
     else:
         held, labels, has_labels = _open_matrix(exog, kind, name)
     if not labels:
@@ -196,7 +201,8 @@ def _open_predictors(exog: Any, kind: Kind, name: str) -> Opened:
 
 
 def _open_matrix(exog: Any, kind: Kind, name: str) -> Opened:
-    matrix, labels = exog, None
+    matrix = exog
+    labels = None
     if kind == "anndata":
         if (matrix := exog.X) is None:
             raise TypeError(
@@ -209,7 +215,8 @@ def _open_matrix(exog: Any, kind: Kind, name: str) -> Opened:
         matrix, labels = _from_xarray(exog)
         kind = containers.kind(matrix)
     if kind == "store" and stores.is_small(matrix):
-        matrix, kind = stores.load_whole(matrix), "array"
+        matrix = stores.load_whole(matrix)
+        kind = "array"
 
     matrix, kind = _matrix(matrix, kind, name)
     columns = labels or [f"x{j + 1}" for j in range(matrix.shape[1])]
@@ -249,7 +256,9 @@ def _numeric_table(
         table = views.frame_table(held, places[numeric])
         others = [held.iloc[:, j] for j in places[~numeric]]
 
-    converted, refused, inspector = [], [], TextInspector(has_formula=False)
+    converted = []
+    refused = []
+    inspector = TextInspector(has_formula=False)
     for j, column in zip(np.flatnonzero(~numeric), others, strict=True):
         column = codes.decoded(column, labels[j])
         if (numbers := as_numbers(column, labels[j])) is not None:

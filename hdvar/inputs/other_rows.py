@@ -17,7 +17,8 @@ from hdvar.formula.parser import Formula, self_explanation_error
 from hdvar.formula.terms import factors_of
 from hdvar.formula.variables import Numbers, Variable
 
-_FEW_ROWS, _SOME_ROWS = 3, 50
+_FEW_ROWS = 3
+_SOME_ROWS = 50
 # Rounding differs a little with the length of a vector.
 _TOLERANCE = 1e-5
 
@@ -123,12 +124,14 @@ def _uses_own_row(formula: Formula, evaluator: Evaluator, factor: int, column: i
     numbers = as_numbers(evaluator.columns[column], "")
     if factor not in formula.expressions or numbers is None or not np.isfinite(numbers).any():
         return True
-    trial, everything = evaluator.without(set()), np.ones(evaluator.rows, bool)
+    trial = evaluator.without(set())
+    everything = np.ones(evaluator.rows, bool)
     try:
         variable = trial.evaluate(factor, everything, everything, False)
     except FormulaError:
         return True
-    usable, moves_others = np.flatnonzero(~variable.absent & np.isfinite(numbers)), False
+    usable = np.flatnonzero(~variable.absent & np.isfinite(numbers))
+    moves_others = False
     for row in usable[:: len(usable) // 4 + 1]:
         for value in (np.nanmin(numbers), np.nanmax(numbers)):
             changed = pd.Series(numbers, evaluator.index, copy=True)

@@ -14,13 +14,16 @@ from hdvar.inputs.assembly import Parts, assemble
 from hdvar.inputs.dataset import Dataset
 
 # As measured. Each distinct pattern of gaps has a scan of X, and masks, of its own.
-_BYTES_PER_ENTRY, _BYTES_PER_FIT = 26, 20_000
-_PATTERN_BYTES_PER_ROW, _PATTERN_BYTES_PER_COLUMN = 80, 130
+_BYTES_PER_ENTRY = 26
+_BYTES_PER_FIT = 20_000
+_PATTERN_BYTES_PER_ROW = 80
+_PATTERN_BYTES_PER_COLUMN = 130
 
 
 def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
     """An outcome that cannot be used gets the error that says why."""
-    formula, missing = parts.formula, parts.arguments.missing.outcome
+    formula = parts.formula
+    missing = parts.arguments.missing.outcome
     _require_room(parts)
     found: dict[str, Dataset | Exception] = {}
     by_gaps: dict[bytes, tuple[str, Dataset | Exception]] = {}
@@ -49,7 +52,8 @@ def assemble_each(parts: Parts) -> dict[str, Dataset | Exception]:
 
 
 def _require_room(parts: Parts) -> None:
-    (rows, d), outcomes = parts.table.shape, parts.formula.outcomes
+    rows, d = parts.table.shape
+    outcomes = parts.formula.outcomes
 
     def size(patterns: int) -> int:
         each = _PATTERN_BYTES_PER_ROW * rows + _PATTERN_BYTES_PER_COLUMN * d
@@ -80,10 +84,12 @@ def assemble_one(parts: Parts, factor: int, rows: Array | None = None) -> Datase
 
 def _with_outcome(model: Dataset, model_name: str, name: str, numbers: Array) -> Dataset:
     origin = model.origin
-    values, mask = numbers[origin.mask.keep], origin.mask.renamed(model_name, name)
+    values = numbers[origin.mask.keep]
+    mask = origin.mask.renamed(model_name, name)
     loaded = {name: values} | {k: v for k, v in origin.loaded.items() if k != model_name}
     sources = origin.outcome - {model_name} | {name}
-    old, new = origin.mask.loss(), mask.loss()
+    old = origin.mask.loss()
+    new = mask.loss()
     return replace(
         model,
         outcome=values - model.offset if np.ndim(model.offset) else values,

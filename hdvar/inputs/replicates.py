@@ -28,13 +28,15 @@ class _Means(Source):
     gives_copies = True
 
     def __init__(self, table: Table, averaging: sparse.csr_matrix) -> None:
-        self._table, self._averaging = table, averaging
+        self._table = table
+        self._averaging = averaging
         self.shape = averaging.shape[0], table.shape[1]
         self.on_disk = None if table.in_memory else table.kind
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
         part = self._averaging[rows]
-        members, means = np.unique(part.indices), np.zeros((part.shape[0], len(columns)))
+        members = np.unique(part.indices)
+        means = np.zeros((part.shape[0], len(columns)))
         for span in row_blocks(len(members), len(columns)):
             table = self._table.select_rows(members[span])
             means += part[:, members[span]] @ table.dense(slice(0, table.shape[0]), columns)
@@ -46,7 +48,8 @@ def averaged(dataset: Dataset, quiet: bool) -> Dataset:
 
     That row has the label of the group's first, and the mean of its weights.
     """
-    dependence, y = dataset.dependence, dataset.observed
+    dependence = dataset.dependence
+    y = dataset.observed
     if dependence is None or dependence.groups is None or len(dependence.sizes) < _FEWEST_GROUPS:
         return dataset
     with np.errstate(all="ignore"):
@@ -54,7 +57,8 @@ def averaged(dataset: Dataset, quiet: bool) -> Dataset:
         if not np.mean(within**2) < _LEAST_SHARE_WITHIN * np.var(y):
             return dataset
     starts = np.unique(dependence.groups, return_index=True)[1]
-    first, codes = np.sort(starts), np.argsort(np.argsort(starts))[dependence.groups]
+    first = np.sort(starts)
+    codes = np.argsort(np.argsort(starts))[dependence.groups]
     weights = np.ones(len(y)) if dataset.weights is None else dataset.weights
     totals = np.bincount(codes, weights)
     averaging = sparse.csr_matrix((weights / totals[codes], (codes, np.arange(len(y)))))
@@ -63,10 +67,13 @@ def averaged(dataset: Dataset, quiet: bool) -> Dataset:
         """Taken about the first row, so that what a group has in common stays exact."""
         return values[first] + averaging @ (values - values[first][codes])
 
-    origin, kernels, table = dataset.origin, dataset.kernels, dataset.predictors
+    origin = dataset.origin
+    kernels = dataset.kernels
+    table = dataset.predictors
     done = "the mean of its rows"
     if kernels:  # whose predictions need a sample for each row
-        table, done = table.select_rows(first), "its first row of the kernel"
+        table = table.select_rows(first)
+        done = "its first row of the kernel"
     else:
         table = DenseTable.of(_Means(table, averaging))
         if dataset.predictors.in_memory:

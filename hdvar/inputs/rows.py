@@ -21,11 +21,13 @@ from hdvar.inputs.arguments.missing import Missing, RowMask
 
 def inspect_text(formula: Formula, evaluator: Evaluator, remarks: Remarks) -> Formula:
     """Refuse misread columns. Return the formula, less the bare ones that C() stands in for."""
-    inspector, text_outcome = TextInspector(has_formula=bool(formula.text)), None
+    inspector = TextInspector(has_formula=bool(formula.text))
+    text_outcome = None
     used = evaluator.factors & formula.expressions.keys()
     marked = {formula.expressions[factor].marked_column for factor in used}
     for factor in sorted(evaluator.factors - used):
-        column, label = evaluator.columns[factor], formula.labels[factor]
+        column = evaluator.columns[factor]
+        label = formula.labels[factor]
         if column.dtype.kind in "biuf" or as_numbers(column, label) is not None:
             continue
         if factor in formula.response:
@@ -69,11 +71,13 @@ def evaluate_and_mask(
     def evaluate(factor: int) -> Variable:
         return evaluator.evaluate(factor, mask.keep, mask.keep & complete, policy[factor] == "mean")
 
-    variables, learnt_from = {}, {}
+    variables = {}
+    learnt_from = {}
     for factor in order:
         if factor in formula.expressions:
             mask.require_rows()
-        variables[factor], learnt_from[factor] = evaluate(factor), mask.keep
+        variables[factor] = evaluate(factor)
+        learnt_from[factor] = mask.keep
         for name, absent in gaps[factor].items():
             mask.note(name, absent & variables[factor].absent, policy[factor], factor in response)
     mask.require_rows()

@@ -11,7 +11,9 @@ from hdvar.tables.calls import Calls, compiled
 from hdvar.tables.sources import Source
 from hdvar.tables.table import STRIP_ENTRIES
 
-_MAGIC, _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b", b"\x01", b"\x00"
+_MAGIC = b"\x6c\x1b"
+_BY_VARIANT = b"\x01"
+_BY_SAMPLE = b"\x00"
 # Fewer calls are decoded in less time than the kernels take to load.
 FEWEST_PACKED = 2**24
 # The kernels visit every sample in the file.
@@ -31,7 +33,8 @@ def check_bed(path: Path, samples: int, variants: int) -> None:
             ", and should be 6c 1b 01. Unzip it if it is compressed, or convert it with plink2 "
             "--make-bed."
         )
-    size, each = path.stat().st_size - 3, -(-samples // 4)
+    size = path.stat().st_size - 3
+    each = -(-samples // 4)
     if size != each * variants:
         causes = ["the .bed is truncated" if size < each * variants else "the .bed is too long"]
         if size and size % each == 0:
@@ -54,7 +57,8 @@ def check_bed(path: Path, samples: int, variants: int) -> None:
 
 def _padding_holds_calls(path: Path, samples: int, variants: int) -> bool:
     """A .fam that is short by up to three lines leaves the size right. Padding is constant."""
-    each, padding = -(-samples // 4), set()
+    each = -(-samples // 4)
+    padding = set()
     with path.open("rb", buffering=0) as file:
         for variant in range(0, variants, max(variants // 500, 1)):
             file.seek(2 + each * (variant + 1))
@@ -85,7 +89,10 @@ class BedSource(Source):
     ) -> None:
         self._stamps = stamps or _stamps(files)  # from when they were opened
         open_bed = validation.optional_import("bed_reader", "plink", "read_plink").open_bed
-        self._files, self._samples, self._rows, self._columns = files, samples, rows, columns
+        self._files = files
+        self._samples = samples
+        self._rows = rows
+        self._columns = columns
         self._readers = [open_bed(path, samples, count) for path, count in files]
         self._starts = np.cumsum([0, *(count for _, count in files)])
         self.shape = (len(rows), len(columns))
@@ -100,7 +107,8 @@ class BedSource(Source):
 
     def calls(self, rows: slice | Array, columns: Array) -> Calls | None:
         """A file that has been written to since is decoded, as only that way finds what changed."""
-        samples, variants = self._rows[rows], self._columns[columns]
+        samples = self._rows[rows]
+        variants = self._columns[columns]
         if (
             len(samples) * len(variants) < FEWEST_PACKED
             or len(samples) < _LEAST_SHARE_PACKED * self._samples
@@ -119,7 +127,8 @@ class BedSource(Source):
         return np.searchsorted(self._starts, variants, side="right") - 1
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
-        samples, variants = self._rows[rows], self._columns[columns]
+        samples = self._rows[rows]
+        variants = self._columns[columns]
         owners = self._owners(variants)
         if (owners == owners[0]).all():
             calls = self._read(owners[0], samples, variants)

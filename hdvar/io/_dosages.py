@@ -77,7 +77,8 @@ def dosages(frame: Any) -> Any:
     memory.require(
         17 * rows * d, f"Counting {rows:,} x {d:,} calls", "Convert fewer columns at a time."
     )
-    columns, text = {}, {}
+    columns = {}
+    text = {}
     for j, (_, column) in enumerate(frame.items()):
         if pd.api.types.is_numeric_dtype(column.dtype):
             columns[j] = column.array
@@ -87,14 +88,16 @@ def dosages(frame: Any) -> Any:
             text[j] = codes, [str(level).strip().upper() for level in levels], levels
     from_one = _numbers_from_one([calls for _, calls, _ in text.values()])
 
-    codings, refused = {}, {}
+    codings = {}
+    refused = {}
     for j, (codes, calls, levels) in text.items():
         coding = _coding(calls, np.bincount(codes[codes >= 0], minlength=len(calls)), from_one)
         if coding is None:
             refused[frame.columns[j]] = list(levels)
         else:
             counts = [coding.counts.get(call, np.nan) for call in calls]
-            columns[j], codings[str(frame.columns[j])] = np.append(counts, np.nan)[codes], coding
+            columns[j] = np.append(counts, np.nan)[codes]
+            codings[str(frame.columns[j])] = coding
     if refused:
         raise ValueError(
             f"{counted(len(refused), 'column')} ({listing(refused)}) cannot be read as genotypes "

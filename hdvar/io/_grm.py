@@ -43,18 +43,21 @@ def read_grm(path: Any) -> pd.DataFrame:
     """
     file = _find(os.path.expanduser(os.fspath(path)))
     stem = re.sub(r"\.(bin|gz|zst)$", "", str(file))
-    id_file, is_list = Path(stem + ".id"), stem.endswith(".grm")
+    id_file = Path(stem + ".id")
+    is_list = stem.endswith(".grm")
     ids = read_ids(id_file) if id_file.is_file() else None
     if ids is None and file.suffix == ".bin":
         raise FileNotFoundError(f"{id_file} names the rows of {file}, and is absent. Restore it.")
     labels = None
     with memory.guard():
         if ids is not None and file.suffix == ".bin":
-            matrix, variants = _binary(file, len(ids)), _most_variants(Path(stem + ".N.bin"), ids)
+            matrix = _binary(file, len(ids))
+            variants = _most_variants(Path(stem + ".N.bin"), ids)
         elif is_list and _text_matrices.lists_pairs(file):
             matrix, variants = _text_matrices.read_pairs(file)
         else:
-            (matrix, labels), variants = _text_matrices.read_rows(file), None
+            matrix, labels = _text_matrices.read_rows(file)
+            variants = None
     if ids is not None and len(ids) != len(matrix):
         raise ValueError(
             f"{id_file} has {len(ids):,} ids for the {len(matrix):,} rows of {file}. One of them "
@@ -93,7 +96,8 @@ def _binary(file: Path, n: int) -> Array:
             f"{' or '.join(f'{each:,}' for each in sorted(forms))}. It is truncated, or the two "
             "are not one set. Copy or write both again."
         )
-    (dtype, is_square), matrix = forms[size], _text_matrices.zeros(n, file)
+    dtype, is_square = forms[size]
+    matrix = _text_matrices.zeros(n, file)
     with file.open("rb") as stream:
         for i in range(n):
             width = n if is_square else i + 1

@@ -93,7 +93,9 @@ class Genotypes:
     ndim = 2
 
     def __init__(self, source: BedSource, fam: pd.DataFrame, bim: pd.DataFrame) -> None:
-        self._source, self._fam, self._bim = source, fam, bim
+        self._source = source
+        self._fam = fam
+        self._bim = bim
 
     @property
     def fam(self) -> pd.DataFrame:
@@ -209,7 +211,8 @@ def _positions(key: Any, labels: RowLabels) -> Array:
 
 
 def _by_mask(mask: pd.Series, is_labelled: bool, labels: RowLabels) -> Array:
-    what, size = labels.name, len(labels.index)
+    what = labels.name
+    size = len(labels.index)
     if is_labelled:
         mine, theirs = comparable(RowLabels("mask", mask.index), labels)
         if not (mine.is_unique and theirs.isin(mine).all()):

@@ -93,7 +93,9 @@ def read_pairs(file: Path) -> tuple[Array, int]:
             f"{file} has {count:,} lines, which is not one for each pair of its samples. It is "
             f"truncated, or is one part of several. {_FORMS}"
         )
-    matrix, variants, lines = zeros(n, file), 0.0, _lines(file)
+    matrix = zeros(n, file)
+    variants = 0.0
+    lines = _lines(file)
     for start in range(0, count, _PAIRS_AT_ONCE):
         part = list(itertools.islice(lines, _PAIRS_AT_ONCE))
         try:
@@ -121,12 +123,15 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
     ending = separator if separator and start[0].rstrip().endswith(separator) else ""
     first, second = (_fields(line, separator, ending) for line in (start[0], start[-1]))
     count, last = _count_lines(file)
-    n, lines, header = count, _lines(file), None
+    n = count
+    lines = _lines(file)
+    header = None
     # R's write.table leaves no room in the header for the rows' ids.
     if len(second) == count > 2 and (
         len(first) == count - 1 or not _is_entry(first[0]) or not first[0]
     ):
-        n, header = count - 1, [label.strip() for label in first[1 - count :]]
+        n = count - 1
+        header = [label.strip() for label in first[1 - count :]]
         next(lines)
     is_triangle = header is None and len(first) == 1
     if not (is_triangle or header or len(first) == n):
@@ -134,9 +139,11 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
             f"{file} has {count:,} rows, and {len(first):,} fields in the first, so it is not "
             f"square. It may be truncated, or list pairs. {_FORMS}"
         )
-    matrix, ids = zeros(n, file), []
+    matrix = zeros(n, file)
+    ids = []
     for i, line in enumerate(lines):
-        fields, width = _fields(line, separator, ending), i + 1 if is_triangle else n
+        fields = _fields(line, separator, ending)
+        width = i + 1 if is_triangle else n
         if header:
             ids.append(fields.pop(0).strip())
         if len(fields) != width:

@@ -70,9 +70,11 @@ def read_ids(path: Path) -> pd.DataFrame:
     ids = read_words(path)
     if ids.iloc[0, 0] in ("#FID", "#IID"):
         ids = ids.iloc[1:].set_axis(ids.iloc[0].str.lstrip("#"), axis=1)
-        fid, iid = ids.get("FID", ids["IID"]), ids["IID"]
+        fid = ids.get("FID", ids["IID"])
+        iid = ids["IID"]
     else:
-        fid, iid = ids[0], ids[min(1, ids.shape[1] - 1)]
+        fid = ids[0]
+        iid = ids[min(1, ids.shape[1] - 1)]
     labels = sample_labels(fid, iid, path).rename(None)
     return pd.DataFrame({"fid": fid, "iid": iid}).set_axis(labels)
 
@@ -132,7 +134,8 @@ def read_bims(paths: list[Path]) -> tuple[pd.DataFrame, list[int], Array]:
     Last come the places of the table's variants among all of those.
     """
     parts = list(map(_read_bim, paths))
-    bim, counts = pd.concat(parts, ignore_index=True), list(map(len, parts))
+    bim = pd.concat(parts, ignore_index=True)
+    counts = list(map(len, parts))
     kept = np.flatnonzero(bim["position"] >= 0)
     if not len(kept):
         raise ValueError(

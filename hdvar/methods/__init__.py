@@ -34,7 +34,8 @@ def estimate(solver: Solver, request: Request) -> Estimate:
 
     A method that knows only one kernel gets the components weighted by REML, and REML's shares.
     """
-    method, design = request.method, solver.design
+    method = request.method
+    design = solver.design
     found = method.estimator(solver if method.by_component else reml.one_kernel(solver), request)
     if request.cov_type == "robust" and not found.cov.is_robust:
         found = robust(found, solver)
@@ -48,7 +49,8 @@ def estimate(solver: Solver, request: Request) -> Estimate:
     if design.kernel_count > 1:
         return replace(found, components=reml.estimate(solver).components)
     # The one component is the whole signal.
-    variances, df = np.array([found.sigma2, found.tau2]), design.component_sizes * 1.0
+    variances = np.array([found.sigma2, found.tau2])
+    df = design.component_sizes * 1.0
     components = VarianceComponents.of(design, variances, found.cov.matrix, df, method.name)
     return replace(found, components=components)
 

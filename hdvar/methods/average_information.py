@@ -15,7 +15,8 @@ from hdvar.solvers.likelihood import Deviance, Likelihood
 LEAST_NOISE = 1e-10
 _MOST_STEPS = 200
 # A kernel with fewer strong directions than this may hide signal in its weak ones.
-_FEW_DIRECTIONS, _MOST_SEARCHED = 50, 4
+_FEW_DIRECTIONS = 50
+_MOST_SEARCHED = 4
 _SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
 
 # From θ, the gradient, the information and whether the step is the last, to the next θ.
@@ -40,7 +41,8 @@ def nearest_peak(model: Likelihood) -> Maximum:
 
 def highest_peak(model: Likelihood) -> Maximum:
     """Climb again from wherever a search shows another peak, until none is higher."""
-    best, directions = nearest_peak(model), model.n**2 / np.diag(model.products)[1:]
+    best = nearest_peak(model)
+    directions = model.n**2 / np.diag(model.products)[1:]
     # A lone column has no weak directions, and so comes last.
     order = np.argsort(np.where(directions < 1 + 1e-9, np.inf, directions), kind="stable")
     searched = order[directions[order] < _FEW_DIRECTIONS][:_MOST_SEARCHED]
@@ -63,7 +65,8 @@ def _other_starts(model: Likelihood, theta: Array, uneven: Array) -> Iterator[Ar
     A line gives one ratio τₖ²/σ² to an uneven component, or to all of them. The others keep theirs,
     or else the line leaves them out.
     """
-    ratios, each_one = theta[1:] / theta[0], np.eye(len(uneven), dtype=bool)[uneven]
+    ratios = theta[1:] / theta[0]
+    each_one = np.eye(len(uneven), dtype=bool)[uneven]
     for moved in [*each_one, uneven] if len(each_one) > 1 else each_one:
         without = [ratios * ~uneven] if ratios[uneven & ~moved].any() else []
         for kept in (ratios, *without):
@@ -97,7 +100,8 @@ def climb(model: Deviance, start: Array, target: Target) -> Maximum:
         return Maximum(start, np.inf, np.zeros(len(start)), False)
     with progress_bars.bar(_MOST_STEPS, "REML") as bar:
         for _ in range(_MOST_STEPS):
-            theta, deviance = current.theta, current.deviance
+            theta = current.theta
+            deviance = current.deviance
             gradient, information = model.derivatives(current)
             step = target(theta, gradient, information, False) - theta
             expected = -gradient @ step

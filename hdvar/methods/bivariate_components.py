@@ -13,7 +13,8 @@ from hdvar.solvers.dense.bivariate_model import BivariateModel, matrices_of
 from hdvar.solvers.solver import Solver
 
 _ZERO_BELOW = 1e-6  # an eigenvalue of Gₖ, in its standard errors
-_ROWS, _COLUMNS = [0, 0, 1], [0, 1, 1]
+_ROWS = [0, 0, 1]
+_COLUMNS = [0, 1, 1]
 _NOT_CONVERGED = (
     "REML did not converge for this pair. Its outcomes may have one noise between them, or "
     "the components may be too much alike."
@@ -33,7 +34,8 @@ def by_reml(first: Solver, second: Solver) -> list[PairEstimate]:
 def by_moments(first: Solver, second: Solver) -> list[PairEstimate]:
     """Solve YᵀKₖY = Σ tr(KₖKₗ)Gₗ. As for one outcome, the errors take V from REML."""
     model = _model(first, second)
-    assumed, weights = matrices_of(_maximum(model, first, second)), np.linalg.inv(model.products)
+    assumed = matrices_of(_maximum(model, first, second))
+    weights = np.linalg.inv(model.products)
     # yᵀVᵢy counts the entry that both outcomes share twice.
     solving = np.kron(weights, np.diag([1, 0.5, 1]))
     covariance = 2 * solving @ model.sandwich(assumed) @ solving
@@ -73,7 +75,8 @@ def _newton_target(theta: Array, gradient: Array, information: Array, is_last: b
     roots = np.maximum(np.diag(information).reshape(-1, 3)[:, [0, 2]], 1e-8) ** 0.25
     factors = roots[:, :, None] * roots[:, None]
     sizes = _entries(factors)
-    gradient, information = gradient / sizes, information / np.outer(sizes, sizes)
+    gradient = gradient / sizes
+    information = information / np.outer(sizes, sizes)
     now = theta * sizes
     free = matrices_of(now - np.linalg.solve(information + 1e-10 * np.eye(len(now)), gradient))
     values, vectors = np.linalg.eigh(free)

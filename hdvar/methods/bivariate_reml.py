@@ -26,7 +26,8 @@ _TOLERANCE = 1e-10
 
 def estimate(pair: PairSpectrum) -> PairEstimate:
     """The semidefinite 2 × 2 matrices of the signal and the noise that maximize the likelihood."""
-    scatter, spectrum = pair.scatter, pair.spectrum
+    scatter = pair.scatter
+    spectrum = pair.spectrum
     total = scatter.sum(axis=0)
     combinations = linalg.eigh(np.tensordot(np.log1p(spectrum.eigenvalues), scatter, 1), total)[1]
     previous = np.full((2, 2, 2), np.inf)
@@ -65,7 +66,8 @@ def estimate(pair: PairSpectrum) -> PairEstimate:
 
 def _inverse_information(pair: PairSpectrum, signal: Array, noise: Array) -> Array:
     """The (6, 6) inverse of Σ tr(V⁻¹∂V V⁻¹∂V)/2, with V = noise + ℓ signal. Signal is first."""
-    ell, counts = pair.spectrum.eigenvalues, pair.spectrum.counts
+    ell = pair.spectrum.eigenvalues
+    counts = pair.spectrum.counts
     scores = np.linalg.inv(noise + ell[:, None, None] * signal)[:, None] @ ENTRIES
     products = np.einsum("iajk,ibkj->iab", scores, scores) * counts[:, None, None] / 2
     powers = np.array([ell, np.ones_like(ell)])

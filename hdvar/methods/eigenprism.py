@@ -14,7 +14,8 @@ from hdvar.solvers.statistics import Spectrum
 
 def minimax_weights(spectrum: Spectrum, target: tuple[int, int]) -> tuple[Array, float]:
     """The w that minimizes M = max(Σw², Σw²ℓ²) with (Σw, Σwℓ) = target, by its dual, and M."""
-    ell, counts = spectrum.eigenvalues, spectrum.counts
+    ell = spectrum.eigenvalues
+    counts = spectrum.counts
     constraints = np.array([np.ones_like(ell), ell])
 
     def weights_at(mix: float) -> Array:

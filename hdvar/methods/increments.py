@@ -87,7 +87,8 @@ class Submodel:
         if chosen.all():
             theta = reml.maximum(solver).theta
         else:
-            model, names = solver.mixed_model().only(chosen), solver.design.component_names
+            model = solver.mixed_model().only(chosen)
+            names = solver.design.component_names
             reml.require_distinct(model.products, np.array(names)[chosen].tolist())
             if is_rough:
                 model = replace(model, tolerance=LOOSE_TOLERANCE)
@@ -96,7 +97,8 @@ class Submodel:
         weights[chosen] = reml.kernel_weights(theta[np.append(True, chosen)])
         part = solver.reweighted(weights, keep=bool(chosen.all()), single=is_rough)
 
-        path, cv = ridgepath.estimate(part), part.cross_validation()
+        path = ridgepath.estimate(part)
+        cv = part.cross_validation()
         assert path.weights is not None
         assert isinstance(path.cov, RobustCov)
         unequal = path.cov.leverage_variance
@@ -115,7 +117,8 @@ class Submodel:
 
 def drop_each(solver: Solver, factors_for: Factors) -> list[Increment]:
     """What each component adds to all the others."""
-    names, found = solver.design.component_names, []
+    names = solver.design.component_names
+    found = []
     with progress_bars.bar(len(names) + 1, "Dropping each component") as bar:
         whole = Submodel.of(solver, np.ones(len(names), dtype=bool))
         for k, name in enumerate(names):
@@ -130,7 +133,8 @@ def add_in_turn(
     solver: Solver, factors_for: Factors, steps: Array, names: list[str]
 ) -> list[Increment]:
     """What each step from 1 on adds to those before. `steps` gives each component's."""
-    found, smaller = [], Submodel.of(solver, steps == 0)
+    found = []
+    smaller = Submodel.of(solver, steps == 0)
     with progress_bars.bar(len(names), "Comparing models") as bar:
         for step, name in enumerate(names, 1):
             larger = Submodel.of(solver, steps <= step)
@@ -143,8 +147,10 @@ def add_in_turn(
 
 def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) -> Increment:
     """Δ̂, with V from the larger model for its variance, and from the smaller for its test."""
-    model, n = solver.mixed_model(), solver.n
-    delta, form = smaller.sigma2 - larger.sigma2, smaller.form - larger.form
+    model = solver.mixed_model()
+    n = solver.n
+    delta = smaller.sigma2 - larger.sigma2
+    form = smaller.form - larger.form
 
     added = np.flatnonzero(larger.chosen & ~smaller.chosen)
     theta = larger.theta.copy()
@@ -193,7 +199,8 @@ def _spanned_by(design: Design, added: Array, present: Array) -> str:
 
 def upper_tail(value: float, mean: float, variance: float, third: float) -> float:
     """P(yᵀDy > value), by the shifted χ² with these cumulants. It has 8/skewness² df."""
-    z, skewness = (value - mean) / np.sqrt(variance), third / variance**1.5
+    z = (value - mean) / np.sqrt(variance)
+    skewness = third / variance**1.5
     if skewness < 1e-3:
         return float(special.ndtr(-z))
     df = 8 / skewness**2

@@ -11,7 +11,8 @@ from hdvar.solvers.statistics import Spectrum
 
 def from_weights(spectrum: Spectrum, weights: Array, **extra: Any) -> Estimate:
     """σ̂² = Σwz² and τ̂² = T₁ - σ̂², with the covariance 2Σww'v² taken at REML's v."""
-    sigma2, fitted = float(weights @ spectrum.squares), reml.from_spectrum(spectrum)
+    sigma2 = float(weights @ spectrum.squares)
+    fitted = reml.from_spectrum(spectrum)
     polynomials = conditional_cov(spectrum, weights, 1 / spectrum.n - weights)
     cov = GaussianCov.at(polynomials, fitted.sigma2, fitted.tau2)
     return Estimate(sigma2, 1 - sigma2, cov, weights=weights, **extra)

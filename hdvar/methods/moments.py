@@ -26,7 +26,8 @@ def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic"
     """
     n, d = solver.n, solver.d
     if traces is None:
-        null_mean, slope = d / n, n / (n + 1)
+        null_mean = d / n
+        slope = n / (n + 1)
         polynomials = exact_cov(n, d) if cov_type == "exact" else asymptotic_cov(n, d / n, 1.0)
     else:
         traces.require_identified()
@@ -37,7 +38,8 @@ def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic"
             polynomials += np.outer([1, -1, 1], traces.probe_error**2 * TAU4)
 
     cross_moment = float(solver.problem.cross_norms()[solver.place]) / n**2
-    tau2, line = slope * (cross_moment - null_mean), (1 + slope * null_mean, -slope)
+    tau2 = slope * (cross_moment - null_mean)
+    line = (1 + slope * null_mean, -slope)
     cov = GaussianCov.at(polynomials, 1 - tau2, tau2)
     found = Estimate(1 - tau2, tau2, cov, weight_line=line, traces=traces)
     if cov_type == "conditional":
@@ -81,7 +83,8 @@ def by_component(solver: Solver) -> Estimate:
     inverse = np.linalg.inv(moments.products)
     theta = inverse @ moments.quadratic_forms
     if moments.by_probe is None:
-        assumed, from_probes = reml.maximum(solver).theta, np.zeros_like(inverse)
+        assumed = reml.maximum(solver).theta
+        from_probes = np.zeros_like(inverse)
     else:
         share = float(np.clip(theta[1:].sum(), 0.5, 1.0))
         weights = reml.kernel_weights(theta.clip(0))
@@ -139,13 +142,15 @@ def _checks(fit: Subject) -> list[Check] | None:
     if fit.solver.design.predictor_cov.is_assumed:
         variance = [] if fit.estimate.traces else checks.unit_variance(fit)
         return checks.enough_rows(fit) + variance + checks.uncorrelated(fit)
-    even, errors = checks.even_signal(fit), checks.moment_errors(fit)
+    even = checks.even_signal(fit)
+    errors = checks.moment_errors(fit)
     return None if even is None or errors is None else even + errors
 
 
 def _in_range(fit: Subject) -> list[Check]:
     """On correlated predictors an impossible estimate is a sign of bias, and not of chance."""
-    traces, assumed = fit.estimate.traces, fit.solver.design.predictor_cov.is_assumed
+    traces = fit.estimate.traces
+    assumed = fit.solver.design.predictor_cov.is_assumed
     return checks.in_range(fit, strict=bool(traces and not assumed and fit.is_correlated(traces)))
 
 

@@ -28,7 +28,8 @@ def estimate(
     n, d = spectrum.n, spectrum.d
     available = n - spectrum.null_count
     rank = max(available // 2, 1) if rank is None else validation.whole_number(rank, "rank")
-    draws, rng = validation.whole_number(draws, "draws"), validation.generator(seed)
+    draws = validation.whole_number(draws, "draws")
+    rng = validation.generator(seed)
     if rank > min(available, n - 1):
         raise ValueError(
             f"rank must be at most {min(available, n - 1)} for these predictors, not {rank}."

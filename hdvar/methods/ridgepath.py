@@ -52,7 +52,8 @@ def from_spectrum(spectrum: Spectrum, least_component: float) -> Estimate:
     weights = optimal_weights(spectrum, least_component, fitted)
     sigma2 = float(weights @ spectrum.squares)
 
-    noise, conditional = min(max(sigma2, 0.0), 1.0), conditional_cov(spectrum, weights, weights)
+    noise = min(max(sigma2, 0.0), 1.0)
+    conditional = conditional_cov(spectrum, weights, weights)
     at_estimate = covariance_at(conditional, noise, 1 - noise)[0, 0]
     terms, counts = map(spectrum.band_sums, (weights * spectrum.squares, spectrum.counts))
     means = weights * spectrum.variances(fitted.sigma2, fitted.tau2)
@@ -97,7 +98,9 @@ def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array,
     The first has Σw = 1 and Σwℓ = 0, and so is unbiased wherever the paper's estimator is. The
     others have 0 for both, so any amount of them may be added.
     """
-    n, ell, counts = spectrum.n, spectrum.eigenvalues, spectrum.counts
+    n = spectrum.n
+    ell = spectrum.eigenvalues
+    counts = spectrum.counts
     shifted = ell + penalties(spectrum, ell[-1])[:, None]
     kappa = 1 / spectrum.mean(1 / shifted)[:, None]
     statistics = kappa / (n * shifted)
@@ -122,7 +125,8 @@ def population_eigenvalues(
     less. With components, √m₂ is that of the weakest, if that is less.
     """
     n, d = spectrum.n, spectrum.d
-    mean, excess = n / d, max(spectrum.traces().sphericity - 1, 0.0)
+    mean = n / d
+    excess = max(spectrum.traces().sphericity - 1, 0.0)
     least = max(
         spectrum.median_positive * (n - spectrum.null_count) / (2 * d),
         # A Σ close to spherical has no much weaker direction to guard.

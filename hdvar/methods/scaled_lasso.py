@@ -25,7 +25,8 @@ def lasso(solver: Solver, request: Request) -> Estimate:
 
 def mcp(solver: Solver, request: Request) -> Estimate:
     """With the MC+ penalty. By default γ = 2/(1 - ρ), for the largest |correlation| ρ in X."""
-    x, gamma = solver.design.columns('method="scaled_mcp"'), request.options.get("gamma")
+    x = solver.design.columns('method="scaled_mcp"')
+    gamma = request.options.get("gamma")
     if gamma is None:
         gamma = 2 / max(1 - _largest_correlation(x), 2 / _LARGEST_GAMMA)
     options: dict[str, Any] = {"gamma": validation.between(gamma, "gamma", 1)}
@@ -61,7 +62,8 @@ def alternate(
 
     `x` is the adjusted (rows, d) array. By default λ₀ = √(log(d)/n).
     """
-    (rows, d), n = x.shape, solver.n
+    rows, d = x.shape
+    n = solver.n
     # The theory wants columns of mean square 1, and skglm's loss divides by the rows.
     lengths = _lengths(x)
     scale = np.sqrt(rows) / (lengths if solver.design.scan.standardized else np.full(d, np.sqrt(n)))
@@ -71,16 +73,19 @@ def alternate(
     if lambda0 is None:
         lambda0 = math.sqrt(math.log(max(d, 2)) / n)
     lambda0 = validation.between(lambda0, "lambda0")
-    max_iter, tol = validation.whole_number(max_iter, "max_iter"), validation.between(tol, "tol")
+    max_iter = validation.whole_number(max_iter, "max_iter")
+    tol = validation.between(tol, "tol")
     settings = {"lambda0": lambda0} if gamma is None else {"lambda0": lambda0, "gamma": gamma}
 
     x, y = np.asfortranarray(x * scale), solver.outcome.values * np.sqrt(rows / n)
     model = _skglm_model(gamma, tol)
-    sigma, converged = 1.0, False
+    sigma = 1.0
+    converged = False
     for _ in range(max_iter):
         model.alpha = sigma * lambda0
         model.fit(x, y)
-        previous, sigma = sigma, float(np.sqrt(np.mean((y - x @ model.coef_) ** 2)))
+        previous = sigma
+        sigma = float(np.sqrt(np.mean((y - x @ model.coef_) ** 2)))
         if abs(sigma - previous) <= tol * sigma or sigma < _SMALLEST_SIGMA:
             converged = bool(model.stop_crit_ <= model.tol)
             break

@@ -7,7 +7,9 @@ from hdvar.methods import reml, ridgepath
 from hdvar.solvers.statistics import Spectrum
 
 # In standard errors.
-_REML, _PATH, _STATISTICS = 0.05, 0.3, 2.0
+_REML = 0.05
+_PATH = 0.3
+_STATISTICS = 2.0
 _MEDIAN = np.log(1.5)
 _PENALTIES = 2.0 ** np.arange(-50, 1)
 

@@ -22,7 +22,9 @@ class Blup:
         theta = self.estimate.variances
         self.whole = solver.design
         self.solver, self.penalty = reml.at_variances(solver, theta)
-        whole, design, signal = self.whole, self.solver.design, theta[1:].sum()
+        whole = self.whole
+        design = self.solver.design
+        signal = theta[1:].sum()
         # Where σ² is 0, the penalty is not quite. This keeps τ² at its value.
         self.sigma2 = float(self.penalty * signal if signal else theta[0])
         is_centred = np.full(len(whole.component_of), whole.fixed.intercept)
@@ -57,11 +59,9 @@ class Blup:
         g is a sum of parts θₖ ∂g/∂θₖ. That of component k is σ²α times the sum over its columns of
         the squared `cross_cov`, and the noise has the rest.
         """
-        design, theta, shares = (
-            self.solver.design,
-            self.estimate.variances,
-            self.estimate.components,
-        )
+        design = self.solver.design
+        theta = self.estimate.variances
+        shares = self.estimate.components
         if self.penalty == np.inf:
             return np.full(len(variances), float(design.n))
         owners = self.whole.component_of[
@@ -84,5 +84,6 @@ def along_fixed(dataset: Dataset, design: Design) -> Array:
 
 def centred_loadings(design: Design, centres: Array | float) -> Array:
     """L, for columns that are taken about these centres and not about the scan's shift."""
-    scan, ones = design.scan, design.fixed.basis.T @ design.fixed.noise.intercept
+    scan = design.scan
+    ones = design.fixed.basis.T @ design.fixed.noise.intercept
     return scan.loadings + np.outer(ones, (scan.shift - centres) / scan.scale)

@@ -36,10 +36,12 @@ class Scores:
 
         κ minimizes mean(log s) + log mean(|e|/s), which is the likelihood of Laplace errors.
         """
-        errors, slope = np.abs(residuals), 0.0
+        errors = np.abs(residuals)
+        slope = 0.0
         if variances is not None:
             used = np.isfinite(errors + variances)
-            errors, variances = errors[used], variances[used]
+            errors = errors[used]
+            variances = variances[used]
             spreads = (spread(variances, each) for each in _SLOPES)
             losses = [
                 np.exp(np.log(s).sum() / max(len(s), 1)) * np.sum(errors / s) for s in spreads

@@ -25,7 +25,8 @@ from hdvar.tables.table import Table, row_blocks
 def kernel_columns(dataset: Dataset) -> tuple[list[KernelColumns], Array]:
     """Those of the rows that were used, and u for each kernel, of shape (kernels, rows)."""
     assert dataset.kernels is not None
-    keep, given = dataset.origin.mask.keep, dataset.kernels.given
+    keep = dataset.origin.mask.keep
+    given = dataset.kernels.given
     means = np.array([each.means[keep] for each in given])
     if np.isnan(means).any():
         raise ValueError(
@@ -39,8 +40,11 @@ def kernel_columns(dataset: Dataset) -> tuple[list[KernelColumns], Array]:
 class Dual:
     def __init__(self, dataset: Dataset, solver: Solver, penalty: float) -> None:
         assert dataset.kernels is not None
-        self._solver, self._penalty, scan = solver, penalty, solver.design.scan
-        self._kernel_of, self._noise = dataset.kernels.of_column[scan.kept], scan.noise
+        self._solver = solver
+        self._penalty = penalty
+        scan = solver.design.scan
+        self._kernel_of = dataset.kernels.of_column[scan.kept]
+        self._noise = scan.noise
         self._means = kernel_columns(dataset)[1]
         self._grand_means = [np.nanmean(k.means) * dataset.intercept for k in dataset.kernels.given]
         self._weights = np.zeros(len(self._means))  # It stays 0 for a kernel with no variance.
@@ -61,16 +65,20 @@ class Dual:
 
             Xx̃ = Σ w (g - Gt),   and   ‖x̃‖² = Σ w {k(x, x) - mean(u) - 2tᵀg + tᵀGt}.
         """
-        scan, (rows, _) = self._solver.design.scan, contrasts.shape
+        scan = self._solver.design.scan
+        rows, _ = contrasts.shape
         products = {}
         for k in kernels:
             own = np.flatnonzero(self._kernel_of == k)
             factor = scan.table.dense(slice(0, rows), own) if len(own) else contrasts[:, :0]
             products[k] = factor @ (factor.T @ contrasts)
-        found, basis = [], self._solver.design.fixed.basis
+        found = []
+        basis = self._solver.design.fixed.basis
         for span in row_blocks(len(coordinates), rows):
             q = coordinates[span].T
-            t, images, squares = contrasts @ q, np.zeros((rows, q.shape[1])), np.zeros(q.shape[1])
+            t = contrasts @ q
+            images = np.zeros((rows, q.shape[1]))
+            squares = np.zeros(q.shape[1])
             for k, (table, diagonal) in kernels.items():
                 g = table.dense(span, slice(0, rows)).T - self._means[k][:, None]
                 gt = products[k] @ q

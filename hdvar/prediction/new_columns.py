@@ -30,7 +30,8 @@ class Matched:
 
     def table(self, which: Array) -> Table:
         """The numeric columns `names[which]`, with NaN for their codes."""
-        places, flips = self.places[which], self.flips[which]
+        places = self.places[which]
+        flips = self.flips[which]
         present = places >= 0
         names = [self.names[k] for k in which[present]]
         table = self.given.table(names, self.info.codes, places[present])
@@ -48,14 +49,18 @@ class Recoded(Source):
     """A table's columns at `places`, with NaN at -1, and 2 - x where they are flipped."""
 
     def __init__(self, table: Table, places: Array, flips: Array) -> None:
-        self._table, self._places, self._flips = table, places, flips
+        self._table = table
+        self._places = places
+        self._flips = flips
         self.shape = table.shape[0], len(places)
         self.tile = table.sources[0].tile if isinstance(table, DenseTable) else None
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
-        table, places = self._table, self._places[columns]
+        table = self._table
+        places = self._places[columns]
         if not isinstance(rows, slice):
-            table, rows = table.select_rows(rows), slice(0, len(rows))
+            table = table.select_rows(rows)
+            rows = slice(0, len(rows))
         values = np.full((rows.stop - rows.start, len(columns)), np.nan, order="F")
         if (present := places >= 0).any():
             values[:, present] = table.dense(rows, places[present])
@@ -75,7 +80,9 @@ def match(given: Labelled, names: list[str], old: Columns | None, info: DesignIn
         return Matched(given, info, names, _places(names, old.labels), flips)
 
     require_distinct(given.columns, names, "the new data")
-    places, mine, theirs = _places(names, given.columns), info.alleles, given.alleles
+    places = _places(names, given.columns)
+    mine = info.alleles
+    theirs = given.alleles
     if mine and theirs:
         places, flips = match_variants(mine, theirs, names, given.columns, places)
     elif (known := mine or theirs) and known.chosen_here and known.table.index.isin(names).any():

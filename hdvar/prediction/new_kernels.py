@@ -26,10 +26,13 @@ class NewKernel:
 
     def diagonal(self, index: pd.Index, old: GivenKernel) -> Array:
         """k(x, x) for each row, from its own column, or else from the model's kernel."""
-        (rows, width), size = self.given.shape, len(old.matrix)
-        columns, found = _column_labels(self.given), np.full(rows, np.nan)
+        rows, width = self.given.shape
+        size = len(old.matrix)
+        columns = _column_labels(self.given)
+        found = np.full(rows, np.nan)
         if columns is not None and not is_default(columns):
-            own, among = _places(index, columns), _places(index, old.columns.index)
+            own = _places(index, columns)
+            among = _places(index, old.columns.index)
         else:
             # K[new] has the model's samples and then the new ones, or is a part of its kernel.
             own = np.arange(size, width) if width == size + rows else np.full(rows, -1)
@@ -86,8 +89,10 @@ def _opened(value: Any, name: str) -> Labelled:
 
 def match_samples(old: KernelColumns, given: Labelled) -> NewKernel:
     """By label where both sides have labels, and otherwise by position."""
-    columns, (rows, width) = _column_labels(given), given.shape
-    size, needed = len(old.index), old.index[old.positions]
+    columns = _column_labels(given)
+    rows, width = given.shape
+    size = len(old.index)
+    needed = old.index[old.positions]
     if columns is not None and columns.equals(old.index):
         return NewKernel(given, _table(given, old.positions))
     if columns is not None:

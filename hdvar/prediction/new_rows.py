@@ -21,7 +21,9 @@ class _NewRowMask(RowMask):
 
 def read_new_rows(info: DesignInfo, new: NewTables, wanted: Array) -> tuple[BuiltColumns, Array]:
     """With a mask of those that lack a variable or are not `wanted`. It makes no pass over X."""
-    formula, mask, plain = info.formula, _NewRowMask(wanted), new.table
+    formula = info.formula
+    mask = _NewRowMask(wanted)
+    plain = new.table
     evaluator = Evaluator(
         formula, info.factors, new.columns, new.index, None, info.learnt, new.outside, info.levels
     )

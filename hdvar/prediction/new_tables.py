@@ -41,7 +41,8 @@ class NewTables:
 
 def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
     """`given` has the arguments of `predict` that are not None, or those of `get_prediction`."""
-    formula, remarks = info.formula, Remarks()
+    formula = info.formula
+    remarks = Remarks()
     loaded = sorted({j for factor in info.factors for j in formula.columns(factor)})
     outside = sorted({name for f in info.factors for name in info.learnt.row_variables.get(f, ())})
     # Each table's names: those that are read in place, and then those that are loaded.
@@ -50,7 +51,8 @@ def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
         needed[_source(info, j)].append(formula.labels[j])
     if not formula.text:
         needed["predictors"] += info.labels
-    counts, places = {source: len(names) for source, names in needed.items()}, {}
+    counts = {source: len(names) for source, names in needed.items()}
+    places = {}
     for j in loaded:
         places[j] = (source := _source(info, j)), len(needed[source])
         needed[source].append(formula.labels[j])
@@ -132,7 +134,8 @@ def _opened(
 
     With a formula, a table that is not given is looked for in exog. Any kernels come first.
     """
-    has_formula, has_wide = bool(info.formula.text), bool(info.formula.wide)
+    has_formula = bool(info.formula.text)
+    has_wide = bool(info.formula.wide)
     if "predictors" in given and not has_wide:
         raise TypeError("This model was built without predictors=. Pass the new rows as exog.")
     if "covariates" in given and "covariates" not in info.tables:
@@ -191,11 +194,13 @@ def _open_data(new: Any, names: set[str], loaded: set[str]) -> Labelled:
         new = {label: [value] for label, value in new.items()}
     elif isinstance(new, pd.DataFrame):
         new = with_levels(new, [k for k in new.index.names if k in names and k not in new.columns])
-    labels, frame = labels_of(containers.column_labels(new), "exog"), new
+    labels = labels_of(containers.column_labels(new), "exog")
+    frame = new
     if not isinstance(new, pd.DataFrame):
         used = [j for j, label in enumerate(labels) if label in names] or [0]
         if containers.kind(new) == "dask frame":
-            part, in_place = new.iloc[:, used], np.array([labels[j] not in loaded for j in used])
+            part = new.iloc[:, used]
+            in_place = np.array([labels[j] not in loaded for j in used])
             frame = pinned_frame(part, part, in_place)[0]
         else:
             frame = open_frame(new, used, "exog")
@@ -225,7 +230,8 @@ def _as_rows(value: Any, width: int, may_be_one: bool) -> Any:
 
 def _require_counts(matched: Matched) -> None:
     """A frame keeps its record of alleles through arithmetic, after which 2 - x is no flip."""
-    alleles, ranges = matched.info.alleles, matched.info.ranges
+    alleles = matched.info.alleles
+    ranges = matched.info.ranges
     if alleles is None or ranges is None or alleles.on_disk or not matched.flips.any():
         return
     ends = ranges.reindex(alleles.table.index)

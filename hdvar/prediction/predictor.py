@@ -34,7 +34,8 @@ class Columns:
     @property
     def places(self) -> Array:
         """Of each column in the table that is read in place, or -1 if the formula generates it."""
-        places, kept = self.info.places, self.info.kept
+        places = self.info.places
+        kept = self.info.kept
         if places is None:
             return self.positions
         return (places if kept is None else places[kept])[self.positions]
@@ -64,7 +65,10 @@ class _Times(Reduction):
     def __init__(
         self, rows: int, shift: Array, coefficients: Array, at_gaps: Array | None = None
     ) -> None:
-        self.rows, self.shift, self.coefficients, self.at_gaps = rows, shift, coefficients, at_gaps
+        self.rows = rows
+        self.shift = shift
+        self.coefficients = coefficients
+        self.at_gaps = at_gaps
         self.multiplies = coefficients.shape[1] > 32
 
     def start(self) -> State:
@@ -72,7 +76,8 @@ class _Times(Reduction):
         return [np.zeros((self.rows, count)), np.zeros(self.rows, int), np.zeros(d, int)]
 
     def add(self, state: State, tile: Tile) -> None:
-        values, coefficients = tile.shifted(self.shift), self.coefficients[tile.columns]
+        values = tile.shifted(self.shift)
+        coefficients = self.coefficients[tile.columns]
         product = values @ coefficients
         if not np.isfinite(values.sum()):
             values = values.toarray() if sparse.issparse(values) else values
@@ -106,7 +111,8 @@ def predict(predictors: Sequence[Predictor], new: NewTables) -> Array:
 
 
 def _evaluate(predictors: Sequence[Predictor], new: NewTables) -> Array:
-    info, rows = predictors[0].columns.info, len(new.index)
+    info = predictors[0].columns.info
+    rows = len(new.index)
     memory.require(
         8 * len(predictors) * 2 * (rows + new.table.shape[1]),
         f"Predicting {len(predictors):,} outcomes in {rows:,} rows",
@@ -140,11 +146,15 @@ def _from_plain_columns(
 
     Outcomes that were observed in different rows have shifts and means of their own.
     """
-    info, (rows, d) = predictors[0].columns.info, new.table.shape
-    shift, coefficients, constants = np.zeros(d), np.zeros((d, len(predictors))), []
+    info = predictors[0].columns.info
+    rows, d = new.table.shape
+    shift = np.zeros(d)
+    coefficients = np.zeros((d, len(predictors)))
+    constants = []
     at_gaps = None if info.means is None else np.zeros_like(coefficients)
     for k, each in enumerate(predictors):
-        columns, places = each.columns, each.columns.places
+        columns = each.columns
+        places = each.columns.places
         places, own, coef = (v[places >= 0] for v in (places, columns.shift, each.coef))
         if k == 0 and not new.table.is_sparse:  # whose zeros it would fill in
             shift[places] = own
@@ -153,7 +163,8 @@ def _from_plain_columns(
         if at_gaps is not None and columns.info.means is not None:
             at_gaps[places, k] = (columns.info.means - shift)[places] * coef
 
-    times, extremes = _Times(rows, shift, coefficients, at_gaps), None
+    times = _Times(rows, shift, coefficients, at_gaps)
+    extremes = None
     if info.labels and not new.is_file:
         extremes, *state = new.table.reduce(Together(Extremes(d), times))
     else:
@@ -177,7 +188,8 @@ def _from_the_rest(group: list[Predictor], new: BuiltColumns) -> Array:
     total = (new.covariates - columns.centres) @ np.array([each.slopes for each in group]).T
     total += np.array([each.intercept for each in group]) + np.reshape(new.offset, (-1, 1))
     if (generated := columns.places < 0).any():
-        coefficients, shift = np.array([each.coef[generated] for each in group]).T, columns.shift
+        coefficients = np.array([each.coef[generated] for each in group]).T
+        shift = columns.shift
         for span, table in new.blocks():
             own = np.zeros(generated.sum()) if table.is_sparse else shift[generated]
             times = _Times(table.shape[0], own, coefficients)

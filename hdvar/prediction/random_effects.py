@@ -21,15 +21,20 @@ def _of_intercepts(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
     """With the fixed effects known, b̂ - b would lose its regression on their errors."""
     if (info := dataset.design_info) is None:
         raise portable.lost_function_error()
-    design, unit, found = blup.solver.design, blup.solver.outcome.scale, {}
-    cov, place = blup.solver.coefficient_cov(blup.penalty), pd.Index(design.labels)
+    design = blup.solver.design
+    unit = blup.solver.outcome.scale
+    found = {}
+    cov = blup.solver.coefficient_cov(blup.penalty)
+    place = pd.Index(design.labels)
     for factor, name in info.formula.random.items():
         levels = info.levels[factor]
         columns = place.get_indexer([f"{info.formula.name(factor)}[{level}]" for level in levels])
         # A component with no variance has no columns.
-        table, used = np.zeros((len(levels), 3)), columns[columns >= 0]
+        table = np.zeros((len(levels), 3))
+        used = columns[columns >= 0]
         if len(used):
-            scale, cross = design.scan.scale[used], blup.cross_cov[used]
+            scale = design.scan.scale[used]
+            cross = blup.cross_cov[used]
             variances = cov.diagonal(used)
             fixed = np.sum(cross * np.linalg.solve(blup.fixed_cov, cross.T).T, axis=1) / scale**2
             errors = np.sqrt(np.maximum([variances, variances - fixed], 0) * blup.sigma2) * unit
@@ -42,7 +47,9 @@ def _of_intercepts(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
 def _of_kernels(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
     """For every sample of each kernel. With an intercept, each is less the used rows' mean."""
     assert dataset.kernels is not None
-    dual, fixed, found = Dual(dataset, blup.solver, blup.penalty), blup.whole.fixed, {}
+    dual = Dual(dataset, blup.solver, blup.penalty)
+    fixed = blup.whole.fixed
+    found = {}
     # The predictors of `fe_params` are centred at these means too.
     weights = fixed.noise.diagonal.intercept**2
     average = weights / weights.sum() * fixed.intercept
@@ -50,7 +57,8 @@ def _of_kernels(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
         zip(kernel_columns(dataset)[0], dataset.kernels.given, strict=True)
     ):
         given.require_unchanged()
-        size, positions = len(given.matrix), columns.positions
+        size = len(given.matrix)
+        positions = columns.positions
         rows = views.matrix_table(_numbers(given.matrix)).select_columns(positions)
         blocks = (rows.dense(span, slice(0, len(positions))) for span in row_blocks(*rows.shape))
         values = np.concatenate([block @ dual.coefficients[k] for block in blocks])

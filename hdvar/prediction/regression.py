@@ -84,7 +84,8 @@ class Regression(Cache):
         return self.from_rows("residuals", compute)
 
     def resid(self) -> pd.Series:
-        residuals, rows = self.adjusted_residuals(), self.rows
+        residuals = self.adjusted_residuals()
+        rows = self.rows
         assert rows is not None
         residuals = rows.solver.design.fixed.noise.unwhiten(residuals * rows.solver.outcome.scale)
         return rows.dataset.by_row(residuals, "resid")
@@ -100,10 +101,8 @@ class Regression(Cache):
         def compute(rows: Rows) -> tuple[Array, Array | None]:
             if rows.solver.design.fixed.noise.corr:
                 folds = rows.solver.folds()
-                residuals, variances = (
-                    folds.residuals_at(self.penalty),
-                    folds.variances(self.penalty),
-                )
+                residuals = folds.residuals_at(self.penalty)
+                variances = folds.variances(self.penalty)
             else:
                 residuals, precisions = rows.solver.leave_one_out(self.penalty)
                 variances = 1 / np.where(precisions > 0, precisions, np.nan) - 1
@@ -121,7 +120,8 @@ class Regression(Cache):
         return self.from_rows("cv_error", compute)
 
     def loo_resid(self) -> pd.Series:
-        residuals, rows = self.left_out()[0], self.rows
+        residuals = self.left_out()[0]
+        rows = self.rows
         assert rows is not None
         return rows.dataset.by_row(rows.given.fixed.noise.unwhiten(residuals), "loo_resid")
 
@@ -129,8 +129,11 @@ class Regression(Cache):
         return self.from_rows("predictor", self._predictor)
 
     def _predictor(self, rows: Rows) -> Predictor:
-        dataset, design, scale = rows.dataset, rows.solver.design, rows.solver.outcome.scale
-        columns, coef = _columns(rows), self.coefficients() * scale
+        dataset = rows.dataset
+        design = rows.solver.design
+        scale = rows.solver.outcome.scale
+        columns = _columns(rows)
+        coef = self.coefficients() * scale
         along = along_fixed(dataset, design) - design.scan.loadings @ coef
         (intercept,), slopes, selected = np.split(to_basis(rows) @ along, _ends(rows))
         coef = coef / design.scan.scale
@@ -173,7 +176,8 @@ def new_rows(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _centres(rows: Rows) -> Array:
-    fixed, covariates = rows.given.fixed, rows.dataset.covariates
+    fixed = rows.given.fixed
+    covariates = rows.dataset.covariates
     return fixed.noise.mean(covariates) if fixed.intercept else np.zeros(covariates.shape[1])
 
 
@@ -186,7 +190,8 @@ def to_basis(rows: Rows) -> Array:
     """The pseudo-inverse of QᵀW[1, covariates - centres, selected predictors - shifts]."""
 
     def compute() -> Array:
-        covariates, constant = rows.dataset.covariates, np.full(len(fixed.basis), fixed.intercept)
+        covariates = rows.dataset.covariates
+        constant = np.full(len(fixed.basis), fixed.intercept)
         selection = rows.solver.design.selection
         selected = selection.columns if selection else covariates[:, :0]
         sizes = np.abs(np.column_stack([constant, covariates, selected])).max(axis=0)
@@ -206,8 +211,12 @@ def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
 
     It is None if they have full rank. Least squares does not penalize a formula's dummies either.
     """
-    dataset, design, columns = rows.dataset, rows.given, _columns(rows)
-    fixed, scan, rng = design.fixed, design.scan, np.random.default_rng(0)
+    dataset = rows.dataset
+    design = rows.given
+    columns = _columns(rows)
+    fixed = design.fixed
+    scan = design.scan
+    rng = np.random.default_rng(0)
     has_dummies = is_least_squares and columns.info.levels and not dataset.components
     has_dummies = has_dummies and not dataset.kernels
     if has_dummies:
@@ -229,7 +238,8 @@ def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
             float
         )
         coef = rng.normal(size=len(shift)) / np.maximum(np.abs(shift), 1.0)
-        shift[scan.kept], coef[scan.kept] = scan.shift, beta / own.scan.scale
+        shift[scan.kept] = scan.shift
+        coef[scan.kept] = beta / own.scan.scale
         columns = replace(columns, labels=[], positions=np.arange(len(shift)), shift=shift)
     (intercept,), fitted, _ = np.split(to_basis(rows) @ along, _ends(rows))
     return Predictor(columns, coef, slopes - fitted, -float(intercept))
@@ -237,12 +247,14 @@ def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
 
 def _columns(rows: Rows) -> Columns:
     """They are kept with the design, so that all the regressions on its rows share them."""
-    dataset, scan = rows.dataset, rows.given.scan
+    dataset = rows.dataset
+    scan = rows.given.scan
     if (info := dataset.design_info) is None:
         raise portable.lost_function_error()
 
     def compute() -> Columns:
-        loaded, outcome = dataset.origin.loaded, dataset.origin.outcome
+        loaded = dataset.origin.loaded
+        outcome = dataset.origin.outcome
         finite = {k: v[np.isfinite(v)] for k, v in loaded.items() if k not in outcome}
         ends = {name: (v.min(), v.max()) for name, v in finite.items() if len(v)}
         labels = [] if dataset.kernels else rows.given.labels

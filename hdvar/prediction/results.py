@@ -34,7 +34,10 @@ class PredictionResults:
         self, mean: Array, variances: Array, weights: Array | None, index: pd.Index, noise: Noise
     ) -> None:
         """`variances` are those of the means, over σ²."""
-        self._mean, self._weights, self._index, self._noise = mean, weights, index, noise
+        self._mean = mean
+        self._weights = weights
+        self._index = index
+        self._noise = noise
         self._variances = np.where(np.isnan(mean), np.nan, variances)
 
     @property
@@ -91,7 +94,8 @@ class PredictionResults:
         DesignWarning
             If the model has weights, and these rows have none.
         """
-        alpha, noise = validation.between(alpha, "alpha", 0, 1), self._noise
+        alpha = validation.between(alpha, "alpha", 0, 1)
+        noise = self._noise
         factor = -special.stdtrit(noise.df, alpha / 2) * noise.variance**0.5
         if not validation.flag(obs, "obs"):
             margins = factor * np.sqrt(self._variances)
@@ -127,7 +131,9 @@ class PredictionResults:
 
 def checked_quantile(scores: Scores, alpha: float) -> float:
     """It warns if the rows are too few for that level."""
-    rows, fewest, level = len(scores.values), fewest_rows(alpha), f"{100 * (1 - alpha):g}%"
+    rows = len(scores.values)
+    fewest = fewest_rows(alpha)
+    level = f"{100 * (1 - alpha):g}%"
     if scores.df < fewest:
         least = np.ceil(1000 / (np.floor(rows if rows < fewest else scores.df) + 1)) / 1000
         what = (

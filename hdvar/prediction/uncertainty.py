@@ -44,7 +44,8 @@ class Errors:
 
 def errors(blup: Regression) -> Errors:
     def compute(rows: Rows) -> Errors:
-        cov, kept = rows.solver.coefficient_cov(blup.penalty), rows.solver.design.scan.kept
+        cov = rows.solver.coefficient_cov(blup.penalty)
+        kept = rows.solver.design.scan.kept
         selection = rows.solver.design.selection
         selected = selection.positions if selection else None
         return Errors(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty), selected)
@@ -54,7 +55,9 @@ def errors(blup: Regression) -> Errors:
 
 def _new_groups(rows: Rows, penalty: float) -> dict[str, float]:
     """1/α in the units of the indicators. Least squares determines no such intercept."""
-    design, components, found = rows.solver.design, rows.dataset.components, {}
+    design = rows.solver.design
+    components = rows.dataset.components
+    found = {}
     if components is None:
         return {}
     alpha = penalty * design.total_variance or np.nan
@@ -69,11 +72,13 @@ def _variance(blup: Regression) -> tuple[float, int]:
     """σ̂² and its degrees of freedom: RSS/df, or (‖r‖² + α‖β‖²)/n, which is REML's."""
 
     def compute(rows: Rows) -> tuple[float, int]:
-        solver, unit = rows.solver, rows.solver.outcome.scale**2
+        solver = rows.solver
+        unit = rows.solver.outcome.scale**2
         if not blup.penalty:
             fit = solver.least_squares()
             return fit.rss / fit.df_resid * unit, fit.df_resid
-        residuals, beta = blup.adjusted_residuals(), blup.coefficients()
+        residuals = blup.adjusted_residuals()
+        beta = blup.coefficients()
         shrinkage = blup.penalty * solver.design.total_variance * (beta @ beta) if beta.any() else 0
         return float(residuals @ residuals + shrinkage) / solver.n * unit, solver.n
 
@@ -90,7 +95,8 @@ def left_out(found: Regression, blup: Regression) -> Array | None:
 
 def noise(found: Regression, blup: Regression) -> Noise:
     def compute(rows: Rows) -> Noise:
-        (variance, df), scores = _variance(blup), None
+        variance, df = _variance(blup)
+        scores = None
         if found.penalty:
             scores = Scores.of(found.left_out()[0], left_out(found, blup), rows.df)
         mean_weight = rows.given.fixed.noise.mean_weight
@@ -120,16 +126,18 @@ def get_prediction(
             info = found.predictor().columns.info
             new = open_new_rows(info, new_rows(given | {"weights": weights}))
             mean, expected = predict([found.predictor(), blup.predictor()], new).T
-            index, weights, variances = (
-                new.index,
-                new.weights,
-                _of_new_rows(blup, new, ~np.isnan(mean)),
-            )
+            index = new.index
+            weights = new.weights
+            variances = _of_new_rows(blup, new, ~np.isnan(mean))
         elif weights is None:
-            fitted, rows = found.fittedvalues(), blup.rows
+            fitted = found.fittedvalues()
+            rows = blup.rows
             assert rows is not None
-            mean, expected = fitted.to_numpy(), blup.fittedvalues().to_numpy()
-            design, index, weights = rows.solver.design, fitted.index, rows.dataset.weights
+            mean = fitted.to_numpy()
+            expected = blup.fittedvalues().to_numpy()
+            design = rows.solver.design
+            index = fitted.index
+            weights = rows.dataset.weights
             coordinates = design.fixed.noise.unwhiten(design.fixed.basis)
             variances = errors(blup).cov.variances(design.scan.table, coordinates)
         else:
@@ -155,7 +163,8 @@ def _of_new_rows(blup: Regression, new: NewTables, wanted: Array) -> Array:
     if rows and rows.dataset.kernels:
         pairs = enumerate(zip(new.kernels, rows.dataset.kernels.given, strict=True))
         parts = {k: (each.table, each.diagonal(new.index, old)) for k, (each, old) in pairs}
-        fixed, q = rows.solver.design.fixed, fixed_part @ to_basis(rows)
+        fixed = rows.solver.design.fixed
+        q = fixed_part @ to_basis(rows)
         contrasts = fixed.noise.transposed_whiten(fixed.basis)
         return blup.dual().variances(parts, contrasts, q) + np.sum(q**2, axis=1)
     known = errors(blup)

@@ -46,7 +46,8 @@ def _band(scan: Scan, n: int, reach: int) -> Array:
 
 def _whitener(coefficients: Array) -> BandWhitener:
     """Entry (k, j) is the weight of column j - k in whitened column j."""
-    reach, d = len(coefficients) - 1, coefficients.shape[1]
+    reach = len(coefficients) - 1
+    d = coefficients.shape[1]
     diagonals = [coefficients[lag, lag:] for lag in range(reach + 1)]
     offsets = [-lag for lag in range(reach + 1)]
     return BandWhitener(sparse.diags(diagonals, offsets, shape=(d, d), format="csr"), reach)
@@ -136,7 +137,8 @@ def _window_cholesky(band: Array, columns: Array, reach: int) -> Array:
 
 def _best_bandwidth(band: Array, n: int) -> int:
     """The k with the least corrected AIC, Σⱼ log sⱼ²(k) + 2(k + 1)/(n - k - 2)."""
-    reach, d = len(band) - 1, band.shape[1]
+    reach = len(band) - 1
+    d = band.shape[1]
     sizes = np.arange(reach + 1)
     criterion = np.zeros(reach + 1)
     for columns in _batches(d, reach):

@@ -47,7 +47,8 @@ class FixedEffects:
             raise infinite_error(listing(labels[j] for j in np.flatnonzero(infinite)))
         basis = _basis(covariates, intercept, noise)
         if not intercept and np.abs(project_out(basis, noise.intercept)).max() < 1e-9:
-            intercept, basis = True, _basis(covariates, True, noise)
+            intercept = True
+            basis = _basis(covariates, True, noise)
         require_rows(*basis.shape)
         return cls(basis, intercept, noise)
 
@@ -59,7 +60,8 @@ class FixedEffects:
     def adjust(self, y: Array, name: str) -> Outcome:
         """(I - QQᵀ) R^(-1/2) y, for y of shape (rows,)."""
         low, high = float(y.min()), float(y.max())
-        size, span = max(-low, high), high - low
+        size = max(-low, high)
+        span = high - low
         if size == np.inf:
             raise infinite_error(listing([name]))
         if span <= CONSTANT_BELOW * size:

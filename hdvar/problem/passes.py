@@ -32,7 +32,9 @@ class ScaledPass(Reduction):
     """Folds the tiles of the shifted, scaled and whitened X into one array."""
 
     def __init__(self, scan: Scan) -> None:
-        self.shift, self.scale, self.probe = scan.shift, scan.scale, scan.probe
+        self.shift = scan.shift
+        self.scale = scan.scale
+        self.probe = scan.probe
         self.noise = scan.noise
 
     @abstractmethod
@@ -75,11 +77,13 @@ class ScaledPass(Reduction):
         if isinstance(self.noise, CorrelatedNoise):
             first = replace(scan, scale=self.scale, noise=self.noise.first)
             if self.strips == "rows" or (self.strips is None and is_read_by_fold(first)):
-                total, columns = self.empty(), slice(0, len(self.scale))
+                total = self.empty()
+                columns = slice(0, len(self.scale))
                 for rows, values in FoldReader(first).whitened(self.noise.corr):
                     total = self.fold(total, values, Tile(values, rows, columns))
                 return total
-            self.strips, self.accepts_sparse = "columns", False
+            self.strips = "columns"
+            self.accepts_sparse = False
         state = scan.table.reduce(self)
         _require_unchanged(scan, state[1] * self.scale)
         return self.finish(state)
@@ -104,7 +108,8 @@ class FoldReader:
     """
 
     def __init__(self, scan: Scan, basis: Array | None = None, y: Array | None = None) -> None:
-        (rows, d), self._scan = scan.table.shape, scan
+        rows, d = scan.table.shape
+        self._scan = scan
         self._basis, self._y = (np.empty((rows, 0)) if v is None else v for v in (basis, y))
         self._predictors = slice(self._basis.shape[1], self._basis.shape[1] + d)
         self.width = self._predictors.stop + self._y.shape[1]
@@ -124,7 +129,8 @@ class FoldReader:
 
     def _read(self, rows: Array, probe: Array | None = None) -> tuple[Array, Array]:
         """In pieces that stay in cache. With a probe for these rows, also their checksums."""
-        values, checksums = np.empty((len(rows), self.width)), np.zeros(len(self._scan.scale))
+        values = np.empty((len(rows), self.width))
+        checksums = np.zeros(len(self._scan.scale))
         step = max(CACHE_ENTRIES // self.width, THINNEST_STRIP)
         for top in range(0, len(rows), step):
             piece = slice(top, top + step)
@@ -136,7 +142,8 @@ class FoldReader:
 
     def _fill(self, values: Array, rows: Array, x: Array) -> None:
         """Write some rows into `values`, given their part of X, which is overwritten."""
-        basis, own = self._basis[rows], self._predictors
+        basis = self._basis[rows]
+        own = self._predictors
         if basis.size:
             x = blas.dgemm(-1.0, self._scan.loadings.T, basis.T, 1.0, x.T, overwrite_c=1).T
         values[:, : own.start] = basis
@@ -145,7 +152,8 @@ class FoldReader:
 
     def whitened(self, corr: NoiseCorr, by_fold: bool = False) -> Iterator[tuple[Array, Array]]:
         """Each fold's rows, with their whitened values. What is loaded may come all at once."""
-        scan, folds = self._scan, corr.dependence.folds
+        scan = self._scan
+        folds = corr.dependence.folds
         if self._loaded is not None:
             white = corr.whiten(self._loaded)
             if by_fold:
@@ -177,7 +185,8 @@ class _Product(ScaledPass):
 
     def __init__(self, scan: Scan, vectors: Array, transpose: bool) -> None:
         super().__init__(scan)
-        self.vectors, self.transpose = vectors, transpose
+        self.vectors = vectors
+        self.transpose = transpose
         self.length = scan.table.shape[transpose]
 
     def empty(self) -> Array:
@@ -203,7 +212,8 @@ class _RawProduct(_Product):
 
 def _in_double(tile: Tile) -> Iterator[tuple[Any, slice]]:
     """Runs of a tile's rows as float64. Those that are converted share one small buffer."""
-    values, top = tile.values, tile.rows.start
+    values = tile.values
+    top = tile.rows.start
     if values.dtype == np.float64:
         yield values, tile.rows
         return
@@ -303,7 +313,8 @@ class _Adjust(ScaledPass):
 
 def rescanned(scan: Scan, fixed: FixedEffects, y: Array) -> tuple[Scan, Array]:
     """The scan and XᵀY for correlated noise. Each column keeps its shift and its scale."""
-    scan, rank = replace(scan, noise=fixed.noise, single=False), fixed.basis.shape[1]
+    scan = replace(scan, noise=fixed.noise, single=False)
+    rank = fixed.basis.shape[1]
     found = _Adjust(scan, np.column_stack([fixed.basis, y])).over(scan)
     loadings = found[1 : 1 + rank].copy()  # A view would keep XᵀY alive, for every outcome.
     squares = np.maximum(found[0] - np.einsum("ij,ij->j", loadings, loadings), 0)

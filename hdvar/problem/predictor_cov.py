@@ -91,7 +91,8 @@ class UnstructuredCov(PredictorCov):
     is_assumed = is_unstructured = whitens = True
 
     def whitener(self, scan: Scan, labels: list[str], n: int, load: Loader) -> Whitener:
-        name, d = type(self.value).__name__, len(scan.kept)
+        name = type(self.value).__name__
+        d = len(scan.kept)
         memory.require(
             4 * 8 * d**2, f"{name} on {d:,} predictors", "Use hdvar.covariance.AR or Banded."
         )

@@ -93,7 +93,8 @@ class Design(Cache):
     kernel_traces: Array | None = None  # tr(XₖXₖᵀ) of each component, before it was balanced
 
     def __post_init__(self) -> None:
-        (rows, columns), multiplicity = self.scan.table.shape, self.scan.multiplicity
+        rows, columns = self.scan.table.shape
+        multiplicity = self.scan.multiplicity
         self.n = self.fixed.n
         self.d = columns if multiplicity is None else round(multiplicity.sum())
         if self.selection:
@@ -163,7 +164,8 @@ class Design(Cache):
     def level_of_row(self, component: int) -> Array:
         """For a random intercept, the number of the column in which each row has its 1, or -1."""
         scan = self.scan_of(component)
-        scan, numbers = replace(scan, noise=scan.noise.diagonal), np.arange(len(scan.kept)) + 1
+        scan = replace(scan, noise=scan.noise.diagonal)
+        numbers = np.arange(len(scan.kept)) + 1
         sums = passes.product(scan, (numbers * scan.scale)[:, None])[:, 0]
         return np.rint(sums / scan.noise.intercept + scan.shift @ numbers).astype(int) - 1
 
@@ -216,14 +218,17 @@ class Problem(Cache):
     def __init__(self, design: Design, outcomes: list[Outcome], cross: Array | None) -> None:
         """`cross` is XᵀY, of shape (d, outcomes) and not whitened by Σ, if it is at hand."""
         super().__init__()
-        self.design, self.outcomes, self.y = design, outcomes, side_by_side(outcomes)
+        self.design = design
+        self.outcomes = outcomes
+        self.y = side_by_side(outcomes)
         self._norms = None if cross is None else _squared_norms(cross)
         # For many outcomes on a wide X it would be larger than they are, and is seldom needed.
         self._cross = None if design.wide and len(outcomes) > 1 else cross
 
     def cross_products(self) -> Array:
         """Σ^(-1/2) XᵀY, of shape (d, outcomes). It may cost a pass over X."""
-        cross, whitener = self._cross, self.design.whitener()
+        cross = self._cross
+        whitener = self.design.whitener()
         if cross is None:
             cross = self.design.transposed_times(self.y)
         return cross if whitener is None else whitener.transposed_times(cross)
@@ -279,7 +284,8 @@ def decorrelated(design: Design, outcomes: list[Outcome], corr: NoiseCorr) -> Pr
 
 def with_selected(whole: Design, outcome: Outcome, positions: Array) -> Problem:
     """The problem in which the predictors at `positions` are fixed effects."""
-    scan, loaded = whole.scan, passes.load(whole.scan.subset(positions))
+    scan = whole.scan
+    loaded = passes.load(whole.scan.subset(positions))
     fixed = whole.fixed.extended(loaded)
     added = whole.transposed_times(fixed.basis[:, -len(positions) :]).T
     squares = scan.squares - np.einsum("ij,ij->j", added, added)

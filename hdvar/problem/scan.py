@@ -76,7 +76,9 @@ class _Sums(Reduction):
     label = "Scanning the columns"
 
     def __init__(self, origin: Array, vectors: Array, noise: NoiseCov) -> None:
-        self.origin, self.vectors, self.noise = origin, vectors, noise
+        self.origin = origin
+        self.vectors = vectors
+        self.noise = noise
         self.multiplies = vectors.shape[1] > 32
 
     def start(self) -> State:
@@ -99,8 +101,10 @@ class _Sums(Reduction):
 
     def of_calls(self, calls: Calls) -> State:
         """The same from packed calls, by how much of each column's weight has each code."""
-        roots, values = self.noise.intercept, calls.values()
-        totals, vectors = calls.totals(roots**2), self.vectors * roots[:, None]
+        roots = self.noise.intercept
+        values = calls.values()
+        totals = calls.totals(roots**2)
+        vectors = self.vectors * roots[:, None]
         seen = totals > 0
         squares = np.sum(totals * (values - self.origin[:, None]) ** 2, axis=1, where=seen)
         products = calls.transposed_times(vectors).T - np.outer(vectors.sum(axis=0), self.origin)
@@ -139,10 +143,13 @@ def scan(
     To standardize is to divide by the standard deviation, or without an intercept by the root
     mean square. Both are weighted.
     """
-    (rows, d), noise, probe = table.shape, fixed.noise, _probe(table.shape[0])
+    rows, d = table.shape
+    noise = fixed.noise
+    probe = _probe(table.shape[0])
     origin = table.dense(slice(0, 1), slice(0, d))[0]
     vectors = np.concatenate([noise.intercept[:, None], probe[:, None], y, fixed.basis], axis=1)
-    sums, calls = _Sums(origin, vectors, noise), table.calls()
+    sums = _Sums(origin, vectors, noise)
+    calls = table.calls()
     squares, products, low, high = sums.of_calls(calls) if calls else table.reduce(sums)
     _require_finite(table, labels, squares, products)
 
@@ -155,7 +162,8 @@ def scan(
     if not len(kept):
         raise ValueError("No predictors are left: every one is constant in the rows used.")
     if len(kept) < d:
-        ones, table = np.flatnonzero(~varies & (mean == 1)), table.select_columns(kept)
+        ones = np.flatnonzero(~varies & (mean == 1))
+        table = table.select_columns(kept)
         origin, drift, mean, deviation, low, high, products = (
             each[..., kept] for each in (origin, drift, mean, deviation, low, high, products)
         )
@@ -166,13 +174,15 @@ def scan(
         # a mostly zero column has no need of, and it would fill that column in.
         shift = np.where(np.abs(mean) < spread, 0.0, mean) if table.is_sparse else mean
     else:
-        spread, shift = np.hypot(deviation / rows**0.5, mean), np.zeros(len(kept))
+        spread = np.hypot(deviation / rows**0.5, mean)
+        shift = np.zeros(len(kept))
     scale = spread if standardize else np.ones(len(kept))
 
     moved = shift - origin
     products -= np.einsum("i,ij->j", noise.intercept, vectors)[:, None] * moved
     scaled = products[2:] / scale
-    cross, loadings = scaled[: y.shape[1]], scaled[y.shape[1] :]
+    cross = scaled[: y.shape[1]]
+    loadings = scaled[y.shape[1] :]
     lengths = (deviation**2 + rows * (drift - moved) ** 2) / scale**2
     adjusted = lengths - np.einsum("ij,ij->j", loadings, loadings)
     adjusted[adjusted < 1e-13 * lengths] = 0

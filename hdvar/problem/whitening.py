@@ -45,7 +45,8 @@ class _BandedFactor:
         """Reorder to a narrow band, whose memory is known before any is allocated."""
         order = reverse_cuthill_mckee(correlation.tocsr(), symmetric_mode=True)
         lower = sparse.tril(correlation.tocsr()[order][:, order]).tocoo()
-        reach, d = int((lower.row - lower.col).max()), len(order)
+        reach = int((lower.row - lower.col).max())
+        d = len(order)
         memory.require(
             2 * 8 * (reach + 1) * d,
             f"Factoring the sparse predictor_cov, whose entries lie up to {reach:,} columns apart,",

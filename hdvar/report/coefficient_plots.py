@@ -53,7 +53,8 @@ def _band(ax: Any, frame: pd.DataFrame, places: Array, label: str) -> None:
 
 
 def _rows(ax: Any, frame: pd.DataFrame, label: str) -> None:
-    is_open, heights = frame["estimate"].isna().to_numpy(), np.arange(len(frame))
+    is_open = frame["estimate"].isna().to_numpy()
+    heights = np.arange(len(frame))
     known = frame[~is_open]
     ax.hlines(heights[~is_open], known["lower"], known["upper"], color="C0")
     ax.plot(known["estimate"], heights[~is_open], "o", color="C0")

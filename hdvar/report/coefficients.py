@@ -48,7 +48,9 @@ _FLAWS = {
 
 def frame(table: CoefficientTable, alpha: float) -> pd.DataFrame:
     """t = θ̂/se, with its p-value and interval. An infinite interval excludes nothing, so p = 1."""
-    values, errors, is_open = table.values, table.errors, np.isinf(table.errors)
+    values = table.values
+    errors = table.errors
+    is_open = np.isinf(table.errors)
     t = values / np.where(errors > 0, errors, np.nan)
     margins = -special.stdtrit(table.df, alpha / 2) * errors
     columns = {

@@ -26,7 +26,8 @@ def require(fit: Fit) -> VarianceComponents:
 
 
 def _frame(fit: Fit, masks: dict[str, Array], alpha: float) -> pd.DataFrame:
-    shares, variance = require(fit), fit.description.variance
+    shares = require(fit)
+    variance = fit.description.variance
     rows = [[*shares.row(mask), *_interval(fit, mask, alpha)] for mask in masks.values()]
     table = pd.DataFrame(
         np.array(rows) * [variance, variance, 1, 1, 1, 1],
@@ -64,7 +65,8 @@ def frame(fit: Fit, alpha: float) -> pd.DataFrame:
 def for_display(fit: Fit, alpha: float) -> pd.DataFrame:
     """Random intercepts are written as such, and stand apart from the predictors' total."""
     shares = require(fit)
-    random, eye = np.array(shares.random), np.eye(len(shares.names))
+    random = np.array(shares.random)
+    eye = np.eye(len(shares.names))
     masks = {shares.names[k]: eye[k] for k in np.flatnonzero(~random)}
     if random.any() and len(masks) > 1:
         masks["all the predictors"] = ~random * 1.0
@@ -85,7 +87,9 @@ def intercept_lines(fit: Fit) -> list[list[str]]:
 
 
 def notes(shares: VarianceComponents, method: str) -> list[str]:
-    names, random, written = np.array(shares.names), np.array(shares.random), []
+    names = np.array(shares.names)
+    random = np.array(shares.random)
+    written = []
     if random.any():
         groups = listing((f"(1 | {name})" for name in names[random]), quote=False)
         _, _, share, error = shares.row(~random * 1.0)
@@ -104,9 +108,12 @@ def notes(shares: VarianceComponents, method: str) -> list[str]:
 
 
 def plot(fit: Fit, alpha: float, ax: Any) -> Any:
-    source, table, failed = require(fit).source, for_display(fit, alpha), bool(fit.diagnosis.failed)
+    source = require(fit).source
+    table = for_display(fit, alpha)
+    failed = bool(fit.diagnosis.failed)
     ax = new_axes(ax, (7.2, 1.7 + 0.32 * len(table)))
-    places, colour = np.arange(len(table)), "C3" if failed else "C0"
+    places = np.arange(len(table))
+    colour = "C3" if failed else "C0"
     ax.axvline(0, color="0.6", lw=1)
     ax.hlines(places, table["lower"], table["upper"], color=colour, lw=2)
     ax.plot(table["share"], places, "x" if failed else "o", color=colour, ms=8, mew=2)

@@ -46,7 +46,8 @@ class Diagnostics:
     """What the checks of a fit's assumptions found."""
 
     def __init__(self, fit: Fit) -> None:
-        self._diagnosis, self._remedy = fit.diagnosis, remedy(fit)
+        self._diagnosis = fit.diagnosis
+        self._remedy = remedy(fit)
 
     @property
     def passed(self) -> bool | None:
@@ -193,7 +194,8 @@ def _asides(fit: Fit, advice: Recommendation) -> str:
 
 def _figures(fit: Fit, advice: Recommendation) -> str:
     """What the refit gives, as the end of a sentence."""
-    found, variance = advice.estimate, fit.description.variance
+    found = advice.estimate
+    variance = fit.description.variance
     if found is None:
         return ""
     if advice.bounded is None:
@@ -203,7 +205,8 @@ def _figures(fit: Fit, advice: Recommendation) -> str:
         return (
             f", which {gives} sigma2 = {sigma2:.4g} (standard error {error:.3g}) and r2 = {r2:.3f}"
         )
-    noise, share = advice.bounded[0] * variance, advice.bounded[3]
+    noise = advice.bounded[0] * variance
+    share = advice.bounded[3]
     return (
         f', and use its conf_int(method="bounded"), which puts sigma2 between {noise[0]:.3g} '
         f"and {noise[1]:.3g}, and r2 between {share[0]:.2f} and {share[1]:.2f}"

@@ -28,7 +28,8 @@ def intervals(
 
     They are the fit's own, unless another estimate is given, with the spectrum that it may use.
     """
-    alpha, described = validation.between(alpha, "alpha", 0, 1), fit.description
+    alpha = validation.between(alpha, "alpha", 0, 1)
+    described = fit.description
     estimate = estimate or fit.estimate
     if validation.one_of(method, "method", tuple(KINDS)) == "wald":
         return Parameters.of(estimate, described.variance).wald(alpha)
@@ -49,7 +50,8 @@ def comparison_frame(
     rows = {}
     for name, estimate in estimates.items():
         parameters = Parameters.of(estimate, fit.description.variance)
-        (sigma2, tau2, snr, r2), errors = parameters.values, parameters.errors
+        sigma2, tau2, snr, r2 = parameters.values
+        errors = parameters.errors
         ends = intervals(fit, alpha, method, estimate, spectrum)
         rows[name] = [sigma2, errors[0], *ends[0], tau2, snr, r2, errors[3], *ends[3]]
     parts = ("", "_se", "_lower", "_upper")

@@ -25,8 +25,10 @@ from hdvar.report.summary import covariates
 from hdvar.report.tables import Grid, Header
 from hdvar.report.verdict import NOT_CHECKED, Verdict
 
-_MOST_ROWS, _ROWS_OF_MANY = 40, 20
-_MOST_NOTES, _MOST_REMEDIES = 5, 3
+_MOST_ROWS = 40
+_ROWS_OF_MANY = 20
+_MOST_NOTES = 5
+_MOST_REMEDIES = 3
 _PARTS = ("", "_se", "_lower", "_upper")
 NOT_FITTED = "not fitted"
 
@@ -43,7 +45,8 @@ def false_discovery_rates(pvalues: Array) -> Array:
     """Benjamini and Hochberg's adjustment, among the p-values that are not NaN."""
     from statsmodels.stats.multitest import fdrcorrection  # which is slow to import
 
-    rates, tested = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
+    rates = np.full(len(pvalues), np.nan)
+    tested = ~np.isnan(pvalues)
     if tested.any():
         rates[tested] = fdrcorrection(pvalues[tested])[1]
     return rates
@@ -54,7 +57,9 @@ def frame(
 ) -> pd.DataFrame:
     columns = [name + part for name in NAMES for part in _PARTS]
     numbers = np.full((len(names), len(columns) + 2), np.nan)
-    sizes, verdicts, messages = np.zeros(len(names), dtype=int), [], []
+    sizes = np.zeros(len(names), dtype=int)
+    verdicts = []
+    messages = []
     for i, name in enumerate(names):
         if (fit := fits.get(name)) is None:
             verdicts.append(NOT_FITTED)
@@ -122,8 +127,10 @@ def _by_chance(fits: dict[str, Fit]) -> str:
 
 
 def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) -> Summary:
-    first, fitted = next(iter(fits.values())), table[table["checks"] != NOT_FITTED]
-    described, verdicts = first.description, table["checks"].value_counts()
+    first = next(iter(fits.values()))
+    fitted = table[table["checks"] != NOT_FITTED]
+    described = first.description
+    verdicts = table["checks"].value_counts()
     found = int((table["fdr"] < alpha).sum())
     header = [
         ["Outcomes:", f"{len(table):,}", "No. Observations:", _range(fitted["n"])],
@@ -148,7 +155,8 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
         ],
     ]
     grids: list[Grid] = [Header(header, title="High-Dimensional Regression: Several Outcomes")]
-    shown, written = table, []
+    shown = table
+    written = []
     if len(table) > _MOST_ROWS:
         quantiles = fitted["r2"].quantile([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
         headings = ["", "least", "10%", "25%", "median", "75%", "90%", "most"]
@@ -231,7 +239,8 @@ def plot(table: pd.DataFrame, method: str, alpha: float, kind: str, ax: Any) -> 
     fitted = table[table["checks"] != NOT_FITTED].sort_values("r2", ascending=False)
     named = len(fitted) <= _MOST_ROWS
     ax = new_axes(ax, (7.2, 1.9 + 0.24 * len(fitted) if named else 4.8))
-    places, failed = np.arange(1, len(fitted) + 1), (fitted["checks"] == "FAILED").to_numpy()
+    places = np.arange(1, len(fitted) + 1)
+    failed = (fitted["checks"] == "FAILED").to_numpy()
     ax.axvspan(0, 1, color="0.94", zorder=0)
     passed = "checks passed" if (fitted["checks"] == "passed").any() else "not fully checked"
     for chosen, colour, marker, label in (
@@ -239,7 +248,8 @@ def plot(table: pd.DataFrame, method: str, alpha: float, kind: str, ax: Any) -> 
         (failed, "C3", "x", "checks FAILED"),
     ):
         if chosen.any():
-            part, style = fitted[chosen], {"color": colour, "rasterized": len(fitted) > 1000}
+            part = fitted[chosen]
+            style = {"color": colour, "rasterized": len(fitted) > 1000}
             thin = {"lw": 1.5} if named else {"lw": 0.6, "alpha": min(60 / len(fitted), 0.5) + 0.03}
             ax.hlines(places[chosen], part["r2_lower"], part["r2_upper"], **thin, **style)
             ax.plot(part["r2"], places[chosen], marker, ms=6 if named else 3, label=label, **style)

@@ -88,7 +88,9 @@ def notes(fit: Fit) -> list[str]:
 
 def _doubts(fit: Fit, caveats: Caveats) -> list[str]:
     """A fault in the data comes first, as it may be the cause of all else."""
-    estimate, failed, written = fit.estimate, fit.diagnosis.failed, list(caveats.warnings)
+    estimate = fit.estimate
+    failed = fit.diagnosis.failed
+    written = list(caveats.warnings)
     is_boundary = estimate.sigma2 == 0 and (estimate.from_likelihood or estimate.components)
     if abs(estimate.sigma2) < _PERFECT_FIT and not is_boundary:
         written.append(
@@ -117,7 +119,8 @@ def _doubts(fit: Fit, caveats: Caveats) -> list[str]:
 
 def _on_the_estimate(fit: Fit) -> list[str]:
     """Of variances that are 0 or negative. A total speaks for its parts."""
-    estimate, shares = fit.estimate, fit.estimate.components
+    estimate = fit.estimate
+    shares = fit.estimate.components
     parts = dict(zip(shares.names, shares.variances[1:], strict=True)) if shares else {}
     negative = [name for name in ("sigma2", "tau2") if getattr(estimate, name) < -_PERFECT_FIT]
     if "tau2" not in negative:
@@ -145,9 +148,12 @@ def _on_the_estimate(fit: Fit) -> list[str]:
 
 
 def _limits(fit: Fit, caveats: Caveats) -> list[str]:
-    estimate, method, written = fit.estimate, METHODS[fit.method], []
+    estimate = fit.estimate
+    method = METHODS[fit.method]
+    written = []
     if caveats.checked and not fit.diagnosis.is_dependent:
-        own, path = _vagueness(fit, fit.method, estimate), fit.alternatives.get("ridgepath")
+        own = _vagueness(fit, fit.method, estimate)
+        path = fit.alternatives.get("ridgepath")
         # The note speaks of the data, so it needs the interval that can be trusted on any.
         written += (
             _vagueness(fit, "ridgepath", path) if path and (own or fit.diagnosis.failed) else own
@@ -162,7 +168,8 @@ def _limits(fit: Fit, caveats: Caveats) -> list[str]:
 
 
 def _readings(fit: Fit, caveats: Caveats) -> list[str]:
-    described, written = fit.description, shared_noise.notes(fit)
+    described = fit.description
+    written = shared_noise.notes(fit)
     if fit.estimate.components:
         written += components.notes(fit.estimate.components, fit.method)
     if fit.selected and (labels := fit.selected.labels):
@@ -184,7 +191,8 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
 
 def _reml_in_comparison(fit: Fit) -> list[str]:
     """A note if the table shows an r2 that REML's own checks of it would fail."""
-    reml, cv = fit.alternatives.get("reml"), fit.cross_validation
+    reml = fit.alternatives.get("reml")
+    cv = fit.cross_validation
     if fit.method == "reml" or not reml:
         return []
     if (total := reml.sigma2 + reml.tau2) > TOTAL.limit:
@@ -210,7 +218,8 @@ def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
     low, high = intervals(fit, 0.05, "bounded", estimate, fit.interval_spectrum)[3]
     if not high - low > _MOST_OF_THE_RANGE:
         return []
-    advice, remedy = fit.diagnosis.recommendation, "More rows, or fewer predictors, would help."
+    advice = fit.diagnosis.recommendation
+    remedy = "More rows, or fewer predictors, would help."
     in_the_opening = fit.method if advice is None else advice.estimate and advice.method
     if method == in_the_opening:
         return [f"{_VAGUE}. {remedy}"]
@@ -220,7 +229,8 @@ def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
 
 def _on_the_tails(fit: Fit, kurtosis: float) -> list[str]:
     """For an unchecked fit. Heavy tails add up to κσ⁴/n to a variance, which may matter."""
-    n, estimate = fit.description.n, fit.estimate
+    n = fit.description.n
+    estimate = fit.estimate
     added = kurtosis * min(estimate.admissible[0], 1.0) ** 2 / n
     if not (kurtosis > 3 * np.sqrt(24 / n) and added > 0.44 * estimate.cov.matrix[0, 0]):
         return []

@@ -40,7 +40,8 @@ def plain(text: str) -> str:
 
 def _verdicts(fit: Fit) -> dict[str, str]:
     """For each method, a key of _STYLES."""
-    compared, own = fit.comparison(), fit.diagnosis
+    compared = fit.comparison()
+    own = fit.diagnosis
     if own.passed is not None:
         compared = compared | {
             fit.method: Compared(fit.estimate, own.passed, own.only_tails_failed)
@@ -57,7 +58,9 @@ def _verdicts(fit: Fit) -> dict[str, str]:
 
 
 def plot_comparison(fit: Fit, frame: pd.DataFrame, parameter: str, interval: str, ax: Any) -> Any:
-    verdicts, method, outcome = _verdicts(fit), fit.method, fit.description.outcome
+    verdicts = _verdicts(fit)
+    method = fit.method
+    outcome = fit.description.outcome
     top = fit.description.variance if parameter == "sigma2" else 1.0  # the most that is possible
     ax = new_axes(ax, (7.2, 1.7 + 0.4 * len(frame)))
     values, lower, upper = (frame[parameter + part].to_numpy() for part in ("", "_lower", "_upper"))
@@ -111,32 +114,37 @@ def binned(spectrum: Spectrum) -> tuple[Array, Array, Array]:
 
 def _lines(fit: Fit) -> dict[str, tuple[float, float]]:
     """The σ² and τ² of each, on the rows of the spectrum. A method that fits no line has τ² = 0."""
-    fitted, estimate, shares = (
-        reml.from_spectrum(fit.spectrum()),
-        fit.estimate,
-        fit.estimate.components,
-    )
+    fitted = reml.from_spectrum(fit.spectrum())
+    estimate = fit.estimate
+    shares = fit.estimate.components
     line = fitted.sigma2, fitted.tau2
     if isinstance(fit.rows, Decorrelated):
-        own, lines = estimate.sigma2 / fit.rows.scale, {"line by reml, on decorrelated rows": line}
+        own = estimate.sigma2 / fit.rows.scale
+        lines = {"line by reml, on decorrelated rows": line}
     elif shares and len(shares.names) > 1:
         # The spectrum weights the components equally, and this fit does not.
-        own, lines = estimate.sigma2, {"line by reml, as one component": line}
+        own = estimate.sigma2
+        lines = {"line by reml, as one component": line}
     elif fit.selected and fit.selected.labels:
-        own, lines = estimate.sigma2, {"line by reml, with no selection": line}
+        own = estimate.sigma2
+        lines = {"line by reml, with no selection": line}
     elif METHODS[fit.method].fits_line:
         return {"line by reml": line, f"line by {fit.method}": (estimate.sigma2, estimate.tau2)}
     else:
-        own, lines = estimate.sigma2, {"line by reml": line}
+        own = estimate.sigma2
+        lines = {"line by reml": line}
     return lines | {f"σ² by {fit.method}": (own, 0.0)}
 
 
 def plot_spectrum(fit: Fit, ax: Any) -> Any:
-    spectrum, variance, outcome = fit.spectrum(), fit.description.variance, fit.description.outcome
+    spectrum = fit.spectrum()
+    variance = fit.description.variance
+    outcome = fit.description.outcome
     variance *= fit.rows.scale if isinstance(fit.rows, Decorrelated) else 1.0
     ax = new_axes(ax, (6.4, 4.4))
     ell, squares, counts = binned(spectrum.in_bands())
-    eigenvalues, squares = ell * spectrum.mean_eigenvalue, squares * variance
+    eigenvalues = ell * spectrum.mean_eigenvalue
+    squares = squares * variance
     low, high = squares * counts / special.chdtri(counts, [[0.025], [0.975]])
     # One or two directions bound their variance from above only very loosely.
     ceiling = 3 * max(squares.max(), high[counts >= 3].max(initial=0))

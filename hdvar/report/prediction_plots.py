@@ -37,11 +37,14 @@ def noisiest(residuals: pd.Series, root: Array) -> tuple[Array, float]:
 
 def _name_points(ax: Any, x: Array, y: Array, names: list[Any]) -> None:
     """Labels go toward the middle, at heights that keep them apart, with a line to the point."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
+    across = (x - left) / (right - left)
+    up = (y - bottom) / (top - bottom)
     taken: list[tuple[float, float]] = []
     for i in np.argsort(-np.abs(y)):
-        side, height = 1 if across[i] < 0.5 else -1, up[i]
+        side = 1 if across[i] < 0.5 else -1
+        height = up[i]
         near = np.abs(up - height) < 0.1
         cluster = across[near & (np.abs(across - across[i]) < 0.25)]
         start = (cluster.max() if side > 0 else cluster.min()) + 0.04 * side
@@ -63,7 +66,8 @@ def _name_points(ax: Any, x: Array, y: Array, names: list[Any]) -> None:
 def _left_out(fit: Fit) -> tuple[Array, pd.Series, Array, str]:
     """The predictions, their residuals, the roots of the relative weights, and an axis's label."""
     source = prediction.with_rows(fit.source)
-    residuals, what = fit.cv_regression().loo_resid(), "the row"
+    residuals = fit.cv_regression().loo_resid()
+    what = "the row"
     if dependence := source.dataset.dependence:
         what = "its block of time" if dependence.groups is None else "its group"
     return (
@@ -76,7 +80,8 @@ def _left_out(fit: Fit) -> tuple[Array, pd.Series, Array, str]:
 
 def plot_residuals(fit: Fit, ax: Any) -> Any:
     x, residuals, root, label = _left_out(fit)
-    ax, y = new_axes(ax, (6.4, 4.2)), residuals.to_numpy() * root
+    ax = new_axes(ax, (6.4, 4.2))
+    y = residuals.to_numpy() * root
     named, share = noisiest(residuals, root)
     ax.axhline(0, color="0.6", lw=1)
     ax.scatter(x, y, color="C0", alpha=0.6, **_dots(len(x)))
@@ -98,12 +103,14 @@ def _noise_floor(fit: Fit, alpha: float) -> tuple[Array, str]:
 
     A fit that failed its checks is not used.
     """
-    estimate, method = fit.estimate, fit.method
+    estimate = fit.estimate
+    method = fit.method
     if fit.diagnosis.failed:
         advice = fit.diagnosis.recommendation
         if not (advice and advice.estimate):
             return np.full(3, np.nan), ""
-        estimate, method = advice.estimate, "the call that the summary recommends"
+        estimate = advice.estimate
+        method = "the call that the summary recommends"
     mean_weight = prediction.with_rows(fit.source).given.design.fixed.noise.mean_weight
     sigma2 = estimate.sigma2 * fit.description.variance if estimate.sigma2 >= 0 else np.nan
     ends = intervals(fit, alpha, "bounded", estimate)[0]
@@ -121,16 +128,19 @@ def _noise_in_words(deviations: Array, level: str) -> str:
 
 def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
     x, residuals, root, label = _left_out(fit)
-    regression, errors = fit.cv_regression(), residuals.to_numpy()
+    regression = fit.cv_regression()
+    errors = residuals.to_numpy()
     blup = fit.model_of_errors(regression)
     scores = uncertainty.noise(regression, blup).scores
     variances = uncertainty.left_out(regression, blup)
     assert scores is not None
     spreads = 1.0 if variances is None else spread(variances, scores.slope)
     margins = checked_quantile(scores, alpha) * spreads
-    margins, level = margins / root, f"{100 * (1 - alpha):g}%"
+    margins = margins / root
+    level = f"{100 * (1 - alpha):g}%"
     # The score that sets the interval lies on its end.
-    is_outside, y = np.abs(errors) > margins * (1 + 1e-9), x + errors
+    is_outside = np.abs(errors) > margins * (1 + 1e-9)
+    y = x + errors
 
     ax = new_axes(ax, (6.4, 5.6))
     ax.scatter(x[~is_outside], y[~is_outside], color="C0", alpha=0.6, **_dots(len(x)))
@@ -152,7 +162,8 @@ def plot_predictions(fit: Fit, alpha: float, ax: Any) -> Any:
         if np.isfinite(most):
             limits = ends + side * least, ends + side * most
             ax.fill_between(ends, *limits, color="C2", alpha=0.2, lw=0, zorder=0.5, label=name)
-    outcome, rmse = shorten(fit.description.outcome, 40), np.nanmean((errors * root) ** 2) ** 0.5
+    outcome = shorten(fit.description.outcome, 40)
+    rmse = np.nanmean((errors * root) ** 2) ** 0.5
     noise = _noise_in_words(deviations, level)
     ax.set(xlim=ends, xlabel=label, ylabel=plain(outcome))
     ax.set_title(plain(f"Left-out predictions of {outcome}\nRMSE {figure(rmse, 3)}, {noise}"))

@@ -15,7 +15,8 @@ class Summary(summary.Summary):
 
     def __init__(self, tables: list[Grid], notes: list[str], verdict: Verdict) -> None:
         super().__init__()
-        self.tables, self._verdict = tables, verdict
+        self.tables = tables
+        self._verdict = verdict
         numbered = [f"[{i}] {escaping.one_line(note)}" for i, note in enumerate(notes, 1)]
         self.extra_txt = "\n".join(["Notes:", *numbered]) if notes else None
 
@@ -52,13 +53,12 @@ class Summary(summary.Summary):
     def _opening_html(self) -> str:
         """A failure has a heavy frame, a mark and bold type, so that it needs no colour."""
         sentence, *details = map(html.escape, self._opening)
-        frame, role = "1px solid #888", "status"
+        frame = "1px solid #888"
+        role = "status"
         if self._verdict.failed:
-            frame, role, sentence = (
-                "4px double #c22",
-                "alert",
-                f"<strong>&#10006; {sentence}</strong>",
-            )
+            frame = "4px double #c22"
+            role = "alert"
+            sentence = f"<strong>&#10006; {sentence}</strong>"
         style = f"border: {frame}; padding: 0.5em 0.8em; margin-bottom: 1em; max-width: 48em; "
         style += "white-space: pre-wrap"
         return f'<div role="{role}" style="{style}">{"<br/>".join([sentence, *details])}</div>'

@@ -43,7 +43,8 @@ def limits(fit: Fit) -> list[str]:
 def notes(fit: Fit) -> list[str]:
     if not isinstance(fit.rows, Decorrelated):
         return []
-    corr, written = fit.rows.corr, []
+    corr = fit.rows.corr
+    written = []
     if corr.absorbed:
         written.append(
             "The covariates already fit each group's mean, so sigma2 is the variance within a "

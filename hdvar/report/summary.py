@@ -25,7 +25,10 @@ from hdvar.solvers.statistics import LeastSquares
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
 _SLIM_LINES = 20
-_SLIM_COEFFICIENTS, _MOST_COVARIATES, _SCREENFUL = 5, 12, 40  # rows of the table of coefficients
+# Rows of the table of coefficients.
+_SLIM_COEFFICIENTS = 5
+_MOST_COVARIATES = 12
+_SCREENFUL = 40
 
 
 def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
@@ -60,7 +63,8 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
 
 
 def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
-    least_squares, ends = Fit.least_squares.for_summary(fit), interval_headings(alpha)
+    least_squares = Fit.least_squares.for_summary(fit)
+    ends = interval_headings(alpha)
     test, on_the_test = signal.reported(fit, alpha, method)
     grids = [
         Header(_header(fit, test, bool(on_the_test)), title=TITLE),
@@ -117,7 +121,8 @@ def _result(check: Check) -> str:
 
 def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
     """An entry of None is left out."""
-    described, absent = fit.description, "see notes" if has_note else "not run"
+    described = fit.description
+    absent = "see notes" if has_note else "not run"
     standardized = "yes" if described.standardized else "no"
     left = {
         "Dep. Variable:": described.outcome,
@@ -187,7 +192,8 @@ def _estimates(fit: Fit, alpha: float, method: str) -> Grid:
 
 
 def _comparison(fit: Fit, least_squares: LeastSquares | str, alpha: float, method: str) -> Grid:
-    estimates, remark = {fit.method: fit.estimate}, None
+    estimates = {fit.method: fit.estimate}
+    remark = None
     if isinstance(least_squares, str):
         remark = least_squares
     elif least_squares.df_resid == 0:

@@ -104,7 +104,8 @@ class Header(Grid):
         return [[escaping.one_line(str(cell.data)) for cell in row] for row in self]
 
     def lines(self) -> list[str]:
-        (left, right), lines = _HALVES, []
+        left, right = _HALVES
+        lines = []
         for label, value, right_label, right_value in self.cells():
             first, *rest = textwrap.wrap(value, left - len(label) - 1) or [""]
             line = label + first.rjust(left - len(label)) + " " * _GUTTER

@@ -60,8 +60,10 @@ def _selection(selected: SelectedPredictors) -> str:
 
 def _answer(fit: Fit, values: Array, ends: Array, alpha: float) -> str:
     """The share explained and the noise's SD, in one sentence."""
-    described, shares = fit.description, fit.estimate.components
-    causes, noise = "predictors", "the noise SD"
+    described = fit.description
+    shares = fit.estimate.components
+    causes = "predictors"
+    noise = "the noise SD"
     if shares and any(shares.random):
         causes = "groups" if all(shares.random) else "predictors and groups"
         noise += " within groups"
@@ -75,7 +77,8 @@ def _answer(fit: Fit, values: Array, ends: Array, alpha: float) -> str:
     deviation, *deviation_ends = supported([values[0], *ends[0]], *ends[0])
     if np.isnan(ends).any():
         return f"{subject} {share} of {whole}, and {noise} is {deviation}."
-    level, spans = f"bounded {100 * (1 - alpha):g}% interval", (share_ends, deviation_ends)
+    level = f"bounded {100 * (1 - alpha):g}% interval"
+    spans = (share_ends, deviation_ends)
     if np.isnan(values).any():
         share, deviation = (f"between {low} and {high}" for low, high in spans)
         return f"{subject} {share} of {whole}, and {noise} is {deviation} ({level}s)."

@@ -71,7 +71,8 @@ class Saveable(ABC):
             functions, under the names that it uses: ``{"f": f, "pd.cut": pd.cut}``. The file can
             call these with any arguments.
         """
-        results, passed = cls(), files.lent(eval_env)
+        results = cls()
+        passed = files.lent(eval_env)
         results._restore(files.read_state(fname), passed)
         return results
 

@@ -54,7 +54,8 @@ from hdvar.saving.files import damaged_error
 from hdvar.solvers.statistics import Spectrum
 
 FORMAT_VERSION = 3
-ONE_OUTCOME, SEVERAL_OUTCOMES = "one outcome", "several outcomes"
+ONE_OUTCOME = "one outcome"
+SEVERAL_OUTCOMES = "several outcomes"
 _LOADERS = {ONE_OUTCOME: "HighDimOLSResults", SEVERAL_OUTCOMES: "HighDimMultiOLSResults"}
 
 _DESCRIPTION = instance(
@@ -177,8 +178,10 @@ def read_fit(
     spectrum: Spectrum | None = None,
 ) -> Fit:
     """`spectrum` is for one that was saved apart."""
-    record, evidence = _RECORD.read(state["record"]), state["evidence"]
-    diagnostics, robust = record.pop("diagnostics"), record.pop("robust")
+    record = _RECORD.read(state["record"])
+    evidence = state["evidence"]
+    diagnostics = record.pop("diagnostics")
+    robust = record.pop("robust")
     text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
     record["rows"] = record["rows"] or Independent()
     fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
@@ -212,9 +215,11 @@ def _migrated_recommendation(
         return Recommendation("use cross-validation")
     if not (call := re.match(r'Call fit\(method="(\w+)"(, cov_type="robust")?', remedy)):
         return Recommendation("inspect the data")
-    method, robust = call[1], bool(call[2])
+    method = call[1]
+    robust = bool(call[2])
     estimate = with_robust_errors if robust else fit.alternatives.get(method)
-    least_squares, spectrum = fit.known("least_squares"), fit.known("spectrum")
+    least_squares = fit.known("least_squares")
+    spectrum = fit.known("spectrum")
     if not estimate and method == "ols" and least_squares and least_squares.df_resid:
         estimate = ols.estimate(least_squares)
         if robust and fit.cross_validation and spectrum:

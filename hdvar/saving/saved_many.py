@@ -71,7 +71,8 @@ def from_plain(
     state: Any, passed: Mapping[str, Any]
 ) -> tuple[list[str], Parts, dict[str, str], ByPair]:
     with saved_form.opening(state, saved_form.SEVERAL_OUTCOMES):
-        shared, parts = state["shared"], {}
+        shared = state["shared"]
+        parts = {}
         axes: dict[int, dict[str, Any]] = {}
         columns = cache(lambda place: read_columns(shared[place], passed))
         for name, own in state["outcomes"].items():

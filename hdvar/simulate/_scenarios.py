@@ -162,5 +162,6 @@ def example3(n: int = 600, d: int = 3000, *, beta: str = "sparse", seed: Any = 0
 
     correlations = 0.5 ** np.arange(d)
     strength = bumps @ linalg.matmul_toeplitz(correlations, bumps)
-    draw, covariance = partial(_autoregressive, 0.5), partial(linalg.toeplitz, correlations)
+    draw = partial(_autoregressive, 0.5)
+    covariance = partial(linalg.toeplitz, correlations)
     return Scenario(n, bumps * np.sqrt(3 / strength), 1.0, 3.0, draw, covariance)

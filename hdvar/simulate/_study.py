@@ -30,7 +30,8 @@ def replicate(
     parameter, with columns ``estimate``, ``std_err``, ``lower`` and ``upper``, and
     ``coef_error``, which is ‖β̂ - β‖² for the methods that estimate β.
     """
-    runs, rng = validation.whole_number(runs, "runs", least=2), validation.generator(seed)
+    runs = validation.whole_number(runs, "runs", least=2)
+    rng = validation.generator(seed)
     plans = _plans(methods)
     rows = []
     with progress_bars.showing(progress), progress_bars.bar(runs, "Simulating") as bar:

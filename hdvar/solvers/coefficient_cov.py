@@ -73,7 +73,8 @@ class SpectralCov(CoefficientCov):
     def parts(self, vectors: Array) -> tuple[Array, Array]:
         """xᵀV diag(along) Vᵀx, and ‖x - VVᵀx‖², which is 0 if it is only rounding error."""
         scaled = vectors / self.scale[:, None]
-        rotated, rest = self.axes.T @ scaled, np.zeros(vectors.shape[1])
+        rotated = self.axes.T @ scaled
+        rest = np.zeros(vectors.shape[1])
         if self.axes.shape[1] < len(self.axes):
             rest = np.sum((scaled - self.axes @ rotated) ** 2, axis=0)
             rest *= rest > EPSILON * np.sum(scaled**2, axis=0) + EPSILON**1.5
@@ -98,7 +99,8 @@ class DualCov(CoefficientCov):
     form: DualForm
 
     def quadratic(self, vectors: Array) -> Array:
-        scaled, basis = vectors / self.scale[:, None], self.design.fixed.basis
+        scaled = vectors / self.scale[:, None]
+        basis = self.design.fixed.basis
         parts = (scaled[:, span] for span in row_blocks(scaled.shape[1], len(basis)))
         found = [self.form(self.design.images(each), np.sum(each**2, axis=0)) for each in parts]
         return np.concatenate(found)

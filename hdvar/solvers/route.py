@@ -28,7 +28,8 @@ Work = Literal[
 # Without the latter, they are REML's alone.
 StoppingRule = Callable[[Spectrum, float | None], Array]
 # Beside an outcome, 15 make a block of 16, which is what the kernels for packed calls take.
-HUTCHINSON_PROBES, LANCZOS_PROBES = 64, 15
+HUTCHINSON_PROBES = 64
+LANCZOS_PROBES = 15
 
 
 class Cost(IntEnum):

@@ -39,8 +39,11 @@ class Solver(ABC):
     """Answers about the outcome at one place of a problem."""
 
     def __init__(self, problem: Problem, place: int, route: Route) -> None:
-        self.problem, self.place, self._route = problem, place, route
-        self.design, self.outcome = problem.design, problem.outcomes[place]
+        self.problem = problem
+        self.place = place
+        self._route = route
+        self.design = problem.design
+        self.outcome = problem.outcomes[place]
         self.n, self.d = self.design.n, self.design.d
 
     @abstractmethod
@@ -183,7 +186,9 @@ def least_component_eigenvalue(solver: Solver) -> float:
     """For a mixture of components, the least √m₂ of any, in units of ℓ. Otherwise infinite."""
     if (mixture := solver.design.mixture) is None:
         return np.inf
-    n, sizes, weights = solver.n, mixture.whole.component_sizes, mixture.weights
+    n = solver.n
+    sizes = mixture.whole.component_sizes
+    weights = mixture.weights
     variances = np.diag(solver.kernel_products())[1:] / n - 1
     sphericities = np.maximum(sizes * n * variances / ((n - 1) * (n + 2)), 1.0)
     return float((weights / weights.sum() * n / sizes * np.sqrt(sphericities))[weights > 0].min())

@@ -118,7 +118,8 @@ class Spectrum:
         def compute() -> float:
             bands = self.in_bands()
             positive = bands.eigenvalues > 0
-            ell, counts = bands.eigenvalues[positive], bands.counts[positive]
+            ell = bands.eigenvalues[positive]
+            counts = bands.counts[positive]
             if self.quadrature is None:
                 return float(np.median(np.repeat(ell, counts)))
             return float(np.interp(counts.sum() / 2, np.cumsum(counts) - counts / 2, ell))
@@ -129,7 +130,8 @@ class Spectrum:
         """Over each band of a quadrature's nodes. An exact eigenspace is a band by itself."""
         if self.quadrature is None:
             return values
-        pooled, block = self.quadrature.estimated & (self.eigenvalues > 0), self.quadrature.block
+        pooled = self.quadrature.estimated & (self.eigenvalues > 0)
+        block = self.quadrature.block
         follows = np.append(False, pooled[:-1]) & pooled & ((np.cumsum(pooled) - 1) % block > 0)
         return np.add.reduceat(values, np.flatnonzero(~follows))
 
@@ -160,7 +162,8 @@ class Spectrum:
         """
         if self.quadrature is None or not (estimated := self.quadrature.estimated).any():
             return np.zeros((len(functions),) * 2)
-        roots, ell = np.sqrt(self.counts[estimated]), self.eigenvalues[estimated]
+        roots = np.sqrt(self.counts[estimated])
+        ell = self.eigenvalues[estimated]
         known = np.linalg.qr(np.array([roots, roots * ell][: 1 + self.quadrature.has_trace]).T)[0]
         rest = functions[:, estimated] * roots
         rest -= rest @ known @ known.T

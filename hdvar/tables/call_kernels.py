@@ -93,7 +93,9 @@ def _accumulate(
     tables.fill(0.0)
     for byte in range(_WORD):
         for half in range(32):
-            i, low, high = 4 * byte + 2 * (half // 16), half % 4, half // 4 % 4
+            i = 4 * byte + 2 * (half // 16)
+            low = half % 4
+            high = half // 4 % 4
             for k in range(LANES):
                 halves[half, k] = values[low, k] * terms[i, k] + values[high, k] * terms[i + 1, k]
         for code in range(256):
@@ -128,7 +130,8 @@ def column_sums(
     tables: Array,
 ) -> None:
     """Add Σᵢ values[xᵢⱼ] vᵢ to present[j], and the sum of v over its missing calls to absent[j]."""
-    words, line = np.empty((_WORD, len(variants)), np.uint64), np.zeros(_WORD, np.uint64)
+    words = np.empty((_WORD, len(variants)), np.uint64)
+    line = np.zeros(_WORD, np.uint64)
     as_bytes = line.view(np.uint8)
     for left in range(0, codes.shape[1], PANEL):
         for j in range(len(variants)):
@@ -167,7 +170,8 @@ def row_sums(
 @_compiled
 def _transpose(words: Array) -> None:
     """Each column is 32 × 32 calls. Swap its quarters across the diagonal, and then theirs."""
-    size, mask = 16, np.uint64(0xFFFFFFFF)
+    size = 16
+    mask = np.uint64(0xFFFFFFFF)
     while size:
         shift = np.uint64(2 * size)
         for row in range(CALLS_IN_WORD):

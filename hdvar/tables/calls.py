@@ -14,7 +14,8 @@ from hdvar._support.numerics import Array
 T = TypeVar("T")
 
 # The count of the first allele that each of PLINK's codes stands for. Code 1 is a missing call.
-COUNTS, MISSING = np.array([2.0, 0.0, 1.0, 0.0]), 1
+COUNTS = np.array([2.0, 0.0, 1.0, 0.0])
+MISSING = 1
 # Samples or variants in one task. More would spread the cost of the tables, but leave the cache.
 _LONGEST_TASK = 8192
 
@@ -31,7 +32,8 @@ def compiled() -> bool:
     """Whether they work. Numba may be absent, be switched off, or have a broken cache."""
     codes = np.array([[0b11100000]], np.uint8)
     codes.flags.writeable = False  # as a file's are, so that this is the code that they will run
-    calls, counts = Calls([codes], np.zeros(1, int), np.zeros(1, int), np.arange(4)), [2, 2, 1, 0]
+    calls = Calls([codes], np.zeros(1, int), np.zeros(1, int), np.arange(4))
+    counts = [2, 2, 1, 0]
     try:
         products = calls.times(np.ones((1, 1)))[:, 0], calls.transposed_times(np.eye(4))[0]
     except Exception:
@@ -89,7 +91,8 @@ class Calls:
 
     def _row_sums(self, values: Array, present: Array, absent: Array) -> Array:
         """Σⱼ values[xᵢⱼ] present[j], with absent[j] for a missing call. The shape is (rows, k)."""
-        kernels, found = _kernels(), np.empty((len(self.rows), present.shape[1]))
+        kernels = _kernels()
+        found = np.empty((len(self.rows), present.shape[1]))
         size = kernels.CALLS_IN_WORD
 
         def multiply(own: Array, inputs: list[tuple[Array, ...]], words: Array) -> Array:
@@ -114,7 +117,8 @@ class Calls:
 
     def _column_sums(self, values: Array, vectors: Array) -> tuple[Array, Array]:
         """Σᵢ values[xᵢⱼ] vᵢ, and the sum of v over the missing calls. Each is (d, k)."""
-        kernels, found = _kernels(), np.empty((2, len(self.variants), vectors.shape[1]))
+        kernels = _kernels()
+        found = np.empty((2, len(self.variants), vectors.shape[1]))
 
         def multiply(lanes: slice, own: Array, terms: Array, task: tuple[Array, Array]) -> None:
             codes, columns = task
@@ -138,7 +142,8 @@ class Calls:
 
 def _lanes(values: Array, count: int) -> Iterator[tuple[slice, Array]]:
     """As many of the vectors as a kernel takes at once, with their codes' values."""
-    values, step = np.broadcast_to(values, (4, count)), _kernels().LANES
+    values = np.broadcast_to(values, (4, count))
+    step = _kernels().LANES
     for start in range(0, count, step):
         lanes = slice(start, min(start + step, count))
         own = _aligned(4, values[:, lanes])
@@ -170,7 +175,8 @@ def _split(items: Array, longest: int) -> list[Array]:
 
 def _in_parallel(function: Callable[[Any], T], tasks: list[Any]) -> list[T]:
     """Not by Numba's own threads, which do not survive a fork, nor two callers at once."""
-    pool, found = ThreadPoolExecutor(_kernels().threads()), []
+    pool = ThreadPoolExecutor(_kernels().threads())
+    found = []
     try:
         with progress_bars.bar(len(tasks), "Multiplying") as bar:
             for each in pool.map(function, tasks):

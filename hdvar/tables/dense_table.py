@@ -65,7 +65,8 @@ class DenseTable(LocalTable):
         self, rows: slice | Array, columns: slice | Array, reduction: Reduction | None = None
     ) -> Array:
         wanted = rows if self.kept_rows is None else self.kept_rows[rows]
-        owner, position = self.owner[columns], self.position[columns]
+        owner = self.owner[columns]
+        position = self.position[columns]
         if len(self.sources) == 1 or (owner == owner[0]).all():
             values = self.sources[owner[0]].take(wanted, position)
         else:
@@ -86,10 +87,8 @@ class DenseTable(LocalTable):
     def calls(
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
     ) -> Calls | None:
-        owner, wanted = (
-            self.owner[columns],
-            rows if self.kept_rows is None else self.kept_rows[rows],
-        )
+        owner = self.owner[columns]
+        wanted = rows if self.kept_rows is None else self.kept_rows[rows]
         if not len(owner) or (owner != owner[0]).any():
             return None
         found = self.sources[owner[0]].calls(wanted, self.position[columns])
@@ -135,7 +134,9 @@ class _TableSource(Source):
 
     def __init__(self, table: DenseTable, codes: Codes | None = None) -> None:
         self._codes = codes
-        self._table, self.shape, self.layout = table, table.shape, table.sources[0].layout
+        self._table = table
+        self.shape = table.shape
+        self.layout = table.sources[0].layout
         self.tile = table.sources[0].tile
         self.on_disk = None if table.in_memory else table.kind
         self.may_have_missing = table.may_have_missing or bool(codes)

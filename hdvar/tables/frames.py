@@ -29,7 +29,8 @@ class FrameSource(Source):
             values = np.concatenate(list(map(_floats, parts)), dtype=np.float64)
             return values.reshape(len(parts), -1).T
         # Slicing comes before indexing, so that a contiguous request is a view.
-        first, last = int(columns.min()), int(columns.max())
+        first = int(columns.min())
+        last = int(columns.max())
         part = self._frame.iloc[:, first : last + 1]
         if not all_rows:
             part = part.iloc[rows]
@@ -76,7 +77,8 @@ class BlockSource(ArraySource):
 
 def frame_source(frame: pd.DataFrame, positions: Array) -> tuple[Source, Array]:
     """A source for the numeric columns at `positions`, and their positions in it."""
-    first, last = int(positions.min()), int(positions.max())
+    first = int(positions.min())
+    last = int(positions.max())
     if 0 < _block_count(frame) <= _FRAGMENTED_ABOVE and _is_native(frame):
         part = frame.iloc[:, first : last + 1]
         if _block_count(part) == 1 and isinstance(part.dtypes.iloc[0], np.dtype):
@@ -98,7 +100,9 @@ def is_zero_filled(dtype: Any) -> bool:
 
 
 def to_sparse(frame: pd.DataFrame, positions: Array) -> Any:
-    rows, values, columns = [], [], [column for _, column in frame.items()]
+    rows = []
+    values = []
+    columns = [column for _, column in frame.items()]
     for column in map(columns.__getitem__, positions):
         if is_zero_filled(column.dtype):
             rows.append(column.array.sp_index.to_int_index().indices)

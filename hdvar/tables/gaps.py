@@ -17,7 +17,8 @@ class _Count(Reduction):
     label = "Finding missing values"
 
     def __init__(self, shape: tuple[int, int], origin: Array | None = None) -> None:
-        self.shape, self.origin = shape, origin
+        self.shape = shape
+        self.origin = origin
 
     def start(self) -> State:
         n, d = self.shape
@@ -29,7 +30,8 @@ class _Count(Reduction):
         total = _column_sums(values)
         if np.isnan(total).any():
             if sparse.issparse(values):
-                absent, values = values.copy(), values.copy()
+                absent = values.copy()
+                values = values.copy()
                 absent.data = np.isnan(absent.data)
                 values.data[absent.data] = 0
             else:
@@ -62,7 +64,8 @@ def count_missing(table: Table) -> MissingCounts:
 
 def _missing_calls(calls: Calls) -> MissingCounts:
     totals = calls.totals(np.ones(len(calls.rows)))
-    counts, incomplete = totals[:, MISSING].astype(int), np.zeros(len(calls.rows), dtype=bool)
+    counts = totals[:, MISSING].astype(int)
+    incomplete = np.zeros(len(calls.rows), dtype=bool)
     if counts.any():
         incomplete = calls.row_totals(np.tile(np.eye(4)[MISSING], (len(counts), 1))) > 0
     return MissingCounts(incomplete, counts, totals @ COUNTS)
@@ -76,7 +79,8 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]
     present = table.shape[0] - found.counts
     if not present.all():
         raise nothing_to_average([labels[j] for j in np.flatnonzero(present == 0)])
-    means, gappy = found.sums / present, np.flatnonzero(found.counts)
+    means = found.sums / present
+    gappy = np.flatnonzero(found.counts)
     if not (table.is_sparse or table.calls()) and np.isfinite(means).all():
         # A mean that is off by rounding would make a constant column vary. That of calls is exact.
         top = slice(0, min(table.shape[0], max(STRIP_ENTRIES // len(gappy), 1), 64))

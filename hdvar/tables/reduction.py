@@ -95,7 +95,8 @@ class Together(Reduction):
 
     def __init__(self, first: Reduction, second: Reduction) -> None:
         self.first, self.second = first, second
-        self.label, self.multiplies = second.label, second.multiplies
+        self.label = second.label
+        self.multiplies = second.multiplies
 
     def start(self) -> State:
         return self.first.start() + self.second.start()

@@ -36,7 +36,8 @@ class _RowHash(Reduction):
     label = "Comparing rows"
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.rows, self.multipliers = shape[0], _multipliers(shape[1])
+        self.rows = shape[0]
+        self.multipliers = _multipliers(shape[1])
 
     def start(self) -> State:
         return [np.zeros(self.rows, dtype=np.uint64)]
@@ -54,7 +55,8 @@ class _RowHash(Reduction):
 def first_equal_rows(table: Table) -> Array:
     """For each row, the position of the first row that equals it, which may be its own."""
     rows, d = table.shape
-    first, tied = np.arange(rows), np.arange(rows)
+    first = np.arange(rows)
+    tied = np.arange(rows)
     if table.in_memory and rows <= _FEW_ROWS and len(set(table.column(0).tolist())) == rows:
         return first  # as for any measured column, and a pass would be much of a small fit
     # More columns are read only for the rows that still agree. A few sparse ones tell nothing.

@@ -30,7 +30,8 @@ class Source(ABC):
 
 class ArraySource(Source):
     def __init__(self, array: Array) -> None:
-        self._array, self.shape = np.asarray(array), array.shape
+        self._array = np.asarray(array)
+        self.shape = array.shape
         self.may_have_missing = array.dtype.kind not in "biu"
         self.layout = "columns" if array.flags.f_contiguous else "rows"
         owner: Any = array

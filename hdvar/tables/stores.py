@@ -20,7 +20,9 @@ class _InHdf5:
     def __init__(self, value: Any) -> None:
         node = getattr(value, "group", value)
         self._kind = None if node is value else type(value)
-        self._value, self._path, self._name = value, node.file.filename, node.name
+        self._value = value
+        self._path = node.file.filename
+        self._name = node.name
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_value": None}
@@ -70,7 +72,8 @@ class StoreSource(Source):
         return values
 
     def _box(self, rows: Array, columns: Array) -> Array:
-        top, left = int(rows.min()), int(columns.min())
+        top = int(rows.min())
+        left = int(columns.min())
         box = self._store[top : int(rows.max()) + 1, left : int(columns.max()) + 1]
         box = box.toarray() if sparse.issparse(box) else np.asarray(box)
         box = box if is_run(rows) else box[rows - top]

@@ -69,7 +69,8 @@ def _require_same_rows(smaller: Source, larger: Source, number: int) -> None:
 
 def _places(smaller: Design, larger: Design, number: int) -> Array:
     """Where the smaller model's columns stand in the larger."""
-    pair, labels = f"Models {number} and {number + 1}", np.array(smaller.labels)
+    pair = f"Models {number} and {number + 1}"
+    labels = np.array(smaller.labels)
     position = {label: j for j, label in enumerate(larger.labels)}
     places = np.array([position.get(label, -1) for label in labels])
     if (places < 0).any():

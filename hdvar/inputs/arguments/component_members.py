@@ -54,8 +54,10 @@ def _members(members: Any, name: Any, columns: Columns | None, known: Sequence[s
     are_whole = all(isinstance(item, Integral) for item in items)
     if columns is None or (known and not are_whole):
         return items
-    labels, texts = columns.labels, list(map(str, items))
-    present, d = set(labels), len(labels)
+    labels = columns.labels
+    texts = list(map(str, items))
+    present = set(labels)
+    d = len(labels)
     in_range = [isinstance(item, Integral) and -d <= int(item) < d for item in items]
     # Whole numbers are labels only if all of them are, as for a frame with numbered columns.
     if present.issuperset(texts):
@@ -77,7 +79,8 @@ def _members(members: Any, name: Any, columns: Columns | None, known: Sequence[s
 
 def _sliced(part: slice, columns: Columns, what: str) -> list[str]:
     """Numbers are positions. Text names the first label and the last, as in .loc."""
-    labels, ends = columns.labels, [end for end in (part.start, part.stop) if end is not None]
+    labels = columns.labels
+    ends = [end for end in (part.start, part.stop) if end is not None]
     if all(isinstance(end, Integral) for end in ends):
         if _among_labels(ends, labels):
             _warn_of_either(what, "positions")
@@ -118,7 +121,8 @@ def _masked(
     known: Sequence[str] | None,
     what: str,
 ) -> list[str]:
-    labels, names = columns.labels if columns else [], list(map(str, mask.index))
+    labels = columns.labels if columns else []
+    names = list(map(str, mask.index))
     targets = set(known or labels)
     # Whole numbers in their order are row numbers, or what a filter has left of those.
     are_whole = mask.index.dtype.kind in "iu" and not targets.issuperset(names)

@@ -12,7 +12,8 @@ from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
 from hdvar.problem.problem import Components
 
-OTHER, PREDICTORS = "other", "predictors"
+OTHER = "other"
+PREDICTORS = "predictors"
 
 
 def read_components(
@@ -98,7 +99,8 @@ def _by_column(
                 by_label.get(label, by_label.get(name))
                 for label, name in zip(labels, names, strict=True)
             ]
-    values, distinct = list(components), list(dict.fromkeys(names))
+    values = list(components)
+    distinct = list(dict.fromkeys(names))
     if len(values) == len(labels):
         return values
     if len(values) == len(distinct):

@@ -107,7 +107,8 @@ def _from_one_frame(lazy: dict[str, Any]) -> dict[str, Any] | None:
     computed: dict[str, Any] = {"exog": pinned}
     for name, value in companions.items():
         if value.ndim == 1:
-            computed[name], rest = rest.iloc[:, 0].rename(value.name), rest.iloc[:, 1:]
+            computed[name] = rest.iloc[:, 0].rename(value.name)
+            rest = rest.iloc[:, 1:]
         else:
             width = len(value.columns)
             computed[name] = rest.iloc[:, :width].set_axis(value.columns, axis=1)

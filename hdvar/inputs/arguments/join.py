@@ -17,7 +17,8 @@ def inner_join(
     Those are given by their number of rows and their labels. One without labels is in the order
     of the reference. A mask of the rows that all of them have is returned too.
     """
-    rows, name = len(reference.index), reference.name
+    rows = len(reference.index)
+    name = reference.name
     found = {k: positions_in(labels, reference) for k, (_, labels) in others.items() if labels}
     shared = np.ones(rows, bool)
     for other, (_, labels) in others.items():

@@ -56,7 +56,8 @@ class RowMask:
 
     def __init__(self, wanted: Array) -> None:
         """Rows that are not `wanted` are left out, whatever they hold."""
-        self.wanted, self.keep = wanted, wanted
+        self.wanted = wanted
+        self.keep = wanted
         self._counts: dict[str, int] = {}
         self._outcomes: set[str] = set()
         self._refused: dict[str, None] = {}

@@ -38,7 +38,8 @@ class NaValues:
         if not self.by_column:
             return self
         labels = [*others, *by_position]
-        known, keyed = set(labels), {}
+        known = set(labels)
+        keyed = {}
         for key, codes in self.by_column.items():
             if str(key) in known:
                 keyed[str(key)] = codes

@@ -77,7 +77,8 @@ def column(found: dict[str, Labelled], formula: Formula, j: int, index: pd.Index
 
 def joined(own: Table, wide: Table) -> Table:
     """The data's columns are loaded and put first. The wide table is still read in place."""
-    (rows, count), d = own.shape, wide.shape[1]
+    rows, count = own.shape
+    d = wide.shape[1]
     if not count:
         return wide
     memory.require(

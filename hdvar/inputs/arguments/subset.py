@@ -22,7 +22,8 @@ def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:
     if isinstance(subset, slice):
         return positions.loc[subset].to_numpy()
     subset = containers.computed(subset)
-    labels, values = containers.row_labels(subset, "subset"), containers.loaded(subset)
+    labels = containers.row_labels(subset, "subset")
+    values = containers.loaded(subset)
     values = pd.Series(list(values), dtype=object)
     if pd.api.types.infer_dtype(values) != "boolean":
         _refuse_codes(values, len(index))

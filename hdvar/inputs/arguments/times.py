@@ -10,7 +10,8 @@ from hdvar._support.numerics import Array
 from hdvar.exceptions import Remarks
 from hdvar.formula.column_types import as_numbers
 
-_FIRST_YEAR, _LAST_YEAR = 1500, 2100
+_FIRST_YEAR = 1500
+_LAST_YEAR = 2100
 
 
 def read_time(values: pd.Series, remarks: Remarks) -> Array:

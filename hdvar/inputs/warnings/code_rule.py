@@ -14,13 +14,16 @@ def is_code(values: Array, code: int, usual: bool = False, genotypes: bool = Fal
     that they hold 0, 1 and 2.
     """
     others = values[values != code]
-    count, levels = len(values) - len(others), np.unique(others)
+    count = len(values) - len(others)
+    levels = np.unique(others)
     if np.count_nonzero(levels % 1) == 1 and len(levels) > 2:
         levels = levels[levels % 1 == 0]  # the one fraction is a mean that filled the gaps
     if len(levels) < 2:
         return len(levels) == 1 and abs(code) > 99 and not usual
-    gap, span = np.abs(levels - code).min(), np.ptp(levels)
-    whole, signless = not (levels % 1).any(), levels[0] >= 0
+    gap = np.abs(levels - code).min()
+    span = np.ptp(levels)
+    whole = not (levels % 1).any()
+    signless = levels[0] >= 0
 
     if not whole:
         # A whole number at the end of a measured scale is no accident, unless it is a bound.
@@ -58,7 +61,8 @@ def _is_minus_one_a_code(
         return bool(is_floor) and not usual and (len(levels) > 4 or share < 0.2)
     if usual or levels[-1] < 2:
         return False
-    zeros, ones = int(np.sum(values == 0)), int(np.sum(values == 1))
+    zeros = int(np.sum(values == 0))
+    ones = int(np.sum(values == 1))
     if levels[-1] == 2 and genotypes:
         return share < 0.15
     # A scale fades toward its end. A code lies beyond a floor, or piles up there.

@@ -20,9 +20,12 @@ from hdvar.inputs.warnings.missing_codes import report_codes
 from hdvar.inputs.warnings.profile import Profile
 
 _INDEX_LABEL = re.compile(r"Unnamed: 0(\.\d+)?|rownames|row\.names|__index_level_\d+__")
-_FIRST_ROWS, _MOST_COUNTERS = 16, 20
+_FIRST_ROWS = 16
+_MOST_COUNTERS = 20
 _TRANSFORMS = (np.log, np.log1p, np.sqrt, np.reciprocal)
-_LEAST_CORRELATION, _MOST_TRANSFORMS, _ROWS_COMPARED = 0.3, 3, 1000
+_LEAST_CORRELATION = 0.3
+_MOST_TRANSFORMS = 3
+_ROWS_COMPARED = 1000
 _TOLERATED_REPEATS = 0.05
 _MOST_LISTED = 12
 
@@ -39,14 +42,17 @@ def check_data(
     profile: Profile, datasets: list[Dataset], correlations: Array, remarks: list[Remarks]
 ) -> None:
     """`correlations` is (d, outcomes), with the fixed effects projected out."""
-    copies, closest, labels = [], [], profile.labels
+    copies = []
+    closest = []
+    labels = profile.labels
     for squares in (correlations**2).T:
         strong = (squares > _LEAST_CORRELATION**2).nonzero()[0].tolist()
         copies.append([labels[j] for j in strong if squares[j] >= 1 - 1e-12])
         strong.sort(key=squares.__getitem__, reverse=True)
         closest.append(strong[len(copies[-1]) :][:_MOST_TRANSFORMS])
     # One reading serves all the outcomes, as X may be on a disk or a cluster.
-    table, heads = profile.scan.table, {}
+    table = profile.scan.table
+    heads = {}
     if wanted := sorted({j for each in closest for j in each}):
         rows = slice(0, min(table.shape[0], _ROWS_COMPARED))
         heads = dict(zip(wanted, table.dense(rows, np.array(wanted)).T, strict=True))
@@ -87,9 +93,12 @@ def _row_counters(data: _Data, remarks: Remarks) -> None:
 
 @cached
 def _counters(profile: Profile) -> list[str]:
-    origin, wanted = profile.dataset.origin, profile.dataset.origin.mask.wanted
+    origin = profile.dataset.origin
+    wanted = profile.dataset.origin.mask.wanted
     table = origin.table if wanted.all() else origin.table.select_rows(np.flatnonzero(wanted))
-    (rows, d), labels, under_dot = table.shape, origin.plain, np.asarray(origin.under_dot)
+    rows, d = table.shape
+    labels = origin.plain
+    under_dot = np.asarray(origin.under_dot)
     if rows < 5 or origin.sums is None or not under_dot.any():
         return []
     head = table.dense(slice(0, min(rows, _FIRST_ROWS)), slice(0, d))
@@ -149,12 +158,15 @@ def _is_transform(x: Array, y: Array) -> bool:
 
 
 def _repeated_rows(data: _Data, remarks: Remarks) -> None:
-    dataset, first, rows = data.dataset, data.profile.first, len(data.profile.first)
+    dataset = data.dataset
+    first = data.profile.first
+    rows = len(data.profile.first)
     modelled = dataset.components is not None and any(dataset.components.random)
     # With only random intercepts, the rows of a group are meant to be alike.
     if data.profile.distinct == rows or (modelled and not dataset.origin.plain):
         return
-    order, index = np.lexsort((dataset.outcome, first)), dataset.origin.index
+    order = np.lexsort((dataset.outcome, first))
+    index = dataset.origin.index
     exact = np.zeros(rows, dtype=bool)
     exact[order[1:]] = (np.diff(first[order]) == 0) & (np.diff(dataset.outcome[order]) == 0)
     if count := int(exact.sum()):

@@ -85,7 +85,10 @@ def _pooled(values: Array, label: str, ranges: pd.DataFrame | None) -> Array:
 
 def _in_table(columns: _Columns, code: int, ranges: pd.DataFrame | None) -> Suspects:
     """Only some of the columns that end in the code are read."""
-    low, high, labels, rows = columns.low, columns.high, columns.labels, columns.table.shape[0]
+    low = columns.low
+    high = columns.high
+    labels = columns.labels
+    rows = columns.table.shape[0]
     candidates = np.flatnonzero(((low == code) | (high == code)) & _is_beyond(code, labels, ranges))
     if not len(candidates):
         return Suspects([])
@@ -120,7 +123,9 @@ def _sentence(code: int, suspects: Suspects) -> str:
 @cached
 def in_predictors(profile: Profile) -> dict[int, Suspects]:
     """And in the covariates. All the outcomes that have these rows share them."""
-    origin, scan, columns = profile.dataset.origin, profile.scan, None
+    origin = profile.dataset.origin
+    scan = profile.scan
+    columns = None
     if not profile.dataset.kernels:
         low, high = np.where(profile.own_columns(), [scan.low, scan.high], np.nan)
         columns = _Columns(scan.table, profile.labels, low, high, scan.mean, scan.deviation)
@@ -142,7 +147,9 @@ def report_codes(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
 
 def _argument(dataset: Dataset, profile: Profile, code: int, names: list[str], more: bool) -> str:
     """One code for all the columns, unless that could strike real values."""
-    loaded, low, high = dataset.origin.loaded, profile.scan.low, profile.scan.high
+    loaded = dataset.origin.loaded
+    low = profile.scan.low
+    high = profile.scan.high
     innocent = [name for name, values in loaded.items() if name not in names and code in values]
     elsewhere = ((low < code) & (code < high)).any()
     at_an_end = np.sum((low == code) | (high == code))
@@ -174,7 +181,8 @@ class Extremes(Reduction):
                 further(ends, further.reduce(tile.values, axis=0), out=ends)
 
     def merge(self, first: State, second: State) -> State:
-        (low, high), (other_low, other_high) = first[0], second[0]
+        low, high = first[0]
+        other_low, other_high = second[0]
         return [np.array([np.fmin(low, other_low), np.fmax(high, other_high)])]
 
 

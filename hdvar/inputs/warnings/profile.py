@@ -15,7 +15,8 @@ _FEWEST_PREDICTORS = 20
 class Profile(Cache):
     def __init__(self, dataset: Dataset, scan: Scan) -> None:
         super().__init__()
-        self.dataset, self.scan = dataset, scan
+        self.dataset = dataset
+        self.scan = scan
         labels = dataset.labels
         self.labels = labels if len(scan.kept) == len(labels) else [labels[j] for j in scan.kept]
         self.first = first_equal_rows(scan.table)  # for each row, the first with its predictors
@@ -30,14 +31,16 @@ class Profile(Cache):
     @cached
     def tells_rows_apart(self) -> bool:
         """Whether there are enough predictors that two individuals would not agree in all."""
-        scan, own = self.scan, self.own_columns()
+        scan = self.scan
+        own = self.own_columns()
         # For dummies, this adds up to the number of factors that they code.
         filled = ((scan.mean - scan.low) / (scan.high - scan.low))[own]
         return bool(own.sum() >= _FEWEST_PREDICTORS and np.minimum(filled, 1 - filled).sum() > 3)
 
     def individuals(self) -> Array | None:
         """`first`, if equal rows are records of one individual, and not cells of a design."""
-        rows, distinct = len(self.first), self.distinct
+        rows = len(self.first)
+        distinct = self.distinct
         if distinct == rows:
             return None
         few_repeats = 4 * distinct >= rows and distinct > len(self.labels) + 2

@@ -75,10 +75,12 @@ def _in_order(dataset: Dataset) -> list[Structure]:
     if (np.diff(places) <= 0).any():
         return []
     groups = dataset.dependence.groups if dataset.dependence else None
-    series, alike = Dependence(groups, places.astype(float)), "Neighbouring rows"
+    series = Dependence(groups, places.astype(float))
+    alike = "Neighbouring rows"
     arguments = f"time=np.arange(len({'data' if dataset.formula else 'endog'}))"
     if groups is not None:
-        alike, arguments = f"{alike} of a group", f"its groups and {arguments}"
+        alike = f"{alike} of a group"
+        arguments = f"its groups and {arguments}"
     return [Structure(series, alike, arguments, "order", series)]
 
 
@@ -88,10 +90,8 @@ def _labelled(dataset: Dataset) -> list[Structure]:
     found = [each for unit in variables for each in _grouped(unit, times)]
     for time, values in times:
         if not len((series := Dependence(None, values)).tied_rows()):
-            alike, declared = (
-                f"Rows that are close in {time.name}",
-                series if time.is_spare else None,
-            )
+            alike = f"Rows that are close in {time.name}"
+            declared = series if time.is_spare else None
             found.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
     return found
 
@@ -100,8 +100,10 @@ def _grouped(unit: _Variable, times: list[tuple[_Variable, Array]]) -> list[Stru
     """If the variable holds groups: those, and the series within them if there are times too."""
     if (codes := _as_groups(unit)) is None:
         return []
-    groups, alike = Dependence(codes, None), f"Rows with the same {unit.name}"
-    arguments, declared = f"groups={unit.spelling}", groups if unit.is_spare else None
+    groups = Dependence(codes, None)
+    alike = f"Rows with the same {unit.name}"
+    arguments = f"groups={unit.spelling}"
+    declared = groups if unit.is_spare else None
     whole = Structure(groups, alike, arguments, "labels" if unit.is_unit else "order", declared)
     for time, values in times:
         if time.is_spare and not len((within := Dependence(codes, values)).tied_rows()):
@@ -126,7 +128,8 @@ def _places(origin: Origin) -> Array:
 
 def _variables(dataset: Dataset) -> Iterator[_Variable]:
     origin = dataset.origin
-    index, owner = origin.index, "data"
+    index = origin.index
+    owner = "data"
     if not dataset.formula:
         labelled = any(isinstance(each, pd.Series | pd.DataFrame) for each in origin.watched[:1])
         owner = "endog" if labelled else "kernel" if dataset.kernels else "exog"
@@ -135,7 +138,8 @@ def _variables(dataset: Dataset) -> Iterator[_Variable]:
         is_named = isinstance(name, str)
         if is_named and dataset.formula and name not in origin.columns:
             spelling = f'"{name}"'
-        values, words = pd.Series(index.get_level_values(level)), repr(name) if name else "index"
+        values = pd.Series(index.get_level_values(level))
+        words = repr(name) if name else "index"
         is_time = _is_dated(values) or bool(is_named and _TIME.fullmatch(name))
         yield _Variable(values, words, spelling, True, is_time, True)
     used = {origin.columns[j] for j in origin.used} if origin.telling else set()
@@ -156,7 +160,8 @@ def _as_groups(variable: _Variable) -> Array | None:
         return None
     with suppress(TypeError):
         codes = group_codes(variable.values, variable.values.index)
-        count, runs = codes.max() + 1, np.count_nonzero(np.diff(codes)) + 1
+        count = codes.max() + 1
+        runs = np.count_nonzero(np.diff(codes)) + 1
         if 1 < count <= 0.75 * len(codes) and (variable.is_unit or _FEWEST_RUNS <= count == runs):
             return codes
     return None

@@ -37,7 +37,8 @@ class NoiseCorr:
 
     def autoregressions(self) -> list[tuple[Dependence, float, float]]:
         """C and S, where they apply: the series, its share of σ², and its decay."""
-        rest, found = 1 - self.group, []
+        rest = 1 - self.group
+        found = []
         if self.dependence.time is not None:
             found.append((self.dependence, rest * self.serial, self.decay))
         if self.cycle:
@@ -56,7 +57,8 @@ class NoiseCorr:
 
         A block of time needs the rows before it, as far back as the noise remembers.
         """
-        whole, cycle = self.dependence, self.cycle
+        whole = self.dependence
+        cycle = self.cycle
         if whole.groups is None:
             first = start = int(np.flatnonzero(whole.order == rows[0])[0])
             for series, share, decay in self.autoregressions():
@@ -75,12 +77,14 @@ class NoiseCorr:
 
         tr R² is the sum of R's squared entries, and those of C and S multiply to autoregressions.
         """
-        rows, sizes = len(basis), self.dependence.sizes
+        rows = len(basis)
+        sizes = self.dependence.sizes
 
         def off_diagonal(series: Dependence, decay: float) -> float:
             return float(series.autoregression(decay, np.ones((rows, 1))).sum()) - rows
 
-        square, parts = rows + self.group**2 * float(sizes @ (sizes - 1.0)), self.autoregressions()
+        square = rows + self.group**2 * float(sizes @ (sizes - 1.0))
+        parts = self.autoregressions()
         for series, share, decay in parts:
             square += 2 * self.group * share * off_diagonal(series, decay)
             square += share**2 * off_diagonal(series, decay**2)
@@ -131,7 +135,8 @@ class NoiseCorr:
     def _filter(self) -> Filter | None:
         """For the part in braces, unless that is I."""
         if self.cycle and self.seasonal:
-            shares, decays = (self.serial, self.seasonal), (self.decay, self.seasonal_decay)
+            shares = (self.serial, self.seasonal)
+            decays = (self.decay, self.seasonal_decay)
             return SeasonalFilter(self.cycle, shares, decays)
         return ArmaFilter(self.dependence, self.serial, self.decay) if self.serial else None
 
@@ -153,7 +158,8 @@ class NoiseCorr:
         Return u, which is None if it is all ones. Then for each group, ‖u‖² and the factor f by
         which that noise raises the standard deviation along u.
         """
-        direction, squares = None, self.dependence.sizes[:, None]
+        direction = None
+        squares = self.dependence.sizes[:, None]
         if self._filter:
             ones = np.ones((len(self.dependence.codes), 1))
             direction = self._in_order(self._filter.innovations, ones)

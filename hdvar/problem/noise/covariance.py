@@ -77,7 +77,9 @@ class CorrelatedNoise(NoiseCov):
     corr: NoiseCorr
 
     def __init__(self, first: NoiseCov, corr: NoiseCorr) -> None:
-        self.first, self.corr, self.mean_weight = first, corr, first.mean_weight
+        self.first = first
+        self.corr = corr
+        self.mean_weight = first.mean_weight
         self.intercept = corr.whiten(first.intercept)
 
     @property

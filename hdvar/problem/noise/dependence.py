@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from hdvar._support.numerics import Array
 
-_GROUP_FOLDS, _TIME_FOLDS = 20, 10
+_GROUP_FOLDS = 20
+_TIME_FOLDS = 10
 _LONGEST_GAP = 50  # steps
 
 
@@ -101,7 +102,8 @@ class Dependence:
 
         C = B⁻¹ + B⁻ᵀ - I, where B takes φ^|s - t| times the row before from each row.
         """
-        band, ordered = bidiagonal(-(decay**self.steps)), values[self.order]
+        band = bidiagonal(-(decay**self.steps))
+        ordered = values[self.order]
         product = np.empty(values.shape)
         product[self.order] = (
             sum(solve_bidiagonal(band, ordered.copy(), way) for way in "NT") - ordered
@@ -123,7 +125,8 @@ class Dependence:
         if self.time is None:
             return self.group_totals(values) - values
         linked = np.isfinite(self.steps[1:])
-        later, earlier = self.order[1:][linked], self.order[:-1][linked]
+        later = self.order[1:][linked]
+        earlier = self.order[:-1][linked]
         totals = np.zeros(values.shape)
         totals[later] = values[earlier]
         totals[earlier] += values[later]

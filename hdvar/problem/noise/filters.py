@@ -36,7 +36,8 @@ class Cycle:
     @cached_property
     def blocks(self) -> list[tuple[slice, bool]]:
         """Runs of whole periods, each with whether it and the run before are spaced alike."""
-        series, size = self.series, self.period * -(-_BLOCK_ROWS // self.period)
+        series = self.series
+        size = self.period * -(-_BLOCK_ROWS // self.period)
         spacing = np.column_stack([series.steps, series.places[series.order] % self.period])
         return [
             (
@@ -71,11 +72,13 @@ class ArmaFilter(Filter):
 
     def __init__(self, series: Dependence, share: float, decay: float) -> None:
         exponents = np.log(decay) * series.steps
-        self.carried, self.white = np.exp(exponents), 1 - share
+        self.carried = np.exp(exponents)
+        self.white = 1 - share
         fresh = -np.expm1(2 * exponents)
         diagonal = share * fresh + self.white * (1 + self.carried**2)
         variances, gains, _ = lapack.dpttrf(diagonal, -self.white * self.carried[1:])
-        self.gains, self.deviations = np.append(0.0, gains), np.sqrt(variances)[:, None]
+        self.gains = np.append(0.0, gains)
+        self.deviations = np.sqrt(variances)[:, None]
         self.log_det = float(np.log(variances).sum())
 
     def innovations(self, values: Array) -> Array:
@@ -143,15 +146,19 @@ class SeasonalFilter(Filter):
     def __init__(
         self, cycle: Cycle, shares: tuple[float, float], decays: tuple[float, float]
     ) -> None:
-        self.cycle, self.size = cycle, 1 + cycle.period
+        self.cycle = cycle
+        self.size = 1 + cycle.period
         self.parts = list(zip((cycle.series, cycle.phases), shares, decays, strict=True))
         self.white = max(1 - sum(shares), _LEAST_WHITE)
         self.blocks: list[tuple[slice, _Block]] = []
-        known, is_settled, self.log_det = np.zeros((self.size,) * 2), False, 0.0
+        known = np.zeros((self.size,) * 2)
+        is_settled = False
+        self.log_det = 0.0
         for span, repeats in cycle.blocks:
             # In equal steps the filter soon stops changing.
             if not (repeats and is_settled):
-                block, before = self._block(span, known), known
+                block = self._block(span, known)
+                before = known
                 known = block.carried * known * block.carried.T + block.gains @ block.gains.T
                 is_settled = np.abs(known - before).max() < _SETTLED
                 log_det = 2 * float(np.log(np.diag(block.factor)).sum())
@@ -160,17 +167,23 @@ class SeasonalFilter(Filter):
 
     def _block(self, span: slice, known: Array) -> _Block:
         """For the rows in this span of the order. `known` is the covariance of x."""
-        series, period = self.cycle.series, self.cycle.period
-        rows, before = series.order[span], series.order[max(span.start - 1, 0)]
-        each, own, carried = np.arange(len(rows)), np.eye(len(rows)) * self.white, []
-        loadings, ahead = np.zeros((len(rows), self.size)), np.zeros((self.size, len(rows)))
+        series = self.cycle.series
+        period = self.cycle.period
+        rows = series.order[span]
+        before = series.order[max(span.start - 1, 0)]
+        each = np.arange(len(rows))
+        own = np.eye(len(rows)) * self.white
+        carried = []
+        loadings = np.zeros((len(rows), self.size))
+        ahead = np.zeros((self.size, len(rows)))
         slots = 0, 1 + series.places[rows] % period
         for (part, share, decay), slot in zip(self.parts, slots, strict=True):
             own += share * powers(decay, part.lags(rows))
             loadings[each, slot] = since = _fading(series, part, decay, rows, before)
             ahead[slot, each] = share * _fading(series, part, decay, rows, rows[-1])
             carried.append(since[-1])
-        fading, explained = np.repeat(carried, [1, period])[:, None], known @ loadings.T
+        fading = np.repeat(carried, [1, period])[:, None]
+        explained = known @ loadings.T
         factor = np.asfortranarray(np.linalg.cholesky(own - loadings @ explained))
         gains = blas.dtrsm(1.0, factor, (ahead - fading * explained).T, lower=1).T
         return _Block(factor, loadings, gains, fading)

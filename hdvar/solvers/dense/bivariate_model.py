@@ -27,8 +27,12 @@ class BivariateModel:
 
     def __init__(self, first: MixedModel, second: MixedModel, cross: float) -> None:
         """`cross` is y₁ᵀy₂."""
-        self.y, self.n, self.products = np.array([first.y, second.y]), first.n, first.products
-        self.size, self.null_count, count = len(first.y), first.null_count, len(first.products)
+        self.y = np.array([first.y, second.y])
+        self.n = first.n
+        self.products = first.products
+        self.size = len(first.y)
+        self.null_count = first.null_count
+        count = len(first.products)
         memory.require(
             8 * self.size**2 * (5 * count + 12),
             f"Correlating two outcomes by component, in {self.size:,} dimensions",
@@ -81,9 +85,11 @@ class BivariateModel:
 
     def derivatives(self, at: Evaluation[Cholesky]) -> tuple[Array, Array]:
         """The gradient tr(V⁻¹Vᵢ) - uᵀVᵢu, and the average information uᵀVᵢV⁻¹Vⱼu, for u = V⁻¹y."""
-        inverse, null = self._inverse(at), self._null(matrices_of(at.theta))
+        inverse = self._inverse(at)
+        null = self._null(matrices_of(at.theta))
         solved = at.factored[1]
-        images, outside = solved @ self.kernels, null @ self._null_scatter @ null
+        images = solved @ self.kernels
+        outside = null @ self._null_scatter @ null
         slopes = np.tensordot(self.kernels, inverse, ((1, 2), (1, 3))) - images @ solved.T
         slopes[0] += self.null_count * null - outside
         vectors = np.einsum("eab,kbi->keai", ENTRIES, images).reshape(-1, 2 * self.size)
@@ -101,7 +107,8 @@ class BivariateModel:
 
     def _trace_products(self, blocks: Array, outside: Array) -> Array:
         """tr(VᵢAVⱼA), for the A that has these blocks, and is `outside` ⊗ I in the null space."""
-        count, size = len(self.kernels), self.size
+        count = len(self.kernels)
+        size = self.size
         images = np.empty((count, 2, 2, size, size))
         for k, a, b in np.ndindex(count, 2, 2):
             images[k, a, b] = self.kernels[k] @ blocks[a, :, b]

@@ -29,7 +29,8 @@ from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
 from hdvar.solvers.likelihood import LARGE_SAMPLE, LOOSE_TOLERANCE
 from hdvar.tables.table import BLOCK_ENTRIES
 
-_LONG, _VERY_TALL = 2000, 20
+_LONG = 2000
+_VERY_TALL = 20
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R
 _ROUGH_ROWS = 400
 
@@ -41,7 +42,10 @@ class CorrelatedModel:
     inflation = 1.0  # of the variances of what maximizes it, if it is only approximate
 
     def __init__(self, design: Design, y: Array) -> None:
-        self.design, self.y, self.n, self.basis = design, y, design.n, design.fixed.basis
+        self.design = design
+        self.y = y
+        self.n = design.n
+        self.basis = design.fixed.basis
         # A gain in deviance that a search need not pursue.
         self.tolerance = LOOSE_TOLERANCE if self.n > LARGE_SAMPLE else 1e-8
 
@@ -74,7 +78,8 @@ class CorrelatedModel:
 
 def correlated_model(problem: Problem, place: int, dependence: Dependence) -> CorrelatedModel:
     """The form whose factorization costs the least."""
-    design, y = problem.design, problem.outcomes[place].values
+    design = problem.design
+    y = problem.outcomes[place].values
     rows, columns = design.scan.table.shape
     has_few_groups = dependence.time is None and len(dependence.sizes) < design.width / 2
     has_eigenvectors = design.kernel_count == 1 and (design.wide or rows * columns < BLOCK_ENTRIES)
@@ -87,14 +92,16 @@ class _DiagonalBlock:
     """V among some rows."""
 
     def __init__(self, rows: Array, kernels: list[Triangle], dependence: Dependence) -> None:
-        self.rows, self.kernels = rows, kernels
+        self.rows = rows
+        self.kernels = kernels
         codes = dependence.codes[rows]
         self._same_group = lru_cache(lambda: Triangle((codes[:, None] == codes).T))
         self._lags = lru_cache(lambda series: Triangle(series.lags(rows).T))
 
     def cholesky(self, corr: NoiseCorr, weights: Array) -> Array | None:
         """Of R + ΣwₖKₖ, for kernels of trace 1. It is None if that is not positive definite."""
-        shares, matrices = [], []
+        shares = []
+        matrices = []
         if corr.group:
             shares.append(corr.group)
             matrices.append(self._same_group())
@@ -153,7 +160,8 @@ class _ByRows(CorrelatedModel):
         return solved
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
-        log_det, factors = 0.0, self._factors(corr, snrs)
+        log_det = 0.0
+        factors = self._factors(corr, snrs)
         for factor in factors:
             if factor is None:
                 return np.inf
@@ -203,7 +211,8 @@ class _ByColumns(CorrelatedModel):
     @cached_property
     def _within_and_between(self) -> tuple[Array, Array]:
         """The products of B's deviations from the means of their groups, and those means."""
-        dependence, width = self.dependence, self.reader.width
+        dependence = self.dependence
+        width = self.reader.width
         within = np.zeros((width, width), order="F")
         means = np.empty((len(dependence.sizes), width))
         for rows, values in self.reader.whitened(NoiseCorr(dependence), by_fold=True):
@@ -236,7 +245,8 @@ class _ByColumns(CorrelatedModel):
     def precision(self, corr: NoiseCorr, snrs: Array) -> Callable[[Array], Array]:
         products, roots = self._penalized(corr, snrs)
         factor = linalg.cho_factor(products[:-1, :-1], lower=True)
-        roots, rank = roots[:-1, None], self.basis.shape[1]
+        roots = roots[:-1, None]
+        rank = self.basis.shape[1]
 
         def times(vectors: Array) -> Array:
             solved = corr.solve(vectors)
@@ -265,7 +275,8 @@ class _ByGroups(CorrelatedModel):
 
     def __init__(self, problem: Problem, place: int, dependence: Dependence) -> None:
         super().__init__(problem.design, problem.outcomes[place].values)
-        self.dependence, hat = dependence, HatMatrix(problem)
+        self.dependence = dependence
+        hat = HatMatrix(problem)
         self.ell = hat.ell  # A wide X keeps the eigenvectors of its null space.
         self.vectors, of_groups, rest = self.design.cached(
             "eigenbasis of groups", lambda: self._eigenbasis(hat)
@@ -279,7 +290,8 @@ class _ByGroups(CorrelatedModel):
 
     def _eigenbasis(self, hat: HatMatrix) -> tuple[Array, Array, Array]:
         """U, ZᵀU, and ZᵀHZ outside U's span."""
-        sums, sizes = self.dependence.group_sums, self.dependence.sizes
+        sums = self.dependence.group_sums
+        sizes = self.dependence.sizes
         if self.design.wide:
             return hat.vectors, sums(hat.vectors), np.zeros((len(sizes),) * 2)
         vectors = hat.left_vectors(np.arange(len(self.y)))
@@ -290,7 +302,8 @@ class _ByGroups(CorrelatedModel):
         """The lower triangle of [√γZ y]ᵀH[√γZ y], plus I for the groups. Then H's eigenvalues."""
         shrinkage = 1 / (1 + snrs[0] / (1 - corr.group) * self.ell)
         products = add_outer(self.rest.copy("F"), self.coordinates * np.sqrt(shrinkage), 1.0)
-        ratio, count = corr.group / (1 - corr.group), len(products) - 1
+        ratio = corr.group / (1 - corr.group)
+        count = len(products) - 1
         products[:-1, :-1] *= ratio
         products[-1, :-1] *= ratio**0.5
         products.flat[: -1 : count + 2] += 1
@@ -304,7 +317,8 @@ class _ByGroups(CorrelatedModel):
         products, shrinkage = self._products(corr, snrs)
         factor = lapack.dpotrf(products[:-1, :-1], lower=1)[0]
         # H = c(I - QQᵀ) + U diag(f) Uᵀ, where c is 1 if U leaves anything out and otherwise 0.
-        outside, of_groups = float(not self.design.wide), self.coordinates[:-1]
+        outside = float(not self.design.wide)
+        of_groups = self.coordinates[:-1]
         factors = shrinkage[:, None] - outside
 
         def times(vectors: Array) -> Array:

@@ -18,7 +18,8 @@ _FEWEST_DF = 5
 _ALL_TRIED = 2**20
 # With this many rows for each predictor, and entries in all, leverages are too small to
 # move the best penalty, and a search over the rows would double the cost.
-_VERY_TALL, _VERY_LARGE = 20, 2**24
+_VERY_TALL = 20
+_VERY_LARGE = 2**24
 
 
 @cached
@@ -77,7 +78,8 @@ def effective_df(hat: HatMatrix, penalties: Array) -> Array:
 
 def generalized_errors(hat: HatMatrix, grid: Array, outcomes: slice = slice(None)) -> Array:
     """Generalized cross-validation, ‖(I - H)y‖²/tr(I - H)², of shape (outcomes, grid)."""
-    (shrinkage, null), squares = _shrinkage(hat, grid), hat.z[hat.ell > 0, outcomes] ** 2
+    shrinkage, null = _shrinkage(hat, grid)
+    squares = hat.z[hat.ell > 0, outcomes] ** 2
     rest = np.maximum(hat.design.n - squares.sum(axis=0), 0) * (null > 0)
     rss = np.einsum("ik,ai->ka", squares, shrinkage**2) + rest[:, None]
     return rss / (null + shrinkage.sum(axis=1)) ** 2
@@ -85,7 +87,9 @@ def generalized_errors(hat: HatMatrix, grid: Array, outcomes: slice = slice(None
 
 def best_penalties(hat: HatMatrix) -> Array:
     """The α with the least Σe², for each outcome."""
-    grid, rows, count = usual_grid(hat), len(hat.outcomes), hat.z.shape[1]
+    grid = usual_grid(hat)
+    rows = len(hat.outcomes)
+    count = hat.z.shape[1]
     df = effective_df(hat, grid)
     if rows * len(hat.ell) <= _ALL_TRIED:
         outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
@@ -130,7 +134,8 @@ def downhill(
             return errors
         errors[wanted] = summed_errors(*np.nonzero(wanted))
         tried |= wanted
-        best, reach = np.argmin(errors, axis=1), reach + 1
+        best = np.argmin(errors, axis=1)
+        reach = reach + 1
 
 
 def refined(grid: Array, errors: Array) -> float:
@@ -149,9 +154,11 @@ def summarize(
     """The moments of one outcome's (rows,) residuals e, whose precisions are the Pᵢᵢ."""
     used: Any = ~np.isnan(residuals)
     used = slice(None) if used.all() else used
-    residuals, precisions = residuals[used], precisions[used]
+    residuals = residuals[used]
+    precisions = precisions[used]
     squares = residuals**2
-    rows, error = len(squares), float(squares.mean())
+    rows = len(squares)
+    error = float(squares.mean())
     fourth_moment = float(np.einsum("i,i", squares, squares)) / rows
     standardized = np.multiply(squares, precisions, out=squares)
     spread = np.einsum("i,i", standardized, standardized) / rows

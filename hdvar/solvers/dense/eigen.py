@@ -129,7 +129,8 @@ def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
 @cached
 def eigenvectors(design: Design) -> Array:
     """U = QV, of shape (width, width). Those of XXᵀ have the fixed effects projected out."""
-    found, basis = decomposition(design), design.fixed.basis
+    found = decomposition(design)
+    basis = design.fixed.basis
     require_room(design.width, 1)
     with progress_bars.bar(1, "Eigenvectors", at_once=design.width > _SLOW_WIDTH):
         vectors = found.rotation.times_square(found.vectors)
@@ -152,8 +153,11 @@ class Eigenspaces:
 
     def __init__(self, design: Design) -> None:
         found = decomposition(design)
-        self._n, self._d, self._wide = design.n, design.d, design.wide
-        self._trace, self._positive = found.trace, found.values > 0
+        self._n = design.n
+        self._d = design.d
+        self._wide = design.wide
+        self._trace = found.trace
+        self._positive = found.values > 0
         self._values = values = found.values[self._positive]
         self._starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-11 * values)
         self._counts = np.diff(self._starts, append=len(values))

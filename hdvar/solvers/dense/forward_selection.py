@@ -23,7 +23,8 @@ from hdvar.solvers.dense.leave_one_out import HatMatrix
 _FALSE_SELECTION_RATE = 0.05
 ROWS_PER_SELECTED = 5
 # The probes leave an error of an eighth in a rough score, which so long a list makes up for.
-_PROBES, _CANDIDATES = 32, 128
+_PROBES = 32
+_CANDIDATES = 128
 _FOLDS = 10
 _COLLINEAR_BELOW = 1e-6  # of xᵀPx, as a share of what it was before any selection
 
@@ -171,7 +172,8 @@ class _Search:
 
 def _forward(products: _Products, chosen: list[int], limit: float) -> list[int]:
     """One round, in which the scale of V stays as it was at the start."""
-    matrix, chosen = products.matrix.copy(), list(chosen)
+    matrix = products.matrix.copy()
+    chosen = list(chosen)
     least = _COLLINEAR_BELOW * np.maximum(np.diag(matrix), 1e-300)
     for j in chosen:
         matrix -= np.outer(matrix[j], matrix[j] / matrix[j, j])
@@ -200,7 +202,8 @@ def _inflation(products: _Products, chosen: list[int], j: int) -> float:
 
     With q = Px and r = Py, it is mean(q²r²) over its Gaussian value, mean q² mean r² + 2 mean(qr)².
     """
-    matrix, by_row = products.matrix, products.by_row
+    matrix = products.matrix
+    by_row = products.by_row
     slopes = np.linalg.solve(matrix[np.ix_(chosen, chosen)], matrix[np.ix_(chosen, [j, -1])])
     q, r = (by_row[:, [j, -1]] - by_row[:, chosen] @ slopes).T
     gaussian = np.mean(q**2) * np.mean(r**2) + 2 * np.mean(q * r) ** 2

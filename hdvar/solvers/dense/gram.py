@@ -138,14 +138,17 @@ def row_kernels(design: Design) -> list[Triangle]:
     warn_if_slow(design)
     if before := design.before_decorrelation:
         return [Triangle(_decorrelated(kernel, design)) for kernel in row_kernels(before)]
-    scans, basis = map(design.scan_of, range(design.kernel_count)), design.fixed.basis
+    scans = map(design.scan_of, range(design.kernel_count))
+    basis = design.fixed.basis
     return [GramOperator(scan, basis, by_rows=True).matrix().lower for scan in scans]
 
 
 @cached
 def traces(design: Design) -> Traces:
     """tr Gᵏ for k = 1, 2, 3, with no decomposition."""
-    found, n, d = gram_with_room(design), design.n, design.d
+    found = gram_with_room(design)
+    n = design.n
+    d = design.d
     # Only the standard errors use the cube, so six digits will do where more would take time.
     is_rough = found.single or design.width > LARGE_SAMPLE
     cube = found.lower.cube_trace(np.float32 if is_rough else np.float64)
@@ -183,7 +186,8 @@ class GramOperator:
 
     def _times(self, vectors: Array) -> Array:
         """G @ vectors, for (size, k) vectors."""
-        scan, whitener = self.scan, self.whitener
+        scan = self.scan
+        whitener = self.whitener
         # One pass over strips does it, unless they would be too thin to read efficiently.
         by_strips = self.size <= LONGEST_STRIP or scan.table.is_sparse
         by_strips &= scan.table.offers_strips and scan.noise.corr is None

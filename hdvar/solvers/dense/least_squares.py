@@ -39,7 +39,8 @@ def _if_reliable(n: int, rank: int, rss: float, condition: float) -> LeastSquare
 
 def from_spectrum(spectrum: Spectrum) -> LeastSquares | None:
     """RSS = Σz² over the null space. None where rounding would decide."""
-    n, null_count = spectrum.n, spectrum.null_count
+    n = spectrum.n
+    null_count = spectrum.null_count
     if n - null_count < min(n, spectrum.d):
         return None
     positive = spectrum.eigenvalues[spectrum.eigenvalues > 0]
@@ -50,7 +51,8 @@ def from_spectrum(spectrum: Spectrum) -> LeastSquares | None:
 @cached
 def by_cholesky(problem: Problem) -> list[LeastSquares | None]:
     """RSS = n - ‖L⁻¹Xᵀy‖² for each outcome, with G = LLᵀ. None where rounding would decide."""
-    design, count = problem.design, len(problem.outcomes)
+    design = problem.design
+    count = len(problem.outcomes)
     cross = None if design.wide else problem.cross_products()
     gram = gram_with_room(design)
     found = _from_gram(gram, design, cross, count)
@@ -63,7 +65,10 @@ def _from_gram(
     gram: Gram, design: Design, cross: Array | None, count: int
 ) -> list[LeastSquares | None]:
     """For `count` outcomes. `cross` is XᵀY, which only a tall X needs."""
-    n, size, wide, basis = design.n, gram.lower.size, design.wide, design.fixed.basis
+    n = design.n
+    size = gram.lower.size
+    wide = design.wide
+    basis = design.fixed.basis
     work = gram.lower.unpacked()
     if wide and basis.size:
         # What was projected out is known to be null, and must not stop the factorization.
@@ -91,10 +96,13 @@ class _Triangularize(ScaledPass):
     accepts_sparse = False
 
     def __init__(self, design: Design, y: Array) -> None:
-        scan, wide = design.scan, design.wide
+        scan = design.scan
+        wide = design.wide
         super().__init__(scan)
         rows, d = scan.table.shape
-        self.basis, self.y, self.wide = design.fixed.basis, y, wide
+        self.basis = design.fixed.basis
+        self.y = y
+        self.wide = wide
         # Scaling by the length before centring gives every column the same rounding
         # error, so that one tolerance can tell a small column from a redundant one.
         self.scale = np.hypot(scan.deviation, scan.mean * rows**0.5)
@@ -125,18 +133,19 @@ class _Triangularize(ScaledPass):
 @cached
 def by_qr(problem: Problem) -> list[LeastSquares]:
     """For each outcome, by pivoted QR, whose pivots above rounding error give the rank."""
-    design, y = problem.design, problem.y
+    design = problem.design
+    y = problem.y
     require_room(design.width, 2)
     triangle = _Triangularize(design, y).over(design.scan)
     if design.wide:
-        span, rss = triangle.T, np.zeros(y.shape[1])
+        span = triangle.T
+        rss = np.zeros(y.shape[1])
     else:
-        k, end = design.fixed.basis.shape[1], -y.shape[1]
-        span, y, rss = (
-            triangle[k:end, k:end],
-            triangle[k:end, end:],
-            np.sum(triangle[end:, end:] ** 2, axis=0),
-        )
+        k = design.fixed.basis.shape[1]
+        end = -y.shape[1]
+        span = triangle[k:end, k:end]
+        y = triangle[k:end, end:]
+        rss = np.sum(triangle[end:, end:] ** 2, axis=0)
     work = 66 * (max(len(span), y.shape[1]) + 65)
     factored, _, reflections, _, _ = lapack.dgeqp3(span, lwork=work)
     rotated, _, _ = lapack.dormqr("L", "T", factored, reflections, y, work)
@@ -152,9 +161,12 @@ def by_qr(problem: Problem) -> list[LeastSquares]:
 def coefficients(design: Design, y: Array, rank: int) -> Array:
     """B = X⁺Y, of shape (d, outcomes), by the largest `rank` singular values of X."""
     require_room(design.width, 7)
-    scan, wide, basis = design.scan, design.wide, design.fixed.basis
+    scan = design.scan
+    wide = design.wide
+    basis = design.fixed.basis
     factoring = _Triangularize(design, y)
-    triangle, own = factoring.over(scan), slice(basis.shape[1], -y.shape[1])
+    triangle = factoring.over(scan)
+    own = slice(basis.shape[1], -y.shape[1])
     left, values, right = linalg.svd(triangle.T if wide else triangle[own, own])
     along = left[:, :rank].T @ (y if wide else triangle[own, own.stop :]) / values[:rank, None]
     ratio = (scan.scale / factoring.scale)[:, None]
@@ -166,7 +178,8 @@ def coefficients(design: Design, y: Array, rank: int) -> Array:
 
 def coefficient_cov(design: Design, rank: int) -> SpectralCov:
     """C = (XᵀX)⁺, by the same singular values."""
-    (rows, k), scan = design.fixed.basis.shape, design.scan
+    rows, k = design.fixed.basis.shape
+    scan = design.scan
     d = len(scan.kept)
     memory.require(
         3 * 8 * d * rank, f"The errors of {d:,} least-squares coefficients", "Use fewer predictors."

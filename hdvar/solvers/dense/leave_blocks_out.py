@@ -45,7 +45,9 @@ class Folds(ABC):
     """For one outcome, whose rows have groups or times."""
 
     def __init__(self, design: Design, grid: Array) -> None:
-        self.design, self.grid, self.corr = design, grid, _noise_corr(design)
+        self.design = design
+        self.grid = grid
+        self.corr = _noise_corr(design)
 
     @abstractmethod
     def residuals(self, penalties: Array) -> Array:
@@ -75,10 +77,13 @@ class Folds(ABC):
 
     def cross_validate(self) -> CrossValidation:
         """At the penalty with the least mean(e²). It has (tr PR)²/tr((PR)²) degrees of freedom."""
-        fixed, corr, used = self.design.fixed, self.corr, self.design.predictable()
+        fixed = self.design.fixed
+        corr = self.corr
+        used = self.design.predictable()
         penalty = refined(self.grid, self._errors_on_grid())
         squares = self.residuals_at(penalty)[used] ** 2
-        error, fourth_moment = float(squares.mean()), float(np.mean(squares**2))
+        error = float(squares.mean())
+        fourth_moment = float(np.mean(squares**2))
         basis = np.linalg.qr(corr.unwhiten(fixed.basis))[0] if fixed.basis.size else fixed.basis
         trace, square = corr.centred_traces(basis)
         kurtosis = fourth_moment / max(error**2, 1e-300) - 3
@@ -95,8 +100,10 @@ class _LeftVectors:
 
     def __init__(self, problem: Problem) -> None:
         self.hat = hat = HatMatrix(problem)
-        design, corr = problem.design, _noise_corr(problem.design)
-        basis, first = design.fixed.basis, int(np.sum(hat.ell == 0))
+        design = problem.design
+        corr = _noise_corr(problem.design)
+        basis = design.fixed.basis
+        first = int(np.sum(hat.ell == 0))
         self.ell = np.append(np.full(basis.shape[1], np.inf), hat.ell[first:])
         scan = design.scan
         if isinstance(scan.noise, CorrelatedNoise):
@@ -107,13 +114,15 @@ class _LeftVectors:
         if is_read_by_fold(scan):
             reader = FoldReader(scan, corr.unwhiten(basis) if basis.size else basis)
             self._transform = linalg.block_diag(np.eye(basis.shape[1]), hat.vectors / hat.lengths)
-            self._read, folds = reader.read, reader.whitened(corr)
+            self._read = reader.read
+            folds = reader.whitened(corr)
         else:
             vectors = hat.vectors if design.wide else hat.left_vectors(np.arange(len(basis)))
             vectors = np.hstack([basis, vectors[:, first:]])
             self._read = corr.unwhiten(vectors).__getitem__
             folds = ((rows, vectors[rows]) for rows in corr.dependence.folds)
-        self.blocks, self.cross = [], []
+        self.blocks = []
+        self.cross = []
         for rows, values in folds:
             self.cross.append(self._times_transform(scipy_matmul(problem.y[rows].T, values)))
             if len(rows) >= len(self.ell):
@@ -154,17 +163,21 @@ class DenseFolds(Folds):
     """By the formula above. If `outcomes` picks several of the problem's, each fold has its own."""
 
     def __init__(self, problem: Problem, outcomes: slice) -> None:
-        self.problem, self.outcomes = problem, outcomes
+        self.problem = problem
+        self.outcomes = outcomes
         self.vectors = vectors = _left_vectors(problem)
         super().__init__(problem.design, usual_grid(vectors.hat)[::2])
-        self.ell, self.originals = vectors.ell, self.corr.unwhiten(problem.y[:, outcomes])
+        self.ell = vectors.ell
+        self.originals = self.corr.unwhiten(problem.y[:, outcomes])
         self.cross = np.array([each[outcomes] for each in vectors.cross])
         self._guesses = generalized_errors(vectors.hat, self.grid, outcomes)[:1]
 
     def _errors_on_grid(self) -> Array:
         if _is_shared(self.problem):
             return self.problem.cached("errors by fold", self._errors_of_all)[self.outcomes][0]
-        rows, width, grid = len(self.originals), len(self.ell), self.grid
+        rows = len(self.originals)
+        width = len(self.ell)
+        grid = self.grid
         if rows * width <= _ALL_TRIED:
             return super()._errors_on_grid()
         # The errors can have several dips. Tall folds cost little beside the pass that reads them.
@@ -174,10 +187,14 @@ class DenseFolds(Folds):
 
     def _errors_of_all(self) -> Array:
         """Σe² of shape (outcomes, grid), from one solve for each fold and penalty."""
-        y, vectors, used = self.problem.y, self.vectors, self.design.predictable()
-        errors, whole = np.zeros((y.shape[1], len(self.grid))), sum(vectors.cross)
+        y = self.problem.y
+        vectors = self.vectors
+        used = self.design.predictable()
+        errors = np.zeros((y.shape[1], len(self.grid)))
+        whole = sum(vectors.cross)
         for k, fold in enumerate(self.corr.dependence.folds):
-            rows, along = fold[used[fold]], (whole - vectors.cross[k]).T
+            rows = fold[used[fold]]
+            along = (whole - vectors.cross[k]).T
             originals = vectors.originals(fold)[used[fold]]
             for total, roots in zip(errors.T, self._roots(self.grid)[:, None], strict=True):
                 fitted = scipy_matmul(originals, _without(vectors.blocks[k], roots, along))
@@ -192,7 +209,8 @@ class DenseFolds(Folds):
 
     def variances(self, penalty: float) -> Array:
         """oᵀ{diag(1/h) - B_GᵀB_G}⁻¹o, for each row o of W⁻¹B."""
-        roots, variances = self._roots(np.array([penalty])), np.empty(len(self.originals))
+        roots = self._roots(np.array([penalty]))
+        variances = np.empty(len(self.originals))
         for rows, block in zip(self.corr.dependence.folds, self.vectors.blocks, strict=True):
             own = self.vectors.originals(rows).T
             variances[rows] = np.einsum("ij,ij->j", own, _without(block, roots, own))
@@ -200,9 +218,11 @@ class DenseFolds(Folds):
 
     def residuals(self, penalties: Array) -> Array:
         residuals = np.empty((len(self.originals), len(penalties)))
-        all_roots, whole = self._roots(penalties), self.cross.sum(axis=0)
+        all_roots = self._roots(penalties)
+        whole = self.cross.sum(axis=0)
         for k, rows in enumerate(self.corr.dependence.folds):
-            block, own = self.vectors.blocks[k], k % len(whole)
+            block = self.vectors.blocks[k]
+            own = k % len(whole)
             along = (whole[own] - self.cross[k, own])[:, None]
             fitted = self.vectors.originals(rows, _without(block, all_roots, along))
             residuals[rows] = self.originals[rows, own, None] - fitted

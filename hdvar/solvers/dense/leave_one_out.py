@@ -37,7 +37,9 @@ Fold = Callable[[Array, Array, Array], None]  # a total, some rows, and their pa
 @cached
 def left_out_together(design: Design) -> list[Array]:
     """The groups of rows, as one (groups, size) array for each size."""
-    duplicates, basis, found = design.duplicates, design.fixed.basis, []
+    duplicates = design.duplicates
+    basis = design.fixed.basis
+    found = []
     if duplicates is None:
         return []
     order = np.argsort(duplicates, kind="stable")
@@ -96,13 +98,17 @@ class HatMatrix:
 
     def __init__(self, problem: Problem) -> None:
         problem = problem.unwhitened()
-        self.design, self.outcomes = problem.design, problem.y
-        self.z, found = eigen.coordinates(problem), eigen.decomposition(self.design)
-        self.ell, self.mean_eigenvalue = found.values * self.design.n, found.trace / self.design.n
+        self.design = problem.design
+        self.outcomes = problem.y
+        self.z = eigen.coordinates(problem)
+        found = eigen.decomposition(self.design)
+        self.ell = found.values * self.design.n
+        self.mean_eigenvalue = found.trace / self.design.n
         self.vectors = eigen.eigenvectors(self.design)
         if not self.design.wide:
             null = int(np.sum(self.ell == 0))
-            self.ell, self.vectors = self.ell[null:], self.vectors[:, null:]
+            self.ell = self.ell[null:]
+            self.vectors = self.vectors[:, null:]
             self.lengths = np.sqrt(self.ell * self.mean_eigenvalue)  # the singular values of X
             self.z = self.z[null:] / self.lengths[:, None]
 
@@ -137,8 +143,10 @@ class HatMatrix:
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
         """For a tall X the eigenvectors are XV/lengths, so that UᵀXm = lengths ∘ Vᵀm."""
-        design, null = self.design, int(np.sum(self.ell == 0))
-        ell, vectors = self.ell[null:], self.vectors[:, null:]
+        design = self.design
+        null = int(np.sum(self.ell == 0))
+        ell = self.ell[null:]
+        vectors = self.vectors[:, null:]
         if design.wide:
             coordinates = vectors.T @ design.images(combinations) / self.mean_eigenvalue**0.5
             return Eigenbasis(ell, coordinates, vectors.__matmul__)
@@ -163,12 +171,14 @@ class HatMatrix:
         residuals /= precisions
         residuals[~self.design.predictable()] = np.nan
         for members, grouped, diagonal in self._groups(fits):
-            residuals[members], precisions[members] = grouped, diagonal
+            residuals[members] = grouped
+            precisions[members] = diagonal
         return residuals, precisions
 
     def summed_errors(self, outcomes: Array, penalties: Array) -> Array:
         """Σe² for each outcome and penalty. Infinite where rounding would decide it."""
-        alone, totals = self.design.predictable().copy(), []
+        alone = self.design.predictable().copy()
+        totals = []
         for members in left_out_together(self.design):
             alone[members] = False
         for span in _spans(len(outcomes), len(self.ell) // 16 + 1):
@@ -198,7 +208,8 @@ class HatMatrix:
         """Fold B, a block of rows at a time, into a total of this shape."""
         if (vectors := self._kept_vectors()) is None:
             return _OverLeftVectors(self, shape, fold).over(self.design.scan)
-        total, rows = np.zeros(shape), len(vectors)
+        total = np.zeros(shape)
+        rows = len(vectors)
         least = min(shape[-1], 512) if self.design.wide else 128
         for span in _spans(rows, max(vectors.shape[1], shape[-1]), least):
             fold(total, np.arange(span.start, span.stop), vectors[span])
@@ -231,7 +242,8 @@ class HatMatrix:
         Rows with the same predictors differ only in weight and covariates. Off the space
         that those span, I - H is the identity, so only that small space needs solving.
         """
-        fixed, count = self.design.fixed, len(fits.penalty_of)
+        fixed = self.design.fixed
+        count = len(fits.penalty_of)
         for same_size in left_out_together(self.design):
             size = same_size.shape[1]
             width = min(size, fixed.basis.shape[1] + 1)
@@ -254,7 +266,8 @@ class HatMatrix:
                 values, rotations = np.linalg.eigh(blocks)
                 values = np.where(values > fits.floor[:, None], values, np.nan)[:, fits.penalty_of]
                 directions = (axes[:, None] @ rotations)[:, fits.penalty_of]
-                along, growth = np.einsum("gams,gma->gas", directions, residuals), 1 / values - 1
+                along = np.einsum("gams,gma->gas", directions, residuals)
+                growth = 1 / values - 1
                 grouped = residuals + np.einsum("gams,gas->gma", directions, along * growth)
                 yield members, grouped, 1 / (1 + np.einsum("gams,gas->gma", directions**2, growth))
 
@@ -273,7 +286,9 @@ class _OverLeftVectors(ScaledPass):
 
     def __init__(self, hat: HatMatrix, shape: tuple[int, ...], fold: Fold) -> None:
         super().__init__(hat.design.scan)
-        self.shape, self.take, self.basis = shape, fold, hat.design.fixed.basis
+        self.shape = shape
+        self.take = fold
+        self.basis = hat.design.fixed.basis
         self.transform = hat.vectors / hat.lengths
         self.loadings = (
             scipy_matmul(hat.design.scan.loadings, self.transform) if self.basis.size else None
@@ -286,7 +301,8 @@ class _OverLeftVectors(ScaledPass):
         values = values.tocsr() if sparse.issparse(values) else values
         positions = np.r_[tile.rows]
         for span in _spans(values.shape[0], max(values.shape[1], self.shape[-1]), least=128):
-            rows, part = positions[span], values[span]
+            rows = positions[span]
+            part = values[span]
             if sparse.issparse(part):
                 vectors = part @ self.transform
             else:

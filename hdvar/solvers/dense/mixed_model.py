@@ -32,7 +32,8 @@ def kernels(design: Design) -> list[Triangle]:
 def _rotated_kernels(design: Design) -> list[Triangle]:
     """UᵀXₖXₖᵀU over its trace, where U holds the left singular vectors of a tall X."""
     gram.require_room(design.width, gram.matrices_for_components(design.kernel_count))
-    rotated, found = _rotated_columns(design), []
+    rotated = _rotated_columns(design)
+    found = []
     for component in range(design.kernel_count):
         lower = blas.dsyrk(1.0, rotated[:, design.component_of == component], lower=1)
         found.append(Triangle(lower / np.trace(lower)))
@@ -90,7 +91,8 @@ class MixedModel:
     @classmethod
     def of_columns(cls, design: Design, coordinates: Array, spectrum: Spectrum) -> "MixedModel":
         """For a tall X, with an outcome's coordinates from `eigen.coordinates`."""
-        found, null_count = eigen.decomposition(design), spectrum.null_count
+        found = eigen.decomposition(design)
+        null_count = spectrum.null_count
         positive = found.values > 0
         y = coordinates[positive] / np.sqrt(found.values[positive] * found.trace)
         rest = float(spectrum.squares[0]) if null_count else 0.0
@@ -124,7 +126,8 @@ class MixedModel:
         Here u = V⁻¹y. The Cholesky factor in `at` is overwritten.
         """
         cholesky, solved = at.factored
-        sigma2, images = at.theta[0], self._images(solved)
+        sigma2 = at.theta[0]
+        images = self._images(solved)
         inverse = lapack.dpotri(cholesky, lower=1, overwrite_c=1)[0]
         noise = np.trace(inverse) - self.basis.shape[1] / (1 + sigma2) + self.null_count / sigma2
         traces = [self.n * kernel.trace_with(inverse) for kernel in self.kernels]
@@ -159,7 +162,8 @@ class MixedModel:
 
     def weighted_squares(self, part: Problem, spectrum: Spectrum, weights: Array) -> QuadraticForm:
         """Σwz² as a form in y, with D = Σwuuᵀ, for the spectrum of a reweighted `part`."""
-        mixture, hat = part.design.mixture, HatMatrix(part)
+        mixture = part.design.mixture
+        hat = HatMatrix(part)
         assert mixture is not None
         outside = float(weights[0]) if spectrum.null_count else 0.0
         inside = np.repeat(weights, spectrum.counts * (spectrum.eigenvalues > 0)) - outside
@@ -182,7 +186,8 @@ class MixedModel:
 
     def cumulants(self, form: QuadraticForm, theta: Array, count: int) -> list[float]:
         """The first `count` of tr(DV), 2 tr((DV)²) and 8 tr((DV)³): the cumulants of yᵀDy."""
-        lower, factor = form.inside.unpacked(form.dtype), self._cholesky(theta, form.dtype)
+        lower = form.inside.unpacked(form.dtype)
+        factor = self._cholesky(theta, form.dtype)
         product = Triangle(_congruent(lower, factor, False))
         traces = [product.diagonal.sum(), product.trace_with(product)]
         if count > 2:
@@ -225,10 +230,12 @@ class MixedModel:
 
     def _transformed(self, theta: Array, wanted: Array, inverse: bool) -> tuple[Array, Array]:
         """tr(KₖVKₗV) and tr(KₖV) inside the space, or the same with V⁻¹. Others are left 0."""
-        factor, count = self._cholesky(theta), len(theta)
+        factor = self._cholesky(theta)
+        count = len(theta)
         unpacked = (self.kernels[k - 1].unpacked() if k else self._projection() for k in wanted)
         matrices = [Triangle(_congruent(lower, factor, inverse)) for lower in unpacked]
-        products, traces = np.zeros((count, count)), np.zeros(count)
+        products = np.zeros((count, count))
+        traces = np.zeros(count)
         scales = np.where(wanted == 0, 1.0, self.n)
         products[np.ix_(wanted, wanted)] = _trace_products(matrices) * np.outer(scales, scales)
         traces[wanted] = scales * [each.diagonal.sum() for each in matrices]

@@ -17,7 +17,8 @@ _SKETCH_WIDTH = 32
 # Spectra that are sorted by a wavelength stay somewhat alike, even once the trend is removed.
 _SORTING_ALLOWANCE = 2.3
 # A tall X has to be loaded. With this many rows for each predictor, the residuals do as well.
-_SMALL, _VERY_TALL = 2**22, 20
+_SMALL = 2**22
+_VERY_TALL = 20
 
 
 def likeness(
@@ -37,7 +38,9 @@ def likeness(
             kernel = symmetric(projected(gram.gram(design).lower.unpacked(), trend))
             linked = np.trace(dependence.neighbour_totals(kernel))
             return float(linked), np.trace(kernel), np.einsum("ij,ij", kernel, kernel) * n
-        rest, linked, total = np.zeros((len(trend), _SKETCH_WIDTH), order="F"), 0.0, 0.0
+        rest = np.zeros((len(trend), _SKETCH_WIDTH), order="F")
+        linked = 0.0
+        total = 0.0
         for columns, sketch in _sketch(design):
             rest[:, columns] = part = project_out(trend, sketch)
             linked += np.einsum("ij,ij", part, dependence.neighbour_totals(part))

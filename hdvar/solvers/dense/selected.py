@@ -43,7 +43,8 @@ class SelectedSolver(DenseSolver):
     def __init__(self, problem: Problem, route: Route, selected: Selected, ratio: float) -> None:
         super().__init__(problem, 0, route)
         assert self.design.selection is not None
-        self._selected, self._ratio = selected, ratio
+        self._selected = selected
+        self._ratio = ratio
         self._whole = self.design.selection.whole
         # A penalty is relative to the mean eigenvalue, which the selected columns had a part in.
         self._unit = self.design.total_variance / self._whole.total_variance
@@ -76,7 +77,8 @@ class SelectedSolver(DenseSolver):
                 self._on_whole(remainder / np.sqrt(np.sum(remainder**2) / self._whole.n))
             )
             best = cross_validation.best_penalties(hat)
-            penalty, df = best[0] / self._unit, cross_validation.effective_df(hat, best)[0]
+            penalty = best[0] / self._unit
+            df = cross_validation.effective_df(hat, best)[0]
             residuals, precisions = self.leave_one_out(penalty)
             y = self.outcome.values
             return cross_validation.summarize(penalty, df, residuals, precisions, y)
@@ -97,4 +99,5 @@ class _SelectedFolds(DenseFolds):
 
     def __init__(self, by_fold: Problem, unit: float) -> None:
         super().__init__(by_fold, slice(None))
-        self.grid, self.ell = self.grid / unit, self.ell / unit
+        self.grid = self.grid / unit
+        self.ell = self.ell / unit

@@ -14,7 +14,8 @@ _MOST_TERMS = 8192
 # into σ². With a wide one, what counts is the error beside a typical eigenvalue.
 _LARGEST_CONDITION = {"tall": 1e3, "wide": 1e6}
 _LARGEST_OVER_MEDIAN = 3e3
-_MOST_REMOVED, _LEAST_VARIANCE = 100.0, 1e-4
+_MOST_REMOVED = 100.0
+_LEAST_VARIANCE = 1e-4
 
 
 class SingleProduct(ScaledPass):
@@ -26,7 +27,8 @@ class SingleProduct(ScaledPass):
 
     def __init__(self, scan: Scan, wide: bool) -> None:
         super().__init__(scan)
-        self.wide, self.size = wide, scan.table.shape[not wide]
+        self.wide = wide
+        self.size = scan.table.shape[not wide]
         self.strips = "columns" if wide else "rows"
         # Entries of about 1 stay within float32's range, whatever the units.
         total = scan.squares.sum() + np.sum(scan.loadings**2)
@@ -47,7 +49,8 @@ class SingleProduct(ScaledPass):
         state[3] += values.shape[self.wide]
         if state[3][0] >= _MOST_TERMS:
             state[0] += state[2]
-            state[2][:], state[3][:] = 0, 0
+            state[2][:] = 0
+            state[3][:] = 0
 
     def fold(self, total: Array, values: Array, tile: Tile) -> Array:
         return add_outer(total, values if self.wide else values.T, 1.0)
@@ -77,6 +80,7 @@ def suits_condition(condition: float, wide: bool) -> bool:
 
 def suits_spectrum(ascending: Array, removed: float, wide: bool) -> bool:
     """Whether these eigenvalues are all well above the rounding error of the largest."""
-    least, largest = ascending[0], ascending[-1] + removed
+    least = ascending[0]
+    largest = ascending[-1] + removed
     typical = bool(largest < _LARGEST_OVER_MEDIAN * np.median(ascending))
     return least > 0 and typical and suits_condition(largest / least, wide)

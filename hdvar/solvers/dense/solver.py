@@ -44,7 +44,8 @@ class DenseSolver(Solver):
     """All is exact, except that a route with probes takes the moments' traces from those."""
 
     def cost(self, work: Work) -> Cost:
-        design, route = self.design, self._route
+        design = self.design
+        route = self._route
         if work == "eigenbasis":
             return self.cost("spectrum")
         if work == "coefficient covariance":
@@ -186,7 +187,8 @@ class DenseSolver(Solver):
         return float(cross_validation.usual_grid(HatMatrix(self.problem))[0])
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
-        places, penalties = np.array([self.place]), np.array([penalty])
+        places = np.array([self.place])
+        penalties = np.array([penalty])
         known = self.problem.known(("left out", penalty))
         residuals, precisions = known or HatMatrix(self.problem).leave_one_out(places, penalties)
         return residuals[:, 0].copy(), precisions[:, 0].copy()
@@ -198,7 +200,8 @@ class DenseSolver(Solver):
         return DenseFolds(self.problem, slice(self.place, self.place + 1))
 
     def neighbour_likeness(self, dependence: Dependence, trend: Array) -> tuple[float, float]:
-        traces, by_gram = self.traces(rough=True), self.design.wide
+        traces = self.traces(rough=True)
+        by_gram = self.design.wide
         return neighbours.likeness(self.design, dependence, trend, traces, by_gram)
 
     def alike(self, problem: Problem, place: int = 0) -> Solver:
@@ -215,7 +218,8 @@ def exact(solver: Solver, includes: Needs | None = None) -> Solver:
 
 def used_single_precision(solver: Solver) -> bool | None:
     """False if a fit tried float32 and fell back on double. None if it did not try."""
-    design, includes = solver.design, solver._route.includes
+    design = solver.design
+    includes = solver._route.includes
     if not design.scan.single or includes in ("passes", "likelihood"):
         return None
     if includes == "spectrum":

@@ -44,7 +44,8 @@ class Triangle:
 
     def __init__(self, lower: Array, dtype: DTypeLike = np.float64) -> None:
         """`lower` is (m, m). What lies above its diagonal is ignored."""
-        self.size, self.diagonal = len(lower), lower.diagonal().astype(np.float64)
+        self.size = len(lower)
+        self.diagonal = lower.diagonal().astype(np.float64)
         self._panels = [
             lower[left:, left : left + _PANEL_WIDTH].astype(dtype, order="F")
             for left in range(0, self.size, _PANEL_WIDTH)
@@ -102,7 +103,8 @@ class Triangle:
     def trace_with(self, other: "Triangle | Array") -> float:
         """tr(AB). B may also be an unpacked lower triangle."""
         if isinstance(other, Triangle):
-            panels, diagonal = other._panels, other.diagonal
+            panels = other._panels
+            diagonal = other.diagonal
         else:
             panels = [other[left:, left : left + _PANEL_WIDTH] for left, _ in self.panels()]
             diagonal = other.diagonal()

@@ -54,7 +54,8 @@ class CrossProducts:
 
     def gram_times(self, vectors: Array) -> Array:
         """Xᵀ(I - QQᵀ)X vectors, for (d, k) vectors."""
-        m, own = len(self.others), vectors[self.levels]
+        m = len(self.others)
+        own = vectors[self.levels]
         padded = np.zeros((len(self.within), vectors.shape[1]))
         padded[:m] = vectors[self.others]
         # Coefficients for Q that take its part away.
@@ -92,14 +93,17 @@ def cross_products(design: Design) -> CrossProducts:
     assert design.components is not None
     first = int(np.argmax(design.component_sizes * design.components.random))
     levels, others = (np.flatnonzero((design.component_of == first) == k) for k in (True, False))
-    basis, scan, m = design.fixed.basis, design.scan, len(others)
+    basis = design.fixed.basis
+    scan = design.scan
+    m = len(others)
     size = m + basis.shape[1]
     memory.require(
         8 * size * (3 * len(levels) + _MATRICES_NEEDED * size),
         f"Solving the mixed-model equations for {len(levels):,} levels and {m:,} other columns",
         'Call fit("reml", traces="randomized"), which does without them.',
     )
-    codes, scale = design.level_of_row(first), scan.scale[levels[0]]
+    codes = design.level_of_row(first)
+    scale = scan.scale[levels[0]]
     rows = np.flatnonzero(codes >= 0)
     entries = design.fixed.noise.intercept[rows] / scale
     indicators = sparse.csr_matrix((entries, (rows, codes[rows])), (len(codes), len(levels)))
@@ -121,7 +125,9 @@ class Equations:
     """The equations at one γ, factored. `ratios` has the γ of each column of X."""
 
     def __init__(self, products: CrossProducts, ratios: Array) -> None:
-        self.x, self.ratios, self.m = products, ratios, len(products.others)
+        self.x = products
+        self.ratios = ratios
+        self.m = len(products.others)
         self.first = float(ratios[products.levels[0]])
         self.shrinkage = 1 / (1 + self.first * products.counts)  # s
         self.reduced = products.within - products.weighted(self.first * self.shrinkage)  # M
@@ -147,8 +153,10 @@ class Equations:
 
     def solve(self, cross: Array) -> tuple[Array, Array]:
         """The BLUP b = ΓXᵀPv, and XᵀPv, from XᵀV for (rows, k) vectors that Q does not reach."""
-        x, shrinkage = self.x, self.shrinkage[:, None]
-        own, right = cross[x.levels], np.zeros((len(self.roots), cross.shape[1]))
+        x = self.x
+        shrinkage = self.shrinkage[:, None]
+        own = cross[x.levels]
+        right = np.zeros((len(self.roots), cross.shape[1]))
         right[: self.m] = cross[x.others]
         right -= x.between.T @ (self.first * shrinkage * own)
         effects = right * self.roots[:, None]
@@ -171,7 +179,8 @@ class Equations:
 
     def diagonal(self) -> Array:
         """tr(XₖᵀPXₖ), for each component."""
-        x, large = self.x, self._is_large
+        x = self.x
+        large = self._is_large
         others = np.empty(self.m)
         ratios = self.ratios[x.others][large]
         others[large] = (1 - np.diag(self.inverse)[: self.m][large] / ratios) / ratios
@@ -197,9 +206,12 @@ class Equations:
 
         ZᵀPZ = diag(Ds) - diag(s) BNBᵀ diag(s),   ZᵀPT = diag(s) BJ,   TᵀPT = MJ,   J = I - NM.
         """
-        x, m, count = self.x, self.m, self.x.design.kernel_count
+        x = self.x
+        m = self.m
+        count = self.x.design.kernel_count
         members = np.eye(count)[x.design.component_of[x.others]]
-        outer, own = x.weighted(self.shrinkage**2), x.counts * self.shrinkage
+        outer = x.weighted(self.shrinkage**2)
+        own = x.counts * self.shrinkage
         left = np.eye(len(outer), m) - _times(self.inverse, self.reduced[:, :m])
         found = members.T @ _times(self.reduced[:m], left) ** 2 @ members
         found[x.first] = found[:, x.first] = (
@@ -215,8 +227,10 @@ class Equations:
 
     def precisions(self) -> Array:
         """Pᵢᵢ = Wᵢᵢ - aᵢᵀNaᵢ, where aᵢ = tᵢ - gᵢ is row i of WT, and gᵢ is its level's part."""
-        x, m = self.x, self.m
-        weights, basis = self.first * self.shrinkage, x.design.fixed.basis
+        x = self.x
+        m = self.m
+        weights = self.first * self.shrinkage
+        basis = x.design.fixed.basis
         parts = sparse.diags(weights) @ x.between
         solved = parts @ self.inverse
         by_level = weights + _row_products(parts, solved)
@@ -240,19 +254,19 @@ class _Leverages(passes.ScaledPass):
 
     def __init__(self, scan: Scan, beside: Any, matrix: Array) -> None:
         super().__init__(scan)
-        self.beside, self.matrix = beside, np.ascontiguousarray(matrix)
+        self.beside = beside
+        self.matrix = np.ascontiguousarray(matrix)
 
     def empty(self) -> Array:
         return np.zeros(self.beside.shape[0])
 
     def fold(self, total: Array, values: Any, tile: Tile) -> Array:
         values = values.tocsr() if sparse.issparse(values) else values
-        (height, m), top = values.shape, tile.rows.start
+        height, m = values.shape
+        top = tile.rows.start
         for start in range(0, height, step := max(_BLOCK_ENTRIES // m, 1)):
-            part, rows = (
-                values[start : start + step],
-                slice(top + start, top + min(start + step, height)),
-            )
+            part = values[start : start + step]
+            rows = slice(top + start, top + min(start + step, height))
             image = part @ self.matrix[:m] + self.beside[rows] @ self.matrix[m:]
             total[rows] = _row_products(part, image)
         return total

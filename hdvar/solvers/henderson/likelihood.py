@@ -72,7 +72,9 @@ class HendersonModel:
     def derivatives(self, at: Evaluation[Solved]) -> tuple[Array, Array]:
         """The gradient tr(V⁻¹Kₖ) - uᵀKₖu, and the average information uᵀKₖV⁻¹Kₗu, for u = V⁻¹y."""
         equations, images = at.factored
-        x, theta, of_column = equations.x, at.theta, self.design.component_of
+        x = equations.x
+        theta = at.theta
+        of_column = self.design.component_of
         solved = images / theta[0]
         forms = _with_noise(self._forms(solved), at.quadratic, theta)
         traces = _with_noise(equations.diagonal() * self._factors / theta[0], self.n, theta)
@@ -83,7 +85,8 @@ class HendersonModel:
 
     def information(self, theta: Array) -> Array:
         """tr(KₖV⁻¹KₗV⁻¹), which is twice the expected information."""
-        equations, factors = self.equations(theta), self._factors / theta[0]
+        equations = self.equations(theta)
+        factors = self._factors / theta[0]
         traces = _with_noise(equations.diagonal() * factors, self.n, theta)
         return _bordered(equations.squares() * np.outer(factors, factors), traces, theta)
 
@@ -91,7 +94,8 @@ class HendersonModel:
         """Within the levels of Z, by a pivoted Cholesky factor of the limit of M as γ₁ grows."""
         x = cross_products(self.design)
         own = self.cross[x.levels]
-        rss, rank = self.n - own @ (own / x.counts), len(own) - self.design.fixed.basis.shape[1]
+        rss = self.n - own @ (own / x.counts)
+        rank = len(own) - self.design.fixed.basis.shape[1]
         if len(x.within):
             lengths = np.sqrt(np.diag(x.within))
             reduced = (x.within - x.weighted(1 / x.counts)) / lengths / lengths[:, None]
@@ -101,7 +105,8 @@ class HendersonModel:
                 factor, pivots, kept, _ = lapack.dpstrf(reduced, tol=_REDUNDANT_BELOW, lower=1)
                 right = (right / lengths)[pivots[:kept] - 1]
                 explained = blas.dtrsv(factor[:kept, :kept], right, lower=1)
-                rss, rank = rss - explained @ explained, rank + kept
+                rss = rss - explained @ explained
+                rank = rank + kept
         return LeastSquares(self.n, int(rank), max(float(rss), 0.0))
 
 

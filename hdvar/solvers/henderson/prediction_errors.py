@@ -46,15 +46,18 @@ class HendersonCov(CoefficientCov):
         return np.einsum("ij,ij->j", whole, self.equations.solve(whole)[0])
 
     def variances(self, rows: Table, coordinates: Array) -> Array:
-        x, count = self.equations.x, rows.shape[0]
+        x = self.equations.x
+        count = rows.shape[0]
         is_level = np.isin(self.positions, x.levels)
         levels = np.full(count, -1)
         if is_level.any():
             (numbers,) = rows.select_columns(np.flatnonzero(is_level)).reduce(_Levels(count))
             levels = np.rint(numbers).astype(int) - 1
-        columns, found = np.flatnonzero(~is_level), []
+        columns = np.flatnonzero(~is_level)
+        found = []
         places = np.searchsorted(x.others, self.positions[columns])
-        others, scale = rows.select_columns(columns), x.design.scan.scale[x.others[places]]
+        others = rows.select_columns(columns)
+        scale = x.design.scan.scale[x.others[places]]
         for span in row_blocks(count, len(x.within)):
             t = np.zeros((span.stop - span.start, len(x.within)))
             t[:, len(x.others) :] = coordinates[span]
@@ -65,20 +68,25 @@ class HendersonCov(CoefficientCov):
         return np.concatenate(found)
 
     def diagonal(self, positions: Array) -> Array:
-        x, columns = self.equations.x, self.positions[positions]
-        is_level, found = np.isin(columns, x.levels), np.empty(len(columns))
+        x = self.equations.x
+        columns = self.positions[positions]
+        is_level = np.isin(columns, x.levels)
+        found = np.empty(len(columns))
         others = columns[~is_level]
         inverse = np.diag(self.equations.inverse)[np.searchsorted(x.others, others)]
         found[~is_level] = inverse / x.design.scan.scale[others] ** 2
-        places, levels = np.flatnonzero(is_level), np.searchsorted(x.levels, columns[is_level])
+        places = np.flatnonzero(is_level)
+        levels = np.searchsorted(x.levels, columns[is_level])
         for span in row_blocks(len(levels), len(x.within)):
             found[places[span]] = self._of(levels[span], np.zeros((1, len(x.within))))
         return found
 
     def _of(self, levels: Array, t: Array) -> Array:
         """v for rows with these levels, where -1 is none."""
-        equations, x = self.equations, self.equations.x
+        equations = self.equations
+        x = self.equations.x
         z = (levels >= 0) / x.design.scan.scale[x.levels[0]]
-        weights, between = equations.first * equations.shrinkage[levels] * z, x.between[levels]
+        weights = equations.first * equations.shrinkage[levels] * z
+        between = x.between[levels]
         a = t - weights[:, None] * (between.toarray() if sparse.issparse(between) else between)
         return weights * z + np.einsum("ij,ij->i", a, a @ equations.inverse)

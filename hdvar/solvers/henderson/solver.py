@@ -50,7 +50,8 @@ class HendersonSolver(DenseSolver):
         return self._model.equations(np.append(penalty, weights / weights.sum()))
 
     def coefficients(self, penalty: float | None, outcomes: Array | None = None) -> Array:
-        whole, mixture = self._model.design, self.design.mixture
+        whole = self._model.design
+        mixture = self.design.mixture
         cross = self._model.cross[:, None] if outcomes is None else whole.transposed_times(outcomes)
         blup, _ = self._equations(penalty or self.cross_validation().penalty).solve(cross)
         if mixture:
@@ -64,7 +65,8 @@ class HendersonSolver(DenseSolver):
 
     def _leave_one_out(self, penalty: float) -> tuple[Array, Array]:
         """e = Py/Pᵢᵢ, and the Pᵢᵢ."""
-        equations, whole = self._equations(penalty), self._model.design
+        equations = self._equations(penalty)
+        whole = self._model.design
         signal = whole.times(equations.solve(self._model.cross[:, None])[0])[:, 0]
         precisions = np.where(whole.predictable(), equations.precisions(), np.nan)
         return project_out(whole.fixed.basis, self.outcome.values - signal) / precisions, precisions
@@ -90,7 +92,8 @@ class HendersonSolver(DenseSolver):
             )
             residuals, precisions = self._leave_one_out(penalty := np.exp(found.x))
             # tr P is no more than (tr P)²/tr P², and needs no further product.
-            df, y = np.nansum(precisions), self.outcome.values
+            df = np.nansum(precisions)
+            y = self.outcome.values
             summary = cross_validation.summarize(penalty, df, residuals, precisions, y)
             return summary, residuals, precisions
 

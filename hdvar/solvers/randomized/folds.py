@@ -20,7 +20,9 @@ class _Fold:
     """Ridge regression without some rows. Its fitted signal is Kx, for an x in a Krylov space."""
 
     def __init__(self, basis: Array, corr: NoiseCorr, y: Array, rows: Array) -> None:
-        self.rows, self.corr, self.basis = rows, corr, basis
+        self.rows = rows
+        self.corr = corr
+        self.basis = basis
         self.kept = np.ones((len(y), 1))
         self.kept[rows] = 0
         left, values, right = np.linalg.svd(self.basis * self.kept, full_matrices=False)

@@ -29,7 +29,9 @@ def _signs(shape: tuple[int, int], seed: Any, entries_each: int) -> Array:
 def traces(design: Design, probes: int, seed: Any) -> Traces:
     """tr A² ≈ mean ‖Az‖² and tr A³ ≈ mean (Az)ᵀA(Az), for A = G/tr G less its mean eigenvalue."""
     vectors = _signs((design.width, probes), seed, 6 * design.width)
-    gram, n, d = GramOperator.of(design).products(), design.n, design.d
+    gram = GramOperator.of(design).products()
+    n = design.n
+    d = design.d
     dimension = n if design.wide else design.width
     if design.wide:
         vectors = project_out(design.fixed.basis, vectors)
@@ -44,7 +46,8 @@ def traces(design: Design, probes: int, seed: Any) -> Traces:
     twice = gram @ once / trace - mean * once
 
     squares = np.einsum("ij,ij->j", once, once)
-    square, cube = float(squares.mean()), float(np.sum(once * twice)) / probes
+    square = float(squares.mean())
+    cube = float(np.sum(once * twice)) / probes
     cube += 3 * mean * square + mean**2
     return Traces(n, d, trace / (n * d), square + mean, cube, float(squares.var(ddof=1)) / probes)
 
@@ -53,14 +56,17 @@ class ProbedKernels:
     """The products Cₖz of the centred kernels Cₖ = Kₖ - I with one set of probes."""
 
     def __init__(self, design: Design, y: Array, probes: Probes) -> None:
-        rows, count = len(y), design.kernel_count
+        rows = len(y)
+        count = design.kernel_count
         entries_each = (count + 1) * (6 * rows + 2 * len(design.scan.kept))
         signs = _signs((rows, probes.count), probes.seed, entries_each)
-        self.n, self.vectors = design.n, project_out(design.fixed.basis, signs)
+        self.n = design.n
+        self.vectors = project_out(design.fixed.basis, signs)
         self.kernels = [kernel(design, design.scan_of(k)) for k in range(count)]
         both = np.column_stack([y, self.vectors])
         centred = np.array([each @ both - both for each in self.kernels])
-        self.forms, self.images = centred[:, :, 0] @ y, centred[:, :, 1:]
+        self.forms = centred[:, :, 0] @ y
+        self.images = centred[:, :, 1:]
 
     def moments(self) -> KernelMoments:
         """tr(KₖKₗ) ≈ n + mean (Cₖz)ᵀCₗz, and yᵀKₖy, which is exact."""

@@ -25,7 +25,8 @@ class KernelProducts:
 
     def __init__(self, design: Design, by_component: bool, has_gram: bool) -> None:
         """Unless `by_component`, all of X is one kernel. With `has_gram`, X is not read again."""
-        self._design, self._is_divided = design, by_component and design.kernel_count > 1
+        self._design = design
+        self._is_divided = by_component and design.kernel_count > 1
         self._is_dense = has_gram and design.wide
 
     def __call__(self, vectors: Array) -> Array:

@@ -73,13 +73,15 @@ class KrylovSpace:
 
     def extended(self, images: Array) -> "KrylovSpace":
         """After one more step, given each Kₖ times the pending block."""
-        old, new = self.size, self.size + images.shape[2]
+        old = self.size
+        new = self.size + images.shape[2]
         # K takes a block only to its neighbours. A component's own kernel takes it anywhere.
         first = max(self.steps - 1, 0) if len(images) == 1 else 0
         columns = np.array([self.coordinates(each, first) for each in images])
         projections = np.zeros((len(images), new, new))
         projections[:, :old, :old] = self.projections
-        projections[:, :, old:], projections[:, old:] = columns, columns.transpose(0, 2, 1)
+        projections[:, :, old:] = columns
+        projections[:, old:] = columns.transpose(0, 2, 1)
         image = np.tensordot(self.weights, images, 1)
         largest = max(self.largest, float(np.linalg.norm(image, axis=0).max()))
         rest = image - self.vectors(np.tensordot(self.weights, columns, 1))
@@ -109,7 +111,8 @@ class KrylovSpace:
 
     def vectors(self, coordinates: Array) -> Array:
         """The (rows, k) vectors that have these coordinates. Those left off at the end are 0."""
-        found, top = np.zeros((len(self.fixed), coordinates.shape[1])), 0
+        found = np.zeros((len(self.fixed), coordinates.shape[1]))
+        top = 0
         for block in self.blocks:
             if (part := coordinates[top : top + block.shape[1]]).any():
                 found += block @ part
@@ -204,7 +207,8 @@ def until_solved(
 ) -> KrylovSpace:
     """The first space in which that solve leaves a small residual."""
     for space in spaces:
-        (values, vectors), rotated = space.ritz, space.rotated[:, columns]
+        values, vectors = space.ritz
+        rotated = space.rotated[:, columns]
         last = vectors[-space.coupling.shape[1] :] @ (rotated / (values[:, None] + penalty))
         residuals, lengths = (
             np.linalg.norm(each, axis=0) for each in (space.coupling @ last, rotated)

@@ -29,7 +29,8 @@ _SOLVED = 3e-3
 
 def _parts(space: KrylovSpace, n: int, snr: float) -> Array:
     """log|I + sK| and yᵀ(I + sK)⁻¹y, for a space that started at y and the probes."""
-    values, squares = 1 + snr * space.ritz[0], space.rotated**2
+    values = 1 + snr * space.ritz[0]
+    squares = space.rotated**2
     counts = squares[:, 1:].sum(axis=1)
     return np.array([n * counts @ np.log(values) / counts.sum(), squares[:, 0] @ (1 / values)])
 
@@ -38,7 +39,8 @@ class _Search:
     """The points that a search has tried. One that is far above the best needs few digits."""
 
     def __init__(self, n: int) -> None:
-        self._n, self._least = n, np.inf
+        self._n = n
+        self._least = np.inf
         self._recent: dict[Hashable, Iteration] = {}
 
     def iteration(self, start: Array, fixed: Array, variances: Array, key: Hashable) -> Iteration:
@@ -92,9 +94,14 @@ class LanczosModel:
     def __init__(
         self, design: Design, y: Array, probes: Array, kernels: Products, moments: KernelMoments
     ) -> None:
-        self.n, self.products = design.n, moments.products
-        self._y, self._probes, self._fixed = y, probes, design.fixed.basis
-        self._kernels, self._moments, self._search = kernels, moments, _Search(design.n)
+        self.n = design.n
+        self.products = moments.products
+        self._y = y
+        self._probes = probes
+        self._fixed = design.fixed.basis
+        self._kernels = kernels
+        self._moments = moments
+        self._search = _Search(design.n)
 
     def moments(self) -> KernelMoments:
         """tr(KₖKₗ) and yᵀKₖy."""
@@ -116,8 +123,10 @@ class LanczosModel:
         On the Ritz vectors, the derivative of log V multiplies each entry of Kₖ by the divided
         difference (log vᵢ - log vⱼ)/(vᵢ - vⱼ). That is the formula of Daleckii and Krein.
         """
-        space, variances = at.factored, self._variances(at)
-        probes, vectors = space.rotated[:, 1:], space.ritz[1]
+        space = at.factored
+        variances = self._variances(at)
+        probes = space.rotated[:, 1:]
+        vectors = space.ritz[1]
         logs = np.log(variances[:, None] / variances)
         differences = np.divide(logs, np.expm1(logs), np.ones(logs.shape), where=logs != 0)
         coordinates = space.rotated[:, 0] / variances
@@ -128,7 +137,8 @@ class LanczosModel:
 
     def information(self, theta: Array) -> Array:
         """tr(KₖV⁻¹KₗV⁻¹) ≈ mean aᵀKₖV⁻¹Kₗa with a = V^(-1/2)z, less what the probes cost."""
-        at, count = self.evaluate(theta), self._probes.shape[1]
+        at = self.evaluate(theta)
+        count = self._probes.shape[1]
         # Each probe costs a solve for each kernel here, and a standard error needs fewer.
         roots = at.factored.function(self._variances(at) ** -0.5, slice(1, 1 + count // 2))
         return self._forms(roots, theta) / (count // 2) / (1 + 1 / count)
@@ -157,7 +167,9 @@ class LanczosCorrelatedModel(CorrelatedModel):
 
     def __init__(self, design: Design, y: Array, probes: Array, kernels: Products) -> None:
         super().__init__(design, y)
-        self._probes, self._kernels, self._search = probes, kernels, _Search(design.n)
+        self._probes = probes
+        self._kernels = kernels
+        self._search = _Search(design.n)
         self.tolerance = LOOSE_TOLERANCE
         self.inflation = 1 + 1 / probes.shape[1]
 

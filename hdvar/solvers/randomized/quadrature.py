@@ -48,18 +48,23 @@ class Nodes:
         residuals = space.coupling @ vectors[-space.coupling.shape[1] :]
         weights = np.mean(space.rotated[:, -probes:] ** 2, axis=1)
         converged = _converged(values, np.linalg.norm(residuals, axis=0), weights, probes)
-        positive, is_tall = values > 0, len(design.scan.kept) < design.n
+        positive = values > 0
+        is_tall = len(design.scan.kept) < design.n
         vectors = np.vstack([vectors, np.zeros(residuals.shape)])
-        values, rest = values.copy(), positive & ~converged
+        values = values.copy()
+        rest = positive & ~converged
         if is_tall and rest.any():
             # XᵀU/√μ is orthonormal, and X takes it to KU/√μ = U√μ + residuals/√μ.
             roots = np.sqrt(values[rest])
             images = vectors[:, rest] * roots
             images[space.size :] = residuals[:, rest] / roots
             left, singular, _ = np.linalg.svd(images, full_matrices=False)
-            vectors[:, rest], values[rest] = left, singular**2
+            vectors[:, rest] = left
+            values[rest] = singular**2
         order = np.flatnonzero(positive)[np.argsort(values[positive], kind="stable")]
-        values, vectors, converged = values[order], vectors[:, order], converged[order]
+        values = values[order]
+        vectors = vectors[:, order]
+        converged = converged[order]
 
         along, null = _projections(space, vectors, slice(-probes, None))
         counts = np.append(null.mean(), np.maximum(np.mean(along**2, axis=1), _LEAST_COUNT))
@@ -82,7 +87,8 @@ class Nodes:
 
     def spectrum(self, column: int, kurtosis: float) -> Spectrum:
         """Of the outcome in this column of the start."""
-        design, (along, null) = self.design, self.projections(slice(column, column + 1))
+        design = self.design
+        along, null = self.projections(slice(column, column + 1))
         squares = np.maximum(self.with_null(null, along[:, 0] ** 2), EPSILON**2 * self.counts)
         values = self.with_null(0.0, self.values)
         mean = float(self.counts @ values) / design.n
@@ -129,7 +135,8 @@ def _calibrated(
     counts: Array, values: Array, converged: Array, n: int, has_trace: bool, is_tall: bool
 ) -> Array:
     """From the probes' counts, which have the null space first. Its own is made a whole number."""
-    rest, free = ~converged, n - int(converged.sum())
+    rest = ~converged
+    free = n - int(converged.sum())
     trace = n - values[converged].sum()
     # Subtraction may have left the trace no digits.
     mean = trace / free if has_trace and trace > 1e-9 * n and free else None

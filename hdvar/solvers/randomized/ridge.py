@@ -53,8 +53,10 @@ def _lengths(design: Design) -> tuple[sparse.csc_matrix, Array, Array]:
     """The a, with aᵀ(I - QQᵀ)a and aᵀKa for each. It takes one or two passes over X."""
 
     def compute() -> tuple[sparse.csc_matrix, Array, Array]:
-        axes, scan = _individuals(design), design.scan
-        fixed, squares = axes.T @ design.fixed.basis, (axes != 0).T @ passes.row_squares(scan)
+        axes = _individuals(design)
+        scan = design.scan
+        fixed = axes.T @ design.fixed.basis
+        squares = (axes != 0).T @ passes.row_squares(scan)
         # Centred columns have nothing along an intercept alone.
         if np.sum(scan.loadings**2) > 1e-20 * scan.squares.sum():
             images = axes.T @ design.times(scan.loadings.T)
@@ -68,7 +70,9 @@ class LanczosHat:
     """For the outcomes that a Krylov space started at, on predictors that Σ has not whitened."""
 
     def __init__(self, nodes: Nodes, outcomes: Array) -> None:
-        self.nodes, self.outcomes, self.design = nodes, outcomes, nodes.design
+        self.nodes = nodes
+        self.outcomes = outcomes
+        self.design = nodes.design
         self.spectrum = nodes.spectrum(0, 0.0)
 
     @cached_property
@@ -91,7 +95,8 @@ class LanczosHat:
 
     def _trace(self, penalty: float) -> tuple[float, float]:
         """Σ aᵀPa less its part along the u, and the error that the probes leave in it."""
-        spectrum, outside = self.spectrum, self.remainders[1]
+        spectrum = self.spectrum
+        outside = self.remainders[1]
         assert spectrum.quadrature is not None
         leverages = spectrum.eigenvalues / (spectrum.eigenvalues + penalty)
         leverages *= spectrum.quadrature.estimated
@@ -101,9 +106,11 @@ class LanczosHat:
     def precisions(self, penalty: float) -> Array:
         """aᵀPa. It is NaN where it is only rounding error."""
         squares, outside, lengths = self.remainders
-        wanted, ratios = max(self._trace(penalty)[0], 1e-9), lengths / np.maximum(outside, 1e-300)
+        wanted = max(self._trace(penalty)[0], 1e-9)
+        ratios = lengths / np.maximum(outside, 1e-300)
         # 1/Σ is concave in γ, so Newton's method rises to the root from 0.
-        gamma, rest = 0.0, outside
+        gamma = 0.0
+        rest = outside
         for _ in range(50):
             if (total := rest.sum()) < wanted * (1 + 1e-9):
                 break
@@ -114,7 +121,8 @@ class LanczosHat:
 
     def leave_one_out(self, columns: slice, penalty: float) -> tuple[Array, Array]:
         """e for some of the outcomes, and its (rows,) precisions: e = r + aaᵀr(1/aᵀPa - 1)."""
-        nodes, axes = self.nodes, _lengths(self.design)[0]
+        nodes = self.nodes
+        axes = _lengths(self.design)[0]
         shrunk = nodes.projections(columns)[0] * (nodes.values / (nodes.values + penalty))[:, None]
         residuals = self.outcomes[:, columns] - nodes.space.vectors(nodes.vectors @ shrunk)
         growth = 1 / self.precisions(penalty) - 1
@@ -124,10 +132,12 @@ class LanczosHat:
 
     def leading_cov(self, penalty: float) -> SpectralCov:
         """C along the vectors Xᵀu/‖Xᵀu‖, for as many of the strongest u as are small to hold."""
-        design, values = self.design, self.nodes.values[self.nodes.converged]
+        design = self.design
+        values = self.nodes.values[self.nodes.converged]
         chosen = np.argsort(-values)[: _MOST_ENTRIES // len(design.scan.kept)]
         chosen = chosen[values[chosen] > 0]
-        squares, axes = values[chosen] * design.total_variance, np.empty((len(design.scan.kept), 0))
+        squares = values[chosen] * design.total_variance
+        axes = np.empty((len(design.scan.kept), 0))
         if len(chosen):
             axes = design.transposed_times(self.eigenvectors[:, chosen]) / np.sqrt(squares)
         along = 1 / (squares + penalty * design.total_variance)
@@ -136,7 +146,8 @@ class LanczosHat:
     def penalty_grid(self) -> Array:
         """Those penalties of the usual grid at which the probes have found tr P."""
         grid = cross_validation.penalty_grid(self.nodes.values, not self.nodes.has_null)
-        squares, values = self.remainders[0].sum(axis=0), self.nodes.values[self.nodes.converged]
+        squares = self.remainders[0].sum(axis=0)
+        values = self.nodes.values[self.nodes.converged]
         rest, errors = np.array([self._trace(penalty) for penalty in grid]).T
         known = errors <= _LARGEST_ERROR * (rest + 1 / (1 + values / grid[:, None]) @ squares)
         known[-2:] = True
@@ -149,14 +160,17 @@ class LanczosHat:
 
     def cross_validate(self) -> list[CrossValidation]:
         """For each outcome, at the penalty with the least mean(e²)."""
-        grid, used, found = self.penalty_grid(), self.design.predictable(), []
+        grid = self.penalty_grid()
+        used = self.design.predictable()
+        found = []
         every = slice(0, self.outcomes.shape[1])
         errors = [np.sum(self.leave_one_out(every, each)[0][used] ** 2, axis=0) for each in grid]
         errors = np.nan_to_num(np.transpose(errors), nan=np.inf, posinf=np.inf)
         for k, own in enumerate(cross_validation.guarded(errors, self._effective_df(grid))):
             penalty = cross_validation.refined(grid, own)
             residuals, precisions = self.leave_one_out(slice(k, k + 1), penalty)
-            df, y = self._effective_df(np.array([penalty]))[0], self.outcomes[:, k]
+            df = self._effective_df(np.array([penalty]))[0]
+            y = self.outcomes[:, k]
             found.append(cross_validation.summarize(penalty, df, residuals[:, 0], precisions, y))
         return found
 
@@ -166,13 +180,16 @@ class LanczosHat:
         It is exact along the u. On the other nodes it is drawn as χ², and tilted so that Σℓz² gains
         Σ Dᵢ(yᵢ² - mean y²). That is how an outlier in a row of high leverage passes for signal.
         """
-        spectrum, lengths = self.spectrum, self.row_lengths()
+        spectrum = self.spectrum
+        lengths = self.row_lengths()
         assert spectrum.quadrature is not None
-        rest, squares = spectrum.quadrature.estimated, vectors**2
+        rest = spectrum.quadrature.estimated
+        squares = vectors**2
         found = np.empty((vectors.shape[1], len(rest)))
         found[:, ~rest] = (vectors.T @ self.eigenvectors) ** 2
         if rest.any():
-            counts, ell = spectrum.counts[rest], spectrum.eigenvalues[rest]
+            counts = spectrum.counts[rest]
+            ell = spectrum.eigenvalues[rest]
             gaps = ell - counts @ ell / counts.sum()
             gains = (lengths - lengths.mean()) @ squares / max(counts @ gaps**2, 1e-300)
             draws = rng.chisquare(counts, (len(found), len(counts))) + 1e-300
@@ -199,8 +216,11 @@ class LanczosCov(DualCov):
             return super().variances(rows, coordinates)
         inside, rest = np.hstack(list(map(self.leading.parts, self._adjusted(rows, coordinates))))
         inside += np.sum(coordinates**2, axis=1)
-        rng, sums, probes = np.random.default_rng(0), np.zeros((3, count)), 0
-        found, is_open = inside, rest > 0
+        rng = np.random.default_rng(0)
+        sums = np.zeros((3, count))
+        probes = 0
+        found = inside
+        is_open = rest > 0
         # So the probes never cost much more than solving for the open rows would.
         while is_open.sum() > max(probes, _BLOCK):
             sums += self._probed(rows, coordinates, rng)

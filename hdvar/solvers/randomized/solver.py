@@ -52,7 +52,8 @@ class LanczosSolver(Solver):
         assert route.probes is not None
         self._probes = route.probes.with_whole_seed
         super().__init__(problem, place, replace(route, probes=self._probes))
-        self._rule, self._column = rule, place % _OUTCOMES_AT_ONCE
+        self._rule = rule
+        self._column = place % _OUTCOMES_AT_ONCE
         self._batch = slice(place - self._column, place - self._column + _OUTCOMES_AT_ONCE)
         self._own = slice(self._column, self._column + 1)
         # The ridge path does not converge from one side, so two values may agree by chance.
@@ -97,7 +98,8 @@ class LanczosSolver(Solver):
 
     def _nodes(self, is_rough: bool = False) -> Nodes:
         """At the first checkpoint where every outcome of the batch meets the stopping rule."""
-        iteration, window = self._iteration(), 2 if is_rough else self._window
+        iteration = self._iteration()
+        window = 2 if is_rough else self._window
 
         def compute() -> Nodes:
             least = None if is_rough else least_component_eigenvalue(self)
@@ -123,7 +125,8 @@ class LanczosSolver(Solver):
 
     def _hat(self) -> LanczosHat:
         """Ridge regression of the batch."""
-        nodes, outcomes = self._nodes(), self.problem.y[:, self._batch]
+        nodes = self._nodes()
+        outcomes = self.problem.y[:, self._batch]
         return self._iteration().cached(("hat", self._window), lambda: LanczosHat(nodes, outcomes))
 
     def _for_batch(self, name: str, compute: Callable[[], list[T]]) -> T:
@@ -167,11 +170,13 @@ class LanczosSolver(Solver):
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
         """Ritz vectors, from a space that can solve at a tenth of the median eigenvalue."""
-        images, penalty = self.design.images(combinations), self.spectrum().median_positive / 10
+        images = self.design.images(combinations)
+        penalty = self.spectrum().median_positive / 10
         start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
         spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
         space = lanczos.until_solved(spaces, penalty, slice(images.shape[1]), _BASIS_TOLERANCE)
-        (values, vectors), positive = space.ritz, space.ritz[0] > 0
+        values, vectors = space.ritz
+        positive = space.ritz[0] > 0
         coordinates = space.rotated[positive, : images.shape[1]] / self.design.total_variance**0.5
         return Eigenbasis(
             values[positive], coordinates, lambda c: space.vectors(vectors[:, positive] @ c)
