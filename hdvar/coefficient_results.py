@@ -11,7 +11,7 @@ from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
 from hdvar.coefficients import names
 from hdvar.exceptions import AssumptionWarning, warn
-from hdvar.fitting.coefficients import Selection
+from hdvar.fitting.coefficients import RequestedCoefficients
 from hdvar.fitting.store import Fit
 from hdvar.inference.parameters import Parameters
 from hdvar.report import coefficient_plots
@@ -43,7 +43,7 @@ class CoefficientResults:
         "checks": lambda results: results._verdict,
     }
 
-    def __init__(self, selection: Selection, fit: Fit) -> None:
+    def __init__(self, selection: RequestedCoefficients, fit: Fit) -> None:
         self._table = selection.table
         self._jointly = selection.jointly
         self._nobs = fit.description.nobs
@@ -64,12 +64,12 @@ class CoefficientResults:
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """The standard errors of the estimates."""
         return self._column("std_err")
 
     @property
     def tvalues(self) -> pd.Series:
-        """Their t statistics."""
+        """Each estimate over its standard error."""
         return self._column("t")
 
     @property

@@ -10,7 +10,7 @@ from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.comparing import shared_rows
 from hdvar.fitting.comparing.difference import of_different_rows, of_same_rows
 from hdvar.fitting.comparing.nested import compare_nested
-from hdvar.fitting.store import Source
+from hdvar.fitting.store import FitData
 from hdvar.report.frames import increments_frame
 from hdvar.results import HighDimOLSResults
 
@@ -45,7 +45,7 @@ def anova(*results: Any, alpha: float = 0.05) -> pd.DataFrame:
         raise TypeError(
             "anova needs two or more nested fits. For the components of one, use drop1()."
         )
-    models = list(map(_source, results))
+    models = list(map(_data_of, results))
     return increments_frame(
         compare_nested(models), models[-1].given.outcome.variance, alpha, "added"
     )
@@ -85,7 +85,7 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
     True
     """
     alpha = validation.between(alpha, "alpha", 0, 1)
-    first, second = _source(a), _source(b)
+    first, second = _data_of(a), _data_of(b)
     for name, results in (("first", a), ("second", b)):
         if np.isnan(results.bse["sigma2"]):
             raise ValueError(
@@ -117,14 +117,14 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
     return pd.DataFrame(columns, ["sigma2", "tau2", "r2"])
 
 
-def _source(results: Any) -> Source:
+def _data_of(results: Any) -> FitData:
     if not isinstance(results, HighDimOLSResults):
         raise TypeError(
             f"Only results of HighDimOLS can be compared, and not a {type(results).__name__}. Pass "
             "each model's fit()."
         )
-    if results._fit.source is None:
+    if results._fit.data is None:
         raise ValueError(
             "A result that was loaded, or had its data removed, cannot be compared. Fit it again."
         )
-    return results._fit.source
+    return results._fit.data

@@ -7,7 +7,7 @@ from hdvar._support import memory, progress_bars
 from hdvar.formula.expressions import caller_namespace
 from hdvar.inputs.arguments.shared import read_arguments
 from hdvar.inputs.arrays import read_arrays
-from hdvar.inputs.assembly import Parts
+from hdvar.inputs.assembly import ModelInputs
 from hdvar.inputs.formulas import read_formula
 from hdvar.inputs.kernels import read_kernels
 
@@ -18,7 +18,7 @@ class Model(ABC):
     _takes_several: bool  # outcomes
 
     @abstractmethod
-    def _open(self: AnyModel, parts: Parts) -> AnyModel:
+    def _open(self: AnyModel, inputs: ModelInputs) -> AnyModel:
         """Become the model of what was read."""
 
     def __init__(
@@ -105,8 +105,8 @@ class Model(ABC):
         arguments = read_arguments(locals(), cls._takes_several)
         namespace = caller_namespace(eval_env, depth=1)
         with progress_bars.showing(False), memory.guard():
-            parts = read_formula(formula, data, subset, drop_cols, namespace, arguments)
-            return cls.__new__(cls)._open(parts)
+            inputs = read_formula(formula, data, subset, drop_cols, namespace, arguments)
+            return cls.__new__(cls)._open(inputs)
 
     @classmethod
     def from_kernel(
@@ -144,5 +144,5 @@ class Model(ABC):
         """
         arguments = read_arguments(locals(), cls._takes_several)
         with progress_bars.showing(False), memory.guard():
-            parts = read_kernels(endog, kernel, n_predictors, arguments)
-            return cls.__new__(cls)._open(parts)
+            inputs = read_kernels(endog, kernel, n_predictors, arguments)
+            return cls.__new__(cls)._open(inputs)

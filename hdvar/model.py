@@ -10,7 +10,7 @@ from hdvar.exceptions import kernel_error
 from hdvar.fitting.request import Call
 from hdvar.fitting.route import fit_outcome
 from hdvar.fitting.sample import Sample
-from hdvar.inputs.assembly import Parts, assemble
+from hdvar.inputs.assembly import ModelInputs, assemble
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.replicates import averaged
 from hdvar.report import notes, statsmodels_compat
@@ -96,10 +96,10 @@ class HighDimOLS(Model):
     _param_names = statsmodels_compat.Names()  # of what fit() estimates
     _is_for_mice = False
 
-    def _open(self, parts: Parts) -> "HighDimOLS":
-        dataset = averaged(assemble(parts), quiet=False)
+    def _open(self, inputs: ModelInputs) -> "HighDimOLS":
+        dataset = averaged(assemble(inputs), quiet=False)
         name = dataset.outcome_name
-        return self._of(Sample({name: dataset}, parts.arguments), name)
+        return self._of(Sample({name: dataset}, inputs.arguments), name)
 
     def _of(self, sample: Sample, name: str) -> "HighDimOLS":
         """Become the model of one outcome of a sample."""

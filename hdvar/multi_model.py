@@ -7,7 +7,7 @@ from hdvar._support.messages import listing
 from hdvar.constructors import Model
 from hdvar.fitting.many import Outcomes
 from hdvar.fitting.request import Call
-from hdvar.inputs.assembly import Parts
+from hdvar.inputs.assembly import ModelInputs
 from hdvar.model import HighDimOLS
 from hdvar.multi_results import HighDimMultiOLSResults
 from hdvar.report import many
@@ -32,8 +32,8 @@ class HighDimMultiOLS(Model):
 
     _takes_several = True
 
-    def _open(self, parts: Parts) -> "HighDimMultiOLS":
-        self._outcomes = Outcomes.of(parts)
+    def _open(self, inputs: ModelInputs) -> "HighDimMultiOLS":
+        self._outcomes = Outcomes.of(inputs)
         return self
 
     def fit(
@@ -75,7 +75,7 @@ class HighDimMultiOLS(Model):
     @property
     def formula(self) -> str | None:
         """The formula, if the model was built from one."""
-        return self._outcomes.parts.formula.text
+        return self._outcomes.inputs.formula.text
 
     def __repr__(self) -> str:
         return f"<HighDimMultiOLS of {listing(self._outcomes.names)}>"

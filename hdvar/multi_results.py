@@ -59,15 +59,15 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         call: Call,
         progress: bool | None,
     ) -> "HighDimMultiOLSResults":
-        found = cls()
-        found.model = model
-        found._names = model.endog_names
-        found._results = results
-        found._reasons = reasons
-        found._call = call
-        found._progress = progress
-        found._correlations = {}
-        return found
+        many = cls()
+        many.model = model
+        many._names = model.endog_names
+        many._results = results
+        many._reasons = reasons
+        many._call = call
+        many._progress = progress
+        many._correlations = {}
+        return many
 
     def __getitem__(self, name: Any) -> HighDimOLSResults:
         if str(name) in self._results:
@@ -153,17 +153,19 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         if not given:
             return self._by_row(Regression.fittedvalues)
         with progress_bars.showing(self._progress), memory.guard():
-            found = {name: self[name]._fit.regression().predictor() for name in self._in_turn()}
+            by_outcome = {
+                name: self[name]._fit.regression().predictor() for name in self._in_turn()
+            }
             # The outcome with most rows knows best what values a column can have.
-            names = sorted(found, key=lambda name: -self[name].nobs)
-            new = open_new_rows(found[names[0]].columns.info, given)
-            values = predict([found[name] for name in names], new)
+            names = sorted(by_outcome, key=lambda name: -self[name].nobs)
+            new = open_new_rows(by_outcome[names[0]].columns.info, given)
+            values = predict([by_outcome[name] for name in names], new)
         return pd.DataFrame(values, new.index, names).reindex(columns=self._names)
 
     def _by_row(self, values_of: Callable[[Regression], pd.Series]) -> pd.DataFrame:
         if self.model is None:
             raise ValueError(NO_ROWS)
-        index = self.model._outcomes.parts.evaluator.index
+        index = self.model._outcomes.inputs.evaluator.index
         samples = self.model._outcomes.samples
         columns = {name: np.full(len(index), np.nan) for name in self._names}
         with progress_bars.showing(self._progress), memory.guard():
@@ -224,7 +226,7 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         if len(listed) == 2 and all(isinstance(name, str | int) for name in listed):
             listed = [listed]
         known = set(self._names)
-        found = []
+        named_pairs = []
         for pair in listed:
             names = () if isinstance(pair, str | int) else tuple(map(str, pair))
             if len(set(names)) != 2 or len(names) != 2 or not known.issuperset(names):
@@ -235,10 +237,10 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
                     f"{pair!r} does not name two of the outcomes.{near} "
                     f"Pass pairs such as {[tuple(self._names[:2])]}."
                 )
-            found.append((names[0], names[1]))
-        if not found:
+            named_pairs.append((names[0], names[1]))
+        if not named_pairs:
             raise ValueError("pairs is empty. Leave it out for all the pairs.")
-        return found
+        return named_pairs
 
     def _correlate(self, pairs: list[tuple[str, str]], alpha: float) -> None:
         needed = list(
@@ -253,8 +255,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             )
         if needed:
             with progress_bars.showing(self._progress), memory.guard():
-                found = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
-            self._correlations |= {(*pair, alpha): each for pair, each in found.items()}
+                by_pair = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
+            self._correlations |= {(*pair, alpha): each for pair, each in by_pair.items()}
 
     def _correlation(
         self, pair: tuple[str, str], component: str | None, alpha: float
@@ -263,14 +265,14 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             if name in self._reasons:
                 return Correlation.undefined(0, f"{name!r} was not fitted. {self._reasons[name]}")
         known = self._correlations[min(pair), max(pair), alpha]
-        found = known.get(component) or known[None]
+        correlation = known.get(component) or known[None]
         if failed := [repr(name) for name in pair if self[name].diagnostics.passed is False]:
             caution = f"Do not rely on it: {' and '.join(failed)} failed the checks."
-            return replace(found, note=f"{caution} {found.note}".strip())
-        return found
+            return replace(correlation, note=f"{caution} {correlation.note}".strip())
+        return correlation
 
-    def _with_routine_correlations(self) -> None:
-        """Those that cost no further decomposition, unless they are very many."""
+    def _compute_cheap_correlations(self) -> None:
+        """Compute the correlations that cost no further decomposition, unless very many."""
         if self.model is not None and len(self) <= FEW_OUTCOMES:
             at_hand = [
                 k for k, fit in self._fits.items() if fit.signal and not fit.estimate.components
@@ -281,8 +283,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             )
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        self._with_routine_correlations()
-        parts = {}
+        self._compute_cheap_correlations()
+        fits = {}
         samples = len(set(self.model._outcomes.samples.values())) if self.model else 0
         widest = max(each.n_predictors for each in self._results.values())
         has_room = widest * (len(self) + _COEFFICIENTS_PER_COLUMN * samples) <= _MOST_COEFFICIENTS
@@ -290,14 +292,14 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             for name in self._in_turn():
                 each = self._results[name]
                 fit = keeping.without_data(each._fit, remove_data, len(self), has_room)
-                parts[name] = fit, None if remove_data else each._labels()
+                fits[name] = fit, None if remove_data else each._labels()
                 bar.update()
-        return saved_many.to_plain(self._names, parts, self._reasons, self._correlations)
+        return saved_many.to_plain(self._names, fits, self._reasons, self._correlations)
 
     def _restore(self, state: Any, passed: Mapping[str, Any]) -> None:
-        self._names, parts, self._reasons, self._correlations = saved_many.from_plain(state, passed)
+        self._names, fits, self._reasons, self._correlations = saved_many.from_plain(state, passed)
         self._results = {
-            name: HighDimOLSResults()._detach(*parts[name]) for name in self._names if name in parts
+            name: HighDimOLSResults()._detach(*fits[name]) for name in self._names if name in fits
         }
         self.model = None
 

@@ -98,7 +98,7 @@ class HighDimOLSResults(Saveable):
 
     @property
     def tvalues(self) -> pd.Series:
-        """Their z statistics."""
+        """Each estimate over its standard error: a z statistic."""
         return _series(self._parameters.z)
 
     @property
@@ -154,8 +154,8 @@ class HighDimOLSResults(Saveable):
     @property
     def coef(self) -> pd.Series | None:
         """The coefficients of the two lasso methods, in the data's units. Otherwise None."""
-        found = self._fit.coefficients
-        return None if found is None else pd.Series(found.values, index=found.labels, name="coef")
+        lasso = self._fit.coefficients
+        return None if lasso is None else pd.Series(lasso.values, index=lasso.labels, name="coef")
 
     @property
     def selected(self) -> list[str] | None:
@@ -487,9 +487,9 @@ class HighDimOLSResults(Saveable):
                 f'statsmodels has no results equal to those of method="{self.method}". Call '
                 'model.fit("ols").to_statsmodels(), which needs more rows than columns.'
             )
-        source = prediction.with_rows(self._fit.source)
-        with progress_bars.showing(source.progress), memory.guard():
-            return by_statsmodels(source.dataset, source.given.design, self.cov_type == "robust")
+        data = prediction.with_rows(self._fit.data)
+        with progress_bars.showing(data.progress), memory.guard():
+            return by_statsmodels(data.dataset, data.given.design, self.cov_type == "robust")
 
     @property
     def _results(self) -> Any:
@@ -596,7 +596,7 @@ class HighDimOLSResults(Saveable):
 
     def _labels(self) -> list[str] | None:
         """The model's own list, which outcomes with the same rows share."""
-        return self._fit.source.dataset.labels if self._fit.source else self.model.exog_names
+        return self._fit.data.dataset.labels if self._fit.data else self.model.exog_names
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())

@@ -96,7 +96,7 @@ class HighDimRegressor(RegressorMixin, BaseEstimator):
         return mean, prediction.se_obs
 
     def _labelled(self, X: Any) -> Any:
-        """With the features' names, so that the results use them."""
+        """Give X the features' names, so that the results use them."""
         if sparse.issparse(X) or not hasattr(self, "feature_names_in_"):
             return X
         return pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
@@ -108,7 +108,7 @@ class HighDimRegressor(RegressorMixin, BaseEstimator):
 
 
 def _weights(sample_weight: Any, rows: int) -> Any:
-    """By position, as scikit-learn pairs them, and not by any index."""
+    """The weights as an array, since scikit-learn pairs them by position and not by index."""
     if sample_weight is None:
         return None
     if np.isscalar(sample_weight):

@@ -111,7 +111,7 @@ def run(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        warnings.simplefilter("ignore", AssumptionWarning)
+        warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
         write_study(Path(folder))
         os.chdir(folder)
         try:

@@ -15,9 +15,15 @@ from hdvar import AssumptionWarning, HighDimOLS
 
 SPECTRAL_METHODS = ["moments", "reml", "eigenprism", "ridgepath", "ridge", "projection"]
 
-ignore_assumptions = pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
+FAILED_CHECK = "Do not rely on"  # for a test on so many data sets that any check may fail
+
 ignore_design = pytest.mark.filterwarnings("ignore::hdvar.DesignWarning")
 ignore_missing = pytest.mark.filterwarnings("ignore::hdvar.MissingValueWarning")
+
+
+def may_warn(*phrases):
+    """Let an AssumptionWarning pass if it has one of these phrases. Any other is an error."""
+    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(phrases)}):hdvar.AssumptionWarning")
 
 
 def ar_matrix(d, rho):

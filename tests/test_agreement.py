@@ -12,9 +12,9 @@ from scipy import stats
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from tests import real_data
 from tests.benchmarks import false_alarms, real_tables
-from tests.support import binomial_margin, draw, ignore_assumptions, ignore_design
+from tests.support import FAILED_CHECK, binomial_margin, draw, ignore_design, may_warn
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 FITS = [
     *(("moments", each) for each in ("asymptotic", "conditional", "robust")),
@@ -46,6 +46,7 @@ def assert_agreement(results, alpha=0.05):
         assert results.r2 > 1 - results.ridge().cv_error / results.model.endog.var(ddof=1) - 0.08
 
 
+@may_warn(FAILED_CHECK)
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 10**6),
@@ -72,6 +73,7 @@ def test_on_simulated_rows(seed, how, d, factor, signal, tails, structure, alpha
     assert_agreement(model.fit(method, cov_type=cov_type), alpha)
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.real_data
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6), how=st.sampled_from(FITS), is_divided=st.booleans())
@@ -126,6 +128,7 @@ def test_a_summary_shows_no_pvalue_if_both_tests_contradict_the_interval(rng):
     assert len(re.findall(r"\d +unclear", str(many.summary()))) == 1
 
 
+@may_warn("predictors are correlated")
 def test_one_warning_gives_each_outcomes_own_advice_and_the_failures_of_chance(rng):
     y, x = weak_directions(rng, 2)
     with pytest.warns(AssumptionWarning, match=r'Call fit\("ols"\) instead') as caught:
@@ -135,6 +138,7 @@ def test_one_warning_gives_each_outcomes_own_advice_and_the_failures_of_chance(r
     assert "Chance alone fails up to about 5% of sound outcomes, or 3 of these" in text
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.parametrize(
     ("name", "runs"), [("markers in blocks", 600), ("an empty random intercept", 40)]
 )
@@ -144,6 +148,7 @@ def test_few_sound_outcomes_fail_their_checks(name, runs):
     assert found["failed"] <= 0.05 + binomial_margin(0.05, runs)
 
 
+@may_warn("predictors are correlated")
 def test_a_verdict_near_its_limit_is_worded_as_borderline():
     y, x = false_alarms.draw("markers in blocks", 60, np.random.default_rng(0))
     seen = set()
@@ -156,6 +161,7 @@ def test_a_verdict_near_its_limit_is_worded_as_borderline():
     assert seen == {False, True}
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.real_data
 def test_an_r2_below_cross_validation_is_borderline_if_its_error_allows_for_that():
     y, x = false_alarms.draw("tecator", 40, np.random.default_rng(0))

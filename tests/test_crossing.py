@@ -18,12 +18,12 @@ import pytest
 
 from hdvar import HighDimMultiOLS, HighDimOLS, difference
 from hdvar.io import read_plink
-from hdvar.solvers import choice
 from tests import textbook
 from tests.io.files import write_plink
-from tests.support import SPECTRAL_METHODS, ignore_assumptions, ignore_design, ignore_missing
+from tests.routes import as_if_large, as_if_many_levels
+from tests.support import SPECTRAL_METHODS, ignore_design, ignore_missing, may_warn
 
-pytestmark = [ignore_assumptions, ignore_missing]
+pytestmark = ignore_missing
 
 LASSOS = ["scaled_lasso", "scaled_mcp"]
 WITHOUT_OPTIONS = ["eigenprism", "ridge", "projection", "ols", *LASSOS]
@@ -267,7 +267,7 @@ def fit_options(cell):
 
 def check_cell(cell, folder, monkeypatch):
     why, cell = refusal(cell), SimpleNamespace(**cell)
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
+    as_if_large(monkeypatch, cell.large)
     model = build(cell, folder)
     options = fit_options(cell)
     if why:
@@ -425,6 +425,7 @@ def label(cell):
 CELLS = cells_for_all_pairs()
 
 
+@may_warn("Too many predictors matter")
 @pytest.mark.parametrize("cell", CELLS, ids=label)
 def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
     check_cell(cell, tmp_path, monkeypatch)
@@ -440,8 +441,7 @@ def test_a_cell_agrees_or_is_refused(cell, tmp_path, monkeypatch):
 def test_nested_intercepts_agree_by_either_route(cell, method, tmp_path, monkeypatch):
     cell, found = SimpleNamespace(**cell | {"select": False}), []
     for levels in (1000, 5):
-        monkeypatch.setattr(choice, "MANY_LEVELS", levels)
-        monkeypatch.setattr(choice, "HENDERSON_WIDTH", levels)
+        as_if_many_levels(monkeypatch, levels)
         whole = build(cell, tmp_path, " + (1 | pen/side)").fit(method, check=not cell.unchecked)
         live = whole["y"] if cell.many else whole
         results = pickle.loads(pickle.dumps(live)) if cell.loaded else live
@@ -463,7 +463,7 @@ def test_replicates_agree_by_every_route(cell, tmp_path, monkeypatch):
     data.declared = {"groups": np.arange(len(data.y)) // 2}
     data.y = np.where(np.isnan(data.y), np.nan, data.y[::2].repeat(2))
     monkeypatch.setitem(globals(), "study", lambda *_: data)
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5 if cell.large else 5000)
+    as_if_large(monkeypatch, cell.large)
     method = "reml" if refusal(vars(cell)) else cell.method
     options = fit_options(cell)
     whole, other = (k.fit(method, **options) for k in (build(cell, tmp_path), plain_route(cell)))

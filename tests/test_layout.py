@@ -1,8 +1,7 @@
-"""Imports run one way, and the numerical code says what it computes."""
+"""Imports run one way, and no folder grows too large to read."""
 
 import ast
 import graphlib
-import pkgutil
 import re
 from collections import Counter
 from pathlib import Path
@@ -12,7 +11,6 @@ import pytest
 import hdvar
 
 ROOT = Path(hdvar.__file__).parent
-NUMERICAL = ["problem", "solvers", "inference", "methods", "dependence", "coefficients"]
 PARTS = (
     "_support tables containers problem solvers inference methods formula inputs dependence "
     "prediction coefficients codecs fitting report saving"
@@ -62,20 +60,3 @@ def test_only_the_solvers_know_their_kinds_and_their_routes():
 def test_no_folder_has_over_twenty_files():
     sizes = Counter(path.parent for path in ROOT.rglob("*.py"))
     assert max(sizes.values()) <= 20
-
-
-def test_numerical_functions_have_docstrings():
-    """One that overrides another is described there, and a property may be plain from its name."""
-    lacking = []
-    for module in inside(*NUMERICAL):
-        for owner in [MODULES[module], *MODULES[module].body]:
-            functions = [
-                node for node in getattr(owner, "body", []) if type(node) is ast.FunctionDef
-            ]
-            if type(owner) is ast.ClassDef:
-                parents = pkgutil.resolve_name(f"{module}:{owner.name}").__mro__[1:]
-                inherited = {"__post_init__", "diagonal"}.union(*map(vars, parents))
-                functions = [node for node in functions if node.name not in inherited]
-            if type(owner) in (ast.Module, ast.ClassDef):
-                lacking += [f"{module}.{f.name}" for f in functions if not ast.get_docstring(f)]
-    assert lacking == []

@@ -11,7 +11,7 @@ from scipy import sparse
 from hdvar import HighDimOLS
 from hdvar._support import memory
 from tests.io.files import write_names
-from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, run_python
+from tests.support import ar_matrix, assert_same, draw, may_warn, run_python
 
 MB = 10**6
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
@@ -97,7 +97,6 @@ def jobs():
     }
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("job", ["covariates", "interactions", "given covariance", "decomposition"])
 def test_work_is_refused_with_less_memory_than_it_takes(job, monkeypatch):
     work = jobs()[job]
@@ -112,7 +111,7 @@ def test_work_is_refused_with_less_memory_than_it_takes(job, monkeypatch):
         work()
 
 
-@ignore_assumptions
+@may_warn("correlations or unequal variances", "predictors' variance is")
 @pytest.mark.parametrize(("n", "d"), [(90, 30), (40, 70)])
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("reach", [0, 2])

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimOLS
 from tests import textbook
-from tests.support import draw, ignore_assumptions
+from tests.support import draw
 
 NAMES = ["sigma2", "tau2", "snr", "r2"]
 
@@ -123,7 +123,6 @@ def test_members_that_make_no_sense_say_why(results, name, reason):
         getattr(results, name)
 
 
-@ignore_assumptions
 def test_compare_holds_each_methods_own_fit(results):
     table = results.compare(alpha=0.1)
     assert list(table.index) == ["moments", "ols", "reml", "eigenprism", "ridgepath"]

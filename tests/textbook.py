@@ -126,7 +126,7 @@ def noise_corr(
 
 def fitted_noise_corr(results, groups, time):
     """R at a fit's estimates. Only the summary shows the decay, and with few digits."""
-    found = results._fit.rows.corr
+    found = results._fit.back_transform.corr
     return noise_corr(groups, time, found.group, (found.lag_one or 0) / found.decay, found.decay)
 
 

@@ -52,7 +52,7 @@ C = TypeVar("C", bound=Cache)
 
 
 def cached(function: Callable[[C], T]) -> Callable[[C], T]:
-    """Keep a function's value in its one argument, under the function's name."""
+    """The value under `key`, computed once. It is kept only whole, so an interrupt is harmless."""
 
     @functools.wraps(function)
     def get(owner: C) -> T:

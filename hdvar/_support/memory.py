@@ -21,7 +21,7 @@ _GROUP_FILES = {
 
 
 def available() -> int:
-    """psutil reports the host's memory, of which this process may be allowed only part."""
+    """The bytes free for this process, whose limits may allow less than the host has."""
     return max(
         min(psutil.virtual_memory().available, *_under_ulimits(), *_under_groups(), 2**62), 0
     )
@@ -41,7 +41,7 @@ def require(size: float, what: str, remedy: str) -> None:
 
 @contextmanager
 def guard() -> Iterator[None]:
-    """For an allocation that `require` did not foresee."""
+    """Turn a MemoryError that `require` did not foresee into an error with a remedy."""
     try:
         yield
     except MemoryError as error:

@@ -54,7 +54,7 @@ def optional(codec: Codec) -> Codec:
 
 
 def added(codec: Codec, default: Any = None) -> Codec:
-    """For a key that earlier files lack."""
+    """The codec of a key that earlier files lack, and that then reads as `default`."""
     return replace(optional(codec), default=default)
 
 
@@ -73,7 +73,7 @@ def by_name(codec: Codec) -> Codec:
 
 
 def keyed(**keys: Codec | tuple[str, Codec]) -> Codec:
-    """For a dict of fields. Each key has its codec, after the field's name if that is another."""
+    """The codec of a dict. Each key has its codec, after the field's name if that is another."""
     fields = {key: to if isinstance(to, tuple) else (key, to) for key, to in keys.items()}
     defaults = {key: c.default for key, (_, c) in fields.items() if c.default is not _REQUIRED}
 
@@ -82,20 +82,20 @@ def keyed(**keys: Codec | tuple[str, Codec]) -> Codec:
 
     def read(plain: dict[str, Any]) -> dict[str, Any]:
         plain = defaults | plain
-        found = {name: codec.read(plain[key]) for key, (name, codec) in fields.items()}
+        values = {name: codec.read(plain[key]) for key, (name, codec) in fields.items()}
         require_known(plain, fields)
-        return found
+        return values
 
     return Codec(write, read)
 
 
 def under(key: str, codec: Codec) -> Codec:
-    """For a value that may be None, as one key of a larger dict. Earlier files may lack the key."""
+    """The codec of a value that may be None, as one key of a dict. Earlier files may lack it."""
     own = optional(codec)
     return Codec(lambda value: {key: own.write(value)}, lambda plain: own.read(plain.get(key)))
 
 
 def instance(kind: type, **keys: Codec | tuple[str, Codec]) -> Codec:
-    """For a dataclass, whose fields are as for `keyed`."""
+    """The codec of a dataclass, whose fields are given as for `keyed`."""
     fields = keyed(**keys)
     return Codec(lambda value: fields.write(vars(value)), lambda plain: kind(**fields.read(plain)))

@@ -35,8 +35,8 @@ from hdvar.formula.terms import Term
 from hdvar.inputs import design_info
 from hdvar.inputs.arguments.missing import Missing
 from hdvar.inputs.arguments.na_values import NaValues
-from hdvar.inputs.design_info import DesignInfo, KernelColumns, Suspects
-from hdvar.prediction.predictor import Columns
+from hdvar.inputs.design_info import DesignInfo, KernelColumns, SuspectColumns
+from hdvar.prediction.predictor import PredictorColumns
 
 _LABELS = sequence(TEXT)
 _WHOLES = Codec(INTEGERS.write, lambda text: INTEGERS.read(text).tolist())
@@ -109,7 +109,7 @@ _INFO = keyed(
     factors=sequence(WHOLE, set),
     plain=_WHOLES,
     labels=_LABELS,
-    tables=by_name(instance(design_info.Columns, labels=_LABELS, are_own=FLAG)),
+    tables=by_name(instance(design_info.ColumnLabels, labels=_LABELS, are_own=FLAG)),
     alleles=optional(_ALLELES),
     codes=instance(NaValues, everywhere=VALUE, by_column=VALUE),
     missing=instance(Missing, outcome=TEXT, predictors=TEXT, covariates=TEXT),
@@ -121,7 +121,7 @@ _INFO = keyed(
     weights=optional(TEXT),
     kept=optional(INTEGERS),
     ranges=optional(_RANGES),
-    missing_codes=added(_by_number(instance(Suspects, labels=_LABELS, has_unread=FLAG)), []),
+    missing_codes=added(_by_number(instance(SuspectColumns, labels=_LABELS, has_unread=FLAG)), []),
     depend_on_batch=added(sequence(WHOLE), []),
     kernels=optional(
         sequence(
@@ -134,8 +134,8 @@ _INFO = keyed(
 _COLUMNS = keyed(labels=_LABELS, positions=INTEGERS, shift=DOUBLES, centres=DOUBLES)
 
 
-def write_columns(columns: Columns, nobs: int) -> dict[str, Any]:
-    """It raises UnsavableError for a level, an id or a transform that a file cannot hold."""
+def write_columns(columns: PredictorColumns, nobs: int) -> dict[str, Any]:
+    """The saved form. It raises UnsavableError for a level, id or transform that has none."""
     info = columns.info
     used = sorted(info.factors & info.formula.expressions.keys())
     return {
@@ -146,7 +146,7 @@ def write_columns(columns: Columns, nobs: int) -> dict[str, Any]:
     }
 
 
-def refusals(columns: Columns, nobs: int) -> list[str]:
+def refusals(columns: PredictorColumns, nobs: int) -> list[str]:
     """Why a result with these columns would not predict, once saved and loaded."""
     info = columns.info
     try:
@@ -156,9 +156,9 @@ def refusals(columns: Columns, nobs: int) -> list[str]:
         plain = _EXPRESSIONS.write({f: _described(info, f, nobs) for f in used})
     except UnsavableError as kind:
         return [f"A level, an id or a transform holds a {kind}, which a file cannot."]
-    # What `load` can be lent later costs no refit.
-    lent = {f: restricted.names_in(info.formula.expressions[f]) for f in used}
-    expressions = (_expression(each, lent[f]) for f, each in _EXPRESSIONS.read(plain).items())
+    # A name that can be passed to `load` later costs no refit.
+    names = {f: restricted.names_in(info.formula.expressions[f]) for f in used}
+    expressions = (_expression(each, names[f]) for f, each in _EXPRESSIONS.read(plain).items())
     return [each.refusal for each in expressions if each.refusal]
 
 
@@ -204,8 +204,8 @@ def _described(info: DesignInfo, factor: int, nobs: int) -> dict[str, Any]:
     }
 
 
-def read_columns(plain: dict[str, Any], passed: Mapping[str, Any]) -> Columns:
-    """`passed` has the caller's functions and variables."""
+def read_columns(plain: dict[str, Any], passed: Mapping[str, Any]) -> PredictorColumns:
+    """Rebuild the columns, with the functions and variables that were `passed` to `load`."""
     expressions = {}
     learnt = Learnt()
     for factor, each in _EXPRESSIONS.read(plain["expressions"]).items():
@@ -216,4 +216,4 @@ def read_columns(plain: dict[str, Any], passed: Mapping[str, Any]) -> Columns:
     # New rows need no outcome.
     formula = Formula(-1, [], dot=[], expressions=expressions, **_FORMULA.read(plain["formula"]))
     info = DesignInfo(formula=formula, learnt=learnt, **_INFO.read(plain["learnt"]))
-    return Columns(info, **_COLUMNS.read(plain["columns"]))
+    return PredictorColumns(info, **_COLUMNS.read(plain["columns"]))

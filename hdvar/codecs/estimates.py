@@ -19,7 +19,7 @@ from hdvar.codecs.blocks import (
     sequence,
 )
 from hdvar.coefficients.table import CoefficientTable
-from hdvar.dependence.restoring import Decorrelated, DependentCov, FittedCorr
+from hdvar.dependence.restoring import DependentCov, FittedCorr, FromDecorrelated
 from hdvar.inference.check_kinds import KINDS, Check, CheckKind
 from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.estimate import Estimate, SamplingCov
@@ -117,7 +117,7 @@ SAMPLING_COV: Codec = Codec(
 )
 DECORRELATED = added(
     instance(
-        Decorrelated,
+        FromDecorrelated,
         corr=instance(
             FittedCorr,
             groups=optional(WHOLE),
@@ -201,7 +201,7 @@ def _write_check(check: Check) -> dict[str, Any]:
 
 
 def _read_check(plain: dict[str, Any]) -> Check:
-    """Earlier files have only the statistic's name, and may hold a check that is no longer made."""
+    """Rebuild a check. Earlier files name only its statistic, and may hold a retired check."""
     fields = _CHECK_KEYS.read(plain)
     own, name, problem = map(fields.pop, ("kind", "name", "problem"))
     matches = (each for each in KINDS if (each.id == own if own else each.statistic == name))

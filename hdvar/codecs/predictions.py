@@ -22,14 +22,14 @@ from hdvar.codecs.blocks import (
 )
 from hdvar.codecs.values import INDEX
 from hdvar.prediction.conformal import Scores
-from hdvar.prediction.predictor import Columns, Predictor
+from hdvar.prediction.predictor import Predictor, PredictorColumns
 from hdvar.prediction.regression import Regression
-from hdvar.prediction.results import Noise
-from hdvar.prediction.uncertainty import Errors
+from hdvar.prediction.results import PredictionNoise
+from hdvar.prediction.uncertainty import PredictionCov
 from hdvar.solvers.coefficient_cov import SpectralCov
 
 _NOISE = instance(
-    Noise,
+    PredictionNoise,
     variance=REAL,
     df=REAL,
     mean_weight=REAL,
@@ -37,7 +37,7 @@ _NOISE = instance(
     scores=optional(instance(Scores, values=DOUBLES, df=REAL, slope=REAL)),
 )
 _ERRORS = instance(
-    Errors,
+    PredictionCov,
     cov=instance(
         SpectralCov,
         shift=DOUBLES,
@@ -76,25 +76,25 @@ RANDOM_EFFECTS = by_name(Codec(_write_effects, _read_effects))
 
 
 def _null_fields(null: Predictor) -> dict[str, Any]:
-    """It has a shift of its own if it takes the constant columns too."""
+    """The fields of the model without signal, with its own shift if it uses constant columns."""
     return vars(null) | {"shift": null.columns.shift if null.coef.any() else None}
 
 
-def _null(columns: Columns, shift: Array | None, **fields: Any) -> Predictor:
+def _null(columns: PredictorColumns, shift: Array | None, **fields: Any) -> Predictor:
     if shift is not None:
         columns = replace(columns, labels=[], positions=np.arange(len(shift)), shift=shift)
     return Predictor(columns, **fields)
 
 
 def regression(name: str) -> Codec:
-    """With no rows. Its columns are left as they are, as a result's regressions share them."""
+    """The codec of a regression without its rows. Its columns are shared, and saved apart."""
 
-    def write(found: Regression | None) -> dict[str, Any]:
-        if found is None:
+    def write(fitted: Regression | None) -> dict[str, Any]:
+        if fitted is None:
             return {"regressions": {}}
-        known = {"errors": found.known("errors"), "noise": found.known("noise")}
-        fields = vars(found.predictor()) | known | {"is_lasso": found.is_lasso}
-        fields["null"] = (null := found.predictor().null) and _null_fields(null)
+        known = {"errors": fitted.known("errors"), "noise": fitted.known("noise")}
+        fields = vars(fitted.predictor()) | known | {"is_lasso": fitted.is_lasso}
+        fields["null"] = (null := fitted.predictor().null) and _null_fields(null)
         return {"columns": fields["columns"], "regressions": {name: _REGRESSION.write(fields)}}
 
     def read(plain: dict[str, Any]) -> Regression | None:
@@ -103,7 +103,7 @@ def regression(name: str) -> Codec:
         fields = _REGRESSION.read(plain["regressions"][name])
         known = {"errors": fields.pop("errors"), "noise": fields.pop("noise")}
         fields["null"] = fields["null"] and _null(plain["columns"], **fields["null"])
-        found = Regression(None, is_lasso=fields.pop("is_lasso"))
-        return found.knowing(predictor=Predictor(plain["columns"], **fields), **known)
+        fitted = Regression(None, is_lasso=fields.pop("is_lasso"))
+        return fitted.knowing(predictor=Predictor(plain["columns"], **fields), **known)
 
     return Codec(write, read)

@@ -23,7 +23,7 @@ _DETERMINED_BELOW = 1e-5  # of a column's length
 
 
 def with_controls(dataset: Dataset, given: Solver, selected: Solver) -> Solver:
-    """For the given rows, with those predictors as fixed effects. `selected` has the outcome's."""
+    """A solver of the given rows with those predictors fixed. `selected` has the outcome's."""
     given = unwhitened(given)
     chosen = selected.design.selection
     design = given.design
@@ -68,7 +68,7 @@ def _for_covariates(dataset: Dataset, design: Design) -> list[int]:
 
 
 def _independent(design: Design, positions: Array) -> Array:
-    """Without any predictor that would complete a set which determines a covariate."""
+    """The positions, without any that would complete a set which determines a covariate."""
     columns = project_out(design.fixed.basis, passes.load(design.scan.subset(positions)))
     columns /= np.linalg.norm(columns, axis=0)
     return positions[np.abs(np.diag(np.linalg.qr(columns, mode="r"))) > _DETERMINED_BELOW]

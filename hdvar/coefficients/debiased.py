@@ -20,7 +20,7 @@ from hdvar._support.numerics import Array
 from hdvar.coefficients import sandwich
 from hdvar.coefficients.instrument import Path
 from hdvar.coefficients.table import DETERMINED, WEAK, CoefficientTable, correlation_of
-from hdvar.coefficients.targets import Columns, block_size, dense
+from hdvar.coefficients.targets import CoefficientColumns, block_size, dense
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
 from hdvar.prediction.blup import along_fixed, centred_loadings
@@ -30,27 +30,28 @@ from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver, unwhitened
 
 _IN_SPAN_ABOVE = 1e-8  # of the part of m that no row of X has
-_TWINS_WITHIN = 1e-7
-# A few rows may be combinations of the others by chance, as where dummies are rare.
-_LEAST_TELLING_NULL = 0.1
+_COPIES_WITHIN = 1e-7
+# A few rows may be combinations of the others by chance, as where dummies are rare. The
+# study `coefficients` set how large a null space must be to show more than that.
+_LEAST_NULL_SHARE = 0.1
 
 
 def debiased(
     dataset: Dataset, given: Solver, residuals: Array, positions: Array, is_joint: bool
 ) -> CoefficientTable:
-    """For some of the `Columns`. `residuals` are left-out ones, over the outcome's scale."""
+    """The table of the columns at `positions`. `residuals` are left-out ones, over y's scale."""
     solver = choice.for_coefficients(reml.one_kernel(unwhitened(given)), len(positions))
     table = _table(_Estimator(dataset, solver, residuals), positions, is_joint)
     # In a tall X, only a decomposition can tell a weak column from one that is determined.
     is_in_doubt = WEAK in table.flaws.values() and solver.spectrum().quadrature
-    if is_in_doubt and not solver.design.wide and solver.cost("decompositions") is Cost.ROUTINE:
+    if is_in_doubt and not solver.design.wide and solver.cost("decompositions") is Cost.CHEAP:
         solver = choice.for_exact_fit(solver.problem, solver.place)
         return _table(_Estimator(dataset, solver, residuals), positions, is_joint)
     return table
 
 
 def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> CoefficientTable:
-    """A block of coefficients at a time."""
+    """Fill the table, a block of coefficients at a time."""
     columns = estimator.columns
     count = len(positions)
     values, errors, df = np.full((3, count), np.nan)
@@ -85,7 +86,7 @@ def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> Coeffic
 
 @dataclass(frozen=True)
 class _Estimates:
-    """Of a block of coefficients. The last three are in units of each one's own."""
+    """The estimates of a block of coefficients. The last three are in each one's own units."""
 
     values: Array
     errors: Array
@@ -102,7 +103,7 @@ class _Estimator:
     def __init__(self, dataset: Dataset, solver: Solver, residuals: Array) -> None:
         self.solver = solver
         self.design = solver.design
-        self.columns = Columns(dataset, self.design)
+        self.columns = CoefficientColumns(dataset, self.design)
         self.spectrum = solver.spectrum()
         self.root = solver.design.total_variance**0.5
         self.error = float(np.nanmean(residuals**2))
@@ -142,7 +143,7 @@ class _Estimator:
         return Path(self.spectrum, top, self.sigma2, self.tau2, self.error)
 
     def estimates(self, positions: Array) -> _Estimates:
-        """For fixed effects alone, or for predictors alone."""
+        """Estimate a block of fixed effects alone, or of predictors alone."""
         design = self.design
         scale = self.solver.outcome.scale
         contrasts, combinations = self.columns.targets(positions, self.loadings)
@@ -159,7 +160,7 @@ class _Estimator:
             p = 0.0
             units = -combinations.data / self.root
             lengths = np.ones(len(positions))
-            is_determined = self.twins[combinations.indices]
+            is_determined = self.is_copy[combinations.indices]
             combinations = combinations.sign()
 
         basis = self.solver.eigenbasis(combinations)
@@ -171,7 +172,7 @@ class _Estimator:
             in_span[:] = design.wide
         else:
             outside *= in_span
-            is_determined |= in_span & self.has_telling_null
+            is_determined |= in_span & self.has_large_null_space
         factors, is_weak = self._instruments(ell, along**2, outside, p, in_span)
 
         steps = -factors * along
@@ -195,14 +196,19 @@ class _Estimator:
     def _instruments(
         self, ell: Array, squares: Array, outside: Array, p: float, in_span: Array
     ) -> tuple[Array, Array]:
-        """The null space says nothing of a column that has no part in it, and is then left out."""
+        """The factors φ of each instrument, and a mask of the weak ones.
+
+        The null space says nothing of a column that has no part in it, and is then left out.
+        """
         if self.is_tall:
             factors = np.outer(1 / ell, np.ones(len(outside)) if p else 1 / ((1 / ell) @ squares))
             return factors, np.zeros(len(outside), bool)
         return self.path.instruments(ell, squares, outside, p, self.spectrum.null_count * ~in_span)
 
     def _variances(self, functionals: Array, unexplained: Array) -> tuple[Array, Array]:
-        """With their degrees of freedom, which are few if few rows or clusters carry w."""
+        """The variances, and their degrees of freedom, which are few if few rows or clusters carry
+        w.
+        """
         weights = self.sandwich.sums(functionals**2)
         lengths = weights.sum(axis=0)
         variances = self.sigma2 * lengths + self.tau2 * unexplained
@@ -224,18 +230,18 @@ class _Estimator:
         return np.vstack([self.sigma2**0.5 * part.functionals, self.tau2**0.5 * gaps, scores])
 
     @cached_property
-    def has_telling_null(self) -> bool:
+    def has_large_null_space(self) -> bool:
         """Whether lying in the span of the others is a fact about a column, and not about d > n."""
         design = self.design
         repeated = 0
         if design.duplicates is not None:
             repeated = len(design.duplicates) - len(np.unique(design.duplicates))
         beyond_repeats = self.spectrum.null_count - repeated
-        is_large = beyond_repeats >= max(_LEAST_TELLING_NULL * design.n, 3)
+        is_large = beyond_repeats >= max(_LEAST_NULL_SHARE * design.n, 3)
         return is_large or (self.is_tall and not design.wide)
 
     @cached_property
-    def twins(self) -> Array:
+    def is_copy(self) -> Array:
         """A mask of the predictors that are multiples of another, once both are adjusted.
 
         Their unit vectors have the same products with random ones, up to a sign.
@@ -246,5 +252,5 @@ class _Estimator:
         products = np.abs(self.design.transposed_times(probes))
         products /= np.where(lengths > 0, lengths, np.nan)[:, None]
         order = np.argsort(products[:, 0])
-        is_same = np.abs(np.diff(products[order], axis=0)).max(axis=1) < _TWINS_WITHIN
+        is_same = np.abs(np.diff(products[order], axis=0)).max(axis=1) < _COPIES_WITHIN
         return (np.append(is_same, False) | np.append(False, is_same))[np.argsort(order)]

@@ -12,14 +12,14 @@ intervals at those would not cover.
 import numpy as np
 
 from hdvar.coefficients.table import CoefficientTable, correlation_of
-from hdvar.coefficients.targets import Columns
+from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.inputs.dataset import Dataset
 from hdvar.prediction.blup import Blup, along_fixed
 
 
 def generalized(dataset: Dataset, blup: Blup, most_df: float, is_joint: bool) -> CoefficientTable:
-    """`most_df` is what an estimated correlation of the noise rests on."""
-    columns = Columns(dataset, blup.whole)
+    """The table of the fixed effects. `most_df` is what an estimated R rests on."""
+    columns = CoefficientColumns(dataset, blup.whole)
     labels = columns.fixed_labels
     inverse = columns.inverse_triangle
     if not inverse.size:

@@ -10,7 +10,7 @@ scaled so that t has a coefficient of 1, and with β = UᵀXm and p = ‖f‖²,
 
     Gt = {Qf - Uβ/(ℓ + α)}/D,   D = ‖m‖² + αp - Σβ²/(ℓ + α).
 
-The constants come from the tuning tables of tests/benchmarks/coefficients.py.
+The constants were set by the study `coefficients`.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from hdvar.methods import ridgepath
 from hdvar.solvers.statistics import Spectrum
 
 _BINS = 64
-_BIAS_COST = 0.2
+_CONFOUNDING_COST = 0.2
 # Confounding gathers along the strongest directions, so bias there counts for more than for σ².
 _MOST_IMPORTANCE = 3.0
 _IMPORTANCE_POWER = 3
@@ -74,7 +74,7 @@ class Path:
         """
         inverse = 1 / (ell[:, None] + self.penalties)
         schur = outside[:, None] + self.penalties * (p + squares.T @ (inverse / ell[:, None]))
-        column = self._column(squares.T @ inverse, p + squares.T @ inverse**2, schur, p, null)
+        column = self._treatment(squares.T @ inverse, p + squares.T @ inverse**2, schur, p, null)
         combination, slope_error = self._combination(column)
 
         estimated = np.sum(combination * column.form / column.trace, axis=1)
@@ -85,10 +85,10 @@ class Path:
         factors += np.outer(precisions, start * (1 - estimated / slope))
         return factors, estimated < _WEAK_SLOPE * slope_error
 
-    def _column(
+    def _treatment(
         self, first: Array, second: Array, schur: Array, p: float, null: Array
-    ) -> "_Column":
-        """From Σβ²/(ℓ + α), p + Σβ²/(ℓ + α)² and D.
+    ) -> "_Treatment":
+        """Each t's statistics, from Σβ²/(ℓ + α), p + Σβ²/(ℓ + α)² and D.
 
         t's variances are averaged over the penalties, each weighted by its likelihood. Its error is
         that of generalized cross-validation.
@@ -104,9 +104,9 @@ class Path:
         signals = weights / weights.sum(axis=1, keepdims=True) * form / size
         error = np.min(size * square / trace**2, axis=1)
         variances = signals @ self.penalties, signals.sum(axis=1)
-        return _Column(size / trace, trace, form, square, *variances, error, null)
+        return _Treatment(size / trace, trace, form, square, *variances, error, null)
 
-    def _combination(self, t: "_Column") -> tuple[Array, Array]:
+    def _combination(self, t: "_Treatment") -> tuple[Array, Array]:
         """The c that minimizes variance and squared bias, with Σc = 1 and Σc(κ - α) = 0.
 
         Those two make W unbiased wherever the paper's estimator is. The variance is half qᵀVq and
@@ -121,7 +121,7 @@ class Path:
         )
         shares = t.kappa[:, :, None] / (t.kappa[:, :, None] + self.eigenvalues)
         bias = shares * (self.importance / len(self.importance)) @ shares.transpose(0, 2, 1)
-        bias *= (_BIAS_COST * self.error * t.error)[:, None, None]
+        bias *= (_CONFOUNDING_COST * self.error * t.error)[:, None, None]
         cost = (expected + realized) / (2 * scales) + bias
         cost *= 1 + _DAMPING * np.eye(len(penalties))
 
@@ -134,7 +134,7 @@ class Path:
             np.einsum("ij,ijk,ik->i", combination, spread, combination)
         ) ** 0.5
 
-    def _sums(self, t: "_Column", sigma2: Array | float, tau2: Array | float) -> Array:
+    def _sums(self, t: "_Treatment", sigma2: Array | float, tau2: Array | float) -> Array:
         """Σ(σ² + τ²ℓ)vᵗ/{(ℓ + αⱼ)(ℓ + αₖ)} over the eigenvalues of each K."""
         powers = sigma2 * t.sigma2, sigma2 * t.tau2 + tau2 * t.sigma2, tau2 * t.tau2
         at_zero = (powers[0] * t.null)[:, None, None] / np.outer(self.penalties, self.penalties)
@@ -142,8 +142,8 @@ class Path:
 
 
 @dataclass(frozen=True)
-class _Column:
-    """Of each t. The first four have a column for each penalty."""
+class _Treatment:
+    """The statistics of each treatment t. The first four have a column for each penalty."""
 
     kappa: Array  # n/tr G
     trace: Array  # tr G

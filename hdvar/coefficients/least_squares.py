@@ -10,7 +10,7 @@ from hdvar._support.numerics import Array
 from hdvar.coefficients import sandwich
 from hdvar.coefficients.sandwich import Sandwich
 from hdvar.coefficients.table import CoefficientTable, correlation_of
-from hdvar.coefficients.targets import Columns, block_size, dense
+from hdvar.coefficients.targets import CoefficientColumns, block_size, dense
 from hdvar.inputs.dataset import Dataset
 from hdvar.prediction.blup import along_fixed, centred_loadings
 from hdvar.problem.problem import ISOLATED_BELOW
@@ -21,7 +21,7 @@ from hdvar.solvers.solver import Solver
 def ordinary(
     dataset: Dataset, solver: Solver, positions: Array, is_robust: bool, is_joint: bool
 ) -> CoefficientTable:
-    """For some of the `Columns`. A kernel's intercept is for the mean sample.
+    """The table of the columns at `positions`. A kernel's intercept is for the mean sample.
 
     The errors are clustered or HAC for dependent rows that the solver has not decorrelated.
     """
@@ -33,7 +33,7 @@ def ordinary(
             'method="ols" needs more rows than columns, and no residual degrees of freedom are '
             'left. Use method="debiased", which does not.'
         )
-    columns = Columns(dataset, design)
+    columns = CoefficientColumns(dataset, design)
     count = len(positions)
     coefficients = solver.coefficients(0.0)
     cov = solver.coefficient_cov(0.0)
@@ -77,7 +77,7 @@ def ordinary(
 def _sandwich(
     solver: Solver, coefficients: Array, cov: SpectralCov, is_robust: bool
 ) -> tuple[Sandwich | None, Array]:
-    """With its residuals r. HC3's are r/(1 - h), for the leverages h.
+    """The kind of sandwich, and its residuals r. HC3's are r/(1 - h), for the leverages h.
 
     Clusters have the factor G/(G - 1) × (rows - 1)/df.
     """

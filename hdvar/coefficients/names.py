@@ -25,7 +25,6 @@ def by_term(labels: list[str]) -> dict[str, list[int]]:
 
 
 def as_list(names: Any) -> list[str]:
-    """One name or several, as text."""
     is_several = isinstance(names, Iterable) and not isinstance(names, str)
     listed = list(map(str, names)) if is_several else [str(names)]
     if not listed:
@@ -59,7 +58,6 @@ def mentioned(text: str, labels: list[str]) -> list[str]:
 
 
 def unknown_error(names: list[str], labels: list[str]) -> ValueError:
-    """For names that `locate` did not find."""
     return ValueError(
         f"There is no coefficient for {listing(names)}."
         f"{validation.suggestion(names[0], labels[:1000])} The names are "

@@ -23,16 +23,16 @@ class Sandwich:
     df: float
 
     def sums(self, values: Array) -> Array:
-        """Of (rows, k) values, over each set."""
+        """Sum (rows, k) values over each set."""
         return values if self.sets is None else self.sets @ values
 
     def scores(self, functionals: Array, residuals: Array) -> Array:
-        """S, for (rows, k) w."""
+        """The scores S: wᵢeᵢ summed within each group, for functionals w of shape (rows, k)."""
         return self.sums(functionals * residuals[:, None])
 
 
 def by_row(name: str, df: float) -> Sandwich:
-    """Σwᵢ²eᵢ²."""
+    """The sandwich Σwᵢ²eᵢ², for independent rows."""
     return Sandwich(name, None, df)
 
 
@@ -57,7 +57,7 @@ def newey_west_lags(rows: int) -> int:
 
 
 def newey_west(dependence: Dependence, df: float) -> Sandwich:
-    """With Bartlett's weights over L lags.
+    """The sandwich of a series, with Bartlett's weights over L lags.
 
     Two rows that are h apart share L + 1 - h of the runs of L + 1 rows, which gives those weights.
     """

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdvar._support import memory
 from hdvar.coefficients.sandwich import newey_west_lags
-from hdvar.coefficients.targets import Columns
+from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.exceptions import kernel_error
 from hdvar.inputs.dataset import Dataset
 from hdvar.problem.problem import Design
@@ -16,12 +16,12 @@ _COPIES = 5  # of X, that statsmodels makes in taking its pseudo-inverse
 
 
 def by_statsmodels(dataset: Dataset, design: Design, is_robust: bool) -> Any:
-    """Its columns are the `Columns`. A single series has its rows in the order of time."""
+    """Fit all the columns. A single series has its rows in the order of time."""
     from statsmodels.regression.linear_model import OLS, WLS  # which are slow to import
 
     if dataset.kernels:
         raise kernel_error("to_statsmodels()")
-    columns = Columns(dataset, design)
+    columns = CoefficientColumns(dataset, design)
     table = design.scan.table
     rows, d = table.shape
     purpose = f"statsmodels' fit of {rows:,} x {d:,}"

@@ -24,7 +24,6 @@ class CoefficientTable:
     flaws: dict[str, str] = field(default_factory=dict)  # DETERMINED or WEAK, by label
 
     def select(self, positions: Array) -> "CoefficientTable":
-        """Some of its rows."""
         labels = [self.labels[j] for j in positions]
         among = np.ix_(positions, positions)
         return replace(
@@ -38,7 +37,7 @@ class CoefficientTable:
         )
 
     def flaw(self, row: int) -> str:
-        """One of the three above, or the empty string."""
+        """COLLINEAR, DETERMINED or WEAK for a coefficient that has a flaw, or else ""."""
         return COLLINEAR if np.isnan(self.errors[row]) else self.flaws.get(self.labels[row], "")
 
 

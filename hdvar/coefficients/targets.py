@@ -22,7 +22,7 @@ _COLLINEAR_BELOW = 1e-7
 
 
 @dataclass(frozen=True)
-class Columns:
+class CoefficientColumns:
     """The intercept, the covariates and the predictors, numbered in that order."""
 
     dataset: Dataset
@@ -30,7 +30,7 @@ class Columns:
 
     @cached_property
     def intercept(self) -> list[str]:
-        """Its label, if it has a column of its own."""
+        """The intercept's label, if it has a column of its own."""
         dataset = self.dataset
         ones = self.design.scan.ones
         if len(ones) and dataset.ones_are_intercept:
@@ -39,12 +39,12 @@ class Columns:
 
     @cached_property
     def fixed_labels(self) -> list[str]:
-        """Of the intercept and the covariates."""
+        """The labels of the intercept and the covariates."""
         return self.intercept + list(self.dataset.covariate_labels)
 
     @cached_property
     def labels(self) -> list[str]:
-        """A kernel's factor has no coefficients to show."""
+        """The labels of all the coefficients. A kernel's factor has none."""
         return self.fixed_labels + ([] if self.dataset.kernels else self.design.labels)
 
     @cached_property
@@ -103,7 +103,6 @@ def block_size(design: Design) -> int:
 
 
 def dense(combinations: Array | sparse.csc_matrix) -> Array:
-    """The m as an array."""
     return combinations if isinstance(combinations, np.ndarray) else combinations.toarray()
 
 
@@ -113,7 +112,7 @@ def as_covariates(dataset: Dataset, design: Design, positions: Array) -> tuple[D
         return dataset, positions
     scan = design.scan
     chosen = selection.positions
-    first = len(Columns(dataset, design).fixed_labels)
+    first = len(CoefficientColumns(dataset, design).fixed_labels)
     places = np.arange(first + len(scan.kept))
     places[first:] += len(chosen)
     places[first + chosen] = first + np.arange(len(chosen))

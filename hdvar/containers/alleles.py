@@ -42,7 +42,7 @@ def remember_alleles(frame: Any, table: pd.DataFrame, by_frequency: bool = False
 
 
 def _mean_counts(frame: pd.DataFrame) -> Array:
-    """Of each column, and NaN for one that does not hold numbers from 0 to 2."""
+    """Each column's mean, or NaN for one that does not hold numbers from 0 to 2."""
     means = np.full(frame.shape[1], np.nan)
     numeric = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])
     for part in np.array_split(numeric, len(numeric) * len(frame) // 2**20 + 1):
@@ -82,13 +82,13 @@ def alleles_of(value: Any) -> Alleles | None:
     if containers.kind(value) == "genotypes":
         table = value._bim[COLUMNS]
         return Alleles(table[~table.index.duplicated()], on_disk=True)
-    if (found := attrs.recall(value, attrs.ALLELES)) is None:
+    if (record := attrs.recall(value, attrs.ALLELES)) is None:
         return None
-    table = attrs.from_lists(found["table"])
+    table = attrs.from_lists(record["table"])
     is_stale = False
-    if "means" in found and isinstance(value, pd.DataFrame):
-        table, is_stale = _as_it_stands(table, found, value)
-    return Alleles(table[~table.index.duplicated()], False, found["rows"] == len(value), is_stale)
+    if "means" in record and isinstance(value, pd.DataFrame):
+        table, is_stale = _as_it_stands(table, record, value)
+    return Alleles(table[~table.index.duplicated()], False, record["rows"] == len(value), is_stale)
 
 
 def match_variants(
@@ -135,7 +135,7 @@ def match_variants(
 
 
 def chromosome_codes(names: pd.Series) -> pd.Series:
-    """As PLINK 1.9 writes them for people: chr1 is 1, and X is 23."""
+    """Name chromosomes as PLINK 1.9 does for people: chr1 is 1, and X is 23."""
     plain = names.astype(str).str.upper().str.replace(r"^(CHR)?0*(?=.)", "", regex=True)
     return plain.replace({"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"})
 
@@ -158,7 +158,7 @@ def _compare(first: Array, second: Array) -> tuple[Array, Array]:
 def _by_position(
     mine: pd.DataFrame, theirs: pd.DataFrame, first: Array, second: Array, places: Array
 ) -> Array:
-    """A variant without an id is labelled by its alleles, so a swap changes its label."""
+    """Match more variants by position. One with no id is labelled by alleles, which may swap."""
     if (places >= 0).all():
         return places
     unused = np.setdiff1d(np.arange(len(theirs)), places)

@@ -21,20 +21,20 @@ def remember(frame: Any, key: str, value: Any) -> None:
 
 
 def recall(frame: Any, key: str) -> Any:
-    """None for any other container, and for a frame that holds nothing under the key."""
+    """What a frame holds under the key. It is None for any other container."""
     text = frame.attrs.get(key) if isinstance(frame, pd.DataFrame | pd.Series) else None
     return None if text is None else json.loads(text)
 
 
 def remember_n_predictors(kernel: pd.DataFrame, count: int) -> None:
-    """With the kernel's diagonal, and the entries next to it."""
+    """Record the count, with the kernel's diagonal and the entries next to it."""
     values = kernel.to_numpy()
     bands = [np.diagonal(values, offset).tolist() for offset in (0, 1)]
     remember(kernel, N_PREDICTORS, {"count": count, "ids": kernel.index.tolist(), "bands": bands})
 
 
 def recall_n_predictors(kernel: Any) -> int | None:
-    """If it is still that kernel, but for a factor, its labels, or a selection of its samples."""
+    """The recorded count, if this is that kernel but for a factor, labels or choice of samples."""
     record = recall(kernel, N_PREDICTORS)
     if not isinstance(record, dict):
         return record  # Frames that earlier releases wrote hold the count alone.

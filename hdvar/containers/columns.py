@@ -41,7 +41,7 @@ def from_arrow(column: Any) -> Any:
 
 
 def from_polars(column: Any) -> Any:
-    """Polars' own to_pandas would need PyArrow."""
+    """Convert a Polars column. Its own to_pandas would need PyArrow."""
     dtype = column.dtype
     kind = type(dtype).__name__
     if kind == "Enum":

@@ -64,10 +64,10 @@ def kind(value: object) -> Kind:
         return "frame" if value.ndim == 2 else "series"
     if sparse.issparse(value):
         return "sparse"
-    for (module, name), found in _OPTIONAL.items():
+    for (module, name), optional_kind in _OPTIONAL.items():
         # A library that is not loaded has no instances. Another thread may be loading it.
         if isinstance(value, getattr(sys.modules.get(module), name, ())):
-            return found
+            return optional_kind
     if isinstance(value, Mapping):
         return "mapping"
     return "store" if stores.is_store(value) else "other"
@@ -107,13 +107,13 @@ def row_labels(value: Any, name: str, known: Kind | None = None) -> RowLabels | 
         case "xarray" if value.dims and value.dims[0] in value.indexes:
             return RowLabels(name, value.indexes[value.dims[0]], f".indexes[{value.dims[0]!r}]")
         case "mapping":
-            found = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
-            return next(filter(None, found), None)
+            by_column = (row_labels(column, f"{name}[{key!r}]") for key, column in value.items())
+            return next(filter(None, by_column), None)
     return None
 
 
 def converted_row_labels(original: Any, index: pd.Index, name: str) -> RowLabels | None:
-    """Of named columns that became a frame with this index, which pandas may have made up."""
+    """The labels of columns that became a frame with this index, which pandas may have made up."""
     if kind(original) == "frame":
         return row_labels(original, name)
     has_own = not is_default(index) or (kind(original) == "mapping" and has_row_labels(original))
@@ -147,12 +147,12 @@ def computed(value: Any) -> Any:
 
 def loaded(value: Any) -> Any:
     """Bring something small into NumPy or pandas, with whatever is masked as missing."""
-    found = kind(value)
-    if found in ("sparse", "dask array", "anndata", "xarray") or stores.is_stored(value):
+    container = kind(value)
+    if container in ("sparse", "dask array", "anndata", "xarray") or stores.is_stored(value):
         shape = " x ".join(f"{size:,}" for size in value.shape)
         if not math.isnan(size := math.prod(value.shape)):
             memory.require(16 * size, f"Loading {shape} values", "Pass fewer rows or columns.")
-    match found:
+    match container:
         case "dask array" | "dask frame":
             return loaded(value.compute())
         case "anndata":
@@ -181,7 +181,7 @@ def loaded(value: Any) -> Any:
 
 
 def _from_xarray(array: Any) -> Any:
-    """In pandas if its last dimension has labels."""
+    """Load an xarray, into pandas if its last dimension has labels."""
     indexes = [array.indexes.get(dim) for dim in array.dims]
     values = array.to_numpy()
     if array.ndim not in (1, 2) or indexes[-1] is None:
@@ -217,9 +217,9 @@ def as_frame(data: Any, positions: Sequence[int] | None = None, name: str = "dat
     by_position = kind(data) == "arrow table"
     columns = [data[j if by_position else labels[j]] for j in positions]
     labels = labels[list(positions)]
-    found = [row_labels(c, f"{name}[{k!r}]") for k, c in zip(labels, columns, strict=True)]
-    found.append(row_labels(data, name) if by_position else None)
-    index = require_same_rows([each for each in found if each])
+    indexes = [row_labels(c, f"{name}[{k!r}]") for k, c in zip(labels, columns, strict=True)]
+    indexes.append(row_labels(data, name) if by_position else None)
+    index = require_same_rows([each for each in indexes if each])
     try:
         frame = pd.DataFrame(dict(enumerate(map(_unlabelled, columns))), index=index)
     except ValueError as error:

@@ -84,7 +84,7 @@ def pin(frame: Any, plain: list[int], others: list[int]) -> tuple[Table, pd.Data
 
 
 def load(collection: Any) -> Any:
-    """As `compute`, but with the levels of its categories as `_stacked` orders them."""
+    """Compute a collection, with the levels of its categories as `_stacked` orders them."""
     if kind(collection) != "dask frame":
         return collection.compute()
     frame = collection.to_frame() if collection.ndim == 1 else collection
@@ -93,7 +93,7 @@ def load(collection: Any) -> Any:
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Where each partition found its own categories, they are sorted, as pandas would have done.
+    """Join partitions. Where each found its own categories, sort those, as pandas would have.
 
     Dask lists them as it meets them, and the reference level would depend on the partitions.
     """
@@ -127,15 +127,15 @@ def _in_order(partition: pd.DataFrame, positions: Array, expected: Array) -> Arr
     hashes = row_hashes(values)
     if np.array_equal(hashes, expected):
         return values
-    found = np.argsort(hashes)
+    present = np.argsort(hashes)
     wanted = np.argsort(expected)
-    if not np.array_equal(hashes[found], expected[wanted]):
+    if not np.array_equal(hashes[present], expected[wanted]):
         raise ValueError(
             "The Dask frame holds other rows each time that it is computed, so its predictors "
             "cannot be paired with its outcome. Call .persist() on it first, or write it out "
             "with to_parquet and read that."
         )
-    return values[found[np.argsort(wanted)]]
+    return values[present[np.argsort(wanted)]]
 
 
 def from_one_run(collections: list[Any]) -> list[Any] | None:
@@ -149,7 +149,7 @@ def from_one_run(collections: list[Any]) -> list[Any] | None:
 
 
 def require_settled(collection: Any, index: pd.Index | None, name: str, checked: bool) -> None:
-    """For a collection that is computed apart from the other arguments.
+    """Refuse or warn of a shuffled collection that is computed apart from the other arguments.
 
     `checked` says whether its labels will be compared with theirs.
     """

@@ -44,11 +44,11 @@ class DaskTable(Table):
 
     @property
     def offers_strips(self) -> bool:
-        """Making them would send X from worker to worker."""
+        """False, as making strips would send X from worker to worker."""
         return False
 
     def persisted(self) -> "DaskTable":
-        """In the workers' memory, if that has room. Otherwise each pass makes the chunks again."""
+        """The table in the workers' memory, if that has room. Otherwise each pass remakes it."""
         if (client := active_client()) is None:
             return self
         limits = client.run(
@@ -89,8 +89,8 @@ class DaskTable(Table):
             left = lefts[j]
             if top < bottom and left < lefts[j + 1]:
                 borrowed = min(reduction.reach, left)
-                lent = array[top:bottom, left - borrowed : left] if borrowed else None
-                yield block, lent, top, left
+                overlap = array[top:bottom, left - borrowed : left] if borrowed else None
+                yield block, overlap, top, left
 
     def _in_strips(self, reduction: Reduction) -> Any:
         array = self._array
@@ -111,7 +111,7 @@ class DaskTable(Table):
         return array[rows, columns].map_blocks(_as_floats, meta=np.empty((0, 0))).compute().copy()
 
     def _dense_chunks(self) -> Any:
-        """Dask cannot index or join SciPy's sparse chunks in every release."""
+        """The array with dense chunks, as not every Dask can index or join sparse ones."""
         if isinstance(self._array._meta, np.ndarray):
             return self._array
         return self._array.map_blocks(_as_floats, meta=np.empty((0, 0)))
@@ -163,12 +163,12 @@ class _Accumulator:
         self.state = reduction.start()
         self.lock = threading.Lock()
 
-    def add(self, block: Any, lent: Any, top: int, left: int) -> None:
+    def add(self, block: Any, overlap: Any, top: int, left: int) -> None:
         values = _as_array(block)
         skip = 0
-        if lent is not None:
-            values = np.hstack([_as_array(lent), values])
-            skip = lent.shape[1]
+        if overlap is not None:
+            values = np.hstack([_as_array(overlap), values])
+            skip = overlap.shape[1]
         with self.lock, np.errstate(all="ignore"):
             for tile in DenseTable.of(ArraySource(values)).tiles(self.reduction, skip):
                 rows, columns = _moved(tile.rows, top), _moved(tile.columns, left - skip)

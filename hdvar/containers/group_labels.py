@@ -20,7 +20,7 @@ _BLANKS = frozenset(["", "nan", "NaN", "NaT", "<NA>"])
 _PERHAPS_MISSING = frozenset(["NA", "N/A", "n/a", "None", "null", "NULL", "?", "-", "."])
 _DECORATION = re.compile(r"[\s\x00-\x1f\u200b-\u200f\ufeff]|[.,;]\s*$")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?")
-_NUMBER = re.compile(r"[-+]?\d+(?:\.\d*)?")
+_NUMERAL = re.compile(r"[-+]?\d+(?:\.\d*)?")
 # A nested group's label joins its parts by colons, and quotes any part that holds one.
 _PART = re.compile(r"'([^']*)'|([^:]+)")
 
@@ -78,7 +78,7 @@ def same_value(label: Any) -> Hashable:
 
 
 def similar_value(label: Any) -> Hashable:
-    """One that also passes over spaces, capitals, leading zeros, and a number's type."""
+    """A key like `same_value`'s that passes over spaces, capitals, leading zeros and types."""
     return _key(label, loosely=True)
 
 
@@ -96,7 +96,7 @@ def _key(label: Any, loosely: bool) -> Hashable:
     if not loosely:
         return label
     text = str(label).strip()
-    if _NUMBER.fullmatch(text):
+    if _NUMERAL.fullmatch(text):
         whole, _, fraction = text.partition(".")
         return float(text) if fraction.strip("0") else int(whole)
     return _plain(text)

@@ -45,7 +45,7 @@ class RowLabels:
 
 
 def is_default(index: pd.Index) -> bool:
-    """Whether it only counts the rows."""
+    """Whether an index only counts the rows."""
     counts = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
     return counts and index.name is None
 
@@ -83,7 +83,7 @@ def comparable(a: RowLabels, b: RowLabels) -> tuple[pd.Index, pd.Index]:
 
 
 def _samples(flat: RowLabels, other: RowLabels) -> tuple[pd.Index, pd.Index]:
-    """A file labels its samples by IID, or as FID_IID if families share ids."""
+    """Both sets of samples in one form. A file labels them by IID, or else as FID_IID."""
     mine, theirs = (
         each.index if each.families is None else pd.MultiIndex.from_frame(each.families)
         for each in (flat, other)
@@ -102,7 +102,7 @@ def _samples(flat: RowLabels, other: RowLabels) -> tuple[pd.Index, pd.Index]:
 
 
 def _names_families(pairs: pd.Index) -> bool:
-    """Where there are no families, programs write a FID of 0, or repeat the IID."""
+    """Whether the FIDs are real. Without families, programs write 0 or repeat the IID."""
     fid, iid = (_as_text(pairs.get_level_values(k)) for k in (0, 1))
     return not ((fid == "0").all() or (fid == iid).all())
 
@@ -185,7 +185,7 @@ def require_same_rows(containers: list[RowLabels], can_join: bool = False) -> pd
 
 
 def _worth_only_a_warning(a: RowLabels, b: RowLabels) -> bool:
-    """Row numbers say nothing against another library's ids. pandas' own must agree."""
+    """Whether only row numbers disagree, and with another library's ids than pandas'."""
     numbered = is_default(a.index) or is_default(b.index)
     flat = a.index.to_flat_index(), b.index.to_flat_index()
     comparable = (a.is_pandas and b.is_pandas) or flat[0].isin(flat[1]).any()

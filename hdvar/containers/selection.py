@@ -23,7 +23,7 @@ def entries(value: Any) -> tuple[pd.Series, bool]:
 
 
 def is_mask(values: pd.Series, name: str) -> bool:
-    """Many 0s and 1s could be a mask, or else labels or positions, and are refused."""
+    """Whether the entries are a mask. Many 0s and 1s could also be labels, and are refused."""
     kind = pd.api.types.infer_dtype(values)
     is_numeric = kind in ("integer", "floating", "mixed-integer-float")
     if is_numeric and len(values) > 2 and values.dropna().isin([0, 1]).all():

@@ -22,24 +22,27 @@ from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
 
+# These were set by the study `dependent_rows`.
 SIGNIFICANT = 2.1  # the z from which rows are said to share noise
-_ALIKE_PREDICTORS = 3.0
-_LONGEST_PERIOD = 370
-_PEAK = 4.0  # one lag among many
+_ALIKE_PREDICTORS = 3.0  # the z from which they are said to be alike in X
+_LONGEST_PERIOD = 370  # steps, which is a year of days
+_PEAK = 4.0  # the z of one lag among many
+_NEARLY_HIGHEST = 0.6  # the share of the highest peak that a divisor of its lag must reach
 _NO_SIGNAL = 2.7  # the likelihood ratio's 5% point
-_WINSORIZED_AT = 2.5
+_WINSORIZED_AT = 2.5  # standard deviations
+# The smooth trend that sorting may give is spanned by a few slow cosines.
 _ROWS_PER_COSINE = 15
 _MOST_COSINES = 10
 _CORRELATIONS = (0.07, 0.17, 0.32, 0.5, 0.7, 0.85, 0.95, 0.99)
 # Groups in runs, and many real series, forget more slowly than their first lag suggests.
-_LEAST_DECAY = 0.8
+_ASSUMED_DECAY = 0.8
 # The deviance can be nearly level for a while, where the signal has absorbed all the noise.
 _TOLERATED_RISE = 1.0
 
 
 @dataclass(frozen=True)
 class SharedNoise:
-    """In units of T₁."""
+    """The noise that rows seem to share, and what it does to σ̂², in units of T₁."""
 
     z: float  # of the correlation
     shift: float  # in σ̂², when the correlation is allowed for
@@ -68,18 +71,22 @@ def period(y: Array, series: Dependence) -> int | None:
         return None
     # A multiple of the period can be the highest by chance.
     lag = int(peaks.argmax()) + 1
-    found = next(k for k in range(1, lag + 1) if lag % k == 0 and peaks[k - 1] > 0.6 * peaks.max())
-    return found if 2 * found <= series.span else None
+    fundamental = next(
+        k
+        for k in range(1, lag + 1)
+        if lag % k == 0 and peaks[k - 1] > _NEARLY_HIGHEST * peaks.max()
+    )
+    return fundamental if 2 * fundamental <= series.span else None
 
 
 def shared_noise(solver: Solver, dependence: Dependence, may_be_sorted: bool) -> SharedNoise:
-    """For a solver with residuals and one kernel.
+    """Measure the shared noise, on a solver that has residuals and one kernel.
 
     Sorting gives independent rows a smooth trend. If they `may_be_sorted`, that does not count.
     """
     rows = len(solver.outcome.values)
     trend = _cosines(rows, min(rows // _ROWS_PER_COSINE, _MOST_COSINES) if may_be_sorted else 0)
-    if solver.cost("decorrelation") <= Cost.ROUTINE and _overlap(solver, dependence, trend):
+    if solver.cost("decorrelation") <= Cost.CHEAP and _overlap(solver, dependence, trend):
         if _is_clearly_worse(solver, _corr(dependence, _CORRELATIONS[0])):
             return SharedNoise(0.0, 0.0, 0.0)
         return _by_likelihood(solver, dependence)
@@ -121,12 +128,12 @@ def _corr(dependence: Dependence, value: float) -> NoiseCorr:
     """The R that gives two rows with A = 1 this correlation."""
     if dependence.time is None:
         return NoiseCorr(dependence, group=value)
-    decay = max(value, _LEAST_DECAY)
+    decay = max(value, _ASSUMED_DECAY)
     return NoiseCorr(dependence, serial=value / decay, decay=decay)
 
 
 def _added_variance(solver: Solver, corr: NoiseCorr, sigma2: float) -> float:
-    """2σ⁴(1/ν - 1/n), with ν = (tr PR)²/tr((PR)²)."""
+    """What the correlation adds to Var σ̂²: 2σ⁴(1/ν - 1/n), with ν = (tr PR)²/tr((PR)²)."""
     trace, square = corr.centred_traces(solver.design.fixed.basis)
     return max(2 * sigma2**2 * (square / trace**2 - 1 / solver.n), 0.0)
 
@@ -167,7 +174,7 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
 
 
 def _decorrelated_spectrum(solver: Solver, corr: NoiseCorr) -> tuple[Spectrum, float, float]:
-    """Of the whitened rows, with their T₁ over the solver's, and log|R| + log|QᵀR⁻¹Q|.
+    """The whitened rows' spectrum, their T₁ over the solver's, and log|R| + log|QᵀR⁻¹Q|.
 
     All the outcomes share the decomposition, which is not kept.
     """
@@ -185,7 +192,7 @@ def _decorrelated_spectrum(solver: Solver, corr: NoiseCorr) -> tuple[Spectrum, f
 
 
 def _by_residuals(solver: Solver, dependence: Dependence, trend: Array) -> SharedNoise:
-    """From ρ = eᵀAe/(mean(e²) tr A²), where the fit cannot have absorbed much of the noise.
+    """Measure ρ = eᵀAe/(mean(e²) tr A²), where the fit cannot have absorbed much of the noise.
 
     To first order, σ̂² is then too small by σ²ρ (rank/n) tr(AK)/n.
     """

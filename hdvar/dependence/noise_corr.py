@@ -11,7 +11,7 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.dependence.detection import period
-from hdvar.dependence.restoring import FEW, Decorrelated, FittedCorr, Independent
+from hdvar.dependence.restoring import FEW, BackTransform, FittedCorr, FromDecorrelated
 from hdvar.dependence.search import Search
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference.information import inverse
@@ -25,16 +25,19 @@ from hdvar.problem.problem import Design, decorrelated
 from hdvar.solvers.dense.correlated_noise import CorrelatedModel
 from hdvar.solvers.solver import Solver
 
+# The signals s = τ²/σ² from which a search may start. They span all that double precision can show.
+_START_SNRS = (0.03, 0.3, 3, 30, 1e3, 1e5, 1e7)
 
-def decorrelate(solver: Solver) -> tuple[Solver, Independent]:
+
+def decorrelate(solver: Solver) -> tuple[Solver, BackTransform]:
     """A solver whose rows are independent, and what takes its estimates back to this one's."""
     if solver.design.dependence is None:
-        return solver, Independent()
+        return solver, BackTransform()
     return solver.cached("decorrelated", lambda: _decorrelated(solver))
 
 
-def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
-    """At the fitted R."""
+def _decorrelated(solver: Solver) -> tuple[Solver, FromDecorrelated]:
+    """Whiten the rows by the fitted R, and record what is needed to undo that."""
     corr, fitted = fit(solver)
     white = solver.alike(decorrelated(solver.design, [solver.outcome], corr))
     before, after = solver.design, white.design
@@ -46,7 +49,7 @@ def _decorrelated(solver: Solver) -> tuple[Solver, Decorrelated]:
     # better than differences, only ridge regression on the rows as given will show it.
     pooled = reml.one_kernel(solver).folds().cross_validate()
     df = min(cv.satterthwaite_df, fitted.group_df if fitted.group_df < FEW else np.inf)
-    return white, Decorrelated(
+    return white, FromDecorrelated(
         corr=fitted,
         n=solver.n,
         scale=scale,
@@ -126,7 +129,7 @@ def _with_signal(
     """
     count = model.design.kernel_count
     rough = model.rough()
-    signals = [search.signal(snr, count) for snr in (0.03, 0.3, 3, 30, 1e3, 1e5, 1e7)]
+    signals = [search.signal(snr, count) for snr in _START_SNRS]
     independent = search.best_of(rough, [np.append(search.independent, s) for s in signals])[0]
     if model.is_long:
         residuals = model.precision(*search.parameters(independent))(model.y[:, None])[:, 0]
@@ -197,7 +200,7 @@ def _covariances(
 
 
 def _errors(corr: NoiseCorr, sigma2: float, covariance: Array, has_groups: bool) -> Array:
-    """Of g = v_g/σ², and of aφ = (v_a φ + δ)/(σ² - v_g), by the delta method."""
+    """The errors of g = v_g/σ² and of aφ = (v_a φ + δ)/(σ² - v_g), by the delta method."""
     gradients = np.zeros((2, len(covariance)))
     lag_one = corr.serial * corr.decay
     if has_groups:

@@ -18,7 +18,7 @@ from hdvar.inference.signal import SignalTest, r2_lower_bound
 from hdvar.inference.variance_components import share_interval
 from hdvar.solvers.statistics import CrossValidation, Spectrum
 
-FEW = 10  # groups, or degrees of freedom
+FEW = 10  # groups or degrees of freedom, as set by the study `dependent_rows`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +41,6 @@ class DependentCov(PlugInCov):
 
     @property
     def is_robust(self) -> bool:  # type: ignore[override]
-        """As that of the whitened rows was."""
         return self.robust
 
     def bounded(self, fit: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
@@ -101,29 +100,29 @@ def _shortest_chi2(df: float, alpha: float) -> Array:
         return df / special.chdtri(df, [tail, 1 - alpha + tail])
 
     options = {"xatol": alpha * 1e-8}
-    found = optimize.minimize_scalar(
+    shortest = optimize.minimize_scalar(
         lambda tail: np.ptp(ends(tail)), bounds=(0, alpha / 2), method="bounded", options=options
     )
-    return ends(found.x)
+    return ends(shortest.x)
 
 
-class Independent:
-    """Rows that were not decorrelated, so that nothing has to be taken back."""
+class BackTransform:
+    """Takes results back to the data as they were given. This base class is the identity."""
 
     def restored(self, estimate: Estimate, by_kernel: bool) -> Estimate:
-        """For the rows as they were given. `by_kernel` is whether τ² is the factor of a kernel."""
+        """The estimate for the given rows. `by_kernel` is whether τ² is the factor of a kernel."""
         return estimate
 
     def restored_cv(self, cv: CrossValidation) -> CrossValidation:
-        """In the units of the outcome and predictors as they were given."""
+        """The cross-validation in the units of the outcome and predictors as they were given."""
         return cv
 
     def restored_test(self, test: SignalTest) -> SignalTest:
-        """With a p-value that allows for what was estimated of the noise."""
+        """The test with a p-value that allows for what was estimated of the noise."""
         return test
 
     def factors_for(self, chosen: Array) -> tuple[float, float]:
-        """For what some components add: its scale, and how estimating R inflates its variance."""
+        """The scale of what some components add, and how estimating R inflates its variance."""
         return 1.0, 1.0
 
     @property
@@ -174,26 +173,28 @@ class FittedCorr:
 
     @property
     def share_left_out(self) -> float:
-        """Of σ², what shows in left-out errors. The rows that predict a block share some noise."""
+        """The share of σ² that shows in left-out errors. Blocks of time share the rest."""
         return 1.0 if self.groups and not self.absorbed else self.noise_share
 
     def intervals(self, alpha: float) -> dict[str, list[float]]:
         """The estimate and its ends, for groups and time. That of time is Wald's for artanh."""
-        found = {}
+        by_kind = {}
         if self.groups:
             ends = share_interval(self.group, self.group_error, self.group_df, alpha)
-            found["groups"] = [np.nan] * 3 if self.absorbed else [self.group, *ends.clip(0, 1)]
+            by_kind["groups"] = [np.nan] * 3 if self.absorbed else [self.group, *ends.clip(0, 1)]
         if (value := self.lag_one) is not None:
             margins = (
                 special.ndtri([alpha / 2, 1 - alpha / 2]) * self.lag_one_error / (1 - value**2)
             )
             low, high = np.tanh(np.arctanh(value) + margins)
-            found["time"] = [value, max(low, 0.0), 1.0 if self.at_limit else high]
-        return found
+            by_kind["time"] = [value, max(low, 0.0), 1.0 if self.at_limit else high]
+        return by_kind
 
 
 @dataclass(frozen=True)
-class Decorrelated(Independent):
+class FromDecorrelated(BackTransform):
+    """Takes results back from rows that were whitened by a fitted R."""
+
     corr: FittedCorr
     n: int
     scale: float  # the whitened outcome's T₁, over that of the outcome as it was given

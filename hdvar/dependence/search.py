@@ -5,22 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
+from hdvar.inference.information import bounded_newton_step
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.noise.filters import Cycle
 from hdvar.solvers.dense.correlated_noise import CorrelatedModel
 
+# The search's limits and tolerances were set by the studies `dependent_rows` and `dependent_speed`.
 _LEAST_DECAY = 0.02
 _MOST_SHARE = 1 - 1e-6
 _LEAST_SNR = 0.01  # the search is linear below this, and logarithmic above
 _MOST_SNR = 1e11
-_BEND = 4.0
+_FRESH_SHARE_BEND = 4.0
 _MOST_STEPS = 100
-_DIFFERENCE = 1e-6
+_FINITE_DIFFERENCE = 1e-6
 # In the coordinates of the search. They keep it from leaping where the deviance is nearly level.
 _LONGEST_STEP = 2.0
 _LEAST_CURVATURE = 0.05
@@ -72,7 +73,7 @@ class Search:
         if self.cycle and values[first + 2]:
             corr = replace(corr, seasonal=values[first + 2], seasonal_decay=values[first + 3])
         if self.dependence.time is not None and point[first]:
-            fresh = np.expm1(_BEND * point[first]) / np.expm1(_BEND)
+            fresh = np.expm1(_FRESH_SHARE_BEND * point[first]) / np.expm1(_FRESH_SHARE_BEND)
             decay = values[first + 1]
             share = min(fresh / (fresh + (1 - fresh) * (1 - decay**2)), 1.0)
             corr = replace(corr, serial=float(share * (1 - corr.seasonal)), decay=decay)
@@ -83,7 +84,9 @@ class Search:
         own = point[: len(self.bounds)]
         signal = point[len(self.bounds) :]
         if (key := own.tobytes()) not in self._recent:
-            self._recent = dict(list(self._recent.items())[-len(own) :]) | {key: self.corr(own)}
+            self._recent = dict(list(self._recent.items())[-max(len(own), 1) :]) | {
+                key: self.corr(own)
+            }
         corr = self._recent[key]
         if not len(signal):
             return corr, signal
@@ -117,7 +120,9 @@ class Search:
         with progress_bars.bar(None, "Correlation of the noise") as bar:
             for _ in range(_MOST_STEPS):
                 bar.update()
-                widths = np.where(point + _DIFFERENCE > highest, -_DIFFERENCE, _DIFFERENCE)
+                widths = np.where(
+                    point + _FINITE_DIFFERENCE > highest, -_FINITE_DIFFERENCE, _FINITE_DIFFERENCE
+                )
                 nearby = point + np.diag(widths)
                 if gain > _FAR:
                     curvature = self._information(model, point, nearby, widths)
@@ -193,13 +198,10 @@ def _updated(curvature: Array, step: Array, change: Array) -> Array:
 def _newton_step(gradient: Array, curvature: Array, lowest: Array, highest: Array) -> Array:
     """The s within these bounds that minimizes gᵀs + sᵀHs/2."""
     values, vectors = np.linalg.eigh(curvature)
-    roots = np.sqrt(np.maximum(np.abs(values), 1e-12))
-    root = vectors.T * roots[:, None]
-    target = -vectors.T @ gradient / roots
     bounds = np.maximum(lowest, -_LONGEST_STEP), np.minimum(highest, _LONGEST_STEP)
-    return optimize.lsq_linear(root, target, bounds, method="bvls").x
+    return bounded_newton_step(gradient, np.abs(values), vectors, bounds, 1e-10)
 
 
 def _rate(share: Any) -> Any:
-    """-log(1 - share)."""
+    """The coordinate of a share, -log(1 - share)."""
     return -np.log1p(-np.asarray(share))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdvar.dependence.restoring import Independent
+from hdvar.dependence.restoring import BackTransform
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.robust import PlugInCov
@@ -17,26 +17,28 @@ from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import CrossValidation
 
 
-def restoring(whole: Solver, selected: Solver, rows: Independent) -> Independent:
-    """What undoes the selection, if there was one, and then does what `rows` does."""
-    return rows if selected is whole else _Selected(whole, selected, rows)
+def restoring(whole: Solver, selected: Solver, then: BackTransform) -> BackTransform:
+    """What undoes the selection, if there was one, and then does what `then` does."""
+    return then if selected is whole else _FromSelected(whole, selected, then)
 
 
 @dataclass(frozen=True)
-class _Selected(Independent):
+class _FromSelected(BackTransform):
+    """Adds what the selected predictors explain back to the signal."""
+
     whole: Solver
     selected: Solver
-    rows: Independent
+    then: BackTransform  # which undoes any decorrelation
 
     @property
     def share(self) -> float:
-        """s."""
+        """The share s of T₁ that the selected predictors leave."""
         return self.selected.outcome.variance / self.whole.outcome.variance
 
     def restored(self, estimate: Estimate, by_kernel: bool) -> Estimate:
         if isinstance(estimate.cov, GaussianCov) and estimate.cov.df_resid:
             # Least squares fits every predictor one by one in any case.
-            return self.rows.restored(ols.estimate(self.whole.least_squares()), by_kernel)
+            return self.then.restored(ols.estimate(self.whole.least_squares()), by_kernel)
         unselected = replace(
             estimate,
             sigma2=self.share * estimate.sigma2,
@@ -45,7 +47,7 @@ class _Selected(Independent):
             robust_cov=estimate.robust_cov and self._restored_cov(estimate.robust_cov),
             weights=None,
         )
-        return self.rows.restored(unselected, by_kernel)
+        return self.then.restored(unselected, by_kernel)
 
     def _restored_cov(self, cov: SamplingCov) -> SamplingCov:
         """Var τ̂² gains Var(T₁ - T₁') = 2(1 - s²)/n + 2s²(1/n' - 1/n), and T₁'s own cumulant."""
@@ -76,11 +78,11 @@ class _Selected(Independent):
             fourth_moment=cv.fourth_moment * self.share**2,
             leverage_excess=cv.leverage_excess * self.share,
         )
-        return self.rows.restored_cv(unselected)
+        return self.then.restored_cv(unselected)
 
     def added_variance(self) -> float:
-        return self.rows.added_variance() / self.share**2
+        return self.then.added_variance() / self.share**2
 
     def noise_bound(self) -> float | None:
-        bound = self.rows.noise_bound()
+        bound = self.then.noise_bound()
         return bound and bound / self.share

@@ -11,9 +11,9 @@ from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.coefficients import names as naming
 from hdvar.coefficients.table import CoefficientTable
-from hdvar.coefficients.targets import Columns
+from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.fitting.on_demand import Budget
-from hdvar.fitting.store import Fit, Source
+from hdvar.fitting.store import Fit, FitData
 from hdvar.methods import METHODS
 from hdvar.solvers.route import Cost
 
@@ -22,30 +22,30 @@ _FEW_COVARIATES = 48  # which cost little more than one does
 
 
 @dataclass(frozen=True)
-class Selection:
+class RequestedCoefficients:
     table: CoefficientTable
     # From some of its rows to the same with their correlations, unless the data are gone.
     jointly: Callable[[Array], CoefficientTable] | None = None
 
 
-def select(fit: Fit, names: Any, method: str | None) -> Selection:
-    """For the arguments of `HighDimOLSResults.coefficients`."""
+def select(fit: Fit, names: Any, method: str | None) -> RequestedCoefficients:
+    """The table that `HighDimOLSResults.coefficients` is asked for, computed only if not kept."""
     method = fit.coefficient_method if method is None else method
     method = validation.one_of(method, "method", COEFFICIENT_METHODS)
     names = None if names is None else naming.as_list(names)
-    if fit.source is None:
+    if fit.data is None:
         table = _kept(fit, method)
         if table is None:
             raise _needs_data(f'method="{method}"')
-        return Selection(table.select(_among_kept(fit, table, names)))
+        return RequestedCoefficients(table.select(_among_kept(fit, table, names)))
 
-    source = fit.source
-    columns = _columns(fit.source)
+    data = fit.data
+    columns = _columns(fit.data)
     positions = _positions(fit, columns, names, method)
 
     def compute(wanted: Array, is_joint: bool = False) -> CoefficientTable:
-        with progress_bars.showing(source.progress), memory.guard():
-            return fit.coefficients_by(source, method, wanted, is_joint)
+        with progress_bars.showing(data.progress), memory.guard():
+            return fit.coefficients_by(data, method, wanted, is_joint)
 
     is_kept = positions.max() < len(columns.labels if _is_ols(fit) else columns.fixed_labels)
     is_worth_keeping = (
@@ -53,23 +53,23 @@ def select(fit: Fit, names: Any, method: str | None) -> Selection:
         or names is None
         or len(columns.fixed_labels) <= _FEW_COVARIATES
         or fit.known("coefficient_table")
-        or Fit.coefficient_table.is_cheap(fit, Budget(source.solver, Cost.ROUTINE))
+        or Fit.coefficient_table.is_cheap(fit, Budget(data.solver, Cost.CHEAP))
     )
     table = _kept(fit, method) if is_kept and is_worth_keeping else None
     table = compute(positions) if table is None else table.select(positions)
-    return Selection(table, lambda rows: compute(positions[rows], is_joint=True))
+    return RequestedCoefficients(table, lambda rows: compute(positions[rows], is_joint=True))
 
 
 def labels_of(fit: Fit) -> list[str]:
-    """Of every coefficient that the fit can give."""
-    if fit.source:
-        return _columns(fit.source).labels
+    """The labels of every coefficient that the fit can give."""
+    if fit.data:
+        return _columns(fit.data).labels
     known = fit.known("fixed_effects")
     return known.labels if known else []
 
 
 def for_summary(fit: Fit) -> CoefficientTable | str | None:
-    """By the default method if that is cheap, or else by GLS, or else why there is none."""
+    """The table by the default method if that is cheap, or else by GLS, or why there is none."""
     if not (fit.description.covariates or (_is_ols(fit) and not fit.description.from_kernel)):
         return None
     table = Fit.coefficient_table.for_summary(fit) if fit.has_own_table else ""
@@ -80,8 +80,8 @@ def for_summary(fit: Fit) -> CoefficientTable | str | None:
     return table.select(_among_kept(fit, table, None))
 
 
-def _columns(source: Source) -> Columns:
-    return Columns(source.dataset, source.given.design)
+def _columns(data: FitData) -> CoefficientColumns:
+    return CoefficientColumns(data.dataset, data.given.design)
 
 
 def _is_ols(fit: Fit) -> bool:
@@ -100,7 +100,7 @@ def _fixed_effects(fit: Fit) -> CoefficientTable:
 def _kept(fit: Fit, method: str) -> CoefficientTable | None:
     """The table that the fit keeps for this method, if there is one."""
     if method == fit.coefficient_method and fit.has_own_table:
-        if fit.source is None and not (fit.description.covariates or _is_ols(fit)):
+        if fit.data is None and not (fit.description.covariates or _is_ols(fit)):
             raise _needs_data("a predictor's coefficient")
         return fit.coefficient_table()
     return _fixed_effects(fit) if method in ("gls", fit.coefficient_method) else None
@@ -117,7 +117,7 @@ def _among_kept(fit: Fit, table: CoefficientTable, names: list[str] | None) -> A
 
 
 def _shown(fit: Fit, labels: list[str], count: int) -> Array:
-    """Of the first `count` columns, those that are given unasked, each label once.
+    """The positions, among the first `count` columns, of those that are shown by default.
 
     Unless all are, the intercept is not. It depends on where the predictors are centred.
     """
@@ -127,8 +127,10 @@ def _shown(fit: Fit, labels: list[str], count: int) -> Array:
     return positions[positions >= first] if positions.max(initial=0) >= first else positions
 
 
-def _positions(fit: Fit, columns: Columns, names: list[str] | None, method: str) -> Array:
-    """Among all the columns."""
+def _positions(
+    fit: Fit, columns: CoefficientColumns, names: list[str] | None, method: str
+) -> Array:
+    """The positions of the requested coefficients among all the columns."""
     labels = columns.labels
     fixed = len(columns.fixed_labels)
     components = columns.design.components

@@ -7,9 +7,9 @@ from typing import Any
 from hdvar import methods
 from hdvar.codecs.blocks import Codec, by_name
 from hdvar.codecs.estimates import ESTIMATE
-from hdvar.dependence.restoring import Independent
+from hdvar.dependence.restoring import BackTransform
 from hdvar.exceptions import NotIdentifiedError
-from hdvar.fitting.diagnosis import run_checks, subject
+from hdvar.fitting.diagnosis import run_checks, with_references
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
 from hdvar.solvers import choice
@@ -50,27 +50,27 @@ def _read(plain: dict[str, Any]) -> dict[str, Compared] | None:
 COMPARISON = Codec(_write, _read)
 
 
-def compare(solver: Solver, rows: Independent) -> dict[str, Compared]:
+def compare(solver: Solver, back_transform: BackTransform) -> dict[str, Compared]:
     """Each of the compared methods that these data allow, with its default options."""
     design = solver.design
     references = None
     solver = choice.for_comparison(solver)
-    found: dict[str, Compared] = {}
+    compared: dict[str, Compared] = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
         method = methods.METHODS[name]
         weighted = not design.fixed.noise.is_identity
         if method.refuses_dependence and design.fixed.noise.corr:
             continue
-        if name == "ols" and solver.cost("gram") > Cost.ROUTINE:
+        if name == "ols" and solver.cost("gram") > Cost.CHEAP:
             continue
         with suppress(NotIdentifiedError):
             request = Request(method, method.cov_types[0], design.predictor_cov, weighted)
             estimate = methods.estimate(solver, request)
-            references = references or subject(solver, estimate, rows)
+            references = references or with_references(solver, estimate, back_transform)
             if design.kernel_count == 1:
                 estimate = estimate.weighted(solver.spectrum())
             checked = run_checks(method, replace(references, estimate=estimate))
             estimate = methods.with_robust_cov(estimate, solver, method)
-            restored = rows.restored(estimate, method.by_component).totals()
-            found[name] = Compared(restored, not checked.failed, checked.only_tails_failed)
-    return found
+            restored = back_transform.restored(estimate, method.by_component).totals()
+            compared[name] = Compared(restored, not checked.failed, checked.only_tails_failed)
+    return compared

@@ -7,16 +7,16 @@ import numpy as np
 
 from hdvar import methods
 from hdvar._support.numerics import Array
-from hdvar.dependence.restoring import Independent
+from hdvar.dependence.restoring import BackTransform
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.inference import checks
 from hdvar.inference.check_kinds import Check
-from hdvar.inference.checks import Subject
+from hdvar.inference.checks import CheckedFit
 from hdvar.inference.estimate import Estimate
 from hdvar.methods import ols, reml, ridgepath
 from hdvar.methods.method import Method, Request
 from hdvar.solvers import choice
-from hdvar.solvers.route import Cost
+from hdvar.solvers.route import FEWEST_RESIDUAL_DF, Cost
 from hdvar.solvers.solver import Solver
 
 Action = Literal[
@@ -58,7 +58,7 @@ class Diagnosis:
 
     @property
     def only_tails_failed(self) -> bool:
-        """The estimate is then sound, and only its standard errors are not."""
+        """Whether the estimate is sound, and only its standard errors are not."""
         return bool(self.failed) and all(
             each.kind.remedy == "robust errors" for each in self.failed
         )
@@ -82,52 +82,63 @@ class Diagnosis:
         return True if self.complete else None
 
 
-def subject(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
+def with_references(
+    solver: Solver, estimate: Estimate, back_transform: BackTransform
+) -> CheckedFit:
     """An estimate, with those that the checks compare it to."""
     if solver.cost("solves") is not Cost.INCLUDED:
-        return Subject(solver, estimate)
+        return CheckedFit(solver, estimate)
     if solver.cost("spectrum") is not Cost.INCLUDED:
-        return Subject(reml.one_kernel(solver), estimate, reml.estimate(solver))
+        return CheckedFit(reml.one_kernel(solver), estimate, reml.estimate(solver))
     if solver.design.kernel_count == 1:
-        return _on_one_kernel(solver, estimate.weighted(solver.spectrum()), rows)
-    found = _on_one_kernel(reml.one_kernel(solver), estimate, rows)
+        return _on_one_kernel(solver, estimate.weighted(solver.spectrum()), back_transform)
+    weighted = _on_one_kernel(reml.one_kernel(solver), estimate, back_transform)
     theta = reml.maximum(solver).theta
     if not theta[1:].any() or np.array_equal(reml.kernel_weights(theta), theta[1:]):
-        return found
+        return weighted
     return replace(
-        found, as_fitted=lambda: _on_one_kernel(reml.at_variances(solver, theta)[0], estimate, rows)
+        weighted,
+        as_fitted=lambda: _on_one_kernel(
+            reml.at_variances(solver, theta)[0], estimate, back_transform
+        ),
     )
 
 
-def _on_one_kernel(solver: Solver, estimate: Estimate, rows: Independent) -> Subject:
+def _on_one_kernel(solver: Solver, estimate: Estimate, back_transform: BackTransform) -> CheckedFit:
     try:
         references = reml.estimate(solver), ridgepath.estimate(solver)
     except NotIdentifiedError:
-        return Subject(solver, estimate)
-    return Subject(solver, estimate, *references, rows.added_variance(), rows.noise_bound())
+        return CheckedFit(solver, estimate)
+    return CheckedFit(
+        solver, estimate, *references, back_transform.added_variance(), back_transform.noise_bound()
+    )
 
 
-def run_checks(method: Method, fit: Subject) -> Diagnosis:
+def run_checks(method: Method, fit: CheckedFit) -> Diagnosis:
     own = [checker(fit) for checker in method.checks]
-    found = [check for group in own for check in group or ()]
-    found += checks.upper_bounds(fit) + checks.gaussian_tails(fit, method.tails_limit)
-    return Diagnosis(tuple(found), complete=None not in own)
+    all_checks = [check for group in own for check in group or ()]
+    all_checks += checks.upper_bounds(fit) + checks.gaussian_tails(fit, method.tails_limit)
+    return Diagnosis(tuple(all_checks), complete=None not in own)
 
 
-def diagnose(solver: Solver, fit: Subject, request: Request, rows: Independent) -> Diagnosis:
+def diagnose(
+    solver: Solver, fit: CheckedFit, request: Request, back_transform: BackTransform
+) -> Diagnosis:
     """The checks see the decorrelated rows, and a recommendation is for the given ones."""
-    found = run_checks(request.method, fit)
+    diagnosis = run_checks(request.method, fit)
     advice = None
-    if found.failed:
-        advice = restored(_recommendation(found, solver, fit, request), fit.solver, rows)
+    if diagnosis.failed:
+        advice = restored(
+            _recommendation(diagnosis, solver, fit, request), fit.solver, back_transform
+        )
         if advice.method == "ridgepath" and choice.has_rough_path(solver):
             advice = replace(advice, is_rough=True)
     options = "select=True" if request.select else _options(solver, advice)
-    return replace(found, recommendation=advice, options=options)
+    return replace(diagnosis, recommendation=advice, options=options)
 
 
 def _options(solver: Solver, advice: Recommendation | None) -> str:
-    """Those of a solver that works from probes, if the checks did too. Defaults are left out."""
+    """The options that repeat a solver's probes, as they would be typed. Defaults are left out."""
     if (probes := choice.for_refit(solver)[1]) is None:
         return ""
     default = methods.METHODS[advice and advice.method or "ridgepath"].probes
@@ -136,28 +147,32 @@ def _options(solver: Solver, advice: Recommendation | None) -> str:
 
 
 def _recommendation(
-    found: Diagnosis, solver: Solver, fit: Subject, request: Request
+    diagnosis: Diagnosis, solver: Solver, fit: CheckedFit, request: Request
 ) -> Recommendation:
-    if not (found.only_tails_failed and "robust" in request.method.cov_types):
+    if not (diagnosis.only_tails_failed and "robust" in request.method.cov_types):
         return _another_method(request.method, fit)
     solver, probes = choice.for_refit(solver)
     robust = methods.estimate(solver, replace(request, cov_type="robust", probes=probes))
     return Recommendation("refit", request.method.name, True, robust)
 
 
-def restored(advice: Recommendation, solver: Solver, rows: Independent) -> Recommendation:
-    """With its estimates taken back from the decorrelated rows."""
+def restored(
+    advice: Recommendation, solver: Solver, back_transform: BackTransform
+) -> Recommendation:
+    """The recommendation with its estimates taken back from the decorrelated rows."""
     if advice.estimate is None or advice.method is None:
         return advice
-    found = rows.restored(advice.estimate, methods.METHODS[advice.method].by_component).totals()
+    estimate = back_transform.restored(
+        advice.estimate, methods.METHODS[advice.method].by_component
+    ).totals()
     bounded = None
-    if advice.method == "ridgepath" and min(found.sigma2, found.tau2) < 0:
-        bounded = found.bounded_intervals(solver.n, 0.05, solver.spectrum())
-    also = advice.also and restored(advice.also, solver, rows)
-    return replace(advice, estimate=found, bounded=bounded, also=also)
+    if advice.method == "ridgepath" and min(estimate.sigma2, estimate.tau2) < 0:
+        bounded = estimate.bounded_intervals(solver.n, 0.05, solver.spectrum())
+    also = advice.also and restored(advice.also, solver, back_transform)
+    return replace(advice, estimate=estimate, bounded=bounded, also=also)
 
 
-def _another_method(method: Method, fit: Subject) -> Recommendation:
+def _another_method(method: Method, fit: CheckedFit) -> Recommendation:
     solver = fit.solver
     path = fit.path
     assumed = fit.solver.design.predictor_cov
@@ -171,7 +186,7 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
         and not checks.cross_validation_bound(replace(fit, estimate=path)).passed
     ):
         return Recommendation("reconsider the dependence")
-    has_residuals = plain and refuted and _has_residuals(solver, checks.FEWEST_RESIDUAL_DF)
+    has_residuals = plain and refuted and _has_residuals(solver, FEWEST_RESIDUAL_DF)
     if has_residuals and "ols" in method.fallbacks and not assumed.is_unstructured:
         return _least_squares(fit)
     if method.fallbacks and (assumed.is_unstructured or (refuted and assumed.whitens)):
@@ -193,16 +208,16 @@ def _another_method(method: Method, fit: Subject) -> Recommendation:
 
 
 def _has_residuals(solver: Solver, least: float) -> bool:
-    """Least squares sees weaker directions than the spectrum does, and may have fewer left."""
+    """Whether least squares leaves that many df. It sees weaker directions than the spectrum."""
     try:
-        may_have = solver.spectrum().null_count >= least and solver.cost("gram") <= Cost.ROUTINE
+        may_have = solver.spectrum().null_count >= least and solver.cost("gram") <= Cost.CHEAP
         return may_have and solver.least_squares().df_resid >= least
     except TooLargeError:
         return False
 
 
-def _least_squares(fit: Subject) -> Recommendation:
-    """With standard errors that will pass their own check."""
+def _least_squares(fit: CheckedFit) -> Recommendation:
+    """Recommend least squares, with standard errors that will pass their own check."""
     solver = fit.solver
     estimate = ols.estimate(fit.solver.least_squares())
     tails = checks.gaussian_tails(replace(fit, estimate=estimate))

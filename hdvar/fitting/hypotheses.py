@@ -9,19 +9,19 @@ import numpy as np
 from hdvar._support.messages import listing
 from hdvar.coefficients.names import mentioned
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.fitting.coefficients import Selection, labels_of, select
+from hdvar.fitting.coefficients import RequestedCoefficients, labels_of, select
 from hdvar.fitting.store import Fit
 from hdvar.inference.parameters import NAMES, Parameters, hypothesis_text
 
 
-def of_coefficients(fit: Fit, hypotheses: Any) -> Selection | None:
+def of_coefficients(fit: Fit, hypotheses: Any) -> RequestedCoefficients | None:
     """The coefficients that they are about, or None if they are about variances."""
     if (text := hypothesis_text(hypotheses)) is None:
         is_pair = isinstance(hypotheses, tuple) and len(hypotheses) == 2
         shape = np.shape(hypotheses[0] if is_pair else hypotheses)
         if shape and shape[-1] != len(NAMES):
             return select(fit, None, None)
-        if fit.coefficient_method == "ols" and fit.source and len(labels_of(fit)) == len(NAMES):
+        if fit.coefficient_method == "ols" and fit.data and len(labels_of(fit)) == len(NAMES):
             warn(
                 f"A matrix with four columns tests {', '.join(NAMES)}, and not this fit's four "
                 "coefficients. For those, call the same test on coefficients().",
@@ -62,13 +62,13 @@ def of_variances(fit: Fit, given: Any) -> Any:
 
 
 def _bare_names(fit: Fit) -> list[str]:
-    """Of the components whose names would not be read as numbers."""
+    """The components' names, but for those that would be read as numbers."""
     names = fit.estimate.components.names if fit.estimate.components else []
     return [name for name in names if not re.fullmatch(r"[\d.+-]+", name)]
 
 
 def _pattern(names: list[str]) -> re.Pattern[str]:
-    """It matches any of them as a whole word."""
+    """A pattern that matches any of the names as a whole word."""
     alternatives = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     return re.compile(rf"(?<![\w.])(?:{alternatives})(?![\w.\[])")
 

@@ -17,8 +17,8 @@ from hdvar.dependence.detection import (
 from hdvar.exceptions import NotIdentifiedError, TooLargeError
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
 from hdvar.fitting.sample import Sample
-from hdvar.inference.check_kinds import INDEPENDENCE, Check
-from hdvar.inference.checks import Subject
+from hdvar.inference.check_kinds import INDEPENDENCE, ONE_SIDED_Z, TEST_LEVEL, Check
+from hdvar.inference.checks import CheckedFit
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.warnings.row_structure import Structure, cycle
 from hdvar.methods import reml, ridgepath
@@ -26,18 +26,19 @@ from hdvar.problem.problem import Problem
 from hdvar.solvers import choice
 from hdvar.solvers.solver import Solver, unwhitened
 
-_FEWEST_ROWS = 30
-_ALIKE = 2.5
+# These three were set by the study `dependent_rows`.
+_FEWEST_ROWS_CHECKED = 30
+_ALIKE_OUTCOMES = 2.5  # the z from which the outcome's likeness is looked into
 _SIGNIFICANT_CYCLE = 4.0  # A period was picked from many, and has more to prove.
 # In rows × width². Up to this, the recommended fit takes a few seconds, and is made unasked.
 _QUICK_REFIT = 1e9
 
 
 def with_independence(
-    diagnosis: Diagnosis, fit: Subject, given: Solver, sample: Sample, name: str
+    diagnosis: Diagnosis, fit: CheckedFit, given: Solver, sample: Sample, name: str
 ) -> Diagnosis:
-    """The check is listed only if the rows do share noise. Its advice then outranks any other."""
-    if given.n < _FEWEST_ROWS:
+    """Add the check, if the rows do share noise. Its advice then outranks any other."""
+    if given.n < _FEWEST_ROWS_CHECKED:
         return diagnosis
     suspects = _suspects(fit.solver.outcome.values, sample, name)
     if suspects and fit.reml is None:
@@ -45,10 +46,10 @@ def with_independence(
     harmless = []
     for structure in suspects:
         may_be_sorted = structure.source == "order" and structure.dependence.time is not None
-        found = shared_noise(unwhitened(fit.solver), structure.dependence, may_be_sorted)
-        if found.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else SIGNIFICANT):
+        shared = shared_noise(unwhitened(fit.solver), structure.dependence, may_be_sorted)
+        if shared.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else SIGNIFICANT):
             continue
-        check = _check(fit, structure, found, is_replaced=bool(diagnosis.failed))
+        check = _check(fit, structure, shared, is_replaced=bool(diagnosis.failed))
         if not check.passed:
             advice = _advice(given, structure, refit=not sample.several)
             return replace(diagnosis, checks=(check, *diagnosis.checks), recommendation=advice)
@@ -59,23 +60,23 @@ def with_independence(
 def _suspects(y: Array, sample: Sample, name: str) -> list[Structure]:
     """Groups, times and a cycle, under which the outcome's values are alike. Labels come first."""
     observed = sample.datasets[name].observed
-    found = []
+    suspects = []
     offered = [each for each in sample.structures() if not _is_sorted(observed, each)]
     # Declared times leave only a cycle to find, beside the one that they allow for.
     likeness = {k: outcome_likeness(y, k.dependence) for k in offered if k.source != "declared"}
     for has_time in (False, True):
         kind = (each for each in likeness if (each.dependence.time is not None) == has_time)
-        if alike := [each for each in kind if likeness[each] > _ALIKE]:
-            found.append(max(alike, key=lambda each: (each.source == "labels", likeness[each])))
+        if alike := [each for each in kind if likeness[each] > _ALIKE_OUTCOMES]:
+            suspects.append(max(alike, key=lambda each: (each.source == "labels", likeness[each])))
     series = next((each for each in offered if each.dependence.time is not None), None)
     if series and (length := period(y, series.dependence)):
         # Outcomes that have the same period then share the work.
-        found.append(sample.cached((series, length), lambda: cycle(series, length)))
-    return found
+        suspects.append(sample.cached((series, length), lambda: cycle(series, length)))
+    return suspects
 
 
 def _is_sorted(observed: Array, structure: Structure) -> bool:
-    """Sorting by the outcome makes neighbours alike, and leaves them independent."""
+    """Whether the rows are sorted by the outcome, which makes independent neighbours alike."""
     if structure.source != "order":
         return False
     series = structure.dependence
@@ -85,7 +86,7 @@ def _is_sorted(observed: Array, structure: Structure) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: bool) -> Check:
+def _check(fit: CheckedFit, structure: Structure, shared: SharedNoise, is_replaced: bool) -> Check:
     """The root mean square error of σ̂² under the dependence, over its standard error.
 
     If the fit is to be replaced by the ridge path, or reports no error, that one's must hold.
@@ -96,9 +97,9 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
     corr = fit.solver.design.fixed.noise.corr
     # What declared groups share is no part of the noise that this is about.
     error /= 1 - corr.group if corr else 1
-    ratio = float(np.sqrt(1 + (found.shift**2 + found.added_variance) / (error**2 + 1e-24)))
+    ratio = float(np.sqrt(1 + (shared.shift**2 + shared.added_variance) / (error**2 + 1e-24)))
     # Where it decides whether there is any signal at all, no shift is too small to matter.
-    decides = found.leaves_no_signal and not fit.solver.design.selection and _shows_signal(fit)
+    decides = shared.leaves_no_signal and not fit.solver.design.selection and _shows_signal(fit)
     limit = 1.0 if decides else INDEPENDENCE.limit
 
     start = f"{structure.rows} share some of their noise"
@@ -108,20 +109,20 @@ def _check(fit: Subject, structure: Structure, found: SharedNoise, is_replaced: 
             sentences.append(f"To allow for it, build the model with {structure.arguments}.")
     elif decides:
         sentences = [f"{start}, and that may be all that looks like signal."]
-    elif found.shift**2 <= found.added_variance:
+    elif shared.shift**2 <= shared.added_variance:
         sentences = [f"{start}, so the standard errors are about {ratio:.2g} times too small."]
-    elif found.shift > 0:
+    elif shared.shift > 0:
         sentences = [f"{start}.", "It is counted as signal, which makes the noise look too small."]
     else:
         sentences = [f"{start}.", "That makes the noise look too large."]
     return Check(INDEPENDENCE, ratio, limit, ratio <= limit, tuple(sentences))
 
 
-def _shows_signal(fit: Subject) -> bool:
-    """By the test of signal, or by the ridge path's τ̂², each at the 5% level."""
+def _shows_signal(fit: CheckedFit) -> bool:
+    """Whether the test of signal, or the ridge path's τ̂², finds signal at the 5% level."""
     assert fit.path is not None
-    is_large = fit.path.tau2 > 1.645 * np.sqrt(fit.path.cov.matrix[1, 1])
-    return bool(is_large or signal_test(fit.solver.spectrum()).pvalue < 0.05)
+    is_large = fit.path.tau2 > ONE_SIDED_Z * np.sqrt(fit.path.cov.matrix[1, 1])
+    return bool(is_large or signal_test(fit.solver.spectrum()).pvalue < TEST_LEVEL)
 
 
 def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
@@ -139,7 +140,9 @@ def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
             scan = replace(design.scan, single=False)
             declared = replace(design, scan=scan, dependence=structure.declared)
             problem = Problem(declared, [given.outcome], None)
-            solver, rows = noise_corr.decorrelate(choice.for_exact_fit(problem))
+            solver, back_transform = noise_corr.decorrelate(choice.for_exact_fit(problem))
             solver = reml.one_kernel(solver)
-            return restored(replace(advice, estimate=ridgepath.estimate(solver)), solver, rows)
+            return restored(
+                replace(advice, estimate=ridgepath.estimate(solver)), solver, back_transform
+            )
     return advice

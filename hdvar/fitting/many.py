@@ -13,7 +13,7 @@ from hdvar.fitting.route import fit_outcome
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import Fit
 from hdvar.inputs.arguments.shared import Arguments
-from hdvar.inputs.assembly import Parts
+from hdvar.inputs.assembly import ModelInputs
 from hdvar.inputs.dataset import Dataset
 from hdvar.inputs.outcomes import assemble_each
 from hdvar.inputs.replicates import averaged
@@ -26,21 +26,21 @@ _MOST_WARNINGS = 3
 
 @dataclass(frozen=True)
 class Outcomes:
-    parts: Parts
+    inputs: ModelInputs
     names: list[str]
     samples: dict[str, Sample]  # by outcome, and those with the same rows are next to each other
     reasons: dict[str, str]  # why the others cannot be fitted
 
     @classmethod
-    def of(cls, parts: Parts) -> "Outcomes":
-        datasets = assemble_each(parts)
-        samples, errors = group_by_rows(datasets, parts.arguments)
+    def of(cls, inputs: ModelInputs) -> "Outcomes":
+        datasets = assemble_each(inputs)
+        samples, errors = group_by_rows(datasets, inputs.arguments)
         reasons = _reasons(errors, list(datasets), any_left=bool(samples))
         _announce({name: sample.remarks(name) for name, sample in samples.items()})
-        return cls(parts, list(datasets), samples, reasons)
+        return cls(inputs, list(datasets), samples, reasons)
 
     def _in_turn(self) -> Iterator[Sample]:
-        """If their decompositions are large in all, each is let go once its turn is over."""
+        """Yield each sample. If their decompositions are large in all, each is then let go."""
         samples = list(dict.fromkeys(self.samples.values()))
         size = sum(24 * min(sample.first.predictors.shape) ** 2 for sample in samples)
         for sample in samples:
@@ -110,7 +110,7 @@ def group_by_rows(
 
 
 def _reasons(errors: dict[str, Any], names: list[str], any_left: bool) -> dict[str, str]:
-    """If no outcome is left, the fault is the model's, and is raised."""
+    """Why each outcome has no fit. If none is left, the fault is the model's, and is raised."""
     ordered = {name: errors[name] for name in names if name in errors}
     if not any_left:
         raise next(iter(ordered.values()))

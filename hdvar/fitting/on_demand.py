@@ -43,9 +43,9 @@ class Budget:
 
 @dataclass(eq=False)
 class OnDemand(Generic[T]):
-    """On a Fit it acts as a method with no arguments, whose value is kept."""
+    """A declaration, which on a Fit acts as a method with no arguments whose value is kept."""
 
-    compute: Callable[[Any, Any], T]  # from the Fit and its Source
+    compute: Callable[[Any, Any], T]  # from the Fit and its FitData
     is_cheap: Callable[[Any, Budget], Any]
     codec: Codec  # between the value, or None, and its keys in a saved file
     request: str  # what a user writes to get it
@@ -65,10 +65,10 @@ class OnDemand(Generic[T]):
         return self if fit is None else partial(fit.cached, self.name, partial(self._computed, fit))
 
     def _computed(self, fit: Any) -> T:
-        if fit.source is None:
+        if fit.data is None:
             raise ValueError(fit.why_no_predictions if self.is_revealing else self._lacking())
-        with progress_bars.showing(fit.source.progress), memory.guard():
-            return self.compute(fit, fit.source)
+        with progress_bars.showing(fit.data.progress), memory.guard():
+            return self.compute(fit, fit.data)
 
     def _lacking(self) -> str:
         return (
@@ -80,9 +80,9 @@ class OnDemand(Generic[T]):
     def for_summary(self, fit: Any) -> T | str:
         """The value if it is known or cheap, or else why a summary leaves it out."""
         if fit.known(self.name) is None:
-            if fit.source is None:
+            if fit.data is None:
                 return "not computed before the data were removed"
-            if not self.is_cheap(fit, Budget(fit.source.solver, Cost.ROUTINE)):
+            if not self.is_cheap(fit, Budget(fit.data.solver, Cost.CHEAP)):
                 return f"not computed at this size: ask for {self.request}"
         try:
             return getattr(fit, self.name)()

@@ -31,21 +31,21 @@ _COPIES_ABOVE = 1 - 1e-10
 def correlate(
     outcomes: Outcomes, pairs: list[Pair], call: Call, alpha: float
 ) -> dict[Pair, Correlations]:
-    found: dict[Pair, Correlations] = {}
+    by_pair: dict[Pair, Correlations] = {}
     with progress_bars.bar(len(pairs), "Pairs") as bar:
         for group, samples, errors, rows in _on_common_rows(outcomes, pairs):
             residuals: dict[str, Array] = {}
             for pair in group:
                 if failed := [name for name in pair if name in errors]:
                     reason = f"In the {rows:,} rows that both have: {errors[failed[0]]}"
-                    found[pair] = {None: Correlation.undefined(rows, reason)}
+                    by_pair[pair] = {None: Correlation.undefined(rows, reason)}
                 elif samples[pair[0]] is not samples[pair[1]]:
                     reason = "Only one varies within the groups. Average the other over each group."
-                    found[pair] = {None: Correlation.undefined(rows, reason)}
+                    by_pair[pair] = {None: Correlation.undefined(rows, reason)}
                 else:
-                    found[pair] = _correlation(pair, samples, call, alpha, residuals)
+                    by_pair[pair] = _correlation(pair, samples, call, alpha, residuals)
                 bar.update()
-    return found
+    return by_pair
 
 
 def shares_rows(outcomes: Outcomes, pair: Pair) -> bool:
@@ -63,16 +63,16 @@ def _on_common_rows(
             by_rows[(first & second).tobytes()].append(pair)
     yield [pair for pair in pairs if shares_rows(outcomes, pair)], outcomes.samples, {}, 0
 
-    parts = outcomes.parts
-    factors = dict(zip(outcomes.names, parts.formula.outcomes, strict=True))
+    inputs = outcomes.inputs
+    factors = dict(zip(outcomes.names, inputs.formula.outcomes, strict=True))
     for key, group in by_rows.items():
         rows = np.frombuffer(key, dtype=bool)
         names = list(dict.fromkeys(name for pair in group for name in pair))
         # X is about to be read afresh. A pass shows that it is still what these outcomes met.
         design = outcomes.samples[names[0]].problem(names[0])[0].design
         design.times(np.zeros((len(design.scan.kept), 1)))
-        datasets = {name: assemble_one(parts, factors[name], rows) for name in names}
-        yield group, *group_by_rows(datasets, parts.arguments), int(rows.sum())
+        datasets = {name: assemble_one(inputs, factors[name], rows) for name in names}
+        yield group, *group_by_rows(datasets, inputs.arguments), int(rows.sum())
 
 
 def _correlation(
@@ -104,24 +104,24 @@ def _correlation(
 
 
 def _solver(sample: Sample, name: str, request: Request) -> Solver:
-    """One that has the spectrum, which is exact unless the fit's own came from probes."""
+    """A solver that has the spectrum, which is exact unless the fit's own came from probes."""
     needs = needs_of(sample.datasets[name], request)
     return choice.for_fit(*sample.problem(name), needs, "always", request.probes, stopping.rule)
 
 
 def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | None, PairEstimate]:
-    """As with the shares, a method that knows only one kernel leaves the components to REML."""
+    """An estimate for each component. A method that knows only one kernel leaves those to REML."""
     method = request.method
     if not method.correlates:
         raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use "ridgepath".')
     if first.design.kernel_count == 1:
         return {None: _estimate(first, second, request)}
-    found = (method.pair_by_component or bivariate_components.by_reml)(first, second)
-    return dict(zip(first.design.component_names, found, strict=True))
+    estimates = (method.pair_by_component or bivariate_components.by_reml)(first, second)
+    return dict(zip(first.design.component_names, estimates, strict=True))
 
 
 def _estimate(first: Solver, second: Solver, request: Request) -> PairEstimate:
-    """By the method's own way, or else by the mean of the two outcomes' weights in Σwz²."""
+    """The method's own estimate for a pair, or else Σwzz' at the mean of the outcomes' weights."""
     method = request.method
     spectrum = first.pair_spectrum(second)
     first.spectrum().require_identified()

@@ -80,7 +80,7 @@ def _errors(n: int, d: int, r2: float) -> dict[str, float]:
 
 
 def _power(n: int, d: int, r2: float, alpha: float) -> float:
-    """The test rejects when n times the sum of squared correlations with y is large.
+    """The power of a test that rejects when the squared correlations with y have a large sum.
 
     Given y, the columns are independent. Each squared correlation is Beta(1/2, (n-1)/2)
     without signal, and one of them carries all the signal, so the sum is close to a

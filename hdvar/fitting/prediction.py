@@ -7,36 +7,36 @@ import pandas as pd
 
 from hdvar._support import memory, progress_bars, validation
 from hdvar.exceptions import kernel_error
-from hdvar.fitting.store import Fit, Source
+from hdvar.fitting.store import Fit, FitData
 from hdvar.prediction import uncertainty
 from hdvar.prediction.regression import NO_ROWS, Regression
 from hdvar.prediction.results import PredictionResults
 
 
-def with_rows(source: Source | None) -> Source:
-    if source is None:
+def with_rows(data: FitData | None) -> FitData:
+    if data is None:
         raise ValueError(NO_ROWS)
-    return source
+    return data
 
 
 def get_prediction(
-    fit: Fit, found: Regression, given: dict[str, Any], weights: Any
+    fit: Fit, regression: Regression, given: dict[str, Any], weights: Any
 ) -> PredictionResults:
-    return uncertainty.get_prediction(found, fit.model_of_errors(found), given, weights)
+    return uncertainty.get_prediction(regression, fit.model_of_errors(regression), given, weights)
 
 
 def ridge(fit: Fit, alpha: Any) -> "RidgeFit":
-    """For the argument of `HighDimOLSResults.ridge`."""
+    """The ridge regression at the penalty that `HighDimOLSResults.ridge` is asked for."""
     if isinstance(alpha, str) and validation.one_of(alpha, "alpha", ("cv", "reml")) == "cv":
         cv = fit.best_ridge()
         return RidgeFit(fit, "cv", cv.penalty, cv.error)
     if isinstance(alpha, str):
         return RidgeFit(fit, "reml", *fit.reml_ridge())
     alpha = alpha if alpha == np.inf else validation.between(alpha, "alpha")
-    source = with_rows(fit.source)
-    with progress_bars.showing(source.progress), memory.guard():
-        regression = fit.ridge_regression(source, float(alpha))
-    return RidgeFit(fit, regression, *fit.penalty_and_error(source, regression))
+    data = with_rows(fit.data)
+    with progress_bars.showing(data.progress), memory.guard():
+        regression = fit.ridge_regression(data, float(alpha))
+    return RidgeFit(fit, regression, *fit.penalty_and_error(data, regression))
 
 
 class RidgeFit:

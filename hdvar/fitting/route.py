@@ -5,7 +5,7 @@ from contextlib import suppress
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar.dependence import noise_corr, selection
-from hdvar.dependence.restoring import Decorrelated, Independent
+from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.description import (
     FELL_BACK,
@@ -14,12 +14,12 @@ from hdvar.fitting.description import (
     Description,
     SelectedPredictors,
 )
-from hdvar.fitting.diagnosis import Diagnosis, diagnose, subject
+from hdvar.fitting.diagnosis import Diagnosis, diagnose, with_references
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.sample import Sample
-from hdvar.fitting.store import Fit, Source
+from hdvar.fitting.store import Fit, FitData
 from hdvar.fitting.support import with_support
-from hdvar.inference.checks import Subject
+from hdvar.inference.checks import CheckedFit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
 from hdvar.inference.signal import signal_test
@@ -57,26 +57,26 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     given = choice.for_fit(problem, place, needs, request.check, request.probes, stopping.rule)
     whole, decorrelation = noise_corr.decorrelate(given)
     solver = after_selection(whole) if request.select else whole
-    rows = selection.restoring(whole, solver, decorrelation)
+    back_transform = selection.restoring(whole, solver, decorrelation)
 
-    found = methods.estimate(solver, request)
+    raw_estimate = methods.estimate(solver, request)
 
     diagnosis = Diagnosis()
     alternatives = {}
     checker = solver
     if request.check:
-        checker, checked = _subject(solver, found, rows)
-        diagnosis = diagnose(checker, checked, request, rows)
+        checker, checked = _for_checks(solver, raw_estimate, back_transform)
+        diagnosis = diagnose(checker, checked, request, back_transform)
         diagnosis = with_independence(diagnosis, checked, given, sample, name)
         if checked.reml:
-            found = methods.with_robust_cov(found, checker, method)
+            raw_estimate = methods.with_robust_cov(raw_estimate, checker, method)
         if checked.path:
             by_reml = methods.with_robust_cov(reml.estimate(checker), checker, reml.METHOD)
             alternatives = {
-                "reml": rows.restored(by_reml, by_kernel=True),
-                "ridgepath": rows.restored(checked.path, by_kernel=False),
+                "reml": back_transform.restored(by_reml, by_kernel=True),
+                "ridgepath": back_transform.restored(checked.path, by_kernel=False),
             }
-    estimate = rows.restored(found, method.by_component)
+    estimate = back_transform.restored(raw_estimate, method.by_component)
 
     signal = None
     if alternatives or dataset.dependence:
@@ -86,8 +86,8 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
     elif request.check and checked.reml:
         signal = reml.likelihood_ratio_test(solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
-    cv = cv and rows.restored_cv(cv)
-    if alternatives and cv and isinstance(decorrelation, Decorrelated):
+    cv = cv and back_transform.restored_cv(cv)
+    if alternatives and cv and isinstance(decorrelation, FromDecorrelated):
         diagnosis = with_support(diagnosis, estimate, alternatives["reml"], decorrelation, cv.error)
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
@@ -101,7 +101,7 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         signal=signal,
         default_test=method.signal_test,
         cross_validation=cv,
-        rows=decorrelation,
+        back_transform=decorrelation,
         coefficients=_coefficients(solver, estimate),
         selected=_selected(whole, solver) if request.select else None,
         data_warnings=sum(remark.category is DesignWarning for remark in remarks),
@@ -116,12 +116,12 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
             kurtosis=solver.outcome.kurtosis,
             collinear=_collinear(solver),
         ),
-        source=Source(
+        data=FitData(
             dataset,
             choice.for_later(given),
             progress_bars.wanted(),
             sample.missing_codes,
-            found.without_weights(),
+            raw_estimate.without_weights(),
             request,
             None if checker is solver else checker,
         ),
@@ -132,12 +132,14 @@ def needs_of(dataset: Dataset, request: Request) -> Needs:
     return "spectrum" if dataset.dependence or request.select else request.method.needs(request)
 
 
-def _subject(solver: Solver, estimate: Estimate, rows: Independent) -> tuple[Solver, Subject]:
-    """With the solver that checks it. A lack of memory for the checks does not cost the fit."""
+def _for_checks(
+    solver: Solver, estimate: Estimate, back_transform: BackTransform
+) -> tuple[Solver, CheckedFit]:
+    """The fit to check, and its solver. A lack of memory for the checks does not cost the fit."""
     if (checker := choice.for_checks(solver, stopping.rule)) is not solver:
         with suppress(TooLargeError):
-            return checker, subject(checker, estimate, rows)
-    return solver, subject(solver, estimate, rows)
+            return checker, with_references(checker, estimate, back_transform)
+    return solver, with_references(solver, estimate, back_transform)
 
 
 def _describe(dataset: Dataset, solver: Solver) -> Description:

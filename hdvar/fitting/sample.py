@@ -24,7 +24,7 @@ class Sample(Cache):
     """The outcomes that were observed in the same rows, and so share all the work on X."""
 
     def __init__(self, datasets: dict[str, Dataset], arguments: Arguments) -> None:
-        """Of several outcomes, a bad one is set aside in `refused`, and nothing warns."""
+        """Check each outcome. Of several, a bad one goes into `refused`, without a warning."""
         super().__init__()
         self.predictor_cov = arguments.predictor_cov
         self.single = arguments.single
@@ -95,10 +95,12 @@ class Sample(Cache):
         kernels = self.first.kernels
         # Whitening would magnify float32's rounding, and a sparse product gains nothing by it.
         single = self._single and not (self.predictor_cov.whitens or table.is_sparse)
-        found, cross = scan(table, labels, fixed, side_by_side(outcomes), self._standardize, single)
+        column_scan, cross = scan(
+            table, labels, fixed, side_by_side(outcomes), self._standardize, single
+        )
         if kernels:
-            found = replace(found, multiplicity=kernels.multiplicity(found.kept))
-        return found, cross
+            column_scan = replace(column_scan, multiplicity=kernels.multiplicity(column_scan.kept))
+        return column_scan, cross
 
     @cached
     def _scanned(self) -> dict[str, tuple[Problem, int, list[Remark]]]:
@@ -110,16 +112,16 @@ class Sample(Cache):
         names = list(self.datasets)
         datasets = list(self.datasets.values())
         size = outcomes_per_problem(*first.predictors.shape)
-        found, cross = self._scan(fixed, outcomes[:size])
-        if len(found.ones) and not fixed.intercept:
+        column_scan, cross = self._scan(fixed, outcomes[:size])
+        if len(column_scan.ones) and not fixed.intercept:
             fixed = self._fixed_effects(intercept=True)
             outcomes = [fixed.adjust(each.outcome, each.outcome_name) for each in datasets]
-            found, cross = self._scan(fixed, outcomes[:size])
+            column_scan, cross = self._scan(fixed, outcomes[:size])
 
-        profile = Profile(first, found)
+        profile = Profile(first, column_scan)
         self.missing_codes = missing_codes.in_predictors(profile)
         design = Design(
-            found,
+            column_scan,
             fixed,
             first.labels,
             self.predictor_cov,
@@ -127,7 +129,7 @@ class Sample(Cache):
             dependence=first.dependence,
         )
         if first.components:
-            design, factors = design.with_components(first.components.select(found.kept))
+            design, factors = design.with_components(first.components.select(column_scan.kept))
             cross = cross * factors[:, None]
         scanned = {}
         for start in range(0, len(outcomes), size):

@@ -1,6 +1,6 @@
 """The one store of results: what a fit found, and what is computed from its data on demand.
 
-A result that was loaded, or had its data removed, is the same store with no source. It still has
+A result that was loaded, or had its data removed, is the same store with no `FitData`. It still has
 all that was computed before then.
 """
 
@@ -21,9 +21,9 @@ from hdvar.coefficients.debiased import debiased
 from hdvar.coefficients.gls import generalized
 from hdvar.coefficients.least_squares import ordinary
 from hdvar.coefficients.table import CoefficientTable, are_few
-from hdvar.coefficients.targets import Columns, as_covariates
+from hdvar.coefficients.targets import CoefficientColumns, as_covariates
 from hdvar.dependence import noise_corr, selection
-from hdvar.dependence.restoring import Decorrelated, Independent
+from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.comparison import COMPARISON, Compared, compare
 from hdvar.fitting.description import (
@@ -40,14 +40,14 @@ from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_
 from hdvar.inference.parameters import units
 from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.design_info import Suspects
+from hdvar.inputs.design_info import SuspectColumns
 from hdvar.methods import METHODS, increments, ols, reml
 from hdvar.methods.increments import Increment
 from hdvar.methods.method import Request
 from hdvar.prediction import uncertainty
 from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
-from hdvar.prediction.regression import Regression, Rows
+from hdvar.prediction.regression import Regression, TrainingData
 from hdvar.solvers import choice
 from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.route import Cost
@@ -58,28 +58,30 @@ SIGNAL_TESTS = ("score", "lrt")
 
 
 @dataclass(frozen=True)
-class Source:
+class FitData:
+    """The data of a live fit, with the solvers that read them."""
+
     dataset: Dataset
     given: Solver  # for the rows as they were given
     progress: bool | None
-    missing_codes: dict[int, Suspects]
+    missing_codes: dict[int, SuspectColumns]
     estimate: Estimate  # as the method gave it, for the `solver`
     request: Request
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
     def whole(self) -> Solver:
-        """For independent rows, before any predictor is selected."""
+        """The solver of the decorrelated rows, before any predictor is selected."""
         return noise_corr.decorrelate(self.given)[0]
 
     @property
     def solver(self) -> Solver:
-        """The one that the methods see."""
+        """The solver that the methods see."""
         return after_selection(self.whole) if self.request.select else self.whole
 
     @property
-    def rows(self) -> Independent:
-        """What takes that one's results back to the rows and the predictors as they were given."""
+    def back_transform(self) -> BackTransform:
+        """What takes that solver's results back to the data as they were given."""
         return selection.restoring(self.whole, self.solver, noise_corr.decorrelate(self.given)[1])
 
     @property
@@ -97,7 +99,7 @@ def _is_solved_alone(fit: "Fit", budget: Budget) -> bool:
 
 
 def _robust_cov_is_due(fit: "Fit", budget: Budget) -> bool:
-    """The checks would have found it. Without them, a fit has it only if it has residuals."""
+    """Whether to compute a robust covariance that is lacking. It takes residuals."""
     has_residuals = budget.solver.cost("solves") is Cost.INCLUDED
     return has_residuals and methods.lacks_robust_cov(fit.estimate, METHODS[fit.method])
 
@@ -110,7 +112,7 @@ def _table_is_cheap(fit: "Fit", budget: Budget) -> bool:
 
 
 def _without_rows(fit: "Fit", regression: Regression, budget: Budget) -> Regression:
-    """It predicts, and has the errors of its predictions if those are small and hold no rows."""
+    """A regression that still predicts, with its errors if those are small and hold no rows."""
     bare = Regression(None, is_lasso=regression.is_lasso).knowing(predictor=regression.predictor())
     has_errors = not (regression.is_lasso or fit.description.from_kernel)
     if has_errors and budget.is_alone and budget.affords("coefficient covariance"):
@@ -134,38 +136,38 @@ class Fit(Cache):
     signal: SignalTest | None  # if the checks computed it
     default_test: str  # of signal
     cross_validation: CrossValidation | None  # if the checks or the errors used it
-    rows: Independent  # takes an estimate for independent rows back to the rows as they were given
+    back_transform: BackTransform  # from the decorrelated rows to those that were given
     coefficients: Coefficients | None
     selected: SelectedPredictors | None
     data_warnings: int  # how many remarks doubt a row or a column
     caveats: Caveats | SavedText
-    source: Source | None = None
-    why_no_predictions: str = ""  # or no more of them, once the source is gone
+    data: FitData | None = None
+    why_no_predictions: str = ""  # or no more of them, once the data is gone
 
     @on_demand("test_signal()", under("known_spectrum", estimates.SPECTRUM), _spectrum_is_cheap)
-    def spectrum(self, source: Source) -> Spectrum:
-        return source.checked.spectrum()
+    def spectrum(self, data: FitData) -> Spectrum:
+        return data.checked.spectrum()
 
     @on_demand("test_signal()", under("known_permutation_pvalue", REAL), _spectrum_is_cheap)
-    def permutation_pvalue(self, source: Source) -> float:
-        return permutation_pvalue(source.checked)
+    def permutation_pvalue(self, data: FitData) -> float:
+        return permutation_pvalue(data.checked)
 
     @on_demand("conf_int()", under("known_robust_cov", estimates.SAMPLING_COV), _robust_cov_is_due)
-    def robust_cov(self, source: Source) -> SamplingCov:
-        robust = methods.robust(source.estimate, source.solver)
-        return source.rows.restored(robust, METHODS[self.method].by_component).cov
+    def robust_cov(self, data: FitData) -> SamplingCov:
+        robust = methods.robust(data.estimate, data.solver)
+        return data.back_transform.restored(robust, METHODS[self.method].by_component).cov
 
     @on_demand(
         ".classical",
         under("known_least_squares", estimates.LEAST_SQUARES),
         lambda fit, budget: budget.affords("gram"),
     )
-    def least_squares(self, source: Source) -> LeastSquares:
-        return source.whole.least_squares()
+    def least_squares(self, data: FitData) -> LeastSquares:
+        return data.whole.least_squares()
 
     @on_demand("compare()", COMPARISON, lambda fit, budget: budget.affords("checks"))
-    def comparison(self, source: Source) -> dict[str, Compared]:
-        return compare(source.solver, source.rows)
+    def comparison(self, data: FitData) -> dict[str, Compared]:
+        return compare(data.solver, data.back_transform)
 
     @on_demand(
         "drop1()",
@@ -174,23 +176,23 @@ class Fit(Cache):
             fit.estimate.components and budget.is_alone and budget.affords("decompositions")
         ),
     )
-    def drop1(self, source: Source) -> list[Increment]:
-        solver = choice.for_exact_fit(source.solver.problem, source.solver.place)
-        return increments.drop_each(solver, self.rows.factors_for)
+    def drop1(self, data: FitData) -> list[Increment]:
+        solver = choice.for_exact_fit(data.solver.problem, data.solver.place)
+        return increments.drop_each(solver, self.back_transform.factors_for)
 
     @on_demand(
         ".fe_params",
         under("known_fixed_effects", estimates.COEFFICIENT_TABLE),
         lambda fit, budget: budget.is_one_of_few and budget.affords("solves"),
     )
-    def fixed_effects(self, source: Source) -> CoefficientTable:
-        return self.coefficients_by(source, "gls", self._kept_columns(source))
+    def fixed_effects(self, data: FitData) -> CoefficientTable:
+        return self.coefficients_by(data, "gls", self._kept_columns(data))
 
     @on_demand(
         "coefficients()", under("known_coefficients", estimates.COEFFICIENT_TABLE), _table_is_cheap
     )
-    def coefficient_table(self, source: Source) -> CoefficientTable:
-        return self.coefficients_by(source, self.coefficient_method, self._kept_columns(source))
+    def coefficient_table(self, data: FitData) -> CoefficientTable:
+        return self.coefficients_by(data, self.coefficient_method, self._kept_columns(data))
 
     @on_demand(
         ".random_effects",
@@ -198,20 +200,20 @@ class Fit(Cache):
         lambda fit, budget: fit.has_random_effects and _is_solved_alone(fit, budget),
         is_revealing=True,
     )
-    def random_effects(self, source: Source) -> dict[str, pd.DataFrame]:
-        return random_effects(source.dataset, self._blup(source))
+    def random_effects(self, data: FitData) -> dict[str, pd.DataFrame]:
+        return random_effects(data.dataset, self._blup(data))
 
     @on_demand(
         "ridge()",
         under("known_cross_validation", estimates.CROSS_VALIDATION),
         lambda fit, budget: budget.affords("checks") or _is_solved_alone(fit, budget),
     )
-    def best_ridge(self, source: Source) -> CrossValidation:
-        return source.rows.restored_cv(reml.one_kernel(source.solver).out_of_sample())
+    def best_ridge(self, data: FitData) -> CrossValidation:
+        return data.back_transform.restored_cv(reml.one_kernel(data.solver).out_of_sample())
 
     @on_demand('ridge("reml")', under("known_reml_ridge", sequence(REAL, tuple)), _is_solved_alone)
-    def reml_ridge(self, source: Source) -> tuple[float, float]:
-        return self.penalty_and_error(source, self.reml_regression())
+    def reml_ridge(self, data: FitData) -> tuple[float, float]:
+        return self.penalty_and_error(data, self.reml_regression())
 
     @on_demand(
         "predict()",
@@ -219,10 +221,10 @@ class Fit(Cache):
         lambda fit, budget: fit.coefficients or (fit.has_own_regression and budget.has_room),
         **_REGRESSION,
     )
-    def own_regression(self, source: Source) -> Regression:
-        """That of least squares, or of a lasso."""
+    def own_regression(self, data: FitData) -> Regression:
+        """The regression of least squares, or of a lasso."""
         lasso = self.estimate.coefficients
-        regression = Regression(self._rows(source, source.solver), is_lasso=lasso is not None)
+        regression = Regression(self._training_data(data, data.solver), is_lasso=lasso is not None)
         return regression.knowing(coefficients=lasso)
 
     @on_demand(
@@ -234,63 +236,65 @@ class Fit(Cache):
         ),
         **_REGRESSION,
     )
-    def cv_regression(self, source: Source) -> Regression:
-        solver = reml.one_kernel(source.solver)
-        return Regression(self._rows(source, solver), solver.out_of_sample().penalty, is_best=True)
+    def cv_regression(self, data: FitData) -> Regression:
+        solver = reml.one_kernel(data.solver)
+        return Regression(
+            self._training_data(data, solver), solver.out_of_sample().penalty, is_best=True
+        )
 
     @on_demand(
         'ridge("reml").predict()', predictions.regression("reml"), _is_solved_alone, **_REGRESSION
     )
-    def reml_regression(self, source: Source) -> Regression:
-        blup = self._blup(source)
-        return Regression(self._rows(source, blup.solver), blup.penalty)
+    def reml_regression(self, data: FitData) -> Regression:
+        blup = self._blup(data)
+        return Regression(self._training_data(data, blup.solver), blup.penalty)
 
     def coefficients_by(
-        self, source: Source, method: str, positions: Array, is_joint: bool = False
+        self, data: FitData, method: str, positions: Array, is_joint: bool = False
     ) -> CoefficientTable:
-        """For some of the `Columns`, with their correlations if `is_joint` or if they are few."""
-        dataset = source.dataset
-        most_df = self.rows.coefficient_df
+        """The table of the columns at `positions`, with correlations if `is_joint` or if few."""
+        dataset = data.dataset
+        most_df = self.back_transform.coefficient_df
         is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
         if method == "ols":
-            return ordinary(dataset, source.given, positions, self.cov_type == "robust", is_joint)
+            return ordinary(dataset, data.given, positions, self.cov_type == "robust", is_joint)
         if method == "debiased":
-            solver = reml.one_kernel(unwhitened(source.solver))
-            given = source.given
-            if source.request.select:
+            solver = reml.one_kernel(unwhitened(data.solver))
+            given = data.given
+            if data.request.select:
                 given = with_controls(dataset, given, solver)
-            ridge = Regression(self._rows(source, solver), solver.out_of_sample().penalty)
+            ridge = Regression(self._training_data(data, solver), solver.out_of_sample().penalty)
             residuals = ridge.left_out()[0] / given.outcome.scale
             dataset, positions = as_covariates(dataset, given.design, positions)
             return debiased(dataset, given, residuals, positions, is_joint)
         if not METHODS[self.method].is_least_squares:
-            dataset, positions = as_covariates(dataset, source.solver.design, positions)
-            return generalized(dataset, self._blup(source), most_df, is_joint).select(positions)
-        table = ordinary(dataset, source.solver, positions, False, is_joint)
+            dataset, positions = as_covariates(dataset, data.solver.design, positions)
+            return generalized(dataset, self._blup(data), most_df, is_joint).select(positions)
+        table = ordinary(dataset, data.solver, positions, False, is_joint)
         return replace(table, df=np.minimum(table.df, most_df))
 
-    def _kept_columns(self, source: Source) -> Array:
+    def _kept_columns(self, data: FitData) -> Array:
         """The fixed effects, which for least squares are all the columns."""
-        columns = Columns(source.dataset, source.given.design)
+        columns = CoefficientColumns(data.dataset, data.given.design)
         is_all = self.coefficient_method == "ols"
         return np.arange(len(columns.labels if is_all else columns.fixed_labels))
 
-    def ridge_regression(self, source: Source, alpha: float) -> Regression:
-        """At a penalty in the units of `ridge_alpha`. It is not kept."""
-        penalty = alpha / source.solver.design.total_variance
-        return Regression(self._rows(source, reml.one_kernel(source.solver)), penalty)
+    def ridge_regression(self, data: FitData, alpha: float) -> Regression:
+        """Ridge regression at a penalty in the units of `ridge_alpha`. It is not kept."""
+        penalty = alpha / data.solver.design.total_variance
+        return Regression(self._training_data(data, reml.one_kernel(data.solver)), penalty)
 
-    def _rows(self, source: Source, solver: Solver) -> Rows:
-        given = source.given.design
-        df = self.rows.effective_rows
-        return Rows(source.dataset, given, solver, source.progress, df, source.missing_codes)
+    def _training_data(self, data: FitData, solver: Solver) -> TrainingData:
+        given = data.given.design
+        df = self.back_transform.effective_rows
+        return TrainingData(data.dataset, given, solver, data.progress, df, data.missing_codes)
 
-    def _blup(self, source: Source) -> Blup:
-        return self.cached("at REML's variances", lambda: Blup(source.solver))
+    def _blup(self, data: FitData) -> Blup:
+        return self.cached("at REML's variances", lambda: Blup(data.solver))
 
     @property
     def coefficient_method(self) -> str:
-        """The default. A model of random intercepts alone takes GLS, as lme4 does."""
+        """The default method. A model of random intercepts alone takes GLS, as lme4 does."""
         if METHODS[self.method].is_least_squares:
             return "ols"
         return "debiased" if self.description.d else "gls"
@@ -304,7 +308,7 @@ class Fit(Cache):
 
     @property
     def has_dependent_rows(self) -> bool:
-        return isinstance(self.rows, Decorrelated)
+        return isinstance(self.back_transform, FromDecorrelated)
 
     @property
     def has_own_regression(self) -> bool:
@@ -315,7 +319,7 @@ class Fit(Cache):
         return self.description.from_kernel or self.estimate.has_random_intercept
 
     def regression(self) -> Regression:
-        """The one that the result predicts with."""
+        """The regression that the result predicts with."""
         return self.own_regression() if self.has_own_regression else self.cv_regression()
 
     def model_of_errors(self, regression: Regression) -> Regression:
@@ -334,9 +338,9 @@ class Fit(Cache):
                     return blup
         return regression
 
-    def penalty_and_error(self, source: Source, regression: Regression) -> tuple[float, float]:
-        """Its penalty over the mean eigenvalue, and its cross-validated error over T₁."""
-        alpha = regression.penalty * source.solver.design.total_variance
+    def penalty_and_error(self, data: FitData, regression: Regression) -> tuple[float, float]:
+        """A regression's penalty over the mean eigenvalue, and its left-out error over T₁."""
+        alpha = regression.penalty * data.solver.design.total_variance
         if np.isnan(error := regression.cv_error()):
             raise ValueError(
                 f"alpha={alpha:.3g} is so small that rounding decides some leave-one-out "
@@ -348,15 +352,17 @@ class Fit(Cache):
         if self.signal and self.signal.method == method:
             return self.signal
         if method == "score":
-            return self.rows.restored_test(signal_test(self.spectrum()))
+            return self.back_transform.restored_test(signal_test(self.spectrum()))
         # For dependent rows a test that fits R again decides, as its statistic is the smaller.
         test = likelihood_ratio_test(self.spectrum(), simulate=not self.has_dependent_rows)
         # Older files lack the p-value among shuffles, and have only the Gaussian one.
-        shuffled = self.permutation_pvalue() if self.source else self.known("permutation_pvalue")
-        return self.rows.restored_test(replace(test, pvalue=max(test.pvalue, shuffled or 0.0)))
+        shuffled = self.permutation_pvalue() if self.data else self.known("permutation_pvalue")
+        return self.back_transform.restored_test(
+            replace(test, pvalue=max(test.pvalue, shuffled or 0.0))
+        )
 
-    def routine_tests(self) -> Iterator[SignalTest]:
-        """Those that cost no further decomposition, the method's own first."""
+    def cheap_tests(self) -> Iterator[SignalTest]:
+        """The tests of signal that cost no further decomposition, the method's own first."""
         if self.signal and (self.signal.method == "lrt" or self.interval_spectrum() is None):
             yield self.signal
         elif self.signal:
@@ -364,14 +370,14 @@ class Fit(Cache):
                 self.signal_test, sorted(SIGNAL_TESTS, key=lambda name: name != self.default_test)
             )
 
-    def classical(self, found: LeastSquares) -> Estimate:
-        """By least squares, which is generalized if the rows are dependent."""
-        return self.rows.restored(ols.estimate(found), by_kernel=False)
+    def classical(self, least_squares: LeastSquares) -> Estimate:
+        """The estimate by least squares, which is generalized if the rows are dependent."""
+        return self.back_transform.restored(ols.estimate(least_squares), by_kernel=False)
 
     @property
     def intervals_use_spectrum(self) -> bool:
         """A fit whose solves need no spectrum does without. It only lifts r2's lower end off 0."""
-        given = self.source and self.source.given
+        given = self.data and self.data.given
         if given and given.cost("solves") < given.cost("spectrum"):
             return False
         return bool(self.estimate.from_likelihood or self.estimate.cov.is_robust or self.signal)
@@ -390,7 +396,7 @@ class Fit(Cache):
 
     def any_spectrum(self) -> Spectrum | None:
         """The spectrum, unless it was lost with the data."""
-        return self.spectrum() if self.source else self.known("spectrum")
+        return self.spectrum() if self.data else self.known("spectrum")
 
 
 ON_DEMAND = [each for each in vars(Fit).values() if isinstance(each, OnDemand)]

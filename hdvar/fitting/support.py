@@ -7,22 +7,26 @@ almost everything.
 
 from dataclasses import replace
 
-from hdvar.dependence.restoring import Decorrelated
+from hdvar.dependence.restoring import FromDecorrelated
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
-from hdvar.inference.check_kinds import LARGEST_Z, SUPPORT
+from hdvar.inference.check_kinds import LARGEST_Z, SUPPORT, TEST_LEVEL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 
-# These come from the study of noise that is nearly all shared, in tests/benchmarks.
+# These were set by the study `shared_noise`.
 _LARGEST_UNTESTED = 0.5  # r2, where the test finds no signal at the 5% level
 _LEAST_PREDICTED = 0.25  # the part of r2 that cross-validation must show to support it
 
 
 def with_support(
-    diagnosis: Diagnosis, estimate: Estimate, reml: Estimate, rows: Decorrelated, cv_error: float
+    diagnosis: Diagnosis,
+    estimate: Estimate,
+    reml: Estimate,
+    decorrelation: FromDecorrelated,
+    cv_error: float,
 ) -> Diagnosis:
-    """The check is listed only if it fails. Nor is an estimate recommended that would fail it."""
-    limit = _limit(reml, rows, cv_error)
+    """Add the check if it fails, and recommend no estimate that would fail it."""
+    limit = _limit(reml, decorrelation, cv_error)
     advice = diagnosis.recommendation
 
     def is_supported(each: Estimate) -> bool:
@@ -50,9 +54,9 @@ def _r2(estimate: Estimate) -> float:
     return float(Parameters.of(estimate, 1.0).values[3])
 
 
-def _limit(reml: Estimate, rows: Decorrelated, cv_error: float) -> float:
+def _limit(reml: Estimate, decorrelation: FromDecorrelated, cv_error: float) -> float:
     """The most r2 that either the likelihood or cross-validation leaves room for."""
     by_likelihood = _r2(reml) + LARGEST_Z * Parameters.of(reml, 1.0).errors[3]
-    if rows.corr.pvalue > 0.05:
+    if decorrelation.corr.pvalue > TEST_LEVEL:
         by_likelihood = min(by_likelihood, _LARGEST_UNTESTED)
     return float(max(SUPPORT.limit, by_likelihood, (1 - cv_error) / _LEAST_PREDICTED))

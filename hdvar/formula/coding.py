@@ -38,7 +38,10 @@ class _PatsyTerm:
 
 
 class Coder:
-    """`plain` holds the plain numeric columns, at `place[factor]`; `variables` the rest."""
+    """Codes a model's terms as columns.
+
+    `plain` holds the plain numeric columns, at `place[factor]`, and `variables` the rest.
+    """
 
     def __init__(
         self,

@@ -32,7 +32,7 @@ def random_intercepts(tokens: list[Token]) -> tuple[list[Token], dict[Span, list
     A grouping is a list of variables. As in lme4, a/b stands for a and a:b.
     """
     merged = []
-    found = {}
+    by_span = {}
     i = 0
     while i < len(tokens):
         span = tokens[i].span
@@ -50,10 +50,10 @@ def random_intercepts(tokens: list[Token]) -> tuple[list[Token], dict[Span, list
             after = [each.operator for each in tokens[end : end + 2]]
             if before[-1:] + after[:1] != ["(", ")"] or set(before + after) - {"", *"()+-"}:
                 raise other_random_effects(span)
-            found[span] = [*groupings, variables]
+            by_span[span] = [*groupings, variables]
         merged.append(Token(tokens[i].operator, span))
         i = end
-    return merged, found
+    return merged, by_span
 
 
 def _starts_a_term(tokens: list[Token], i: int) -> bool:
@@ -66,12 +66,12 @@ def cells(*variables: Any) -> Array:
     codes, levels = zip(
         *(factorize(pd.Series(each), "A grouping") for each in unmarked), strict=True
     )
-    found, place = np.unique(codes, axis=1, return_inverse=True)
+    combinations, place = np.unique(codes, axis=1, return_inverse=True)
     names = [
         ":".join(_level_name(own[code]) for own, code in zip(levels, cell, strict=True))
         if cell.min() >= 0
         else None
-        for cell in found.T
+        for cell in combinations.T
     ]
     return np.array(names, dtype=object)[place.ravel()]
 

@@ -58,7 +58,7 @@ class Evaluator:
         row_variables: dict[str, pd.Series] | None = None,
         categorical: Collection[int] = (),
     ) -> None:
-        """`index` labels the caller's rows, and `subset` picks among them.
+        """Prepare to evaluate the rows that `subset` picks among those labelled by `index`.
 
         New rows come with what was `learnt`, with their own `row_variables`, and with the factors
         that were `categorical`, which a few rows may not show.
@@ -90,7 +90,7 @@ class Evaluator:
         self._on_complete_rows: set[int] = set()
 
     def without(self, factors: set[int]) -> "Evaluator":
-        """For one of several outcomes, whose rows may teach the transforms something else."""
+        """A copy for one of several outcomes, whose stateful transforms learn from its own rows."""
         twin = copy.copy(self)
         twin.factors = self.factors - factors
         twin._on_complete_rows = set()
@@ -108,13 +108,13 @@ class Evaluator:
     def inputs(self, factor: int) -> dict[str, Any]:
         """The columns and the caller's arrays that it is made from, by name."""
         labels = self._formula.labels
-        found = {labels[j]: self.columns[j] for j in sorted(self._formula.columns(factor))}
+        by_name = {labels[j]: self.columns[j] for j in sorted(self._formula.columns(factor))}
         outside = self._outside.get(factor, {}).items()
-        found |= {k: v for k, v in outside if not isinstance(v, pd.DataFrame)}
-        return self._as_read(factor, found)
+        by_name |= {k: v for k, v in outside if not isinstance(v, pd.DataFrame)}
+        return self._as_read(factor, by_name)
 
     def _as_read(self, factor: int, values: dict[str, Any]) -> dict[str, Any]:
-        """Those of a random intercept are the labels of groups."""
+        """The values, with blank labels made missing if they are a random intercept's groups."""
         if factor not in self._formula.random:
             return values
         return {name: without_blanks(each) for name, each in values.items()}
@@ -228,19 +228,23 @@ class Evaluator:
         expression: Expression,
         values: dict[str, Any],
         data: Any,
-        found: pd.Index,
+        own_index: pd.Index,
         keep: Array,
         index: pd.Index,
     ) -> Any:
-        """pandas sorts the rows when it aligns two orders, so a result goes by its labels."""
+        """Put a result in the order of the rows' labels, as pandas sorts them when it aligns."""
         data = containers.loaded(data)
-        if len(found) not in (len(index), len(self._whole_index)):
+        if len(own_index) not in (len(index), len(self._whole_index)):
             return data  # refused later, for its shape
-        by_label = found.is_unique and found.nlevels == index.nlevels and index.isin(found).all()
-        if is_default(found) and len(found) == len(index):
+        by_label = (
+            own_index.is_unique
+            and own_index.nlevels == index.nlevels
+            and index.isin(own_index).all()
+        )
+        if is_default(own_index) and len(own_index) == len(index):
             # Unless it was aligned, a Series built from bare values is in the data's order.
             with suppress(FormulaError):
-                bare = {k: _with_index(value, found) for k, value in values.items()}
+                bare = {k: _with_index(value, own_index) for k, value in values.items()}
                 again = expression.evaluate(self._run(expression, keep), bare) if by_label else data
                 if pd.DataFrame(getattr(again, "data", again)).equals(pd.DataFrame(data)):
                     return data
@@ -249,7 +253,7 @@ class Evaluator:
                 "This gives rows whose index differs from the data's, so they may not match. "
                 "Keep the index, as groupby(...).transform does, or end with .loc[data.index]."
             )
-        return take_rows(data, found.get_indexer(index))
+        return take_rows(data, own_index.get_indexer(index))
 
     def _run(self, expression: Expression, keep: Array) -> Run:
         return Run(keep, self.learnt.transforms.get(expression.key, []) if self.replays else None)
@@ -272,7 +276,7 @@ class Evaluator:
 
     def _row_variables(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that have a value for each row."""
-        found = {}
+        variables = {}
         for name, value in expression.outside.items():
             if isinstance(value, list) and isinstance(expression.tree, ast.Name):
                 value = pd.Series(containers.loaded(value), dtype=object).infer_objects().to_numpy()
@@ -287,8 +291,8 @@ class Evaluator:
             if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index):
                 value = pd.Series(value)
             if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-                found[name] = self._selected(_with_index(value, self._whole_index))
-        return found
+                variables[name] = self._selected(_with_index(value, self._whole_index))
+        return variables
 
 
 def take_rows(values: Any, rows: Array) -> Any:

@@ -34,11 +34,11 @@ _TREATMENT = {
 
 
 def treatment(tree: ast.AST, outside: dict[str, Any]) -> Gaps:
-    """`outside` holds the names that are not columns."""
-    found = Gaps(0)
+    """What an expression does with missing values. `outside` has the names of non-columns."""
+    gaps = Gaps(0)
     for name in _library_calls(tree, outside):
-        found |= _TREATMENT.get(name, Gaps(0))
-    return found
+        gaps |= _TREATMENT.get(name, Gaps(0))
+    return gaps
 
 
 def _library_calls(tree: ast.AST, outside: dict[str, Any]) -> Iterator[str]:

@@ -194,8 +194,8 @@ class Parser:
 
     def _read_random_intercepts(self, tokens: list[Token]) -> list[Token]:
         """Return the tokens, with each such term as one operand."""
-        tokens, found = random_intercepts(tokens)
-        for span, groupings in found.items():
+        tokens, by_span = random_intercepts(tokens)
+        for span, groupings in by_span.items():
             if span.text not in self._positions:
                 self._groups[span] = list(map(self._random_factor, groupings))
         return tokens
@@ -319,7 +319,7 @@ class Parser:
         return factor
 
     def _check_removal(self, present: Terms, removed: Terms) -> None:
-        """R ignores the removal of a term that is not there, and so hides a typo."""
+        """Object to the removal of a term that is not there, which R ignores, hiding a typo."""
         absent = []
         for key, term in removed.by_factors.items():
             expression = self._expressions.get(key[-1])
@@ -349,12 +349,12 @@ class Parser:
         offsets = {f for f, expression in self._expressions.items() if expression.is_offset}
         if not offsets:
             return terms, []
-        found = [term for term in terms if offsets.intersection(term)]
-        for term in found:
+        with_offset = [term for term in terms if offsets.intersection(term)]
+        for term in with_offset:
             if len(term) > 1:
                 span = self._expressions[min(offsets.intersection(term))].span
                 raise span.error("An offset cannot be in an interaction. Add it on its own.")
-        return [term for term in terms if offsets.isdisjoint(term)], [t[0] for t in found]
+        return [term for term in terms if offsets.isdisjoint(term)], [t[0] for t in with_offset]
 
 
 def _sides(formula: str) -> tuple[Span, list[Token]]:

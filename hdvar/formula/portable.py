@@ -10,7 +10,7 @@ from hdvar.formula.functions import PROVIDED_WHEN_CALLED
 
 
 def dumps(value: Any) -> bytes | None:
-    """None if it holds a function that cannot travel, such as a lambda."""
+    """Pickle a value, or return None if it holds a function that cannot be, such as a lambda."""
     try:
         _Pickler(file := io.BytesIO()).dump(value)
     except (pickle.PicklingError, AttributeError, NotImplementedError, TypeError):

@@ -60,14 +60,14 @@ def key_of(function: Any) -> str | None:
 
 def names_in(expression: Expression) -> dict[str, Any]:
     """What each name that is no column stands for. One that is not at hand is left out."""
-    found = {}
+    by_name = {}
     for node in ast.walk(expression.tree):
         if isinstance(node, ast.expr) and (name := _dotted(node)):
             value = resolve(node, expression.outside)
             is_known = value is not None or name in expression.outside
             if is_known and not isinstance(value, ModuleType):
-                found[name] = value
-    return found
+                by_name[name] = value
+    return by_name
 
 
 def restored(
@@ -79,9 +79,10 @@ def restored(
     known: Mapping[str, Any],
     passed: Mapping[str, Any],
 ) -> Expression:
-    """The file's names are `known`, and the caller's `passed`. New rows supply those `by_row`.
+    """Rebuild an expression, with the file's names `known` and the caller's `passed`.
 
-    Nothing is run here. An expression that may not be run says why, when it is asked to.
+    New rows supply the names in `by_row`. Nothing is run here: an expression that may not be run
+    says why, when it is asked to.
     """
     span = Span(text, 0, len(text))
     own = {*columns, *by_row, runtime.IN}
@@ -101,7 +102,7 @@ def restored(
 
 
 def _parsed(source: str, names: Collection[str]) -> ast.Expression:
-    """With one node for each of the dotted `names`."""
+    """Parse the source, with one node for each of the dotted `names`."""
     tree = ast.parse(f"({source}\n)", mode="eval")
 
     def joined(node: Any) -> Any:
@@ -152,5 +153,5 @@ def _in_full(tree: ast.AST, unknown: set[str]) -> Iterator[str]:
     """The unknown names, each with the attributes after it, as in pd.cut."""
     inner = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
     names = {_dotted(node) for node in ast.walk(tree) if id(node) not in inner}
-    found = {name for name in names if name and name.split(".")[0] in unknown}
-    yield from found | (unknown - {name.split(".")[0] for name in found})
+    dotted = {name for name in names if name and name.split(".")[0] in unknown}
+    yield from dotted | (unknown - {name.split(".")[0] for name in dotted})

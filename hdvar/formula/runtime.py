@@ -107,13 +107,13 @@ class Run:
             ) from error
 
     def number(self, column: pd.Series) -> pd.Series:
-        """True + True is True to NumPy, and 2 to a statistician."""
+        """Make flags numbers, as True + True is True to NumPy, and 2 to a statistician."""
         if column.dtype.kind != "b":
             return column
         return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan), index=column.index)
 
     def arithmetic(self, name: str, left: Any, right: Any) -> Any:
-        """In floats, where whole numbers would wrap around."""
+        """Apply an operator, in floats where whole numbers would wrap around."""
         apply = getattr(operator, name)
         result = apply(left, right)
         if _kind(result) not in ("i", "u"):
@@ -179,7 +179,7 @@ def _kind(value: Any) -> str:
 
 
 def _plain(values: Any) -> Any:
-    """Patsy's transforms do not know pandas' own dtypes."""
+    """Convert pandas' own dtypes to NumPy's, since patsy's transforms do not know them."""
     if isinstance(values, pd.Series) and _kind(values) in ("b", "i", "u", "f"):
         return pd.Series(values.to_numpy(dtype=np.float64), index=values.index)
     return values

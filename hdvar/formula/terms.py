@@ -43,7 +43,7 @@ class Terms:
             self.by_factors.setdefault(tuple(sorted(term)), term)
 
     def in_order(self) -> list[Term]:
-        """As in R: main effects first, then pairs, each in the order written."""
+        """The terms in R's order: main effects first, then pairs, each in the order written."""
         return sorted(self.by_factors.values(), key=len)
 
 

@@ -48,7 +48,7 @@ def tokenize(formula: str) -> list[Token]:
 
 
 def refuse_typography(span: Span) -> None:
-    """For text that could not be read: a paper or a word processor may be the reason."""
+    """Raise if unreadable text has a typographic sign, as text copied from a paper may."""
     for signs, plain in _TYPOGRAPHIC.items():
         if match := re.search(f"[{signs}]", span.text):
             start = span.start + match.start()

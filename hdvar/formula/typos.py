@@ -34,7 +34,10 @@ def report_indirect_outcome(
     used: set[str],
     remarks: Remarks,
 ) -> None:
-    """`sources` are the outcome's columns, and `used` those on the right-hand side."""
+    """Warn of an outcome that is among the predictors by way of a frame, as in data.y ~ y.
+
+    `sources` are the outcome's columns, and `used` those on the right-hand side.
+    """
     indirect = reached_through_frames(outcome) if outcome else set()
     if len(sources | indirect) != 1:
         return  # In `y - x ~ x`, x is a fair predictor.
@@ -48,7 +51,7 @@ def report_indirect_outcome(
 
 def reached_through_frames(expression: Expression) -> set[str]:
     """The labels in data.y and data["y"]."""
-    found = set()
+    labels = set()
     for node in ast.walk(expression.tree):
         if isinstance(node, ast.Attribute | ast.Subscript):
             base = node.value
@@ -57,8 +60,8 @@ def reached_through_frames(expression: Expression) -> set[str]:
             frame = expression.outside.get(getattr(base, "id", ""))
             if containers.has_named_columns(frame):
                 keys = [node.attr] if isinstance(node, ast.Attribute) else _constants(node.slice)
-                found |= set(keys) & set(map(str, containers.column_labels(frame)))
-    return found
+                labels |= set(keys) & set(map(str, containers.column_labels(frame)))
+    return labels
 
 
 def _constants(node: ast.AST) -> list[str]:

@@ -61,7 +61,7 @@ class Categories:
 
     @property
     def used_levels(self) -> list[Any]:
-        """Those that some row has. Missing values count as a level of their own, last."""
+        """The levels that some row has. Missing values count as a level of their own, last."""
         levels = [*self.levels, MISSING_LEVEL]
         return [levels[i] for i in np.flatnonzero(np.bincount(self.codes % len(levels)))]
 
@@ -72,22 +72,22 @@ Variable = Numbers | Categories
 def categories(
     column: pd.Series, label: str, contrast: Any = None, order: Any = None
 ) -> Categories:
-    codes, found = factorize(column, label)
+    codes, present = factorize(column, label)
     if order is not None:
         levels = list(order)
     elif isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories.tolist()
     else:
         try:
-            levels = sorted(found)
+            levels = sorted(present)
         except TypeError:
-            levels = sorted(found, key=SortAnythingKey)
+            levels = sorted(present, key=SortAnythingKey)
     place = {level: i for i, level in enumerate(levels)}
-    if unlisted := [level for level in found if level not in place]:
+    if unlisted := [level for level in present if level not in place]:
         raise ValueError(
             f"{label} has values that are not among its levels: {listing(unlisted)}. List them."
         )
-    return Categories(np.array([*(place[level] for level in found), -1])[codes], levels, contrast)
+    return Categories(np.array([*(place[level] for level in present), -1])[codes], levels, contrast)
 
 
 def from_column(column: pd.Series, label: str) -> Variable:
@@ -104,9 +104,9 @@ def from_result(result: Any, expression: Expression, rows: int, check: bool) -> 
         values = np.array(values) if _is_nested(values) else pd.Series(values)
     shape = getattr(values, "shape", ()) if not sparse.issparse(values) else ()
     if not (isinstance(shape, tuple) and 1 <= len(shape) <= 2 and shape[0] == rows and all(shape)):
-        found = f"has shape {shape}" if shape else f"is a {type(values).__name__}"
+        what = f"has shape {shape}" if shape else f"is a {type(values).__name__}"
         raise expression.span.error(
-            f"A term needs one value for each of the {rows:,} rows, and this {found}. Check "
+            f"A term needs one value for each of the {rows:,} rows, and this {what}. Check "
             "that it names a column of the data."
         )
     columns = [containers.loaded(column) for _, column in pd.DataFrame(values).items()]

@@ -17,7 +17,7 @@ class CheckKind:
     is_about_errors: bool = False  # and not about the estimate
 
     def check(self, value: float, *sentences: str, limit: float | None = None) -> "Check":
-        """One that passes if value ≤ limit. The sentences say what a failure means."""
+        """A check that passes if value ≤ limit. The sentences say what a failure means."""
         limit = self.limit if limit is None else limit
         passed = bool(value <= limit)
         return Check(self, float(value), float(limit), passed, () if passed else sentences)
@@ -36,12 +36,15 @@ class Check:
 
     @property
     def problem(self) -> str:
-        """The sentences as one text."""
         return " ".join(self.sentences)
 
 
-# The limits come from the coverage study. Correlation among the predictors is what lets a signal
-# bias an estimate, so some are tighter where X shows it.
+# The conventional level of a test, and its one-sided normal quantile.
+TEST_LEVEL = 0.05
+ONE_SIDED_Z = 1.645
+# The limits below were set by the studies `coverage` and `real_outcomes`, and those of the first
+# two kinds by `dependent_rows` and `shared_noise`. Correlation among the predictors is what lets a
+# signal bias an estimate, so some are tighter where X shows it.
 LARGEST_Z = 2.5
 _LARGEST_Z_IF_CORRELATED = 2.24
 # With a standard error that is too small by these factors, 92.5% and 87% of intervals cover.

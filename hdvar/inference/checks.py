@@ -5,7 +5,7 @@ predictors a bias that spoils the interval is often too small to be significant,
 near its limit, on either side, is marked as borderline. The moment estimator has the largest such
 bias, so its limits there are tighter, and fail up to three sound fits in twenty.
 
-Each public function takes a `Subject`, and returns the checks that apply. It returns None if it
+Each public function takes a `CheckedFit`, and returns the checks that apply. It returns None if it
 applies but cannot run, for want of the spectrum.
 """
 
@@ -17,27 +17,43 @@ from scipy import special
 
 from hdvar._support.numerics import Array
 from hdvar.inference import check_kinds as kinds
-from hdvar.inference.check_kinds import HARMLESS_ERROR_RATIO, LARGEST_Z, Check, CheckKind
+from hdvar.inference.check_kinds import (
+    HARMLESS_ERROR_RATIO,
+    LARGEST_Z,
+    ONE_SIDED_Z,
+    Check,
+    CheckKind,
+)
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
+from hdvar.solvers.route import FEWEST_RESIDUAL_DF
 from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum, Traces
 
-FEWEST_RESIDUAL_DF = 10
-_Z_BORDERLINE = 1.645
+# All these were set by the studies `coverage` and `real_outcomes`.
+# A z between ONE_SIDED_Z and this is borderline, as is a gap from one standard error up to it.
 _Z_CLEAR = 2.8
 _BORDERLINE_GAP = 1.0
 # For the moment estimator's σ̂², when it is above the ridge path's and when it is below. The ridge
-# path shows less of a bias upward. They come from the coverage study.
+# path shows less of a bias upward.
 _Z_MOMENTS_ABOVE = 1.35
 _Z_MOMENTS_BELOW = 1.7
-_HEAVY_ABOVE = 0.5
+_HEAVY_ABOVE = 0.5  # an excess kurtosis beyond chance
+# In standard errors: where X counts as correlated, and where it contradicts an assumed Σ.
+_Z_CORRELATED = 3
+_Z_NOT_UNIT_VARIANCE = 3.5
+_Z_NOT_SPHERICAL = 4
+_Z_OF_PROBES = 3.5
+# An assumed Σ may be off by this much in m₂/m₁², or so as to move σ̂² by this share of its error.
+_HARMLESS_SPHERICITY = 0.02
+_HARMLESS_SHIFT = 0.5
+_LEAST_SQUARES_QUANTILE = 0.999  # of χ², at which least squares' own error is taken
 # Two estimators that nearly coincide differ significantly by an amount that is no concern.
-_NEGLIGIBLE = 0.2
+_NEGLIGIBLE_GAP = 0.2
 
 
 @dataclass(frozen=True)
-class Subject:
+class CheckedFit:
     """An estimate to check, with REML's and the ridge path's if the spectrum was taken.
 
     With components, the solver and those two are of the one kernel that weights them by REML. A fit
@@ -51,7 +67,7 @@ class Subject:
     added_variance: float = 0.0  # of σ̂², from estimating the correlation that was taken out
     noise_bound: float | None = None  # for dependent rows, in place of the cross-validated error
     # The same on REML's own kernel, if this one gives an empty component some weight.
-    as_fitted: Callable[[], "Subject"] | None = None
+    as_fitted: Callable[[], "CheckedFit"] | None = None
 
     @property
     def error(self) -> float:
@@ -59,7 +75,7 @@ class Subject:
         return float(np.sqrt(self.estimate.cov.matrix[0, 0] + self.added_variance))
 
     def figure(self, variance: float, digits: int = 4) -> str:
-        """A variance in the caller's units."""
+        """Write a variance in the caller's units, for a message."""
         return f"{variance * self.solver.outcome.variance:.{digits}g}"
 
     @property
@@ -84,7 +100,7 @@ class Subject:
         )
 
     def disagreement(self, sigma2: float) -> str:
-        """With the ridge path."""
+        """A sentence that sets this σ̂² beside the ridge path's."""
         assert self.path is not None
         return (
             f"It puts the noise variance at {self.figure(sigma2)}, where a method that assumes "
@@ -109,23 +125,23 @@ class Subject:
     def is_correlated(self, traces: Traces | None = None) -> bool:
         """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
         value, deviation, probe_error = self.sphericity(traces or self.solver.traces(rough=True))
-        return bool(value - 1 > 3 * np.hypot(deviation, probe_error))
+        return bool(value - 1 > _Z_CORRELATED * np.hypot(deviation, probe_error))
 
     def z_check(
         self, kind: CheckKind, z: float, *sentences: str, limit: float | None = None
     ) -> Check:
-        """For a sign of bias. On correlated predictors it may be borderline, and has this limit."""
+        """Check a sign of bias. On correlated predictors it has `limit`, and may be borderline."""
         if not self.is_correlated():
             return kind.check(z, *sentences)
         check = kind.check(z, *sentences, limit=limit or kind.limit_if_correlated)
-        return replace(check, borderline=bool(min(_Z_BORDERLINE, check.limit) < z < _Z_CLEAR))
+        return replace(check, borderline=bool(min(ONE_SIDED_Z, check.limit) < z < _Z_CLEAR))
 
 
-Checker = Callable[[Subject], list[Check] | None]
+Checker = Callable[[CheckedFit], list[Check] | None]
 
 
-def even_signal(fit: Subject) -> list[Check] | None:
-    """For methods that take the signal to be spread evenly over the directions of Σ."""
+def even_signal(fit: CheckedFit) -> list[Check] | None:
+    """Check that the signal is spread evenly over the directions of Σ."""
     if not fit.path:
         return _agreement_with_least_squares(fit) if fit.reml else None
     if fit.as_fitted and fit.estimate.weights is None:
@@ -149,7 +165,7 @@ def even_signal(fit: Subject) -> list[Check] | None:
     ]
 
 
-def _gap_by_component(fit: Subject) -> Check:
+def _gap_by_component(fit: CheckedFit) -> Check:
     """σ̂² less the ridge path's, for an estimate whose errors are already conditional on X."""
     assert fit.path is not None
     gap = abs(fit.estimate.sigma2 - fit.path.sigma2) / np.hypot(
@@ -158,15 +174,15 @@ def _gap_by_component(fit: Subject) -> Check:
     return fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(fit.estimate.sigma2))
 
 
-def _agreement_with_least_squares(fit: Subject) -> list[Check]:
+def _agreement_with_least_squares(fit: CheckedFit) -> list[Check]:
     """Hausman's z for REML's σ̂² - σ̂₀², whose variance is 2σ⁴/ν - Var σ̂²."""
     assert fit.reml is not None
-    found = fit.solver.least_squares()
+    least_squares = fit.solver.least_squares()
     sigma2 = fit.reml.sigma2
     variance = fit.reml.cov.matrix[0, 0]
-    classical = found.rss / found.df_resid
-    gained = max(2 * sigma2**2 / found.df_resid - variance, 0.0)
-    distance = abs(sigma2 - classical) / np.sqrt(gained + _NEGLIGIBLE**2 * variance)
+    classical = least_squares.rss / least_squares.df_resid
+    gained = max(2 * sigma2**2 / least_squares.df_resid - variance, 0.0)
+    distance = abs(sigma2 - classical) / np.sqrt(gained + _NEGLIGIBLE_GAP**2 * variance)
     cause = (
         "The groups' intercepts do not look like independent draws from one normal distribution."
     )
@@ -183,7 +199,7 @@ def _conditional_error(spectrum: Spectrum, weights: Array, reml: Estimate) -> fl
     return float(np.sqrt(2 * spectrum.counts @ (weights * variances) ** 2))
 
 
-def _difference(fit: Subject, weights: Array) -> float:
+def _difference(fit: CheckedFit, weights: Array) -> float:
     """The z statistic of σ̂² - Σw'z², for other weights w'."""
     estimate = fit.estimate
     spectrum = fit.solver.spectrum()
@@ -196,7 +212,7 @@ def _difference(fit: Subject, weights: Array) -> float:
     ]
     error = np.hypot(
         _conditional_error(spectrum, gaps, reml),
-        np.hypot(_NEGLIGIBLE * fit.error + 1e-12, from_probes**0.5),
+        np.hypot(_NEGLIGIBLE_GAP * fit.error + 1e-12, from_probes**0.5),
     )
     return float((estimate.sigma2 - weights @ spectrum.squares) / error)
 
@@ -215,7 +231,7 @@ def _curvature(spectrum: Spectrum, reml: Estimate) -> float:
     return float(direction @ residuals / np.sqrt(2 * spectrum.inflation * direction @ direction))
 
 
-def moment_errors(fit: Subject) -> list[Check] | None:
+def moment_errors(fit: CheckedFit) -> list[Check] | None:
     """Whether the standard error of the moment estimator for unknown Σ can be taken at its word."""
     if not (fit.reml and fit.path):
         return None
@@ -236,18 +252,18 @@ def moment_errors(fit: Subject) -> list[Check] | None:
     return checks
 
 
-def noisy_unusual_rows(fit: Subject) -> list[Check]:
+def noisy_unusual_rows(fit: CheckedFit) -> list[Check]:
     """Whether the noise rises with a row's leverage. The check is listed only where it matters."""
     if not fit.reml:
         return []
     cv = fit.solver.cross_validation()
     problem = "The noise is larger in the rows with unusual predictors, and may count as signal."
     check = kinds.LEVERAGE.check(cv.leverage_trend, problem)
-    return [] if check.passed or cv.leverage_excess < _NEGLIGIBLE * fit.error else [check]
+    return [] if check.passed or cv.leverage_excess < _NEGLIGIBLE_GAP * fit.error else [check]
 
 
-def enough_rows(fit: Subject) -> list[Check]:
-    """For a Σ that was estimated with no structure. Whitening by it moves σ̂² by τ²d/n."""
+def enough_rows(fit: CheckedFit) -> list[Check]:
+    """Check d/n, for a Σ that was estimated with no structure. That moves σ̂² by τ²d/n."""
     if not fit.solver.design.predictor_cov.is_unstructured:
         return []
     ratio = fit.solver.d / fit.solver.n
@@ -260,11 +276,11 @@ def enough_rows(fit: Subject) -> list[Check]:
     return [kinds.ROWS.check(ratio, cause, effect, limit=limit)]
 
 
-def unit_variance(fit: Subject) -> list[Check]:
-    """For an estimate that takes m₁ = 1. An error there moves σ̂² by up to d/n + 1 times as much."""
+def unit_variance(fit: CheckedFit) -> list[Check]:
+    """Check that m₁ = 1. An error there moves σ̂² by up to d/n + 1 times as much."""
     traces = fit.solver.traces(rough=True)
-    significant = 3.5 * np.sqrt(2 / (traces.n * traces.d))
-    material = 0.5 * fit.estimate.sigma2_error / (traces.d / traces.n + 1)
+    significant = _Z_NOT_UNIT_VARIANCE * np.sqrt(2 / (traces.n * traces.d))
+    material = _HARMLESS_SHIFT * fit.estimate.sigma2_error / (traces.d / traces.n + 1)
     problem = (
         f"The predictors' variance is {traces.m1:.4g} times what predictor_cov says; if only "
         "their units are off, pass standardize=True."
@@ -272,16 +288,16 @@ def unit_variance(fit: Subject) -> list[Check]:
     return [kinds.VARIANCE.check(abs(traces.m1 - 1), problem, limit=max(significant, material))]
 
 
-def uncorrelated(fit: Subject) -> list[Check]:
-    """For an estimate that takes m₂/m₁² = 1."""
+def uncorrelated(fit: CheckedFit) -> list[Check]:
+    """Check that m₂/m₁² = 1, for an estimate that assumes so."""
     value, deviation, probe_error = fit.sphericity(fit.solver.traces(rough=True))
     problem = "The predictors have correlations or unequal variances that this fit assumes away."
-    limit = 1 + max(4 * deviation, 0.02, 3.5 * probe_error)
+    limit = 1 + max(_Z_NOT_SPHERICAL * deviation, _HARMLESS_SPHERICITY, _Z_OF_PROBES * probe_error)
     return [kinds.CORRELATION.check(value, problem, limit=limit)]
 
 
-def sparse_signal(fit: Subject) -> list[Check] | None:
-    """For the lasso methods: σ̂² less the ridge path's, over that one's standard error."""
+def sparse_signal(fit: CheckedFit) -> list[Check] | None:
+    """Check a lasso's σ̂² less the ridge path's, over that one's standard error."""
     if not fit.path:
         return None
     distance = (fit.estimate.sigma2 - fit.path.sigma2) / max(fit.path.sigma2_error, 1e-12)
@@ -291,8 +307,8 @@ def sparse_signal(fit: Subject) -> list[Check] | None:
     return [kinds.SPARSITY.check(distance, cause, fit.disagreement(fit.estimate.sigma2))]
 
 
-def in_range(fit: Subject, strict: bool = False) -> list[Check]:
-    """0 ≤ σ̂²/T₁ ≤ 1.5. Unless `strict`, it may leave [0, 1] by as much as chance allows."""
+def in_range(fit: CheckedFit, strict: bool = False) -> list[Check]:
+    """Check that 0 ≤ σ̂²/T₁ ≤ 1.5. Unless `strict`, chance may take it outside [0, 1]."""
     share = fit.estimate.sigma2
     # However vast the standard error, chance excuses no more than the outcome's variance.
     margin = 1e-12 + (0.0 if strict else min(LARGEST_Z * fit.estimate.sigma2_error, 1.0))
@@ -308,8 +324,8 @@ def in_range(fit: Subject, strict: bool = False) -> list[Check]:
     ]
 
 
-def total_in_range(fit: Subject) -> list[Check]:
-    """(σ̂² + τ̂²)/T₁ ≤ 2, for the methods whose two parts need not add up to T₁."""
+def total_in_range(fit: CheckedFit) -> list[Check]:
+    """Check that (σ̂² + τ̂²)/T₁ ≤ 2, for a method whose parts need not add up to T₁."""
     total = fit.estimate.sigma2 + fit.estimate.tau2
     problem = (
         f"Noise and signal add up to {total:.3g} times the {fit.outcome}'s variance, so the share "
@@ -318,15 +334,15 @@ def total_in_range(fit: Subject) -> list[Check]:
     return [kinds.TOTAL.check(total, problem)]
 
 
-def upper_bounds(fit: Subject) -> list[Check]:
-    """For every method: two bounds on σ² that hold whatever Σ and β are."""
+def upper_bounds(fit: CheckedFit) -> list[Check]:
+    """Check two bounds on σ² that hold for every method, whatever Σ and β are."""
     if not fit.reml:
         return []
     classical = _least_squares_check(fit, fit.reml) if fit.path else []
     return [*classical, cross_validation_bound(fit)]
 
 
-def r2_bound(fit: Subject) -> list[Check]:
+def r2_bound(fit: CheckedFit) -> list[Check]:
     """1 - mean(e²) - r̂2, for a method whose σ̂² and τ̂² need not add up to T₁.
 
     A failure is borderline if r̂2's standard error allows for it. A random intercept's variance is
@@ -345,10 +361,10 @@ def r2_bound(fit: Subject) -> list[Check]:
         f"explains {floor:.1%} in rows that it has not seen."
     )
     check = kinds.SHORTFALL.check(floor - r2, problem)
-    return [replace(check, borderline=bool(check.limit < check.value < _Z_BORDERLINE * error))]
+    return [replace(check, borderline=bool(check.limit < check.value < ONE_SIDED_Z * error))]
 
 
-def _capped_error(fit: Subject, bound: float, n: int) -> float:
+def _capped_error(fit: CheckedFit, bound: float, n: int) -> float:
     """min(standard error, bound/2), so that a vast one excuses no estimate far above the bound."""
     error = fit.error
     if np.isnan(error):  # the lasso methods report none
@@ -356,7 +372,7 @@ def _capped_error(fit: Subject, bound: float, n: int) -> float:
     return min(error, bound / 2) + 1e-12
 
 
-def cross_validation_bound(fit: Subject) -> Check:
+def cross_validation_bound(fit: CheckedFit) -> Check:
     """The z statistic of σ̂² - mean(e²)."""
     estimate = fit.estimate
     cv = fit.solver.out_of_sample()
@@ -371,7 +387,7 @@ def cross_validation_bound(fit: Subject) -> Check:
     return kinds.CROSS_VALIDATION.check(distance, problem)
 
 
-def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
+def _least_squares_check(fit: CheckedFit, reml: Estimate) -> list[Check]:
     """The z statistic of σ̂² less the mean z² of the null space, which no signal can reach."""
     estimate = fit.estimate
     spectrum = fit.solver.spectrum()
@@ -380,7 +396,7 @@ def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
     weights = (spectrum.eigenvalues == 0) / df
     classical = float(weights @ spectrum.squares)
     # Least squares' own error is taken at a σ² that chance has not made too small.
-    noise = min(reml.sigma2, classical * df / special.chdtri(df, 0.999))
+    noise = min(reml.sigma2, classical * df / special.chdtri(df, _LEAST_SQUARES_QUANTILE))
     error = np.hypot(_capped_error(fit, noise, spectrum.n), noise * np.sqrt(2 / df))
     distance = (estimate.sigma2 - classical) / error
     if estimate.weights is not None:
@@ -396,7 +412,7 @@ def _least_squares_check(fit: Subject, reml: Estimate) -> list[Check]:
     return [kinds.LEAST_SQUARES.check(distance, problem)]
 
 
-def gaussian_tails(fit: Subject, limit: float | None = None) -> list[Check]:
+def gaussian_tails(fit: CheckedFit, limit: float | None = None) -> list[Check]:
     """√(1 + κ₄/(n Var σ̂²)), for errors that assume Gaussian noise. κ₄ is what exceeds chance."""
     estimate = fit.estimate
     if not fit.reml or estimate.cov.is_robust or np.isnan(estimate.sigma2_error):
@@ -412,8 +428,11 @@ def gaussian_tails(fit: Subject, limit: float | None = None) -> list[Check]:
     return [tails, *_unequal_noise(fit)] if tails.passed else [tails]
 
 
-def _unequal_noise(fit: Subject) -> list[Check]:
-    """A small sample shows these more readily than kurtosis. It is listed only where it matters."""
+def _unequal_noise(fit: CheckedFit) -> list[Check]:
+    """Check for skewed or unequal noise, which a small sample shows sooner than kurtosis.
+
+    The check is listed only where it matters.
+    """
     cv = fit.solver.cross_validation()
     variance = fit.error**2 + 1e-24
     robust = max(variance, cv.leverage_excess**2) + cv.cumulant / fit.solver.n

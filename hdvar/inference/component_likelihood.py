@@ -36,32 +36,32 @@ class ComponentLikelihood:
     gradient: Array  # g
 
     def rescaled(self, scales: Array) -> "ComponentLikelihood":
-        """For the parameters θ times `scales`."""
+        """The same likelihood, for the parameters θ times `scales`."""
         information = self.information / np.outer(scales, scales)
         return ComponentLikelihood(self.theta * scales, information, self.gradient / scales)
 
     @cached_property
     def _sizes(self) -> Array:
-        """√Iₖₖ."""
+        """The roots of the information's diagonal, √Iₖₖ."""
         return np.sqrt(np.diag(self.information))
 
     @cached_property
     def _precision(self) -> Array:
-        """R⁻¹."""
+        """The inverse of the statistics' correlation matrix, R⁻¹."""
         return inverse(self.information / np.outer(self._sizes, self._sizes), floor=1e-14)
 
     @property
     def covariance(self) -> Array:
-        """Of θ̂: the inverse of the expected information I/2."""
+        """The covariance of θ̂, which is the inverse of the expected information I/2."""
         return 2 * self._precision / np.outer(self._sizes, self._sizes)
 
     @property
-    def df(self) -> Array:
-        """ν."""
+    def satterthwaite_df(self) -> Array:
+        """The degrees of freedom of each variance, νₖ = (Iθ)ₖ²/Iₖₖ."""
         return (self.information @ self.theta / self._sizes) ** 2
 
     def deviance(self, theta: Array) -> tuple[float, Array]:
-        """Above its least value, with its gradient."""
+        """The deviance above its least value, and its gradient."""
         positive = np.maximum(self.information, 0)
         fitted = positive @ self.theta
         ratios = np.maximum(positive @ theta / fitted, 1e-30)
@@ -69,7 +69,7 @@ class ComponentLikelihood:
         near = np.abs(logs) < 1e-5
         roots = np.where(near, logs, np.sign(logs) * np.sqrt(np.abs(2 * (logs + np.expm1(-logs)))))
         slopes = np.where(near, 1.0, -np.expm1(-logs) / np.where(near, 1.0, roots))
-        weights = np.sqrt(self.df / 2)
+        weights = np.sqrt(self.satterthwaite_df / 2)
         solved = self._precision @ (weights * roots)
         boundary = self.gradient * theta / ratios
         by_log = 2 * solved * weights * slopes - boundary
@@ -84,7 +84,7 @@ class ComponentLikelihood:
         `inflation` multiplies that limit, for a variance that the likelihood understates.
         """
         limit = float(special.chdtri(1, alpha)) * inflation
-        levels = np.sqrt(self.df) / self._sizes
+        levels = np.sqrt(self.satterthwaite_df) / self._sizes
         # The search is in log(1 + θ/level), in which the deviance is nearly quadratic.
         steps = np.minimum(np.sqrt(np.diag(self.covariance)) / (levels + self.theta), 1.0)
         # As each ν is at least 1, the deviance has passed its limit by the farthest point.
@@ -118,8 +118,8 @@ class ComponentLikelihood:
         unit = offset / (part @ self.theta + offset)
         ends = []
         for sign in (1.0, -1.0):
-            found = _constrained_minimum(partial(objective, sign=sign), room, start, farthest)
-            theta = np.where(found < 1e-7, 0, at(found)[0])
+            extreme = _constrained_minimum(partial(objective, sign=sign), room, start, farthest)
+            theta = np.where(extreme < 1e-7, 0, at(extreme)[0])
             ends.append(float(part @ theta / (theta.sum() if is_share else 1)))
         return ends[0], ends[1]
 
@@ -148,14 +148,16 @@ def _constrained_minimum(
             {"type": "ineq", "fun": lambda x, e=edges: sides @ x + e, "jac": lambda x: sides},
         ]
         options = {"ftol": 1e-12, "maxiter": 300}
-        found = optimize.minimize(
+        candidate = optimize.minimize(
             objective, point, method="SLSQP", jac=True, constraints=constraints, options=options
         ).x
-        if not (room(found)[0] > -1e-5 and objective(found)[0] <= objective(point)[0] + 1e-6):
+        if not (
+            room(candidate)[0] > -1e-5 and objective(candidate)[0] <= objective(point)[0] + 1e-6
+        ):
             radius = min(radius, 1.0) / 2
-        elif np.abs(found - point).max() < 0.99 * radius:
-            return found
+        elif np.abs(candidate - point).max() < 0.99 * radius:
+            return candidate
         else:
-            point = found
+            point = candidate
             radius = 1.5 * radius
     return point

@@ -29,7 +29,7 @@ class Hypotheses:
 
     @classmethod
     def read(cls, given: Any, names: Sequence[str]) -> "Hypotheses":
-        """From any form that statsmodels takes."""
+        """Read hypotheses in any form that statsmodels takes."""
         text = hypothesis_text(given)
         # patsy would build one regular expression from thousands of names.
         positions = [j for j, name in enumerate(names) if text is None or name in text]
@@ -79,7 +79,7 @@ class Contrasts:
         df: Array,
         redundancy: str,
     ) -> "Contrasts":
-        """Each array is for the parameters that the hypotheses involve."""
+        """Rθ̂ with its covariance, from arrays for the parameters that the hypotheses involve."""
         weighted = hypotheses.matrix * errors
         sizes = np.abs(weighted).max(axis=1)
         weighted = weighted / sizes[:, None]
@@ -92,7 +92,7 @@ class Contrasts:
 
     @classmethod
     def of_variances(cls, hypotheses: Hypotheses, parameters: Parameters, n: int) -> "Contrasts":
-        """For σ², τ², snr and r2, on n degrees of freedom."""
+        """The contrasts of σ², τ², snr and r2, on n degrees of freedom."""
         used = hypotheses.positions
         if lacking := [NAMES[j] for j in used if np.isnan(parameters.errors[j])]:
             raise ValueError(
@@ -111,7 +111,7 @@ class Contrasts:
     def of_components(
         cls, hypotheses: Hypotheses, components: VarianceComponents, variance: float, n: int
     ) -> "Contrasts":
-        """For the τₖ², which `variance` takes to the caller's units."""
+        """The contrasts of the τₖ², which `variance` takes to the caller's units."""
         used = hypotheses.positions + 1
         covariance = components.covariance[np.ix_(used, used)]
         errors = np.sqrt(np.diag(covariance))

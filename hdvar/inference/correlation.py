@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.inference.check_kinds import ONE_SIDED_Z
 from hdvar.inference.intervals import invert_wald_test
+from hdvar.solvers.dense.bivariate_model import ENTRY_COLUMNS, ENTRY_ROWS
 from hdvar.solvers.statistics import PairSpectrum
-
-# The entries of a symmetric 2 × 2 matrix, in the order (first, both, second).
-_ROWS = np.array([0, 0, 1])
-_COLUMNS = np.array([0, 1, 1])
-_WEAK_BELOW = 1.645
 
 
 @dataclass(frozen=True)
@@ -39,16 +36,15 @@ class Correlation:
 
     @classmethod
     def undefined(cls, n: int, reason: str) -> "Correlation":
-        """With nothing but the reason."""
         return cls(np.nan, np.nan, -1.0, 1.0, np.nan, np.nan, n, reason)
 
 
 def _wishart(v: Array) -> Array:
     """The covariance of the entries of z zᵀ, for z ~ N(0, v)."""
-    j = _ROWS[:, None]
-    k = _COLUMNS[:, None]
-    a = _ROWS
-    b = _COLUMNS
+    j = ENTRY_ROWS[:, None]
+    k = ENTRY_COLUMNS[:, None]
+    a = ENTRY_ROWS
+    b = ENTRY_COLUMNS
     return v[..., j, a] * v[..., k, b] + v[..., j, b] * v[..., k, a]
 
 
@@ -78,13 +74,13 @@ def linear_pair(pair: PairSpectrum, weights: Array, fitted: PairEstimate) -> Pai
 
 
 def _semidefinite(matrix: Array) -> Array:
-    """With its negative eigenvalues set to 0."""
+    """The matrix with its negative eigenvalues set to 0."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
 def _variance(matrix: Array, covariances: list[Array], rho: Any) -> Any:
-    """Of C - ρ√(V₁V₂), over V₁V₂. At the estimate it is the delta method's, and survives C = 0."""
+    """Var{C - ρ√(V₁V₂)}/(V₁V₂). At the estimate it is the delta method's, and survives C = 0."""
     first, second = np.diag(matrix)
     gradient = np.array(
         [-rho / (2 * first), np.ones_like(rho) / np.sqrt(first * second), -rho / (2 * second)]
@@ -95,7 +91,7 @@ def _variance(matrix: Array, covariances: list[Array], rho: Any) -> Any:
 
 
 def _ratio(matrix: Array) -> float:
-    """C/√(V₁V₂), for a 2 × 2 covariance matrix."""
+    """The correlation C/√(V₁V₂) of a 2 × 2 covariance matrix."""
     return float(matrix[0, 1] / np.sqrt(matrix[0, 0] * matrix[1, 1]))
 
 
@@ -116,7 +112,9 @@ def correlation(
     low = -1.0
     high = 1.0
     if absent := [name for name, v in zip(names, np.diag(signal), strict=True) if v <= 1e-9]:
-        notes.append(f"No signal was found in {_both(absent)}, so the signals have no correlation.")
+        notes.append(
+            f"No signal was found in {_quoted(absent)}, so the signals have no correlation."
+        )
     else:
         rho = _ratio(signal)
         error = float(np.sqrt(max(_variance(signal, of_signal, np.clip(rho, -1, 1)), 0)))
@@ -126,10 +124,11 @@ def correlation(
         )
         low, high = ends[0] - 1, ends[1] - 1
         scores = zip(names, np.diag(signal) / errors, strict=True)
-        if weak := [name for name, z in scores if z < _WEAK_BELOW]:
+        if weak := [name for name, z in scores if z < ONE_SIDED_Z]:
             # A signal from a few columns or levels can be plainly there, and yet of unknown size.
             notes.append(
-                f"The size of the signal in {_both(weak)} is too uncertain: read the interval only."
+                f"The size of the signal in {_quoted(weak)} is too uncertain: "
+                "read the interval only."
             )
         elif abs(rho) > 1 + 1e-9:
             notes.append(
@@ -141,7 +140,7 @@ def correlation(
     noise_rho = np.nan
     noise_error = np.nan
     if absent := [name for name, v in zip(names, np.diag(noise), strict=True) if v <= 1e-14]:
-        notes.append(f"No noise was found in {_both(absent)}, so the noises have no correlation.")
+        notes.append(f"No noise was found in {_quoted(absent)}, so the noises have no correlation.")
     else:
         noise_rho = _ratio(noise)
         of_noise = [each[1] for each in estimate.covariances]
@@ -150,8 +149,7 @@ def correlation(
     return Correlation(rho, error, low, high, noise_rho, noise_error, n, " ".join(notes))
 
 
-def _both(names: list[str]) -> str:
-    """For a note."""
+def _quoted(names: list[str]) -> str:
     return " and ".join(map(repr, names))
 
 

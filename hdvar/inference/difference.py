@@ -13,12 +13,12 @@ from scipy import optimize, special
 
 from hdvar._support.numerics import Array
 
-_LARGEST_Z = 7.0  # beyond which 1 - α, and so an interval, has few digits left
+_FARTHEST_Z = 7.0  # beyond which 1 - α, and so an interval, has few digits left
 
 
 @dataclass(frozen=True)
 class Difference:
-    """Of σ², τ² and r2, for the first fit less the second."""
+    """The differences in σ², τ² and r2, for the first fit less the second."""
 
     estimates: Array  # (3,)
     errors: Array  # (3,)
@@ -34,9 +34,9 @@ class Difference:
         least = 1e-3
         if clearance(least) <= 0:
             return 1.0
-        if clearance(_LARGEST_Z) > 0:
-            return float(2 * special.ndtr(-_LARGEST_Z))
-        return float(2 * special.ndtr(-optimize.brentq(clearance, least, _LARGEST_Z, xtol=1e-4)))
+        if clearance(_FARTHEST_Z) > 0:
+            return float(2 * special.ndtr(-_FARTHEST_Z))
+        return float(2 * special.ndtr(-optimize.brentq(clearance, least, _FARTHEST_Z, xtol=1e-4)))
 
 
 def combined(first: Array, second: Array, correlation: float) -> Array:

@@ -67,11 +67,10 @@ class Estimate:
 
     @property
     def sigma2_error(self) -> float:
-        """The standard error of σ̂²."""
         return float(np.sqrt(self.cov.matrix[0, 0]))
 
     def bounded_intervals(self, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
-        """Those that its kind of covariance gives, widened to hold each estimate that is possible.
+        """The intervals of its kind of covariance, widened to hold each possible estimate.
 
         A bound from elsewhere, such as cross-validation's, may otherwise cut an estimate off.
         """
@@ -90,7 +89,7 @@ class Estimate:
         return np.where(np.isnan(values)[:, None], ends, _hull(ends, np.c_[values, values]))
 
     def with_robust_errors(self) -> "Estimate":
-        """With `robust_cov` as its covariance."""
+        """This estimate with `robust_cov` as its covariance."""
         return replace(self, cov=self.robust_cov or self.cov, robust_cov=None)
 
     def _widened(self, ends: Array, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
@@ -109,7 +108,7 @@ class Estimate:
         return all_four(sigma2, tau2, noise_share)
 
     def weighted(self, spectrum: Spectrum) -> "Estimate":
-        """With the weights that its line gives on a spectrum, whose eigenvalues of XXᵀ/n are λ."""
+        """This estimate with the weights w = (a + bλ)/n, for the eigenvalues λ of XXᵀ/n."""
         if self.weight_line is None:
             return self
         a, b = self.weight_line
@@ -117,11 +116,11 @@ class Estimate:
         return replace(self, weights=(a + b * eigenvalues) / spectrum.n)
 
     def without_weights(self) -> "Estimate":
-        """For keeping. Only the checks need the weights, which are as long as the spectrum."""
+        """Drop the weights, which are as long as the spectrum and serve only the checks."""
         return self if self.weights is None else replace(self, weights=None)
 
     def totals(self) -> "Estimate":
-        """For a table of methods, which shows no components either."""
+        """Drop the weights and the components, which a table of methods does not show."""
         return replace(self, weights=None, components=None)
 
 

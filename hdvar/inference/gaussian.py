@@ -33,16 +33,18 @@ def conditional_cov(spectrum: Spectrum, noise_weights: Array, signal_weights: Ar
     """
     ell = spectrum.eigenvalues
     products = np.array([noise_weights**2, noise_weights * signal_weights, signal_weights**2])
-    found = 2 * (products * spectrum.counts) @ np.array([np.ones_like(ell), 2 * ell, ell**2]).T
+    polynomials = (
+        2 * (products * spectrum.counts) @ np.array([np.ones_like(ell), 2 * ell, ell**2]).T
+    )
     if spectrum.quadrature:
         terms = np.array([w * power for w in (noise_weights, signal_weights) for power in (1, ell)])
         blocks = spectrum.probe_cov(terms).reshape(2, 2, 2, 2)[[0, 0, 1], :, [0, 1, 1]]
-        found += np.c_[blocks[:, 0, 0], blocks[:, 0, 1] + blocks[:, 1, 0], blocks[:, 1, 1]]
-    return found
+        polynomials += np.c_[blocks[:, 0, 0], blocks[:, 0, 1] + blocks[:, 1, 0], blocks[:, 1, 1]]
+    return polynomials
 
 
 def residual_cov(noise_variance: Array, n: int) -> Array:
-    """Of σ̂² and T₁ - σ̂², from the polynomial Var σ̂² of a σ̂² that is unbiased for any Σ and β.
+    """The covariance of σ̂² and T₁ - σ̂², from Var σ̂², if σ̂² is unbiased for any Σ and β.
 
     For any such estimator Cov(σ̂², T₁) = 2σ⁴/n, and Var T₁ = 2(σ² + τ²)²/n.
     """
@@ -66,7 +68,7 @@ class GaussianCov(SamplingCov):
     def at(
         cls, polynomials: Array, sigma2: float, tau2: float, df_resid: int | None = None
     ) -> "GaussianCov":
-        """With its matrix taken at this point, or at 0 for a negative variance."""
+        """The covariance with its matrix taken at this point, or at 0 for a negative variance."""
         matrix = covariance_at(polynomials, max(sigma2, 0.0), max(tau2, 0.0))
         return cls(matrix, polynomials=polynomials, df_resid=df_resid)
 

@@ -7,6 +7,10 @@ from scipy import special
 
 from hdvar._support.numerics import Array
 
+# A convention: cases are oversampled beyond this factor, and this many standard errors.
+_OVERSAMPLED_BY = 1.25
+_OVERSAMPLED_Z = 3
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -18,7 +22,7 @@ class Cases:
 
     @classmethod
     def of(cls, y: Array) -> "Cases | None":
-        """None unless y has exactly two values."""
+        """The cases of an outcome, or None unless it has exactly two values."""
         if len(set(y[:16].tolist())) > 2:  # which settles it for most outcomes
             return None
         low, high = y.min(), y.max()
@@ -38,8 +42,11 @@ class Cases:
         )
 
     def are_oversampled(self, prevalence: float, rows: int) -> bool:
-        """Whether the rarer kind is, by more than chance and by enough to matter."""
+        """Whether the rarer kind is oversampled, by more than chance and by enough to matter."""
         rare, share = (
             (prevalence, self.share) if prevalence <= 0.5 else (1 - prevalence, 1 - self.share)
         )
-        return bool(share > max(1.25 * rare, rare + 3 * np.sqrt(rare * (1 - rare) / rows)))
+        return bool(
+            share
+            > max(_OVERSAMPLED_BY * rare, rare + _OVERSAMPLED_Z * np.sqrt(rare * (1 - rare) / rows))
+        )

@@ -46,7 +46,7 @@ class ProfileLikelihood:
         return (self.spectrum.squares / self.shape(log_snr)).sum(axis=-1) / self.spectrum.n
 
     def deviance(self, log_snr: Any) -> Array:
-        """n log mean(z²/h) + Σ log h."""
+        """The deviance, n log mean(z²/h) + Σ log h."""
         log_shape = self.spectrum.mean(np.log(self.shape(log_snr)))
         return self.spectrum.n * (np.log(self.scale(log_snr)) + log_shape)
 

@@ -24,7 +24,7 @@ _FEWEST_SHUFFLES = 4
 _UNREMARKABLE = 0.5  # a p-value that no shuffling needs to confirm
 _BINS = 48
 _LOG_STEP = 0.4
-_ZERO_BELOW = 1e-8
+_LEAST_STATISTIC = 1e-8
 
 
 def likelihood_ratio_test(spectrum: Spectrum, simulate: bool = True) -> SignalTest:
@@ -34,7 +34,7 @@ def likelihood_ratio_test(spectrum: Spectrum, simulate: bool = True) -> SignalTe
     """
     spectrum.require_identified()
     statistic = _maximum(spectrum)[0]
-    if statistic < _ZERO_BELOW:
+    if statistic < _LEAST_STATISTIC:
         return SignalTest(0.0, 1.0, "lrt")
     if not simulate:
         return SignalTest(statistic, mixture_tail(statistic, 1), "lrt")
@@ -44,7 +44,7 @@ def likelihood_ratio_test(spectrum: Spectrum, simulate: bool = True) -> SignalTe
 
 
 def permutation_pvalue(solver: Solver) -> float:
-    """That of the same statistic among shuffles of the outcome, or 0 where none is needed."""
+    """The test's p-value among shuffles of the outcome, or 0 where none is needed."""
     spectrum = solver.spectrum()
     if not _has_heavy_tails(spectrum):
         return 0.0

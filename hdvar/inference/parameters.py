@@ -21,7 +21,7 @@ class Parameters:
 
     @classmethod
     def of(cls, estimate: Estimate, variance: float) -> "Parameters":
-        """By the delta method, for snr = τ²/σ² and r2 = τ²/(σ² + τ²). `variance` is T₁.
+        """Add snr = τ²/σ² and r2 = τ²/(σ² + τ²), by the delta method. `variance` is T₁.
 
         The gradient is taken with 0 in place of a negative estimate.
         """
@@ -40,7 +40,6 @@ class Parameters:
 
     @property
     def covariance(self) -> Array:
-        """The (4, 4) matrix."""
         with np.errstate(over="ignore", under="ignore"):
             return self.correlation * np.outer(self.errors, self.errors)
 
@@ -52,7 +51,7 @@ class Parameters:
 
     @property
     def pvalues(self) -> Array:
-        """2Φ(-|z|)."""
+        """The two-sided p-values, 2Φ(-|z|)."""
         return 2 * special.ndtr(-np.abs(self.z))
 
     def wald(self, alpha: float) -> Array:

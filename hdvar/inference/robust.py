@@ -21,7 +21,7 @@ from hdvar.inference.parameters import Parameters
 from hdvar.inference.signal import r2_lower_bound
 from hdvar.solvers.statistics import CrossValidation, Spectrum
 
-_MOST_GROWTH = 2.0
+_MOST_GROWTH = 2.0  # of the extrapolated variance, as set by the study `real_outcomes`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,7 @@ class PlugInCov(SamplingCov):
     def _extrapolated(
         self, fit: Estimate, variance: float, known: Any, at: float, hypothesis: Any, sigma2: Any
     ) -> Any:
-        """From `variance` at the estimate `at`, to a hypothesis under which the noise is `sigma2`.
+        """Carry `variance` from the estimate `at` to a hypothesis whose noise is `sigma2`.
 
         known(h, g) is the part of known form at h, when σ² has grown by the factor g.
         """
@@ -92,7 +92,9 @@ class PlugInCov(SamplingCov):
         return self._extrapolated(fit, self.matrix[0, 0], known, at, sigma2, sigma2)
 
     def _share_variance(self, fit: Estimate, n: int, share: Any) -> Any:
-        """Of the noise's share s, of which {4s²(1 - s) + κ₄(1 - s)² + κ_signal s²}/n is known."""
+        """Var ŝ for the noise's share s. Its known part is {4s²(1 - s) + κ₄(1 - s)² + κ_signal
+        s²}/n.
+        """
 
         def known(value: Any, growth: Any) -> Any:
             noise = self.noise_cumulant * growth**2

@@ -86,7 +86,7 @@ def exceeds_zero(weights: Array, counts: Array) -> float:
     width = (2 * squares + saddle**-2) ** -0.5
 
     def integrand(x: Array) -> Array:
-        """At u = width sinh(x), which turns a slow algebraic decay into a fast one."""
+        """The integrand at u = width sinh(x), which makes its slow algebraic decay fast."""
         u = width * np.sinh(x)
         values = np.zeros(len(x))
         # log(1 + a)/a falls, which bounds the decay from below. Most points need no more.

@@ -9,7 +9,9 @@ from hdvar._support.numerics import Array
 from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.problem.problem import Design
 
+# Below this many, a share's interval allows for skewness. It was set by the study `components`.
 _FEW_DIRECTIONS = 30
+# Eigenvalues of the kernels' correlations: rounding error, and a convention for a note.
 _SAME_BELOW = 1e-9
 _COLLINEAR_BELOW = 0.01
 
@@ -31,7 +33,6 @@ class VarianceComponents:
     def of(
         cls, design: Design, variances: Array, covariance: Array, df: Array, source: str
     ) -> "VarianceComponents":
-        """With the names and sizes of a design's components."""
         assert design.components is not None
         names = design.components.names
         random = design.components.random
@@ -56,7 +57,7 @@ class VarianceComponents:
         return (part - np.clip(part @ self.variances / total, 0, 1)) / total
 
     def interval(self, chosen: Array, alpha: float) -> Array:
-        """For that share. A likelihood's is widened as much as the standard error has been."""
+        """The interval for the chosen share. A likelihood's is widened as its error has been."""
         part = np.append(0.0, chosen)
         _, _, share, error = self.row(chosen)
         if self.likelihood is None:

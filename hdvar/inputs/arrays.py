@@ -19,56 +19,66 @@ from hdvar.inputs.arguments.groups_and_time import SEVERAL_COLUMNS
 from hdvar.inputs.arguments.join import inner_join
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.arguments.shared import Arguments
-from hdvar.inputs.assembly import Parts
+from hdvar.inputs.assembly import ModelInputs
 from hdvar.inputs.dataset import Kernels
-from hdvar.inputs.design_info import Columns
+from hdvar.inputs.design_info import ColumnLabels
 from hdvar.inputs.labelled import Labelled, read_labelled
 from hdvar.tables import stores
 
 
 @dataclass(frozen=True)
-class Paired:
+class PairedArguments:
     """Arguments with a row for each row of `index`."""
 
-    found: dict[str, Labelled]
+    arguments: dict[str, Labelled]
     index: pd.Index
     shared: Array | None  # the positions of the rows that all really have, unless that is all
 
 
-def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Parts:
+def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> ModelInputs:
     small = small_arguments(endog, arguments)
     remarks = Remarks(quiet=arguments.several)
     paired = pair_rows(read_labelled({"exog": exog} | small), "endog", arguments.join, remarks)
-    return parts_of(paired, paired.found["exog"].select(paired.shared), arguments, small, remarks)
+    return inputs_of(
+        paired, paired.arguments["exog"].select(paired.shared), arguments, small, remarks
+    )
 
 
-def pair_rows(found: dict[str, Labelled], first: str, join: str, remarks: Remarks) -> Paired:
-    """Rows stay in the order of the argument that is named `first`."""
-    reference = found[first].row_labels
+def pair_rows(
+    arguments: dict[str, Labelled], first: str, join: str, remarks: Remarks
+) -> PairedArguments:
+    """Pair the arguments' rows, which stay in the order of the one named `first`."""
+    reference = arguments[first].row_labels
     if join == "inner" and reference:
-        others = {k: (each.shape[0], each.row_labels) for k, each in found.items() if k != first}
+        others = {
+            k: (each.shape[0], each.row_labels) for k, each in arguments.items() if k != first
+        }
         positions, shared = inner_join(reference, others, remarks)
-        found = {name: each.select(positions.get(name)) for name, each in found.items()}
-        return Paired(found, reference.index, None if shared.all() else np.flatnonzero(shared))
-    rows = found[first].shape[0]
+        arguments = {name: each.select(positions.get(name)) for name, each in arguments.items()}
+        return PairedArguments(
+            arguments, reference.index, None if shared.all() else np.flatnonzero(shared)
+        )
+    rows = arguments[first].shape[0]
     can_join = reference is not None
-    for other in found.values():
+    for other in arguments.values():
         if other.shape[0] != rows:
-            pair = found[first], other
+            pair = arguments[first], other
             cause = _misread_header(*pair) or _transposed(*pair) or _by_label(*pair)
-            name = found[first].name
+            name = arguments[first].name
             if join == "inner":
                 cause += f' For join="inner", {name} needs ids, as in a pandas index.'
             raise ValueError(
                 f"{name} has {rows:,} rows and {other.name} has {other.shape[0]:,}. {cause}"
             )
-    labels = [each.row_labels for each in found.values() if each.row_labels]
+    labels = [each.row_labels for each in arguments.values() if each.row_labels]
     index = require_same_rows(labels, can_join)
-    return Paired(found, pd.RangeIndex.from_range(range(rows)) if index is None else index, None)
+    return PairedArguments(
+        arguments, pd.RangeIndex.from_range(range(rows)) if index is None else index, None
+    )
 
 
 def by_row_column(name: str, given: Labelled, codes: NaValues) -> Column:
-    """Weights, groups or time, from values of their own."""
+    """Read weights, groups or time from values of their own."""
     if given.shape[1] > 1:
         raise ValueError(
             f"{name} has shape {given.shape}, and needs one value for each row. "
@@ -79,7 +89,7 @@ def by_row_column(name: str, given: Labelled, codes: NaValues) -> Column:
 
 
 def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
-    """Those that have a value for each row, and are loaded."""
+    """The arguments that have a value for each row, and are loaded."""
     if isinstance(endog, str):
         raise TypeError(
             "endog is text, and must be an array. For a formula, call HighDimOLS.from_formula."
@@ -94,29 +104,29 @@ def small_arguments(endog: Any, arguments: Arguments) -> dict[str, Any]:
     return {"endog": endog} | covariates | arguments.by_row
 
 
-def parts_of(
-    paired: Paired,
+def inputs_of(
+    paired: PairedArguments,
     exog: Labelled,
     arguments: Arguments,
     originals: dict[str, Any],
     remarks: Remarks,
     kernels: Kernels | None = None,
-) -> Parts:
-    """The outcomes and covariates get a formula. `exog` has only the rows that all share."""
-    found = paired.found
+) -> ModelInputs:
+    """Give the outcomes and covariates a formula. `exog` has only the rows that all share."""
+    by_name = paired.arguments
     shared = paired.shared
-    endog = found["endog"]
-    count = found["endog"].shape[1]
+    endog = by_name["endog"]
+    count = by_name["endog"].shape[1]
     if count == 0 or (count > 1 and not arguments.several):
         raise ValueError(
             f"endog has shape {endog.shape}, but HighDimOLS has one outcome. For several, use "
             "HighDimMultiOLS. Check that the arguments are in the order (endog, exog)."
         )
-    variables = [found[name] for name in ("endog", "covariates") if name in found]
+    variables = [by_name[name] for name in ("endog", "covariates") if name in by_name]
     names = [label for each in variables for label in each.columns]
     labels = [] if kernels else exog.columns  # A kernel's factor holds no codes.
     codes = arguments.codes.for_columns(names, by_position=labels)
-    by_row = {k: by_row_column(k, found[k].select(shared), codes) for k in arguments.by_row}
+    by_row = {k: by_row_column(k, by_name[k].select(shared), codes) for k in arguments.by_row}
     columns = (column for each in variables for column in each.split())
     loaded = dict(enumerate(map(codes.decoded, columns, names)))
 
@@ -125,10 +135,10 @@ def parts_of(
     formula = Formula(
         0, list(range(count)), [], [], terms, arguments.intercept, [], names, {}, adjusted=adjusted
     )
-    tables = {"predictors": Columns(exog.columns, exog.has_labels)}
-    if covariates := found.get("covariates"):
-        tables["covariates"] = Columns(covariates.columns, covariates.has_labels)
-    return Parts(
+    tables = {"predictors": ColumnLabels(exog.columns, exog.has_labels)}
+    if covariates := by_name.get("covariates"):
+        tables["covariates"] = ColumnLabels(covariates.columns, covariates.has_labels)
+    return ModelInputs(
         arguments=arguments.once_read(resolved(arguments.components, tables["predictors"])),
         formula=formula,
         evaluator=Evaluator(formula, set(loaded), loaded, paired.index, shared),

@@ -24,16 +24,16 @@ from hdvar.inputs.arguments.missing import RowMask
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.arguments.shared import Arguments, read_weights
 from hdvar.inputs.columns import BuiltColumns, means_of, one_column
-from hdvar.inputs.dataset import Dataset, Kernels, Origin
-from hdvar.inputs.design_info import Columns, DesignInfo
+from hdvar.inputs.dataset import Dataset, Kernels, Provenance
+from hdvar.inputs.design_info import ColumnLabels, DesignInfo
 from hdvar.inputs.rows import evaluate_and_mask, inspect_text
 from hdvar.tables.gaps import count_missing, fill_with_means
 from hdvar.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Parts:
-    """All the candidate rows, in one order.
+class ModelInputs:
+    """What a formula, arrays or kernels supply: all the candidate rows, in one order.
 
     Arrays come with a formula that names only their outcome and covariates.
     """
@@ -47,37 +47,37 @@ class Parts:
     by_row: dict[str, Column]  # as in the arguments, but loaded and in the order of the rows
     codes: NaValues  # keyed by label
     remarks: Remarks
-    tables: dict[str, Columns]  # as in a DesignInfo
+    tables: dict[str, ColumnLabels]  # as in a DesignInfo
     alleles: Alleles | None
-    watched: Sequence[Any] = ()  # as in an Origin
-    telling: Mapping[str, pd.Series] = field(default_factory=dict)  # the same
+    watched: Sequence[Any] = ()  # as in a Provenance
+    label_columns: Mapping[str, pd.Series] = field(default_factory=dict)  # the same
     dropped: Sequence[str] = ()  # drop_cols
     hint: str | None = None  # a likely cause of any error
     kernels: Kernels | None = None
     weights_label: str | None = None
 
 
-def assemble(parts: Parts, rows: Array | None = None) -> Dataset:
-    """`rows` masks those that may be used."""
+def assemble(inputs: ModelInputs, rows: Array | None = None) -> Dataset:
+    """Drop rows, and build the columns. `rows` masks those that may be used."""
     try:
-        dataset = _assembled(parts, rows)
+        dataset = _assembled(inputs, rows)
     except ValueError as error:
-        if parts.hint is None or isinstance(error, FormulaError | TooLargeError):
+        if inputs.hint is None or isinstance(error, FormulaError | TooLargeError):
             raise
-        raise type(error)(f"{parts.hint} Otherwise: {error}") from None
-    return _without_columns(dataset, parts.dropped, parts.formula.labels)
+        raise type(error)(f"{inputs.hint} Otherwise: {error}") from None
+    return _without_columns(dataset, inputs.dropped, inputs.formula.labels)
 
 
-def _assembled(parts: Parts, rows: Array | None) -> Dataset:
-    missing = parts.arguments.missing
-    evaluator = parts.evaluator
-    table = parts.table
-    labels = parts.labels
-    remarks = parts.remarks
+def _assembled(inputs: ModelInputs, rows: Array | None) -> Dataset:
+    missing = inputs.arguments.missing
+    evaluator = inputs.evaluator
+    table = inputs.table
+    labels = inputs.labels
+    remarks = inputs.remarks
     require_rows(evaluator.rows, 0)
-    formula = inspect_text(parts.formula, evaluator, remarks)
+    formula = inspect_text(inputs.formula, evaluator, remarks)
 
-    weights = read_weights(parts.by_row["weights"]) if "weights" in parts.by_row else None
+    weights = read_weights(inputs.by_row["weights"]) if "weights" in inputs.by_row else None
     rows = np.ones(evaluator.rows, bool) if rows is None else rows
     mask = RowMask(rows if weights is None else rows & (weights != 0))
     if weights is not None:
@@ -86,9 +86,9 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
     sums = None
     if formula.text or (missing.predictors == "drop" and table.may_have_missing):
         wanted = table if mask.wanted.all() else table.select_rows(np.flatnonzero(mask.wanted))
-        found = count_missing(wanted)
-        mask.note_table(labels, found, missing.predictors)
-        sums = found.sums
+        counts = count_missing(wanted)
+        mask.note_table(labels, counts, missing.predictors)
+        sums = counts.sums
     variables, gaps = evaluate_and_mask(formula, evaluator, missing, mask, remarks)
     mask.report(remarks)
     keep = mask.keep
@@ -96,24 +96,24 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
 
     table = table.select_rows(np.flatnonzero(keep)) if mask.dropped else table
     filled = 0
-    origin = _origin(formula, parts, mask, sums)
+    origin = _origin(formula, inputs, mask, sums)
     means = None
     if missing.predictors == "mean":
         table, filled, means = fill_with_means(table, labels)
     if gaps:
         counted = set(labels) if formula.text else set()
         filled += sum(int(gaps[name][keep].sum()) for name in gaps.keys() - counted)
-    dependence = read_dependence(parts.by_row, keep, origin.index, remarks)
-    depend_on_batch = _look_at_other_rows(formula, parts, variables, keep)
+    dependence = read_dependence(inputs.by_row, keep, origin.index, remarks)
+    depend_on_batch = _look_at_other_rows(formula, inputs, variables, keep)
     variables = {factor: variable.select(keep) for factor, variable in variables.items()}
     outcome = one_column(variables[formula.outcome], formula.name(formula.outcome))
     outcome_name = " - ".join(map(formula.name, formula.response))
-    info = _design_info(formula, parts, means, variables)
+    info = _design_info(formula, inputs, means, variables)
     info = replace(info, depend_on_batch=sorted(info.factors.intersection(depend_on_batch)))
     built = BuiltColumns.of(info, table, variables)
     table, labels, terms = built.predictors()
     if terms:
-        place = {factor: j for j, factor in enumerate(parts.plain)}
+        place = {factor: j for j, factor in enumerate(inputs.plain)}
         places = [-1 if term[1:] else place.get(term[0], -1) for term in terms]
         info = replace(info, places=np.array(places, np.int32))
     with np.errstate(all="ignore"):
@@ -134,32 +134,32 @@ def _assembled(parts: Parts, rows: Array | None) -> Dataset:
         rows_dropped=mask.dropped,
         values_filled=filled,
         remarks=tuple(remarks.made),
-        components=read_components(parts.arguments.components, formula, labels, terms),
+        components=read_components(inputs.arguments.components, formula, labels, terms),
         origin=origin,
         design_info=info,
         formula=formula.text,
-        kernels=parts.kernels,
+        kernels=inputs.kernels,
     )
 
 
 def _look_at_other_rows(
-    formula: Formula, parts: Parts, variables: dict[int, Variable], keep: Array
+    formula: Formula, inputs: ModelInputs, variables: dict[int, Variable], keep: Array
 ) -> list[int]:
-    """The factors that do. Any that should follow groups or time, and do not, draw a warning."""
+    """The factors that look at other rows. Those that ignore groups or time draw a warning."""
     terms = {}
     for factor in sorted(variables.keys() & formula.expressions.keys()):
         if formula.expressions[factor].marked_column is None:
-            fill = parts.arguments.missing.of_factor(formula, factor) == "mean"
-            if other_rows.depends_on_batch(parts.evaluator, factor, variables[factor], keep, fill):
+            fill = inputs.arguments.missing.of_factor(formula, factor) == "mean"
+            if other_rows.depends_on_batch(inputs.evaluator, factor, variables[factor], keep, fill):
                 terms[formula.name(factor)] = factor, variables[factor], fill
-    other_rows.report_wrong_neighbours(parts.evaluator, terms, parts.by_row, keep, parts.remarks)
+    other_rows.report_wrong_neighbours(inputs.evaluator, terms, inputs.by_row, keep, inputs.remarks)
     return [factor for factor, _, _ in terms.values()]
 
 
 def _design_info(
-    formula: Formula, parts: Parts, means: Array | None, variables: dict[int, Variable]
+    formula: Formula, inputs: ModelInputs, means: Array | None, variables: dict[int, Variable]
 ) -> DesignInfo:
-    """What the rows that are used teach."""
+    """Learn the levels and the means of the rows that are used."""
     # inspect_text may have taken a bare column out of the formula.
     factors = variables.keys() & factors_of(
         [*formula.predictors, *formula.covariates, tuple(formula.offsets)]
@@ -168,28 +168,28 @@ def _design_info(
     return DesignInfo(
         formula=formula,
         factors=set(factors),
-        plain=parts.plain,
-        labels=parts.labels,
-        tables=parts.tables,
-        alleles=parts.alleles,
-        codes=parts.codes,
-        missing=parts.arguments.missing,
-        join=parts.arguments.join,
+        plain=inputs.plain,
+        labels=inputs.labels,
+        tables=inputs.tables,
+        alleles=inputs.alleles,
+        codes=inputs.codes,
+        missing=inputs.arguments.missing,
+        join=inputs.arguments.join,
         means=means,
-        learnt=parts.evaluator.learnt,
+        learnt=inputs.evaluator.learnt,
         levels={f: v.used_levels for f, v in right.items() if isinstance(v, Categories)},
         centres={
             f: means_of(v, formula.name(f)) for f, v in right.items() if isinstance(v, Numbers)
         },
         places=None,
-        weights=parts.weights_label,
+        weights=inputs.weights_label,
     )
 
 
-def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -> Origin:
+def _origin(formula: Formula, inputs: ModelInputs, mask: RowMask, sums: Array | None) -> Provenance:
     keep = mask.keep
     is_whole = not mask.dropped
-    evaluator = parts.evaluator
+    evaluator = inputs.evaluator
     loaded = {}
     outcome = set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
@@ -199,26 +199,26 @@ def _origin(formula: Formula, parts: Parts, mask: RowMask, sums: Array | None) -
                 loaded[name] = numbers if is_whole else numbers[keep]
             if factor in formula.response:
                 outcome.add(name)
-    return Origin(
+    return Provenance(
         index=evaluator.index if is_whole else evaluator.index[keep],
         positions=evaluator.subset,
         mask=mask,
         loaded=loaded,
         outcome=outcome,
-        table=parts.table,
-        plain=parts.labels,
-        under_dot=np.isin(parts.plain, formula.dot).tolist() if formula.dot else (),
+        table=inputs.table,
+        plain=inputs.labels,
+        under_dot=np.isin(inputs.plain, formula.dot).tolist() if formula.dot else (),
         sums=sums,
         columns=formula.labels,
         used=formula.used_columns,
-        was_read=sums is not None or parts.arguments.missing.predictors == "mean",
-        watched=parts.watched,
-        telling=parts.telling,
+        was_read=sums is not None or inputs.arguments.missing.predictors == "mean",
+        watched=inputs.watched,
+        label_columns=inputs.label_columns,
     )
 
 
 def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]) -> Dataset:
-    """As in statsmodels, drop_cols may also name columns of the design."""
+    """Apply drop_cols, which as in statsmodels may also name columns of the design."""
     if not dropped:
         return dataset
     unwanted = set(dropped)

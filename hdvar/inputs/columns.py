@@ -24,7 +24,7 @@ from hdvar.tables.table import Table, row_blocks
 
 @dataclass(frozen=True)
 class BuiltColumns:
-    """A gap that is not to be filled has some value here, and its row must not be used."""
+    """The columns of some rows. An unfilled gap holds a value, which must not be used."""
 
     info: DesignInfo
     plain: Table  # the columns that are read in place
@@ -50,7 +50,7 @@ class BuiltColumns:
         return {name: self.variables[f].absent for f, name in self.info.formula.random.items()}
 
     def predictors(self, rows: Array | None = None) -> tuple[Table, list[str], list[Term] | None]:
-        """In some rows or in all, with each column's label, and its term if there is a formula."""
+        """The predictors in some rows or in all, with each column's label and any term."""
         formula = self.info.formula
         if not formula.predictors:
             return self.plain, self.info.labels, None
@@ -83,7 +83,7 @@ class BuiltColumns:
 
 
 def means_of(variable: Numbers, name: str) -> Array:
-    """Of each of its columns. They fill its gaps."""
+    """The mean of each of a variable's columns, which fill its gaps."""
     if np.isnan(variable.values).all(axis=0).any():
         raise nothing_to_average([name])
     with np.errstate(all="ignore"):
@@ -103,7 +103,7 @@ def one_column(variable: Variable, name: str) -> Array:
 
 
 def _as_learnt(variable: Variable, factor: int, info: DesignInfo) -> Variable:
-    """With the model's levels, or with its means in the gaps."""
+    """The variable with the model's levels, or with its means in the gaps."""
     name = info.formula.name(factor)
     if factor in info.levels and isinstance(variable, Categories):
         levels = info.levels[factor]
@@ -141,7 +141,9 @@ def _as_learnt(variable: Variable, factor: int, info: DesignInfo) -> Variable:
 
 
 def _known_levels(name: str, unseen: list[Any], levels: list[Any]) -> dict[Any, int]:
-    """The places of those that are the model's in another type. A near miss is refused."""
+    """The places of the unseen levels that are the model's in another type. Near misses are
+    refused.
+    """
     same = {same_value(level): i for i, level in enumerate(levels)}
     places = {level: same[key] for level in unseen if (key := same_value(level)) in same}
     similar = {similar_value(level): level for level in levels}

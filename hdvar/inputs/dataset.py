@@ -18,7 +18,7 @@ from hdvar.tables.table import Table, digest
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     """Where the numbers came from, for checking them and for advice that names things."""
 
     index: pd.Index  # of the rows used
@@ -34,7 +34,7 @@ class Origin:
     used: list[int]  # the positions of those that the formula uses
     was_read: bool  # whether anything here was derived from the predictors' values
     watched: Sequence[Any]  # the caller's own outcome and covariates, if X may be read later
-    telling: Mapping[str, pd.Series]  # whole columns that might hold groups or times
+    label_columns: Mapping[str, pd.Series]  # whole columns that might hold groups or times
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Dataset:
     values_filled: int
     remarks: tuple[Remark, ...]
     components: Components | None
-    origin: Origin
+    origin: Provenance
     design_info: DesignInfo | None  # None if it could not be sent from another process
     formula: str | None = None
     kernels: Kernels | None = None
@@ -112,7 +112,7 @@ class Dataset:
         return pd.Series(values, self.origin.index, name=name, copy=True)
 
     def fingerprint(self) -> tuple[bytes, ...]:
-        """For noticing edits between the building of a model and its first reading of a large X.
+        """Digests that show edits between building a model and first reading a large X.
 
         The outcome and covariates were copied, and X was not. If X alone is edited, the fit is
         that of the edited data. So the copies' originals are compared in full, and a sample of X.

@@ -16,8 +16,8 @@ from hdvar.inputs.arguments.na_values import NaValues
 
 
 @dataclass(frozen=True)
-class Columns:
-    """Those of one argument."""
+class ColumnLabels:
+    """The column labels of one argument."""
 
     labels: list[str]
     are_own: bool  # whether the labels are the caller's
@@ -34,7 +34,7 @@ class KernelColumns:
 
 
 @dataclass(frozen=True)
-class Suspects:
+class SuspectColumns:
     """The columns in which one number seems to be a code for a missing value."""
 
     labels: list[str]
@@ -55,7 +55,9 @@ class DesignInfo:
     factors: set[int]  # those on the right-hand side that were loaded
     plain: list[int]
     labels: list[str]  # of the table that was read in place
-    tables: dict[str, Columns]  # of "predictors" and "covariates", if they came apart from the data
+    tables: dict[
+        str, ColumnLabels
+    ]  # of "predictors" and "covariates", if they came apart from the data
     alleles: Alleles | None
     codes: NaValues
     missing: Missing
@@ -69,7 +71,9 @@ class DesignInfo:
     weights: str | None  # the label of their column
     kept: Array | None = None  # the columns that drop_cols left
     ranges: pd.DataFrame | None = None  # the "low" and "high" of each column, once X is scanned
-    missing_codes: dict[int, Suspects] = field(default_factory=dict)  # then found there, by code
+    missing_codes: dict[int, SuspectColumns] = field(
+        default_factory=dict
+    )  # then found there, by code
     depend_on_batch: list[int] = field(default_factory=list)  # the factors that look at other rows
     kernels: list[KernelColumns] | None = None  # if their columns take the predictors' place
 
@@ -77,7 +81,7 @@ class DesignInfo:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A model must travel between processes even if its formula's functions cannot."""
+        """Pickle what can be, as a model must travel even if its formula's functions cannot."""
         return _restored, (portable.dumps(vars(self)),)
 
 

@@ -26,11 +26,11 @@ from hdvar.inputs.arguments.groups_and_time import SEVERAL_COLUMNS
 from hdvar.inputs.arguments.shared import Arguments
 from hdvar.inputs.arguments.subset import subset_positions
 from hdvar.inputs.arrays import by_row_column, pair_rows
-from hdvar.inputs.assembly import Parts
-from hdvar.inputs.design_info import Columns
+from hdvar.inputs.assembly import ModelInputs
+from hdvar.inputs.design_info import ColumnLabels
 from hdvar.inputs.labelled import Labelled, open_frame, read_labelled, with_levels
 from hdvar.inputs.other_rows import refuse_self_explanation
-from hdvar.inputs.warnings.row_structure import telling_columns
+from hdvar.inputs.warnings.row_structure import candidate_labels
 from hdvar.tables.table import Table
 
 
@@ -41,8 +41,11 @@ def read_formula(
     drop_cols: Any,
     namespace: Mapping[str, Any],
     arguments: Arguments,
-) -> Parts:
-    """A factor is the position of a column among the data's, and then the side tables'."""
+) -> ModelInputs:
+    """Read the arguments of from_formula.
+
+    A factor is the position of a column among the data's, and then the side tables'.
+    """
     levels = _levels_in([text, arguments.covariates, arguments.components], data, namespace)
     data = with_levels(data, levels)
     own = labels_of(containers.column_labels(data), "data")
@@ -50,7 +53,7 @@ def read_formula(
     drop_cols = [] if drop_cols is None else drop_cols
     dropped = [str(label) for label in np.atleast_1d(np.asarray(drop_cols, dtype=object))]
     sides = side_tables.read(arguments, own)
-    tables = {name: Columns(each.columns, each.has_labels) for name, each in sides.items()}
+    tables = {name: ColumnLabels(each.columns, each.has_labels) for name, each in sides.items()}
     wide, adjusted = (sides[k].columns if k in sides else [] for k in ("predictors", "covariates"))
     labels = [*own, *wide, *adjusted]
     named, given = _by_label_or_given(arguments.by_row, labels, data)
@@ -102,30 +105,34 @@ def read_formula(
         index = small.index
 
     row_labels = containers.converted_row_labels(data, index, "data")
-    found = {"data": Labelled("data", table, own, True, row_labels)} | sides | read_labelled(given)
-    paired = pair_rows(found, "data", arguments.join, remarks)
+    by_name = (
+        {"data": Labelled("data", table, own, True, row_labels)} | sides | read_labelled(given)
+    )
+    paired = pair_rows(by_name, "data", arguments.join, remarks)
     positions = paired.shared
     if subset is not None:
         chosen = subset_positions(index, subset, arguments.join)
         positions = chosen if positions is None else chosen[np.isin(chosen, positions)]
 
-    columns += [side_tables.column(paired.found, formula, j, index) for j in wanted[len(columns) :]]
+    columns += [
+        side_tables.column(paired.arguments, formula, j, index) for j in wanted[len(columns) :]
+    ]
     loaded = {j: codes.decoded(c, labels[j]) for j, c in zip(wanted, columns, strict=True)}
     by_row = {name: loaded[j] for name, j in named.items()}
-    by_row |= {name: by_row_column(name, paired.found[name], codes) for name in given}
+    by_row |= {name: by_row_column(name, paired.arguments[name], codes) for name in given}
     if positions is not None:
         table = table.select_rows(positions)
         by_row = {name: take_rows(column, positions) for name, column in by_row.items()}
     plain_labels = [labels[j] for j in plain]
     table = codes.masking(table, plain_labels[: len(own_plain)])
     if places := [j - len(own) for j in plain[len(own_plain) :]]:
-        predictors = paired.found["predictors"].select(positions)
+        predictors = paired.arguments["predictors"].select(positions)
         names = plain_labels[len(own_plain) :]
         table = side_tables.joined(table, predictors.table(names, codes, np.array(places)))
 
-    telling = {}
+    label_columns = {}
     if kind == "frame" and arguments.by_row.keys() <= {"weights"}:
-        telling = {own[j]: data.iloc[:, j] for j in telling_columns(own, used)}
+        label_columns = {own[j]: data.iloc[:, j] for j in candidate_labels(own, used)}
     evaluator = Evaluator(formula, factors, loaded, index, positions)
     refuse_self_explanation(formula, evaluator)
     if kind == "dask frame" and evaluator.uses_outside_rows:
@@ -133,7 +140,7 @@ def read_formula(
 
         require_settled(data, index, "data", checked=False)
     alleles = [each for each in (alleles_of(data), *(v.alleles for v in sides.values())) if each]
-    return Parts(
+    return ModelInputs(
         arguments=arguments.once_read(components),
         formula=formula,
         evaluator=evaluator,
@@ -145,7 +152,7 @@ def read_formula(
         remarks=remarks,
         tables=tables,
         alleles=reduce(or_, alleles) if alleles else None,
-        telling=telling,
+        label_columns=label_columns,
         dropped=dropped,
         hint=hint,
         weights_label=labels[named["weights"]] if "weights" in named else None,
@@ -219,14 +226,14 @@ def _by_label_or_given(
 
 
 def _position(label: str, labels: list[str]) -> int:
-    """The last, since a side table's label hides the data's."""
+    """The last position of a label, since a side table's hides the data's."""
     return len(labels) - 1 - labels[::-1].index(label)
 
 
 def _pinned(
     frame: Any, plain: list[int], wanted: list[int], given: dict[str, Any], has_sides: bool
 ) -> tuple[Table, pd.DataFrame, dict[str, Any]]:
-    """Arguments that come from the same Dask frame are loaded in the same run."""
+    """Pin a Dask frame's rows, and load in the same run any arguments that come from it."""
     from hdvar.containers import dask_frames
 
     is_lazy = given and not has_sides
@@ -247,7 +254,7 @@ def _pinned(
 
 
 def _shifted_columns(data: Any, remarks: Remarks) -> str | None:
-    """With one more field in a file's rows than in its header, pandas makes the first the index.
+    """Notice a file whose rows have one more field than its header, which shifts every column.
 
     Warn if that is likely, and return what to say beside an error if it is possible. Unlike the
     data checks, this cannot wait for the model to be built, which the shift often prevents.

@@ -17,20 +17,22 @@ from hdvar.containers.containers import Kind
 from hdvar.containers.row_labels import RowLabels, comparable, is_default
 from hdvar.exceptions import MissingValuesError, Remarks
 from hdvar.inputs.arguments.shared import Arguments
-from hdvar.inputs.arrays import pair_rows, parts_of, small_arguments
-from hdvar.inputs.assembly import Parts
+from hdvar.inputs.arrays import inputs_of, pair_rows, small_arguments
+from hdvar.inputs.assembly import ModelInputs
 from hdvar.inputs.dataset import GivenKernel, Kernels
 from hdvar.inputs.design_info import KernelColumns
 from hdvar.inputs.labelled import Labelled, Opened, read_labelled
 
 # Relative to the mean eigenvalue. Files hold float32, or six digits.
 _EXACT = 1e-11
-_ROUNDING = 1e-4
+_FILE_ROUNDING = 1e-4
 # Missing calls at a rate m give PLINK's matrix eigenvalues down to about -m.
 _MOST_NEGATIVE = 0.5
 _MOST_NEGATIVE_MASS = 0.1
-# More predictors allow for more weak directions, and make the checks stricter.
+# More predictors allow for more weak directions, and make the checks stricter. This factor,
+# and the share of its distinct rows from which a kernel has full rank, are conventions.
 _CAUTIOUS_PREDICTORS = 10
+_FULL_RANK_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class _Factor:
     means: Array
 
 
-def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Arguments) -> Parts:
+def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Arguments) -> ModelInputs:
     several = containers.kind(kernel) == "mapping"
     intercept = arguments.intercept
     kernels = {str(k): v for k, v in kernel.items()} if several else {"kernel": kernel}
@@ -53,13 +55,13 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
     small = small_arguments(endog, arguments)
     kernels = {name: _with_ids(value, spelt[name]) for name, value in kernels.items()}
     given = small | {spelt[name]: value for name, value in kernels.items()}
-    found = read_labelled(given, dict.fromkeys(spelt.values(), _open_kernel))
+    by_name = read_labelled(given, dict.fromkeys(spelt.values(), _open_kernel))
     for name in spelt.values():
-        if labels := found[name].row_labels:
-            found[name] = replace(found[name], row_labels=replace(labels, square=True))
+        if labels := by_name[name].row_labels:
+            by_name[name] = replace(by_name[name], row_labels=replace(labels, square=True))
 
     remarks = Remarks(quiet=arguments.several)
-    paired = pair_rows(found, "endog", arguments.join, remarks)
+    paired = pair_rows(by_name, "endog", arguments.join, remarks)
     rows = len(paired.index if paired.shared is None else paired.shared)
     memory.require(
         8 * rows**2 * (3 + 2 * len(kernels)), f"Factoring {rows:,} x {rows:,}", "Use fewer rows."
@@ -67,7 +69,7 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
     factors = {}
     originals = []
     for name, value in kernels.items():
-        read = paired.found[spelt[name]].select(paired.shared)
+        read = paired.arguments[spelt[name]].select(paired.shared)
         whole = np.asarray(containers.loaded(read.values))
         chosen = read.rows
         matrix = _real(whole if chosen is None else whole[np.ix_(chosen, chosen)], read.name)
@@ -94,19 +96,19 @@ def read_kernels(endog: Any, kernel: Any, n_predictors: Any, arguments: Argument
     of_column = np.repeat(np.arange(len(factors)), widths)
     counts = np.array([each.d for each in factors.values()])
     origin = Kernels(counts, of_column, bool(assumed), originals)
-    parts = parts_of(paired, exog, arguments, small, remarks, origin)
+    inputs = inputs_of(paired, exog, arguments, small, remarks, origin)
     for each in factors.values():
         if each.note:
-            parts.remarks.add(each.note, None)
+            inputs.remarks.add(each.note, None)
     if assumed:
         whose = f" for {listing(assumed)}" if several else ""
-        parts.remarks.add(
+        inputs.remarks.add(
             f"n_predictors was not given, so d = {listing(assumed.values(), quote=False)} is "
             f"assumed{whose}. That is the cautious case for the ridge path and the checks. "
             "Estimates by moments and REML do not depend on it.",
             None,
         )
-    return parts
+    return inputs
 
 
 def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]:
@@ -118,12 +120,12 @@ def _sizes(given: Any, names: list[str], several: bool) -> dict[str, int | None]
     ):
         form = f"a dict with keys among {listing(names, 8)}" if several else "a whole number"
         raise TypeError(f"n_predictors must be {form}, not {given!r}.")
-    found = {str(k): validation.whole_number(v, "n_predictors") for k, v in (given or {}).items()}
-    return {name: found.get(name) for name in names}
+    sizes = {str(k): validation.whole_number(v, "n_predictors") for k, v in (given or {}).items()}
+    return {name: sizes.get(name) for name in names}
 
 
 def _with_ids(value: Any, name: str) -> Any:
-    """If it has labels: as a frame, with its ids in the index and its columns in their order."""
+    """A labelled kernel as a frame, with its ids in the index and its columns in their order."""
     if containers.kind(value) in ("polars frame", "arrow table", "dask frame", "xarray", "anndata"):
         value = containers.loaded(value)
     if not isinstance(value, pd.DataFrame):
@@ -160,7 +162,7 @@ def _order(index: pd.Index, columns: pd.Index) -> Array | None:
 
 
 def _open_kernel(value: Any, kind: Kind, name: str) -> Opened:
-    """It is loaded only once its rows are known, and there is room to factor it."""
+    """Check a kernel's shape. It is loaded only once its rows are known, and there is room."""
     if not hasattr(value, "shape"):
         value = _real(value, name)
     if len(value.shape) != 2 or value.shape[0] != value.shape[1]:
@@ -223,7 +225,9 @@ def factor_kernel(
             f"{d:,}. Correct n_predictors, or leave it out."
         )
     # A kernel of low rank shows how many directions its predictors have.
-    assumed = d is None and (rank > 0.9 * (distinct - 1) and 2 * distinct > len(work) or bool(note))
+    assumed = d is None and (
+        rank > _FULL_RANK_SHARE * (distinct - 1) and 2 * distinct > len(work) or bool(note)
+    )
     if assumed:
         n = len(work)
         eigenvalue_variance = max(np.einsum("ij,ij", work, work) / n - 1, 1e-6)
@@ -253,7 +257,7 @@ def _present_rows(matrix: Array, name: str, missing: str) -> Array:
 def _symmetrize(work: Array, name: str) -> None:
     """Replace K by (K + Kᵀ)/2, if it differs only by rounding."""
     gaps = np.abs(work - work.T)
-    if gaps.max() > 10 * _ROUNDING * np.abs(np.diag(work)).mean():
+    if gaps.max() > 10 * _FILE_ROUNDING * np.abs(np.diag(work)).mean():
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
         raise ValueError(
             f"{name} is not symmetric: entry ({i}, {j}) is {work[i, j]:.4g}, and ({j}, {i}) is "
@@ -264,7 +268,7 @@ def _symmetrize(work: Array, name: str) -> None:
 
 
 def _first_equal_rows(work: Array) -> Array:
-    """Equal rows must stay exactly equal, so that cross-validation leaves them out together."""
+    """The first row that equals each, so that cross-validation leaves those out together."""
     diagonal = np.diag(work)
     distances = np.abs(diagonal + diagonal[:, None] - 2 * work)
     return np.argmax(distances <= _EXACT * np.median(distances[:64]), axis=1)
@@ -296,9 +300,9 @@ def _by_eigenvalues(work: Array, name: str) -> tuple[Array, str | None]:
             "such as Z @ Z.T, with no entries set to zero, or pass the predictors themselves."
         )
     # Rounding scatters the eigenvalues of a null space to both sides of zero.
-    kept = values > (2 * least if least < _ROUNDING else 0) + _EXACT
+    kept = values > (2 * least if least < _FILE_ROUNDING else 0) + _EXACT
     note = (
         f"{name} is slightly indefinite, as missing calls make it: its least eigenvalue is "
         f"{-least:.3g} times their mean. The negative ones were set to zero."
     )
-    return vectors[:, kept] * np.sqrt(values[kept]), None if least < _ROUNDING else note
+    return vectors[:, kept] * np.sqrt(values[kept]), None if least < _FILE_ROUNDING else note

@@ -94,13 +94,13 @@ class Labelled:
 def read_labelled(
     arguments: dict[str, Any], openers: Mapping[str, Opener] = {}
 ) -> dict[str, Labelled]:
-    """Predictors are viewed in place, and the others are loaded unless they have an opener."""
+    """Read each argument. Predictors are viewed in place, and others loaded or given an opener."""
     kinds = {name: containers.kind(value) for name, value in arguments.items()}
     lazy = [name for name, kind in kinds.items() if kind in containers.DASK]
     if lazy:
         arguments = arguments | compute_in_one_order(lazy, arguments)
         kinds |= {name: containers.kind(arguments[name]) for name in lazy}
-    found = {}
+    by_name = {}
     for name, value in arguments.items():
         opener = openers.get(name, _open_predictors if name in WIDE else _open_small)
         rows = (
@@ -108,8 +108,8 @@ def read_labelled(
             if name in lazy
             else containers.row_labels(value, name, kinds[name])
         )
-        found[name] = Labelled(name, *opener(value, kinds[name], name), rows, alleles_of(value))
-    return found
+        by_name[name] = Labelled(name, *opener(value, kinds[name], name), rows, alleles_of(value))
+    return by_name
 
 
 def open_frame(
@@ -134,7 +134,7 @@ def _distinct_labels(columns: pd.Index, name: str) -> list[str]:
 
 
 def _matrix(value: Any, kind: Kind, name: str) -> tuple[Any, Kind]:
-    """With two dimensions, and of a kind that can be viewed in place."""
+    """The value with two dimensions, and of a kind that can be viewed in place."""
     if kind not in views.MATRICES:
         original = value
         kind = "array"

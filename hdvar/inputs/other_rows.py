@@ -17,14 +17,14 @@ from hdvar.formula.parser import Formula, self_explanation_error
 from hdvar.formula.terms import factors_of
 from hdvar.formula.variables import Numbers, Variable
 
-_FEW_ROWS = 3
+_EXTREME_ROWS = 3
 _SOME_ROWS = 50
 # Rounding differs a little with the length of a vector.
 _TOLERANCE = 1e-5
 
 
 def _differ(first: Variable, second: Variable) -> Array:
-    """A mask of the rows."""
+    """A mask of the rows in which two variables differ."""
     if isinstance(first, Numbers) and isinstance(second, Numbers):
         a, b = first.values, second.values
         if a.shape != b.shape:
@@ -47,8 +47,8 @@ def _selections(variable: Variable, keep: Array, has_gap: Array) -> Iterator[Arr
     rows = np.flatnonzero(keep)
     values = variable.values[rows, 0] if isinstance(variable, Numbers) else variable.codes[rows]
     order = rows[np.argsort(values, kind="stable")]
-    yield order[:_FEW_ROWS]
-    yield order[-_FEW_ROWS:]
+    yield order[:_EXTREME_ROWS]
+    yield order[-_EXTREME_ROWS:]
     yield np.union1d(rows[:: len(rows) // _SOME_ROWS + 2], np.flatnonzero(keep & has_gap)[:1])
 
 
@@ -101,7 +101,7 @@ def report_wrong_neighbours(
 
 
 def refuse_self_explanation(formula: Formula, evaluator: Evaluator) -> None:
-    """An outcome's column may be on the right too, if one side takes it from other rows alone.
+    """Refuse an outcome's column on the right, unless one side takes it from other rows alone.
 
     In `y - x ~ x`, x is a fair predictor. So only an outcome of one column is at risk.
     """

@@ -44,7 +44,7 @@ class _Means(Source):
 
 
 def averaged(dataset: Dataset, quiet: bool) -> Dataset:
-    """With one row for each group if the outcome is the same within each, and otherwise as it is.
+    """The data with one row for each group, if the outcome is the same within each.
 
     That row has the label of the group's first, and the mean of its weights.
     """

@@ -68,10 +68,10 @@ def _padding_holds_calls(path: Path, samples: int, variants: int) -> bool:
 
 def _stamps(files: list[tuple[Path, int]]) -> list[tuple[int, int, int]] | None:
     try:
-        found = [path.stat() for path, _ in files]
+        stats = [path.stat() for path, _ in files]
     except OSError:
         return None
-    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in found]
+    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in stats]
 
 
 class BedSource(Source):

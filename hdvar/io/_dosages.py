@@ -140,7 +140,7 @@ def _numbers_from_one(columns: list[list[str]]) -> bool:
 
 
 def _coding(calls: list[str], frequencies: Array, from_one: bool) -> _Coding | None:
-    """For the calls that are not missing, or None if they are not all of one known form."""
+    """The allele count of each call that is not missing, or None if their form is unknown."""
     lettered = any(re.search("[A-Z]", call) and not _NO_CALL.fullmatch(call) for call in calls)
     present = {
         call

@@ -125,7 +125,7 @@ def _most_variants(file: Path, ids: pd.DataFrame) -> int | None:
 
 
 def _fill_upper_triangle(matrix: Array) -> None:
-    """If it holds only zeros. Row by row, so that no second matrix is made."""
+    """Mirror the lower triangle if the upper is all zeros, by rows so as to make no copy."""
     if not any(row[i + 1 :].any() for i, row in enumerate(matrix)):
         for i, row in enumerate(matrix):
             matrix[:i, i] = row[:i]

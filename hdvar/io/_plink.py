@@ -54,18 +54,20 @@ def _opened(sets: list[list[Path]]) -> "Genotypes":
 
 
 def _prefixes(path: Any) -> list[str]:
-    found = []
+    prefixes = []
     for each in [path] if isinstance(path, str | os.PathLike) else path:
         prefix = os.path.expanduser(re.sub(r"\.(bed|bim|fam)$", "", os.fspath(each)))
         matches = [] if os.path.exists(prefix + ".bed") else glob.glob(prefix + ".bed")
-        found += [name.removesuffix(".bed") for name in sorted(matches, key=_natural)] or [prefix]
-    if not found or len(set(map(os.path.realpath, found))) < len(found):
+        prefixes += [name.removesuffix(".bed") for name in sorted(matches, key=_natural)] or [
+            prefix
+        ]
+    if not prefixes or len(set(map(os.path.realpath, prefixes))) < len(prefixes):
         raise ValueError("path must name at least one file set, and each only once.")
-    return found
+    return prefixes
 
 
 def _natural(name: str) -> str:
-    """So that chr2 comes before chr10."""
+    """A sort key under which chr2 comes before chr10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
@@ -190,24 +192,24 @@ class _Selector:
 
 
 def _positions(key: Any, labels: RowLabels) -> Array:
-    """The labels' name is "sample" or "variant"."""
+    """The places of the samples or variants that a slice, a mask or some labels select."""
     if isinstance(key, slice):
         ends = [
             None if end is None else _by_label([end], labels)[0] for end in (key.start, key.stop)
         ]
         stop = None if ends[1] is None else ends[1] + 1
-        found = np.arange(len(labels.index))[ends[0] : stop][:: key.step]
+        positions = np.arange(len(labels.index))[ends[0] : stop][:: key.step]
     elif isinstance(key, pd.MultiIndex):
-        found = _by_label(key, labels)
+        positions = _by_label(key, labels)
     else:
         values, is_labelled = selection.entries(key)
         if selection.is_mask(values, "The selection"):
-            found = _by_mask(values, is_labelled, labels)
+            positions = _by_mask(values, is_labelled, labels)
         else:
-            found = _by_label(values.tolist(), labels)
-    if not len(found):
+            positions = _by_label(values.tolist(), labels)
+    if not len(positions):
         raise ValueError(f"The selection leaves no {labels.name}. Select at least one.")
-    return found
+    return positions
 
 
 def _by_mask(mask: pd.Series, is_labelled: bool, labels: RowLabels) -> Array:
@@ -232,10 +234,10 @@ def _by_label(wanted: Any, labels: RowLabels) -> Array:
     names = wanted if isinstance(wanted, pd.MultiIndex) else pd.Index(wanted)
     mine, theirs = comparable(labels, RowLabels("labels", names))
     distinct = np.flatnonzero(~mine.duplicated())
-    found = mine[distinct].get_indexer(theirs)
-    if (found < 0).any():
+    places = mine[distinct].get_indexer(theirs)
+    if (places < 0).any():
         raise KeyError(
-            f"No {labels.name} is labelled {listing(names[found < 0])}. The labels are text, such "
+            f"No {labels.name} is labelled {listing(names[places < 0])}. The labels are text, such "
             f"as {listing(labels.index[:2])}; select only those that are present."
         )
-    return distinct[found]
+    return distinct[places]

@@ -61,12 +61,12 @@ def _lines(file: Path) -> Iterator[str]:
 
 
 def _count_lines(file: Path) -> tuple[int, str]:
-    """How many there are, and the last. The file must have at least one."""
+    """The number of lines that are not blank, and the last. There must be at least one."""
     return deque(enumerate(_lines(file), 1), maxlen=1)[0]
 
 
 def _require_line_break(last: str, file: Path) -> None:
-    """These programs end every line, so a file of theirs that does not was cut."""
+    """Warn of a cut file: PLINK, GCTA and GEMMA end every line with a line break."""
     is_theirs = {".rel", ".grm", ".cXX", ".sXX"}.intersection(file.suffixes)
     if is_theirs and not last.endswith("\n"):
         warn(
@@ -168,7 +168,7 @@ def read_rows(file: Path) -> tuple[Array, pd.Index | None]:
 
 
 def _as_r_name(label: str) -> str:
-    """As R's data frames rename a column."""
+    """The name that R's data frames would give to a column of this label."""
     return ("" if label[:1].isalpha() else "X") + re.sub(r"[^\w.]", ".", label)
 
 

@@ -112,7 +112,7 @@ def _phenotype(words: pd.Series) -> pd.Series | None:
 
 
 def _read_bim(path: Path) -> pd.DataFrame:
-    """As in PLINK, the distance may be left out, and fields after the sixth are ignored."""
+    """Read a .bim. As in PLINK, the distance may be absent, and later fields are ignored."""
     bim = read_words(path, _BIM, len(_BIM) - 1)
     if bim.shape[1] < len(_BIM):
         bim.insert(2, "cm", "0")

@@ -30,29 +30,29 @@ METHODS = {
 
 
 def estimate(solver: Solver, request: Request) -> Estimate:
-    """By the method and with the standard errors that were requested, for any problem.
+    """Fit any problem by the method, and with the standard errors, that were requested.
 
     A method that knows only one kernel gets the components weighted by REML, and REML's shares.
     """
     method = request.method
     design = solver.design
-    found = method.estimator(solver if method.by_component else reml.one_kernel(solver), request)
-    if request.cov_type == "robust" and not found.cov.is_robust:
-        found = robust(found, solver)
+    fitted = method.estimator(solver if method.by_component else reml.one_kernel(solver), request)
+    if request.cov_type == "robust" and not fitted.cov.is_robust:
+        fitted = robust(fitted, solver)
     if request.probes:
-        found = replace(found, settings={"probes": float(request.probes.count)})
+        fitted = replace(fitted, settings={"probes": float(request.probes.count)})
         uses_one_kernel = design.kernel_count == 1 or not method.by_component
         if uses_one_kernel and solver.cost("spectrum") is Cost.INCLUDED:
-            found = replace(found, converged=reml.one_kernel(solver).spectrum().is_settled)
-    if not design.components or found.components:
-        return found
+            fitted = replace(fitted, converged=reml.one_kernel(solver).spectrum().is_settled)
+    if not design.components or fitted.components:
+        return fitted
     if design.kernel_count > 1:
-        return replace(found, components=reml.estimate(solver).components)
+        return replace(fitted, components=reml.estimate(solver).components)
     # The one component is the whole signal.
-    variances = np.array([found.sigma2, found.tau2])
+    variances = np.array([fitted.sigma2, fitted.tau2])
     df = design.component_sizes * 1.0
-    components = VarianceComponents.of(design, variances, found.cov.matrix, df, method.name)
-    return replace(found, components=components)
+    components = VarianceComponents.of(design, variances, fitted.cov.matrix, df, method.name)
+    return replace(fitted, components=components)
 
 
 def weights_of(solver: Solver, request: Request) -> Array:
@@ -65,13 +65,13 @@ def weights_of(solver: Solver, request: Request) -> Array:
 
 
 def robust(estimate: Estimate, solver: Solver) -> Estimate:
-    """With standard errors that allow for heavy tails and unequal noise."""
+    """Give an estimate standard errors that allow for heavy tails and unequal noise."""
     cv = reml.one_kernel(solver).cross_validation()
     return make_robust(estimate, cv, solver.n, solver.outcome.kurtosis)
 
 
 def with_robust_cov(estimate: Estimate, solver: Solver, method: Method) -> Estimate:
-    """So that its bounded intervals allow for those. Least squares keeps its exact χ² interval."""
+    """Add the covariance that widens the bounded intervals. Least squares keeps its exact ones."""
     if not lacks_robust_cov(estimate, method):
         return estimate
     return replace(estimate, robust_cov=robust(estimate, solver).cov)

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.inference.information import scaled_eigenpairs
+from hdvar.inference.information import bounded_newton_step, scaled_eigenpairs
 from hdvar.solvers.likelihood import Deviance, Likelihood
 
 LEAST_NOISE = 1e-10
 _MOST_STEPS = 200
 # A kernel with fewer strong directions than this may hide signal in its weak ones.
-_FEW_DIRECTIONS = 50
+# These two decide only where else a higher peak is looked for.
+_UNEVEN_BELOW = 50
 _MOST_SEARCHED = 4
 _SNRS = np.array([0, *np.geomspace(0.1, 1e8, 10)])
 
@@ -32,7 +32,7 @@ class Maximum:
 
 
 def nearest_peak(model: Likelihood) -> Maximum:
-    """The one above the moment estimate."""
+    """The peak that is reached from the moment estimate."""
     moments = model.moments()
     start = np.linalg.solve(moments.products, moments.quadratic_forms)
     start = np.maximum(start, np.append(0.1, np.full(len(start) - 1, 0.1 / len(start))))
@@ -45,7 +45,7 @@ def highest_peak(model: Likelihood) -> Maximum:
     directions = model.n**2 / np.diag(model.products)[1:]
     # A lone column has no weak directions, and so comes last.
     order = np.argsort(np.where(directions < 1 + 1e-9, np.inf, directions), kind="stable")
-    searched = order[directions[order] < _FEW_DIRECTIONS][:_MOST_SEARCHED]
+    searched = order[directions[order] < _UNEVEN_BELOW][:_MOST_SEARCHED]
     uneven = np.isin(np.arange(len(order)), searched)
     while uneven.any():
         peaks = (
@@ -121,15 +121,13 @@ def climb(model: Deviance, start: Array, target: Target) -> Maximum:
 
 
 def _newton_target(theta: Array, gradient: Array, information: Array, is_last: bool) -> Array:
-    """θ + s ≥ 0, for the s that minimizes gᵀs + sᵀIs/2. As least squares, it is never singular.
+    """θ + s ≥ 0, for the s that minimizes gᵀs + sᵀIs/2.
 
     Only the last step may take the noise all the way to its boundary.
     """
     lowest = np.zeros(len(theta))
     lowest[0] = max(0.0 if is_last else theta[0] / 20, LEAST_NOISE)
     sizes, values, vectors = scaled_eigenpairs(information, least=1e-8)
-    roots = np.sqrt(np.maximum(values, 1e-12))
-    root = vectors.T * roots[:, None]
-    target = root @ ((theta - lowest) * sizes) - vectors.T @ (gradient / sizes) / roots
-    found = optimize.lsq_linear(root, target, (0, np.inf), method="bvls", tol=1e-14).x
-    return np.maximum(found, 0) / sizes + lowest
+    least = (lowest - theta) * sizes
+    step = bounded_newton_step(gradient / sizes, values, vectors, (least, np.inf), 1e-14)
+    return np.maximum(step - least, 0) / sizes + lowest

@@ -9,12 +9,15 @@ from hdvar.inference.correlation import PairEstimate
 from hdvar.inference.information import inverse
 from hdvar.methods import reml
 from hdvar.methods.average_information import climb
-from hdvar.solvers.dense.bivariate_model import BivariateModel, matrices_of
+from hdvar.solvers.dense.bivariate_model import (
+    ENTRY_COLUMNS,
+    ENTRY_ROWS,
+    BivariateModel,
+    matrices_of,
+)
 from hdvar.solvers.solver import Solver
 
 _ZERO_BELOW = 1e-6  # an eigenvalue of Gₖ, in its standard errors
-_ROWS = [0, 0, 1]
-_COLUMNS = [0, 1, 1]
 _NOT_CONVERGED = (
     "REML did not converge for this pair. Its outcomes may have one noise between them, or "
     "the components may be too much alike."
@@ -43,7 +46,6 @@ def by_moments(first: Solver, second: Solver) -> list[PairEstimate]:
 
 
 def _model(first: Solver, second: Solver) -> BivariateModel:
-    """For two outcomes on the same design."""
     cross = float(first.outcome.values @ second.outcome.values)
     return BivariateModel(first.mixed_model(), second.mixed_model(), cross)
 
@@ -84,7 +86,7 @@ def _newton_target(theta: Array, gradient: Array, information: Array, is_last: b
         return _entries(free) / sizes
 
     def quadratic(flat: Array) -> tuple[float, Array]:
-        """For Gₖ = LₖLₖᵀ with any square Lₖ, which has no false minimum."""
+        """The quadratic model and its gradient at Gₖ = LₖLₖᵀ. Square Lₖ leave no false minimum."""
         roots = flat.reshape(-1, 2, 2)
         step = _entries(roots @ roots.transpose(0, 2, 1)) - now
         slope = gradient + information @ step
@@ -92,12 +94,12 @@ def _newton_target(theta: Array, gradient: Array, information: Array, is_last: b
         return float((gradient + slope) @ step / 2), (by_matrix @ roots).ravel()
 
     start = vectors * np.sqrt(np.maximum(values, 0.1))[:, None]
-    found = optimize.minimize(quadratic, start.ravel(), jac=True, options={"gtol": 1e-9}).x
-    vectors, values, _ = np.linalg.svd(found.reshape(-1, 2, 2))
+    square_roots = optimize.minimize(quadratic, start.ravel(), jac=True, options={"gtol": 1e-9}).x
+    vectors, values, _ = np.linalg.svd(square_roots.reshape(-1, 2, 2))
     values = np.where(values**2 > _ZERO_BELOW, values**2, 0.0)
     return _entries(vectors * values[:, None] @ vectors.transpose(0, 2, 1)) / sizes
 
 
 def _entries(matrices: Array) -> Array:
     """θ, from (k + 1, 2, 2) symmetric matrices."""
-    return matrices[:, _ROWS, _COLUMNS].ravel()
+    return matrices[:, ENTRY_ROWS, ENTRY_COLUMNS].ravel()

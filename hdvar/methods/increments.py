@@ -22,6 +22,7 @@ from hdvar.solvers.likelihood import LARGE_SAMPLE, LOOSE_TOLERANCE
 from hdvar.solvers.solver import Solver
 
 # A set's own variance is taken to be estimated from at least this share of the rows.
+# It was set by the study `components`.
 _USEFUL_ROWS = 1 / 3
 
 # From a mask of the added components, to the arguments of `Increment.restored`.
@@ -48,7 +49,7 @@ class Increment:
         return invert_wald_test(self.share, variance, alpha, max(2.0, 2 * self.share))
 
     def restored(self, scale: float, inflation: float) -> "Increment":
-        """From decorrelated rows: Δ times `scale`, and its variance times `inflation` as well."""
+        """Undo the decorrelation: multiply Δ by `scale`, and its variance by `inflation` too."""
         if scale == inflation == 1:
             return self
         return replace(
@@ -76,7 +77,7 @@ class Submodel:
 
     @classmethod
     def of(cls, solver: Solver, chosen: Array) -> "Submodel":
-        """With no component at all, σ̂² = T₁."""
+        """Fit the chosen components. With none at all, σ̂² = T₁."""
         theta = np.append(1.0, np.zeros(len(chosen)))
         if not chosen.any():
             return cls(
@@ -118,31 +119,31 @@ class Submodel:
 def drop_each(solver: Solver, factors_for: Factors) -> list[Increment]:
     """What each component adds to all the others."""
     names = solver.design.component_names
-    found = []
+    increments = []
     with progress_bars.bar(len(names) + 1, "Dropping each component") as bar:
         whole = Submodel.of(solver, np.ones(len(names), dtype=bool))
         for k, name in enumerate(names):
             bar.update()
             others = np.arange(len(names)) != k
             added = increment(solver, name, Submodel.of(solver, others), whole)
-            found.append(added.restored(*factors_for(~others)))
-    return found
+            increments.append(added.restored(*factors_for(~others)))
+    return increments
 
 
 def add_in_turn(
     solver: Solver, factors_for: Factors, steps: Array, names: list[str]
 ) -> list[Increment]:
     """What each step from 1 on adds to those before. `steps` gives each component's."""
-    found = []
+    increments = []
     smaller = Submodel.of(solver, steps == 0)
     with progress_bars.bar(len(names), "Comparing models") as bar:
         for step, name in enumerate(names, 1):
             larger = Submodel.of(solver, steps <= step)
             added = increment(solver, name, smaller, larger)
-            found.append(added.restored(*factors_for(steps == step)))
+            increments.append(added.restored(*factors_for(steps == step)))
             smaller = larger
             bar.update()
-    return found
+    return increments
 
 
 def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) -> Increment:

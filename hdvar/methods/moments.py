@@ -7,7 +7,7 @@ import numpy as np
 from hdvar._support.numerics import Array
 from hdvar.inference import checks
 from hdvar.inference.check_kinds import HARMLESS_ERROR_RATIO, Check
-from hdvar.inference.checks import Subject
+from hdvar.inference.checks import CheckedFit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.gaussian import SIGMA4, TAU4, TOTAL4, GaussianCov
 from hdvar.methods import bivariate_components, linear, reml
@@ -41,12 +41,12 @@ def estimate(solver: Solver, traces: Traces | None, cov_type: str = "asymptotic"
     tau2 = slope * (cross_moment - null_mean)
     line = (1 + slope * null_mean, -slope)
     cov = GaussianCov.at(polynomials, 1 - tau2, tau2)
-    found = Estimate(1 - tau2, tau2, cov, weight_line=line, traces=traces)
+    fitted = Estimate(1 - tau2, tau2, cov, weight_line=line, traces=traces)
     if cov_type == "conditional":
-        weights = found.weighted(solver.spectrum()).weights
+        weights = fitted.weighted(solver.spectrum()).weights
         assert weights is not None
-        found = replace(found, cov=linear.from_weights(solver.spectrum(), weights).cov)
-    return found
+        fitted = replace(fitted, cov=linear.from_weights(solver.spectrum(), weights).cov)
+    return fitted
 
 
 def asymptotic_cov(n: float, r: float, q: float) -> Array:
@@ -98,16 +98,16 @@ def by_component(solver: Solver) -> Estimate:
 def _fit(solver: Solver, request: Request) -> Estimate:
     """The estimator that suits the problem, with the covariance that was asked for."""
     if solver.design.kernel_count > 1:
-        found = by_component(solver)
+        fitted = by_component(solver)
     else:
         traces = solver.traces() if _uses_traces(request) else None
-        found = estimate(solver, traces, request.cov_type)
+        fitted = estimate(solver, traces, request.cov_type)
         if request.cov_type == "robust":
             # The large-sample errors also assume Gaussian rows, and the conditional ones do not.
             conditional = estimate(solver, traces, "conditional")
-            if conditional.sigma2_error > found.sigma2_error:
-                found = replace(found, cov=conditional.cov)
-    return found
+            if conditional.sigma2_error > fitted.sigma2_error:
+                fitted = replace(fitted, cov=conditional.cov)
+    return fitted
 
 
 def _uses_traces(request: Request) -> bool:
@@ -137,8 +137,8 @@ def _needs(request: Request) -> Needs:
     return "gram" if _uses_traces(request) and not request.probes else "passes"
 
 
-def _checks(fit: Subject) -> list[Check] | None:
-    """With Σ assumed, that it fits the data. Otherwise, that the signal is spread evenly."""
+def _checks(fit: CheckedFit) -> list[Check] | None:
+    """Check that an assumed Σ fits the data, or with none that the signal is spread evenly."""
     if fit.solver.design.predictor_cov.is_assumed:
         variance = [] if fit.estimate.traces else checks.unit_variance(fit)
         return checks.enough_rows(fit) + variance + checks.uncorrelated(fit)
@@ -147,8 +147,8 @@ def _checks(fit: Subject) -> list[Check] | None:
     return None if even is None or errors is None else even + errors
 
 
-def _in_range(fit: Subject) -> list[Check]:
-    """On correlated predictors an impossible estimate is a sign of bias, and not of chance."""
+def _in_range(fit: CheckedFit) -> list[Check]:
+    """Check the range strictly on correlated predictors, where leaving it is a sign of bias."""
     traces = fit.estimate.traces
     assumed = fit.solver.design.predictor_cov.is_assumed
     return checks.in_range(fit, strict=bool(traces and not assumed and fit.is_correlated(traces)))

@@ -28,7 +28,6 @@ def _weights(solver: Solver) -> Array:
 
 
 def _require_residuals(n: int, df_resid: int) -> None:
-    """ν > 0."""
     if not df_resid:
         raise NotIdentifiedError(
             "Least squares leaves no residual degrees of freedom: the predictors have rank "

@@ -27,6 +27,7 @@ from hdvar.solvers.solver import Solver
 from hdvar.solvers.statistics import Spectrum
 
 # A component that REML finds empty may still hold a signal that favours some directions.
+# Its least weight was set by the study `components`.
 _LEAST_WEIGHT = 0.05
 
 
@@ -38,7 +39,7 @@ def estimate(solver: Solver) -> Estimate:
 
 
 def from_spectrum(spectrum: Spectrum) -> Estimate:
-    """For one kernel. The information is Σ(1, ℓ)ᵀ(1, ℓ)/(2v²), with v = σ² + τ²ℓ."""
+    """REML for one kernel, with the information Σ(1, ℓ)ᵀ(1, ℓ)/(2v²), where v = σ² + τ²ℓ."""
 
     def compute() -> Estimate:
         spectrum.require_identified()
@@ -59,17 +60,19 @@ def from_spectrum(spectrum: Spectrum) -> Estimate:
 
 
 def _by_component(solver: Solver) -> Estimate:
-    """For several kernels. The information is tr(KₖV⁻¹KₗV⁻¹)/2."""
-    found = maximum(solver)
-    information = solver.likelihood().information(found.theta)
-    sigma2 = found.theta[0] if found.theta[0] > 1.5 * LEAST_NOISE else 0.0
-    theta = np.append(sigma2, found.theta[1:])
-    gradient = np.where(theta > 0, 0.0, np.maximum(found.gradient, 0))
+    """REML for several kernels, with the information tr(KₖV⁻¹KₗV⁻¹)/2."""
+    peak = maximum(solver)
+    information = solver.likelihood().information(peak.theta)
+    sigma2 = peak.theta[0] if peak.theta[0] > 1.5 * LEAST_NOISE else 0.0
+    theta = np.append(sigma2, peak.theta[1:])
+    gradient = np.where(theta > 0, 0.0, np.maximum(peak.gradient, 0))
     likelihood = ComponentLikelihood(theta, information, gradient)
-    fit = from_components(solver.design, theta, likelihood.covariance, likelihood.df[1:], "reml")
+    fit = from_components(
+        solver.design, theta, likelihood.covariance, likelihood.satterthwaite_df[1:], "reml"
+    )
     assert fit.components is not None
     components = replace(fit.components, likelihood=likelihood)
-    return replace(fit, components=components, likelihood=likelihood, converged=found.converged)
+    return replace(fit, components=components, likelihood=likelihood, converged=peak.converged)
 
 
 def from_components(
@@ -84,7 +87,7 @@ def from_components(
 
 
 def maximum(solver: Solver) -> Maximum:
-    """Over all the components. It is found once for each outcome."""
+    """The likelihood's maximum over all the components. It is found once for each outcome."""
 
     def compute() -> Maximum:
         model = solver.likelihood()
@@ -95,7 +98,7 @@ def maximum(solver: Solver) -> Maximum:
 
 
 def likelihood_ratio_test(solver: Solver) -> SignalTest:
-    """Of all the components at once, with no spectrum. With no signal the deviance is n."""
+    """Test all the components at once, with no spectrum. With no signal the deviance is n."""
     ratio = max(solver.n - maximum(solver).deviance, 0.0)
     return SignalTest(ratio, mixture_tail(ratio, solver.design.kernel_count), "lrt")
 

@@ -2,8 +2,8 @@
 
 The ridge statistic g(α) = κ mean(z²/(ℓ + α)), with κ = 1/mean(1/(ℓ + α)), is σ² plus a bias of
 known shape: signal at an eigenvalue s of Σ adds the share κ/(κ + s) of itself. A combination of
-such statistics is chosen to cancel the biases. The constants come from the studies in
-tests/benchmarks; docs/methods.md gives the argument.
+such statistics is chosen to cancel the biases. The constants were set by the studies `coverage`
+and `real_outcomes`, and docs/methods.md gives the argument.
 """
 
 import numpy as np
@@ -27,6 +27,9 @@ from hdvar.solvers.statistics import Spectrum
 
 _PENALTIES = 16
 _EIGENVALUES = 40
+# The path runs from the median eigenvalue over the first, to the top eigenvalue times the second.
+_BELOW_MEDIAN = 100
+_ABOVE_TOP = 30
 _BIAS_COST = 9.0
 _DEVIATIONS_BELOW_MEAN = 1.5
 # Near-infrared spectra hold real signal in directions a millionth as strong as the first.
@@ -43,7 +46,7 @@ def estimate(solver: Solver) -> Estimate:
 
 
 def from_spectrum(spectrum: Spectrum, least_component: float) -> Estimate:
-    """For Gaussian noise.
+    """σ̂² = Σwz², with its covariance under Gaussian noise.
 
     Var σ̂² is the largest of 2Σw²v² at this estimate, the same at REML's, and (2/3)Σw²z⁴, which
     needs no model of v.
@@ -83,13 +86,13 @@ def optimal_weights(spectrum: Spectrum, least_component: float, fitted: Estimate
 
 
 def least_penalty(spectrum: Spectrum) -> float:
-    """m/100, where the path starts."""
-    return spectrum.median_positive / 100
+    """The penalty m/100, where the path starts."""
+    return spectrum.median_positive / _BELOW_MEDIAN
 
 
 def penalties(spectrum: Spectrum, top: float) -> Array:
     """The 16 α of the path, which ends at 30 times the top eigenvalue."""
-    return np.geomspace(least_penalty(spectrum), 30 * top, _PENALTIES)
+    return np.geomspace(least_penalty(spectrum), _ABOVE_TOP * top, _PENALTIES)
 
 
 def ridge_statistics(spectrum: Spectrum, least_component: float) -> tuple[Array, Array]:

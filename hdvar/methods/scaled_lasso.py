@@ -19,12 +19,12 @@ _CORRELATION_BLOCK = 512
 
 
 def lasso(solver: Solver, request: Request) -> Estimate:
-    """With the penalty σλ₀‖β‖₁."""
+    """The scaled lasso, whose penalty is σλ₀‖β‖₁."""
     return alternate(solver, solver.design.columns('method="scaled_lasso"'), **request.options)
 
 
 def mcp(solver: Solver, request: Request) -> Estimate:
-    """With the MC+ penalty. By default γ = 2/(1 - ρ), for the largest |correlation| ρ in X."""
+    """The scaled MC+. By default γ = 2/(1 - ρ), for the largest |correlation| ρ in X."""
     x = solver.design.columns('method="scaled_mcp"')
     gamma = request.options.get("gamma")
     if gamma is None:
@@ -96,7 +96,7 @@ def alternate(
 
 
 def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: float | None) -> None:
-    """The default λ₀, and MC+'s convexity in each coordinate, depend on the columns' variances."""
+    """Refuse variances at which the default λ₀ is wrong, or MC+ is not convex in a coordinate."""
     typical = float(np.median(mean_squares))
     if lambda0 is None and not 0.5 < typical < 2:
         raise ValueError(
@@ -111,14 +111,13 @@ def _require_usable_scale(mean_squares: Array, lambda0: float | None, gamma: flo
 
 
 def _skglm_model(gamma: float | None, tol: float) -> Any:
-    """Its penalty is set at each step, and it starts from the last β."""
+    """skglm's estimator. Its penalty is set at each step, and it starts from the last β."""
     skglm = validation.optional_import("skglm", "lasso", "The scaled lasso and MC+")
     options = {"fit_intercept": False, "warm_start": True, "tol": tol / 10, "max_iter": 100}
     return skglm.Lasso(**options) if gamma is None else skglm.MCPRegression(gamma=gamma, **options)
 
 
 def _caveat(estimate: Estimate) -> str:
-    """The note in its summary."""
     assert estimate.coefficients is not None
     return (
         "This method assumes that few predictors matter (it kept "

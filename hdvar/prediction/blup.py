@@ -15,7 +15,7 @@ from hdvar.solvers.solver import Solver, unwhitened
 
 
 class Blup:
-    """At REML's variances. The predictors are centred, and a random intercept's mean is 0."""
+    """The BLUP at REML's variances. Predictors are centred, and a random intercept's mean is 0."""
 
     def __init__(self, solver: Solver) -> None:
         self.estimate = reml.estimate(unwhitened(solver))
@@ -50,7 +50,7 @@ class Blup:
 
     @property
     def fixed_cov(self) -> Array:
-        """Var(Rγ̂)/σ²."""
+        """The covariance of the fixed effects in their basis, Var(Rγ̂)/σ²."""
         return np.eye(len(self.loadings)) + self.loadings @ self.cross_cov
 
     def satterthwaite_df(self, combinations: Array, variances: Array) -> Array:
@@ -78,7 +78,7 @@ class Blup:
 
 
 def along_fixed(dataset: Dataset, design: Design) -> Array:
-    """Qᵀy."""
+    """The outcome's coordinates in the basis of the fixed effects, Qᵀy."""
     return design.fixed.basis.T @ design.fixed.noise.whiten(dataset.outcome)
 
 

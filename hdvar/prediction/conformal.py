@@ -16,7 +16,7 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 
-_SLOPES = np.geomspace(1 / 16, 16, 33)
+_SLOPES = np.geomspace(1 / 16, 16, 33)  # the κ that are tried, as set by the study `predictions`
 
 
 def spread(variances: Array, slope: float) -> Array:
@@ -32,7 +32,7 @@ class Scores:
 
     @classmethod
     def of(cls, residuals: Array, variances: Array | None, df: float) -> "Scores":
-        """From the eᵢ and vᵢ of all the rows. Without the vᵢ, κ is 0.
+        """Score the eᵢ and vᵢ of all the rows. Without the vᵢ, κ is 0.
 
         κ minimizes mean(log s) + log mean(|e|/s), which is the likelihood of Laplace errors.
         """

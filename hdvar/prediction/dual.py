@@ -23,7 +23,7 @@ from hdvar.tables.table import Table, row_blocks
 
 
 def kernel_columns(dataset: Dataset) -> tuple[list[KernelColumns], Array]:
-    """Those of the rows that were used, and u for each kernel, of shape (kernels, rows)."""
+    """Each kernel's columns for the rows that were used, and the (kernels, rows) means u."""
     assert dataset.kernels is not None
     keep = dataset.origin.mask.keep
     given = dataset.kernels.given
@@ -72,7 +72,7 @@ class Dual:
             own = np.flatnonzero(self._kernel_of == k)
             factor = scan.table.dense(slice(0, rows), own) if len(own) else contrasts[:, :0]
             products[k] = factor @ (factor.T @ contrasts)
-        found = []
+        forms = []
         basis = self._solver.design.fixed.basis
         for span in row_blocks(len(coordinates), rows):
             q = coordinates[span].T
@@ -88,5 +88,5 @@ class Dual:
             is_whole = np.isfinite(squares)
             images = project_out(basis, self._noise.whiten(np.where(is_whole, images, 0)))
             form = self._solver.dual_form(images, np.nan_to_num(squares), self._penalty)
-            found.append(np.where(is_whole, form, np.nan))
-        return np.concatenate(found)
+            forms.append(np.where(is_whole, form, np.nan))
+        return np.concatenate(forms)

@@ -11,7 +11,7 @@ from hdvar.containers.alleles import match_variants
 from hdvar.exceptions import DesignWarning, MissingValuesError, MissingValueWarning, warn
 from hdvar.formula.column_types import Column
 from hdvar.formula.labels import not_found, require_distinct
-from hdvar.inputs.design_info import Columns, DesignInfo
+from hdvar.inputs.design_info import ColumnLabels, DesignInfo
 from hdvar.inputs.labelled import Labelled
 from hdvar.tables.dense_table import DenseTable
 from hdvar.tables.sources import Source
@@ -19,7 +19,7 @@ from hdvar.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Matched:
+class MatchedColumns:
     """Some of a model's columns, as an argument of `predict` holds them."""
 
     given: Labelled
@@ -68,8 +68,10 @@ class Recoded(Source):
         return np.where(self._flips[columns] & (np.abs(values - 1) <= 1), 2 - values, values)
 
 
-def match(given: Labelled, names: list[str], old: Columns | None, info: DesignInfo) -> Matched:
-    """`old` has all the columns that this argument had for the model, unless it is the data."""
+def match(
+    given: Labelled, names: list[str], old: ColumnLabels | None, info: DesignInfo
+) -> MatchedColumns:
+    """Find the columns `names`. `old` has all that this argument had, unless it is the data."""
     flips = np.zeros(len(names), bool)
     if old and not _goes_by_label(given, old):
         if len(given.columns) != len(old.labels):
@@ -77,7 +79,7 @@ def match(given: Labelled, names: list[str], old: Columns | None, info: DesignIn
                 f"{_called(given).capitalize()} have {counted(len(given.columns), 'column')}, and "
                 f"the model has {len(old.labels):,}. Give them the same columns, in the same order."
             )
-        return Matched(given, info, names, _places(names, old.labels), flips)
+        return MatchedColumns(given, info, names, _places(names, old.labels), flips)
 
     require_distinct(given.columns, names, "the new data")
     places = _places(names, given.columns)
@@ -96,14 +98,14 @@ def match(given: Labelled, names: list[str], old: Columns | None, info: DesignIn
         )
     if absent := [names[k] for k in np.flatnonzero(places < 0)]:
         _report_absent(absent, names, given, info)
-    return Matched(given, info, names, places, flips)
+    return MatchedColumns(given, info, names, places, flips)
 
 
 def _called(given: Labelled) -> str:
     return f"the new {'rows' if given.name == 'exog' else given.name}"
 
 
-def _goes_by_label(given: Labelled, old: Columns) -> bool:
+def _goes_by_label(given: Labelled, old: ColumnLabels) -> bool:
     if not given.has_labels:
         return False
     if len(given.columns) == len(old.labels) and set(given.columns) == set(old.labels):
@@ -133,7 +135,7 @@ def _places(names: list[str], labels: list[str]) -> Array:
 
 
 def _report_absent(absent: list[str], names: list[str], given: Labelled, info: DesignInfo) -> None:
-    """A variant that is absent counts as missing in every row. Any other column is needed."""
+    """Warn of absent variants, which count as missing in every row, and refuse any other lack."""
     variants = info.alleles.table.index if info.alleles else pd.Index([])
     is_file = given.alleles is not None and given.alleles.on_disk
     needed = [] if is_file else pd.Index(absent).difference(variants, sort=False).tolist()

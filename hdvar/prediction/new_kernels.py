@@ -29,7 +29,7 @@ class NewKernel:
         rows, width = self.given.shape
         size = len(old.matrix)
         columns = _column_labels(self.given)
-        found = np.full(rows, np.nan)
+        entries = np.full(rows, np.nan)
         if columns is not None and not is_default(columns):
             own = _places(index, columns)
             among = _places(index, old.columns.index)
@@ -40,17 +40,17 @@ class NewKernel:
         for span in row_blocks(rows, rows):
             if (chosen := np.flatnonzero(own[span] >= 0) + span.start).size:
                 part = _table(self.given.select(chosen), own[chosen])
-                found[chosen] = np.diag(part.dense(*[slice(0, len(chosen))] * 2))
+                entries[chosen] = np.diag(part.dense(*[slice(0, len(chosen))] * 2))
         if (known := (own < 0) & (among >= 0)).any():
             old.require_unchanged()
-            found[known] = old.matrix[among[known], among[known]]
+            entries[known] = old.matrix[among[known], among[known]]
         if (lacking := (own < 0) & ~known).any():
             raise ValueError(
                 f"The error of a prediction needs the kernel of each new sample with itself, and "
                 f"{self.given.name} has no column for {listing(index[lacking], 3)}. Give it the "
                 "new samples' columns too, as K.loc[new] has. In an array they follow the model's."
             )
-        return found
+        return entries
 
     def _equal_rows(self, matrix: Array) -> Array:
         """For each row, a row of the matrix that has the same values, or else -1."""
@@ -61,7 +61,7 @@ class NewKernel:
 
 
 def open_kernels(kernels: list[KernelColumns], exog: Any) -> dict[str, Labelled]:
-    """One for each of the model's, in its order."""
+    """The new rows of each of the model's kernels, in its order."""
     names = [each.name for each in kernels if each.name is not None]
     if containers.kind(exog) == "mapping" and names:
         given = {str(name): value for name, value in exog.items()}
@@ -88,7 +88,7 @@ def _opened(value: Any, name: str) -> Labelled:
 
 
 def match_samples(old: KernelColumns, given: Labelled) -> NewKernel:
-    """By label where both sides have labels, and otherwise by position."""
+    """Find the model's samples, by label where both sides have labels, or else by position."""
     columns = _column_labels(given)
     rows, width = given.shape
     size = len(old.index)
@@ -122,7 +122,7 @@ def match_samples(old: KernelColumns, given: Labelled) -> NewKernel:
 
 
 def side_by_side(tables: list[Table]) -> Table:
-    """Without loading any."""
+    """Join the tables' columns, without loading any."""
     if len(tables) == 1:
         return tables[0]
     places = np.arange(width := tables[0].shape[1])

@@ -12,7 +12,7 @@ from hdvar.prediction.new_tables import NewTables
 
 
 class _NewRowMask(RowMask):
-    """A row with a gap is predicted as NaN, so none need be complete."""
+    """A mask under which no row need be complete, as one with a gap is predicted as NaN."""
 
     def require_rows(self) -> None:
         if self.refused:
@@ -20,7 +20,10 @@ class _NewRowMask(RowMask):
 
 
 def read_new_rows(info: DesignInfo, new: NewTables, wanted: Array) -> tuple[BuiltColumns, Array]:
-    """With a mask of those that lack a variable or are not `wanted`. It makes no pass over X."""
+    """Build the new rows' columns, with a mask of the rows that lack a variable or are not wanted.
+
+    It makes no pass over X.
+    """
     formula = info.formula
     mask = _NewRowMask(wanted)
     plain = new.table

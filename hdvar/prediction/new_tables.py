@@ -20,7 +20,7 @@ from hdvar.inputs.arguments.shared import read_weights
 from hdvar.inputs.arrays import pair_rows
 from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.labelled import Labelled, open_frame, read_labelled, with_levels
-from hdvar.prediction.new_columns import Matched, match
+from hdvar.prediction.new_columns import MatchedColumns, match
 from hdvar.prediction.new_kernels import NewKernel, match_samples, open_kernels, side_by_side
 from hdvar.tables.table import Table
 
@@ -48,29 +48,29 @@ def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
     # Each table's names: those that are read in place, and then those that are loaded.
     needed: dict[str, list[str]] = {"data": [], "predictors": [], "covariates": []}
     for j in info.plain:
-        needed[_source(info, j)].append(formula.labels[j])
+        needed[_table_of(info, j)].append(formula.labels[j])
     if not formula.text:
         needed["predictors"] += info.labels
     counts = {source: len(names) for source, names in needed.items()}
     places = {}
     for j in loaded:
-        places[j] = (source := _source(info, j)), len(needed[source])
+        places[j] = (source := _table_of(info, j)), len(needed[source])
         needed[source].append(formula.labels[j])
     needed["data"] += outside
 
     weights: Any = given.get("weights", info.weights)
     small = {*needed["data"][counts["data"] :], *needed["covariates"]}
-    found, holder = _opened(
+    arguments, holder = _opened(
         info, given, needed, small | ({weights} if isinstance(weights, str) else set())
     )
     if np.ndim(weights):
-        found |= read_labelled({"weights": weights})
-    if lacking := [name for name in outside if name not in found[holder["data"]].columns]:
+        arguments |= read_labelled({"weights": weights})
+    if lacking := [name for name in outside if name not in arguments[holder["data"]].columns]:
         raise ValueError(
             f"The formula uses the variable {listing(lacking)}, which has a value for each of the "
             "model's rows. Give the new data a column of that name."
         )
-    paired = pair_rows(found, next(iter(found)), info.join, remarks)
+    paired = pair_rows(arguments, next(iter(arguments)), info.join, remarks)
     index = paired.index if paired.shared is None else paired.index[paired.shared]
     if not len(index):
         raise ValueError("There are no rows to predict. Pass at least one.")
@@ -78,7 +78,9 @@ def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
     for source, name in holder.items():
         # Covariates that are found in the data can only go by label.
         old = info.tables.get(source) if name != "data" else None
-        matched[source] = match(paired.found[name].select(paired.shared), needed[source], old, info)
+        matched[source] = match(
+            paired.arguments[name].select(paired.shared), needed[source], old, info
+        )
         _require_counts(matched[source])
 
     def column(source: str, k: int) -> Any:
@@ -89,7 +91,7 @@ def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
     for source in ("data", "predictors"):
         if counts[source]:
             table = side_tables.joined(table, matched[source].table(np.arange(counts[source])))
-    selected = [each.select(paired.shared) for each in paired.found.values()]
+    selected = [each.select(paired.shared) for each in paired.arguments.values()]
     kernels = list(map(match_samples, info.kernels or [], selected))
     table = side_by_side([each.table for each in kernels]) if kernels else table
     alleles = matched["predictors"].given.alleles if counts["predictors"] else None
@@ -105,23 +107,23 @@ def open_new_rows(info: DesignInfo, given: dict[str, Any]) -> NewTables:
     )
 
 
-def _weights(weights: Any, found: list[Labelled], is_given: bool) -> Array | None:
-    """From a number, the last of the arguments, or a column of any. Only a given one must exist."""
+def _weights(weights: Any, arguments: list[Labelled], is_given: bool) -> Array | None:
+    """The new rows' weights: a number, the last argument, or a column of any argument."""
     if np.ndim(weights):
-        return read_weights(found[-1].only_column())
+        return read_weights(arguments[-1].only_column())
     if isinstance(weights, str):
-        holder = next((each for each in found if weights in each.columns), None)
+        holder = next((each for each in arguments if weights in each.columns), None)
         if holder is None and is_given:
-            raise ValueError(f"In weights, {not_found(weights, found[0].columns, None)}")
+            raise ValueError(f"In weights, {not_found(weights, arguments[0].columns, None)}")
         if holder is None:
             return None
         column = holder.column(holder.columns.index(weights))
         # predict() has no use for a column of weights, and so must not refuse it.
         return read_weights(column) if is_given else as_numbers(column, weights)
-    return None if weights is None else read_weights(np.full(found[0].shape[0], weights))
+    return None if weights is None else read_weights(np.full(arguments[0].shape[0], weights))
 
 
-def _source(info: DesignInfo, j: int) -> str:
+def _table_of(info: DesignInfo, j: int) -> str:
     if j in info.formula.wide:
         return "predictors"
     return "covariates" if j in info.formula.adjusted else "data"
@@ -163,11 +165,11 @@ def _opened(
             given["exog"], "exog", "A formula needs a DataFrame or a dict of columns."
         )
 
-    found = open_kernels(info.kernels, given["exog"]) if info.kernels else {}
+    arguments = open_kernels(info.kernels, given["exog"]) if info.kernels else {}
     if "data" in holder.values() or (is_frame and "exog" not in holder.values()):
         names = {name for source, at in holder.items() if at == "data" for name in needed[source]}
-        found["data"] = _open_data(given["exog"], names | loaded, loaded)
-    rows = next((each.shape[0] for each in found.values()), None)
+        arguments["data"] = _open_data(given["exog"], names | loaded, loaded)
+    rows = next((each.shape[0] for each in arguments.values()), None)
     for source in ("predictors", "covariates"):
         if (name := holder.get(source, "data")) != "data":
             width = len(info.tables[source].labels)
@@ -175,15 +177,16 @@ def _opened(
             if source == "covariates" and rows == 1 < width and np.shape(value) == (width, 1):
                 value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else np.ravel(value)
             value = _as_rows(value, width, rows == 1 or source == "predictors")
-            found |= read_labelled({name: value})
-            if value is not given[name] and found.keys() != {name}:
-                found[name] = replace(found[name], row_labels=None)
-            rows = found[name].shape[0] if rows is None else rows
-    return found, holder
+            arguments |= read_labelled({name: value})
+            if value is not given[name] and arguments.keys() != {name}:
+                arguments[name] = replace(arguments[name], row_labels=None)
+            rows = arguments[name].shape[0] if rows is None else rows
+    return arguments, holder
 
 
 def _open_data(new: Any, names: set[str], loaded: set[str]) -> Labelled:
-    """Of any container but a pandas frame, only the columns with these names are converted.
+    """Open a formula's data. Unless they are a pandas frame, only the columns `names` are
+    converted.
 
     A Dask frame's numeric columns stay in Dask, unless they are to be `loaded`.
     """
@@ -211,7 +214,7 @@ def _open_data(new: Any, names: set[str], loaded: set[str]) -> Labelled:
 
 
 def _as_rows(value: Any, width: int, may_be_one: bool) -> Any:
-    """A vector is one row, if the model has several columns."""
+    """Take a vector as one row, if the model has several columns."""
     if width == 1 or not may_be_one or containers.has_named_columns(value):
         return value
     if isinstance(value, list | tuple) and np.ndim(value) == 1:
@@ -228,8 +231,10 @@ def _as_rows(value: Any, width: int, may_be_one: bool) -> Any:
     return np.ma.asarray(value)[None, :]
 
 
-def _require_counts(matched: Matched) -> None:
-    """A frame keeps its record of alleles through arithmetic, after which 2 - x is no flip."""
+def _require_counts(matched: MatchedColumns) -> None:
+    """Refuse to flip columns that are no longer counts. A frame keeps its alleles through
+    arithmetic.
+    """
     alleles = matched.info.alleles
     ranges = matched.info.ranges
     if alleles is None or ranges is None or alleles.on_disk or not matched.flips.any():

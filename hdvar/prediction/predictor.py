@@ -16,13 +16,13 @@ from hdvar.inputs.design_info import DesignInfo
 from hdvar.inputs.warnings.missing_codes import Extremes, report_new_codes
 from hdvar.prediction.new_rows import gaps_error, read_new_rows, report_doubts
 from hdvar.prediction.new_tables import NewTables
-from hdvar.tables.reduction import Reduction, State, Tile, Together
+from hdvar.tables.reduction import PairedReduction, Reduction, State, Tile
 
 _NOT_ZERO = 1e-6  # for a combination of columns that are each scaled to about 1
 
 
 @dataclass(frozen=True)
-class Columns:
+class PredictorColumns:
     """What the predictors of all the outcomes on the same rows share."""
 
     info: DesignInfo
@@ -33,7 +33,7 @@ class Columns:
 
     @property
     def places(self) -> Array:
-        """Of each column in the table that is read in place, or -1 if the formula generates it."""
+        """Each column's position in the table that is read in place, or -1 if it is generated."""
         places = self.info.places
         kept = self.info.kept
         if places is None:
@@ -45,7 +45,7 @@ class Columns:
 class Predictor:
     """ŷ = intercept + (covariates - centres) slopes + (X - shift) coef + offset."""
 
-    columns: Columns
+    columns: PredictorColumns
     coef: Array
     slopes: Array
     intercept: float
@@ -132,7 +132,7 @@ def _evaluate(predictors: Sequence[Predictor], new: NewTables) -> Array:
         if 0 in places:
             report_doubts(read, ~lacking)
         with np.errstate(invalid="ignore"):
-            total = values[:, places] + _from_the_rest(group, read)
+            total = values[:, places] + _from_built_columns(group, read)
         if (infinite := ~lacking & ~np.isfinite(total).all(axis=1)).any():
             raise infinite_error(f"the new rows ({listing(new.index[infinite], quote=False)})")
         values[:, places] = np.where(lacking[:, None], np.nan, total)
@@ -142,7 +142,8 @@ def _evaluate(predictors: Sequence[Predictor], new: NewTables) -> Array:
 def _from_plain_columns(
     predictors: Sequence[Predictor], new: NewTables
 ) -> tuple[Array, Array, Array]:
-    """Their part of each prediction, and masks of the rows and of the columns that have gaps.
+    """The caller's own columns' part of each prediction, and masks of the rows and columns with
+    gaps.
 
     Outcomes that were observed in different rows have shifts and means of their own.
     """
@@ -166,7 +167,7 @@ def _from_plain_columns(
     times = _Times(rows, shift, coefficients, at_gaps)
     extremes = None
     if info.labels and not new.is_file:
-        extremes, *state = new.table.reduce(Together(Extremes(d), times))
+        extremes, *state = new.table.reduce(PairedReduction(Extremes(d), times))
     else:
         state = new.table.reduce(times) if d else times.start()
     report_new_codes(info, _numeric_columns(info, new), new.table, extremes, new.remarks)
@@ -174,7 +175,7 @@ def _from_plain_columns(
 
 
 def _numeric_columns(info: DesignInfo, new: NewTables) -> dict[str, Array]:
-    """Those that are loaded, by label. A new group may have any id, so groups are left out."""
+    """The loaded columns by label. A new group may have any id, so groups are left out."""
     formula = info.formula
     used = {j for factor in info.factors - formula.random.keys() for j in formula.columns(factor)}
     columns = {formula.labels[j]: new.columns[j] for j in sorted(used)} | new.outside
@@ -182,8 +183,8 @@ def _numeric_columns(info: DesignInfo, new: NewTables) -> dict[str, Array]:
     return {label: values for label, values in numbers.items() if values is not None}
 
 
-def _from_the_rest(group: list[Predictor], new: BuiltColumns) -> Array:
-    """From the fixed effects, the offset and the generated columns, which the group shares."""
+def _from_built_columns(group: list[Predictor], new: BuiltColumns) -> Array:
+    """The part of each prediction from the fixed effects, the offset and generated columns."""
     columns = group[0].columns
     total = (new.covariates - columns.centres) @ np.array([each.slopes for each in group]).T
     total += np.array([each.intercept for each in group]) + np.reshape(new.offset, (-1, 1))

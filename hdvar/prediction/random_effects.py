@@ -13,17 +13,19 @@ from hdvar.tables.table import row_blocks
 
 
 def random_effects(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
-    """By component, for a model that has kernels or random intercepts."""
+    """A table for each component, for a model that has kernels or random intercepts."""
     return (_of_kernels if dataset.kernels else _of_intercepts)(dataset, blup)
 
 
 def _of_intercepts(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
-    """With the fixed effects known, b̂ - b would lose its regression on their errors."""
+    """Each level's BLUP. Its `cond_sd` leaves out the regression of b̂ - b on the fixed effects'
+    errors.
+    """
     if (info := dataset.design_info) is None:
         raise portable.lost_function_error()
     design = blup.solver.design
     unit = blup.solver.outcome.scale
-    found = {}
+    tables = {}
     cov = blup.solver.coefficient_cov(blup.penalty)
     place = pd.Index(design.labels)
     for factor, name in info.formula.random.items():
@@ -40,16 +42,16 @@ def _of_intercepts(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
             errors = np.sqrt(np.maximum([variances, variances - fixed], 0) * blup.sigma2) * unit
             table[columns >= 0] = np.column_stack([blup.coefficients[used] / scale, *errors])
         index = pd.Index(levels, name=name, tupleize_cols=False)
-        found[name] = pd.DataFrame(table, index, ["blup", "std_err", "cond_sd"])
-    return found
+        tables[name] = pd.DataFrame(table, index, ["blup", "std_err", "cond_sd"])
+    return tables
 
 
 def _of_kernels(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
-    """For every sample of each kernel. With an intercept, each is less the used rows' mean."""
+    """The BLUP of each kernel's samples. With an intercept, each is less the used rows' mean."""
     assert dataset.kernels is not None
     dual = Dual(dataset, blup.solver, blup.penalty)
     fixed = blup.whole.fixed
-    found = {}
+    tables = {}
     # The predictors of `fe_params` are centred at these means too.
     weights = fixed.noise.diagonal.intercept**2
     average = weights / weights.sum() * fixed.intercept
@@ -69,10 +71,10 @@ def _of_kernels(dataset: Dataset, blup: Blup) -> dict[str, pd.DataFrame]:
             "std_err": np.sqrt(variances) * blup.solver.outcome.scale,
             "measured": np.isin(np.arange(size), positions),
         }
-        found["kernel" if columns.name is None else columns.name] = pd.DataFrame(
+        tables["kernel" if columns.name is None else columns.name] = pd.DataFrame(
             table, columns.index
         )
-    return found
+    return tables
 
 
 def _numbers(values: Array) -> Array:

@@ -18,11 +18,11 @@ from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.formula import portable
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.design_info import Suspects
+from hdvar.inputs.design_info import SuspectColumns
 from hdvar.prediction.blup import along_fixed
 from hdvar.prediction.dual import Dual, kernel_columns
 from hdvar.prediction.new_tables import open_new_rows
-from hdvar.prediction.predictor import Columns, Predictor, predict
+from hdvar.prediction.predictor import Predictor, PredictorColumns, predict
 from hdvar.problem.problem import Design
 from hdvar.solvers.solver import Solver
 
@@ -35,7 +35,7 @@ NO_ROWS = (
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingData:
     """The rows of a regression, as the solver of its one kernel sees them."""
 
     dataset: Dataset
@@ -43,14 +43,14 @@ class Rows:
     solver: Solver
     progress: bool | None
     df: float  # how many independent rows they are worth
-    missing_codes: dict[int, Suspects]
+    missing_codes: dict[int, SuspectColumns]
 
 
 @dataclass(eq=False, repr=False)
 class Regression(Cache):
     """One that was loaded has no rows, and knows only what was kept."""
 
-    rows: Rows | None
+    rows: TrainingData | None
     penalty: float = 0.0  # over the solver's mean eigenvalue, and 0 for least squares
     is_best: bool = False  # whether cross-validation chose it
     is_lasso: bool = False  # whose coefficients are known from the start
@@ -60,7 +60,7 @@ class Regression(Cache):
         with progress_bars.showing(self.rows.progress if self.rows else None), memory.guard():
             yield
 
-    def from_rows(self, name: str, compute: Callable[[Rows], T]) -> T:
+    def from_rows(self, name: str, compute: Callable[[TrainingData], T]) -> T:
         def computed() -> T:
             if self.rows is None:
                 raise ValueError(NO_ROWS)
@@ -77,7 +77,7 @@ class Regression(Cache):
     def adjusted_residuals(self) -> Array:
         """(I - QQᵀ)(y - Xβ), for the scaled outcome."""
 
-        def compute(rows: Rows) -> Array:
+        def compute(rows: TrainingData) -> Array:
             signal = rows.solver.design.images(self.coefficients()[:, None])[:, 0]
             return rows.solver.outcome.values - signal
 
@@ -98,7 +98,7 @@ class Regression(Cache):
     def left_out(self) -> tuple[Array, Array | None]:
         """The leave-out residuals of the weighted rows, and if known the v of their predictions."""
 
-        def compute(rows: Rows) -> tuple[Array, Array | None]:
+        def compute(rows: TrainingData) -> tuple[Array, Array | None]:
             if rows.solver.design.fixed.noise.corr:
                 folds = rows.solver.folds()
                 residuals = folds.residuals_at(self.penalty)
@@ -113,7 +113,7 @@ class Regression(Cache):
     def cv_error(self) -> float:
         """mean(e²) over the rows that can be predicted. It is NaN if rounding decides any e."""
 
-        def compute(rows: Rows) -> float:
+        def compute(rows: TrainingData) -> float:
             residuals = self.left_out()[0][rows.solver.design.predictable()]
             return float(np.mean(residuals**2)) * rows.given.fixed.noise.mean_weight
 
@@ -128,7 +128,7 @@ class Regression(Cache):
     def predictor(self) -> Predictor:
         return self.from_rows("predictor", self._predictor)
 
-    def _predictor(self, rows: Rows) -> Predictor:
+    def _predictor(self, rows: TrainingData) -> Predictor:
         dataset = rows.dataset
         design = rows.solver.design
         scale = rows.solver.outcome.scale
@@ -151,8 +151,8 @@ class Regression(Cache):
         return Predictor(columns, whole, slopes, float(intercept), null)
 
     def coef(self) -> pd.Series:
-        found = self.predictor()
-        return pd.Series(found.coef, found.columns.labels, name="coef", copy=True)
+        predictor = self.predictor()
+        return pd.Series(predictor.coef, predictor.columns.labels, name="coef", copy=True)
 
     def dual(self) -> Dual:
         return self.from_rows("dual", lambda rows: Dual(rows.dataset, rows.solver, self.penalty))
@@ -175,18 +175,18 @@ def new_rows(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _centres(rows: Rows) -> Array:
+def _centres(rows: TrainingData) -> Array:
     fixed = rows.given.fixed
     covariates = rows.dataset.covariates
     return fixed.noise.mean(covariates) if fixed.intercept else np.zeros(covariates.shape[1])
 
 
-def _ends(rows: Rows) -> list[int]:
-    """Of the intercept and of the covariates, among the rows of `to_basis`."""
+def _ends(rows: TrainingData) -> list[int]:
+    """Where the intercept and the covariates end, among the rows of `to_basis`."""
     return [1, 1 + rows.dataset.covariates.shape[1]]
 
 
-def to_basis(rows: Rows) -> Array:
+def to_basis(rows: TrainingData) -> Array:
     """The pseudo-inverse of QᵀW[1, covariates - centres, selected predictors - shifts]."""
 
     def compute() -> Array:
@@ -206,7 +206,7 @@ def to_basis(rows: Rows) -> Array:
     return rows.solver.design.cached("to basis", compute)
 
 
-def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
+def _null(rows: TrainingData, is_least_squares: bool) -> Predictor | None:
     """A random combination of the unpenalized columns, less its own least-squares fit.
 
     It is None if they have full rank. Least squares does not penalize a formula's dummies either.
@@ -245,14 +245,14 @@ def _null(rows: Rows, is_least_squares: bool) -> Predictor | None:
     return Predictor(columns, coef, slopes - fitted, -float(intercept))
 
 
-def _columns(rows: Rows) -> Columns:
-    """They are kept with the design, so that all the regressions on its rows share them."""
+def _columns(rows: TrainingData) -> PredictorColumns:
+    """The predictor's columns. They are kept with the design, so its regressions share them."""
     dataset = rows.dataset
     scan = rows.given.scan
     if (info := dataset.design_info) is None:
         raise portable.lost_function_error()
 
-    def compute() -> Columns:
+    def compute() -> PredictorColumns:
         loaded = dataset.origin.loaded
         outcome = dataset.origin.outcome
         finite = {k: v[np.isfinite(v)] for k, v in loaded.items() if k not in outcome}
@@ -262,7 +262,7 @@ def _columns(rows: Rows) -> Columns:
         ranges = pd.DataFrame(list(ends.values()), list(ends), ["low", "high"], float)
         known = replace(info, ranges=ranges, missing_codes=rows.missing_codes)
         if not dataset.kernels:
-            return Columns(known, labels, scan.kept, scan.shift, _centres(rows))
+            return PredictorColumns(known, labels, scan.kept, scan.shift, _centres(rows))
         kernels, means = kernel_columns(dataset)
         # No mean can stand in for a sample that has no kernel.
         policy = "raise" if info.missing.predictors == "raise" else "drop"
@@ -274,6 +274,6 @@ def _columns(rows: Rows) -> Columns:
             missing=replace(info.missing, predictors=policy),
             means=None,
         )
-        return Columns(known, [], np.arange(means.size), means.ravel(), _centres(rows))
+        return PredictorColumns(known, [], np.arange(means.size), means.ravel(), _centres(rows))
 
     return rows.given.cached("columns", compute)

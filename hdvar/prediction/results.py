@@ -14,7 +14,7 @@ from hdvar.prediction.conformal import Scores, fewest_rows
 
 
 @dataclass(frozen=True)
-class Noise:
+class PredictionNoise:
     """What a fit says of the noise, for a row of the model's mean weight."""
 
     variance: float  # σ², in the caller's units
@@ -31,7 +31,12 @@ class PredictionResults:
     """
 
     def __init__(
-        self, mean: Array, variances: Array, weights: Array | None, index: pd.Index, noise: Noise
+        self,
+        mean: Array,
+        variances: Array,
+        weights: Array | None,
+        index: pd.Index,
+        noise: PredictionNoise,
     ) -> None:
         """`variances` are those of the means, over σ²."""
         self._mean = mean
@@ -130,7 +135,7 @@ class PredictionResults:
 
 
 def checked_quantile(scores: Scores, alpha: float) -> float:
-    """It warns if the rows are too few for that level."""
+    """The scores' quantile at 1 - α, with a warning if the rows are too few for that level."""
     rows = len(scores.values)
     fewest = fewest_rows(alpha)
     level = f"{100 * (1 - alpha):g}%"

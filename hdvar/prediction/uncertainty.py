@@ -17,15 +17,15 @@ from hdvar.prediction.conformal import Scores
 from hdvar.prediction.new_rows import read_new_rows
 from hdvar.prediction.new_tables import NewTables, open_new_rows
 from hdvar.prediction.predictor import predict
-from hdvar.prediction.regression import Regression, Rows, new_rows, to_basis
-from hdvar.prediction.results import Noise, PredictionResults
+from hdvar.prediction.regression import Regression, TrainingData, new_rows, to_basis
+from hdvar.prediction.results import PredictionNoise, PredictionResults
 from hdvar.solvers.coefficient_cov import CoefficientCov
 from hdvar.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Errors:
-    """What v needs."""
+class PredictionCov:
+    """All that is needed to compute v for any row."""
 
     cov: CoefficientCov
     positions: Array  # of its columns, which leave out a component that has no variance
@@ -42,36 +42,36 @@ class Errors:
         return self.cov.variances(rows, fixed_part @ self.to_basis)
 
 
-def errors(blup: Regression) -> Errors:
-    def compute(rows: Rows) -> Errors:
+def errors(blup: Regression) -> PredictionCov:
+    def compute(rows: TrainingData) -> PredictionCov:
         cov = rows.solver.coefficient_cov(blup.penalty)
         kept = rows.solver.design.scan.kept
         selection = rows.solver.design.selection
         selected = selection.positions if selection else None
-        return Errors(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty), selected)
+        return PredictionCov(cov, kept, to_basis(rows), _new_groups(rows, blup.penalty), selected)
 
     return blup.from_rows("errors", compute)
 
 
-def _new_groups(rows: Rows, penalty: float) -> dict[str, float]:
+def _new_groups(rows: TrainingData, penalty: float) -> dict[str, float]:
     """1/α in the units of the indicators. Least squares determines no such intercept."""
     design = rows.solver.design
     components = rows.dataset.components
-    found = {}
+    variances = {}
     if components is None:
         return {}
     alpha = penalty * design.total_variance or np.nan
     for k in np.flatnonzero(components.random):
         # A component with no variance has no columns, and any other's share one scale.
         scales = design.scan.scale[components.of_column[design.scan.kept] == k][:1]
-        found[components.names[k]] = float(np.sum(scales**-2.0) / alpha)
-    return found
+        variances[components.names[k]] = float(np.sum(scales**-2.0) / alpha)
+    return variances
 
 
 def _variance(blup: Regression) -> tuple[float, int]:
     """σ̂² and its degrees of freedom: RSS/df, or (‖r‖² + α‖β‖²)/n, which is REML's."""
 
-    def compute(rows: Rows) -> tuple[float, int]:
+    def compute(rows: TrainingData) -> tuple[float, int]:
         solver = rows.solver
         unit = rows.solver.outcome.scale**2
         if not blup.penalty:
@@ -85,52 +85,52 @@ def _variance(blup: Regression) -> tuple[float, int]:
     return blup.from_rows("variance", compute)
 
 
-def left_out(found: Regression, blup: Regression) -> Array | None:
+def left_out(regression: Regression, blup: Regression) -> Array | None:
     """The mean squared error over σ² of each weighted row's left-out prediction, if known."""
     residuals, variances = blup.left_out()
     if variances is None:
         return None
-    return variances + (found.left_out()[0] - residuals) ** 2 / _variance(blup)[0]
+    return variances + (regression.left_out()[0] - residuals) ** 2 / _variance(blup)[0]
 
 
-def noise(found: Regression, blup: Regression) -> Noise:
-    def compute(rows: Rows) -> Noise:
+def noise(regression: Regression, blup: Regression) -> PredictionNoise:
+    def compute(rows: TrainingData) -> PredictionNoise:
         variance, df = _variance(blup)
         scores = None
-        if found.penalty:
-            scores = Scores.of(found.left_out()[0], left_out(found, blup), rows.df)
+        if regression.penalty:
+            scores = Scores.of(regression.left_out()[0], left_out(regression, blup), rows.df)
         mean_weight = rows.given.fixed.noise.mean_weight
         is_weighted = rows.dataset.weights is not None
-        return Noise(variance, min(df, rows.df), mean_weight, is_weighted, scores)
+        return PredictionNoise(variance, min(df, rows.df), mean_weight, is_weighted, scores)
 
-    return found.from_rows("noise", compute)
+    return regression.from_rows("noise", compute)
 
 
 def get_prediction(
-    found: Regression, blup: Regression, given: dict[str, Any], weights: Any
+    regression: Regression, blup: Regression, given: dict[str, Any], weights: Any
 ) -> PredictionResults:
     """`given` has the arguments of `predict`."""
-    if found.is_lasso:
+    if regression.is_lasso:
         raise ValueError(
             "A lasso's predictions have no standard errors. Call ridge().get_prediction(), which "
             "has them for ridge regression."
         )
-    if found.rows is None and not (found.known("noise") and blup.known("errors")):
+    if regression.rows is None and not (regression.known("noise") and blup.known("errors")):
         raise ValueError(
             "This result was loaded, and the errors of its predictions need the rows that it was "
             "fitted to, which are never saved. predict() works, with a mean squared error of about "
             "ridge().cv_error. For get_prediction(), fit the model again."
         )
-    with found.working():
+    with regression.working():
         if new_rows(given):
-            info = found.predictor().columns.info
+            info = regression.predictor().columns.info
             new = open_new_rows(info, new_rows(given | {"weights": weights}))
-            mean, expected = predict([found.predictor(), blup.predictor()], new).T
+            mean, expected = predict([regression.predictor(), blup.predictor()], new).T
             index = new.index
             weights = new.weights
             variances = _of_new_rows(blup, new, ~np.isnan(mean))
         elif weights is None:
-            fitted = found.fittedvalues()
+            fitted = regression.fittedvalues()
             rows = blup.rows
             assert rows is not None
             mean = fitted.to_numpy()
@@ -142,8 +142,8 @@ def get_prediction(
             variances = errors(blup).cov.variances(design.scan.table, coordinates)
         else:
             raise TypeError("weights are for new rows. Pass those rows' exog too.")
-    fitted_noise = noise(found, blup)
-    if blup is not found:
+    fitted_noise = noise(regression, blup)
+    if blup is not regression:
         variances += (mean - expected) ** 2 / fitted_noise.variance
     if undetermined := int(np.sum(np.isnan(variances) & ~np.isnan(mean))):
         warn(
@@ -169,7 +169,7 @@ def _of_new_rows(blup: Regression, new: NewTables, wanted: Array) -> Array:
         return blup.dual().variances(parts, contrasts, q) + np.sum(q**2, axis=1)
     known = errors(blup)
     blocks = ((span, table.interleave([], known.positions)) for span, table in read.blocks())
-    found = np.concatenate([known.variances(table, fixed_part[span]) for span, table in blocks])
+    variances = np.concatenate([known.variances(table, fixed_part[span]) for span, table in blocks])
     for name, is_new in read.new_groups.items():
-        found[is_new] += known.new_groups[name]
-    return found
+        variances[is_new] += known.new_groups[name]
+    return variances

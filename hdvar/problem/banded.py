@@ -30,7 +30,7 @@ class _LaggedProducts(ScaledPass):
 
 
 def _lagged(values: Array, reach: int) -> Array:
-    """Entry (k, j) is the inner product of columns j and j - k."""
+    """The inner products of columns j and j - k, as entry (k, j)."""
     width = values.shape[1]
     products = np.zeros((reach + 1, width))
     for lag in range(min(reach + 1, width)):
@@ -45,7 +45,7 @@ def _band(scan: Scan, n: int, reach: int) -> Array:
 
 
 def _whitener(coefficients: Array) -> BandWhitener:
-    """Entry (k, j) is the weight of column j - k in whitened column j."""
+    """The whitener in whose column j the column j - k has the weight at entry (k, j)."""
     reach = len(coefficients) - 1
     d = coefficients.shape[1]
     diagonals = [coefficients[lag, lag:] for lag in range(reach + 1)]

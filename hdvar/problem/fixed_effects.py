@@ -27,7 +27,7 @@ class Outcome:
 
     @cached_property
     def kurtosis(self) -> float:
-        """In excess: mean(y⁴)/mean(y²)² - 3."""
+        """The excess kurtosis, mean(y⁴)/mean(y²)² - 3."""
         squares = self.values**2
         return float(len(squares) * np.einsum("i,i", squares, squares) / squares.sum() ** 2 - 3)
 
@@ -42,7 +42,7 @@ class FixedEffects:
     def of(
         cls, covariates: Array, labels: list[str], intercept: bool, noise: NoiseCov
     ) -> "FixedEffects":
-        """`covariates` is (rows, k). If they span the constant, that counts as an intercept."""
+        """Span the (rows, k) covariates. If they span the constant, that counts as an intercept."""
         if labels and (infinite := np.isinf(covariates).any(axis=0)).any():
             raise infinite_error(listing(labels[j] for j in np.flatnonzero(infinite)))
         basis = _basis(covariates, intercept, noise)
@@ -82,7 +82,7 @@ class FixedEffects:
         return Outcome(residual / variance**0.5, variance * self.noise.mean_weight, variance**0.5)
 
     def decorrelated(self, corr: NoiseCorr) -> "FixedEffects":
-        """For rows that are also multiplied by the W of this correlation."""
+        """The fixed effects of rows that are also multiplied by the W of this correlation."""
         basis = np.linalg.qr(corr.whiten(self.basis))[0]
         return FixedEffects(basis, self.intercept, CorrelatedNoise(self.noise, corr))
 
@@ -92,7 +92,7 @@ class FixedEffects:
         return self.rescaled(outcome, self.noise.corr.whiten(outcome.values))
 
     def extended(self, columns: Array) -> "FixedEffects":
-        """With some whitened columns added, which must be linearly independent of these."""
+        """These with some whitened columns added, which must be linearly independent of them."""
         for _ in range(2):
             columns = np.linalg.qr(project_out(self.basis, columns))[0]
         return FixedEffects(np.hstack([self.basis, columns]), self.intercept, self.noise)

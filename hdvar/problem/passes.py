@@ -124,11 +124,11 @@ class FoldReader:
             self._fill(self._loaded, np.arange(rows), load(scan))
 
     def read(self, rows: Array) -> Array:
-        """Some rows, which are not checked for edits."""
+        """Read some rows, with no check for edits."""
         return self._read(rows)[0] if self._loaded is None else self._loaded[rows]
 
     def _read(self, rows: Array, probe: Array | None = None) -> tuple[Array, Array]:
-        """In pieces that stay in cache. With a probe for these rows, also their checksums."""
+        """Read some rows in pieces that stay in cache, with their checksums if there is a probe."""
         values = np.empty((len(rows), self.width))
         checksums = np.zeros(len(self._scan.scale))
         step = max(CACHE_ENTRIES // self.width, THINNEST_STRIP)
@@ -201,7 +201,7 @@ class _Product(ScaledPass):
 
 
 class _RawProduct(_Product):
-    """With the table as it is, which spares a copy of every tile."""
+    """Multiplies by the table as it is, which spares a copy of every tile."""
 
     def add(self, state: State, tile: Tile) -> None:
         for values, rows in _in_double(tile):
@@ -226,7 +226,7 @@ def _in_double(tile: Tile) -> Iterator[tuple[Any, slice]]:
 
 
 def _raw_product(scan: Scan, vectors: Array, transpose: bool) -> Array:
-    """As `product`, before the shift, the scale and the weights."""
+    """The `product` before the shift, the scale and the weights are applied."""
     if calls := scan.table.calls():
         return calls.transposed_times(vectors) if transpose else calls.times(vectors)
     probe = scan.noise.whiten(scan.probe)
@@ -248,8 +248,8 @@ def product(scan: Scan, vectors: Array, transpose: bool = False) -> Array:
         return _Product(scan, vectors, transpose).over(scan)
     if transpose:
         vectors = scan.noise.whiten(vectors)
-        found = _raw_product(scan, vectors, transpose) - np.outer(scan.shift, vectors.sum(axis=0))
-        return found / scan.scale[:, None]
+        cross = _raw_product(scan, vectors, transpose) - np.outer(scan.shift, vectors.sum(axis=0))
+        return cross / scan.scale[:, None]
     vectors = vectors / scan.scale[:, None]
     return scan.noise.whiten(_raw_product(scan, vectors, transpose) - scan.shift @ vectors)
 
@@ -315,8 +315,8 @@ def rescanned(scan: Scan, fixed: FixedEffects, y: Array) -> tuple[Scan, Array]:
     """The scan and XᵀY for correlated noise. Each column keeps its shift and its scale."""
     scan = replace(scan, noise=fixed.noise, single=False)
     rank = fixed.basis.shape[1]
-    found = _Adjust(scan, np.column_stack([fixed.basis, y])).over(scan)
-    loadings = found[1 : 1 + rank].copy()  # A view would keep XᵀY alive, for every outcome.
-    squares = np.maximum(found[0] - np.einsum("ij,ij->j", loadings, loadings), 0)
+    sums = _Adjust(scan, np.column_stack([fixed.basis, y])).over(scan)
+    loadings = sums[1 : 1 + rank].copy()  # A view would keep XᵀY alive, for every outcome.
+    squares = np.maximum(sums[0] - np.einsum("ij,ij->j", loadings, loadings), 0)
     scan = replace(scan, loadings=loadings, squares=squares * (scan.squares > 0))
-    return scan, found[1 + rank :].T
+    return scan, sums[1 + rank :].T

@@ -36,7 +36,7 @@ class PredictorCov:
         return None
 
     def describe(self, whitener: Callable[[], Any]) -> str:
-        """Its name in a summary."""
+        """The name of this covariance in a summary."""
         return "unknown"
 
 

@@ -38,7 +38,7 @@ class Components:
     of_column: Array  # (columns,): the number of each column's component
 
     def select(self, positions: Array) -> "Components":
-        """For the columns at `positions` alone."""
+        """The components of the columns at `positions` alone."""
         return replace(self, of_column=self.of_column[positions])
 
     def balancing(self, scan: Scan) -> tuple[Array, Array]:
@@ -106,7 +106,7 @@ class Design(Cache):
 
     @property
     def labels(self) -> list[str]:
-        """Of the columns that vary."""
+        """The labels of the columns that vary."""
         return [self.all_labels[j] for j in self.scan.kept]
 
     @property
@@ -126,7 +126,7 @@ class Design(Cache):
         return np.rint(sizes).astype(int)
 
     def scan_of(self, component: int) -> Scan:
-        """Xₖ."""
+        """The scan of one component's columns, Xₖ."""
         return self.scan.subset(np.flatnonzero(self.component_of == component))
 
     @cached
@@ -138,7 +138,7 @@ class Design(Cache):
 
     @cached
     def unwhitened(self) -> "Design":
-        """With nothing assumed of Σ."""
+        """This design with nothing assumed of Σ."""
         selection = self.selection
         if selection:
             selection = replace(selection, whole=selection.whole.unwhitened())
@@ -146,7 +146,7 @@ class Design(Cache):
 
     @cached
     def predictable(self) -> Array:
-        """False for a row that the covariates fit by itself, as with a level of its own."""
+        """A mask that is False where the covariates fit a row by itself, as with its own level."""
         return 1 - np.sum(self.fixed.basis**2, axis=1) > ISOLATED_BELOW
 
     def with_components(self, components: Components) -> tuple["Design", Array]:
@@ -186,7 +186,7 @@ class Design(Cache):
         return project_out(self.fixed.basis, columns) * combinations.data
 
     def correlations(self, cross: Array) -> Array:
-        """Of each column with each outcome, given the fixed effects, from XᵀY."""
+        """Each column's correlation with each outcome, given the fixed effects, from XᵀY."""
         lengths = np.sqrt(self.n * np.where(self.scan.squares > 0, self.scan.squares, np.inf))
         return cross / lengths[:, None]
 
@@ -241,7 +241,7 @@ class Problem(Cache):
         return self._norms
 
     def unwhitened(self) -> "Problem":
-        """With nothing assumed of Σ. Ridge regression uses it, so no wrong Σ blinds a check."""
+        """This problem with nothing assumed of Σ, so that no wrong Σ blinds a check."""
         if not self.design.predictor_cov.whitens:
             return self
         design = self.design.unwhitened()

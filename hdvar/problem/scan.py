@@ -51,7 +51,7 @@ class Scan:
     multiplicity: Array | None = None
 
     def subset(self, positions: Array) -> "Scan":
-        """The columns at `positions`."""
+        """The scan of the columns at `positions`."""
         return replace(
             self,
             table=self.table.interleave([], positions),
@@ -61,7 +61,7 @@ class Scan:
         )
 
     def rescaled(self, factors: Array) -> "Scan":
-        """X diag(factors)."""
+        """The scan of X diag(factors)."""
         return replace(
             self,
             scale=self.scale / factors,
@@ -100,7 +100,7 @@ class _Sums(Reduction):
             products += vectors.T @ values
 
     def of_calls(self, calls: Calls) -> State:
-        """The same from packed calls, by how much of each column's weight has each code."""
+        """The same sums from packed calls, by how much of each column's weight has each code."""
         roots = self.noise.intercept
         values = calls.values()
         totals = calls.totals(roots**2)
@@ -124,7 +124,7 @@ def _flat(values: Any) -> Array:
 
 @lru_cache(maxsize=1)
 def _probe(rows: int) -> Array:
-    """The same for every scan, so that the checksums of two models can be compared."""
+    """A random vector that every scan shares, so that two models' checksums can be compared."""
     probe = np.random.default_rng(_CHECKSUM_SEED).uniform(-1, 1, rows)
     probe.flags.writeable = False
     return probe
@@ -191,7 +191,7 @@ def scan(
             "No predictors are left: the covariates explain every one exactly. "
             "Name each variable as a predictor or as a covariate, not as both."
         )
-    found = Scan(
+    scanned = Scan(
         table=table,
         noise=noise,
         kept=kept,
@@ -210,7 +210,7 @@ def scan(
         tolerances=_CHECKSUM_TOLERANCE * (deviation + rows**0.5 * (np.abs(drift) + np.abs(moved))),
         single=single,
     )
-    return found, cross.T
+    return scanned, cross.T
 
 
 def _require_finite(table: Table, labels: list[str], squares: Array, products: Array) -> None:
@@ -221,9 +221,9 @@ def _require_finite(table: Table, labels: list[str], squares: Array, products: A
     bad = np.flatnonzero(~(squares < most) | ((squares < SMALLEST**2) & products.any(axis=0)))
     if not len(bad):
         return
-    found = gaps.count_missing(table.select_columns(bad))
-    if found.counts.any():
-        raise gaps.present_error([labels[j] for j in bad[found.counts > 0]])
-    if not np.isfinite(found.sums).all():
-        raise infinite_error(listing(labels[j] for j in bad[~np.isfinite(found.sums)]))
+    missing = gaps.count_missing(table.select_columns(bad))
+    if missing.counts.any():
+        raise gaps.present_error([labels[j] for j in bad[missing.counts > 0]])
+    if not np.isfinite(missing.sums).all():
+        raise infinite_error(listing(labels[j] for j in bad[~np.isfinite(missing.sums)]))
     raise range_error([labels[j] for j in bad])

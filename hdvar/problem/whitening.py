@@ -20,7 +20,7 @@ from hdvar.problem.scan import Scan
 
 @dataclass(frozen=True)
 class _DenseFactor:
-    """L, for a dense Σ = LLᵀ."""
+    """The factor L of a dense Σ = LLᵀ."""
 
     lower: Array
 
@@ -35,7 +35,7 @@ class _DenseFactor:
 
 @dataclass(frozen=True)
 class _BandedFactor:
-    """L, for a sparse Σ = LLᵀ once the predictors are taken in `order`."""
+    """The factor L of a sparse Σ = LLᵀ, once the predictors are taken in `order`."""
 
     band: Array
     order: Array
@@ -76,11 +76,9 @@ class FullWhitener:
     deviations: Array
 
     def times(self, vectors: Array) -> Array:
-        """W vectors."""
         return (self.factor.solve(vectors, transpose=True).T / self.deviations).T
 
     def transposed_times(self, vectors: Array) -> Array:
-        """Wᵀ vectors."""
         return self.factor.solve((vectors.T / self.deviations).T, transpose=False)
 
 
@@ -92,11 +90,9 @@ class BandWhitener:
     reach: int
 
     def times(self, vectors: Array) -> Array:
-        """W vectors."""
         return self.transposed.T @ vectors
 
     def transposed_times(self, vectors: Array) -> Array:
-        """Wᵀ vectors."""
         return self.transposed @ vectors
 
 
@@ -104,7 +100,7 @@ Whitener = FullWhitener | BandWhitener
 
 
 def given_whitener(matrix: Any, labels: list[str], scan: Scan) -> Whitener:
-    """For the caller's Σ, or for its correlations if the columns were standardized."""
+    """The whitener of the caller's Σ, or of its correlations if the columns were standardized."""
     if not sparse.issparse(matrix):
         d = len(scan.kept)
         memory.require(
@@ -128,7 +124,7 @@ def given_whitener(matrix: Any, labels: list[str], scan: Scan) -> Whitener:
 
 
 def full_whitener(covariance: Any, name: str, as_correlation: bool = False) -> Whitener:
-    """By the Cholesky factor of a (d, d) Σ, dense or sparse, which errors call `name`."""
+    """Whiten by the Cholesky factor of a (d, d) Σ, dense or sparse, which errors call `name`."""
     is_sparse = sparse.issparse(covariance)
     if not np.isfinite(covariance.data if is_sparse else covariance).all():
         raise ValueError(f"{name} has missing or infinite entries. Every entry must be finite.")

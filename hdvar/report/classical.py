@@ -25,7 +25,7 @@ class Classical:
     """
 
     def __init__(self, fit: Fit) -> None:
-        self._fit = replace(fit, source=None)  # so that this keeps no data alive
+        self._fit = replace(fit, data=None)  # so that this keeps no data alive
         self._estimate = fit.classical(fit.least_squares())
         self._parameters = Parameters.of(self._estimate, fit.description.variance)
         self.sigma2, self.tau2 = map(float, self._parameters.values[:2])

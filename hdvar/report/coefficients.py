@@ -65,12 +65,11 @@ def frame(table: CoefficientTable, alpha: float) -> pd.DataFrame:
 
 
 def heading(table: CoefficientTable) -> str:
-    """The method, and the kind of errors."""
     return f"{table.method} ({table.cov_type.split()[0]})"
 
 
 def shown(table: CoefficientTable, most: int) -> CoefficientTable:
-    """If `most` lines cannot hold it, a factor's many levels give way to the other columns."""
+    """The rows to print. If `most` cannot hold all, a factor's levels give way to other columns."""
     if len(table.labels) <= most:
         return table
     terms = sorted(by_term(table.labels).values(), key=len)
@@ -101,7 +100,7 @@ def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
 
 
 def brief_caveats(table: CoefficientTable, default_method: str) -> list[str]:
-    """For the slim summary, which has no notes."""
+    """The caveats that the slim summary prints in place of notes."""
     if table.method != default_method:
         return ["The coefficients are by GLS: biased if the predictors drive the covariates."]
     if weak := [label for label, flaw in table.flaws.items() if flaw == WEAK]:
@@ -110,7 +109,7 @@ def brief_caveats(table: CoefficientTable, default_method: str) -> list[str]:
 
 
 def flaws(table: CoefficientTable) -> dict[str, str]:
-    """A note for each kind that occurs."""
+    """A note for each kind of flaw that the table has."""
     labels: dict[str, list[str]] = {}
     for row, label in enumerate(table.labels):
         labels.setdefault(table.flaw(row), []).append(label)

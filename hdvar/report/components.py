@@ -50,7 +50,7 @@ def _interval(fit: Fit, mask: Array, alpha: float) -> Array:
 
 
 def _effect_variances(fit: Fit) -> Array:
-    """Of one effect in each component. Older files do not hold what they need."""
+    """The variance of one effect in each component. It is NaN for older files."""
     sizes = np.array(fit.description.mean_eigenvalues or np.nan)
     return require(fit).variances[1:] * fit.description.variance / sizes
 

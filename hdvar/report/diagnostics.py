@@ -99,13 +99,13 @@ class Diagnostics:
 
 
 def by_title(checks: tuple[Check, ...], has_least_squares: bool = True) -> dict[str, Check]:
-    """Of two that ask the same question, the one that fared worse speaks for both."""
-    found: dict[str, Check] = {}
+    """The checks by title. Of two that ask the same question, the worse speaks for both."""
+    worst: dict[str, Check] = {}
     for check in checks:
         is_renamed = check.kind == LEAST_SQUARES and not has_least_squares
         title = _WITHOUT_LEAST_SQUARES if is_renamed else check.kind.title
-        found[title] = max(found.get(title, check), check, key=_severity)
-    return found
+        worst[title] = max(worst.get(title, check), check, key=_severity)
+    return worst
 
 
 def _severity(check: Check) -> tuple[bool, bool, float]:
@@ -119,7 +119,7 @@ def reasons(fit: Fit) -> list[str]:
 
 
 def failure_message(fit: Fit) -> str:
-    """The warning. The summary has any further reasons."""
+    """The text of the warning. The summary has any further reasons."""
     what = "these standard errors" if fit.diagnosis.only_tails_failed else "this estimate"
     chance = [_BY_CHANCE] if fit.diagnosis.is_borderline else []
     opening = f'Do not rely on {what} (method="{fit.method}").'
@@ -135,7 +135,7 @@ def failure_note(fit: Fit) -> str:
 
 
 def borderline_message(fit: Fit) -> str:
-    """For a fit that passed."""
+    """The note for a fit that passed narrowly."""
     close = tuple(check for check in fit.diagnosis.checks if check.borderline)
     names = " and ".join(f'"{name}"' for name in by_title(close))
     path = Recommendation("refit", "ridgepath", estimate=fit.alternatives.get("ridgepath"))
@@ -155,6 +155,11 @@ def call(fit: Fit, advice: Recommendation, keyword: str = "method=") -> str:
     if fit.diagnosis.options and "traces" in METHODS[str(advice.method)].options and not is_exact:
         arguments.append(fit.diagnosis.options)
     return f"fit({', '.join(arguments)})"
+
+
+def gives(advice: Recommendation) -> str:
+    """The verb for what a refit gives, which hedges if that will differ a little."""
+    return "gives about" if advice.is_rough else "gives"
 
 
 def rests_on_order(advice: Recommendation) -> bool:
@@ -194,16 +199,16 @@ def _asides(fit: Fit, advice: Recommendation) -> str:
 
 def _figures(fit: Fit, advice: Recommendation) -> str:
     """What the refit gives, as the end of a sentence."""
-    found = advice.estimate
+    estimate = advice.estimate
     variance = fit.description.variance
-    if found is None:
+    if estimate is None:
         return ""
     if advice.bounded is None:
-        sigma2, _, _, r2 = parameter_values(found, variance)
-        error = found.sigma2_error * variance
-        gives = "gives about" if advice.is_rough else "gives"
+        sigma2, _, _, r2 = parameter_values(estimate, variance)
+        error = estimate.sigma2_error * variance
         return (
-            f", which {gives} sigma2 = {sigma2:.4g} (standard error {error:.3g}) and r2 = {r2:.3f}"
+            f", which {gives(advice)} sigma2 = {sigma2:.4g} (standard error {error:.3g}) "
+            f"and r2 = {r2:.3f}"
         )
     noise = advice.bounded[0] * variance
     share = advice.bounded[3]

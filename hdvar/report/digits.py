@@ -4,14 +4,14 @@ import math
 
 
 def figure(value: float, digits: int = 4) -> str:
-    """Four significant digits at any scale."""
+    """Write a number with this many significant digits, at any scale."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else str(value)
     return f"{value:#.{digits}g}".rstrip(".")
 
 
 def supported(values: list[float], low: float, high: float) -> list[str]:
-    """Rounded at the first digit of a quarter of the interval, which is about a standard error."""
+    """Round at the first digit of a quarter of the interval, which is about a standard error."""
     width = (high - low) / 4
     if not 0 < width < math.inf:
         width = max((abs(each) for each in values if math.isfinite(each)), default=0) / 10 or 1.0
@@ -30,7 +30,7 @@ def supported(values: list[float], low: float, high: float) -> list[str]:
 
 
 def percentages(values: list[float], low: float, high: float) -> list[str]:
-    """The same for shares, to whole percents or better. Only 0 reads 0%, and only 1 reads 100%."""
+    """Round shares as `supported` does, to whole percents or better. Only 0 and 1 read so."""
     width = 100 * (high - low) / 4
     decimals = min(max(-math.floor(math.log10(width)), 0), 4) if width > 0 else 0
     step = 10.0**-decimals

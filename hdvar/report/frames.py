@@ -46,7 +46,7 @@ def comparison_frame(
     method: str,
     spectrum: Callable[[], Spectrum | None],
 ) -> pd.DataFrame:
-    """By the names of their methods. `spectrum` serves the intervals of all but the fit's own."""
+    """A row for each method. `spectrum` serves the intervals of all but the fit's own."""
     rows = {}
     for name, estimate in estimates.items():
         parameters = Parameters.of(estimate, fit.description.variance)
@@ -60,10 +60,10 @@ def comparison_frame(
 
 
 def increments_frame(
-    found: list[Increment], variance: float, alpha: float, name: str
+    increments: list[Increment], variance: float, alpha: float, name: str
 ) -> pd.DataFrame:
     alpha = validation.between(alpha, "alpha", 0, 1)
-    for each in filter(lambda each: each.spanned_by, found):
+    for each in filter(lambda each: each.spanned_by, increments):
         warn(
             f"{each.name!r} can add nothing here, however large its share: it is constant within "
             f"each level of (1 | {each.spanned_by}), whose intercepts take its place when it is "
@@ -72,11 +72,11 @@ def increments_frame(
         )
     rows = [
         [each.share, each.variance**0.5, each.share, *each.interval(alpha), each.pvalue]
-        for each in found
+        for each in increments
     ]
     table = pd.DataFrame(
         np.array(rows) * [variance, variance, 1, variance, variance, 1],
-        pd.Index([each.name for each in found], name=name),
+        pd.Index([each.name for each in increments], name=name),
         ["tau2", "std_err", "share", "lower", "upper", "pvalue"],
     )
     ends = {f"tau2_{end}": table[end] for end in ("lower", "upper")}

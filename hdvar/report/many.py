@@ -34,7 +34,7 @@ NOT_FITTED = "not fitted"
 
 
 def announce(fits: dict[str, Fit], reasons: dict[str, str]) -> None:
-    """`reasons` says why the other outcomes have no fit."""
+    """Raise the fits' warnings. `reasons` says why the other outcomes have no fit."""
     if reasons:
         name, reason = next(iter(reasons.items()))
         warn(f"{listing(reasons)} could not be fitted. For {name!r}: {reason}", DesignWarning)
@@ -68,7 +68,7 @@ def frame(
         parameters = Parameters.of(fit.estimate, fit.description.variance)
         ends = intervals(fit, alpha, method)
         numbers[i, :-2] = np.column_stack([parameters.values, parameters.errors, ends]).ravel()
-        numbers[i, -2] = next((test.pvalue for test in fit.routine_tests()), np.nan)
+        numbers[i, -2] = next((test.pvalue for test in fit.cheap_tests()), np.nan)
         sizes[i] = fit.description.nobs
         verdicts.append(VERDICTS[fit.diagnosis.passed])
         messages.append(" ".join([*why_failed(fit), remedy(fit)]).strip())
@@ -131,7 +131,7 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
     fitted = table[table["checks"] != NOT_FITTED]
     described = first.description
     verdicts = table["checks"].value_counts()
-    found = int((table["fdr"] < alpha).sum())
+    discoveries = int((table["fdr"] < alpha).sum())
     header = [
         ["Outcomes:", f"{len(table):,}", "No. Observations:", _range(fitted["n"])],
         [
@@ -149,7 +149,7 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
         ],
         [
             f"Signal at FDR {alpha:g}:",
-            f"{found:,}" if table["fdr"].notna().any() else "not run",
+            f"{discoveries:,}" if table["fdr"].notna().any() else "not run",
             "Not fitted:",
             f"{len(table) - len(fitted):,}",
         ],

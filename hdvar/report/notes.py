@@ -8,7 +8,7 @@ from hdvar._support.messages import listing
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.description import FELL_BACK, Caveats
 from hdvar.fitting.store import Fit
-from hdvar.inference.check_kinds import SHORTFALL, TOTAL
+from hdvar.inference.check_kinds import SHORTFALL, TEST_LEVEL, TOTAL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
 from hdvar.methods import METHODS
@@ -17,7 +17,14 @@ from hdvar.report.diagnostics import borderline_message, failure_note
 from hdvar.report.digits import percentages
 from hdvar.report.frames import intervals
 
+# A convention: a 95% interval for r2 that is longer than this is called vague. The bounded one is
+# not computed unless the Wald interval has at least three quarters of that length.
 _MOST_OF_THE_RANGE = 0.6
+_LEAST_WALD_LENGTH = 0.75 * _MOST_OF_THE_RANGE
+# A convention: an unchecked fit notes a kurtosis of this many standard errors, if that could raise
+# the standard error of σ̂² by this factor.
+_Z_HEAVY_TAILS = 3
+_NOTED_ERROR_RATIO = 1.2
 _PERFECT_FIT = 1e-10
 _MOST_SELECTED = 30  # that a note names
 
@@ -67,7 +74,9 @@ def convergence_message(fit: Fit) -> str:
 
 
 def for_summary(fit: Fit, method: str) -> list[str]:
-    """An unchecked fit may be one of thousands, so only its own summary asks if it is vague."""
+    """The notes to print. An unchecked fit may be one of thousands, so only here is it asked
+    whether it is vague.
+    """
     written = notes(fit)
     if not (fit.diagnosis.checks or any(note.startswith(_VAGUE) for note in written)):
         written = written + _vagueness(fit, fit.method, fit.estimate)
@@ -76,7 +85,7 @@ def for_summary(fit: Fit, method: str) -> list[str]:
 
 @cached
 def notes(fit: Fit) -> list[str]:
-    """From what may make the answer wrong, through what limits it, to how to read it."""
+    """The notes, from what may make the answer wrong, through its limits, to how to read it."""
     caveats = fit.caveats
     if not isinstance(caveats, Caveats):
         return caveats.notes
@@ -87,7 +96,7 @@ def notes(fit: Fit) -> list[str]:
 
 
 def _doubts(fit: Fit, caveats: Caveats) -> list[str]:
-    """A fault in the data comes first, as it may be the cause of all else."""
+    """What may make the answer wrong. A fault in the data is first, as it may cause the rest."""
     estimate = fit.estimate
     failed = fit.diagnosis.failed
     written = list(caveats.warnings)
@@ -118,7 +127,7 @@ def _doubts(fit: Fit, caveats: Caveats) -> list[str]:
 
 
 def _on_the_estimate(fit: Fit) -> list[str]:
-    """Of variances that are 0 or negative. A total speaks for its parts."""
+    """Notes on variances that are 0 or negative. A total speaks for its parts."""
     estimate = fit.estimate
     shares = fit.estimate.components
     parts = dict(zip(shares.names, shares.variances[1:], strict=True)) if shares else {}
@@ -127,7 +136,9 @@ def _on_the_estimate(fit: Fit) -> list[str]:
         negative += [f"the variance of {name!r}" for name, value in parts.items() if value < 0]
     written = []
     if negative:
-        doubtful = fit.diagnosis.failed or any(each.pvalue < 0.05 for each in fit.routine_tests())
+        doubtful = fit.diagnosis.failed or any(
+            each.pvalue < TEST_LEVEL for each in fit.cheap_tests()
+        )
         cause = ""
         if estimate.sigma2 < 0:
             cause = ", so snr is undefined"
@@ -213,7 +224,7 @@ def _reml_in_comparison(fit: Fit) -> list[str]:
 
 def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
     """A note if r2 is left open by the table's interval, and by the bounded one too."""
-    if not 3.92 * Parameters.of(estimate, 1.0).errors[3] > _MOST_OF_THE_RANGE * 0.75:
+    if not np.ptp(Parameters.of(estimate, 1.0).wald(0.05)[3]) > _LEAST_WALD_LENGTH:
         return []
     low, high = intervals(fit, 0.05, "bounded", estimate, fit.interval_spectrum)[3]
     if not high - low > _MOST_OF_THE_RANGE:
@@ -228,11 +239,12 @@ def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
 
 
 def _on_the_tails(fit: Fit, kurtosis: float) -> list[str]:
-    """For an unchecked fit. Heavy tails add up to κσ⁴/n to a variance, which may matter."""
+    """A note if an unchecked fit's heavy tails, which add up to κσ⁴/n to a variance, matter."""
     n = fit.description.n
     estimate = fit.estimate
     added = kurtosis * min(estimate.admissible[0], 1.0) ** 2 / n
-    if not (kurtosis > 3 * np.sqrt(24 / n) and added > 0.44 * estimate.cov.matrix[0, 0]):
+    matters = added > (_NOTED_ERROR_RATIO**2 - 1) * estimate.cov.matrix[0, 0]
+    if not (kurtosis > _Z_HEAVY_TAILS * np.sqrt(24 / n) and matters):
         return []
     has_robust = "robust" in METHODS[fit.method].cov_types
     option = ' cov_type="robust" does not assume it.' if has_robust else ""

@@ -9,7 +9,7 @@ from scipy import special
 from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
-from hdvar.dependence.restoring import Decorrelated
+from hdvar.dependence.restoring import FromDecorrelated
 from hdvar.fitting.comparison import Compared
 from hdvar.fitting.store import Fit
 from hdvar.methods import METHODS, reml
@@ -46,15 +46,15 @@ def _verdicts(fit: Fit) -> dict[str, str]:
         compared = compared | {
             fit.method: Compared(fit.estimate, own.passed, own.only_tails_failed)
         }
-    found = {fit.method: "not checked"}
+    verdicts = {fit.method: "not checked"}
     for name, each in compared.items():
         if each.passed is False:
-            found[name] = "only std err FAILED" if each.only_errors_failed else "checks FAILED"
+            verdicts[name] = "only std err FAILED" if each.only_errors_failed else "checks FAILED"
         elif each.passed:
-            found[name] = "ignores shared noise" if own.is_dependent else ""
+            verdicts[name] = "ignores shared noise" if own.is_dependent else ""
         else:
-            found[name] = "not checked"
-    return found
+            verdicts[name] = "not checked"
+    return verdicts
 
 
 def plot_comparison(fit: Fit, frame: pd.DataFrame, parameter: str, interval: str, ax: Any) -> Any:
@@ -118,8 +118,8 @@ def _lines(fit: Fit) -> dict[str, tuple[float, float]]:
     estimate = fit.estimate
     shares = fit.estimate.components
     line = fitted.sigma2, fitted.tau2
-    if isinstance(fit.rows, Decorrelated):
-        own = estimate.sigma2 / fit.rows.scale
+    if isinstance(fit.back_transform, FromDecorrelated):
+        own = estimate.sigma2 / fit.back_transform.scale
         lines = {"line by reml, on decorrelated rows": line}
     elif shares and len(shares.names) > 1:
         # The spectrum weights the components equally, and this fit does not.
@@ -140,7 +140,9 @@ def plot_spectrum(fit: Fit, ax: Any) -> Any:
     spectrum = fit.spectrum()
     variance = fit.description.variance
     outcome = fit.description.outcome
-    variance *= fit.rows.scale if isinstance(fit.rows, Decorrelated) else 1.0
+    variance *= (
+        fit.back_transform.scale if isinstance(fit.back_transform, FromDecorrelated) else 1.0
+    )
     ax = new_axes(ax, (6.4, 4.4))
     ell, squares, counts = binned(spectrum.in_bands())
     eigenvalues = ell * spectrum.mean_eigenvalue

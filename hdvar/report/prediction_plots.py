@@ -65,15 +65,15 @@ def _name_points(ax: Any, x: Array, y: Array, names: list[Any]) -> None:
 
 def _left_out(fit: Fit) -> tuple[Array, pd.Series, Array, str]:
     """The predictions, their residuals, the roots of the relative weights, and an axis's label."""
-    source = prediction.with_rows(fit.source)
+    data = prediction.with_rows(fit.data)
     residuals = fit.cv_regression().loo_resid()
     what = "the row"
-    if dependence := source.dataset.dependence:
+    if dependence := data.dataset.dependence:
         what = "its block of time" if dependence.groups is None else "its group"
     return (
-        source.dataset.observed - residuals.to_numpy(),
+        data.dataset.observed - residuals.to_numpy(),
         residuals,
-        source.given.design.fixed.noise.intercept,
+        data.given.design.fixed.noise.intercept,
         f"Prediction by ridge regression, with {what} left out",
     )
 
@@ -99,7 +99,7 @@ def plot_residuals(fit: Fit, ax: Any) -> Any:
 
 
 def _noise_floor(fit: Fit, alpha: float) -> tuple[Array, str]:
-    """σ for a row of mean weight, with the ends of its bounded interval, and its source.
+    """σ for a row of mean weight, with the ends of its bounded interval, and its data.
 
     A fit that failed its checks is not used.
     """
@@ -111,7 +111,7 @@ def _noise_floor(fit: Fit, alpha: float) -> tuple[Array, str]:
             return np.full(3, np.nan), ""
         estimate = advice.estimate
         method = "the call that the summary recommends"
-    mean_weight = prediction.with_rows(fit.source).given.design.fixed.noise.mean_weight
+    mean_weight = prediction.with_rows(fit.data).given.design.fixed.noise.mean_weight
     sigma2 = estimate.sigma2 * fit.description.variance if estimate.sigma2 >= 0 else np.nan
     ends = intervals(fit, alpha, "bounded", estimate)[0]
     return np.sqrt(np.append(sigma2, ends) / mean_weight), method

@@ -11,7 +11,7 @@ from hdvar.report.verdict import Verdict
 
 
 class Summary(summary.Summary):
-    """As in statsmodels, it shows whatever `tables` and `extra_txt` hold at the time."""
+    """A summary. As in statsmodels, it shows what `tables` and `extra_txt` hold at the time."""
 
     def __init__(self, tables: list[Grid], notes: list[str], verdict: Verdict) -> None:
         super().__init__()
@@ -51,7 +51,7 @@ class Summary(summary.Summary):
         return "\n".join([self._opening_html(), *(grid.as_html() for grid in self._grids), *notes])
 
     def _opening_html(self) -> str:
-        """A failure has a heavy frame, a mark and bold type, so that it needs no colour."""
+        """The verdict. A failure has a heavy frame, a mark and bold type, to need no colour."""
         sentence, *details = map(html.escape, self._opening)
         frame = "1px solid #888"
         role = "status"
@@ -89,7 +89,7 @@ class Summary(summary.Summary):
 
 
 class SlimSummary(Summary):
-    """Programs find the estimates by their place in `tables`, so coefficients stay out of it."""
+    """A summary whose coefficients stay out of `tables`, where programs count places."""
 
     def __init__(self, tables: list[Grid], verdict: Verdict, coefficients: list[Grid]) -> None:
         super().__init__(tables, [], verdict)
@@ -97,6 +97,6 @@ class SlimSummary(Summary):
 
     @property
     def _grids(self) -> list[Grid]:
-        """The header gives way to them."""
+        """The tables to print. The header gives way to any coefficients."""
         kept = (k for k in super()._grids if not (self._coefficients and isinstance(k, Header)))
         return [*kept, *self._coefficients]

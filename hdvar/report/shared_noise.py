@@ -2,30 +2,33 @@
 
 import pandas as pd
 
-from hdvar.dependence.restoring import FEW, Decorrelated
+from hdvar.dependence.restoring import FEW, FromDecorrelated
 from hdvar.fitting.store import Fit
 
 
 def frame(fit: Fit, alpha: float) -> pd.DataFrame | None:
-    if not isinstance(fit.rows, Decorrelated):
+    if not isinstance(fit.back_transform, FromDecorrelated):
         return None
-    found = fit.rows.corr.intervals(alpha)
-    return pd.DataFrame.from_dict(found, orient="index", columns=["estimate", "lower", "upper"])
+    intervals = fit.back_transform.corr.intervals(alpha)
+    return pd.DataFrame.from_dict(intervals, orient="index", columns=["estimate", "lower", "upper"])
 
 
 def few_rows(fit: Fit) -> str:
     """A line for the opening and a warning, if the rows are worth only a handful."""
-    if not isinstance(fit.rows, Decorrelated) or (worth := fit.rows.corr.df) >= FEW - 0.5:
+    if (
+        not isinstance(fit.back_transform, FromDecorrelated)
+        or (worth := fit.back_transform.corr.df) >= FEW - 0.5
+    ):
         return ""
-    how = "widely shared" if fit.rows.corr.groups else "persistent"
+    how = "widely shared" if fit.back_transform.corr.groups else "persistent"
     return f"The noise is so {how} that the rows count as about {worth:.0f} independent ones."
 
 
 def limits(fit: Fit) -> list[str]:
     """A note if the rows say so little of their correlation that Wald intervals fail."""
-    if not isinstance(fit.rows, Decorrelated):
+    if not isinstance(fit.back_transform, FromDecorrelated):
         return []
-    corr = fit.rows.corr
+    corr = fit.back_transform.corr
     if corr.group_df + 1 < FEW:
         return [
             f"With only {corr.groups} groups, the variance that a group shares is poorly known, "
@@ -41,9 +44,9 @@ def limits(fit: Fit) -> list[str]:
 
 
 def notes(fit: Fit) -> list[str]:
-    if not isinstance(fit.rows, Decorrelated):
+    if not isinstance(fit.back_transform, FromDecorrelated):
         return []
-    corr = fit.rows.corr
+    corr = fit.back_transform.corr
     written = []
     if corr.absorbed:
         written.append(

@@ -24,7 +24,7 @@ def reported(fit: Fit, alpha: float, method: str) -> tuple[SignalTest | None, li
     starts = [_start(fit, alpha, method)]
     if (recommended := verdict.least_r2(fit, alpha)) is not None:
         starts.append(recommended)
-    for test in fit.routine_tests():
+    for test in fit.cheap_tests():
         if test.pvalue <= alpha and fit.diagnosis.is_dependent and not (recommended or 0) > 0:
             return None, [_SHARED_NOISE]
         if test.pvalue <= alpha:

@@ -7,7 +7,7 @@ from scipy import special
 
 from hdvar._support.messages import listing, shorten
 from hdvar.coefficients.table import CoefficientTable
-from hdvar.dependence.restoring import Decorrelated
+from hdvar.dependence.restoring import FromDecorrelated
 from hdvar.fitting.coefficients import for_summary
 from hdvar.fitting.description import Description
 from hdvar.fitting.store import Fit
@@ -103,7 +103,7 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
 def _coefficients(
     table: CoefficientTable | str | None, alpha: float, most: int
 ) -> tuple[list[Grid], CoefficientTable | None]:
-    """Their grid of at most that many rows if there is one, and the rows that it shows."""
+    """The coefficients' grid of at most that many rows, if any, and the rows that it shows."""
     if table is None:
         return [], None
     if isinstance(table, str):
@@ -120,7 +120,7 @@ def _result(check: Check) -> str:
 
 
 def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
-    """An entry of None is left out."""
+    """The header's rows, without the entries that are None."""
     described = fit.description
     absent = "see notes" if has_note else "not run"
     standardized = "yes" if described.standardized else "no"
@@ -141,7 +141,9 @@ def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
     }
     right = {
         "No. Observations:": described.nobs,
-        "No. Groups:": fit.rows.corr.groups if isinstance(fit.rows, Decorrelated) else None,
+        "No. Groups:": fit.back_transform.corr.groups
+        if isinstance(fit.back_transform, FromDecorrelated)
+        else None,
         "Effective rows (n):": described.n,
         "No. Predictors (d):": _predictors(described),
         "No. Selected:": fit.selected and len(fit.selected.labels),

@@ -33,7 +33,7 @@ class Grid(SimpleTable):
         return grid
 
     def cells(self) -> Rows:
-        """Read afresh, so that edits show."""
+        """The text of each cell, read afresh so that edits show."""
         rows = [[escaping.one_line(str(cell.data)) for cell in row] for row in self]
         rows[0][0] = rows[0][0] or self.corner
         return [row[:2] if len(row) > 2 and not any(row[2:]) else row for row in rows]

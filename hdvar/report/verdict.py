@@ -13,7 +13,7 @@ from hdvar.fitting.store import Fit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
 from hdvar.report import shared_noise
-from hdvar.report.diagnostics import call, remedy, rests_on_order
+from hdvar.report.diagnostics import call, gives, remedy, rests_on_order
 from hdvar.report.digits import figure, percentages, supported
 from hdvar.report.frames import intervals
 from hdvar.solvers.statistics import Spectrum
@@ -34,20 +34,20 @@ class Verdict:
 def of(fit: Fit, alpha: float, notes: str = "the notes") -> Verdict:
     """`notes` says where those are to be found."""
     if fit.diagnosis.failed:
-        found = _failure(fit, alpha)
+        verdict = _failure(fit, alpha)
     else:
         passed = _BORDERLINE if fit.diagnosis.is_borderline else _PASSED
         answer = _answer(fit, *_figures(fit, fit.estimate, alpha, fit.interval_spectrum), alpha)
-        found = Verdict(answer, [passed if fit.diagnosis.passed else NOT_CHECKED])
+        verdict = Verdict(answer, [passed if fit.diagnosis.passed else NOT_CHECKED])
     if fit.selected is not None:
-        found = replace(found, details=[*found.details, _selection(fit.selected)])
+        verdict = replace(verdict, details=[*verdict.details, _selection(fit.selected)])
     if caveat := shared_noise.few_rows(fit):
-        found = replace(found, details=[*found.details, caveat])
+        verdict = replace(verdict, details=[*verdict.details, caveat])
     if not fit.data_warnings:
-        return found
+        return verdict
     # No check can see a code for a missing value, or a copy of the outcome.
     doubt = f"But first see {notes}: the data drew {counted(fit.data_warnings, 'warning')}."
-    return replace(found, details=[*found.details, doubt])
+    return replace(verdict, details=[*verdict.details, doubt])
 
 
 def _selection(selected: SelectedPredictors) -> str:
@@ -105,8 +105,7 @@ def _failure(fit: Fit, alpha: float) -> Verdict:
     use = "Use"
     if rests_on_order(advice):
         use = "If the rows are sorted by family or batch, pass that as groups=. If not, use"
-    gives = "gives about" if advice.is_rough else "gives"
-    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which {gives} this answer:"
+    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which {gives(advice)} this answer:"
     answer = _answer(fit, *_recommended_figures(fit, alpha), alpha)
     return Verdict(opening, [refit, answer], failed=True)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 
 def write_atomically(target: Any, content: bytes) -> None:
-    """A failure or an interrupt leaves what was at a path before."""
+    """Write to a path or a file. A failure or an interrupt leaves what was at a path before."""
     if hasattr(target, "write"):
         target.write(content)
         return
@@ -69,18 +69,18 @@ def read_state(source: Any) -> Any:
     if isinstance(file, io.TextIOBase):
         raise TypeError('The file is open as text. Open it with mode "rb", or pass its path.')
     try:
-        found = _PlainUnpickler(file).load()
+        loaded = _PlainUnpickler(file).load()
     except _Foreign as foreign:
         raise _not_results(str(foreign)) from None
     except Exception as error:  # pickle's documentation promises no particular kind
         raise damaged_error() from error
-    if not isinstance(found, _State):
-        raise _not_results(type(found).__name__)
-    return getattr(found, "state", None)
+    if not isinstance(loaded, _State):
+        raise _not_results(type(loaded).__name__)
+    return getattr(loaded, "state", None)
 
 
-def lent(eval_env: Any) -> Mapping[str, Any]:
-    """The `eval_env` of `load`. A stack frame's variables would lend a file far too much."""
+def passed_names(eval_env: Any) -> Mapping[str, Any]:
+    """The `eval_env` of `load`. A stack frame's variables would expose far too much to a file."""
     if not isinstance(eval_env, Mapping | None):
         raise TypeError(
             f'eval_env must be a dict of what the formula may use, such as {{"f": f}}, not '

@@ -22,16 +22,16 @@ _TOO_COSTLY = (
 def without_data(
     fit: Fit, remove_data: bool, outcomes: int | None = None, has_room: bool = True
 ) -> Fit:
-    """Unless `remove_data`, it still predicts.
+    """A copy of the fit that holds no rows. Unless `remove_data`, it still predicts.
 
     Less counts as cheap for one of several `outcomes`, whose coefficients may also lack room.
     """
     kept = [each for each in ON_DEMAND if not (remove_data and each.is_revealing)]
-    bare = replace(fit, source=None)
-    if fit.source is None:
+    bare = replace(fit, data=None)
+    if fit.data is None:
         bare.knowing(**{each.name: fit.known(each.name) for each in kept})
     else:
-        budget = Budget(fit.source.solver, Cost.AT_HAND, outcomes, has_room)
+        budget = Budget(fit.data.solver, Cost.AT_HAND, outcomes, has_room)
         bare.why_no_predictions = _TOO_COSTLY
         # They are chosen first, or else each might bring another within reach.
         wanted = [k for k in kept if fit.known(k.name) is not None or k.is_cheap(fit, budget)]
@@ -50,10 +50,10 @@ def without_data(
 
 
 def why_it_will_not_predict(fits: Iterable[Fit]) -> str:
-    """For fits that have just been saved, and so have computed all that they will. Else empty."""
+    """Why fits that have just been saved will not predict once loaded, or else ""."""
     for fit in fits:
         regression = fit.known("own_regression" if fit.has_own_regression else "cv_regression")
-        if fit.source is None:
+        if fit.data is None:
             return ""
         if regression is None or regression.known("predictor") is None:
             return "Its coefficients were not computed. Call predict() first, and save it again."

@@ -17,15 +17,15 @@ class Saveable(ABC):
     @property
     @abstractmethod
     def _fits(self) -> dict[str, Fit]:
-        """By outcome."""
+        """The fit of each outcome."""
 
     @abstractmethod
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        """The saved form."""
+        """The results as built-in types, which is their saved form."""
 
     @abstractmethod
     def _restore(self, state: Any, passed: Mapping[str, Any]) -> None:
-        """From the saved form, with the functions and variables that are passed to its formula."""
+        """Become the results of a saved form, whose formula may use the names in `passed`."""
 
     def remove_data(self) -> None:
         """Let go of the data, the ridge coefficients, and what was learnt of the columns.
@@ -72,7 +72,7 @@ class Saveable(ABC):
             call these with any arguments.
         """
         results = cls()
-        passed = files.lent(eval_env)
+        passed = files.passed_names(eval_env)
         results._restore(files.read_state(fname), passed)
         return results
 

@@ -39,7 +39,7 @@ from hdvar.codecs.blocks import (
 from hdvar.codecs.columns import read_columns, write_columns
 from hdvar.codecs.estimates import CHECK, CROSS_VALIDATION, DECORRELATED, ESTIMATE
 from hdvar.codecs.values import UnsavableError
-from hdvar.dependence.restoring import Decorrelated, Independent
+from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.fitting.description import Coefficients, Description, SavedText, SelectedPredictors
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.store import ON_DEMAND, Fit
@@ -110,7 +110,7 @@ _RECORD = keyed(
     signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL, method=added(TEXT, "score"))),
     default_test=added(TEXT, "score"),
     cross_validation=added(CROSS_VALIDATION),
-    decorrelated=("rows", DECORRELATED),
+    decorrelated=("back_transform", DECORRELATED),
     notes=sequence(TEXT),
     data_warnings=added(WHOLE, 0),
     coefficients=optional(instance(Coefficients, labels=sequence(TEXT), values=sequence(REAL))),
@@ -126,22 +126,27 @@ Share = Callable[[Any, Callable[[Any], Any]], Any]
 
 
 def to_plain(fit: Fit, labels: list[str] | None) -> dict[str, Any]:
-    """For a fit that has no data."""
+    """The saved form of a fit that has let go of its data."""
     return sealed(ONE_OUTCOME, write_fit(fit, labels, lambda value, write: write(value)))
 
 
 def from_plain(state: Any, passed: Mapping[str, Any] = {}) -> tuple[Fit, list[str] | None]:
-    """`passed` has the functions and variables that the caller lends to a formula."""
+    """The fit and its labels. `passed` has the functions and variables given to `load`."""
     with opening(state, ONE_OUTCOME):
         fit = read_fit(state, state["format_version"], partial(read_columns, passed=passed))
         return fit, optional(sequence(TEXT)).read(state["labels"])
 
 
 def write_fit(fit: Fit, labels: list[str] | None, share: Share, apart: str = "") -> dict[str, Any]:
-    """Several outcomes `share` their labels and columns, and save one result `apart`."""
+    """One fit as built-in types.
+
+    Several outcomes `share` their labels and columns, and save the result named `apart` elsewhere.
+    """
     diagnostics = vars(fit.diagnosis) | {"remedy": remedy(fit)}
     record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
-    record["rows"] = fit.rows if isinstance(fit.rows, Decorrelated) else None
+    record["back_transform"] = (
+        fit.back_transform if isinstance(fit.back_transform, FromDecorrelated) else None
+    )
     evidence: dict[str, Any] = {}
     for each in _EVIDENCE:
         evidence |= each.codec.write(None if each.name == apart else fit.known(each.name))
@@ -177,13 +182,13 @@ def read_fit(
     read_columns: Callable[[Any], Any],
     spectrum: Spectrum | None = None,
 ) -> Fit:
-    """`spectrum` is for one that was saved apart."""
+    """Rebuild one fit from any format. `spectrum` is given if it was saved apart."""
     record = _RECORD.read(state["record"])
     evidence = state["evidence"]
     diagnostics = record.pop("diagnostics")
     robust = record.pop("robust")
     text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
-    record["rows"] = record["rows"] or Independent()
+    record["back_transform"] = record["back_transform"] or BackTransform()
     fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
     require_known(evidence, _EVIDENCE_KEYS)
     fit.knowing(**{each.name: each.codec.read(evidence) for each in _EVIDENCE})
@@ -208,7 +213,7 @@ def read_fit(
 def _migrated_recommendation(
     fit: Fit, remedy: str, with_robust_errors: Estimate | None
 ) -> Recommendation:
-    """From a file that holds only its wording."""
+    """Recover the recommendation from a file that holds only its wording."""
     if remedy.startswith("Leave predictor_cov"):
         return Recommendation("drop predictor_cov")
     if remedy.startswith("Take ridge()"):
@@ -233,7 +238,7 @@ def sealed(kind: str, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checksum(state: dict[str, Any]) -> str:
-    """A pickle with a changed digit still opens, and would give a wrong number."""
+    """The SHA-256 of the content, as a pickle with a changed digit still opens."""
     content = {key: value for key, value in state.items() if key != "checksum"}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 

@@ -17,7 +17,7 @@ from hdvar.inference.correlation import Correlation
 from hdvar.saving import saved_form
 from hdvar.solvers.statistics import Spectrum
 
-Parts = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels
+ByOutcome = dict[str, tuple[Fit, list[str] | None]]  # each fit, with its predictors' labels
 ByPair = dict[tuple[str, str, float], Correlations]
 
 _CORRELATION = keyed(
@@ -34,7 +34,7 @@ _CORRELATION = keyed(
 
 
 def to_plain(
-    names: list[str], parts: Parts, reasons: dict[str, str], correlations: ByPair
+    names: list[str], fits: ByOutcome, reasons: dict[str, str], correlations: ByPair
 ) -> dict[str, Any]:
     shared: list[Any] = []
     places: dict[int, int] = {}
@@ -53,13 +53,13 @@ def to_plain(
             state["spectrum"] = [axes, DOUBLES.write(spectrum.squares), *sizes]
         return state
 
-    outcomes = {name: one(*each) for name, each in parts.items()}
+    outcomes = {name: one(*each) for name, each in fits.items()}
     pairs = [
         _CORRELATION.write(
             vars(each) | {"first": first, "second": second, "alpha": alpha, "component": component}
         )
-        for (first, second, alpha), found in correlations.items()
-        for component, each in found.items()
+        for (first, second, alpha), by_component in correlations.items()
+        for component, each in by_component.items()
     ]
     content = {"names": list(names), "outcomes": outcomes, "reasons": dict(reasons)}
     return saved_form.sealed(
@@ -69,10 +69,10 @@ def to_plain(
 
 def from_plain(
     state: Any, passed: Mapping[str, Any]
-) -> tuple[list[str], Parts, dict[str, str], ByPair]:
+) -> tuple[list[str], ByOutcome, dict[str, str], ByPair]:
     with saved_form.opening(state, saved_form.SEVERAL_OUTCOMES):
         shared = state["shared"]
-        parts = {}
+        fits = {}
         axes: dict[int, dict[str, Any]] = {}
         columns = cache(lambda place: read_columns(shared[place], passed))
         for name, own in state["outcomes"].items():
@@ -84,7 +84,7 @@ def from_plain(
                 sizes = {"mean_eigenvalue": mean_eigenvalue, "d": d, "kurtosis": kurtosis}
                 spectrum = Spectrum(squares=DOUBLES.read(squares), **axes[place], **sizes)
             labels = None if own["labels"] is None else shared[own["labels"]]
-            parts[name] = (
+            fits[name] = (
                 saved_form.read_fit(own, state["format_version"], columns, spectrum),
                 labels,
             )
@@ -92,7 +92,7 @@ def from_plain(
         for each in map(_CORRELATION.read, state["correlations"]):
             *pair, component = map(each.pop, ("first", "second", "alpha", "component"))
             correlations.setdefault(tuple(pair), {})[component] = Correlation(**each)
-        return state["names"], parts, state["reasons"], correlations
+        return state["names"], fits, state["reasons"], correlations
 
 
 def _write_axes(spectrum: Spectrum) -> list[Any]:

@@ -9,16 +9,23 @@ from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.dense.solver import DenseSolver, exact
 from hdvar.solvers.henderson.solver import HendersonSolver
 from hdvar.solvers.randomized.solver import LanczosSolver
-from hdvar.solvers.route import LANCZOS_PROBES, Cost, Needs, Probes, Route, StoppingRule
+from hdvar.solvers.route import (
+    FEWEST_RESIDUAL_DF,
+    LANCZOS_PROBES,
+    Cost,
+    Needs,
+    Probes,
+    Route,
+    StoppingRule,
+)
 from hdvar.solvers.solver import Solver
 
 # Past this width of the Gram matrix, a decomposition is made only on request.
-ROUTINE_WIDTH = 5000
+CHEAP_WIDTH = 5000
 # Past this one, a fit that Henderson's equations can do is not decomposed.
 HENDERSON_WIDTH = 1000
 # With fewer levels than this, a decomposition of the whole Gram matrix is as quick as they are.
 MANY_LEVELS = 200
-_FEWEST_RESIDUAL_DF = 10
 # Up to this width, forming the components' kernels costs less than a search does in passes.
 DENSE_WIDTH = 512
 _MOST_ITERATED = 128  # vectors, past which an iteration costs more than a decomposition
@@ -45,7 +52,7 @@ def for_fit(
     is_henderson = needs == "likelihood" and route.has_many_levels
     if is_henderson and check != "always" and design.width > HENDERSON_WIDTH:
         return HendersonSolver(problem, place, route)
-    if needs == "likelihood" or check == "always" or (check and route.is_routine):
+    if needs == "likelihood" or check == "always" or (check and route.is_cheap_to_decompose):
         route = replace(route, includes="spectrum")
     return DenseSolver(problem, place, route)
 
@@ -62,7 +69,7 @@ def for_checks(solver: Solver, rule: StoppingRule) -> Solver:
 
 
 def for_refit(checker: Solver) -> tuple[Solver, Probes | None]:
-    """For an estimate that the checks recommend, with the probes that would give it again.
+    """The solver of an estimate that the checks recommend, and the probes that would repeat it.
 
     It is exact wherever the spectrum was cheap enough to take.
     """
@@ -78,59 +85,60 @@ def has_rough_path(checker: Solver) -> bool:
 
 
 def for_later(solver: Solver) -> Solver:
-    """For what is asked of a result. Probes that served only the moments' traces are left out."""
+    """The solver for what is asked of a result. It drops probes that served only the traces."""
     return exact(solver) if type(solver) is DenseSolver else solver
 
 
 def for_comparison(solver: Solver) -> Solver:
-    """One on which every method can be fitted. A randomized fit's are randomized too."""
+    """A solver on which every method can be fitted. A randomized fit's is randomized too."""
     return solver if isinstance(solver, LanczosSolver) else exact(solver, "spectrum")
 
 
 def for_coefficients(solver: Solver, count: int) -> Solver:
-    """For that many debiased coefficients. An iteration serves only a few, of a large X."""
+    """The solver for that many debiased coefficients. An iteration serves only a few."""
     is_few = count <= _MOST_ITERATED and not solver._route.has_small_kernels
     return solver if isinstance(solver, LanczosSolver) and is_few else exact(solver, "spectrum")
 
 
 def for_eigenvectors(solver: Solver) -> Solver:
-    """For work that needs every one of them, whichever route the fit took."""
+    """A solver that has every eigenvector, whichever route the fit took."""
     return exact(solver, "spectrum")
 
 
 def for_exact_fit(problem: Problem, place: int = 0) -> Solver:
-    """For work that no quadrature serves, or that is known to be small."""
+    """The solver for work that no quadrature serves, or that is known to be small."""
     return DenseSolver(problem, place, _route(problem.design, "spectrum", None))
 
 
 def _route(design: Design, includes: Needs, probes: Probes | None) -> Route:
-    """With what the design's size allows."""
-    is_routine = _is_routine(design)
+    """The route with these needs, and with what the design's size allows."""
+    is_cheap_to_decompose = _is_cheap_to_decompose(design)
     return Route(
         includes,
         probes,
-        is_routine,
+        is_cheap_to_decompose,
         has_many_levels=_has_many_levels(design),
-        has_quick_gram=is_routine and design.scan.table.cost * design.width <= QUICK_GRAM,
+        has_quick_gram=is_cheap_to_decompose
+        and design.scan.table.cost * design.width <= QUICK_GRAM,
         has_small_kernels=design.width <= DENSE_WIDTH,
     )
 
 
 @cached
-def _is_routine(design: Design) -> bool:
+def _is_cheap_to_decompose(design: Design) -> bool:
     """Whether a decomposition is cheap enough to be made unasked."""
     matrices: float = eigen.MATRICES_NEEDED * (2 if design.predictor_cov.whitens else 1)
     if design.components:
         matrices = gram.matrices_for_components(design.kernel_count)
-    return design.width <= ROUTINE_WIDTH and memory.fits(matrices * 8 * design.width**2)
+    return design.width <= CHEAP_WIDTH and memory.fits(matrices * 8 * design.width**2)
 
 
 def _has_many_levels(design: Design) -> bool:
-    """Whether a random intercept has, with independent rows, and enough of them to show σ²."""
+    """Whether a random intercept has many levels, on enough independent rows to show σ²."""
     if not design.components or design.dependence or design.fixed.noise.corr:
         return False
     levels = design.component_sizes * design.components.random
-    fewest_df = max(design.d - levels.sum(), _FEWEST_RESIDUAL_DF)
+    fewest_df = max(design.d - levels.sum(), FEWEST_RESIDUAL_DF)
     return levels.max() >= MANY_LEVELS and design.n - design.d >= fewest_df
 
 

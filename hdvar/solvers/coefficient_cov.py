@@ -40,11 +40,11 @@ class CoefficientCov(ABC):
 
     def variances(self, rows: Table, coordinates: Array) -> Array:
         """v for each row, given their q as a (rows, rank) array."""
-        found = [self.quadratic(vectors) for vectors in self._adjusted(rows, coordinates)]
-        return np.concatenate(found) + np.sum(coordinates**2, axis=1)
+        forms = [self.quadratic(vectors) for vectors in self._adjusted(rows, coordinates)]
+        return np.concatenate(forms) + np.sum(coordinates**2, axis=1)
 
     def diagonal(self, positions: Array) -> Array:
-        """Cⱼⱼ for some columns."""
+        """The diagonal entries Cⱼⱼ of some columns."""
         d = len(self.scale)
         units = (np.arange(d)[:, None] == positions[s] for s in row_blocks(len(positions), d))
         return np.concatenate([self.quadratic(each * 1.0) for each in units])
@@ -64,7 +64,7 @@ def units_of(scan: Scan) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class SpectralCov(CoefficientCov):
-    """For the scaled columns, C = V diag(along) Vᵀ + across (I - VVᵀ). It needs no data."""
+    """The covariance V diag(along) Vᵀ + across (I - VVᵀ) of scaled coefficients, without data."""
 
     axes: Array  # V, with orthonormal columns
     along: Array
@@ -93,7 +93,7 @@ class SpectralCov(CoefficientCov):
 
 @dataclass(frozen=True)
 class DualCov(CoefficientCov):
-    """For a wide X, which is read again for each block of rows."""
+    """The covariance for a wide X, which is read again for each block of rows."""
 
     design: Design
     form: DualForm
@@ -102,5 +102,5 @@ class DualCov(CoefficientCov):
         scaled = vectors / self.scale[:, None]
         basis = self.design.fixed.basis
         parts = (scaled[:, span] for span in row_blocks(scaled.shape[1], len(basis)))
-        found = [self.form(self.design.images(each), np.sum(each**2, axis=0)) for each in parts]
-        return np.concatenate(found)
+        forms = [self.form(self.design.images(each), np.sum(each**2, axis=0)) for each in parts]
+        return np.concatenate(forms)

@@ -7,7 +7,7 @@ _MATRICES += ["eigenbasis of groups", "folds", "left vectors"]
 
 
 def release(problem: Problem, place: int, shared: bool) -> None:
-    """Those of the outcome at `place`, and with `shared` those of its design too."""
+    """Free the matrices of the outcome at `place`, and with `shared` those of its design too."""
     reweighted = problem.known(("reweighted", place)) or {}
     designs = [each.design for each in reweighted.values()]
     if whitened := problem.known(("decorrelated", place)):

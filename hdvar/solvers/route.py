@@ -27,16 +27,21 @@ Work = Literal[
 # From a spectrum and `least_component_eigenvalue`, to some estimates and how far they may move.
 # Without the latter, they are REML's alone.
 StoppingRule = Callable[[Spectrum, float | None], Array]
+# The study `randomized` measures what these leave in the estimates.
 # Beside an outcome, 15 make a block of 16, which is what the kernels for packed calls take.
 HUTCHINSON_PROBES = 64
 LANCZOS_PROBES = 15
+# With this many rows for each predictor, leverages are small and residuals are nearly the noise.
+VERY_TALL = 20
+# A convention: with fewer residual degrees of freedom, least squares says too little of σ².
+FEWEST_RESIDUAL_DF = 10
 
 
 class Cost(IntEnum):
     """What some work would add to a fit. Only AT_HAND depends on earlier calls."""
 
     INCLUDED = 0  # The fit does it in any case.
-    ROUTINE = 1  # It is quick enough to be done unasked.
+    CHEAP = 1  # It is quick enough to be done unasked.
     AT_HAND = 2  # It is not, but its costly part happens to have been computed.
     COSTLY = 3
 
@@ -48,7 +53,7 @@ class Probes:
 
     @cached_property
     def with_whole_seed(self) -> "Probes":
-        """With a seed that gives the same probes each time. A generator is asked for one, once."""
+        """These probes with a seed that repeats them. A generator is asked for one, once."""
         if isinstance(self.seed, int):
             return self
         if isinstance(self.seed, np.integer):
@@ -58,11 +63,11 @@ class Probes:
 
 @dataclass(frozen=True)
 class Route:
-    """The problems that are made from a fit's own, by reweighting or decorrelating, share it."""
+    """The decisions, which the problems made from a fit's own by reweighting or whitening share."""
 
     includes: Needs
     probes: Probes | None  # None if nothing is random
-    is_routine: bool  # whether the Gram matrix may be decomposed unasked
+    is_cheap_to_decompose: bool  # whether the Gram matrix may be decomposed unasked
     has_many_levels: bool  # whether Henderson's equations give the exact likelihood most quickly
     has_quick_gram: bool  # whether even a randomized fit may form that matrix unasked
     has_small_kernels: bool  # whether forming the components' kernels is quicker than probing them

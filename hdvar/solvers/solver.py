@@ -70,7 +70,7 @@ class Solver(ABC):
 
     @abstractmethod
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
-        """For (d, k) vectors m, as `Design.images` takes them."""
+        """Eigenvectors that span Xm, for (d, k) vectors m as `Design.images` takes them."""
 
     # Several variances, with V = ΣθₖKₖ
 
@@ -80,7 +80,7 @@ class Solver(ABC):
 
     @abstractmethod
     def moment_equations(self) -> MomentEquations:
-        """Those of the components' variances."""
+        """The moment equations of the components' variances."""
 
     @abstractmethod
     def likelihood(self) -> Likelihood:
@@ -121,7 +121,7 @@ class Solver(ABC):
 
     @abstractmethod
     def least_penalty(self) -> float:
-        """Below this the ridge fit no longer changes, or rounding takes over."""
+        """The penalty below which the ridge fit no longer changes, or rounding takes over."""
 
     # Rows that are left out
 
@@ -151,14 +151,14 @@ class Solver(ABC):
 
     @abstractmethod
     def alike(self, problem: Problem, place: int = 0) -> "Solver":
-        """For a problem that was made from this one."""
+        """A solver of the same kind, for a problem that was made from this one."""
 
     def paired(self, other: "Solver") -> tuple["Solver", "Solver"]:
-        """For this outcome and another on the same design, with spectra on the same eigenspaces."""
+        """Solvers for this outcome and another, whose spectra have the same eigenspaces."""
         return self, other
 
     def reweighted(self, weights: Array, keep: bool = False, single: bool = False) -> "Solver":
-        """With the one kernel ΣwₖKₖ. With `keep`, later calls with these weights share its work."""
+        """A solver for the one kernel ΣwₖKₖ. With `keep`, later calls share its work."""
         build = partial(self.problem.reweighted, self.place, weights, single)
         if not keep:
             return self.alike(build())
@@ -171,12 +171,12 @@ class Solver(ABC):
         return self.problem.cached(self._key(name), compute)
 
     def _key(self, name: str) -> Hashable:
-        """Solvers whose values differ by more than rounding keep them apart."""
+        """The key of a cached value. Solvers that differ by more than rounding have their own."""
         return name, self.place
 
 
 def unwhitened(solver: Solver) -> Solver:
-    """With nothing assumed of Σ."""
+    """A solver for the same outcome, with nothing assumed of Σ."""
     if not solver.design.predictor_cov.whitens:
         return solver
     return solver.alike(solver.problem.unwhitened(), solver.place)

@@ -15,7 +15,7 @@ from hdvar.exceptions import NotIdentifiedError
 
 T = TypeVar("T")
 
-_UNSEEN_TAIL = 100.0  # from the study of real outcomes
+_UNSEEN_TAIL = 100.0  # as set by the study `real_outcomes`
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Traces:
         return float(self.n * np.sqrt(self.square_variance) / self.eigenvalue_variance)
 
     def require_identified(self) -> None:
-        """If all the ℓ are equal, σ² + τ²ℓ shows only the sum of σ² and τ²."""
+        """Raise if all the ℓ are equal, as σ² + τ²ℓ then shows only the sum of σ² and τ²."""
         if not self.eigenvalue_variance > 1e-10:
             raise NotIdentifiedError(
                 "Signal and noise cannot be told apart: all rows are equally far from each other, "
@@ -97,18 +97,18 @@ class Spectrum:
     _own: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def cached(self, key: Any, compute: Callable[[], T], shared: bool = False) -> T:
-        """Two threads may both compute it, but get the same value."""
+        """Keep a derived value. Two threads may both compute it, but get the same one."""
         values = self.shared if shared else self._own
         return values[key] if key in values else values.setdefault(key, compute())
 
     @cached_property
     def n(self) -> int:
-        """The effective rows."""
+        """The number of rows, less the rank of the fixed effects."""
         return round(float(self.counts.sum()))
 
     @property
     def null_count(self) -> int:
-        """n - rank X."""
+        """The dimension of the null space, n - rank X."""
         return int(self.counts[0]) if self.eigenvalues[0] == 0 else 0
 
     @property
@@ -127,7 +127,7 @@ class Spectrum:
         return self.cached("median", compute, shared=True)
 
     def band_sums(self, values: Array) -> Array:
-        """Over each band of a quadrature's nodes. An exact eigenspace is a band by itself."""
+        """Sum over each band of a quadrature's nodes. An exact eigenspace is a band by itself."""
         if self.quadrature is None:
             return values
         pooled = self.quadrature.estimated & (self.eigenvalues > 0)
@@ -136,7 +136,7 @@ class Spectrum:
         return np.add.reduceat(values, np.flatnonzero(~follows))
 
     def in_bands(self) -> "Spectrum":
-        """With an eigenspace for each band, as z² and the counts do not match node by node."""
+        """Pool each band into one eigenspace, as z² and the counts do not match node by node."""
         if self.quadrature is None:
             return self
         counts, sums = map(self.band_sums, (self.counts, self.counts * self.eigenvalues))
@@ -146,8 +146,8 @@ class Spectrum:
     @property
     def inflation(self) -> float:
         """The most by which the probes multiply the variance of a sum over the spectrum."""
-        found = self.quadrature
-        return 1 + 1 / found.probes if found and found.estimated.sum() > 1 else 1.0
+        quadrature = self.quadrature
+        return 1 + 1 / quadrature.probes if quadrature and quadrature.estimated.sum() > 1 else 1.0
 
     @property
     def is_settled(self) -> bool:
@@ -178,7 +178,7 @@ class Spectrum:
         return sigma2 + tau2 * self.eigenvalues
 
     def traces(self) -> Traces:
-        """wₖ/w₁ᵏ = mean(ℓᵏ)/nᵏ⁻¹."""
+        """The relative traces, wₖ/w₁ᵏ = mean(ℓᵏ)/nᵏ⁻¹."""
 
         def compute() -> Traces:
             n, d = self.n, self.d
@@ -189,7 +189,6 @@ class Spectrum:
         return self.cached("traces", compute, shared=True)
 
     def require_identified(self) -> None:
-        """As for its traces."""
         self.traces().require_identified()
 
 
@@ -260,12 +259,12 @@ class CrossValidation:
 
     @property
     def departure(self) -> float:
-        """From equal Gaussian noise, by the skewness and a rising variance. It is at most χ²₂."""
+        """A test of equal Gaussian noise, by skewness and a rising variance, at most χ²₂."""
         return self.skewness**2 * self.rows / 6 + max(self.variance_trend, 0.0) ** 2
 
     @property
     def standard_error(self) -> float:
-        """Of mean(e²): √(2 mean(e²)²/f + κ₄/rows)."""
+        """The standard error of mean(e²), √(2 mean(e²)²/f + κ₄/rows)."""
         return float(np.sqrt(2 * self.error**2 / self.effective_df + self.cumulant / self.rows))
 
     @property

@@ -21,7 +21,7 @@ _LONGEST_TASK = 8192
 
 
 def _kernels() -> Any:
-    """The kernels, which need Numba."""
+    """The module of compiled kernels, which needs Numba."""
     from hdvar.tables import call_kernels
 
     return call_kernels
@@ -29,7 +29,7 @@ def _kernels() -> Any:
 
 @cache
 def compiled() -> bool:
-    """Whether they work. Numba may be absent, be switched off, or have a broken cache."""
+    """Whether the kernels work. Numba may be absent, be switched off, or have a broken cache."""
     codes = np.array([[0b11100000]], np.uint8)
     codes.flags.writeable = False  # as a file's are, so that this is the code that they will run
     calls = Calls([codes], np.zeros(1, int), np.zeros(1, int), np.arange(4))
@@ -82,7 +82,7 @@ class Calls:
 
     @property
     def _words(self) -> int:
-        """For each variant, up to a whole number of panels."""
+        """The 64-bit words of each variant, rounded up to a whole number of panels."""
         return -(-self.files[0].shape[1] // _kernels().PANEL) * _kernels().PANEL // 8
 
     def _by_file(self) -> list[tuple[Array, Array]]:
@@ -92,7 +92,7 @@ class Calls:
     def _row_sums(self, values: Array, present: Array, absent: Array) -> Array:
         """Σⱼ values[xᵢⱼ] present[j], with absent[j] for a missing call. The shape is (rows, k)."""
         kernels = _kernels()
-        found = np.empty((len(self.rows), present.shape[1]))
+        by_row = np.empty((len(self.rows), present.shape[1]))
         size = kernels.CALLS_IN_WORD
 
         def multiply(own: Array, inputs: list[tuple[Array, ...]], words: Array) -> Array:
@@ -112,19 +112,19 @@ class Calls:
             ]
             tasks = _split(np.arange(self._words), _LONGEST_TASK // size)
             sums = np.vstack(_in_parallel(partial(multiply, own, inputs), tasks))
-            found[:, lanes] = sums[self.rows, : lanes.stop - lanes.start]
-        return found
+            by_row[:, lanes] = sums[self.rows, : lanes.stop - lanes.start]
+        return by_row
 
     def _column_sums(self, values: Array, vectors: Array) -> tuple[Array, Array]:
         """Σᵢ values[xᵢⱼ] vᵢ, and the sum of v over the missing calls. Each is (d, k)."""
         kernels = _kernels()
-        found = np.empty((2, len(self.variants), vectors.shape[1]))
+        by_column = np.empty((2, len(self.variants), vectors.shape[1]))
 
         def multiply(lanes: slice, own: Array, terms: Array, task: tuple[Array, Array]) -> None:
             codes, columns = task
             sums = [_aligned(len(columns)) for _ in range(2)]
             kernels.column_sums(codes, self.variants[columns], own, terms, *sums, _tables())
-            for total, each in zip(found, sums, strict=True):
+            for total, each in zip(by_column, sums, strict=True):
                 total[columns, lanes] = each[:, : lanes.stop - lanes.start]
 
         tasks = [
@@ -137,11 +137,11 @@ class Calls:
             for k, vector in enumerate(vectors[:, lanes].T):
                 terms[:, k] = np.bincount(self.rows, vector, len(terms))
             _in_parallel(partial(multiply, lanes, own, terms), tasks)
-        return found[0], found[1]
+        return by_column[0], by_column[1]
 
 
 def _lanes(values: Array, count: int) -> Iterator[tuple[slice, Array]]:
-    """As many of the vectors as a kernel takes at once, with their codes' values."""
+    """The vectors in batches as large as a kernel takes, each with its codes' values."""
     values = np.broadcast_to(values, (4, count))
     step = _kernels().LANES
     for start in range(0, count, step):
@@ -167,21 +167,21 @@ def _tables() -> Array:
 
 
 def _split(items: Array, longest: int) -> list[Array]:
-    """Equally for all threads. Each sum is made by one task, so their number changes no digit."""
+    """Divide work among the threads. One task makes each sum, so no digit depends on them."""
     threads = _kernels().threads()
     count = threads * -(-len(items) // (threads * longest))
     return np.array_split(items, min(count, len(items))) if count else []
 
 
 def _in_parallel(function: Callable[[Any], T], tasks: list[Any]) -> list[T]:
-    """Not by Numba's own threads, which do not survive a fork, nor two callers at once."""
+    """Run the tasks in a pool. Numba's own threads survive neither a fork nor two callers."""
     pool = ThreadPoolExecutor(_kernels().threads())
-    found = []
+    answers = []
     try:
         with progress_bars.bar(len(tasks), "Multiplying") as bar:
             for each in pool.map(function, tasks):
-                found.append(each)
+                answers.append(each)
                 bar.update()
     finally:
         pool.shutdown(cancel_futures=True)
-    return found
+    return answers

@@ -91,10 +91,10 @@ class DenseTable(LocalTable):
         wanted = rows if self.kept_rows is None else self.kept_rows[rows]
         if not len(owner) or (owner != owner[0]).any():
             return None
-        found = self.sources[owner[0]].calls(wanted, self.position[columns])
-        if found and found.fill is None and self.fill is not None:
-            return replace(found, fill=self.fill[columns])
-        return found
+        packed = self.sources[owner[0]].calls(wanted, self.position[columns])
+        if packed and packed.fill is None and self.fill is not None:
+            return replace(packed, fill=self.fill[columns])
+        return packed
 
     def select_rows(self, positions: Array) -> "DenseTable":
         rows = positions if self.kept_rows is None else self.kept_rows[positions]

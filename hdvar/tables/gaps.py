@@ -73,14 +73,14 @@ def _missing_calls(calls: Calls) -> MissingCounts:
 
 def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]:
     """Return the table with column means in its gaps, the number of gaps, and the means."""
-    found = count_missing(table)
-    if not found.counts.any():
-        return table, 0, found.sums / table.shape[0]
-    present = table.shape[0] - found.counts
+    missing = count_missing(table)
+    if not missing.counts.any():
+        return table, 0, missing.sums / table.shape[0]
+    present = table.shape[0] - missing.counts
     if not present.all():
         raise nothing_to_average([labels[j] for j in np.flatnonzero(present == 0)])
-    means = found.sums / present
-    gappy = np.flatnonzero(found.counts)
+    means = missing.sums / present
+    gappy = np.flatnonzero(missing.counts)
     if not (table.is_sparse or table.calls()) and np.isfinite(means).all():
         # A mean that is off by rounding would make a constant column vary. That of calls is exact.
         top = slice(0, min(table.shape[0], max(STRIP_ENTRIES // len(gappy), 1), 64))
@@ -89,7 +89,7 @@ def fill_with_means(table: Table, labels: list[str]) -> tuple[Table, int, Array]
         if len(gappy):
             part = table.select_columns(gappy)
             means[gappy] += part.reduce(_Count(part.shape, means[gappy]))[2] / present[gappy]
-    return table.filled(means), int(found.counts.sum()), means
+    return table.filled(means), int(missing.counts.sum()), means
 
 
 def nothing_to_average(labels: list[str]) -> ValueError:

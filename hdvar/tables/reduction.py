@@ -90,7 +90,7 @@ class Reduction(ABC):
         return [a + b for a, b in zip(first, second, strict=True)]
 
 
-class Together(Reduction):
+class PairedReduction(Reduction):
     """Two reductions in one pass. The first keeps one array, and leaves each tile as it was."""
 
     def __init__(self, first: Reduction, second: Reduction) -> None:

@@ -26,7 +26,7 @@ def _mixed(values: Array) -> Array:
 
 
 def row_hashes(values: Array, multipliers: Array | None = None) -> Array:
-    """Integer arithmetic, since BLAS may round two equal rows differently."""
+    """A hash of each row, in integer arithmetic, since BLAS may round equal rows differently."""
     if multipliers is None:
         multipliers = _multipliers(values.shape[1])
     return np.einsum("ij,j->i", _mixed(values), multipliers)

@@ -11,6 +11,8 @@ from hdvar.tables.calls import Calls
 
 
 class Source(ABC):
+    """A dense store of columns, from which a DenseTable takes rectangles."""
+
     shape: tuple[int, int]
     on_disk: str | None = None  # completes the sentence "X is ..."
     may_have_missing = True
@@ -24,7 +26,7 @@ class Source(ABC):
         """Real numbers of any dtype, with NaN for missing ones. They may be a view."""
 
     def calls(self, rows: slice | Array, columns: Array) -> Calls | None:
-        """The same as packed genotype calls, if that is the faster way to multiply them."""
+        """The rectangle as packed genotype calls, if that is the faster way to multiply it."""
         return None
 
 

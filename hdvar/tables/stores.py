@@ -46,7 +46,7 @@ class _InHdf5:
 
 
 class StoreSource(Source):
-    """It leaves `on_disk` unset, so that a method which needs all of X may load it."""
+    """A store. It leaves `on_disk` unset, so that a method which needs all of X may load it."""
 
     def __init__(self, store: Any) -> None:
         self.shape = (n, d) = tuple(map(int, store.shape))  # type: ignore[assignment]
@@ -94,14 +94,14 @@ def _chunk_shape(store: Any) -> tuple[int, int]:
 
 
 def is_stored(value: Any) -> bool:
-    """Whether it is such an array, of any shape and dtype."""
+    """Whether a value is an array in such a store, of any shape and dtype."""
     kind = type(value)
     library = kind.__module__.partition(".")[0]
     return library in _ARRAYS and kind.__name__.endswith(_ARRAYS[library])
 
 
 def is_store(value: Any) -> bool:
-    """Whether it is also a matrix of numbers, which can be read in place."""
+    """Whether a value is a stored matrix of numbers, which can be read in place."""
     is_matrix = is_stored(value) and len(value.shape) == 2 and min(value.shape) > 0
     return is_matrix and value.dtype.kind in "biuf"
 
@@ -111,7 +111,7 @@ def is_small(store: Any) -> bool:
 
 
 def load_whole(store: Any) -> Array:
-    """HDF5 hands out text as bytes, which would not match the same text from elsewhere."""
+    """Load a store. HDF5's bytes are decoded, or they would not match text from elsewhere."""
     if is_store(store):
         return StoreSource(store).take(slice(0, store.shape[0]), np.arange(store.shape[1]))
     if hasattr(store, "asstr") and store.dtype.kind in "SO":

@@ -106,7 +106,7 @@ class LocalTable(Table):
         return (thickness, d) if by_rows else (n, thickness)
 
     def tiles(self, reduction: Reduction, skip: int = 0) -> Iterator[Tile]:
-        """Yield tiles covering all but the first `skip` columns, which are only lent."""
+        """Yield tiles that cover all but the first `skip` columns, which are only borrowed."""
         n, d = self.shape
         height, width = self.tile_shape(reduction)
         for left in range(skip, d, width):

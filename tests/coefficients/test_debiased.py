@@ -12,9 +12,9 @@ from hdvar import HighDimOLS
 from hdvar.coefficients.instrument import Path
 from hdvar.solvers import choice
 from tests.benchmarks import coefficient_designs as designs
-from tests.support import binomial_margin, draw, ignore_assumptions, ignore_design
+from tests.support import binomial_margin, draw, ignore_design
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 
 def confounded(n=50, d=80, seed=0):

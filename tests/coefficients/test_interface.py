@@ -14,18 +14,17 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.multitest import multipletests
 
 from hdvar import DesignWarning, HighDimOLS, HighDimOLSResults
-from hdvar.solvers import choice
+from tests.routes import as_if_large, as_if_many_levels
 from tests.support import (
     SPECTRAL_METHODS,
     binomial_margin,
     draw,
     fit,
-    ignore_assumptions,
     ignore_design,
     small_frame,
 )
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 
 def words(summary):
@@ -92,15 +91,14 @@ def test_a_long_table_is_cut_at_a_factors_levels():
 
 
 def test_a_large_fit_says_how_to_get_its_table(monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 1)
+    as_if_large(monkeypatch)
     large = fit("y ~ a + x", small_frame(90), covariates="w")
     assert "ask for coefficients()" in str(large.summary())
     assert large.coefficients().params["w"] == pytest.approx(float(table(large)["w"][0]), 1e-3)
 
 
 def test_a_fit_that_cannot_afford_the_debiased_table_prints_gls_and_says_so(monkeypatch):
-    monkeypatch.setattr(choice, "MANY_LEVELS", 5)
-    monkeypatch.setattr(choice, "HENDERSON_WIDTH", 5)
+    as_if_many_levels(monkeypatch, 5)
     data = small_frame(90).assign(k=np.arange(90) % 20)
     results = HighDimOLS.from_formula("y ~ a + (1 | k)", data, covariates="w").fit("reml")
     assert float(table(results)["w"][0]) == pytest.approx(results.fe_params["w"], 1e-3)

@@ -7,9 +7,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 from hdvar import HighDimOLS
-from tests.support import ignore_assumptions, ignore_design, small_frame
+from tests.support import ignore_design, small_frame
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 DATA = small_frame(120).assign(firm=np.arange(120) % 12, day=np.arange(120) * 7 % 120)
 DATA["y"] += DATA.a * DATA.x + np.sin(DATA.firm)

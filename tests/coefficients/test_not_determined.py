@@ -8,10 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS
-from hdvar.solvers import choice
-from tests.support import draw, fit, ignore_assumptions, ignore_missing, small_frame
-
-pytestmark = [ignore_assumptions]
+from tests.support import draw, fit, ignore_missing, small_frame
 
 DATA = small_frame(96).assign(firm=np.arange(96) % 12, k=np.resize(list("ppqqr"), 96))
 DATA["size"] = np.sin(DATA.firm)
@@ -118,9 +115,8 @@ def test_each_of_many_outcomes_has_its_own_empty_cells():
     np.testing.assert_array_equal(predicted.isna(), data[["y", "x"]].isna())
 
 
-def test_a_randomized_fit_finds_a_determined_treatment_too(monkeypatch):
-    monkeypatch.setattr(choice, "DENSE_WIDTH", 1)
-    y, x = draw(900, 300)
+def test_a_randomized_fit_finds_a_determined_treatment_too():
+    y, x = draw(900, 550)
     results = HighDimOLS(y, x, covariates=x[:, 0] - x[:, 1]).fit("reml", traces="randomized")
     with pytest.warns(DesignWarning, match="infinite"):
         assert np.isinf(results.coefficients().bse).all()

@@ -31,7 +31,14 @@ from hdvar.covariance import AR
 from hdvar.fitting import many as steps
 from hdvar.fitting import sample
 from hdvar.solvers.dense import cross_validation, eigen
-from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, ignore_design, ignore_missing
+from tests.support import (
+    FAILED_CHECK,
+    SPECTRAL_METHODS,
+    draw,
+    ignore_design,
+    ignore_missing,
+    may_warn,
+)
 
 
 def outcomes(n, d, count=3, seed=0):
@@ -58,13 +65,15 @@ def assert_own_fit(found, expected):
     np.testing.assert_allclose(found.resid, expected.resid, atol=1e-6)
 
 
-@ignore_assumptions
+@may_warn(FAILED_CHECK)
 @pytest.mark.parametrize(("n", "d"), [(60, 20), (40, 70)])
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "scaled_lasso"])
 @pytest.mark.parametrize("covariance", [None, AR(1)], ids=str)
 def test_each_outcome_is_its_own_fit(n, d, method, covariance, monkeypatch, rng):
     monkeypatch.setattr(sample, "outcomes_per_problem", lambda *_: 2)
-    monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0 if covariance else 10**6)
+    monkeypatch.setattr(
+        cross_validation, "_MOST_ENTRIES_FOR_WHOLE_GRID", 0 if covariance else 10**6
+    )
     y, x = outcomes(n, d)
     options = {
         "covariates": rng.normal(size=n),
@@ -91,7 +100,6 @@ def test_unchecked_fits_by_every_route_to_least_squares(columns, method):
         )
 
 
-@ignore_assumptions
 @pytest.mark.parametrize(("n", "d"), [(60, 20), (40, 70)])
 @pytest.mark.parametrize(
     "held", [pd.DataFrame, sparse.csc_matrix, lambda x: da.from_array(x, chunks=30)]
@@ -104,7 +112,7 @@ def test_every_kind_of_x(n, d, held):
     pd.testing.assert_frame_equal(found.correlations(), expected.correlations())
 
 
-@ignore_assumptions
+@may_warn("is impossible", "noise is skewed")
 @ignore_missing
 @pytest.mark.parametrize("missing", ["drop", "mean"])
 def test_a_formula_gives_each_outcome_its_own_rows(missing):
@@ -122,7 +130,7 @@ def test_a_formula_gives_each_outcome_its_own_rows(missing):
     assert many["a"].model.fit("reml").nobs == 60 - (missing == "drop")
 
 
-@ignore_assumptions
+@may_warn("noise has outliers")
 def test_outcomes_from_a_shuffled_dask_frame_stay_paired():
     data = untidy(200).dropna()
     frame = dd.from_pandas(data, npartitions=3).set_index("g")
@@ -134,7 +142,7 @@ def test_outcomes_from_a_shuffled_dask_frame_stay_paired():
         pd.testing.assert_frame_equal(model.fit().summary_frame(), expected)
 
 
-@ignore_assumptions
+@may_warn("noise is skewed")
 @ignore_missing
 def test_outcomes_with_the_same_rows_share_a_decomposition(monkeypatch):
     made, reduce = [], eigen.tridiagonalize
@@ -146,11 +154,10 @@ def test_outcomes_with_the_same_rows_share_a_decomposition(monkeypatch):
 
     monkeypatch.setattr(steps, "_MOST_KEPT_BYTES", 0)
     released = model.fit("reml")
-    assert not released["b"]._fit.source.solver.design.known("decomposition")
+    assert not released["b"]._fit.data.solver.design.known("decomposition")
     pd.testing.assert_series_equal(released["b"].resid, kept["b"].resid, check_exact=True)
 
 
-@ignore_assumptions
 @ignore_missing
 def test_a_bad_outcome_gets_a_row_with_its_reason():
     data = untidy().assign(
@@ -231,8 +238,7 @@ def test_failed_checks_make_one_warning_and_remarks_a_few():
 def hundreds():
     y, x = outcomes(60, 30, count=300)
     y[:, 100:] = np.random.default_rng(1).normal(size=(60, 200))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AssumptionWarning)
+    with pytest.warns(AssumptionWarning, match="of these 300 estimates"):
         return HighDimMultiOLS(y, x).fit("reml")
 
 
@@ -264,7 +270,7 @@ def test_the_plot_draws_the_shares_and_marks_failures(hundreds):
     plt.close(figure)
 
 
-@ignore_assumptions
+@may_warn("predictors are so correlated")
 def test_a_long_run_shows_progress(monkeypatch):
     monkeypatch.setattr(progress_bars, "QUIET_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", io.StringIO())
@@ -285,7 +291,7 @@ def contents(many):
     return [table.to_csv(float_format="%.5g") for table in tables]
 
 
-@ignore_assumptions
+@may_warn("of the rows are cases")
 @ignore_design
 @ignore_missing
 @pytest.mark.parametrize("remove_data", [False, True])
@@ -304,7 +310,7 @@ def test_results_save_and_load(remove_data, tmp_path):
         HighDimOLSResults.load(path)
 
 
-@ignore_assumptions
+@may_warn("of the rows are cases")
 def test_the_committed_file_opens_whole():
     path = Path(__file__).parents[1] / "saved" / "many" / "format2.pickle"
     assert contents(HighDimMultiOLSResults.load(path)) == json.loads(

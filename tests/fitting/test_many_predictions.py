@@ -18,14 +18,14 @@ from tests.io.files import write_plink
 from tests.support import (
     draw,
     genotypes,
-    ignore_assumptions,
     ignore_design,
     ignore_missing,
+    may_warn,
     message_of,
     small_frame,
 )
 
-pytestmark = [ignore_assumptions, ignore_design, ignore_missing]
+pytestmark = [ignore_design, ignore_missing]
 
 
 def traits(rng):
@@ -62,6 +62,7 @@ def test_an_outcome_that_was_not_fitted_is_nan():
     assert "no rows" in message_of(pickle.loads(pickle.dumps(many)).predict)
 
 
+@may_warn("noise is skewed")
 def test_the_new_rows_are_read_once(rng):
     (outcomes, x), reads = traits(rng), []
     many = HighDimMultiOLS(outcomes, x[:90], "mean").fit()
@@ -79,6 +80,7 @@ def test_the_new_rows_are_read_once(rng):
         np.testing.assert_allclose(found[name], many[name].predict(filled))
 
 
+@may_warn("noise is skewed")
 @pytest.mark.parametrize("kind", ["sparse", "dask", "file", "memory map"])
 def test_new_rows_of_any_kind(kind, rng, tmp_path, monkeypatch):
     outcomes, x = traits(rng)

@@ -10,16 +10,16 @@ import pytest
 
 from hdvar import HighDimOLS
 from hdvar.fitting.store import ON_DEMAND
-from hdvar.solvers import choice
-from tests.support import draw, ignore_assumptions
+from tests.routes import as_if_large
+from tests.support import draw
 
-pytestmark = [ignore_assumptions, pytest.mark.parametrize("each", ON_DEMAND, ids=lambda k: k.name)]
+pytestmark = [pytest.mark.parametrize("each", ON_DEMAND, ids=lambda k: k.name)]
 
 
 @pytest.fixture
 def large(each, monkeypatch):
     """A fit that computes nothing unasked."""
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 1)
+    as_if_large(monkeypatch)
     y, x = draw(60, 8)
     data = pd.DataFrame(x).add_prefix("x").assign(y=y, g=np.arange(60) % 6)
     model = HighDimOLS.from_formula("y ~ . - g + (1 | g)", data, covariates="x0")

@@ -19,13 +19,19 @@ from hdvar import HighDimOLS
 from hdvar.covariance import AR
 from hdvar.solvers.dense import cross_validation, leave_one_out
 from tests import real_data
-from tests.support import draw, fit, ignore_assumptions, ignore_design, ignore_missing, small_frame
-
-pytestmark = ignore_assumptions
+from tests.support import (
+    draw,
+    fit,
+    ignore_design,
+    ignore_missing,
+    may_warn,
+    small_frame,
+)
 
 SHAPES = [(60, 25), (30, 50), (31, 30)]
 
 
+@may_warn("predictors are so correlated")
 @pytest.mark.parametrize(("n", "d"), [*SHAPES[:2], (41, 40), (300, 280)])
 def test_ridge_is_scikit_learns(n, d):
     (y, x), new = draw(n, d, rho=0.6, tau2=3), draw(5, d, seed=1)[1]
@@ -54,12 +60,13 @@ def brute_force(y, x, fixed, w, alpha, groups):
     return residuals
 
 
+@may_warn("predictors are so correlated")
 @ignore_design
 @pytest.mark.parametrize(("n", "d"), SHAPES)
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_leave_one_out_is_brute_force(n, d, repeats, adjusted, rng, monkeypatch):
-    monkeypatch.setattr(leave_one_out, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(leave_one_out, "_SPAN_ENTRIES", 300)
     y, x = draw(n, d, tau2=4)
     groups = np.arange(n)
     if repeats:
@@ -94,24 +101,27 @@ def test_a_row_with_a_covariate_level_of_its_own_has_no_left_out_residual():
     assert results.ridge().cv_error == pytest.approx(rest.ridge().cv_error)
 
 
+@may_warn("noise has outliers", "predictors are so correlated")
 @pytest.mark.parametrize(("n", "d"), [(200, 60), (60, 200)])
 def test_going_downhill_finds_the_best_penalty_when_leverages_differ(n, d, monkeypatch, rng):
     y, x = draw(n, d, rho=0.8, tau2=20)
     x *= rng.lognormal(0, 1, (n, 1))
     searched = HighDimOLS(y, x).fit().ridge()
-    monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0)
+    monkeypatch.setattr(cross_validation, "_MOST_ENTRIES_FOR_WHOLE_GRID", 0)
     assert HighDimOLS(y, x).fit().ridge().alpha == pytest.approx(searched.alpha)
 
 
+@may_warn("predictors are so correlated")
 def test_very_tall_data_choose_almost_the_same_penalty_without_a_search(monkeypatch):
     y, x = draw(2000, 50, rho=0.9, tau2=0.2)
     searched = HighDimOLS(y, x).fit().ridge()
     monkeypatch.setattr(cross_validation, "_VERY_LARGE", 0)
-    monkeypatch.setattr(cross_validation, "_ALL_TRIED", 0)
+    monkeypatch.setattr(cross_validation, "_MOST_ENTRIES_FOR_WHOLE_GRID", 0)
     monkeypatch.delattr(leave_one_out.HatMatrix, "summed_errors")
     assert HighDimOLS(y, x).fit().ridge().cv_error == pytest.approx(searched.cv_error, rel=1e-5)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 def test_the_blup_is_gemmas():
     results = HighDimOLS(real_data.read("wheat")["1"], real_data.predictors("wheat")).fit()
@@ -302,6 +312,7 @@ def test_the_bound_holds_where_d_is_n_and_a_lucky_residual_could_undercut_it():
     assert np.mean([results.ridge().cv_error < 0.3 for results in fits]) < 0.01
 
 
+@may_warn("noise is skewed")
 @pytest.mark.parametrize("holder", [np.array, pd.DataFrame, np.ndarray.tolist])
 def test_one_new_rows_covariates_may_stand_in_a_column(holder, rng):
     (y, x), covariates = draw(40, 10), rng.normal(size=(40, 3))

@@ -21,13 +21,11 @@ from tests.support import (
     assert_mean,
     draw,
     fit,
-    ignore_assumptions,
     ignore_missing,
+    may_warn,
     message_of,
     small_frame,
 )
-
-pytestmark = ignore_assumptions
 
 DATA = small_frame(80).assign(k=np.arange(80) % 5).set_axis([f"r{i}" for i in range(80)])
 OLD, NEW = DATA[:60], DATA[60:]
@@ -232,6 +230,7 @@ def test_too_few_rows_give_an_infinite_interval_and_say_so():
     assert np.isfinite(found.conf_int(obs=True, alpha=0.063)).all()
 
 
+@may_warn("rows count as about")
 def test_too_few_groups_say_so(rng):
     (y, x), groups = draw(80, 10), np.arange(80) // 10
     results = HighDimOLS(y + 9 * rng.normal(size=8)[groups], x, groups=groups).fit(check=False)

@@ -9,9 +9,9 @@ import statsmodels.api as sm
 
 from hdvar import HighDimMultiOLS, HighDimOLS
 from tests import real_data, textbook
-from tests.support import draw, ignore_assumptions, ignore_design, ignore_missing, message_of
+from tests.support import draw, ignore_design, ignore_missing, may_warn, message_of
 
-pytestmark = [ignore_assumptions, ignore_design, ignore_missing]
+pytestmark = [ignore_design, ignore_missing]
 
 # The model, and for some levels the condval and condsd of as.data.frame(ranef(fit)).
 LME4 = {
@@ -21,7 +21,11 @@ LME4 = {
         None,
         {("plate", "a"): (0.80454691, 0.2713593), ("sample", "B"): (-1.01047635, 0.20217069)},
     ),
-    "sleepstudy": ("Reaction ~ (1 | Subject)", "Days", {("Subject", 309): (-77.84955, 9.475668)}),
+    "sleepstudy": (
+        "Reaction ~ (1 | Subject)",
+        "Days",
+        {("Subject", 309): (-77.84955, 9.475668)},
+    ),
     "grouseticks": (
         "TICKS ~ (1 | LOCATION/BROOD)",
         "C(YEAR)",
@@ -70,6 +74,7 @@ def test_the_errors_of_intercepts_and_of_new_groups_are_those_of_kriging(rng):
     np.testing.assert_allclose([found.predicted_mean, found.se_mean], [mean, variances**0.5], 1e-5)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 def test_breeding_values_and_predictions_are_gemmas():
     """From -bslmm 2 and then -predict 1, with every sixth line's yield hidden."""
@@ -90,6 +95,7 @@ def lines(d, n=70):
     return pd.Series(y, ids), pd.DataFrame(x + 2, ids)
 
 
+@may_warn("Noise and signal add up")
 @pytest.mark.parametrize("d", [20, 150])
 @pytest.mark.parametrize("feature", ["plain", "no intercept", "adjusted", "groups", "components"])
 @pytest.mark.parametrize("method", ["reml", "randomized", "ols"])
@@ -183,6 +189,7 @@ def test_samples_with_ids_of_two_levels():
     pd.testing.assert_frame_equal(loaded.random_effects["kernel"], results.random_effects["kernel"])
 
 
+@may_warn("larger in the rows with unusual")
 def test_new_rows_of_a_kernel_that_cannot_be_used():
     y, x = lines(100)
     kernel = x @ x.T

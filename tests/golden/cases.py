@@ -250,7 +250,7 @@ def run(name):
     build, options = CASES[name]
     has_many_levels = "many levels" in name
     with (
-        mock.patch.object(choice, "ROUTINE_WIDTH", 5 if "large" in name else 5000),
+        mock.patch.object(choice, "CHEAP_WIDTH", 5 if "large" in name else 5000),
         mock.patch.object(choice, "MANY_LEVELS", 5 if has_many_levels else 200),
         mock.patch.object(choice, "HENDERSON_WIDTH", 5 if has_many_levels else 1000),
         warnings.catch_warnings(record=True) as caught,

@@ -11,9 +11,7 @@ from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from hdvar.methods import bivariate_reml
 from tests import real_data, textbook
 from tests.benchmarks import correlations
-from tests.support import assert_mean, binomial_margin, draw, ignore_assumptions, ignore_missing
-
-pytestmark = ignore_assumptions
+from tests.support import assert_mean, binomial_margin, draw, ignore_missing, may_warn
 
 FIGURES = ["signal_corr", "signal_corr_se", "lower", "upper", "noise_corr", "noise_corr_se"]
 
@@ -28,6 +26,7 @@ def correlated(y, x, method, **options):
     return HighDimMultiOLS(y, x, **options).fit(method, check=False).correlations().iloc[0]
 
 
+@may_warn("predictors are so correlated", "share some of their noise")
 @pytest.mark.real_data
 def test_wheat_matches_gemma():
     model = HighDimMultiOLS(real_data.read("wheat")[["2", "4"]], real_data.predictors("wheat"))
@@ -38,7 +37,7 @@ def test_wheat_matches_gemma():
         row[["signal_corr", "noise_corr"]].tolist(), [0.960156, 0.470683], atol=2e-6
     )
     assert row["signal_corr_se"] == pytest.approx(0.029, abs=5e-4)
-    first, second = (results._fit.source.solver for results in many.values())
+    first, second = (results._fit.data.solver for results in many.values())
     found = bivariate_reml.estimate(first.pair_spectrum(second))
     entries = [matrix[np.triu_indices(2)] for matrix in (found.signal, found.noise)]
     expected = [[0.481729, 0.425573, 0.407814], [0.571645, 0.285249, 0.642489]]

@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS, simulate
-from hdvar.solvers import choice
 from hdvar.solvers.dense import eigen
 from tests.benchmarks import coverage, false_alarms
+from tests.routes import as_if_large
 from tests.support import (
+    FAILED_CHECK,
     ar_matrix,
     binomial_margin,
     draw,
     failures,
-    ignore_assumptions,
     ignore_design,
+    may_warn,
 )
 
 
@@ -68,7 +69,6 @@ def test_check_false_runs_nothing_and_takes_no_spectrum(aligned, monkeypatch):
     assert "ridgepath" not in results.summary().as_text()
 
 
-@ignore_assumptions
 def test_a_model_decomposes_once(monkeypatch):
     model = HighDimOLS(*draw(50, 80))
     model.fit()
@@ -78,7 +78,7 @@ def test_a_model_decomposes_once(monkeypatch):
 
 def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
     exact = HighDimOLS(*draw(200, 300)).fit().diagnostics
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
+    as_if_large(monkeypatch)
     model = HighDimOLS(*draw(200, 300))
     assert model.fit(check="always").diagnostics == exact
     assert model.fit().diagnostics.passed is True
@@ -87,10 +87,10 @@ def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("width", [5000, 50])
+@pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize(("n", "d"), [(300, 80), (150, 300)])
-def test_a_given_covariance_is_checked_against_the_data(n, d, width, monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", width)
+def test_a_given_covariance_is_checked_against_the_data(n, d, is_large, monkeypatch):
+    as_if_large(monkeypatch, is_large)
     y, x = draw(n, d, rho=0.5)
     assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit().diagnostics.passed
     with pytest.warns(AssumptionWarning, match="correlations or unequal variances"):
@@ -128,7 +128,7 @@ def test_coverage_study_in_small(name):
         assert found["moments covers"] < 0.2
 
 
-@ignore_assumptions
+@may_warn(FAILED_CHECK)
 def test_the_verdict_is_one_of_four_words_and_agrees_with_the_summary():
     x = draw(200, 300, rho=0.5)[1]
     rng = np.random.default_rng(1)

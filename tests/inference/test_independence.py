@@ -10,13 +10,11 @@ import pytest
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from hdvar.dependence import detection
 from hdvar.inference.check_kinds import INDEPENDENCE
-from hdvar.solvers import choice
 from hdvar.solvers.dense import neighbours
 from tests import real_data
 from tests.benchmarks.dependent_designs import DESIGNS, ar, grouped, seasonal
-from tests.support import assert_answers, binomial_margin, draw, ignore_assumptions
-
-pytestmark = ignore_assumptions
+from tests.routes import as_if_large
+from tests.support import assert_answers, binomial_margin, draw, may_warn
 
 RNG = np.random.default_rng(0)
 SERIES = pd.DataFrame(ar(0.8, (100, 31), RNG)).add_prefix("x").rename(columns={"x0": "y"})
@@ -75,11 +73,13 @@ def test_the_advice_names_the_users_own_labels_and_gives_the_refit(case):
     assert_answers(results, refit)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.parametrize("method", ["reml", "ridgepath", "ols", "eigenprism", "scaled_lasso"])
 def test_every_method_is_checked(method):
     assert alarms(HighDimOLS(SERIES.y, SERIES.iloc[:, 1:]).fit(method))
 
 
+@may_warn("share some of their noise")
 def test_arrays_kernels_and_many_outcomes_get_advice_in_their_own_terms():
     data = shuffled(SERIES.set_index(DAYS))
     y, x = data.y, data.iloc[:, 1:]
@@ -96,6 +96,7 @@ def test_a_random_intercept_accounts_for_its_groups():
     assert not alarms(HighDimOLS.from_formula("y ~ . - pen + (1 | pen)", data).fit("reml"))
 
 
+@may_warn("share some of their noise")
 def test_groups_that_are_series_are_told_to_add_time():
     data = SERIES.assign(unit=SERIES.index // 25)
     results = HighDimOLS.from_formula("y ~ .", data, groups="unit").fit("ridgepath")
@@ -111,25 +112,29 @@ def test_harmless_dependence_leaves_a_note():
     assert "too little to move the estimates" in " ".join(str(results.summary()).split())
 
 
+@may_warn("share some of their noise")
 def test_rows_of_x_that_are_not_alike_are_never_decorrelated(monkeypatch):
     monkeypatch.delattr("hdvar.dependence.detection._decorrelated_spectrum")
     y, x = ar(0.9, 400, np.random.default_rng(1)), draw(400, 20)[1]
     assert "standard errors are about" in HighDimOLS(y, x).fit().diagnostics.messages[0]
 
 
+@may_warn("share some of their noise")
 def test_a_long_table_is_judged_by_its_residuals(monkeypatch):
-    monkeypatch.setattr(neighbours, "_SMALL", 0)
+    monkeypatch.setattr(neighbours, "_MOST_ENTRIES_LOADED", 0)
     monkeypatch.delattr("hdvar.dependence.detection._decorrelated_spectrum")
     values = ar(0.8, (1000, 11), np.random.default_rng(1))
     assert alarms(HighDimOLS(values[:, 0], values[:, 1:]).fit())
 
 
+@may_warn("share some of their noise")
 def test_a_large_fit_is_checked_too(monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 5)
+    as_if_large(monkeypatch)
     assert alarms(HighDimOLS.from_formula("y ~ .", SERIES).fit("ols"))
     assert HighDimOLS.from_formula("y ~ .", shuffled(SERIES)).fit("ols").diagnostics.passed
 
 
+@may_warn("share some of their noise")
 def test_a_second_cycle_fails_a_fit_with_time():
     rng = np.random.default_rng(1)
     values = ar(0.95, (330, 41), rng, period=5) + ar(0.95, (330, 41), rng, period=11)
@@ -149,6 +154,7 @@ def test_sorting_independent_rows_raises_no_alarm(by):
     assert np.mean(found) < 0.02 + binomial_margin(0.02, runs)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 @pytest.mark.parametrize("name", ["counties", "demand on market"])
 def test_real_dependence_is_caught(name):
@@ -157,6 +163,7 @@ def test_real_dependence_is_caught(name):
     )
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 def test_wheat_in_its_own_order_gets_a_usable_answer():
     y, x = real_data.read("wheat"), real_data.predictors("wheat")
@@ -166,6 +173,7 @@ def test_wheat_in_its_own_order_gets_a_usable_answer():
     assert 3 * error < sigma2 < y["1"].var()
 
 
+@may_warn("share some of their noise")
 def test_a_random_walk_on_the_lags_of_others_is_caught():
     """Their trend is nearly all of the kernel, and the fit leaves residuals that look white."""
     failed = 0
@@ -177,6 +185,7 @@ def test_a_random_walk_on_the_lags_of_others_is_caught():
     assert failed >= 10
 
 
+@may_warn("share some of their noise")
 @pytest.mark.slow
 @pytest.mark.parametrize("serial", [-0.2, 0.0, 0.1, 0.4])
 def test_the_shortcut_for_a_large_x_changes_no_verdict(serial, monkeypatch, rng):

@@ -13,12 +13,13 @@ from hdvar.covariance import Banded
 from tests import real_data
 from tests.benchmarks import real_outcomes
 from tests.support import (
+    FAILED_CHECK,
     SPECTRAL_METHODS,
     binomial_margin,
     draw,
     failures,
-    ignore_assumptions,
     ignore_design,
+    may_warn,
 )
 
 
@@ -58,8 +59,8 @@ def test_the_upper_bounds_fail_tecators_wrong_fits(covariance, method):
     assert model.fit("ridgepath").sigma2 == pytest.approx(1.75, rel=0.1)
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.real_data
-@ignore_assumptions
 def test_gasolines_bounded_interval_says_what_cross_validation_knows():
     model = HighDimOLS.from_formula("octane ~ .", real_data.read("gasoline"))
     results = model.fit("ridgepath")
@@ -76,7 +77,7 @@ def test_a_wrong_covariance_does_not_blind_cross_validation_when_d_exceeds_n(rng
         model.fit()
 
 
-@ignore_assumptions
+@may_warn(FAILED_CHECK)
 @given(
     st.integers(0, 10**6),
     st.integers(8, 60),
@@ -114,7 +115,7 @@ def test_robust_errors_hold_where_the_default_ones_do_not(method):
     assert min(robust) > 0.95 - binomial_margin(0.95, runs)
 
 
-@ignore_assumptions
+@may_warn("noise has outliers")
 @pytest.mark.parametrize(
     ("method", "has_groups"),
     [("moments", 0), ("reml", 0), ("eigenprism", 0), ("ridge", 0), ("moments", 1), ("reml", 1)],

@@ -10,7 +10,7 @@ from scipy import special, stats
 from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.inference.signal import exceeds_zero
 from tests import real_data, textbook
-from tests.support import binomial_margin, draw, ignore_assumptions, ignore_design
+from tests.support import binomial_margin, draw, ignore_design
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 2), (1, 200_000), (2, 9), (30, 5), (500, 2000)])
@@ -72,7 +72,6 @@ def test_the_likelihood_ratio_test_against_a_plain_simulation(n, d, rng):
     assert test.pvalue == pytest.approx(pvalue, abs=binomial_margin(pvalue, runs / 2))
 
 
-@ignore_assumptions
 def test_the_likelihood_ratio_test_is_the_ridge_paths_default():
     model = HighDimOLS(*draw(60, 30))
     defaults = {

@@ -11,9 +11,7 @@ from hdvar import DesignWarning, HighDimOLS, MissingValueWarning
 from hdvar.io import _bed, dosages, read_plink
 from tests import real_data
 from tests.io.files import run, write_plink
-from tests.support import genotypes, ignore_assumptions, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import genotypes, message_of
 
 Y, X, GAPS = genotypes(60, 40)
 CALLS, SWAPPED = np.where(GAPS, -1, X), np.arange(40) % 3 == 0

@@ -7,7 +7,7 @@ import warnings
 import pandas as pd
 import pytest
 
-from hdvar import DesignWarning, HighDimOLS
+from hdvar import AssumptionWarning, DesignWarning, HighDimOLS, MissingValueWarning
 from tests import real_data
 from tests.support import assert_same, fit, small_frame
 
@@ -89,7 +89,10 @@ def follow_advice(name, formula):
     reading, options = {}, {}
     for _ in range(4):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("ignore", DesignWarning)
+            warnings.simplefilter("ignore", MissingValueWarning)
+            warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
             data = pd.read_csv(real_data.folder() / f"{name}.csv.gz", **reading)
             try:
                 results = HighDimOLS.from_formula(formula, data, **options).fit()

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from hdvar import DesignWarning, HighDimOLS, MissingValueWarning
-from tests.support import assert_same, fit, ignore_assumptions, ignore_missing, small_frame
+from tests.support import assert_same, fit, ignore_missing, small_frame
 
 DATA = small_frame(40)
 CLEAN = fit("y ~ .", DATA)
@@ -277,7 +277,6 @@ def test_huge_offsets_and_scales(rows, method):
         assert found.classical.sigma2 == pytest.approx(expected.classical.sigma2, rel=1e-9)
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("missing", ["drop", "mean"])
 def test_the_callers_data_are_unchanged(missing):
     def spoil(values):

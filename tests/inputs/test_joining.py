@@ -12,9 +12,7 @@ import pytest
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS, MissingValueWarning
 from hdvar.io import read_grm, read_plink
 from tests.io.files import write_plink
-from tests.support import assert_same, genotypes, ignore_assumptions, ignore_missing, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import assert_same, genotypes, ignore_missing, may_warn, message_of
 
 N, D = 80, 30
 Y, CALLS, GAPS = genotypes(N, D)
@@ -68,6 +66,7 @@ def test_the_usual_study_takes_three_reads_and_one_call(shared_ids, tmp_path):
     assert_same(arrays.fit(check=False), named.fit(check=False), 1e-4)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.parametrize(
     "held",
     [
@@ -201,6 +200,7 @@ def test_a_kernel_without_ids_asks_for_all_the_outcomes_rows():
     assert HighDimOLS.from_kernel(y, kernel, "drop").fit().nobs == N - 1
 
 
+@may_warn("predictors are so correlated")
 @pytest.mark.parametrize(
     ("formula", "options", "whole", "whole_options"),
     [

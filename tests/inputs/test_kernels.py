@@ -11,16 +11,16 @@ import hdvar
 from hdvar import HighDimOLS
 from tests import real_data
 from tests.support import (
+    FAILED_CHECK,
     assert_same,
     draw,
     genotypes,
-    ignore_assumptions,
     ignore_design,
     ignore_missing,
+    may_warn,
     message_of,
 )
 
-pytestmark = ignore_assumptions
 from_kernel = HighDimOLS.from_kernel
 
 
@@ -63,6 +63,7 @@ def test_an_assumed_d_is_said_and_saved():
     assert "n_predictors was not given" in text
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.real_data
 @ignore_design
 @pytest.mark.parametrize("name", ["wheat", "permeability_qsar"])
@@ -174,6 +175,7 @@ def test_codes_apply_to_the_outcome_and_not_to_the_kernel():
     assert_same(found.fit(), from_kernel(gappy, kernel, "drop", intercept=False).fit())
 
 
+@may_warn("noise has outliers", "noise is skewed")
 @pytest.mark.real_data
 @ignore_design
 @ignore_missing

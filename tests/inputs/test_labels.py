@@ -19,9 +19,7 @@ from scipy import sparse
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS, MissingValueWarning
 from tests import real_data
-from tests.support import assert_same, draw, ignore_assumptions, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import assert_same, draw, may_warn, message_of
 
 N, D = 36, 8
 IDS, RNG = pd.Index([f"s{i}" for i in range(N)]), np.random.default_rng(3)
@@ -255,6 +253,7 @@ def test_one_row_of_a_sparse_array():
     assert_same(*(HighDimOLS(each, X.iloc[:, 1:]).fit() for each in (column, X["x0"])))
 
 
+@may_warn("noise has outliers")
 @pytest.mark.parametrize("library", ["h5py", "zarr"])
 def test_a_store_in_every_argument(library):
     def stored(values):
@@ -305,6 +304,7 @@ def test_an_arrow_tables_stored_index_labels_its_rows(index):
     np.testing.assert_allclose(HighDimOLS(**names).fit().params, expected.params)
 
 
+@may_warn("effects seem to be spread")
 def test_categories_with_nulls_or_not_yet_known():
     codes = np.arange(N) % 4
     data = X.assign(y=Y, g=np.array(["u", None, "v", "w"])[codes]).reset_index(drop=True)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pytest
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
-from tests.support import assert_same, draw, fit, ignore_assumptions, ignore_missing, message_of
+from tests.support import assert_same, draw, fit, ignore_missing, message_of
 
-pytestmark = [ignore_assumptions, ignore_missing]
+pytestmark = ignore_missing
 
 Y, X = draw(120, 3)
 DATA = pd.DataFrame(X).add_prefix("x").assign(firm=np.arange(120) // 4, year=np.arange(120) % 4)

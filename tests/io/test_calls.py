@@ -12,9 +12,9 @@ from hdvar.io import _bed, read_plink
 from hdvar.tables import call_kernels, calls, table
 from hdvar.tables.calls import Calls
 from tests.io.files import bed_bytes, write_plink
-from tests.support import assert_same, genotypes, ignore_assumptions, ignore_missing, run_python
+from tests.support import assert_same, genotypes, ignore_missing, may_warn, run_python
 
-pytestmark = [ignore_assumptions, ignore_missing]
+pytestmark = ignore_missing
 
 
 @given(st.integers(0, 99), st.integers(1, 600), st.integers(1, 70), st.sampled_from([1, 16, 35]))
@@ -90,6 +90,7 @@ def test_a_fit_is_that_of_the_plain_route(options, study, monkeypatch):
     np.testing.assert_allclose(own, values, 1e-4, 1e-8)
 
 
+@may_warn("effects seem to be spread")
 def test_a_fit_decodes_no_more_than_a_few_rows_or_columns(study, monkeypatch):
     monkeypatch.setattr(_bed, "FEWEST_PACKED", 1)
     shapes, reduce = [], table.LocalTable.reduce
@@ -110,6 +111,7 @@ def test_missing_calls_are_refused_as_they_are_when_decoded(study, monkeypatch):
     assert messages[0] == messages[1]
 
 
+@may_warn("effects seem to be spread")
 def test_a_file_that_was_rewritten_is_noticed(study, tmp_path, monkeypatch):
     monkeypatch.setattr(_bed, "FEWEST_PACKED", 1)
     model, path = HighDimOLS(*study, "mean"), tmp_path / "chr1.bed"
@@ -121,6 +123,7 @@ def test_a_file_that_was_rewritten_is_noticed(study, tmp_path, monkeypatch):
         model.fit("reml", traces="randomized", seed=2)
 
 
+@may_warn("effects seem to be spread")
 def test_without_numba_the_calls_are_decoded(study, monkeypatch):
     monkeypatch.setattr(_bed, "FEWEST_PACKED", 1)
     monkeypatch.setattr(_bed, "compiled", lambda: None)

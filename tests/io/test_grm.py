@@ -11,11 +11,10 @@ from hdvar import HighDimOLS
 from hdvar.io import read_grm, read_plink
 from tests import real_data
 from tests.io.files import run
-from tests.support import ignore_assumptions, message_of
+from tests.support import message_of
 
 
 @pytest.mark.real_data
-@ignore_assumptions
 def test_the_matrices_that_plink_and_gemma_wrote():
     folder = real_data.folder() / "plink"
     g, binary = read_plink(folder / "tiny"), read_grm(folder / "tiny")
@@ -109,7 +108,6 @@ def test_a_file_that_is_cut_anywhere_is_named(name, tmp_path, matrix):
         assert name in message_of(partial(read_grm, path)), size
 
 
-@ignore_assumptions
 def test_the_number_of_variants_comes_from_the_files(tmp_path, rng):
     z, y = rng.normal(size=(5, 9)), rng.normal(size=5)
 

@@ -9,9 +9,7 @@ from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS
 from hdvar.io import _bed, read_grm, read_plink
 from tests import real_data
 from tests.io.files import run, write_plink
-from tests.support import assert_same, genotypes, ignore_assumptions, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import assert_same, genotypes, may_warn, message_of
 
 
 @pytest.fixture
@@ -34,6 +32,7 @@ def test_a_file_that_plink_wrote_gives_plinks_own_counts():
     assert (found.nobs, found.n_predictors) == (48, 196)
 
 
+@may_warn("noise has outliers")
 @pytest.mark.parametrize("method", ["moments", "reml", "ridgepath"])
 def test_a_fit_in_small_tiles_equals_that_of_the_array(written, method, monkeypatch):
     monkeypatch.setattr(_bed, "STRIP_ENTRIES", 500)

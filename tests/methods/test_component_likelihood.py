@@ -10,9 +10,9 @@ from scipy import optimize, stats
 from hdvar import HighDimMultiOLS, HighDimOLS
 from tests import real_data, textbook
 from tests.benchmarks import components, correlations
-from tests.support import binomial_margin, draw, ignore_assumptions, ignore_design
+from tests.support import binomial_margin, draw, ignore_design
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 
 def by_hand(y, blocks):

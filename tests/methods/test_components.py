@@ -30,12 +30,10 @@ from tests.support import (
     draw,
     fit,
     genotypes,
-    ignore_assumptions,
     ignore_design,
+    may_warn,
     small_frame,
 )
-
-pytestmark = ignore_assumptions
 
 SHAPES = [(70, 24), (40, 60)]
 METHODS = ["moments", "reml", "ridgepath"]
@@ -179,6 +177,7 @@ def awkward(case, n, rng):
     }[case]
 
 
+@may_warn("effects seem to be spread")
 @pytest.mark.parametrize("n", [30, 200])
 @pytest.mark.parametrize(
     "case",
@@ -544,6 +543,7 @@ def test_components_are_saved_whole():
     assert found == json.loads(path.with_suffix(".json").read_text())
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 @ignore_design
 def test_a_signal_of_hundreds_of_times_the_variance_still_gets_its_interval():

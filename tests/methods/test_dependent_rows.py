@@ -17,9 +17,7 @@ import hdvar
 from hdvar import HighDimMultiOLS, HighDimOLS
 from tests import textbook
 from tests.benchmarks.dependent_designs import ar, grouped, seasonal, series, walk
-from tests.support import assert_mean, binomial_margin, draw, ignore_assumptions
-
-pytestmark = ignore_assumptions
+from tests.support import FAILED_CHECK, assert_mean, binomial_margin, draw, may_warn
 
 
 @cache
@@ -139,6 +137,7 @@ def test_every_container_gives_one_answer(container, shape):
     np.testing.assert_allclose(found.summary_frame(), expected.summary_frame(), 1e-3)
 
 
+@may_warn("rows count as about")
 @pytest.mark.slow
 def test_shared_noise_is_not_taken_for_signal():
     """Without `time`, these fits put r2 near 0.8."""
@@ -173,6 +172,7 @@ def test_estimates_and_errors_are_right_on_average():
     assert (ratios[1] < 1 + 3.5 / np.sqrt(2 * runs)).all()
 
 
+@may_warn("share some of their noise")
 def test_a_cycle_is_found_and_allowed_for():
     each = series(seasonal, seasonal, 210, 30, 0.0, np.random.default_rng(0))
     results = HighDimOLS(each.y, each.x, **each.declared).fit("ridgepath")
@@ -201,6 +201,7 @@ def test_declaring_costs_independent_rows_little(declared):
     np.testing.assert_allclose(np.median(ratios, axis=0), 1, 0.25)
 
 
+@may_warn("predictors are correlated", "share some of their noise")
 def test_drop1_and_anova_do_not_take_shared_noise_for_what_a_set_adds():
     rng = np.random.default_rng(2)
     x = np.column_stack([ar(0.9, (150, 10), rng), ar(0.9, (150, 40), rng)])
@@ -229,6 +230,7 @@ def test_shared_noise_does_not_correlate_the_signals():
     assert_mean(found, [0, 0.9])
 
 
+@may_warn("rows count as about")
 def test_few_groups_give_a_wide_interval_and_say_why():
     each = grouped([40] * 3, 0.5, 10, 0.5, np.random.default_rng(0))
     results = HighDimOLS(each.y, each.x, **each.declared).fit("ridgepath")
@@ -237,6 +239,7 @@ def test_few_groups_give_a_wide_interval_and_say_why():
     assert "With only 3 groups" in str(results.summary())
 
 
+@may_warn("rows count as about")
 def test_a_random_walk_gives_a_wide_interval_and_says_why():
     each = series(walk, walk, 100, 10, 0.0, np.random.default_rng(1))
     results = HighDimOLS(each.y, each.x, **each.declared).fit("ridgepath")
@@ -245,6 +248,7 @@ def test_a_random_walk_gives_a_wide_interval_and_says_why():
     assert "too persistent" in str(results.summary())
 
 
+@may_warn(FAILED_CHECK, "rows count as about")
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3, 12]), st.sampled_from([0, 1, 1e3]))
 @pytest.mark.slow
@@ -260,6 +264,7 @@ def test_hostile_rows_still_get_ordered_intervals(seed, count, strength):
         assert ends[3, 1] <= 1
 
 
+@may_warn("share some of their noise")
 def test_covariates_that_fit_each_group_leave_the_variance_within():
     results, plain = (
         model(covariates="age + C(g)", **each).fit("reml") for each in ({"groups": "g"}, {})

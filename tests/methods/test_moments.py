@@ -5,7 +5,7 @@ import pytest
 
 from hdvar import HighDimOLS
 from tests import textbook
-from tests.support import ar_matrix, assert_mean, binomial_margin, draw, ignore_assumptions
+from tests.support import ar_matrix, assert_mean, binomial_margin, draw, may_warn
 
 SHAPES = [(60, 1), (60, 12), (40, 39), (40, 40), (40, 41), (40, 90)]
 RAW = {"intercept": False, "standardize": False}
@@ -18,7 +18,7 @@ def test_identity_is_the_papers_formula(n, d):
     np.testing.assert_allclose(results.params[:2], textbook.identity(y, x), rtol=1e-11)
 
 
-@ignore_assumptions
+@may_warn("predictors are so correlated")
 @pytest.mark.parametrize("check", [False, True])
 @pytest.mark.parametrize(("n", "d"), SHAPES)
 def test_unknown_covariance_is_the_papers_formula(n, d, check):

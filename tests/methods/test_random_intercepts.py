@@ -12,11 +12,11 @@ import statsmodels.formula.api as smf
 
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, anova
 from hdvar.formula import coding
-from hdvar.solvers import choice
 from tests import textbook
-from tests.support import draw, ignore_assumptions, ignore_design, ignore_missing, message_of
+from tests.routes import as_if_many_levels
+from tests.support import draw, ignore_design, ignore_missing, may_warn, message_of
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 # The model, σ², the intercepts' variances, and the first fixed effects with their standard errors.
 # Last come the first two fitted values.
@@ -151,6 +151,7 @@ def test_the_ways_to_write_nested_groupings(right):
     assert results.components.index[1].startswith("school:")
 
 
+@may_warn("share some of their noise")
 def test_levels_that_would_read_alike_stay_apart():
     data = DATA.assign(
         p=np.resize(["x:y", "x", "u"], len(DATA)), q=np.resize(["z", "y:z", "v"], len(DATA))
@@ -158,6 +159,7 @@ def test_levels_that_would_read_alike_stay_apart():
     assert fit("a + (1 | p:q)", data).components.loc["p:q", "n_predictors"] == 3
 
 
+@may_warn("share some of their noise")
 @ignore_missing
 def test_a_gap_in_either_variable_is_a_gap_in_their_grouping():
     data = DATA.assign(room=DATA.room.mask(DATA.index == 3))
@@ -177,6 +179,7 @@ def test_a_new_group_has_an_intercept_of_zero():
     assert "astype(int)" in message_of(lambda: results.predict(new.astype({"school": str})))
 
 
+@may_warn("share some of their noise")
 def test_an_empty_component_has_no_part_in_the_blup():
     data = DATA.assign(y=DATA.y - DATA.groupby("rater").y.transform("mean"))
     both, one = (
@@ -249,6 +252,7 @@ def test_a_kernels_variance_is_its_coefficient_as_it_was_given():
     np.testing.assert_allclose(results.components["variance"], expected, 1e-5)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.parametrize("right", ["a + b + C(rater)", "a + b - 1"])
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_least_squares_gives_statsmodels_coefficients(right, weights):
@@ -265,6 +269,7 @@ def test_a_column_of_ones_is_the_intercept():
     pd.testing.assert_series_equal(found, theirs, check_names=False)
 
 
+@may_warn("share some of their noise")
 def test_a_coefficient_that_the_data_do_not_determine_is_nan():
     data = DATA.assign(twice=2 * DATA.age, copy=DATA.b)
     found = fit("a + b + copy", data, "ols", covariates="age + twice").fe_params
@@ -296,6 +301,7 @@ def readings(results):
     }
 
 
+@may_warn("share some of their noise")
 @pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize(
     ("right", "options"),
@@ -311,8 +317,7 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
     monkeypatch.setattr("hdvar.inputs.warnings.profile.Profile.individuals", lambda self: None)
     dense = fit(right, **options)
     expected = readings(dense)
-    monkeypatch.setattr(choice, "MANY_LEVELS", 20)
-    monkeypatch.setattr(choice, "HENDERSON_WIDTH", 20)
+    as_if_many_levels(monkeypatch, 20)
     monkeypatch.setattr(coding.Coder, "_is_sparse", lambda *_: is_sparse)
     monkeypatch.setattr("hdvar.tables.sparse_table.DENSE_TILES_ABOVE", 1)
     with monkeypatch.context() as patched:
@@ -347,6 +352,7 @@ def contents(many):
     return [table.to_csv(float_format="%.5g") for table in tables]
 
 
+@may_warn("share some of their noise")
 def test_fixed_effects_profile_intervals_and_correlations_by_component_are_saved():
     assert contents(pickle.loads(pickle.dumps(saved_example()))) == contents(saved_example())
     path = Path(__file__).parents[1] / "saved" / "many" / "format2-intercepts.pickle"

@@ -16,7 +16,13 @@ from hdvar.covariance import AR
 from hdvar.io import read_plink
 from tests.benchmarks import selection
 from tests.io.files import write_plink
-from tests.support import assert_answers, assert_mean, binomial_margin, genotypes
+from tests.support import (
+    assert_answers,
+    assert_mean,
+    binomial_margin,
+    genotypes,
+    may_warn,
+)
 
 METHODS = selection.METHODS
 SHAPES = [(120, 300), (400, 60)]
@@ -160,7 +166,7 @@ def test_one_of_two_equal_columns_is_selected_and_neither_has_a_coefficient():
     assert np.isfinite(results.coefficients(["x5", "x21", "x2"]).bse).tolist() == [0, 0, 1]
 
 
-@pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
+@may_warn("effects seem to be spread")
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("method", METHODS)
 def test_an_outcome_with_no_noise_at_all_is_fitted(method, shape):
@@ -173,7 +179,6 @@ def test_an_outcome_with_no_noise_at_all_is_fitted(method, shape):
 
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from(SHAPES), st.sampled_from([1e-6, -3.0]))
-@pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
 def test_it_is_invariant_to_order_and_units(seed, shape, unit):
     y, x = mixed(*shape, seed)
     rng = np.random.default_rng(seed)
@@ -293,7 +298,6 @@ def test_a_treatment_with_few_confounders_is_sharper_and_still_covered():
     assert found[True, "covers"] > 0.95 - binomial_margin(0.95, runs)
 
 
-@pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
 def test_predictors_that_repeat_each_other_are_not_all_selected(rng):
     x = rng.normal(size=(25, 2))
     model = HighDimOLS(8 * x[:, 0] + rng.normal(size=25) / 10, x, covariates=x.sum(axis=1))

@@ -12,7 +12,7 @@ from scipy import sparse
 from hdvar import AssumptionWarning, DesignWarning, HighDimMultiOLS, HighDimOLS, HighDimOLSResults
 from tests import real_data
 from tests.benchmarks import shared_noise
-from tests.support import assert_same, binomial_margin, draw, ignore_assumptions, ignore_design
+from tests.support import assert_same, binomial_margin, draw, ignore_design, may_warn
 
 Y, X = draw(30, 8)
 SAMPLE = np.random.default_rng(1).permutation(np.append(np.arange(80) % 30, 0))
@@ -28,7 +28,6 @@ def means(values, weights=None):
     )
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, da.from_array])
 @pytest.mark.parametrize("is_weighted", [False, True])
 def test_replicates_are_fitted_by_their_means(container, is_weighted):
@@ -54,7 +53,6 @@ def test_replicates_are_fitted_by_their_means(container, is_weighted):
     assert "Replicates averaged: 81" in " ".join(str(loaded.summary()).split())
 
 
-@ignore_assumptions
 def test_replicates_in_a_kernel_count_once():
     kernel, first = SCANS @ SCANS.T, np.sort(np.unique(SAMPLE, return_index=True)[1])
     with pytest.warns(DesignWarning, match="its first row of the kernel"):
@@ -64,7 +62,6 @@ def test_replicates_in_a_kernel_count_once():
     np.testing.assert_allclose(results.predict(kernel), expected.predict(kernel[:, first]), 1e-5)
 
 
-@ignore_assumptions
 @ignore_design
 def test_only_the_outcomes_that_have_replicates_are_averaged():
     outcomes = pd.DataFrame(
@@ -78,7 +75,7 @@ def test_only_the_outcomes_that_have_replicates_are_averaged():
     assert "Only one varies within the groups" in table.loc[("a", "c"), "note"]
 
 
-@ignore_assumptions
+@may_warn("cannot be as large as")
 @ignore_design
 @pytest.mark.real_data
 @pytest.mark.parametrize("jitter", [0.0, 0.05, 0.3])
@@ -119,7 +116,6 @@ def test_unrelated_predictors_explain_nothing(noise):
     assert not claims.any()
 
 
-@ignore_assumptions
 def test_the_check_by_cross_validation_allows_for_what_the_covariates_absorb():
     rng, firm = np.random.default_rng(0), np.arange(600) // 20
     x, walks = rng.normal(size=(600, 5)), rng.normal(size=(30, 20)).cumsum(axis=1).ravel()

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from hdvar import HighDimOLS
 from tests import textbook
-from tests.support import SPECTRAL_METHODS, assert_mean, assert_same, draw, ignore_assumptions
+from tests.support import SPECTRAL_METHODS, assert_mean, assert_same, draw, may_warn
 
 SHAPES = [(50, 15), (40, 70)]
 
@@ -127,7 +127,6 @@ def test_projection_is_seeded():
     assert first == again != other
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("method", SPECTRAL_METHODS)
 class TestAwkwardData:
     def assert_sound(self, results):
@@ -138,9 +137,11 @@ class TestAwkwardData:
         assert results.method in results.summary().as_text()
 
     @pytest.mark.parametrize(("n", "d"), [(4, 1), (4, 9), (10, 1), (10, 5), (10, 500), (20_000, 3)])
+    @may_warn("is impossible")
     def test_extreme_shapes(self, method, n, d):
         self.assert_sound(HighDimOLS(*draw(n, d)).fit(method))
 
+    @may_warn("correlations or unequal variances")
     def test_duplicate_columns(self, method):
         y, x = draw(50, 30)
         doubled = HighDimOLS(y, np.hstack([x, x])).fit(method)
@@ -154,6 +155,7 @@ class TestAwkwardData:
         self.assert_sound(results)
         assert results.conf_int(method="bounded").loc["r2", 0] == 0
 
+    @may_warn("Least squares leaves")
     def test_a_perfect_fit(self, method):
         _, x = draw(200, 5)
         results = HighDimOLS(x.sum(axis=1), x).fit(method)

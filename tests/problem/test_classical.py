@@ -12,12 +12,12 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 from hdvar import AssumptionWarning, HighDimOLS
 from hdvar.solvers.dense import least_squares
 from tests import real_data
-from tests.support import assert_mean, draw, ignore_assumptions, ignore_design
+from tests.support import assert_mean, draw, ignore_design, may_warn
 
 DEGREES = {"filip": 10, "pontius": 2, "norris": 1} | {f"wampler{i}": 5 for i in range(1, 6)}
 
 
-@ignore_assumptions
+@may_warn("predictors are correlated", "predictors are so correlated")
 @pytest.mark.filterwarnings("ignore:.*rank.deficient")
 @pytest.mark.parametrize("check", [False, True])
 @pytest.mark.parametrize(

@@ -15,11 +15,9 @@ from scipy import sparse
 from hdvar import HighDimOLS
 from hdvar.covariance import AR
 from hdvar.fitting import sample
-from hdvar.solvers import choice
 from hdvar.solvers.dense import gram
-from tests.support import assert_same, draw, ignore_assumptions, run_python, small_frame
-
-pytestmark = ignore_assumptions
+from tests.routes import as_if_large
+from tests.support import assert_same, draw, run_python, small_frame
 
 CALLS = [
     {"check": False},
@@ -35,9 +33,9 @@ def figures(results):
     return [*results.params, *results.bse, classical, str(results.summary())]
 
 
-@pytest.mark.parametrize("width", [5000, 10])
-def test_a_result_does_not_depend_on_earlier_calls(width, monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", width)
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_result_does_not_depend_on_earlier_calls(is_large, monkeypatch):
+    as_if_large(monkeypatch, is_large)
     y, x = draw(60, 20, rho=0.5)
     for before, call in itertools.permutations(CALLS, 2):
         used = HighDimOLS(y, x)

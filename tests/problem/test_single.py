@@ -11,9 +11,7 @@ from scipy import sparse
 from hdvar import DesignWarning, HighDimMultiOLS, HighDimOLS
 from hdvar.solvers.dense import single
 from tests import real_data
-from tests.support import draw, ignore_assumptions, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import draw, may_warn, message_of
 
 
 def both(y, x, method="moments", check=True, **options):
@@ -28,6 +26,7 @@ def assert_single_and_close(found, expected, y):
     assert pickle.loads(pickle.dumps(found)).summary().tables[0].as_csv().count("Precision:,single")
 
 
+@may_warn("predictors are correlated")
 @pytest.mark.parametrize("shape", [(100, 300), (300, 60)])
 @pytest.mark.parametrize("method", ["moments", "reml", "ridgepath"])
 @pytest.mark.parametrize("kind", ["C", "F", "Dask", "components"])
@@ -69,6 +68,7 @@ def test_real_data_are_within_the_bound_or_fall_back(name):
     assert fell_back == {"tecator": True, "riboflavin": False}.get(name, fell_back)
 
 
+@may_warn("noise has outliers")
 def test_a_null_direction_makes_it_fall_back():
     y, x = draw(200, 40)
     x[:, 0] = x[:, 1]

@@ -12,17 +12,16 @@ from hdvar import HighDimOLS
 from hdvar.covariance import AR
 from tests import real_data, textbook
 from tests.support import (
+    FAILED_CHECK,
     SPECTRAL_METHODS,
     ar_matrix,
     assert_mean,
     assert_same,
     draw,
     fit,
-    ignore_assumptions,
+    may_warn,
     small_frame,
 )
-
-pytestmark = ignore_assumptions
 
 
 def weights_for(n, seed=0):
@@ -52,6 +51,7 @@ def test_moments_are_those_of_the_rescaled_rows(n, d, rng):
     np.testing.assert_allclose(results.params[:2], expected)
 
 
+@may_warn("share some of their noise")
 @pytest.mark.real_data
 @pytest.mark.slow
 def test_wheat_matches_lme4():
@@ -61,6 +61,7 @@ def test_wheat_matches_lme4():
     assert model.fit().sigma2 == pytest.approx(1.590986635, rel=1e-9)
 
 
+@may_warn("larger in the rows with unusual")
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "ols", "scaled_lasso"])
 def test_rescaling_the_weights_rescales_the_variances_alone(method):
     (y, x), w = draw(60, 20), weights_for(60)
@@ -71,6 +72,7 @@ def test_rescaling_the_weights_rescales_the_variances_alone(method):
         np.testing.assert_allclose(scaled.fittedvalues, expected.fittedvalues, atol=1e-6)
 
 
+@may_warn("correlations or unequal variances", "noise is skewed")
 @pytest.mark.parametrize(("n", "d"), [(90, 30), (40, 70)])
 @pytest.mark.parametrize("covariance", [None, "identity", AR(1)], ids=str)
 @pytest.mark.parametrize(
@@ -86,6 +88,7 @@ def test_every_kind_of_x(n, d, covariance, held, rng):
     np.testing.assert_allclose(found.resid, expected.resid, atol=1e-6)
 
 
+@may_warn(FAILED_CHECK)
 @pytest.mark.parametrize(
     ("method", "covariance"),
     [("moments", None), ("moments", "given"), ("projection", "given"), ("ridgepath", None)],

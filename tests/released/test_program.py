@@ -71,7 +71,7 @@ def assert_output(found, expected, case):
 @pytest.mark.parametrize("release", EXPECTED)
 def test_the_output_is_unchanged(release, tmp_path):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AssumptionWarning)
+        warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
         output = program.run() if release == "00c0bec" else PROGRAMS[release].run(tmp_path)
     released = EXPECTED[release]
     if release == "653a84b":

@@ -16,18 +16,17 @@ import pytest
 from hdvar import HighDimMultiOLS, HighDimMultiOLSResults, HighDimOLS, HighDimOLSResults
 from hdvar.io import read_plink
 from hdvar.saving import saved_form
-from hdvar.solvers import choice
 from tests.io.files import write_plink
+from tests.routes import as_if_large
 from tests.support import (
     draw,
     genotypes,
-    ignore_assumptions,
     ignore_design,
     ignore_missing,
     message_of,
 )
 
-pytestmark = [ignore_assumptions, ignore_design, ignore_missing]
+pytestmark = [ignore_design, ignore_missing]
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -215,7 +214,7 @@ def test_what_a_loaded_result_cannot_give(monkeypatch):
     for request in ("predict()", "resid", "plot_predictions()", "ridge().loo_resid", "ridge(1.0)"):
         with pytest.raises(ValueError, match="was loaded.*Fit the model again"):
             eval(f"loaded.{request}")
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 10)
+    as_if_large(monkeypatch)
     large = HighDimOLS(y, x).fit(check=False)
     assert "before saving" in message_of(lambda: reloaded(large).predict(x))
     expected = large.predict(x)

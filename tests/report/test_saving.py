@@ -17,10 +17,8 @@ from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimOLS, HighDimOLSResults
 from hdvar.saving import saved_form
-from hdvar.solvers import choice
-from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, small_frame
-
-pytestmark = ignore_assumptions
+from tests.routes import as_if_large
+from tests.support import SPECTRAL_METHODS, draw, may_warn, small_frame
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -57,6 +55,7 @@ def assert_contents(results, expected):
         np.testing.assert_allclose(found["numbers"][name], values, rtol=1e-6, err_msg=name)
 
 
+@may_warn("correlations or unequal variances", "predictors are so correlated")
 @pytest.mark.parametrize("remove_data", [False, True])
 @pytest.mark.parametrize("check", [False, True])
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "ols", "scaled_lasso"])
@@ -98,6 +97,7 @@ def test_a_file_holds_plain_data_and_no_function_of_the_callers():
     assert not calls
 
 
+@may_warn("is impossible")
 def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
     y, x = rng.normal(size=100), rng.normal(size=(100, 20_000))
     model, alive = HighDimOLS(y, x), weakref.ref(x)
@@ -113,7 +113,7 @@ def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
 
 
 def test_what_was_too_large_to_compute_says_so(monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 10)
+    as_if_large(monkeypatch)
     loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
     assert "not computed" in loaded.summary().as_text()
     with pytest.raises(ValueError, match="before saving"):

@@ -16,9 +16,9 @@ from statsmodels.iolib.summary import Summary
 
 from hdvar import HighDimOLS
 from hdvar.report import digits, escaping
-from tests.support import SPECTRAL_METHODS, draw, ignore_assumptions, ignore_design
+from tests.support import SPECTRAL_METHODS, draw, ignore_design, may_warn
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 
 def summary_with_label(label):
@@ -29,6 +29,7 @@ def summary_with_label(label):
     return HighDimOLS(pd.Series(y, name=label), predictors, covariates=covariates).fit().summary()
 
 
+@may_warn("correlations or unequal variances")
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "ols"])
 @pytest.mark.parametrize("unit", [1e-100, 0.02, 1, 3e4, 1e100])
 def test_text_keeps_four_digits_within_78_columns(method, unit):
@@ -57,6 +58,7 @@ def test_it_shows_the_comparison_and_the_test_of_signal():
     assert rows["Checks:"][1:] == ["Prob (no signal):", f"{results.test_signal().pvalue:#.4g}"]
 
 
+@may_warn("correlations or unequal variances")
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "ols"])
 def test_bounded_intervals_in_every_table_and_plot(method):
     model = HighDimOLS(*draw(60, 30, rho=0.5))
@@ -102,6 +104,7 @@ def test_a_share_reads_as_all_or_nothing_only_if_it_is():
     assert digits.percentages([0.9904], 0.985, 0.995) == ["99.0%"]
 
 
+@may_warn("Noise and signal add up")
 def test_it_says_when_the_comparison_overstates_r2():
     """REML credits the strong directions with the effects that it finds in the weak ones."""
     y, x = draw(200, 20)
@@ -116,6 +119,7 @@ def test_it_says_when_the_comparison_overstates_r2():
     assert "In the comparison" not in str(reml.summary())
 
 
+@may_warn("cannot be as small as")
 def test_it_says_when_the_comparison_understates_r2():
     """REML takes a signal in the one strong direction for a sample of small, even effects."""
     y, x = draw(200, 8)

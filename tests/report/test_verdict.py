@@ -12,9 +12,16 @@ from statsmodels.iolib.summary2 import summary_col
 
 from hdvar import HighDimMultiOLS, HighDimOLS
 from tests import real_data
-from tests.support import assert_answers, draw, ignore_assumptions, ignore_design, ignore_missing
+from tests.support import (
+    FAILED_CHECK,
+    assert_answers,
+    draw,
+    ignore_design,
+    ignore_missing,
+    may_warn,
+)
 
-pytestmark = [ignore_assumptions, ignore_design, ignore_missing]
+pytestmark = [ignore_design, ignore_missing]
 
 
 def real(name, outcome=None):
@@ -35,6 +42,7 @@ def assert_gives_the_recommended_fit(results):
     return recommended
 
 
+@may_warn("noise has outliers", "predictors are correlated")
 @pytest.mark.real_data
 @pytest.mark.parametrize("name", ["wheat", "gasoline", "tecator", "permeability_qsar"])
 def test_ten_lines_give_the_recommended_fit(name):
@@ -43,6 +51,7 @@ def test_ten_lines_give_the_recommended_fit(name):
     assert assert_gives_the_recommended_fit(results).diagnostics.passed
 
 
+@may_warn("noise has outliers")
 @pytest.mark.parametrize("method", ["reml", "ols"])
 def test_if_only_the_errors_fail_the_robust_ones_come_first(method, rng):
     _, x = draw(600, 30)
@@ -51,6 +60,7 @@ def test_if_only_the_errors_fail_the_robust_ones_come_first(method, rng):
     assert assert_gives_the_recommended_fit(results).cov_type == "robust"
 
 
+@may_warn(FAILED_CHECK)
 def test_an_impossible_value_is_never_given():
     seen = 0
     for seed in range(25):
@@ -76,6 +86,7 @@ def test_a_sound_fit_opens_with_its_answer(unit):
     assert "<strong>" not in results.summary().as_html()
 
 
+@may_warn("predictors are correlated", "share some of their noise")
 @pytest.mark.real_data
 def test_checks_do_not_contradict_the_rest():
     gasoline = real("gasoline").fit()
@@ -89,12 +100,14 @@ def test_checks_do_not_contradict_the_rest():
     assert "least squares" not in " ".join(str(soil.summary()).split())
 
 
+@may_warn("predictors are so correlated")
 def test_many_outcomes_start_with_their_verdict():
     y, x = draw(100, 60, rho=0.9)
     many = HighDimMultiOLS(np.column_stack([y, x.sum(axis=1) + y]), x).fit()
     assert opening(many).splitlines()[2].startswith("Checks FAILED")
 
 
+@may_warn("Noise and signal add up", "predictors are correlated")
 @pytest.mark.real_data
 @pytest.mark.parametrize("saved", [False, True])
 def test_the_plot_marks_each_methods_own_verdict(saved):
@@ -142,6 +155,7 @@ def test_a_doubt_about_the_data_comes_with_the_verdict():
     assert "drew 1 warning" in opening(HighDimOLS(y, np.column_stack([x, 2 * y])).fit(check=False))
 
 
+@may_warn("share some of their noise")
 def test_the_slim_summary_keeps_to_20_lines_whatever_it_has_to_say(rng):
     (y, x), label, unit = draw(120, 30), "a rather long label " * 4, np.arange(120) // 6
     data = pd.DataFrame(x + rng.normal(size=(20, 30))[unit]).add_prefix("x")
@@ -179,6 +193,7 @@ def test_a_fault_in_the_data_is_the_first_note_and_bounded_intervals_are_advised
     assert "Wald" not in results.summary(method="bounded").extra_txt
 
 
+@may_warn("share some of their noise")
 def test_the_plot_tells_failed_errors_and_shared_noise_from_other_failures(rng):
     def remarks(results):
         figure = results.plot_compare()

@@ -11,8 +11,6 @@ from hdvar.solvers.dense import correlated_noise
 from tests import real_data, textbook
 from tests.benchmarks.dependent_speed import sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::hdvar.AssumptionWarning")
-
 
 def reml_by_nelder_mead(y, x, groups, time, start):
     """The least deviance over (g, aφ, φ, log s), and σ² and the deviance at the start."""
@@ -54,7 +52,7 @@ def reml_by_nelder_mead(y, x, groups, time, start):
 def test_no_other_correlation_is_more_likely(n, d, groups, has_time):
     y, x, declared = sample(n, d, groups, has_time)
     results = HighDimOLS(y, x, standardize=False, **declared).fit("reml", check=False)
-    corr = results._fit.rows.corr
+    corr = results._fit.back_transform.corr
     start = [corr.group, corr.lag_one or 0, corr.decay, -np.log(results.ridge("reml").alpha)]
     labels, time = declared.get("groups"), declared.get("time")
     least, deviance, sigma2 = reml_by_nelder_mead(y, x, labels, time, np.array(start))
@@ -67,7 +65,7 @@ def test_a_long_series_gets_the_fit_that_its_columns_get_from_the_grid(monkeypat
     y, x, declared = sample(3000, 20, has_time=True)
     from_residuals = HighDimOLS(y, x, **declared).fit("reml", check=False)
     monkeypatch.setattr(correlated_noise, "LARGE_SAMPLE", np.inf)
-    monkeypatch.setattr(correlated_noise, "_LONG", np.inf)
+    monkeypatch.setattr(correlated_noise, "_FEWEST_LONG_ROWS", np.inf)
     from_grid = HighDimOLS(y, x, **declared).fit("reml", check=False)
     assert np.abs((from_residuals.params - from_grid.params) / from_grid.bse).max() < 0.05
 

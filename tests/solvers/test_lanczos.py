@@ -27,14 +27,15 @@ from hdvar.solvers.randomized import solver as lanczos_solver
 from hdvar.solvers.randomized.kernel_products import KernelProducts
 from hdvar.solvers.randomized.lanczos import KrylovSpace
 from tests import real_data
+from tests.routes import as_if_large
 from tests.support import (
     ar_matrix,
     assert_same,
     binomial_margin,
     draw,
-    ignore_assumptions,
     ignore_design,
     ignore_missing,
+    may_warn,
 )
 
 RANDOMIZED = {"traces": "randomized"}
@@ -84,7 +85,6 @@ def test_the_quadrature_is_exact_for_polynomials(seed, steps, width, rank):
         np.testing.assert_allclose(found, wanted, atol=1e-10 * np.abs(wanted).max())
 
 
-@ignore_assumptions
 @pytest.mark.parametrize(("n", "d"), [(700, 1400), (1200, 450)])
 def test_estimates_checks_and_predictions_are_near_the_exact_ones(n, d, no_matrices, rng):
     y, x = draw(n, d, rho=0.3)
@@ -146,7 +146,7 @@ def test_the_standard_errors_gain_what_the_probes_leave(method):
     assert squared_gaps == pytest.approx(np.mean(claimed) * exact._variance**2, rel=0.67)
 
 
-@ignore_assumptions
+@may_warn("noise has outliers")
 @ignore_design
 @pytest.mark.parametrize(("n", "d"), [(60, 200), (300, 40)])
 @pytest.mark.parametrize("method", METHODS)
@@ -163,7 +163,6 @@ def test_a_space_that_holds_every_direction_gives_the_exact_fit(method, n, d):
     assert found.test_signal("lrt").pvalue == pytest.approx(exact.test_signal("lrt").pvalue, 1e-5)
 
 
-@ignore_assumptions
 @ignore_design
 def test_equal_rows_are_left_out_together_and_leverage_is_seen(rng):
     y, x = draw(500, 900)
@@ -199,7 +198,6 @@ def test_units_and_the_order_of_columns_change_nothing(seed, scale, shift):
     assert (found.r2, found.bse["r2"]) == pytest.approx((plain.r2, plain.bse["r2"]), rel=1e-6)
 
 
-@ignore_assumptions
 def test_a_kernel_gives_what_its_predictors_give():
     y, x = draw(300, 700)
     z = (x - x.mean(axis=0)) / x.std(axis=0)
@@ -208,7 +206,6 @@ def test_a_kernel_gives_what_its_predictors_give():
         assert_same(*(each.fit(method, **RANDOMIZED) for each in (kernel, HighDimOLS(y, x))), 1e-6)
 
 
-@ignore_assumptions
 def test_a_seed_decides_the_result_whatever_was_asked_before():
     y, x = draw(300, 700)
     used = HighDimOLS(y, x)
@@ -227,7 +224,6 @@ def test_a_seed_decides_the_result_whatever_was_asked_before():
     assert drawn[0].ridge().cv_error == drawn[1].ridge().cv_error
 
 
-@ignore_assumptions
 def test_a_model_and_its_results_can_be_copied_after_a_fit():
     model = HighDimOLS(*draw(200, 500), components=np.arange(500) % 2)
     results = model.fit("ridgepath", **RANDOMIZED)
@@ -236,7 +232,7 @@ def test_a_model_and_its_results_can_be_copied_after_a_fit():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(results)).compare(), results.compare())
 
 
-@ignore_assumptions
+@may_warn("effects seem to be spread")
 @pytest.mark.slow
 def test_outcomes_share_the_passes(passes, monkeypatch, no_matrices, rng):
     monkeypatch.setattr(lanczos_solver, "_OUTCOMES_AT_ONCE", 4)
@@ -260,7 +256,6 @@ def test_outcomes_share_the_passes(passes, monkeypatch, no_matrices, rng):
     )
 
 
-@ignore_assumptions
 @pytest.mark.slow
 def test_components_are_near_the_exact_ones(no_matrices, rng):
     x, labels = draw(500, 900)[1], np.arange(900) // 300
@@ -282,11 +277,11 @@ def test_components_are_near_the_exact_ones(no_matrices, rng):
 
 def test_the_gradient_is_that_of_the_estimated_deviance(no_matrices, monkeypatch):
     # The gradient holds the Krylov space fixed, which is exact once that has converged.
-    monkeypatch.setattr(likelihoods, "_SETTLED", 1e-8)
+    monkeypatch.setattr(likelihoods, "_DEVIANCE_TOLERANCE", 1e-8)
     no_matrices()
     model = HighDimOLS(*draw(300, 400, rho=0.5), components=np.arange(400) // 100 > 0)
     # Each point gets a new one, since a search takes fewer steps for points that are worse.
-    likelihood = model.fit("reml", check=False, **RANDOMIZED)._fit.source.solver.likelihood
+    likelihood = model.fit("reml", check=False, **RANDOMIZED)._fit.data.solver.likelihood
     theta, step = np.array([0.5, 0.3, 0.1]), 1e-5
     slopes = [
         np.subtract(*(likelihood().evaluate(theta + h * axis).deviance for h in (step, -step)))
@@ -305,7 +300,6 @@ def dependent(name, n=400, d=700):
     return y + root @ rng.normal(size=n), x + 0.3 * root @ rng.normal(size=x.shape), np.arange(n)
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("name", ["groups", "time"])
 @pytest.mark.slow
 def test_dependent_rows_are_near_the_exact_fit(name, no_matrices):
@@ -352,7 +346,7 @@ def test_a_large_default_fit_is_checked_and_recommends_a_call_that_gives_its_fig
 ):
     y, x = uneven()
     unchecked = HighDimOLS(y, x).fit(check=False, **options)
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
+    as_if_large(monkeypatch)
     monkeypatch.delattr(eigen, "tridiagonalize")
     with pytest.warns(AssumptionWarning) as caught:
         results = HighDimOLS(y, x).fit(**options)
@@ -367,7 +361,7 @@ def test_a_large_default_fit_is_checked_and_recommends_a_call_that_gives_its_fig
 
 
 def test_a_large_default_fit_with_heavy_tails_recommends_robust_errors_by_probes(monkeypatch, rng):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
+    as_if_large(monkeypatch)
     y, x = draw(900, 200)
     model = HighDimOLS(y + rng.standard_t(3, 900), x)
     with pytest.warns(AssumptionWarning, match='robust", traces="randomized", probes=15'):
@@ -377,7 +371,7 @@ def test_a_large_default_fit_with_heavy_tails_recommends_robust_errors_by_probes
 
 
 def test_a_fit_whose_checks_have_no_room_is_still_given(monkeypatch):
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
+    as_if_large(monkeypatch)
     model = HighDimOLS(*draw(200, 300))
     model.fit(check=False)
     monkeypatch.setattr(memory, "fits", lambda size: False)
@@ -394,7 +388,7 @@ def test_weak_directions_are_not_left_among_the_empty_ones(rng):
     assert found.sigma2 == pytest.approx(exact.sigma2, abs=0.1 * exact.bse["sigma2"])
 
 
-@ignore_assumptions
+@may_warn("predictors are correlated")
 def test_what_has_not_settled_says_so(monkeypatch):
     monkeypatch.setattr(lanczos, "CHECKPOINTS", (1, 2, 3))
     y, x = draw(300, 300, rho=0.9)
@@ -403,7 +397,7 @@ def test_what_has_not_settled_says_so(monkeypatch):
     assert "still moving" in results.summary().extra_txt
     with pytest.warns(ConvergenceWarning, match="solve had not settled after 3 passes"):
         results.predict()
-    monkeypatch.setattr(choice, "ROUTINE_WIDTH", 50)
+    as_if_large(monkeypatch)
     assert "checks are in doubt" in HighDimOLS(y, x).fit().summary().extra_txt
 
 
@@ -416,7 +410,6 @@ def test_a_slow_decomposition_names_the_faster_call_once(monkeypatch):
     assert len(caught) == 1
 
 
-@ignore_assumptions
 @pytest.mark.parametrize("at", [0, 4])
 def test_ctrl_c_leaves_the_model_usable(at, monkeypatch):
     y, x = draw(200, 500)
@@ -446,7 +439,6 @@ def test_the_bar_counts_the_passes(passes, monkeypatch):
     assert counts.count("Passes over X") == len(passes) > 0
 
 
-@ignore_assumptions
 @ignore_design
 @ignore_missing
 @pytest.mark.real_data

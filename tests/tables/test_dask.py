@@ -17,9 +17,7 @@ from hdvar import DesignWarning, HighDimOLS
 from hdvar.containers import dask_frames
 from hdvar.covariance import AR
 from hdvar.solvers.randomized.lanczos import KrylovSpace
-from tests.support import assert_same, draw, fit, ignore_assumptions, small_frame
-
-pytestmark = ignore_assumptions
+from tests.support import assert_same, draw, fit, may_warn, small_frame
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +119,7 @@ def test_rows_stay_paired_when_each_run_has_an_order_of_its_own():
     assert_same(fit("y ~ .", kept), fit("y ~ .", kept.compute()))
 
 
+@may_warn("is impossible")
 def test_parts_of_a_shuffled_frame_that_are_computed_apart_are_pointed_out():
     frame = dd.from_pandas(sites(), npartitions=4).set_index("site")
     with pytest.raises(ValueError, match=r"Dask shuffle.*\.persist\(\)"):
@@ -139,6 +138,7 @@ def test_arrays_cut_from_one_shuffled_array_stay_paired():
     assert_same(HighDimOLS(array[:, -1], array[:, :-1]).fit(), expected)
 
 
+@may_warn("predictors are correlated")
 def test_the_row_numbers_of_each_partition_are_not_labels():
     data = sites()
     frame = dd.from_pandas(data, npartitions=3).reset_index(drop=True)
@@ -159,6 +159,7 @@ def test_a_vector_of_unknown_length():
     assert_same(HighDimOLS(y[kept], column[column > -1]).fit(), HighDimOLS(y[kept], x[kept]).fit())
 
 
+@may_warn("correlations or unequal variances")
 @pytest.mark.slow
 def test_the_work_runs_on_the_clusters_workers(client):
     here = os.getpid()

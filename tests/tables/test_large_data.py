@@ -16,9 +16,9 @@ from hdvar.containers import views
 from hdvar.covariance import AR, Banded
 from hdvar.solvers.dense import eigen, gram
 from hdvar.tables import dense_table, sparse_table, table
-from tests.support import ar_matrix, assert_same, draw, ignore_assumptions, ignore_design
+from tests.support import ar_matrix, assert_same, draw, ignore_design, may_warn
 
-pytestmark = [ignore_assumptions, ignore_design]
+pytestmark = ignore_design
 
 
 def counts(n, d, density):
@@ -185,6 +185,7 @@ def test_repeated_rows_are_found_in_each_kind(kind):
         HighDimOLS(y, KINDS[kind](x, None)).fit()
 
 
+@may_warn("is impossible")
 @pytest.mark.parametrize(("n", "d"), [(200, 150_000), (300_000, 100)])
 @pytest.mark.parametrize("kind", ["array", "frame", "csr"])
 @pytest.mark.slow

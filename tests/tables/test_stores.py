@@ -11,9 +11,7 @@ from scipy import sparse
 
 from hdvar import HighDimOLS
 from hdvar.tables import stores
-from tests.support import assert_same, draw, ignore_assumptions, message_of
-
-pytestmark = ignore_assumptions
+from tests.support import assert_same, draw, message_of
 
 
 def in_hdf5(x, folder):

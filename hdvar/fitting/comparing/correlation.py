@@ -12,7 +12,7 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.coefficients.targets import block_size
-from hdvar.fitting.store import Source
+from hdvar.fitting.store import FitData
 from hdvar.methods import reml, weights_of
 from hdvar.problem.fixed_effects import project_out
 from hdvar.solvers import choice
@@ -31,14 +31,14 @@ class _QuadraticForm:
     by_moments: bool
 
     @classmethod
-    def of(cls, source: Source) -> "_QuadraticForm":
-        solver = reml.one_kernel(choice.for_eigenvectors(source.solver))
+    def of(cls, data: FitData) -> "_QuadraticForm":
+        solver = reml.one_kernel(choice.for_eigenvectors(data.solver))
         spectrum = solver.spectrum()
         fitted = reml.from_spectrum(spectrum)
-        whole = source.whole.outcome
+        whole = data.whole.outcome
         # Selected predictors leave an outcome of less variance.
         share = solver.outcome.variance / whole.variance
-        weights = share * weights_of(solver, replace(source.request, probes=None))
+        weights = share * weights_of(solver, replace(data.request, probes=None))
         residuals = share**0.5 * solver.leave_one_out(solver.cross_validation().penalty)[0]
         return cls(
             solver,
@@ -46,11 +46,11 @@ class _QuadraticForm:
             float(np.clip(weights @ spectrum.squares, 0, 1)),
             residuals,
             whole.values - residuals,
-            source.request.method.name == "moments",
+            data.request.method.name == "moments",
         )
 
     def trace(self, power: int = 1) -> float:
-        """tr(Gᵖ)."""
+        """The trace of G to that power."""
         return float(self.eigenvalues**power @ self.solver.spectrum().counts)
 
     def at(self, vectors: Array) -> Array:
@@ -73,7 +73,7 @@ class _QuadraticForm:
         return float(trace)
 
 
-def correlation_of_estimates(first: Source, second: Source) -> float:
+def correlation_of_estimates(first: FitData, second: FitData) -> float:
     """The covariance above, over 2√(tr G² tr G'²).
 
     With k the covariance of the two signals, c = 1 - τ² - τ'² + k. A moment estimator also falls

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from hdvar._support.numerics import Array
-from hdvar.dependence.restoring import Decorrelated
+from hdvar.dependence.restoring import FromDecorrelated
 from hdvar.fitting.comparing.correlation import correlation_of_estimates
 from hdvar.fitting.store import Fit
 from hdvar.inference.difference import Difference, as_shares, combined, mover
@@ -34,18 +34,20 @@ def of_same_rows(first: Fit, second: Fit) -> Difference:
 
     REML's totals are not quite the same, so its intervals are widened to hold its estimates.
     """
-    assert first.source is not None
-    assert second.source is not None
-    own = of_different_rows(first, second, correlation_of_estimates(first.source, second.source))
+    assert first.data is not None
+    assert second.data is not None
+    own = of_different_rows(first, second, correlation_of_estimates(first.data, second.data))
     noises = np.array([fit.estimate.admissible[0] for fit in (first, second)])
     total = first.description.variance
-    if isinstance(first.rows, Decorrelated):
+    if isinstance(first.back_transform, FromDecorrelated):
         # T₁ lacks the part of the noise that all the rows share.
-        total *= 1 + (1 - first.rows.corr.noise_share) * noises.mean()
+        total *= 1 + (1 - first.back_transform.corr.noise_share) * noises.mean()
     are_possible = all(min(fit.estimate.sigma2, fit.estimate.tau2) >= 0 for fit in (first, second))
     # What T adds to Var(Δ/T), over (Δ/T)², after its covariance with Δ.
-    cumulant = max(2 - 4 * noises.sum(), 0.0) + max(first.source.given.outcome.kurtosis, 0.0)
-    relative_error = np.sqrt(cumulant / min(first.description.n, first.rows.effective_rows))
+    cumulant = max(2 - 4 * noises.sum(), 0.0) + max(first.data.given.outcome.kurtosis, 0.0)
+    relative_error = np.sqrt(
+        cumulant / min(first.description.n, first.back_transform.effective_rows)
+    )
 
     def intervals(alpha: float) -> Array:
         noise = own.intervals(alpha)[0]

@@ -8,7 +8,7 @@ from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.dependence import noise_corr
 from hdvar.fitting.comparing import shared_rows
-from hdvar.fitting.store import Source
+from hdvar.fitting.store import FitData
 from hdvar.methods import increments
 from hdvar.methods.increments import Increment
 from hdvar.problem.problem import Components, Design, Problem
@@ -17,7 +17,7 @@ from hdvar.solvers import choice
 _NOT_NESTED = "For sets of predictors that are not nested, call hdvar.difference(a, b)."
 
 
-def compare_nested(models: list[Source]) -> list[Increment]:
+def compare_nested(models: list[FitData]) -> list[Increment]:
     """What each model adds to the one before. The largest is divided into their steps."""
     designs = [model.given.design for model in models]
     names: list[str] = []
@@ -32,12 +32,12 @@ def compare_nested(models: list[Source]) -> list[Increment]:
     first = listing(designs[0].labels, 2, quote=False)
     divided, step_of = _divided(designs[-1], steps, [first, *names])
     solver = choice.for_exact_fit(Problem(divided, [models[-1].given.outcome], None))
-    solver, rows = noise_corr.decorrelate(solver)
-    return increments.add_in_turn(solver, rows.factors_for, step_of, names)
+    solver, back_transform = noise_corr.decorrelate(solver)
+    return increments.add_in_turn(solver, back_transform.factors_for, step_of, names)
 
 
 def _divided(design: Design, steps: Array, names: list[str]) -> tuple[Design, Array]:
-    """With a component for each step, within any of its own, and the step of each."""
+    """The design with a component for each step within each of its own, and the step of each."""
     own = design.components or Components([""], [False], design.component_of)
     cells, of_column = np.unique(steps * len(own.names) + own.of_column, return_inverse=True)
     step_of, component_of = np.divmod(cells, len(own.names))
@@ -54,7 +54,7 @@ def _step_name(added: Array, earlier: list[str]) -> str:
     return f"{name} (step {len(earlier) + 1})" if name in earlier else name
 
 
-def _require_same_rows(smaller: Source, larger: Source, number: int) -> None:
+def _require_same_rows(smaller: FitData, larger: FitData, number: int) -> None:
     pair = f"Models {number} and {number + 1}"
     overlap = shared_rows.overlap(smaller.dataset, larger.dataset)
     if overlap == "none":

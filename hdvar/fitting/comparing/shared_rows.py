@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdvar._support.numerics import Array
-from hdvar.fitting.store import Source
+from hdvar.fitting.store import FitData
 from hdvar.inputs.dataset import Dataset
 
 _COLUMNS_COMPARED = 32
@@ -60,8 +60,8 @@ def _match_beyond_chance(first: Array, second: Array) -> bool:
     return bool(counts[0] @ counts[1] > 2 * expected + 5)
 
 
-def require_same_outcome(first: Source, second: Source, pair: str) -> None:
-    """For models of the same rows. `pair` names them in an error."""
+def require_same_outcome(first: FitData, second: FitData, pair: str) -> None:
+    """Refuse two models of the same rows that do not divide the same variance."""
     if not np.array_equal(first.dataset.outcome, second.dataset.outcome):
         raise ValueError(
             f"{pair} have different outcomes. Give them the same, and the same offset. If their "

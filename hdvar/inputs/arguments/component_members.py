@@ -13,10 +13,12 @@ from hdvar.containers import containers, selection
 from hdvar.containers.row_labels import is_default
 from hdvar.exceptions import DesignWarning, warn
 from hdvar.formula.labels import is_number
-from hdvar.inputs.design_info import Columns
+from hdvar.inputs.design_info import ColumnLabels
 
 
-def resolved(components: Any, columns: Columns | None, known: Sequence[str] | None = None) -> Any:
+def resolved(
+    components: Any, columns: ColumnLabels | None, known: Sequence[str] | None = None
+) -> Any:
     """The argument in a plain form: a dict of right-hand sides or lists, a Series, or a list.
 
     Masks, slices and positions refer to `columns`, and become their labels. With a formula, `known`
@@ -40,7 +42,9 @@ def resolved(components: Any, columns: Columns | None, known: Sequence[str] | No
     return values if is_labelled else values.tolist()
 
 
-def _members(members: Any, name: Any, columns: Columns | None, known: Sequence[str] | None) -> Any:
+def _members(
+    members: Any, name: Any, columns: ColumnLabels | None, known: Sequence[str] | None
+) -> Any:
     what = f"The component {name!r}"
     if isinstance(members, slice) and columns:
         return _sliced(members, columns, what)
@@ -74,11 +78,11 @@ def _members(members: Any, name: Any, columns: Columns | None, known: Sequence[s
             )
     if are_whole and _among_labels(items, labels):
         _warn_of_either(what, "positions")
-    return [labels[k] if found else str(k) for k, found in zip(items, in_range, strict=True)]
+    return [labels[k] if is_place else str(k) for k, is_place in zip(items, in_range, strict=True)]
 
 
-def _sliced(part: slice, columns: Columns, what: str) -> list[str]:
-    """Numbers are positions. Text names the first label and the last, as in .loc."""
+def _sliced(part: slice, columns: ColumnLabels, what: str) -> list[str]:
+    """The labels in a slice. Numbers are positions, and text names both ends, as in .loc."""
     labels = columns.labels
     ends = [end for end in (part.start, part.stop) if end is not None]
     if all(isinstance(end, Integral) for end in ends):
@@ -117,7 +121,7 @@ def _warn_of_either(what: str, taken: str) -> None:
 def _masked(
     mask: pd.Series,
     is_labelled: bool,
-    columns: Columns | None,
+    columns: ColumnLabels | None,
     known: Sequence[str] | None,
     what: str,
 ) -> list[str]:

@@ -19,7 +19,7 @@ PREDICTORS = "predictors"
 def read_components(
     components: Any, formula: Formula, labels: list[str], terms: list[Term] | None
 ) -> Components | None:
-    """`terms` gives each column's term, if a formula made the columns."""
+    """Assign each column. `terms` gives each one's term, if a formula made them."""
     if components is None and not formula.random:
         return None
     groups = [formula.random.get(term[0]) for term in terms] if terms else [None] * len(labels)

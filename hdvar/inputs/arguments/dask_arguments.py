@@ -37,7 +37,7 @@ class PinnedFrame:
 
 
 def lazy_row_labels(computed: Any, name: str) -> RowLabels | None:
-    """Dask's readers number the rows of each partition, and such numbers are no labels."""
+    """The labels of a computed frame, unless they only number each partition's rows."""
     index = getattr(computed, "index", None)
     if index is None or (index.name is None and index.dtype.kind == "i" and index.has_duplicates):
         return None
@@ -77,7 +77,7 @@ def _alone(name: str, value: Any) -> Any:
 def pinned_frame(
     exog: Any, joined: Any, in_place: Array | bool = True
 ) -> tuple[PinnedFrame, pd.DataFrame]:
-    """`joined` starts with the columns of `exog`. Its other columns are returned too.
+    """Pin the columns of `exog`, with which `joined` starts, and return its others too.
 
     Numeric columns are loaded as well, if they are not marked as `in_place`.
     """

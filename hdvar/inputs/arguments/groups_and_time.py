@@ -28,7 +28,7 @@ SEVERAL_COLUMNS = {
 def read_dependence(
     by_row: dict[str, Column], keep: Array, index: pd.Index, remarks: Remarks
 ) -> Dependence | None:
-    """For the rows that are kept, which have this index."""
+    """The groups and times of the rows that are kept, which have this index."""
     if "groups" not in by_row and "time" not in by_row:
         return None
     groups, time = (

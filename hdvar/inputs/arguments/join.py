@@ -19,20 +19,22 @@ def inner_join(
     """
     rows = len(reference.index)
     name = reference.name
-    found = {k: positions_in(labels, reference) for k, (_, labels) in others.items() if labels}
+    positions = {k: positions_in(labels, reference) for k, (_, labels) in others.items() if labels}
     shared = np.ones(rows, bool)
     for other, (_, labels) in others.items():
-        if labels and (found[other] < 0).all():
+        if labels and (positions[other] < 0).all():
             raise ValueError(mismatch(labels, reference))
-        shared &= found.get(other, 0) >= 0
+        shared &= positions.get(other, 0) >= 0
     if not shared.any():
         raise ValueError(
-            f"No row of {name} is in all of {listing(found, quote=False)}. Check that they use "
+            f"No row of {name} is in all of {listing(positions, quote=False)}. Check that they use "
             "the same ids."
         )
 
-    reordered = [k for k in found if others[k][0] == rows and (found[k] != np.arange(rows)).any()]
-    for other in (k for k in others if k not in found):
+    reordered = [
+        k for k in positions if others[k][0] == rows and (positions[k] != np.arange(rows)).any()
+    ]
+    for other in (k for k in others if k not in positions):
         if others[other][0] != rows:
             raise ValueError(
                 f"{other} has no labels to join by, and has {others[other][0]:,} rows where "
@@ -46,7 +48,7 @@ def inner_join(
             )
 
     sizes = {name: (rows, int(shared.sum()))}
-    sizes |= {k: (others[k][0], len(np.unique(each[shared]))) for k, each in found.items()}
+    sizes |= {k: (others[k][0], len(np.unique(each[shared]))) for k, each in positions.items()}
     if any(kept < size for size, kept in sizes.values()):
         losses = (f"{k} lost {size - kept:,} of {size:,}" for k, (size, kept) in sizes.items())
         remarks.add(
@@ -54,4 +56,4 @@ def inner_join(
             f"arguments have: {', '.join(losses)}.",
             MissingValueWarning if shared.mean() < 1 - TOLERATED_LOSS else None,
         )
-    return found, shared
+    return positions, shared

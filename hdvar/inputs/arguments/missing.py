@@ -70,12 +70,14 @@ class RowMask:
             if outcome:
                 self._outcomes.add(label)
 
-    def note_table(self, labels: list[str], found: MissingCounts, policy: str) -> None:
-        """`found` covers the wanted rows."""
+    def note_table(self, labels: list[str], missing: MissingCounts, policy: str) -> None:
+        """Note a table's gaps, which were counted in the wanted rows."""
         if policy != "mean":
-            self._count({labels[j]: found.counts[j] for j in np.flatnonzero(found.counts)}, policy)
+            self._count(
+                {labels[j]: missing.counts[j] for j in np.flatnonzero(missing.counts)}, policy
+            )
             self.keep = self.keep.copy()
-            self.keep[self.wanted] &= ~found.incomplete
+            self.keep[self.wanted] &= ~missing.incomplete
 
     def _count(self, counts: dict[str, int], policy: str) -> None:
         self._counts |= counts
@@ -113,7 +115,7 @@ class RowMask:
         )
 
     def renamed(self, old: str, new: str) -> "RowMask":
-        """For another outcome with the same gaps."""
+        """The mask of another outcome that has the same gaps."""
         if old not in self._counts:
             return self
         twin = copy.copy(self)

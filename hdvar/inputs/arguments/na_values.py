@@ -19,7 +19,7 @@ Codes = tuple[str | float, ...]
 
 @dataclass(frozen=True)
 class NaValues:
-    """As in pandas, a code matches both as a number and as text: -9 and "-9" are the same."""
+    """Codes for missing values. As in pandas, -9 and "-9" are the same."""
 
     everywhere: Codes = ()
     by_column: dict[Any, Codes] = field(default_factory=dict)

@@ -39,7 +39,7 @@ class Arguments:
     several: bool  # whether there may be more than one outcome
 
     def once_read(self, components: Any) -> "Arguments":
-        """Without the caller's containers, which may be open files that cannot be pickled."""
+        """Drop the caller's containers, which may be open files that cannot be pickled."""
         return replace(self, predictors=None, covariates=None, components=components, by_row={})
 
 

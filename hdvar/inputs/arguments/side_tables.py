@@ -19,7 +19,7 @@ from hdvar.tables.table import Table
 
 
 def read(arguments: Arguments, own: list[str]) -> dict[str, Labelled]:
-    """`own` has the labels of the data."""
+    """Read the tables that were given. `own` has the labels of the data."""
     given = {} if arguments.predictors is None else {"predictors": arguments.predictors}
     if isinstance(arguments.predictors, str):
         raise TypeError(
@@ -28,20 +28,20 @@ def read(arguments: Arguments, own: list[str]) -> dict[str, Labelled]:
         )
     if containers.kind(arguments.covariates) != "other" or stores.is_stored(arguments.covariates):
         given["covariates"] = arguments.covariates
-    found = read_labelled(given)
-    for name, each in found.items():
+    tables = read_labelled(given)
+    for name, each in tables.items():
         # Labels that hdvar made up must not hide the data's.
         if not (each.has_labels or set(own).isdisjoint(each.columns)):
-            found[name] = replace(each, columns=[f"{name}[{j}]" for j in range(each.shape[1])])
-    if len(found) > 1 and (both := set.intersection(*(set(v.columns) for v in found.values()))):
+            tables[name] = replace(each, columns=[f"{name}[{j}]" for j in range(each.shape[1])])
+    if len(tables) > 1 and (both := set.intersection(*(set(v.columns) for v in tables.values()))):
         raise ValueError(
             f"{listing(sorted(both))} is in both predictors and covariates. Drop it from one."
         )
-    return found
+    return tables
 
 
 def check(formula: Formula, by_row: list[int], components: Any, remarks: Remarks) -> None:
-    """`by_row` has the columns that are named as weights, groups or time."""
+    """Refuse a label that two tables have. `by_row` has the columns of weights, groups and time."""
     if not (formula.wide or formula.adjusted):
         return
     own = set(formula.labels[: formula.wide.start])
@@ -67,16 +67,16 @@ def check(formula: Formula, by_row: list[int], components: Any, remarks: Remarks
         )
 
 
-def column(found: dict[str, Labelled], formula: Formula, j: int, index: pd.Index) -> pd.Series:
+def column(tables: dict[str, Labelled], formula: Formula, j: int, index: pd.Index) -> pd.Series:
     """The column at a formula's position j, with the data's index."""
     name, span = (
         ("predictors", formula.wide) if j in formula.wide else ("covariates", formula.adjusted)
     )
-    return pd.Series(found[name].column(j - span.start), name=formula.labels[j]).set_axis(index)
+    return pd.Series(tables[name].column(j - span.start), name=formula.labels[j]).set_axis(index)
 
 
 def joined(own: Table, wide: Table) -> Table:
-    """The data's columns are loaded and put first. The wide table is still read in place."""
+    """Load the data's columns and put them first. The wide table is still read in place."""
     rows, count = own.shape
     d = wide.shape[1]
     if not count:

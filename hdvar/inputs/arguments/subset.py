@@ -12,7 +12,7 @@ from hdvar.containers.row_labels import RowLabels, positions_in, require_same_ro
 
 
 def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:
-    """As in statsmodels, a subset is a boolean mask or labels of the index."""
+    """The rows that a subset picks. As in statsmodels, it is a mask or labels of the index."""
     if isinstance(subset, str) or not (isinstance(subset, slice) or np.iterable(subset)):
         raise TypeError(
             f"subset must be a boolean mask or a list of index labels, not {subset!r}. For a "
@@ -35,8 +35,8 @@ def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:
             )
         return positions.loc[values.tolist()].to_numpy()
     if labels and join == "inner":
-        found = positions_in(labels, RowLabels("data", index))
-        return np.flatnonzero(np.isin(found, selection.chosen(values)))
+        places = positions_in(labels, RowLabels("data", index))
+        return np.flatnonzero(np.isin(places, selection.chosen(values)))
     if len(values) != len(index):
         raise ValueError(
             f"subset has {len(values):,} entries for {len(index):,} rows. Give one for each row."
@@ -47,7 +47,7 @@ def subset_positions(index: pd.Index, subset: Any, join: str) -> Array:
 
 
 def _refuse_codes(values: pd.Series, rows: int) -> None:
-    """Labels may repeat, as in a bootstrap, but one entry a row with few values is a flag."""
+    """Refuse a flag with an entry for each row. Other labels may repeat, as in a bootstrap."""
     codes = sorted(values.dropna().unique(), key=str)
     if len(values) == rows > 2 and 0 < len(codes) <= max(2, rows // 10):
         chosen = 1 if 1 in codes else codes[0]

@@ -15,7 +15,7 @@ _LAST_YEAR = 2100
 
 
 def read_time(values: pd.Series, remarks: Remarks) -> Array:
-    """Numbers, calendar codes, dates, periods, durations or ordered categories."""
+    """Read numbers, calendar codes, dates, periods, durations or ordered categories."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         categories = values.cat.categories
         if values.cat.ordered and categories.inferred_type in ("string", "interval", "mixed"):
@@ -48,7 +48,7 @@ def read_time(values: pd.Series, remarks: Remarks) -> Array:
 
 
 def _since_the_first(ticks: Array) -> Array:
-    """Floats would lose a timestamp's last digits, and signed differences can overflow."""
+    """Subtract the first time exactly. Floats would lose digits, and signed integers overflow."""
     return (ticks - ticks.min()).view(np.uint64).astype(float)
 
 
@@ -97,7 +97,7 @@ def _moment(digits: int) -> Callable[[int, int], float]:
 
 # Each code's name, its digits after the year, their meaning, and how many distinct codes rule out
 # that plain numbers took this form by chance.
-_CODES = [
+_CALENDAR_CODES = [
     ("yyyyq", 1, _count_of(4), 6),
     ("yyyymm", 2, _count_of(12), 3),
     ("yyyyww", 2, _week, 12),
@@ -110,9 +110,9 @@ _CODES = [
 
 
 def _calendar_codes(numbers: Array, remarks: Remarks) -> Array | None:
-    """As numbers, 200112 and 200201 would be 89 steps apart. So would 2001.12 and 2002.01."""
+    """Decode times such as 200112 or 2001.12, which as numbers are 89 steps from the next."""
     distinct, places = np.unique(numbers, return_inverse=True)
-    for name, digits, decode, fewest in _CODES:
+    for name, digits, decode, fewest in _CALENDAR_CODES:
         scaled = distinct * 10.0**digits if distinct[-1] <= _LAST_YEAR and digits < 3 else distinct
         if len(distinct) < fewest or np.abs(scaled - np.rint(scaled)).max() > 1e-6:
             continue

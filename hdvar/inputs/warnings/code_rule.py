@@ -1,4 +1,8 @@
-"""Whether a number is a code for a missing value, judged by the other values of its column."""
+"""Whether a number is a code for a missing value, judged by the other values of its column.
+
+These rules only decide a warning. tests/inputs/test_codes.py holds them to raising none on the real
+tables, and to catching codes that are put into simulated columns and genotypes.
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ CODES = frozenset([-99999, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 999, 999
 
 
 def is_code(values: Array, code: int, usual: bool = False, genotypes: bool = False) -> bool:
-    """`code` is the least or the greatest of the values.
+    """Whether `code`, which is the least or the greatest of the values, stands for a gap.
 
     `usual` says that the table's other columns make it a natural value, and `genotypes`
     that they hold 0, 1 and 2.
@@ -51,7 +55,7 @@ def is_code(values: Array, code: int, usual: bool = False, genotypes: bool = Fal
 def _is_minus_one_a_code(
     values: Array, levels: Array, count: int, usual: bool, genotypes: bool
 ) -> bool:
-    """Among whole numbers from 0 up, -1 may also be the natural end of a scale."""
+    """Whether -1 is a code, and not the natural end of a scale of whole numbers."""
     share = count / len(values)
     if levels[0] > max(np.ptp(levels) / 2, 1):
         return True

@@ -41,7 +41,7 @@ class _Data:
 def check_data(
     profile: Profile, datasets: list[Dataset], correlations: Array, remarks: list[Remarks]
 ) -> None:
-    """`correlations` is (d, outcomes), with the fixed effects projected out."""
+    """Run the checks. `correlations` is (d, outcomes), with the fixed effects projected out."""
     copies = []
     closest = []
     labels = profile.labels
@@ -138,7 +138,7 @@ def _outcome_among_predictors(data: _Data, remarks: Remarks) -> None:
 
 
 def _is_transform(x: Array, y: Array) -> bool:
-    """Monotony alone proves nothing: a good calibration curve is monotone too."""
+    """Whether x is y on another scale. Monotony proves nothing, as calibration curves have it."""
     ordered = x[np.lexsort((x, y))]
     up, down = (np.count_nonzero(way(ordered[1:], ordered[:-1])) for way in (np.greater, np.less))
     if up + down < 10 or min(up, down) / (len(x) - 1) > 0.1:

@@ -14,21 +14,21 @@ from hdvar._support.caching import cached
 from hdvar._support.numerics import Array
 from hdvar.exceptions import Remarks
 from hdvar.inputs.dataset import Dataset
-from hdvar.inputs.design_info import DesignInfo, Suspects
+from hdvar.inputs.design_info import DesignInfo, SuspectColumns
 from hdvar.inputs.warnings.code_rule import CODES, is_code
 from hdvar.inputs.warnings.profile import Profile
 from hdvar.tables.reduction import Reduction, State, Tile
 from hdvar.tables.table import Table
 
 _MOST_INSPECTED = 16
-_MOST_ENTRIES = 2**22
+_MOST_ENTRIES_INSPECTED = 2**22
 _MOST_LISTED = 8
 _STAND_INS = 101
 
 
 @dataclass(frozen=True)
-class _Columns:
-    """Those that are read in place. Only the caller's own have a `low` and a `high`."""
+class _ColumnRanges:
+    """The columns that are read in place. Only the caller's own have a `low` and a `high`."""
 
     table: Table
     labels: list[str]
@@ -39,27 +39,27 @@ class _Columns:
 
 
 def _find(
-    loaded: dict[str, Array], columns: _Columns | None, ranges: pd.DataFrame | None = None
-) -> dict[int, Suspects]:
+    loaded: dict[str, Array], columns: _ColumnRanges | None, ranges: pd.DataFrame | None = None
+) -> dict[int, SuspectColumns]:
     """Where each code seems to stand. For new rows, only beyond the model's `ranges`."""
-    suspects: dict[int, Suspects] = {}
+    suspects: dict[int, SuspectColumns] = {}
     for label, values in loaded.items():
         values = values[np.isfinite(values)]
         for code in _among_codes([values.min(), values.max()] if len(values) else []):
             if _is_beyond(code, [label], ranges)[0] and is_code(
                 _pooled(values, label, ranges), code
             ):
-                _add(suspects, code, Suspects([label]))
+                _add(suspects, code, SuspectColumns([label]))
     if columns:
         for code in _among_codes([*columns.low.tolist(), *columns.high.tolist()]):
             _add(suspects, code, _in_table(columns, code, ranges))
     return suspects
 
 
-def _add(suspects: dict[int, Suspects], code: int, more: Suspects) -> None:
-    before = suspects.get(code, Suspects([]))
+def _add(suspects: dict[int, SuspectColumns], code: int, more: SuspectColumns) -> None:
+    before = suspects.get(code, SuspectColumns([]))
     if labels := list(dict.fromkeys(before.labels + more.labels)):
-        suspects[code] = Suspects(labels, before.has_unread or more.has_unread)
+        suspects[code] = SuspectColumns(labels, before.has_unread or more.has_unread)
 
 
 def _among_codes(values: list[float]) -> list[int]:
@@ -83,15 +83,15 @@ def _pooled(values: Array, label: str, ranges: pd.DataFrame | None) -> Array:
     return np.append(values, even if low % 1 or high % 1 else even.round())
 
 
-def _in_table(columns: _Columns, code: int, ranges: pd.DataFrame | None) -> Suspects:
-    """Only some of the columns that end in the code are read."""
+def _in_table(columns: _ColumnRanges, code: int, ranges: pd.DataFrame | None) -> SuspectColumns:
+    """The columns in which a code seems to stand. Only some of those that end in it are read."""
     low = columns.low
     high = columns.high
     labels = columns.labels
     rows = columns.table.shape[0]
     candidates = np.flatnonzero(((low == code) | (high == code)) & _is_beyond(code, labels, ranges))
     if not len(candidates):
-        return Suspects([])
+        return SuspectColumns([])
     # The other columns show what scale the table is on.
     whole = (low % 1 == 0) & (high % 1 == 0)
     if code == -1:
@@ -100,20 +100,20 @@ def _in_table(columns: _Columns, code: int, ranges: pd.DataFrame | None) -> Susp
         usual = bool(np.sum(whole & (low >= 0) & (high > 2) & (high != code)) > len(candidates))
     genotypes = not usual and np.sum(whole & (low >= -1) & np.isin(high, (2, code))) >= 10
 
-    count = max(min(_MOST_INSPECTED, _MOST_ENTRIES // (2 * rows)), 1)
+    count = max(min(_MOST_INSPECTED, _MOST_ENTRIES_INSPECTED // (2 * rows)), 1)
     distance = np.abs(code - columns.centre[candidates]) / columns.spread[candidates]
     farthest = candidates[np.argsort(-distance)[:count]]
     chosen = np.union1d(farthest, candidates[:: -(-len(candidates) // count)])
     read = zip(chosen, columns.table.dense(slice(0, rows), chosen).T, strict=True)
-    found = [
+    flagged = [
         labels[j]
         for j, values in read
         if is_code(_pooled(values, labels[j], ranges), code, usual, bool(genotypes))
     ]
-    return Suspects(found, len(chosen) < len(candidates))
+    return SuspectColumns(flagged, len(chosen) < len(candidates))
 
 
-def _sentence(code: int, suspects: Suspects) -> str:
+def _sentence(code: int, suspects: SuspectColumns) -> str:
     return (
         f"The value {code} does not belong with the others in {suspects.listed}, "
         "and looks like a code for a missing value."
@@ -121,14 +121,14 @@ def _sentence(code: int, suspects: Suspects) -> str:
 
 
 @cached
-def in_predictors(profile: Profile) -> dict[int, Suspects]:
-    """And in the covariates. All the outcomes that have these rows share them."""
+def in_predictors(profile: Profile) -> dict[int, SuspectColumns]:
+    """The codes in the predictors and covariates, which all the outcomes on these rows share."""
     origin = profile.dataset.origin
     scan = profile.scan
     columns = None
     if not profile.dataset.kernels:
         low, high = np.where(profile.own_columns(), [scan.low, scan.high], np.nan)
-        columns = _Columns(scan.table, profile.labels, low, high, scan.mean, scan.deviation)
+        columns = _ColumnRanges(scan.table, profile.labels, low, high, scan.mean, scan.deviation)
     return _find({k: v for k, v in origin.loaded.items() if k not in origin.outcome}, columns)
 
 
@@ -146,7 +146,7 @@ def report_codes(dataset: Dataset, profile: Profile, remarks: Remarks) -> None:
 
 
 def _argument(dataset: Dataset, profile: Profile, code: int, names: list[str], more: bool) -> str:
-    """One code for all the columns, unless that could strike real values."""
+    """The na_values to advise: one code for all columns, unless it could match real values."""
     loaded = dataset.origin.loaded
     low = profile.scan.low
     high = profile.scan.high
@@ -193,13 +193,13 @@ def report_new_codes(
     extremes: Array | None,
     remarks: Remarks,
 ) -> None:
-    """`extremes` are those of the columns that are read in place, if they are to be looked at."""
+    """Warn of codes in new rows. `extremes` are those of the columns that are read in place."""
     assert info.ranges is not None
     columns = None
     if extremes is not None:
         low, high = info.ranges.reindex(info.labels).to_numpy().T
         pooled = np.fmin(low, extremes[0]), np.fmax(high, extremes[1])
-        columns = _Columns(table, info.labels, *pooled, (low + high) / 2, high - low)
+        columns = _ColumnRanges(table, info.labels, *pooled, (low + high) / 2, high - low)
 
     def holds(label: str, code: int) -> bool:
         if label in loaded:
@@ -207,7 +207,7 @@ def report_new_codes(
         is_read = extremes is not None and label in info.labels
         return is_read and code in np.asarray(extremes)[:, info.labels.index(label)]
 
-    def warn(sentence: str, code: int, suspects: Suspects) -> None:
+    def warn(sentence: str, code: int, suspects: SuspectColumns) -> None:
         is_listed = len(suspects.labels) <= _MOST_LISTED and not suspects.may_be_more
         argument = dict.fromkeys(suspects.labels, code) if is_listed else [code]
         remarks.add(f'{sentence} If so, build the model with na_values={argument}, missing="mean".')

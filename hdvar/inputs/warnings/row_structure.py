@@ -14,7 +14,7 @@ from hdvar.containers import containers
 from hdvar.exceptions import Remarks
 from hdvar.inputs.arguments.groups_and_time import group_codes
 from hdvar.inputs.arguments.times import read_time
-from hdvar.inputs.dataset import Dataset, Origin
+from hdvar.inputs.dataset import Dataset, Provenance
 from hdvar.problem.noise.dependence import Dependence
 
 _UNIT = re.compile(
@@ -50,7 +50,7 @@ class _Variable:
     is_spare: bool  # whether declaring it leaves the predictors as they are
 
 
-def telling_columns(labels: list[str], used: list[int]) -> list[int]:
+def candidate_labels(labels: list[str], used: list[int]) -> list[int]:
     """The positions of the columns that might hold groups or times, and are worth keeping."""
     unused = sorted(set(range(len(labels))).difference(used))[:_MOST_UNUSED]
     # Most labels are such as x12 or rs4711, and the patterns would take long to say so.
@@ -60,7 +60,7 @@ def telling_columns(labels: list[str], used: list[int]) -> list[int]:
 
 
 def structures(dataset: Dataset) -> list[Structure]:
-    """Groups come first, then times, and the rows' own order last.
+    """The ways in which the rows might depend: groups, then times, and their own order last.
 
     Declared times come alone. Declared groups leave only the order within them.
     """
@@ -87,17 +87,17 @@ def _in_order(dataset: Dataset) -> list[Structure]:
 def _labelled(dataset: Dataset) -> list[Structure]:
     variables = list(_variables(dataset))
     times = [(each, values) for each in variables if (values := _as_time(each)) is not None]
-    found = [each for unit in variables for each in _grouped(unit, times)]
+    offered = [each for unit in variables for each in _grouped(unit, times)]
     for time, values in times:
         if not len((series := Dependence(None, values)).tied_rows()):
             alike = f"Rows that are close in {time.name}"
             declared = series if time.is_spare else None
-            found.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
-    return found
+            offered.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
+    return offered
 
 
 def _grouped(unit: _Variable, times: list[tuple[_Variable, Array]]) -> list[Structure]:
-    """If the variable holds groups: those, and the series within them if there are times too."""
+    """The groups that a variable may hold, and the series within them if there are times too."""
     if (codes := _as_groups(unit)) is None:
         return []
     groups = Dependence(codes, None)
@@ -120,7 +120,7 @@ def cycle(series: Structure, period: int) -> Structure:
     return replace(series, dependence=series.dependence.cycle(period), rows=alike, source="cycle")
 
 
-def _places(origin: Origin) -> Array:
+def _places(origin: Provenance) -> Array:
     """Where the rows that are used stand in the caller's data."""
     keep = origin.mask.keep
     return np.flatnonzero(keep) if origin.positions is None else origin.positions[keep]
@@ -142,8 +142,8 @@ def _variables(dataset: Dataset) -> Iterator[_Variable]:
         words = repr(name) if name else "index"
         is_time = _is_dated(values) or bool(is_named and _TIME.fullmatch(name))
         yield _Variable(values, words, spelling, True, is_time, True)
-    used = {origin.columns[j] for j in origin.used} if origin.telling else set()
-    for name, column in origin.telling.items():
+    used = {origin.columns[j] for j in origin.used} if origin.label_columns else set()
+    for name, column in origin.label_columns.items():
         values = containers.loaded(column).iloc[_places(origin)]
         is_time = _is_dated(values) or bool(_TIME.fullmatch(name))
         is_unit = bool(_UNIT.fullmatch(name))
@@ -155,7 +155,7 @@ def _is_dated(values: pd.Series) -> bool:
 
 
 def _as_groups(variable: _Variable) -> Array | None:
-    """A column that is not named like a unit counts only if its labels come in runs."""
+    """The codes of a variable's groups. Unless it is named like a unit, they must come in runs."""
     if not (variable.is_unit or variable.is_spare) or variable.values.isna().any():
         return None
     with suppress(TypeError):

@@ -38,12 +38,12 @@ class NoiseCorr:
     def autoregressions(self) -> list[tuple[Dependence, float, float]]:
         """C and S, where they apply: the series, its share of σ², and its decay."""
         rest = 1 - self.group
-        found = []
+        parts = []
         if self.dependence.time is not None:
-            found.append((self.dependence, rest * self.serial, self.decay))
+            parts.append((self.dependence, rest * self.serial, self.decay))
         if self.cycle:
-            found.append((self.cycle.phases, rest * self.seasonal, self.seasonal_decay))
-        return found
+            parts.append((self.cycle.phases, rest * self.seasonal, self.seasonal_decay))
+        return parts
 
     def times(self, values: Array) -> Array:
         """R values, for (rows, k) values."""
@@ -99,7 +99,7 @@ class NoiseCorr:
 
     @cached_property
     def log_det(self) -> float:
-        """log|R|."""
+        """The log-determinant log|R|."""
         log_det = self._filter.log_det if self._filter else 0.0
         if self.group:
             log_det += len(self.dependence.codes) * np.log1p(-self.group)
@@ -121,19 +121,19 @@ class NoiseCorr:
 
     def transposed_whiten(self, values: Array) -> Array:
         """Wᵀ values, for (rows, k) values."""
-        found = self._stretched(values, -1)
-        return self._in_order(self._filter.transposed, found) if self._filter else found
+        stretched = self._stretched(values, -1)
+        return self._in_order(self._filter.transposed, stretched) if self._filter else stretched
 
     def unwhiten(self, values: Array) -> Array:
         """W⁻¹ values, for a vector or a matrix."""
-        found = self._stretched(values.reshape(len(values), -1), 1)
+        original = self._stretched(values.reshape(len(values), -1), 1)
         if self._filter:
-            found = self._in_order(self._filter.inverse, found)
-        return found.reshape(values.shape)
+            original = self._in_order(self._filter.inverse, original)
+        return original.reshape(values.shape)
 
     @cached_property
     def _filter(self) -> Filter | None:
-        """For the part in braces, unless that is I."""
+        """The filter of aC + bS + (1 - a - b)I, or None if that is I."""
         if self.cycle and self.seasonal:
             shares = (self.serial, self.seasonal)
             decays = (self.decay, self.seasonal_decay)
@@ -147,9 +147,9 @@ class NoiseCorr:
         order = self.dependence.order
         if self.dependence.is_ordered:
             return function(values if overwrite else np.array(values, dtype=float))
-        found = np.empty(values.shape)
-        found[order] = function(values[order])
-        return found
+        filtered = np.empty(values.shape)
+        filtered[order] = function(values[order])
+        return filtered
 
     @cached_property
     def _shared(self) -> tuple[Array | None, Array, Array]:

@@ -27,7 +27,7 @@ class NoiseCov:
 
     @property
     def diagonal(self) -> "NoiseCov":
-        """With the same variances, and no correlation."""
+        """The covariance with the same variances, and no correlation."""
         return self
 
     def whiten(self, values: Any, rows: slice | Array = _ALL, overwrite: bool = False) -> Any:

@@ -39,7 +39,7 @@ class Dependence:
 
     @cached_property
     def is_ordered(self) -> bool:
-        """Whether they already stand so."""
+        """Whether the rows are already in that order."""
         return bool((np.diff(self.order) > 0).all())
 
     @cached_property
@@ -49,7 +49,9 @@ class Dependence:
 
     @cached_property
     def steps(self) -> Array:
-        """From the row before to each row, in `order`. It is infinite where a group starts."""
+        """The steps from the row before to each row, in `order`. It is infinite where a group
+        starts.
+        """
         return self._gaps / self.step
 
     @cached_property
@@ -86,7 +88,7 @@ class Dependence:
         return float(np.sum((self.sizes if self.time is None else 2) * (self.sizes - 1.0)))
 
     def tied_rows(self) -> Array:
-        """Those whose time is that of the row before them."""
+        """The rows whose time is that of the row before them."""
         return self.order[self._gaps == 0]
 
     def group_sums(self, values: Array) -> Array:
@@ -146,7 +148,7 @@ class Dependence:
         return [np.flatnonzero(folds == k) for k in range(folds.max() + 1)]
 
     def among(self, rows: Array) -> "Dependence":
-        """That of some whole groups, or of a stretch of one series."""
+        """The dependence among some whole groups, or in a stretch of one series."""
         groups = self.groups
         if groups is not None:
             groups = np.unique(groups[rows], return_inverse=True)[1]
@@ -177,5 +179,5 @@ def bidiagonal(below: Array) -> Array:
 
 
 def solve_bidiagonal(band: Array, values: Array, transpose: str = "N") -> Array:
-    """By such a matrix, or by its transpose. The values may be overwritten."""
+    """Solve by such a matrix, or by its transpose. The values may be overwritten."""
     return lapack.dtbtrs(band, values, uplo="L", trans=transpose, diag="U", overwrite_b=1)[0]

@@ -16,7 +16,7 @@ from hdvar.problem.noise.dependence import Dependence, bidiagonal, powers, solve
 from hdvar.tables.reduction import CACHE_ENTRIES
 
 _BLOCK_ROWS = 64
-_SETTLED = 1e-15
+_STEADY_STATE_WITHIN = 1e-15
 _LEAST_WHITE = 1e-12
 
 
@@ -57,15 +57,15 @@ class Filter(ABC):
 
     @abstractmethod
     def transposed(self, values: Array) -> Array:
-        """L⁻ᵀ values."""
+        """Multiply by L⁻ᵀ."""
 
     @abstractmethod
     def inverse(self, values: Array) -> Array:
-        """L values."""
+        """Multiply by L, which undoes `innovations`."""
 
 
 class ArmaFilter(Filter):
-    """For aC + (1 - a)I. The B that undoes C's autoregression makes that tridiagonal.
+    """The filter of aC + (1 - a)I. The B that undoes C's autoregression makes that tridiagonal.
 
     So L = B⁻¹G√D, where GDGᵀ is the tridiagonal matrix.
     """
@@ -129,7 +129,7 @@ def _recursion(gains: Array, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Block:
-    """With x the state's prediction from earlier blocks, values = Px + Lw, and then x ← Ax + Gw."""
+    """One step of the filter. For the predicted state x, values = Px + Lw, and then x ← Ax + Gw."""
 
     factor: Array  # L
     loadings: Array  # P
@@ -138,7 +138,7 @@ class _Block:
 
 
 class SeasonalFilter(Filter):
-    """For aC + bS + (1 - a - b)I, where S is the autoregression within each phase of a cycle.
+    """The filter of aC + bS + (1 - a - b)I, where S is the autoregression within each phase.
 
     The state holds C's latest value and each phase's. It is updated a block of rows at a time.
     """
@@ -151,22 +151,24 @@ class SeasonalFilter(Filter):
         self.parts = list(zip((cycle.series, cycle.phases), shares, decays, strict=True))
         self.white = max(1 - sum(shares), _LEAST_WHITE)
         self.blocks: list[tuple[slice, _Block]] = []
-        known = np.zeros((self.size,) * 2)
+        state_cov = np.zeros((self.size,) * 2)
         is_settled = False
         self.log_det = 0.0
         for span, repeats in cycle.blocks:
             # In equal steps the filter soon stops changing.
             if not (repeats and is_settled):
-                block = self._block(span, known)
-                before = known
-                known = block.carried * known * block.carried.T + block.gains @ block.gains.T
-                is_settled = np.abs(known - before).max() < _SETTLED
+                block = self._block(span, state_cov)
+                before = state_cov
+                state_cov = (
+                    block.carried * state_cov * block.carried.T + block.gains @ block.gains.T
+                )
+                is_settled = np.abs(state_cov - before).max() < _STEADY_STATE_WITHIN
                 log_det = 2 * float(np.log(np.diag(block.factor)).sum())
             self.blocks.append((span, block))
             self.log_det += log_det
 
-    def _block(self, span: slice, known: Array) -> _Block:
-        """For the rows in this span of the order. `known` is the covariance of x."""
+    def _block(self, span: slice, state_cov: Array) -> _Block:
+        """The step for the rows in this span of the order. `state_cov` is the covariance of x."""
         series = self.cycle.series
         period = self.cycle.period
         rows = series.order[span]
@@ -183,7 +185,7 @@ class SeasonalFilter(Filter):
             ahead[slot, each] = share * _fading(series, part, decay, rows, rows[-1])
             carried.append(since[-1])
         fading = np.repeat(carried, [1, period])[:, None]
-        explained = known @ loadings.T
+        explained = state_cov @ loadings.T
         factor = np.asfortranarray(np.linalg.cholesky(own - loadings @ explained))
         gains = blas.dtrsm(1.0, factor, (ahead - fading * explained).T, lower=1).T
         return _Block(factor, loadings, gains, fading)

@@ -9,8 +9,12 @@ from scipy.linalg import lapack
 from hdvar._support import memory
 from hdvar._support.numerics import Array
 from hdvar.solvers.dense.mixed_model import Cholesky, MixedModel
+from hdvar.solvers.dense.triangle import symmetric
 from hdvar.solvers.likelihood import Evaluation
 
+# Where those three entries stand in the matrix.
+ENTRY_ROWS = np.array([0, 0, 1])
+ENTRY_COLUMNS = np.array([0, 1, 1])
 # The derivative of a symmetric 2 × 2 matrix with respect to each of its entries.
 ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], dtype=float)
 
@@ -21,12 +25,12 @@ def matrices_of(theta: Array) -> Array:
 
 
 class BivariateModel:
-    """In the space of a MixedModel's kernels. Outside it there is only noise."""
+    """The likelihood, in the space of a MixedModel's kernels. Outside it there is only noise."""
 
     tolerance = 1e-8
 
     def __init__(self, first: MixedModel, second: MixedModel, cross: float) -> None:
-        """`cross` is y₁ᵀy₂."""
+        """Set up the likelihood of two outcomes, whose inner product y₁ᵀy₂ is `cross`."""
         self.y = np.array([first.y, second.y])
         self.n = first.n
         self.products = first.products
@@ -80,8 +84,7 @@ class BivariateModel:
     def _inverse(self, at: Evaluation[Cholesky]) -> Array:
         """V⁻¹, of shape (2, size, 2, size)."""
         lower = lapack.dpotri(at.factored[0], lower=1)[0]
-        lower += np.tril(lower, -1).T
-        return lower.T.reshape(2, self.size, 2, self.size)
+        return symmetric(lower).reshape(2, self.size, 2, self.size)
 
     def derivatives(self, at: Evaluation[Cholesky]) -> tuple[Array, Array]:
         """The gradient tr(V⁻¹Vᵢ) - uᵀVᵢu, and the average information uᵀVᵢV⁻¹Vⱼu, for u = V⁻¹y."""
@@ -115,9 +118,11 @@ class BivariateModel:
         flat = images.reshape(4 * count, -1)
         traces = np.array([flat @ each.T.ravel() for each in images.reshape(-1, size, size)])
         traces = traces.reshape(count, 2, 2, count, 2, 2)
-        found = np.einsum("eab,fcd,kbclda->kelf", ENTRIES, ENTRIES, traces).reshape(3 * count, -1)
-        found[:3, :3] += self.null_count * _traces(outside, outside)
-        return found
+        products = np.einsum("eab,fcd,kbclda->kelf", ENTRIES, ENTRIES, traces).reshape(
+            3 * count, -1
+        )
+        products[:3, :3] += self.null_count * _traces(outside, outside)
+        return products
 
 
 def _traces(first: Array, second: Array) -> Array:

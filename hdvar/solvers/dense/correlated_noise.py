@@ -27,16 +27,16 @@ from hdvar.solvers.dense import gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.dense.triangle import Triangle, add_outer, weighted_sum
 from hdvar.solvers.likelihood import LARGE_SAMPLE, LOOSE_TOLERANCE
+from hdvar.solvers.route import VERY_TALL
 from hdvar.tables.table import BLOCK_ENTRIES
 
-_LONG = 2000
-_VERY_TALL = 20
+_FEWEST_LONG_ROWS = 2000
 _REMEMBERED = 6  # a point of the search, and its neighbours in each parameter of R
 _ROUGH_ROWS = 400
 
 
 class CorrelatedModel:
-    """With no kernels. Each subclass adds them in its own way."""
+    """The likelihood with no kernels. Each subclass adds them in its own way."""
 
     is_long = False  # whether there are so many rows for each predictor that residuals are noise
     inflation = 1.0  # of the variances of what maximizes it, if it is only approximate
@@ -50,7 +50,7 @@ class CorrelatedModel:
         self.tolerance = LOOSE_TOLERANCE if self.n > LARGE_SAMPLE else 1e-8
 
     def deviance(self, corr: NoiseCorr, snrs: Array) -> float:
-        """As above. It is infinite where rounding leaves V no longer positive definite."""
+        """The deviance above, or infinity where rounding leaves V no longer positive definite."""
         white = corr.whiten(np.column_stack([self.basis, self.y]))
         return corr.log_det + self._profiled(white.T @ white)
 
@@ -60,11 +60,11 @@ class CorrelatedModel:
         return lambda vectors: corr.transposed_whiten(project_out(basis, corr.whiten(vectors)))
 
     def kernels_times(self, vector: Array) -> list[Array]:
-        """Kₖv for each k."""
+        """The product Kₖv with each kernel."""
         return []
 
     def rough(self) -> "CorrelatedModel":
-        """One that is far quicker, and good enough to find where a search should start."""
+        """A model that is far quicker, and good enough to find where a search should start."""
         return self
 
     def _profiled(self, products: Array) -> float:
@@ -89,7 +89,7 @@ def correlated_model(problem: Problem, place: int, dependence: Dependence) -> Co
 
 
 class _DiagonalBlock:
-    """V among some rows."""
+    """The part of V among some rows."""
 
     def __init__(self, rows: Array, kernels: list[Triangle], dependence: Dependence) -> None:
         self.rows = rows
@@ -99,7 +99,9 @@ class _DiagonalBlock:
         self._lags = lru_cache(lambda series: Triangle(series.lags(rows).T))
 
     def cholesky(self, corr: NoiseCorr, weights: Array) -> Array | None:
-        """Of R + ΣwₖKₖ, for kernels of trace 1. It is None if that is not positive definite."""
+        """The factor of R + ΣwₖKₖ, for kernels of trace 1, or None if that is not positive
+        definite.
+        """
         shares = []
         matrices = []
         if corr.group:
@@ -182,14 +184,14 @@ class _ByRows(CorrelatedModel):
 
 
 class _ByColumns(CorrelatedModel):
-    """With A = W[Q, X√s], P = Wᵀ{I - A(AᵀA + J)⁻¹Aᵀ}W, where J is 0 for Q and I for X."""
+    """The projection P = Wᵀ{I - A(AᵀA + J)⁻¹Aᵀ}W, for A = W[Q, X√s], J = 0 on Q and I on X."""
 
     def __init__(self, design: Design, y: Array, dependence: Dependence) -> None:
         super().__init__(design, y)
         self.dependence = dependence
         self.reader = passes.FoldReader(design.scan, self.basis, y[:, None])
         self.unit = design.kernel_count / design.total_variance  # Kₖ is this times XₖXₖᵀ
-        self.is_long = len(y) > max(_LONG, _VERY_TALL * len(design.scan.kept))
+        self.is_long = len(y) > max(_FEWEST_LONG_ROWS, VERY_TALL * len(design.scan.kept))
         self.predictors = slice(self.basis.shape[1], -1)
         self._products: dict[NoiseCorr, Array] = {}
 
@@ -258,7 +260,7 @@ class _ByColumns(CorrelatedModel):
         return times
 
     def _cross(self, vectors: Array) -> Array:
-        """The adjusted Xᵀ vectors."""
+        """The products of the adjusted columns with (rows, k) vectors."""
         return self.design.transposed_times(project_out(self.basis, vectors))
 
     def kernels_times(self, vector: Array) -> list[Array]:
@@ -267,7 +269,7 @@ class _ByColumns(CorrelatedModel):
 
 
 class _ByGroups(CorrelatedModel):
-    """For groups and one kernel K = U diag(ℓ) Uᵀ, whose decomposition all outcomes share.
+    """The likelihood for groups and one kernel K = U diag(ℓ) Uᵀ, which all outcomes share.
 
     V = (1 - g)(H⁻¹ + γZZᵀ), with γ = g/(1 - g) and H⁻¹ = I + sK/(1 - g). So by Woodbury's identity
     (1 - g)P = H - γHZ(I + γZᵀHZ)⁻¹ZᵀH. The fixed effects are projected out of H.
@@ -289,14 +291,15 @@ class _ByGroups(CorrelatedModel):
             self.rest[-1] = np.append(dependence.group_sums(residuals), np.sum(residuals**2))
 
     def _eigenbasis(self, hat: HatMatrix) -> tuple[Array, Array, Array]:
-        """U, ZᵀU, and ZᵀHZ outside U's span."""
+        """The eigenvectors U, their groups' sums ZᵀU, and ZᵀHZ outside U's span."""
         sums = self.dependence.group_sums
         sizes = self.dependence.sizes
         if self.design.wide:
             return hat.vectors, sums(hat.vectors), np.zeros((len(sizes),) * 2)
         vectors = hat.left_vectors(np.arange(len(self.y)))
-        spanned = np.hstack([sums(vectors), sums(self.basis)])
-        return vectors, sums(vectors), np.diag(sizes) - scipy_matmul(spanned, spanned.T)
+        of_groups = sums(vectors)
+        spanned = np.hstack([of_groups, sums(self.basis)])
+        return vectors, of_groups, np.diag(sizes) - scipy_matmul(spanned, spanned.T)
 
     def _products(self, corr: NoiseCorr, snrs: Array) -> tuple[Array, Array]:
         """The lower triangle of [√γZ y]ᵀH[√γZ y], plus I for the groups. Then H's eigenvalues."""

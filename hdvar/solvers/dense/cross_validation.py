@@ -10,21 +10,23 @@ from hdvar._support.caching import cached
 from hdvar._support.numerics import Array
 from hdvar.problem.problem import Problem
 from hdvar.solvers.dense.leave_one_out import HatMatrix
+from hdvar.solvers.route import VERY_TALL
 from hdvar.solvers.statistics import CrossValidation
 
-_PER_DECADE = 4
+_PER_DECADE = 4  # penalties on the grid
+# A convention: errors that rest on fewer degrees of freedom count as their upper bound at 99%.
 _FEWEST_DF = 5
+_BOUND_QUANTILE = 0.99
 # Up to this many entries in the eigenvectors, every penalty is tried.
-_ALL_TRIED = 2**20
-# With this many rows for each predictor, and entries in all, leverages are too small to
+_MOST_ENTRIES_FOR_WHOLE_GRID = 2**20
+# In a very tall X with this many entries, leverages are too small to
 # move the best penalty, and a search over the rows would double the cost.
-_VERY_TALL = 20
 _VERY_LARGE = 2**24
 
 
 @cached
 def cross_validate(problem: Problem) -> list[CrossValidation]:
-    """For each outcome, at the penalty with the least mean(e²)."""
+    """Each outcome's cross-validation, at the penalty with the least mean(e²)."""
     hat = HatMatrix(problem)
     penalties = best_penalties(hat)
     residuals, precisions = hat.leave_one_out(np.arange(len(penalties)), penalties)
@@ -44,19 +46,19 @@ def cross_validate(problem: Problem) -> list[CrossValidation]:
 
 @cached
 def best_coefficients(problem: Problem) -> Array:
-    """β at those penalties, of shape (d, outcomes)."""
+    """The (d, outcomes) coefficients β at each outcome's best penalty."""
     penalties = np.array([each.penalty for each in cross_validate(problem)])
     return HatMatrix(problem).coefficients(np.arange(len(penalties)), penalties)
 
 
 def usual_grid(hat: HatMatrix) -> Array:
-    """The `penalty_grid` for its eigenvalues."""
+    """The `penalty_grid` for the eigenvalues of a hat matrix."""
     positive = hat.ell[hat.ell > 0]
     return penalty_grid(positive, len(positive) == hat.design.n)
 
 
 def penalty_grid(positive: Array, has_full_rank: bool) -> Array:
-    """From where the fit no longer changes, or rounding takes over, to where it is flat."""
+    """Penalties from where the fit stops changing, or rounding takes over, to a flat fit."""
     low = max(1e-12 * positive[-1], positive[0] / 1e3 * has_full_rank)
     high = 1e3 * positive[-1]
     return np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 1)
@@ -91,18 +93,18 @@ def best_penalties(hat: HatMatrix) -> Array:
     rows = len(hat.outcomes)
     count = hat.z.shape[1]
     df = effective_df(hat, grid)
-    if rows * len(hat.ell) <= _ALL_TRIED:
+    if rows * len(hat.ell) <= _MOST_ENTRIES_FOR_WHOLE_GRID:
         outcomes, places = np.indices((count, len(grid))).reshape(2, -1)
         errors = hat.summed_errors(outcomes, grid[places]).reshape(count, -1)
     else:
         errors = generalized_errors(hat, grid)
-        if not (rows > _VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
-            errors = downhill(
+        if not (rows > VERY_TALL * hat.design.d and rows * hat.design.d > _VERY_LARGE):
+            errors = descend_grid(
                 lambda outcomes, places: hat.summed_errors(outcomes, grid[places]),
                 guarded(errors, df),
                 reach=1 if hat.design.wide else 4,  # A tall X is read again for each step.
             )
-    return np.array([refined(grid, each) for each in guarded(errors, df)])
+    return np.array([parabolic_minimum(grid, each) for each in guarded(errors, df)])
 
 
 def guarded(errors: Array, df: Array) -> Array:
@@ -111,10 +113,10 @@ def guarded(errors: Array, df: Array) -> Array:
     Near d = n the residuals come down to one or two directions, which may be small by luck.
     """
     lucky = df[np.argmin(errors, axis=1)] < _FEWEST_DF
-    return np.where(lucky[:, None], errors * (df / special.chdtri(df, 0.99)), errors)
+    return np.where(lucky[:, None], errors * (df / special.chdtri(df, _BOUND_QUANTILE)), errors)
 
 
-def downhill(
+def descend_grid(
     summed_errors: Callable[[Array, Array], Array], guesses: Array, reach: int, also: Any = False
 ) -> Array:
     """Try the penalties within reach of each outcome's best until it stays. Others are infinite.
@@ -138,7 +140,7 @@ def downhill(
         reach = reach + 1
 
 
-def refined(grid: Array, errors: Array) -> float:
+def parabolic_minimum(grid: Array, errors: Array) -> float:
     """The lowest point of a parabola through the best penalty and its neighbours."""
     best = int(np.argmin(errors))
     if not 0 < best < len(errors) - 1 or not np.isfinite(errors[best - 1 : best + 2]).all():

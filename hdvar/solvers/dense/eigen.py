@@ -32,7 +32,7 @@ class Householder:
     single: bool = False  # whether the reflections are only as exact as float32
 
     def transposed_times(self, vectors: Array) -> Array:
-        """Qᵀ vectors, for (width, k) vectors."""
+        """Multiply (width, k) vectors by Qᵀ."""
         rotated = np.array(vectors, order="F")
         # The least workspace selects LAPACK's unblocked code, which suits a few vectors.
         work = vectors.shape[1] if vectors.shape[1] < 8 else 64 * (vectors.shape[1] + 65)
@@ -73,21 +73,21 @@ class Decomposition:
 
 @cached
 def decomposition(design: Design) -> Decomposition:
-    """Of G. float32 cannot tell a null direction from a weak one, so it may be done again."""
+    """Decompose G. If float32 cannot tell a null direction from a weak one, do it again."""
     require_room(design.width, MATRICES_NEEDED - 0.5)
     warn_if_slow(design)
     gram = gram_with_room(design, MATRICES_NEEDED)
-    found = _decompose(gram, design)
+    attempt = _decompose(gram, design)
     if not gram.single or single.suits_spectrum(
-        found.values[-design.n :], gram.removed, design.wide
+        attempt.values[-design.n :], gram.removed, design.wide
     ):
-        return found
-    del found
+        return attempt
+    del attempt
     return _decompose(double_gram(design), design)
 
 
 def _decompose(gram: Gram, design: Design) -> Decomposition:
-    """At most n eigenvalues are positive, and none that is within rounding error of 0."""
+    """Decompose, keeping at most n positive eigenvalues, and none within rounding error of 0."""
     with progress_bars.bar(2, "Eigenvalues", at_once=design.width > _SLOW_WIDTH) as bar:
         rotation, diagonal, off_diagonal = tridiagonalize(gram, gram.single and design.wide)
         bar.update()
@@ -106,14 +106,14 @@ def tridiagonalize(gram: Gram, single: bool) -> tuple[Householder, Array, Array]
         return Householder(Triangle(lower[1:, :-1]), np.zeros(0)), lower[0], np.zeros(0)
     work = int(lapack.dsytrd_lwork(len(lower), lower=1)[0])
     reduce = lapack.ssytrd if single else lapack.dsytrd
-    lower, *found, _ = reduce(lower, lower=1, lwork=work, overwrite_a=1)
-    diagonal, off_diagonal, factors = (each.astype(np.float64) for each in found)
+    lower, *reduced, _ = reduce(lower, lower=1, lwork=work, overwrite_a=1)
+    diagonal, off_diagonal, factors = (each.astype(np.float64) for each in reduced)
     reflections = Triangle(lower[1:, :-1], lower.dtype)
     return Householder(reflections, factors, single), diagonal, off_diagonal
 
 
 def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
-    """By divide and conquer if it fits: MRRR is slower, and can fail on a large null space."""
+    """Use divide and conquer if it fits, as MRRR is slower and can fail on a large null space."""
     if len(diagonal) == 1:
         return diagonal, np.ones((1, 1))
     if len(diagonal) > numerics.WIDEST_DIVIDE_AND_CONQUER:
@@ -129,11 +129,11 @@ def _eigenpairs(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
 @cached
 def eigenvectors(design: Design) -> Array:
     """U = QV, of shape (width, width). Those of XXᵀ have the fixed effects projected out."""
-    found = decomposition(design)
+    decomposed = decomposition(design)
     basis = design.fixed.basis
     require_room(design.width, 1)
     with progress_bars.bar(1, "Eigenvectors", at_once=design.width > _SLOW_WIDTH):
-        vectors = found.rotation.times_square(found.vectors)
+        vectors = decomposed.rotation.times_square(decomposed.vectors)
     if design.wide and basis.size:
         loadings = blas.dgemm(1.0, vectors.T, basis)
         blas.dgemm(-1.0, loadings, basis, 1.0, vectors.T, trans_b=1, overwrite_c=1)
@@ -143,22 +143,24 @@ def eigenvectors(design: Design) -> Array:
 @cached
 def coordinates(problem: Problem) -> Array:
     """UᵀY for XXᵀ, and UᵀXᵀY for XᵀX. The shape is (width, outcomes)."""
-    found = decomposition(problem.design)
+    decomposed = decomposition(problem.design)
     vectors = problem.y if problem.design.wide else problem.cross_products()
-    return blas.dgemm(1.0, found.vectors, found.rotation.transposed_times(vectors), trans_a=1)
+    return blas.dgemm(
+        1.0, decomposed.vectors, decomposed.rotation.transposed_times(vectors), trans_a=1
+    )
 
 
 class Eigenspaces:
-    """How y divides within an eigenspace is arbitrary, so equal eigenvalues are pooled."""
+    """The eigenvalues, with equal ones pooled, as how y divides among those is arbitrary."""
 
     def __init__(self, design: Design) -> None:
-        found = decomposition(design)
+        decomposed = decomposition(design)
         self._n = design.n
         self._d = design.d
         self._wide = design.wide
-        self._trace = found.trace
-        self._positive = found.values > 0
-        self._values = values = found.values[self._positive]
+        self._trace = decomposed.trace
+        self._positive = decomposed.values > 0
+        self._values = values = decomposed.values[self._positive]
         self._starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-11 * values)
         self._counts = np.diff(self._starts, append=len(values))
         self._eigenvalues = np.add.reduceat(values, self._starts) / self._counts * self._n
@@ -180,7 +182,7 @@ class Eigenspaces:
         return np.concatenate([null[..., None], pooled], axis=-1) if self._null_count else pooled
 
     def spectrum(self, coordinates: Array, kurtosis: float) -> Spectrum:
-        """Of the outcome that has these (width,) coordinates."""
+        """The spectrum of the outcome that has these (width,) coordinates."""
         n = self._n
         # A floor at rounding level keeps the likelihood of a perfect fit finite.
         squares = np.maximum(self.pooled(coordinates**2, n), EPSILON**2 * self._counts)
@@ -193,5 +195,5 @@ class Eigenspaces:
 
 @cached
 def eigenspaces(design: Design) -> Eigenspaces:
-    """They are small, and outlive a decomposition that is released."""
+    """The design's eigenspaces, which are small and outlive a decomposition that is released."""
     return Eigenspaces(design)

@@ -16,12 +16,13 @@ from scipy import sparse, special
 
 from hdvar._support.numerics import EPSILON, Array
 from hdvar.problem.problem import Problem
-from hdvar.solvers.dense.cross_validation import refined, usual_grid
+from hdvar.solvers.dense.cross_validation import parabolic_minimum, usual_grid
 from hdvar.solvers.dense.leave_blocks_out import MOST_FITTED, left_out_residuals
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 
+# The first is the conventional level. The study `selection` set the others.
 _FALSE_SELECTION_RATE = 0.05
-ROWS_PER_SELECTED = 5
+ROWS_PER_SELECTED = 5  # at the least
 # The probes leave an error of an eighth in a rough score, which so long a list makes up for.
 _PROBES = 32
 _CANDIDATES = 128
@@ -40,8 +41,8 @@ class Selected:
 
 
 @dataclass(frozen=True)
-class _Products:
-    """For W, which holds the candidates and then y."""
+class _CandidateProducts:
+    """The products with P of a matrix W, which holds the candidates and then y."""
 
     matrix: Array  # WᵀPW
     by_row: Array  # PW
@@ -50,14 +51,14 @@ class _Products:
 
 def strong_predictors(problem: Problem, place: int) -> Array:
     """The positions that `select` gives, with no work for cross-validation."""
-    search = _Search(problem, place)
+    search = _ForwardSearch(problem, place)
     chosen = search.run()[0]
     return search.candidates[chosen]
 
 
 def select(problem: Problem, place: int) -> Selected:
-    """For one outcome of a problem."""
-    search = _Search(problem, place)
+    """Select predictors for one outcome, from all the rows and without each fold."""
+    search = _ForwardSearch(problem, place)
     chosen, products, penalty = search.run()
     if not chosen:
         return Selected(np.zeros(0, int), [], np.zeros((len(search.y), 0)), search.y)
@@ -71,7 +72,7 @@ def select(problem: Problem, place: int) -> Selected:
     return Selected(search.candidates[chosen], folds, remainders[:, :-1], remainders[:, -1])
 
 
-class _Search:
+class _ForwardSearch:
     """The outcome and the candidates, in the eigenbasis. Candidates are known by their number."""
 
     def __init__(self, problem: Problem, place: int) -> None:
@@ -85,8 +86,8 @@ class _Search:
         self.basis = self.hat.eigenbasis(np.zeros((len(self.design.scan.kept), 0)))
         self.coordinates = self.basis.coordinates
 
-    def run(self) -> tuple[list[int], _Products, float]:
-        """All the rounds. The products and the penalty are those of the last."""
+    def run(self) -> tuple[list[int], _CandidateProducts, float]:
+        """Run all the rounds. The products and the penalty are those of the last."""
         chosen: list[int] = []
         while True:
             penalty = self.reml_penalty(chosen)
@@ -97,7 +98,7 @@ class _Search:
             chosen = grown
 
     def _shrinkage(self, penalty: float) -> Array:
-        """p, outside the null space."""
+        """The eigenvalues p = α/(ℓ + α), outside the null space."""
         return penalty / (self.basis.values + penalty)
 
     def _fitted(self, chosen: list[int], penalty: float) -> tuple[Array, Array, Array]:
@@ -117,10 +118,10 @@ class _Search:
             ) + log_det
 
         grid = usual_grid(self.hat)[::2]
-        return refined(grid, np.array(list(map(deviance, grid))))
+        return parabolic_minimum(grid, np.array(list(map(deviance, grid))))
 
     def add_candidates(self, chosen: list[int], penalty: float) -> None:
-        """Those with the largest rough scores, which take xᵀPx as the mean of (xᵀ√P g)²."""
+        """Add the columns with the largest rough scores, which take xᵀPx as mean (xᵀ√P g)²."""
         q, _, residuals = self._fitted(chosen, penalty)
         probes = np.random.default_rng(0).normal(size=(len(q), _PROBES))
         rotated = np.column_stack([residuals, probes - q @ (q.T @ probes)])
@@ -135,8 +136,8 @@ class _Search:
             self.candidates = np.append(self.candidates, new)
             self.coordinates = np.hstack([self.coordinates, added.coordinates])
 
-    def products(self, penalty: float) -> _Products:
-        """With nothing selected yet. Only y has a part in the null space."""
+    def products(self, penalty: float) -> _CandidateProducts:
+        """The products before anything is selected. Only y has a part in the null space."""
         rotated = np.column_stack([self.coordinates, self.z])
         shrunk = rotated * self._shrinkage(penalty)[:, None]
         matrix = rotated.T @ shrunk
@@ -144,10 +145,10 @@ class _Search:
         shrunk[:, -1] -= self.z
         by_row = self.basis.vectors(shrunk)
         by_row[:, -1] += self.y
-        return _Products(matrix, by_row, self.design.n)
+        return _CandidateProducts(matrix, by_row, self.design.n)
 
     def folds(self, residuals: Array) -> list[Array]:
-        """Those of dependent rows, or else every tenth row by its residual, with any copies of it.
+        """The folds of dependent rows, or else every tenth row by its residual, with its copies.
 
         So they do not depend on the order in which the rows came.
         """
@@ -159,7 +160,7 @@ class _Search:
         ranks = np.argsort(np.argsort(np.bincount(codes, residuals)))[codes]
         return [np.flatnonzero(ranks % _FOLDS == k) for k in np.unique(ranks % _FOLDS)]
 
-    def without(self, rows: Array, whole: _Products, penalty: float) -> _Products:
+    def without(self, rows: Array, whole: _CandidateProducts, penalty: float) -> _CandidateProducts:
         """WᵀPW less (PW)ᵀ_G (P_GG)⁻¹ (PW)_G, for the rows G. The other rows of PW are kept."""
         vectors = self.hat.left_vectors(rows)[:, self.hat.ell > 0]
         hat = np.hstack(
@@ -167,11 +168,13 @@ class _Search:
         )
         own = whole.by_row[rows]
         matrix = whole.matrix - own.T @ left_out_residuals(hat * MOST_FITTED**0.5, own)
-        return _Products(matrix, np.delete(whole.by_row, rows, axis=0), whole.n - len(rows))
+        return _CandidateProducts(
+            matrix, np.delete(whole.by_row, rows, axis=0), whole.n - len(rows)
+        )
 
 
-def _forward(products: _Products, chosen: list[int], limit: float) -> list[int]:
-    """One round, in which the scale of V stays as it was at the start."""
+def _forward(products: _CandidateProducts, chosen: list[int], limit: float) -> list[int]:
+    """Run one round, in which the scale of V stays as it was at the start."""
     matrix = products.matrix.copy()
     chosen = list(chosen)
     least = _COLLINEAR_BELOW * np.maximum(np.diag(matrix), 1e-300)
@@ -197,7 +200,7 @@ def _forward(products: _Products, chosen: list[int], limit: float) -> list[int]:
     return chosen
 
 
-def _inflation(products: _Products, chosen: list[int], j: int) -> float:
+def _inflation(products: _CandidateProducts, chosen: list[int], j: int) -> float:
     """How far unequal noise raises the variance of candidate j's score, so no outlier selects it.
 
     With q = Px and r = Py, it is mean(q²r²) over its Gaussian value, mean q² mean r² + 2 mean(qr)².
@@ -210,15 +213,15 @@ def _inflation(products: _Products, chosen: list[int], j: int) -> float:
     return max(float(np.mean(q**2 * r**2) / gaussian), 1.0)
 
 
-def _from_the_start(products: _Products, limit: float) -> list[int]:
-    """All the rounds, with only the scale of V fitted again."""
+def _from_the_start(products: _CandidateProducts, limit: float) -> list[int]:
+    """Run all the rounds, with only the scale of V fitted again."""
     chosen: list[int] = []
     while (grown := _forward(products, chosen, limit)) != chosen:
         chosen = grown
     return chosen
 
 
-def _coefficients(products: _Products, chosen: list[int]) -> Array:
+def _coefficients(products: _CandidateProducts, chosen: list[int]) -> Array:
     """(ZᵀPZ)⁻¹ZᵀPy for the chosen columns Z, and 0 for the other candidates."""
     matrix = products.matrix
     coefficients = np.zeros(len(matrix) - 1)

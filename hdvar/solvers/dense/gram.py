@@ -23,7 +23,7 @@ from hdvar.problem.problem import Design
 from hdvar.problem.scan import Scan
 from hdvar.problem.whitening import BandWhitener, FullWhitener, Whitener
 from hdvar.solvers.dense import single
-from hdvar.solvers.dense.triangle import Triangle, add_outer, projected, weighted_sum
+from hdvar.solvers.dense.triangle import Triangle, add_outer, projected, symmetric, weighted_sum
 from hdvar.solvers.likelihood import LARGE_SAMPLE
 from hdvar.solvers.statistics import Traces
 from hdvar.tables.reduction import Tile
@@ -54,7 +54,7 @@ def require_room(width: int, matrices: float) -> None:
 
 @cached
 def warn_if_slow(design: Design) -> None:
-    """Before a factorization that takes minutes."""
+    """Warn before a factorization that takes minutes."""
     if design.width >= SLOW_WIDTH:
         warn(
             f"With at least {design.width:,} rows and predictors, this exact step will take "
@@ -65,19 +65,19 @@ def warn_if_slow(design: Design) -> None:
 
 
 def matrices_for_components(count: int) -> float:
-    """Half for each kernel and half for its transform, beside two decompositions."""
+    """The matrices needed: half for each kernel, half for its transform, and two decompositions."""
     return count + 5
 
 
 def gram_with_room(design: Design, matrices: float = MATRICES_NEEDED) -> Gram:
-    """G, once it is known that the work to come will fit."""
+    """Form G, once it is known that the work to come will fit."""
     require_room(design.width, matrices - 0.5 if design.known("gram") else matrices)
     return gram(design)
 
 
 @cached
 def gram(design: Design) -> Gram:
-    """G. With components it is put together from theirs, so a column enters one product only."""
+    """Form G. With components it is put together from theirs, so a column enters one product."""
     mixture = design.mixture
     if design.wide and (mixture or design.kernel_count > 1):
         weights = mixture.weights if mixture else np.ones(design.kernel_count)
@@ -89,17 +89,17 @@ def gram(design: Design) -> Gram:
         lower *= mixture.factors[:, None]
         lower /= np.trace(lower)
     elif design.wide and (before := design.before_decorrelation):
-        found = gram(before)
-        lower = _decorrelated(found.lower, design)
+        derived = gram(before)
+        lower = _decorrelated(derived.lower, design)
         return Gram(
-            Triangle(lower), float(design.scan.squares.sum()), _removed(design), found.single
+            Triangle(lower), float(design.scan.squares.sum()), _removed(design), derived.single
         )
     elif design.wide and design.selection:
         # Projecting the whole design's matrix spares a pass over X.
         whole = gram(design.selection.whole)
-        found = GramOperator.of(design).finished(whole.lower.unpacked())
-        removed = (1 + whole.removed) * (1 + found.removed) - 1
-        return Gram(found.lower, found.trace * whole.trace, removed, whole.single)
+        derived = GramOperator.of(design).finished(whole.lower.unpacked())
+        removed = (1 + whole.removed) * (1 + derived.removed) - 1
+        return Gram(derived.lower, derived.trace * whole.trace, removed, whole.single)
     else:
         return GramOperator.of(design).matrix()
     return Gram(
@@ -108,7 +108,7 @@ def gram(design: Design) -> Gram:
 
 
 def _removed(design: Design) -> float:
-    """‖QᵀX‖²/tr G."""
+    """The share of X that the fixed effects took away, ‖QᵀX‖²/tr G."""
     return float(np.sum(design.scan.loadings**2) / design.scan.squares.sum())
 
 
@@ -124,7 +124,7 @@ def _decorrelated(kernel: Triangle, design: Design) -> Array:
 
 
 def double_gram(design: Design) -> Gram:
-    """G again, for when float32's has turned out too coarse."""
+    """Form G again in float64, when float32's has turned out too coarse."""
     if design.mixture and design.wide and not design.mixture.whole.scan.single:
         return replace(gram(design), single=False)
     scan = replace(design.scan, single=False)
@@ -146,13 +146,13 @@ def row_kernels(design: Design) -> list[Triangle]:
 @cached
 def traces(design: Design) -> Traces:
     """tr Gᵏ for k = 1, 2, 3, with no decomposition."""
-    found = gram_with_room(design)
+    formed = gram_with_room(design)
     n = design.n
     d = design.d
     # Only the standard errors use the cube, so six digits will do where more would take time.
-    is_rough = found.single or design.width > LARGE_SAMPLE
-    cube = found.lower.cube_trace(np.float32 if is_rough else np.float64)
-    return Traces(n, d, found.trace / (n * d), found.lower.trace_with(found.lower), cube)
+    is_rough = formed.single or design.width > LARGE_SAMPLE
+    cube = formed.lower.cube_trace(np.float32 if is_rough else np.float64)
+    return Traces(n, d, formed.trace / (n * d), formed.lower.trace_with(formed.lower), cube)
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,6 @@ class GramOperator:
 
     @classmethod
     def of(cls, design: Design) -> "GramOperator":
-        """For all the columns of a design."""
         return cls(design.scan, design.fixed.basis, design.whitener())
 
     @property
@@ -177,7 +176,6 @@ class GramOperator:
 
     @property
     def size(self) -> int:
-        """G is size × size."""
         return self.scan.table.shape[not self.wide]
 
     def products(self) -> LinearOperator:
@@ -185,7 +183,7 @@ class GramOperator:
         return LinearOperator((self.size,) * 2, self._times, matmat=self._times, dtype=np.float64)
 
     def _times(self, vectors: Array) -> Array:
-        """G @ vectors, for (size, k) vectors."""
+        """Multiply (size, k) vectors by G."""
         scan = self.scan
         whitener = self.whitener
         # One pass over strips does it, unless they would be too thin to read efficiently.
@@ -209,12 +207,14 @@ class GramOperator:
         return product if whitener is None else whitener.transposed_times(product)
 
     def matrix(self) -> Gram:
-        """G, in one pass over X. A product in float32 is kept only if it is accurate enough."""
+        """Form G in one pass over X. A product in float32 is kept only if it is accurate enough."""
         if self.scan.single:
-            found = self.finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
+            in_single = self.finished(single.SingleProduct(self.scan, self.wide).over(self.scan))
             n = len(self.basis) - self.basis.shape[1]
-            if single.suits_traces(found.removed, n * found.lower.trace_with(found.lower) - 1):
-                return replace(found, single=True)
+            if single.suits_traces(
+                in_single.removed, n * in_single.lower.trace_with(in_single.lower) - 1
+            ):
+                return replace(in_single, single=True)
         if not self.wide and self.whitener is not None:
             require_room(self.size, 3)
         if self.wide and isinstance(self.whitener, FullWhitener):
@@ -230,8 +230,7 @@ class GramOperator:
             lower = add_outer(lower, self.scan.loadings.T, -1.0)
         removed = before / lower.trace() - 1
         if not self.wide and self.whitener is not None:
-            lower += np.tril(lower, -1).T
-            lower = self.whitener.transposed_times(lower)
+            lower = self.whitener.transposed_times(symmetric(lower).T)
             lower = np.triu(self.whitener.transposed_times(lower.T)).T
         trace = float(lower.trace())
         lower *= 1 / trace
@@ -245,7 +244,7 @@ class GramOperator:
         return passes.product(self.scan, cross)
 
     def _fully_whitened_matrix(self) -> Array:
-        """A full Σ ties all columns together, so XΣ⁻¹Xᵀ is built a few rows at a time."""
+        """Form XΣ⁻¹Xᵀ a few rows at a time, as a full Σ ties all the columns together."""
         rows, d = self.scan.table.shape
         lower = np.empty((rows, rows), order="F")
         step = max(2 * STRIP_ENTRIES // d, 1)
@@ -275,7 +274,7 @@ class _OverStrips(ScaledPass):
 
 
 class _Accumulate(_OverStrips):
-    """ΣSSᵀ."""
+    """Forms the Gram matrix, ΣSSᵀ."""
 
     label = "Gram matrix"
 
@@ -297,7 +296,7 @@ class _Accumulate(_OverStrips):
 
 
 class _Multiply(_OverStrips):
-    """ΣSSᵀ vectors."""
+    """Multiplies vectors by the Gram matrix ΣSSᵀ, without forming it."""
 
     label = "Multiplying"
 

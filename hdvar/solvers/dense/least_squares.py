@@ -55,16 +55,16 @@ def by_cholesky(problem: Problem) -> list[LeastSquares | None]:
     count = len(problem.outcomes)
     cross = None if design.wide else problem.cross_products()
     gram = gram_with_room(design)
-    found = _from_gram(gram, design, cross, count)
-    if gram.single and None in found:
+    fits = _from_gram(gram, design, cross, count)
+    if gram.single and None in fits:
         return _from_gram(double_gram(design), design, cross, count)
-    return found
+    return fits
 
 
 def _from_gram(
     gram: Gram, design: Design, cross: Array | None, count: int
 ) -> list[LeastSquares | None]:
-    """For `count` outcomes. `cross` is XᵀY, which only a tall X needs."""
+    """The fits of `count` outcomes. `cross` is XᵀY, which only a tall X needs."""
     n = design.n
     size = gram.lower.size
     wide = design.wide
@@ -132,7 +132,7 @@ class _Triangularize(ScaledPass):
 
 @cached
 def by_qr(problem: Problem) -> list[LeastSquares]:
-    """For each outcome, by pivoted QR, whose pivots above rounding error give the rank."""
+    """Fit each outcome by pivoted QR, whose pivots above rounding error give the rank."""
     design = problem.design
     y = problem.y
     require_room(design.width, 2)

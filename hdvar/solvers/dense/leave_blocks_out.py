@@ -22,7 +22,12 @@ from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.covariance import CorrelatedNoise
 from hdvar.problem.passes import FoldReader, is_read_by_fold
 from hdvar.problem.problem import Design, Problem
-from hdvar.solvers.dense.cross_validation import downhill, generalized_errors, refined, usual_grid
+from hdvar.solvers.dense.cross_validation import (
+    descend_grid,
+    generalized_errors,
+    parabolic_minimum,
+    usual_grid,
+)
 from hdvar.solvers.dense.leave_one_out import HatMatrix
 from hdvar.solvers.dense.triangle import add_outer, symmetric
 from hdvar.solvers.statistics import CrossValidation
@@ -30,7 +35,7 @@ from hdvar.solvers.statistics import CrossValidation
 # A covariate that only the rows left out have would make the system singular.
 MOST_FITTED = 1 - 1e-9
 # Up to this many entries in B, every penalty is tried.
-_ALL_TRIED = 2**17
+_MOST_ENTRIES_FOR_ALL_FOLDS = 2**17
 
 
 def _noise_corr(design: Design) -> NoiseCorr:
@@ -42,7 +47,7 @@ def _noise_corr(design: Design) -> NoiseCorr:
 
 
 class Folds(ABC):
-    """For one outcome, whose rows have groups or times."""
+    """The folds of one outcome whose rows have groups or times."""
 
     def __init__(self, design: Design, grid: Array) -> None:
         self.design = design
@@ -51,12 +56,12 @@ class Folds(ABC):
 
     @abstractmethod
     def residuals(self, penalties: Array) -> Array:
-        """e, of shape (rows, penalties)."""
+        """The left-out errors e, of shape (rows, penalties)."""
 
     def residuals_at(self, penalty: float) -> Array:
-        """e, of shape (rows,). It is NaN in a row that the covariates fit by itself."""
-        found = self.residuals(np.array([penalty]))[:, 0]
-        return np.where(self.design.predictable(), found, np.nan)
+        """The left-out errors at one penalty. They are NaN where the covariates fit a row alone."""
+        residuals = self.residuals(np.array([penalty]))[:, 0]
+        return np.where(self.design.predictable(), residuals, np.nan)
 
     def variances(self, penalty: float) -> Array | None:
         """The v of `coefficient_cov` for each weighted row, once its fold is left out.
@@ -66,7 +71,7 @@ class Folds(ABC):
         return None
 
     def _summed_errors(self, penalties: Array) -> Array:
-        """Σe² at each penalty."""
+        """The sum of squared errors Σe² at each penalty."""
         residuals = self.residuals(penalties)
         residuals[~self.design.predictable()] = 0
         return np.einsum("ij,ij->j", residuals, residuals)
@@ -76,11 +81,13 @@ class Folds(ABC):
         return self._summed_errors(self.grid)
 
     def cross_validate(self) -> CrossValidation:
-        """At the penalty with the least mean(e²). It has (tr PR)²/tr((PR)²) degrees of freedom."""
+        """Summarize e at the best penalty. Its mean square has (tr PR)²/tr((PR)²) degrees of
+        freedom.
+        """
         fixed = self.design.fixed
         corr = self.corr
         used = self.design.predictable()
-        penalty = refined(self.grid, self._errors_on_grid())
+        penalty = parabolic_minimum(self.grid, self._errors_on_grid())
         squares = self.residuals_at(penalty)[used] ** 2
         error = float(squares.mean())
         fourth_moment = float(np.mean(squares**2))
@@ -149,7 +156,7 @@ def _is_shared(problem: Problem) -> bool:
 
 
 def _left_vectors(problem: Problem) -> _LeftVectors:
-    """The outcomes of a problem share them. They are large, so only the latest are kept."""
+    """The vectors that a problem's outcomes share. They are large, so only the latest are kept."""
     if not _is_shared(problem):
         return _LeftVectors(problem)
     latest: dict[Problem, _LeftVectors] = problem.design.cached("folds", dict)
@@ -160,7 +167,7 @@ def _left_vectors(problem: Problem) -> _LeftVectors:
 
 
 class DenseFolds(Folds):
-    """By the formula above. If `outcomes` picks several of the problem's, each fold has its own."""
+    """Folds by the formula above. If `outcomes` picks several, each fold has its own."""
 
     def __init__(self, problem: Problem, outcomes: slice) -> None:
         self.problem = problem
@@ -178,12 +185,14 @@ class DenseFolds(Folds):
         rows = len(self.originals)
         width = len(self.ell)
         grid = self.grid
-        if rows * width <= _ALL_TRIED:
+        if rows * width <= _MOST_ENTRIES_FOR_ALL_FOLDS:
             return super()._errors_on_grid()
         # The errors can have several dips. Tall folds cost little beside the pass that reads them.
         stride = 1 if rows >= width * len(self.cross) else 4
         also = (grid > self.ell.min() / 1e3) & (np.arange(len(grid)) % stride == 0)
-        return downhill(lambda _, each: self._summed_errors(grid[each]), self._guesses, 1, also)[0]
+        return descend_grid(
+            lambda _, each: self._summed_errors(grid[each]), self._guesses, 1, also
+        )[0]
 
     def _errors_of_all(self) -> Array:
         """Σe² of shape (outcomes, grid), from one solve for each fold and penalty."""

@@ -27,7 +27,7 @@ from hdvar.solvers.dense import eigen
 from hdvar.solvers.statistics import Eigenbasis
 from hdvar.tables.reduction import Tile
 
-_BLOCK_ENTRIES = 2**18
+_SPAN_ENTRIES = 2**18
 # More equal rows than this are a common pattern, such as all zeros, and not one individual.
 _LARGEST_GROUP = 100
 
@@ -39,7 +39,7 @@ def left_out_together(design: Design) -> list[Array]:
     """The groups of rows, as one (groups, size) array for each size."""
     duplicates = design.duplicates
     basis = design.fixed.basis
-    found = []
+    by_size = []
     if duplicates is None:
         return []
     order = np.argsort(duplicates, kind="stable")
@@ -50,8 +50,8 @@ def left_out_together(design: Design) -> list[Array]:
             # The covariates may fit a whole group, as they may a single row.
             singular = np.linalg.svd(basis[members], compute_uv=False)
             members = members[1 - singular[:, 0] ** 2 > ISOLATED_BELOW]
-        found.append(members)
-    return found
+        by_size.append(members)
+    return by_size
 
 
 @dataclass(frozen=True)
@@ -101,9 +101,9 @@ class HatMatrix:
         self.design = problem.design
         self.outcomes = problem.y
         self.z = eigen.coordinates(problem)
-        found = eigen.decomposition(self.design)
-        self.ell = found.values * self.design.n
-        self.mean_eigenvalue = found.trace / self.design.n
+        decomposition = eigen.decomposition(self.design)
+        self.ell = decomposition.values * self.design.n
+        self.mean_eigenvalue = decomposition.trace / self.design.n
         self.vectors = eigen.eigenvectors(self.design)
         if not self.design.wide:
             null = int(np.sum(self.ell == 0))
@@ -142,7 +142,7 @@ class HatMatrix:
         return np.where(rest > 1e-6 * squares.max(), np.nan, inverse**2 @ self.z**2)
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
-        """For a tall X the eigenvectors are XV/lengths, so that UᵀXm = lengths ∘ Vᵀm."""
+        """The eigenvectors U. For a tall X they are XV/lengths, so that UᵀXm = lengths ∘ Vᵀm."""
         design = self.design
         null = int(np.sum(self.ell == 0))
         ell = self.ell[null:]
@@ -220,7 +220,7 @@ class HatMatrix:
         if self.design.wide:
             return self.vectors
         shape = len(self.outcomes), len(self.ell)
-        if shape[0] * shape[1] > _BLOCK_ENTRIES:
+        if shape[0] * shape[1] > _SPAN_ENTRIES:
             return None
         return self.design.cached(
             "left vectors",
@@ -228,7 +228,7 @@ class HatMatrix:
         )
 
     def left_vectors(self, rows: Array) -> Array:
-        """Some rows of B."""
+        """Some rows of the left singular vectors B."""
         if (vectors := self._kept_vectors()) is not None:
             return vectors[rows]
         scan = self.design.scan
@@ -274,7 +274,7 @@ class HatMatrix:
 
 def _spans(count: int, entries_each: int, least: int = 1) -> Iterator[slice]:
     """Slices of `count` items, of a size that stays in cache."""
-    step = max(_BLOCK_ENTRIES // max(entries_each, 1), least)
+    step = max(_SPAN_ENTRIES // max(entries_each, 1), least)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

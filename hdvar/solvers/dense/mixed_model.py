@@ -24,7 +24,7 @@ Cholesky = tuple[Array, Array]  # the factor of V, and V⁻¹y
 
 
 def kernels(design: Design) -> list[Triangle]:
-    """Kₖ/n, for each component."""
+    """Each component's kernel Kₖ, over n."""
     return gram.row_kernels(design) if design.wide else _rotated_kernels(design)
 
 
@@ -33,19 +33,20 @@ def _rotated_kernels(design: Design) -> list[Triangle]:
     """UᵀXₖXₖᵀU over its trace, where U holds the left singular vectors of a tall X."""
     gram.require_room(design.width, gram.matrices_for_components(design.kernel_count))
     rotated = _rotated_columns(design)
-    found = []
+    rotated_kernels = []
     for component in range(design.kernel_count):
         lower = blas.dsyrk(1.0, rotated[:, design.component_of == component], lower=1)
-        found.append(Triangle(lower / np.trace(lower)))
-    return found
+        rotated_kernels.append(Triangle(lower / np.trace(lower)))
+    return rotated_kernels
 
 
 def _rotated_columns(design: Design) -> Array:
     """UᵀX, of shape (rank, d)."""
-    found = eigen.decomposition(design)
-    positive = found.values > 0
+    decomposition = eigen.decomposition(design)
+    positive = decomposition.values > 0
     return (
-        eigen.eigenvectors(design)[:, positive] * np.sqrt(found.values[positive] * found.trace)
+        eigen.eigenvectors(design)[:, positive]
+        * np.sqrt(decomposition.values[positive] * decomposition.trace)
     ).T
 
 
@@ -66,7 +67,6 @@ class QuadraticForm:
     dtype: type = np.float64  # that has as many digits as D does
 
     def __sub__(self, other: "QuadraticForm") -> "QuadraticForm":
-        """yᵀ(D - D')y."""
         inside = Triangle(weighted_sum([1, -1], [self.inside, other.inside]))
         dtype = np.float32 if np.float32 in (self.dtype, other.dtype) else np.float64
         return QuadraticForm(inside, self.outside - other.outside, dtype)
@@ -85,28 +85,28 @@ class MixedModel:
 
     @classmethod
     def of_rows(cls, design: Design, y: Array) -> "MixedModel":
-        """For a wide X."""
+        """The model of a wide X, in the space of the rows."""
         return cls(kernels(design), kernel_products(design), y, design.n, design.fixed.basis)
 
     @classmethod
     def of_columns(cls, design: Design, coordinates: Array, spectrum: Spectrum) -> "MixedModel":
-        """For a tall X, with an outcome's coordinates from `eigen.coordinates`."""
-        found = eigen.decomposition(design)
+        """The model of a tall X, for an outcome's `eigen.coordinates`."""
+        decomposition = eigen.decomposition(design)
         null_count = spectrum.null_count
-        positive = found.values > 0
-        y = coordinates[positive] / np.sqrt(found.values[positive] * found.trace)
+        positive = decomposition.values > 0
+        y = coordinates[positive] / np.sqrt(decomposition.values[positive] * decomposition.trace)
         rest = float(spectrum.squares[0]) if null_count else 0.0
         basis = np.empty((len(y), 0))
         return cls(kernels(design), kernel_products(design), y, design.n, basis, null_count, rest)
 
     def only(self, chosen: Array) -> "MixedModel":
-        """With the components that the mask `chosen` picks."""
+        """The model with only the components that the mask `chosen` picks."""
         kept = np.append(True, chosen)
         chosen_kernels = [self.kernels[k] for k in np.flatnonzero(chosen)]
         return replace(self, kernels=chosen_kernels, products=self.products[np.ix_(kept, kept)])
 
     def moments(self) -> KernelMoments:
-        """tr(KₖKₗ) and yᵀKₖy."""
+        """Both sides of the moment equations, tr(KₖKₗ) and yᵀKₖy."""
         forms = np.einsum("ki,i->k", self._images(self.y)[1:], self.y)
         return KernelMoments(self.products, np.append(float(self.n), forms))
 
@@ -157,7 +157,7 @@ class MixedModel:
         return products
 
     def mean_square(self) -> QuadraticForm:
-        """yᵀy/n."""
+        """The quadratic form yᵀy/n."""
         return QuadraticForm(Triangle(self._projection() / self.n), 1 / self.n)
 
     def weighted_squares(self, part: Problem, spectrum: Spectrum, weights: Array) -> QuadraticForm:
@@ -199,7 +199,7 @@ class MixedModel:
         ]
 
     def squared_trace(self, form: QuadraticForm, component: int) -> float:
-        """tr(DKₖDKₖ)."""
+        """The trace tr(DKₖDKₖ), for a form's D and one component's kernel."""
         kernel = symmetric(self.kernels[component].unpacked(form.dtype)).T
         symm = blas.get_blas_funcs("symm", (kernel,))
         product = symm(self.n, form.inside.unpacked(form.dtype), kernel, lower=1)
@@ -210,7 +210,7 @@ class MixedModel:
         return np.array([vector, *(self.n * kernel.times(vector) for kernel in self.kernels)])
 
     def _cholesky(self, theta: Array, dtype: type = np.float64) -> Array | None:
-        """Of V. The fixed effects' dimensions get the variance σ² + 1."""
+        """The Cholesky factor of V. The fixed effects' dimensions get the variance σ² + 1."""
         lower = weighted_sum(theta[1:] * self.n, self.kernels)
         lower[np.diag_indices(len(lower))] += theta[0]
         if self.basis.size:

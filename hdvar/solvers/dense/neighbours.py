@@ -11,14 +11,15 @@ from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.problem import Design
 from hdvar.solvers.dense import gram
 from hdvar.solvers.dense.triangle import projected, symmetric
+from hdvar.solvers.route import VERY_TALL
 from hdvar.solvers.statistics import Traces
 
 _SKETCH_WIDTH = 32
 # Spectra that are sorted by a wavelength stay somewhat alike, even once the trend is removed.
+# The study `dependent_rows` set the allowance for that.
 _SORTING_ALLOWANCE = 2.3
-# A tall X has to be loaded. With this many rows for each predictor, the residuals do as well.
-_SMALL = 2**22
-_VERY_TALL = 20
+# A tall X has to be loaded to be whitened. In a very tall one the residuals do as well.
+_MOST_ENTRIES_LOADED = 2**22
 
 
 def likeness(
@@ -82,9 +83,9 @@ def _sketch(design: Design) -> Iterator[tuple[slice, Array]]:
 
 
 def is_cheap_to_decorrelate(design: Design) -> bool:
-    """A wide X needs only its Gram matrix."""
+    """Whether X can be whitened for several R unasked. A wide one needs only its Gram matrix."""
     table = design.scan.table
     rows, columns = table.shape
-    if design.wide or rows * columns <= _SMALL:
+    if design.wide or rows * columns <= _MOST_ENTRIES_LOADED:
         return memory.fits(5 * 8 * design.width**2)
-    return table.in_memory and rows < _VERY_TALL * columns and memory.fits(5 * 8 * rows * columns)
+    return table.in_memory and rows < VERY_TALL * columns and memory.fits(5 * 8 * rows * columns)

@@ -24,7 +24,7 @@ from hdvar.solvers.statistics import CrossValidation
 
 
 def after_selection(solver: Solver) -> Solver:
-    """With the predictors that stand out as fixed effects. If none does, it is the same solver."""
+    """A solver whose fixed effects include the predictors that stand out, if any does."""
 
     def compute() -> Solver | None:
         selected = forward_selection.select(solver.problem, solver.place)
@@ -50,12 +50,12 @@ class SelectedSolver(DenseSolver):
         self._unit = self.design.total_variance / self._whole.total_variance
 
     def _on_whole(self, outcomes: Array) -> Problem:
-        """For (rows, k) outcomes, on the design that has no predictor selected."""
+        """The problem of (rows, k) outcomes on the design that has no predictor selected."""
         return Problem(self._whole, [Outcome(each, 1.0, 1.0) for each in outcomes.T], None)
 
     @cached_property
     def _by_fold(self) -> Problem:
-        """With an outcome for each fold."""
+        """The problem whose outcomes are what each fold's selection leaves."""
         return self._on_whole(self._selected.remainders * self._ratio)
 
     def leave_one_out(self, penalty: float) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ class SelectedSolver(DenseSolver):
 
 
 class _SelectedFolds(DenseFolds):
-    """With penalties that are `unit` times as large on the whole design."""
+    """Folds with selected predictors, whose penalties are 1/`unit` of the whole design's."""
 
     def __init__(self, by_fold: Problem, unit: float) -> None:
         super().__init__(by_fold, slice(None))

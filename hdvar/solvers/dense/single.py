@@ -10,6 +10,7 @@ from hdvar.tables.reduction import State, Tile
 
 # Rounding grows with the number of terms that are summed in float32.
 _MOST_TERMS = 8192
+# These keep σ² within 1e-4 of T₁, which tests/problem/test_single.py holds them to.
 # float32 moves each eigenvalue by about 1e-7 of the largest. With a tall X that goes straight
 # into σ². With a wide one, what counts is the error beside a typical eigenvalue.
 _LARGEST_CONDITION = {"tall": 1e3, "wide": 1e6}
@@ -19,7 +20,7 @@ _LEAST_VARIANCE = 1e-4
 
 
 class SingleProduct(ScaledPass):
-    """The state ends with the float32 sum of the latest strips, and their number of terms."""
+    """Forms G in float32. Its state ends with the sum of the latest strips, and their terms."""
 
     label = "Gram matrix"
     accepts_sparse = False
@@ -69,7 +70,7 @@ class SingleProduct(ScaledPass):
 
 
 def suits_traces(removed: float, eigenvalue_variance: float) -> bool:
-    """Both are differences of nearly equal numbers when these limits are passed."""
+    """Whether float32 serves the traces. Past these limits they are lost to cancellation."""
     return 0 <= removed + 1e-3 < _MOST_REMOVED and eigenvalue_variance > _LEAST_VARIANCE
 
 

@@ -49,17 +49,17 @@ class DenseSolver(Solver):
         if work == "eigenbasis":
             return self.cost("spectrum")
         if work == "coefficient covariance":
-            return Cost.COSTLY if design.wide or self.d > _MOST_SMALL_COV else Cost.ROUTINE
+            return Cost.COSTLY if design.wide or self.d > _MOST_SMALL_COV else Cost.CHEAP
         if work == "decorrelation":
             is_cheap = self._takes_spectrum and neighbours.is_cheap_to_decorrelate(design)
-            return Cost.ROUTINE if is_cheap else Cost.COSTLY
+            return Cost.CHEAP if is_cheap else Cost.COSTLY
         if work == "decompositions":
-            return Cost.ROUTINE if route.is_routine else Cost.COSTLY
+            return Cost.CHEAP if route.is_cheap_to_decompose else Cost.COSTLY
         is_included = route.includes != "passes" if work == "gram" else self._takes_spectrum
         if is_included and work != "checks":
             return Cost.INCLUDED
-        if route.is_routine:
-            return Cost.ROUTINE
+        if route.is_cheap_to_decompose:
+            return Cost.CHEAP
         if self.problem.known(self._key("spectrum")) or (work == "gram" and design.known("gram")):
             return Cost.AT_HAND
         return Cost.COSTLY
@@ -82,22 +82,24 @@ class DenseSolver(Solver):
         return self.cached("spectrum", self._spectrum)
 
     def _spectrum(self) -> Spectrum:
-        """In a nearly perfect fit subtraction leaves the null space's z² no digits, and QR does."""
-        found = eigen.eigenspaces(self.design).spectrum(self._coordinates(), self.outcome.kurtosis)
-        if not found.null_count or found.squares[0] > 1e-6 * found.n:
-            return found
+        """The spectrum. In a nearly perfect fit only QR leaves the null space's z² any digits."""
+        spectrum = eigen.eigenspaces(self.design).spectrum(
+            self._coordinates(), self.outcome.kurtosis
+        )
+        if not spectrum.null_count or spectrum.squares[0] > 1e-6 * spectrum.n:
+            return spectrum
         exact = least_squares.by_qr(self.problem)[self.place]
         if not exact.df_resid:
-            return found
-        null = found.null_count * max(exact.rss / exact.df_resid, EPSILON**2)
-        return replace(found, squares=np.append(null, found.squares[1:]))
+            return spectrum
+        null = spectrum.null_count * max(exact.rss / exact.df_resid, EPSILON**2)
+        return replace(spectrum, squares=np.append(null, spectrum.squares[1:]))
 
     def _coordinates(self) -> Array:
         """This outcome's column of `eigen.coordinates`."""
         return eigen.coordinates(self.problem)[:, self.place]
 
     def _with_outcomes(self, vectors: Array) -> Problem:
-        """For (rows, k) adjusted vectors in place of y."""
+        """The problem with (rows, k) adjusted vectors in place of y."""
         return Problem(self.design, [Outcome(each, 1.0, 1.0) for each in vectors.T], None)
 
     def squares_of(self, shuffles: Array, rng: np.random.Generator) -> Array:
@@ -146,10 +148,10 @@ class DenseSolver(Solver):
 
     def least_squares(self) -> LeastSquares:
         if self._takes_spectrum:
-            found = least_squares.from_spectrum(self.spectrum())
+            quick_fit = least_squares.from_spectrum(self.spectrum())
         else:
-            found = least_squares.by_cholesky(self.problem)[self.place]
-        return found or least_squares.by_qr(self.problem)[self.place]
+            quick_fit = least_squares.by_cholesky(self.problem)[self.place]
+        return quick_fit or least_squares.by_qr(self.problem)[self.place]
 
     def coefficients(self, penalty: float | None, outcomes: Array | None = None) -> Array:
         problem = self.problem
@@ -209,7 +211,7 @@ class DenseSolver(Solver):
 
 
 def exact(solver: Solver, includes: Needs | None = None) -> Solver:
-    """For the same outcome with no probes, and by default with as much work included."""
+    """A solver for the same outcome with no probes, and by default as much work included."""
     if solver.design.selection:  # whose solver is exact, and includes everything
         return solver
     route = replace(solver._route, includes=includes or solver._route.includes, probes=None)

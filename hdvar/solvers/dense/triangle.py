@@ -40,7 +40,7 @@ def symmetric(lower: Array) -> Array:
 
 
 class Triangle:
-    """LAPACK overwrites its input, read-only or not, so it is only ever given copies."""
+    """A read-only triangle in panels. LAPACK overwrites its input, so it is only given copies."""
 
     def __init__(self, lower: Array, dtype: DTypeLike = np.float64) -> None:
         """`lower` is (m, m). What lies above its diagonal is ignored."""
@@ -64,7 +64,7 @@ class Triangle:
         return zip(range(0, self.size, _PANEL_WIDTH), self._panels, strict=True)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Triangle":
-        """With a function applied to each entry."""
+        """A new triangle with a function applied to each entry."""
         image = copy.copy(self)
         image.diagonal = function(self.diagonal)
         image._panels = list(map(function, self._panels))
@@ -83,7 +83,7 @@ class Triangle:
         return symmetric(self.unpacked()).T
 
     def times(self, vector: Array) -> Array:
-        """Av, for v of shape (m,)."""
+        """Multiply one vector, of shape (m,)."""
         product = -self.diagonal * vector
         for left, panel in self.panels():
             own = slice(left, left + _PANEL_WIDTH)
@@ -92,7 +92,7 @@ class Triangle:
         return product
 
     def times_block(self, vectors: Array) -> Array:
-        """The same for (m, k) vectors."""
+        """Multiply (m, k) vectors."""
         product = -self.diagonal[:, None] * vectors
         for left, panel in self.panels():
             own = slice(left, left + _PANEL_WIDTH)

@@ -30,7 +30,7 @@ from hdvar.tables.reduction import Tile
 
 _SPARSE_BELOW = 0.05
 _MATRICES_NEEDED = 8
-_BLOCK_ENTRIES = 2**19
+_LEVERAGE_ENTRIES = 2**19
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class CrossProducts:
     within: Array  # TᵀT
 
     def weighted(self, weights: Array) -> Array:
-        """Bᵀ diag(weights) B."""
+        """The product Bᵀ diag(weights) B."""
         if sparse.issparse(self.between):
             return (self.between.T @ sparse.diags(weights) @ self.between).toarray()
         return _times(self.between.T * weights, self.between)
@@ -66,8 +66,8 @@ class CrossProducts:
         return product
 
 
-class _Products(passes.ScaledPass):
-    """[Z, X]ᵀX, for the m other columns X."""
+class _IndicatorProducts(passes.ScaledPass):
+    """Forms [Z, X]ᵀX, for the m other columns X."""
 
     label = "Cross-products"
     strips = "rows"
@@ -89,7 +89,7 @@ class _Products(passes.ScaledPass):
 
 @cached
 def cross_products(design: Design) -> CrossProducts:
-    """In one pass over each of Z and the other columns."""
+    """Form the cross-products, in one pass over each of Z and the other columns."""
     assert design.components is not None
     first = int(np.argmax(design.component_sizes * design.components.random))
     levels, others = (np.flatnonzero((design.component_of == first) == k) for k in (True, False))
@@ -111,7 +111,7 @@ def cross_products(design: Design) -> CrossProducts:
     products = np.empty((len(levels), 0))
     if m:
         rest = scan.subset(others)
-        products = _Products(rest, indicators).over(rest)
+        products = _IndicatorProducts(rest, indicators).over(rest)
     between = np.hstack([products[: len(levels)], indicators.T @ basis])
     loadings = scan.loadings[:, others]
     within = np.block([[products[len(levels) :], loadings.T], [loadings, np.eye(size - m)]])
@@ -145,7 +145,7 @@ class Equations:
 
     @cached_property
     def inverse(self) -> Array:
-        """N."""
+        """The matrix N = ΛC⁻¹Λ."""
         if not len(self.factor):
             return self.factor
         lower = lapack.dpotri(self.factor, lower=1)[0]
@@ -174,7 +174,7 @@ class Equations:
 
     @cached_property
     def _is_large(self) -> Array:
-        """For each of the m columns."""
+        """Whether each of the m columns has a γ that is large beside its length."""
         return (self.roots**2 * np.diag(self.reduced))[: self.m] > 1e-4
 
     def diagonal(self) -> Array:
@@ -213,17 +213,17 @@ class Equations:
         outer = x.weighted(self.shrinkage**2)
         own = x.counts * self.shrinkage
         left = np.eye(len(outer), m) - _times(self.inverse, self.reduced[:, :m])
-        found = members.T @ _times(self.reduced[:m], left) ** 2 @ members
-        found[x.first] = found[:, x.first] = (
+        norms = members.T @ _times(self.reduced[:m], left) ** 2 @ members
+        norms[x.first] = norms[:, x.first] = (
             np.einsum("ij,ij->j", left, _times(outer, left)) @ members
         )
         product = _times(self.inverse, outer)
-        found[x.first, x.first] = (
+        norms[x.first, x.first] = (
             own @ own
             - 2 * np.einsum("ij,ij", self.inverse, x.weighted(own * self.shrinkage**2))
             + np.einsum("ij,ji", product, product)
         )
-        return found
+        return norms
 
     def precisions(self) -> Array:
         """Pᵢᵢ = Wᵢᵢ - aᵢᵀNaᵢ, where aᵢ = tᵢ - gᵢ is row i of WT, and gᵢ is its level's part."""
@@ -234,16 +234,16 @@ class Equations:
         parts = sparse.diags(weights) @ x.between
         solved = parts @ self.inverse
         by_level = weights + _row_products(parts, solved)
-        found = 1 - x.indicators.power(2) @ by_level
-        found -= _row_products(
+        diagonal = 1 - x.indicators.power(2) @ by_level
+        diagonal -= _row_products(
             basis, basis @ self.inverse[m:, m:] - 2 * x.indicators @ solved[:, m:]
         )
         if m:
             scan = x.design.scan.subset(x.others)
             rest = np.vstack([2 * self.inverse[m:, :m], -2 * solved[:, :m]])
             beside = sparse.hstack([sparse.csr_matrix(basis), x.indicators], format="csr")
-            found -= _Leverages(scan, beside, np.vstack([self.inverse[:m, :m], rest])).over(scan)
-        return found
+            diagonal -= _Leverages(scan, beside, np.vstack([self.inverse[:m, :m], rest])).over(scan)
+        return diagonal
 
 
 class _Leverages(passes.ScaledPass):
@@ -264,7 +264,7 @@ class _Leverages(passes.ScaledPass):
         values = values.tocsr() if sparse.issparse(values) else values
         height, m = values.shape
         top = tile.rows.start
-        for start in range(0, height, step := max(_BLOCK_ENTRIES // m, 1)):
+        for start in range(0, height, step := max(_LEVERAGE_ENTRIES // m, 1)):
             part = values[start : start + step]
             rows = slice(top + start, top + min(start + step, height))
             image = part @ self.matrix[:m] + self.beside[rows] @ self.matrix[m:]

@@ -28,7 +28,6 @@ class HendersonModel:
 
     @property
     def n(self) -> int:
-        """The effective rows."""
         return self.design.n
 
     @property
@@ -37,21 +36,21 @@ class HendersonModel:
         return self.design.cached("henderson products", self._products)
 
     def _products(self) -> Array:
-        """They are the information at V = I."""
+        """Compute tr(KₖKₗ), which is the information at V = I."""
         return self.information(np.eye(self.design.kernel_count + 1)[0])
 
     @cached_property
     def _factors(self) -> Array:
-        """Kₖ = XₖXₖᵀ times these."""
+        """The factor that takes each XₖXₖᵀ to its kernel Kₖ."""
         return self.n / np.bincount(self.design.component_of, self.design.scan.squares)
 
     def equations(self, theta: Array) -> Equations:
-        """At γ = θₖ/σ², for the columns of each Xₖ."""
+        """The equations at γ = θₖ/σ², for the columns of each Xₖ."""
         ratios = (theta[1:] / theta[0] * self._factors)[self.design.component_of]
         return Equations(cross_products(self.design), ratios)
 
     def moments(self) -> KernelMoments:
-        """tr(KₖKₗ) and yᵀKₖy."""
+        """Both sides of the moment equations, tr(KₖKₗ) and yᵀKₖy."""
         return KernelMoments(self.products, np.append(float(self.n), self._forms(self.cross)))
 
     def _forms(self, cross: Array) -> Array:
@@ -91,7 +90,7 @@ class HendersonModel:
         return _bordered(equations.squares() * np.outer(factors, factors), traces, theta)
 
     def least_squares(self) -> LeastSquares:
-        """Within the levels of Z, by a pivoted Cholesky factor of the limit of M as γ₁ grows."""
+        """Fit within the levels of Z, by a pivoted Cholesky factor of M's limit as γ₁ grows."""
         x = cross_products(self.design)
         own = self.cross[x.levels]
         rss = self.n - own @ (own / x.counts)
@@ -111,11 +110,11 @@ class HendersonModel:
 
 
 def _with_noise(values: Array, total: float, theta: Array) -> Array:
-    """With the entry for K₀ = I put first. As V = ΣθₖKₖ, it follows from Σθₖ valuesₖ = total."""
+    """Put the entry for K₀ = I first. As V = ΣθₖKₖ, it follows from Σθₖ valuesₖ = total."""
     return np.append((total - theta[1:] @ values) / theta[0], values)
 
 
 def _bordered(matrix: Array, totals: Array, theta: Array) -> Array:
-    """The same for each column of a symmetric matrix, whose totals start with that for K₀."""
+    """Add the row and column for K₀ to a symmetric matrix, from the totals of its columns."""
     columns = np.array([_with_noise(*each, theta) for each in zip(matrix, totals[1:], strict=True)])
     return np.vstack([_with_noise(columns[:, 0], totals[0], theta), columns])

@@ -54,7 +54,7 @@ class HendersonCov(CoefficientCov):
             (numbers,) = rows.select_columns(np.flatnonzero(is_level)).reduce(_Levels(count))
             levels = np.rint(numbers).astype(int) - 1
         columns = np.flatnonzero(~is_level)
-        found = []
+        by_block = []
         places = np.searchsorted(x.others, self.positions[columns])
         others = rows.select_columns(columns)
         scale = x.design.scan.scale[x.others[places]]
@@ -64,24 +64,24 @@ class HendersonCov(CoefficientCov):
             if len(columns):
                 values = others.dense(span, slice(0, len(columns))) - self.shift[columns]
                 t[:, places] = np.nan_to_num(values, posinf=0, neginf=0) / scale
-            found.append(self._of(levels[span], t))
-        return np.concatenate(found)
+            by_block.append(self._variances_at(levels[span], t))
+        return np.concatenate(by_block)
 
     def diagonal(self, positions: Array) -> Array:
         x = self.equations.x
         columns = self.positions[positions]
         is_level = np.isin(columns, x.levels)
-        found = np.empty(len(columns))
+        entries = np.empty(len(columns))
         others = columns[~is_level]
         inverse = np.diag(self.equations.inverse)[np.searchsorted(x.others, others)]
-        found[~is_level] = inverse / x.design.scan.scale[others] ** 2
+        entries[~is_level] = inverse / x.design.scan.scale[others] ** 2
         places = np.flatnonzero(is_level)
         levels = np.searchsorted(x.levels, columns[is_level])
         for span in row_blocks(len(levels), len(x.within)):
-            found[places[span]] = self._of(levels[span], np.zeros((1, len(x.within))))
-        return found
+            entries[places[span]] = self._variances_at(levels[span], np.zeros((1, len(x.within))))
+        return entries
 
-    def _of(self, levels: Array, t: Array) -> Array:
+    def _variances_at(self, levels: Array, t: Array) -> Array:
         """v for rows with these levels, where -1 is none."""
         equations = self.equations
         x = self.equations.x

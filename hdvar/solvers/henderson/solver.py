@@ -20,7 +20,7 @@ _LEAST_PENALTY = 1e-6
 
 
 class HendersonSolver(DenseSolver):
-    """Its solves and residuals come from Henderson's equations.
+    """A solver whose solves and residuals come from Henderson's equations.
 
     The spectrum is exact, if asked for. Once it is reweighted, `model` is still of the whole.
     """
@@ -45,7 +45,7 @@ class HendersonSolver(DenseSolver):
         return self.cached("henderson least squares", self._model.least_squares)
 
     def _equations(self, penalty: float) -> Equations:
-        """At V = αI + K, for this design's one kernel."""
+        """The equations at V = αI + K, for this design's one kernel."""
         weights = self.design.mixture.weights if self.design.mixture else np.ones(1)
         return self._model.equations(np.append(penalty, weights / weights.sum()))
 
@@ -81,16 +81,18 @@ class HendersonSolver(DenseSolver):
         return _LEAST_PENALTY
 
     def cross_validation(self) -> CrossValidation:
-        """At the penalty that generalized cross-validation picks, as for any very tall X."""
+        """Leave one out at the penalty that generalized cross-validation picks, as for any very
+        tall X.
+        """
 
         def compute() -> tuple[CrossValidation, Array, Array]:
-            found = optimize.minimize_scalar(
+            best = optimize.minimize_scalar(
                 lambda log: self._equations(np.exp(log)).generalized_error(self._model.cross),
                 bounds=np.log([_LEAST_PENALTY, 1 / _LEAST_PENALTY]),
                 method="bounded",
                 options={"xatol": 0.1},
             )
-            residuals, precisions = self._leave_one_out(penalty := np.exp(found.x))
+            residuals, precisions = self._leave_one_out(penalty := np.exp(best.x))
             # tr P is no more than (tr P)²/tr P², and needs no further product.
             df = np.nansum(precisions)
             y = self.outcome.values

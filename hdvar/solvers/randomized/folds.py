@@ -13,7 +13,7 @@ from hdvar.problem.problem import Design
 from hdvar.solvers.dense.leave_blocks_out import Folds
 from hdvar.solvers.randomized.lanczos import CHECKPOINTS, KrylovSpace, Products, has_room
 
-_SETTLED = 0.1  # standard errors of mean(e²)
+_ERROR_TOLERANCE = 0.1  # standard errors of mean(e²), as set by the study `randomized`
 
 
 class _Fold:
@@ -38,7 +38,7 @@ class _Fold:
         return self.corr.unwhiten(values - fitted)[self.rows]
 
     def step(self, image: Array) -> None:
-        """Given K times the pending vector."""
+        """Extend the Krylov space, given K times the pending vector."""
         self.errors.append(self._left_out(image))
         self.space = self.space.extended(project_out(self.space.fixed, image * self.kept)[None])
 
@@ -52,7 +52,7 @@ class _Fold:
 
 
 class LanczosFolds(Folds):
-    """They stop once the least mean(e²) has settled.
+    """Folds whose iterations stop once the least mean(e²) has settled.
 
     Before then e is still an honest error in rows that were not seen, and so still bounds σ².
     """
@@ -74,12 +74,12 @@ class LanczosFolds(Folds):
                 bar.update()
                 if step in CHECKPOINTS[1:]:
                     least = np.mean(self.residuals(self.grid) ** 2, axis=0).min()
-                    if abs(least - before) < _SETTLED * least * np.sqrt(2 / len(y)):
+                    if abs(least - before) < _ERROR_TOLERANCE * least * np.sqrt(2 / len(y)):
                         break
                     before = least
 
     def residuals(self, penalties: Array) -> Array:
-        found = np.empty((len(self.design.fixed.basis), len(penalties)))
+        residuals = np.empty((len(self.design.fixed.basis), len(penalties)))
         for fold in self._folds:
-            found[fold.rows] = fold.residuals(penalties)
-        return found
+            residuals[fold.rows] = fold.residuals(penalties)
+        return residuals

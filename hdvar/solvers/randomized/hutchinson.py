@@ -86,5 +86,5 @@ class ProbedKernels:
             left += variance * products[:, :-probes]
             right.append(products[:, -probes:].copy())
             del products
-        found = np.einsum("ikp,lip->kl", left.reshape(rows, -1, probes), np.array(right)) / probes
-        return (found + found.T) / 2
+        traces = np.einsum("ikp,lip->kl", left.reshape(rows, -1, probes), np.array(right)) / probes
+        return (traces + traces.T) / 2

@@ -21,10 +21,12 @@ def kernel(design: Design, scan: Scan) -> LinearOperator:
 
 
 class KernelProducts:
-    """With each `kernel`. From the first product on, a cluster keeps X until this is dropped."""
+    """Multiplies by each `kernel`. From the first product on, a cluster keeps X until this is
+    dropped.
+    """
 
     def __init__(self, design: Design, by_component: bool, has_gram: bool) -> None:
-        """Unless `by_component`, all of X is one kernel. With `has_gram`, X is not read again."""
+        """Take X as one kernel unless `by_component`. With `has_gram`, X is not read again."""
         self._design = design
         self._is_divided = by_component and design.kernel_count > 1
         self._is_dense = has_gram and design.wide
@@ -41,12 +43,12 @@ class KernelProducts:
         design = self._design
         if self._is_divided:
             return [(each, design.n) for each in gram.row_kernels(design)]
-        found = gram.gram(design)
-        return [(found.lower, found.trace / design.total_variance)]
+        formed = gram.gram(design)
+        return [(formed.lower, formed.trace / design.total_variance)]
 
     @cached_property
     def _operators(self) -> list[LinearOperator]:
-        """The same, from X."""
+        """Each kernel as an operator that reads X."""
         design = self._design
         scans = (
             map(design.scan_of, range(design.kernel_count)) if self._is_divided else [design.scan]

@@ -30,8 +30,8 @@ Products = Callable[[Array], Array]  # from (rows, b) vectors to their (kernels,
 # After these numbers of steps, an answer is compared with the one before.
 CHECKPOINTS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 21, 24, 27, 30, 34, 38, 43, 48, 54, 61, 70, 80)
 _WIDEST = 3000  # Beyond this, decomposing T would cost more than the products.
-_NEGLIGIBLE = 1e-13  # a direction this small beside the largest image is rounding error
-_SOLVED = 1e-4  # the length of a solve's residual, relative to that of its vector
+_NEGLIGIBLE_DIRECTION = 1e-13  # a direction this small beside the largest image is rounding error
+_SOLVE_TOLERANCE = 1e-4  # the length of a solve's residual, relative to that of its vector
 _WIDEST_SOLVE = 48
 
 
@@ -49,7 +49,7 @@ class KrylovSpace:
 
     @classmethod
     def of(cls, vectors: Array, fixed: Array, weights: Array | None = None) -> "KrylovSpace":
-        """Before any step, for (rows, b) vectors."""
+        """The space before any step, for (rows, b) starting vectors."""
         weights = np.ones(1) if weights is None else weights
         empty = cls(fixed, weights, vectors[:0], (), np.empty((len(weights), 0, 0)), vectors[:0])
         lengths = np.linalg.norm(vectors, axis=0)
@@ -58,7 +58,7 @@ class KrylovSpace:
 
     @property
     def pending(self) -> Array:
-        """What the next step multiplies. It has no columns once the space holds all it can."""
+        """The block that the next step multiplies. It is empty once the space holds all it can."""
         return self.blocks[-1]
 
     @property
@@ -72,7 +72,7 @@ class KrylovSpace:
         return len(self.blocks) - 1
 
     def extended(self, images: Array) -> "KrylovSpace":
-        """After one more step, given each Kₖ times the pending block."""
+        """The space after one more step, given each Kₖ times the pending block."""
         old = self.size
         new = self.size + images.shape[2]
         # K takes a block only to its neighbours. A component's own kernel takes it anywhere.
@@ -98,7 +98,7 @@ class KrylovSpace:
         """An orthonormal basis for what is left of some vectors, once all before is taken out."""
         left, values, _ = np.linalg.svd(rest, full_matrices=False)
         # Rounding leaves a small remainder far from orthogonal to the rest, so that is repeated.
-        left = project_out(self.fixed, left[:, values > _NEGLIGIBLE * largest])
+        left = project_out(self.fixed, left[:, values > _NEGLIGIBLE_DIRECTION * largest])
         if self.blocks:
             left -= self.vectors(self.coordinates(left))
         squares, axes = np.linalg.eigh(left.T @ left)
@@ -111,13 +111,13 @@ class KrylovSpace:
 
     def vectors(self, coordinates: Array) -> Array:
         """The (rows, k) vectors that have these coordinates. Those left off at the end are 0."""
-        found = np.zeros((len(self.fixed), coordinates.shape[1]))
+        total = np.zeros((len(self.fixed), coordinates.shape[1]))
         top = 0
         for block in self.blocks:
             if (part := coordinates[top : top + block.shape[1]]).any():
-                found += block @ part
+                total += block @ part
             top += block.shape[1]
-        return found
+        return total
 
     @cached_property
     def ritz(self) -> tuple[Array, Array]:
@@ -137,7 +137,7 @@ class KrylovSpace:
 
 
 def has_room(rows: int, size: int, steps: int) -> bool:
-    """For a step that adds `size` columns. With too few for any answer, it raises the error."""
+    """Whether memory holds a step of `size` columns. Before any answer, it raises the error."""
     needed = 8 * rows * 8 * size
     if steps < CHECKPOINTS[1]:
         memory.require(needed, f"Using {size:,} vectors at once", "Pass a smaller probes=.")
@@ -152,7 +152,7 @@ class Iteration(Cache):
         self._first = space
 
     def spaces(self, products: Products) -> Iterator[KrylovSpace]:
-        """Those at the checkpoints, until the space is complete or can grow no more."""
+        """The Krylov space at each checkpoint, until it is complete or can grow no more."""
         space = self._first
         with progress_bars.bar(None, "Passes over X") as bar:
             for steps in CHECKPOINTS:
@@ -166,7 +166,7 @@ class Iteration(Cache):
 
 
 def _advanced(space: KrylovSpace, steps: int, products: Products, bar: Any) -> KrylovSpace:
-    """Up to this many steps."""
+    """Extend a space to this many steps, or as far as memory allows."""
     while space.steps < steps and space.pending.size:
         if not has_room(len(space.fixed), space.pending.shape[1] * len(space.weights), space.steps):
             break
@@ -195,7 +195,10 @@ def until_settled(
 
 
 def solved(
-    spaces: Iterator[KrylovSpace], penalty: float, columns: slice, tolerance: float = _SOLVED
+    spaces: Iterator[KrylovSpace],
+    penalty: float,
+    columns: slice,
+    tolerance: float = _SOLVE_TOLERANCE,
 ) -> Array:
     """(K + αI)⁻¹v for some columns v of B."""
     space = until_solved(spaces, penalty, columns, tolerance)
@@ -231,15 +234,15 @@ def solve(
     fixed: Array,
     penalty: float,
     probes: Array,
-    tolerance: float = _SOLVED,
+    tolerance: float = _SOLVE_TOLERANCE,
 ) -> Array:
-    """The same for any (rows, k) vectors. Probes fill up a narrow block, to speed it up."""
-    found = []
+    """Solve (K + αI)⁻¹v for any (rows, k) vectors. Probes fill a narrow block, for speed."""
+    solutions = []
     for part in np.array_split(vectors, -(-vectors.shape[1] // _WIDEST_SOLVE), axis=1):
         start = KrylovSpace.of(np.hstack([part, probes[:, part.shape[1] - 1 :]]), fixed)
         spaces = Iteration(start).spaces(products)
-        found.append(solved(spaces, penalty, slice(0, part.shape[1]), tolerance))
-    return np.hstack(found)
+        solutions.append(solved(spaces, penalty, slice(0, part.shape[1]), tolerance))
+    return np.hstack(solutions)
 
 
 def signs(rows: int, count: int, seed: int) -> Array:

@@ -22,9 +22,10 @@ from hdvar.solvers.likelihood import LOOSE_TOLERANCE, Evaluation
 from hdvar.solvers.randomized.lanczos import Iteration, KrylovSpace, Products, solve, until_settled
 from hdvar.solvers.statistics import KernelMoments
 
-_SETTLED = 1e-3  # in each part of the deviance
-_OF_THE_EXCESS = 0.03
-_SOLVED = 3e-3
+# These were set by the study `randomized`.
+_DEVIANCE_TOLERANCE = 1e-3  # in each part of the deviance
+_EXCESS_TOLERANCE = 0.03
+_FORM_TOLERANCE = 3e-3
 
 
 def _parts(space: KrylovSpace, n: int, snr: float) -> Array:
@@ -35,7 +36,7 @@ def _parts(space: KrylovSpace, n: int, snr: float) -> Array:
     return np.array([n * counts @ np.log(values) / counts.sum(), squares[:, 0] @ (1 / values)])
 
 
-class _Search:
+class _RecentIterations:
     """The points that a search has tried. One that is far above the best needs few digits."""
 
     def __init__(self, n: int) -> None:
@@ -44,7 +45,7 @@ class _Search:
         self._recent: dict[Hashable, Iteration] = {}
 
     def iteration(self, start: Array, fixed: Array, variances: Array, key: Hashable) -> Iteration:
-        """For ΣθₖKₖ. Points along a line, or in a finite difference, often share their kernel."""
+        """The iteration for ΣθₖKₖ. Points on a line, or in a finite difference, often share one."""
         weights = _shares(variances).round(13)
         if (key := (key, weights.tobytes())) not in self._recent:
             new = Iteration(KrylovSpace.of(start, fixed, weights))
@@ -59,7 +60,9 @@ class _Search:
         def measure(space: KrylovSpace) -> tuple[Array, float]:
             log_det, quadratic = _parts(space, self._n, snr)
             parts = np.array([log_det, self._n * np.log(quadratic)])
-            return parts, _SETTLED + _OF_THE_EXCESS * max(offset + parts.sum() - self._least, 0)
+            return parts, _DEVIANCE_TOLERANCE + _EXCESS_TOLERANCE * max(
+                offset + parts.sum() - self._least, 0
+            )
 
         space = until_settled(spaces, measure, window=2)[0]
         self._least = min(self._least, offset + measure(space)[0].sum())
@@ -83,7 +86,7 @@ def _solve(vectors: Array, products: Products, fixed: Array, snrs: Array, probes
     def total(block: Array) -> Array:
         return np.tensordot(_shares(snrs), products(block), 1)[None]
 
-    return solve(vectors, total, fixed, 1 / snrs.sum(), probes, _SOLVED) / snrs.sum()
+    return solve(vectors, total, fixed, 1 / snrs.sum(), probes, _FORM_TOLERANCE) / snrs.sum()
 
 
 class LanczosModel:
@@ -101,10 +104,9 @@ class LanczosModel:
         self._fixed = design.fixed.basis
         self._kernels = kernels
         self._moments = moments
-        self._search = _Search(design.n)
+        self._search = _RecentIterations(design.n)
 
     def moments(self) -> KernelMoments:
-        """tr(KₖKₗ) and yᵀKₖy."""
         return self._moments
 
     def evaluate(self, theta: Array) -> Evaluation[KrylovSpace]:
@@ -150,14 +152,14 @@ class LanczosModel:
     def _forms(self, vectors: Array, theta: Array) -> Array:
         """Σ aᵀKₖV⁻¹Kₗa over the columns a."""
         images = np.hstack([vectors, *self._kernels(vectors)])
-        found = _solve(
+        solved = _solve(
             images,
             self._kernels,
             self._fixed,
             theta[1:] / theta[0],
             self._probes[:, : self._probes.shape[1] // 2],
         )
-        left, right = (each.reshape(len(each), len(theta), -1) for each in (images, found))
+        left, right = (each.reshape(len(each), len(theta), -1) for each in (images, solved))
         forms = np.einsum("ikp,ilp->kl", left, right) / theta[0]
         return (forms + forms.T) / 2
 
@@ -169,7 +171,7 @@ class LanczosCorrelatedModel(CorrelatedModel):
         super().__init__(design, y)
         self._probes = probes
         self._kernels = kernels
-        self._search = _Search(design.n)
+        self._search = _RecentIterations(design.n)
         self.tolerance = LOOSE_TOLERANCE
         self.inflation = 1 + 1 / probes.shape[1]
 

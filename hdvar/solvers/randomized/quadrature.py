@@ -21,6 +21,7 @@ from hdvar.problem.problem import Design
 from hdvar.solvers.randomized.lanczos import KrylovSpace
 from hdvar.solvers.statistics import Quadrature, Spectrum
 
+# These were set by the study `randomized`.
 # A Ritz pair's residual, over the span of the next eigenvalues below it.
 _CONVERGED = 0.02
 _MOST_COUNT = 6.0  # that the probes could give one eigenvector by chance
@@ -43,7 +44,7 @@ class Nodes:
 
     @classmethod
     def of(cls, design: Design, space: KrylovSpace, probes: int) -> "Nodes":
-        """The last `probes` columns that the space started at are the probes."""
+        """The nodes of a space whose last `probes` starting columns are the probes."""
         values, vectors = space.ritz
         residuals = space.coupling @ vectors[-space.coupling.shape[1] :]
         weights = np.mean(space.rotated[:, -probes:] ** 2, axis=1)
@@ -78,7 +79,7 @@ class Nodes:
         return len(self.counts) > len(self.values)
 
     def with_null(self, null: Any, rest: Array) -> Array:
-        """An entry for each count."""
+        """Put the null space's entry before the nodes', if there is a null space."""
         return np.append(null, rest) if self.has_null else rest
 
     def projections(self, columns: slice) -> tuple[Array, Array]:
@@ -86,7 +87,7 @@ class Nodes:
         return _projections(self.space, self.vectors, columns)
 
     def spectrum(self, column: int, kurtosis: float) -> Spectrum:
-        """Of the outcome in this column of the start."""
+        """The spectrum of the outcome in this column of the start."""
         design = self.design
         along, null = self.projections(slice(column, column + 1))
         squares = np.maximum(self.with_null(null, along[:, 0] ** 2), EPSILON**2 * self.counts)
@@ -112,7 +113,7 @@ class Nodes:
 
 
 def _projections(space: KrylovSpace, vectors: Array, columns: slice) -> tuple[Array, Array]:
-    """Of some columns of the start on `vectors`, and the squared lengths of what is left."""
+    """The projections of some starting columns on `vectors`, and the squared lengths left."""
     start = space.start[:, columns]
     along = vectors[: len(start)].T @ start
     rest = vectors @ along
@@ -127,14 +128,18 @@ def _converged(values: Array, residuals: Array, weights: Array, probes: int) -> 
     set against the span of nearly that many Ritz values, which is 0 if there may be more copies.
     """
     spans = values - np.append(np.zeros(probes - 1), values)[: len(values)]
-    found = (residuals < _CONVERGED * spans) & (spans > 1e-9 * values) & (weights < _MOST_COUNT)
-    return np.logical_and.accumulate(found[::-1])[::-1]
+    is_converged = (
+        (residuals < _CONVERGED * spans) & (spans > 1e-9 * values) & (weights < _MOST_COUNT)
+    )
+    return np.logical_and.accumulate(is_converged[::-1])[::-1]
 
 
 def _calibrated(
     counts: Array, values: Array, converged: Array, n: int, has_trace: bool, is_tall: bool
 ) -> Array:
-    """From the probes' counts, which have the null space first. Its own is made a whole number."""
+    """Make the probes' counts add up to n and to tr K. The null space's is first, and is made
+    whole.
+    """
     rest = ~converged
     free = n - int(converged.sum())
     trace = n - values[converged].sum()
@@ -145,12 +150,12 @@ def _calibrated(
     )
     null = max(round(both[0]), is_tall or counts[0] > 0.01) if rest.any() else free
     null = min(null, free - rest.any())
-    found = np.ones(len(values))
+    calibrated = np.ones(len(values))
     if rest.any():
         mean = mean and trace / (free - null)
-        found[rest] = _tilted(both[1:], values[rest], mean) * (free - null)
-    found = np.maximum(found, _LEAST_COUNT)
-    return np.append(null, found) if null else found
+        calibrated[rest] = _tilted(both[1:], values[rest], mean) * (free - null)
+    calibrated = np.maximum(calibrated, _LEAST_COUNT)
+    return np.append(null, calibrated) if null else calibrated
 
 
 def _tilted(counts: Array, values: Array, mean: float | None) -> Array:

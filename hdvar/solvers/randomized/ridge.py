@@ -29,10 +29,11 @@ from hdvar.solvers.randomized.quadrature import Nodes
 from hdvar.solvers.statistics import CrossValidation
 from hdvar.tables.table import Table
 
-_ROUNDING = 1e-11
+_LEAST_PRECISION = 1e-11
 # A penalty is not tried if the probes leave more than this relative error in tr P.
+# It was set by the study `randomized`.
 _LARGEST_ERROR = 0.05
-_MOST_ENTRIES = 2**24
+_MOST_LEADING_ENTRIES = 2**24
 _BLOCK = 48  # vectors that share the passes of one solve
 # Of a row's v. Its root is then within a tenth of the exact one, by four standard errors.
 _LARGEST_PROBE_ERROR = 0.05
@@ -67,7 +68,7 @@ def _lengths(design: Design) -> tuple[sparse.csc_matrix, Array, Array]:
 
 
 class LanczosHat:
-    """For the outcomes that a Krylov space started at, on predictors that Σ has not whitened."""
+    """Ridge regression of the outcomes that a Krylov space started at, with no Σ assumed."""
 
     def __init__(self, nodes: Nodes, outcomes: Array) -> None:
         self.nodes = nodes
@@ -77,12 +78,12 @@ class LanczosHat:
 
     @cached_property
     def eigenvectors(self) -> Array:
-        """Those that have converged, by row."""
+        """The eigenvectors that have converged, by row."""
         return self.nodes.space.vectors(self.nodes.vectors[:, self.nodes.converged])
 
     @cached_property
     def remainders(self) -> tuple[Array, Array, Array]:
-        """(aᵀu)², o and D."""
+        """Each individual's (aᵀu)², and the o and D that the eigenvectors u leave."""
         axes, outside, lengths = _lengths(self.design)
         squares = (axes.T @ self.eigenvectors) ** 2
         rest = lengths - squares @ self.nodes.values[self.nodes.converged]
@@ -90,7 +91,7 @@ class LanczosHat:
         return squares, outside, np.maximum(rest, 1e-14 * lengths.mean() * outside)
 
     def row_lengths(self) -> Array:
-        """D by row. Equal rows share theirs."""
+        """Each row's D. Equal rows share theirs."""
         return _lengths(self.design)[0].power(2) @ self.remainders[2]
 
     def _trace(self, penalty: float) -> tuple[float, float]:
@@ -104,7 +105,7 @@ class LanczosHat:
         return float(outside.sum() - spectrum.counts @ leverages), float(error)
 
     def precisions(self, penalty: float) -> Array:
-        """aᵀPa. It is NaN where it is only rounding error."""
+        """Each individual's aᵀPa. It is NaN where it is only rounding error."""
         squares, outside, lengths = self.remainders
         wanted = max(self._trace(penalty)[0], 1e-9)
         ratios = lengths / np.maximum(outside, 1e-300)
@@ -116,8 +117,8 @@ class LanczosHat:
                 break
             gamma += total * (total / wanted - 1) / (rest @ (ratios / (1 + gamma * ratios)))
             rest = outside / (1 + gamma * ratios)
-        found = squares @ (1 / (1 + self.nodes.values[self.nodes.converged] / penalty)) + rest
-        return np.where(found > _ROUNDING, found, np.nan)
+        diagonal = squares @ (1 / (1 + self.nodes.values[self.nodes.converged] / penalty)) + rest
+        return np.where(diagonal > _LEAST_PRECISION, diagonal, np.nan)
 
     def leave_one_out(self, columns: slice, penalty: float) -> tuple[Array, Array]:
         """e for some of the outcomes, and its (rows,) precisions: e = r + aaᵀr(1/aᵀPa - 1)."""
@@ -134,7 +135,7 @@ class LanczosHat:
         """C along the vectors Xᵀu/‖Xᵀu‖, for as many of the strongest u as are small to hold."""
         design = self.design
         values = self.nodes.values[self.nodes.converged]
-        chosen = np.argsort(-values)[: _MOST_ENTRIES // len(design.scan.kept)]
+        chosen = np.argsort(-values)[: _MOST_LEADING_ENTRIES // len(design.scan.kept)]
         chosen = chosen[values[chosen] > 0]
         squares = values[chosen] * design.total_variance
         axes = np.empty((len(design.scan.kept), 0))
@@ -144,7 +145,7 @@ class LanczosHat:
         return SpectralCov(*units_of(design.scan), axes, along, np.nan)
 
     def penalty_grid(self) -> Array:
-        """Those penalties of the usual grid at which the probes have found tr P."""
+        """The penalties of the usual grid at which the probes have found tr P."""
         grid = cross_validation.penalty_grid(self.nodes.values, not self.nodes.has_null)
         squares = self.remainders[0].sum(axis=0)
         values = self.nodes.values[self.nodes.converged]
@@ -159,20 +160,22 @@ class LanczosHat:
         return (shrinkage @ self.spectrum.counts) ** 2 / (shrinkage**2 @ self.spectrum.counts)
 
     def cross_validate(self) -> list[CrossValidation]:
-        """For each outcome, at the penalty with the least mean(e²)."""
+        """Each outcome's cross-validation, at the penalty with the least mean(e²)."""
         grid = self.penalty_grid()
         used = self.design.predictable()
-        found = []
+        summaries = []
         every = slice(0, self.outcomes.shape[1])
         errors = [np.sum(self.leave_one_out(every, each)[0][used] ** 2, axis=0) for each in grid]
         errors = np.nan_to_num(np.transpose(errors), nan=np.inf, posinf=np.inf)
         for k, own in enumerate(cross_validation.guarded(errors, self._effective_df(grid))):
-            penalty = cross_validation.refined(grid, own)
+            penalty = cross_validation.parabolic_minimum(grid, own)
             residuals, precisions = self.leave_one_out(slice(k, k + 1), penalty)
             df = self._effective_df(np.array([penalty]))[0]
             y = self.outcomes[:, k]
-            found.append(cross_validation.summarize(penalty, df, residuals[:, 0], precisions, y))
-        return found
+            summaries.append(
+                cross_validation.summarize(penalty, df, residuals[:, 0], precisions, y)
+            )
+        return summaries
 
     def shuffled_squares(self, vectors: Array, rng: np.random.Generator) -> Array:
         """z² for (rows, k) shuffles of an outcome, of shape (k, nodes), with no further product.
@@ -185,23 +188,23 @@ class LanczosHat:
         assert spectrum.quadrature is not None
         rest = spectrum.quadrature.estimated
         squares = vectors**2
-        found = np.empty((vectors.shape[1], len(rest)))
-        found[:, ~rest] = (vectors.T @ self.eigenvectors) ** 2
+        by_node = np.empty((vectors.shape[1], len(rest)))
+        by_node[:, ~rest] = (vectors.T @ self.eigenvectors) ** 2
         if rest.any():
             counts = spectrum.counts[rest]
             ell = spectrum.eigenvalues[rest]
             gaps = ell - counts @ ell / counts.sum()
             gains = (lengths - lengths.mean()) @ squares / max(counts @ gaps**2, 1e-300)
-            draws = rng.chisquare(counts, (len(found), len(counts))) + 1e-300
+            draws = rng.chisquare(counts, (len(by_node), len(counts))) + 1e-300
             draws = np.maximum(draws + np.outer(gains, counts * gaps), 1e-3 * draws)
-            left = np.maximum(squares.sum(axis=0) - found[:, ~rest].sum(axis=1), 0)
-            found[:, rest] = draws * (left / draws.sum(axis=1))[:, None]
-        return found
+            left = np.maximum(squares.sum(axis=0) - by_node[:, ~rest].sum(axis=1), 0)
+            by_node[:, rest] = draws * (left / draws.sum(axis=1))[:, None]
+        return by_node
 
 
 @dataclass(frozen=True)
 class LanczosCov(DualCov):
-    """Solving for every row would take many passes over X, so many rows share random vectors g.
+    """A covariance whose rows share random vectors g, as a solve for each would take many passes.
 
     xᵀCx is exact along the `leading` axes. For what those leave of x, it is ‖x‖² times the slope of
     xᵀCg on xᵀg. Blocks of g are added until few rows still lack a precise slope, and those rows are
@@ -219,7 +222,7 @@ class LanczosCov(DualCov):
         rng = np.random.default_rng(0)
         sums = np.zeros((3, count))
         probes = 0
-        found = inside
+        estimates = inside
         is_open = rest > 0
         # So the probes never cost much more than solving for the open rows would.
         while is_open.sum() > max(probes, _BLOCK):
@@ -228,11 +231,11 @@ class LanczosCov(DualCov):
             lengths, products, squares = sums
             slopes = products / np.maximum(lengths, 1e-300)
             spreads = np.maximum(squares - slopes * products, 0) / np.maximum(lengths, 1e-300)
-            found = inside + slopes * rest
-            is_open = rest * np.sqrt(spreads / (probes - 1)) > _LARGEST_PROBE_ERROR * found
+            estimates = inside + slopes * rest
+            is_open = rest * np.sqrt(spreads / (probes - 1)) > _LARGEST_PROBE_ERROR * estimates
         if len(few := np.flatnonzero(is_open)):
-            found[few] = super().variances(rows.select_rows(few), coordinates[few])
-        return found
+            estimates[few] = super().variances(rows.select_rows(few), coordinates[few])
+        return estimates
 
     def _probed(self, rows: Table, coordinates: Array, rng: np.random.Generator) -> Array:
         """Σ(xᵀg)², Σ(xᵀg)(xᵀCg) and Σ(xᵀCg)² for each row, over one block of g."""

@@ -43,7 +43,7 @@ _BASIS_TOLERANCE = 2e-4
 
 
 class LanczosSolver(Solver):
-    """Its spectrum is a quadrature. Outcomes are taken in batches, which share the passes.
+    """A solver whose spectrum is a quadrature. Outcomes come in batches, which share the passes.
 
     Where the fit includes the Gram matrix, that stands in for X.
     """
@@ -66,15 +66,15 @@ class LanczosSolver(Solver):
             return Cost.INCLUDED
         if work == "eigenbasis":
             is_one_block = self.design.fixed.basis.shape[1] <= _OUTCOMES_AT_ONCE
-            return Cost.ROUTINE if is_one_block or self._route.has_small_kernels else Cost.COSTLY
+            return Cost.CHEAP if is_one_block or self._route.has_small_kernels else Cost.COSTLY
         if work == "checks":
             keys = map(self._batch_key, ("spectra", "rough spectra"))
             return Cost.AT_HAND if any(map(self.problem.known, keys)) else Cost.COSTLY
         if work == "decorrelation":
             # Whitening would fill in the zeros of a sparse X.
-            return Cost.COSTLY if self.design.scan.table.is_sparse else Cost.ROUTINE
+            return Cost.COSTLY if self.design.scan.table.is_sparse else Cost.CHEAP
         is_quick = work in ("gram", "decompositions") and self._route.has_quick_gram
-        return Cost.ROUTINE if is_quick else Cost.COSTLY
+        return Cost.CHEAP if is_quick else Cost.COSTLY
 
     # The iteration
 
@@ -88,16 +88,20 @@ class LanczosSolver(Solver):
         return lanczos.signs(len(self.outcome.values), count, self._probes.seed)
 
     def _iteration(self) -> Iteration:
-        """From the batch's outcomes, and then the probes."""
+        """The iteration that starts from the batch's outcomes, and then the probes."""
         key = self.problem, self._batch.start, self._route.includes, self._probes
-        if (found := self._latest.get(key)) is None:
+        if (iteration := self._latest.get(key)) is None:
             self._latest.clear()
             start = np.column_stack([self.problem.y[:, self._batch], self._signs()])
-            found = self._latest[key] = Iteration(KrylovSpace.of(start, self.design.fixed.basis))
-        return found
+            iteration = self._latest[key] = Iteration(
+                KrylovSpace.of(start, self.design.fixed.basis)
+            )
+        return iteration
 
     def _nodes(self, is_rough: bool = False) -> Nodes:
-        """At the first checkpoint where every outcome of the batch meets the stopping rule."""
+        """The nodes at the first checkpoint where every outcome of the batch meets the stopping
+        rule.
+        """
         iteration = self._iteration()
         window = 2 if is_rough else self._window
 
@@ -119,7 +123,7 @@ class LanczosSolver(Solver):
         return iteration.cached(("nodes", window), compute)
 
     def _spectra(self, nodes: Nodes) -> list[Spectrum]:
-        """Of the batch."""
+        """The spectrum of each outcome of the batch."""
         outcomes = self.problem.outcomes[self._batch]
         return [nodes.spectrum(k, each.kurtosis) for k, each in enumerate(outcomes)]
 
@@ -134,7 +138,7 @@ class LanczosSolver(Solver):
         return self.problem.cached(self._batch_key(name), compute)[self._column]
 
     def _batch_key(self, what: Hashable) -> Hashable:
-        """As `_key`, for what the batch shares."""
+        """The key of a cached value that the batch shares."""
         return what, self._batch.start, self._route.includes, self._probes, self._window
 
     # Traces and the spectrum
