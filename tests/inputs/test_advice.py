@@ -2,6 +2,7 @@
 
 import io
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -148,6 +149,13 @@ def test_a_subset_may_repeat_labels_as_a_bootstrap_does(rng):
     rows = rng.integers(0, 40, 40)
     with pytest.warns(DesignWarning, match="exactly repeat"):
         assert_same(fit("y ~ .", DATA, subset=rows), fit("y ~ .", DATA.loc[rows]))
+
+
+def test_rows_that_differ_in_a_covariate_are_not_called_repeats():
+    data = pd.concat([DATA, DATA[:2]], ignore_index=True).assign(age=[*range(41), 1])
+    build = partial(fit, "y ~ .", covariates="age")
+    mended = advice(r"^1 row .*\(row 41\).*remove them with (.*)\.$", lambda: build(data))
+    assert build(eval(mended)).nobs == 41
 
 
 @pytest.mark.parametrize("unused", [0, 1, 20])

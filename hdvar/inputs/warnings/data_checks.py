@@ -165,17 +165,19 @@ def _repeated_rows(data: _Data, remarks: Remarks) -> None:
     # With only random intercepts, the rows of a group are meant to be alike.
     if data.profile.distinct == rows or (modelled and not dataset.origin.plain):
         return
-    order = np.lexsort((dataset.outcome, first))
     index = dataset.origin.index
-    exact = np.zeros(rows, dtype=bool)
-    exact[order[1:]] = (np.diff(first[order]) == 0) & (np.diff(dataset.outcome[order]) == 0)
+    same_outcome = pd.DataFrame(np.column_stack([first, dataset.outcome])).duplicated().to_numpy()
+    exact = same_outcome
+    if same_outcome.any():
+        whole = np.column_stack([first, dataset.outcome, dataset.covariates])
+        exact = pd.DataFrame(whole).duplicated().to_numpy()
     if count := int(exact.sum()):
         remarks.add(
             f"{counted(count, 'row')} of {rows:,} exactly {_repeat(count)} an earlier row, "
             f"outcome included ({_named(index, exact)}), which makes the noise look too small. "
             f"Unless they are separate observations, {_removal(dataset)}."
         )
-    shared = (first != np.arange(rows)) & ~exact
+    shared = (first != np.arange(rows)) & ~same_outcome
     is_declared = modelled or dataset.dependence
     if data.profile.tells_rows_apart() and not is_declared and (count := int(shared.sum())):
         remarks.add(
