@@ -1,7 +1,8 @@
 """Bring the manual up to date: python -m tests.manual [PAGE ...]
 
-A page's Python blocks are run in order, in a folder with the files of a small study. A text block
-that follows one directly is what it prints. The first use of each term links to the glossary.
+A page's Python blocks are run in order. A text block that follows one directly is what it prints,
+and an image is what it draws. The first use of each term links to the glossary. The page on
+genotypes needs HDVAR_DATA.
 """
 
 import contextlib
@@ -13,10 +14,12 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 from hdvar import AssumptionWarning
+from tests import real_data
 from tests.io.files import write_plink
 
 ROOT = Path(__file__).parents[1]
@@ -55,28 +58,29 @@ NOT_PROSE = re.compile(
     r"(?s:```.*?```|\$\$.*?\$\$|<!-- [^>]* -->\n\n\|.*?<!-- end -->|!\[.*?\))|`[^`]*`|\$[^$\n]*\$"
     r"|\]\([^)]*\)|(?m:^(?:# )?#+ .*$)"
 )
+IMAGE = re.compile(r"\n!\[.*\]\((?P<path>.*)\)")
 EXAMPLE = re.compile(r"(?s)```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?")
 
 
 def write_study(folder):
-    """300 mice in cages of 5. Genes explain 40% of their weight, and cages 20%."""
-    # RandomState's stream is frozen.
-    rng, cage = np.random.RandomState(2), np.arange(300) // 5
-    calls = rng.binomial(2, 0.3, (300, 200))
-    x = (calls - calls.mean(axis=0)) / calls.std(axis=0)
-    shares = np.array([x @ rng.normal(size=200), rng.normal(size=60)[cage], rng.normal(size=300)])
-    weight = 25 + np.sqrt([0.4, 0.2, 0.4]) / shares.std(axis=1) @ shares
-    pairs = pd.DataFrame(
-        {"FID": [f"f{i}" for i in range(300)], "IID": [f"m{i}" for i in range(300)]}
-    )
-    gappy = np.where(rng.uniform(size=calls.shape) < 0.01, -1, calls)
-    write_plink(folder / "study", gappy, weight.round(3), ids=list(pairs.FID + " " + pairs.IID))
-    np.save(folder / "genotypes.npy", calls.astype(np.int8))
+    """The mice as PLINK's and GCTA's files, in the differing orders that such files have."""
+    mice = real_data.read("mice")
+    calls = real_data.predictors("mice").to_numpy(np.int8)
+    weight = mice["Obesity.EndNormalBW"]
+    pairs = pd.DataFrame({"FID": mice["SUBJECT.NAME"], "IID": mice["SUBJECT.NAME"]})
+    write_plink(folder / "study", calls, weight, ids=list(pairs.FID + " " + pairs.IID))
     text = {"sep": " ", "index": False}
-    pairs.assign(weight=weight, cage=cage)[::-1].to_csv(folder / "study.pheno", **text)
-    pairs.assign(age=[-9, *rng.uniform(8, 12, 299)])[:-2].to_csv(folder / "study.covar", **text)
+    traits = pairs.assign(weight=weight, length=mice["Obesity.BodyLength"], cage=mice["cage"])
+    traits.sample(frac=1, random_state=0).to_csv(folder / "study.pheno", **text)
+    pairs.assign(sex=mice["GENDER"]).to_csv(folder / "study.covar", **text)
     pairs.to_csv(folder / "study.grm.id", header=False, **text)
-    (x @ x.T / 200)[np.tril_indices(300)].astype("<f4").tofile(folder / "study.grm.bin")
+    x = (calls - calls.mean(axis=0)) / calls.std(axis=0)
+    kernel = x @ x.T / x.shape[1]
+    kernel[np.tril_indices(len(x))].astype("<f4").tofile(folder / "study.grm.bin")
+
+
+def needs_study(text):
+    return 'read_plink("study' in text
 
 
 def linked(page, text):
@@ -112,7 +116,8 @@ def run(page):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
-        write_study(Path(folder))
+        if needs_study(text):
+            write_study(Path(folder))
         os.chdir(folder)
         try:
             for example in EXAMPLE.finditer(text):
@@ -121,11 +126,17 @@ def run(page):
                 yield example, re.sub(r"(?m) +$", "", printed.getvalue())
         finally:
             os.chdir(before)
+            plt.close("all")
 
 
 def write(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    for example, printed in reversed(list(run(page))):
+    outputs = []
+    for example, printed in run(page):
+        outputs.append((example, printed))
+        if image := IMAGE.match(text, example.end()):
+            plt.savefig((ROOT / page).parent / image["path"], dpi=110)
+    for example, printed in reversed(outputs):
         block = f"```python\n{example['code']}```\n" + (
             f"\n```text\n{printed}```\n" if printed else ""
         )

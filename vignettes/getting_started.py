@@ -70,5 +70,5 @@ nothing = HighDimOLS.from_formula("log(permeability) ~ .", shuffled).fit("ridgep
 print(nothing.summary(slim=True, method="bounded"))
 
 # %% [markdown]
-# Next, see [Choosing a method](../choosing) and the [User guide](../guide), or a worked example in
-# [genetics](genetics) or [calibration](noise_floor).
+# Next, find [your question](../index.md#where-to-go-next). If your data have columns other than an outcome and its
+# predictors, see [which role each should have](../roles.md).

@@ -29,8 +29,10 @@ class Scenario:
         The number of rows in a sample.
     beta : ndarray
         The true coefficients.
-    sigma2, tau2 : float
-        The true residual variance, and the true signal strength βᵀΣβ.
+    sigma2 : float
+        The true residual variance.
+    tau2 : float
+        The true signal strength βᵀΣβ.
     """
 
     n: int

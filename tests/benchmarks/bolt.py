@@ -22,6 +22,7 @@ from hdvar.io import _bed, read_plink
 from hdvar.solvers.randomized.kernel_products import KernelProducts
 from tests.benchmarks import harness
 from tests.benchmarks.speed import timed
+from tests.benchmarks.summaries import markdown
 from tests.io.files import bed_bytes, write_names
 
 ROWS, MORE_ROWS, VARIANTS = 20_000, 100_000, 50_000
@@ -131,7 +132,7 @@ def one_pass(prefix):
         rows.append(["Decoded, as without Numba", seconds(g)])
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
         rows.append(["`to_dask()`, on a cluster of two one-core workers", seconds(g.to_dask())])
-    return harness.markdown(["One pass", "Seconds"], rows)
+    return markdown(["One pass", "Seconds"], rows)
 
 
 def row(name, seconds, peak, r2, error, passed, ratio=""):
@@ -162,7 +163,7 @@ def main():
     larger = simulate(arguments.folder / "larger", MORE_ROWS)
     rows.append(row(f"REML, {MORE_ROWS:,} samples", *ours(larger, *FITS["REML"][:2])))
     headings = ["Job", "Seconds", "Times as fast", "Peak MB", "r2 (std err)", "Checks"]
-    tables = {"bolt": harness.markdown(headings, rows), "pass": one_pass(prefix)}
+    tables = {"bolt": markdown(headings, rows), "pass": one_pass(prefix)}
     harness.publish("speed.md", tables, arguments.write)
 
 

@@ -13,8 +13,9 @@ import statsmodels.api as sm
 from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import coefficient_designs as designs
-from tests.benchmarks.harness import in_parallel, markdown, publish
+from tests.benchmarks.harness import in_parallel, publish
 from tests.benchmarks.real_tables import HELD_OUT, TUNING
+from tests.benchmarks.summaries import markdown
 
 RUNS, PEER_RUNS, MARKER_RUNS = 200, 30, 10
 
@@ -160,7 +161,8 @@ def main():
     parser.add_argument("--write", action="store_true", help="put the tables in the docs")
     arguments = parser.parse_args()
     for name in arguments.studies:
-        publish("validation.md", {f"coefficients: {name}": studies[name]()}, arguments.write)
+        page = "treatment.md" if name == "coverage" else "validation.md"
+        publish(page, {f"coefficients: {name}": studies[name]()}, arguments.write)
 
 
 if __name__ == "__main__":

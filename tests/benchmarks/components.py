@@ -12,6 +12,7 @@ from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
+from tests.benchmarks.summaries import markdown
 
 HALF = 150
 
@@ -187,10 +188,8 @@ def main():
         for name, found in results(measure_shares, SHARES)
     ]
     tables = {
-        "additions": harness.markdown(["Design", "True Δ", "Mean", "Covers", "Rejects"], additions),
-        "shares": harness.markdown(
-            ["Components", "REML", "moments", "REML's σ² / τ² / r2"], shares
-        ),
+        "additions": markdown(["Design", "True Δ", "Mean", "Covers", "Rejects"], additions),
+        "shares": markdown(["Components", "REML", "moments", "REML's σ² / τ² / r2"], shares),
     }
     harness.publish("validation.md", tables, arguments.write)
 

@@ -10,6 +10,7 @@ from hdvar import HighDimMultiOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness
+from tests.benchmarks.summaries import markdown
 
 METHODS = ("moments", "reml", "ridgepath")
 CORRELATIONS = [0, 0.5, 0.9]
@@ -142,8 +143,8 @@ def main():
         )
     ]
     tables = {
-        "pairs": harness.markdown(headings, rows),
-        "pairs by component": harness.markdown(headings[:3], divided),
+        "pairs": markdown(headings, rows),
+        "pairs by component": markdown(headings[:3], divided),
     }
     harness.publish("validation.md", tables, arguments.write)
 

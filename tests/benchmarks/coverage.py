@@ -11,6 +11,7 @@ from hdvar import AssumptionWarning, DesignWarning, HighDimOLS
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.coverage_designs import CORE, HELD_OUT, TUNING, UNTIDY
+from tests.benchmarks.summaries import markdown
 
 GROUPS = {"core": CORE, "tuning": TUNING, "held-out": HELD_OUT, "untidy": UNTIDY}
 DESIGNS = {design.name: design for group in GROUPS.values() for design in group}
@@ -74,7 +75,7 @@ def table(results):
         for design, row in results.items()
     ]
     headings = ["Design", "moments", "REML", "EigenPrism", "ridge path", "ridge path r2"]
-    return harness.markdown([*headings, "moments checks", "REML checks"], rows)
+    return markdown([*headings, "moments checks", "REML checks"], rows)
 
 
 def main():

@@ -15,6 +15,7 @@ from hdvar.inference.check_kinds import INDEPENDENCE
 from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.dependent_designs import DESIGNS
+from tests.benchmarks.summaries import markdown
 
 
 def readings(results, draw):
@@ -106,7 +107,7 @@ def table(kind, results):
         for name, row in results.items()
         if DESIGNS[name].kind == kind
     ]
-    return harness.markdown(["Design", *COLUMNS[kind]], rows)
+    return markdown(["Design", *COLUMNS[kind]], rows)
 
 
 def main():
@@ -125,7 +126,7 @@ def main():
     if is_whole := not arguments.only and arguments.method == "ridgepath":
         rows = harness.in_parallel(in_own_order, OWN_ORDER, "Data sets")
         headings = ["Data", "The check", "σ² (std err)", "The same, with `time`"]
-        tables["own order"] = harness.markdown(headings, rows)
+        tables["own order"] = markdown(headings, rows)
     harness.publish("validation.md", tables, arguments.write and is_whole)
 
 

@@ -18,6 +18,7 @@ from hdvar import HighDimMultiOLS, HighDimOLS
 from tests.benchmarks import harness
 from tests.benchmarks.dependent_designs import ar
 from tests.benchmarks.speed import timed, traced
+from tests.benchmarks.summaries import markdown
 
 PATIENCE = 240  # seconds, after which R is stopped
 
@@ -73,7 +74,7 @@ def prices():
         plain, declared = timed(jobs, repeats=3).values()
         peaks = " / ".join(f"{traced(job)[1]:.0f}" for job in jobs.values())
         rows.append([name, f"{plain:.2f}", f"{declared:.2f}", f"{declared / plain:.1f}", peaks])
-    return harness.markdown(["Job", "Plain", "Declared", "Ratio", "Peak MB"], rows)
+    return markdown(["Job", "Plain", "Declared", "Ratio", "Peak MB"], rows)
 
 
 def seconds_in_r(call, y, x, declared):
@@ -122,7 +123,7 @@ def peers():
             seconds_by_gee(sm.cov_struct.Autoregressive(grid=True), *series[:2], one_group),
         ],
     ]
-    return harness.markdown(["Seconds at 100,000 × 200", "In 10,000 groups", "One series"], rows)
+    return markdown(["Seconds at 100,000 × 200", "In 10,000 groups", "One series"], rows)
 
 
 def main():

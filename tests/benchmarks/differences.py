@@ -12,6 +12,7 @@ from hdvar.fitting.comparing.difference import of_different_rows, of_same_rows
 from tests import real_data, textbook
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
+from tests.benchmarks.summaries import markdown
 
 METHODS = ["ridgepath", "reml", "moments"]
 
@@ -160,9 +161,7 @@ def main():
         silent = [cell(each["silent"], max) for each in others]
         rows.append([study, len(path), *coverage, f"{path['width'].median():.2f}", *silent])
     headings = ["Fits", "Designs", "σ²", "τ²", "r2", "Width", "REML, silent", "Moments, silent"]
-    harness.publish(
-        "validation.md", {"differences": harness.markdown(headings, rows)}, arguments.write
-    )
+    harness.publish("validation.md", {"differences": markdown(headings, rows)}, arguments.write)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from hdvar import HighDimMultiOLS
 from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
+from tests.benchmarks.summaries import markdown
 
 METHODS = [
     "moments",
@@ -127,7 +128,7 @@ def main():
         [name + "\\*" * (name in HELD_OUT), *(cell(found.get(method)) for method in METHODS)]
         for name, found in zip(DESIGNS, harness.in_parallel(measure, jobs, "Designs"), strict=True)
     ]
-    table = harness.markdown(["Design", *METHODS], rows)
+    table = markdown(["Design", *METHODS], rows)
     harness.publish("validation.md", {"false alarms": table}, arguments.write)
 
 

@@ -1,24 +1,15 @@
 """Draw the manual's figures: python -m tests.benchmarks.figures"""
 
-import re
 import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from hdvar import HighDimOLS
-from tests import real_data, textbook
+from tests import textbook
 from tests.benchmarks.harness import DOCS
+from tests.benchmarks.summaries import cells
 from tests.support import draw
-
-
-def comparison():
-    meats = real_data.read("tecator").drop_duplicates()
-    return (
-        HighDimOLS.from_formula("fat ~ . - water - protein", meats)
-        .fit()
-        .plot_compare(method="bounded")
-    )
 
 
 def ridge_path():
@@ -53,13 +44,9 @@ def ridge_path():
     return figure
 
 
-def coverage():
-    """From the table that the study of real outcomes wrote."""
-    text = (DOCS / "validation.md").read_text(encoding="utf-8")
-    table = re.search(r"(?s)<!-- real -->(.*?)<!-- end -->", text)[1]
-    rows = [
-        line.strip("| ").split(" | ") for line in table.splitlines() if re.search(r"\d ×", line)
-    ]
+def coverage(table):
+    """Draw the full table of the study of real outcomes, which calls this as it writes."""
+    rows = [row for row in cells(table)[1] if "×" in row[1]]
     names = [row[0].replace("\\", "") for row in rows[::2]]
     figure, axes = plt.subplots(
         1, 2, figsize=(8, 7), sharex=True, sharey=True, layout="constrained"
@@ -80,6 +67,4 @@ def coverage():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    comparison().savefig(DOCS / "figures" / "compare.png", dpi=110)
-    coverage().savefig(DOCS / "figures" / "coverage.png", dpi=110)
     ridge_path().savefig(DOCS / "figures" / "ridge-path.png", dpi=110)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from tests.benchmarks.summaries import for_manual
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -18,16 +20,12 @@ def in_parallel(function, jobs, label):
         return list(tqdm(pool.imap(function, jobs), desc=label, total=len(jobs)))
 
 
-def markdown(headings, rows):
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
 def publish(page, tables, write):
-    """Print each table and, with `write`, put it between its markers in the page."""
+    """Print each table in full. With `write`, put it or its summary between its markers."""
     for name, table in tables.items():
         print(f"\n{name}\n\n{table}")
-        if write:
+    if write:
+        for name, table in for_manual(tables).items():
             text = (DOCS / page).read_text(encoding="utf-8")
             slot = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text)
             text = f"{text[: slot.start(1)]}\n{table}\n\n{text[slot.end(1) :]}"

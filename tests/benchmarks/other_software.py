@@ -16,7 +16,8 @@ from statsmodels.regression.mixed_linear_model import VCSpec
 
 from hdvar import HighDimOLS
 from tests import real_data
-from tests.benchmarks.harness import markdown, publish
+from tests.benchmarks.harness import publish
+from tests.benchmarks.summaries import markdown
 
 LM = 'fit <- summary(lm(y ~ ., read.csv("data.csv"))); cat(fit$sigma^2, fit$adj.r.squared)'
 # lmer has no term for a matrix of effects, so X takes the place of a grouping's indicators.

@@ -17,6 +17,7 @@ from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.parameters import Parameters
 from hdvar.methods.moments import asymptotic_cov
 from tests.benchmarks import harness
+from tests.benchmarks.summaries import markdown
 from tests.paper_tables import SETTINGS
 
 FIGURES = {
@@ -58,7 +59,7 @@ def table(found):
         ]
         for _, row in found.iterrows()
     ]
-    return harness.markdown(
+    return markdown(
         ["Setting", "Method", "Of", "Mean", "Paper", "Error", "SD", "Paper", "Error"], rows
     )
 
@@ -115,7 +116,7 @@ def main():
     tables = {f"table {number}": table(rows) for number, rows in found.groupby("table")}
     rows = harness.in_parallel(estimated_covariance, [(200, 600), (400, 500), (600, 200)], "Σ")
     headings = ["n × d", "AR(1)", "Banded()", "LedoitWolf", "OAS", "EmpiricalCovariance"]
-    tables["estimated"] = harness.markdown(headings, rows)
+    tables["estimated"] = markdown(headings, rows)
     harness.publish("paper.md", tables, write)
 
     z = found[["mean_z", "sd_z"]].abs().stack().dropna()

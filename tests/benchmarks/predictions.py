@@ -12,7 +12,8 @@ import numpy as np
 from hdvar import HighDimOLS
 from tests import real_data
 from tests.benchmarks import real_tables
-from tests.benchmarks.harness import in_parallel, markdown, publish
+from tests.benchmarks.harness import in_parallel, publish
+from tests.benchmarks.summaries import markdown
 
 NEW_ROWS = 300
 PANELS = ["counties", "districts", "earnings", "schools"]

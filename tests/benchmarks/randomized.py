@@ -19,6 +19,7 @@ from tests import real_data
 from tests.benchmarks import harness
 from tests.benchmarks.coverage import DESIGNS
 from tests.benchmarks.coverage_designs import CORE, HELD_OUT, UNTIDY
+from tests.benchmarks.summaries import markdown
 
 METHODS = ("reml", "ridgepath")
 TUNING = ["wheat", "mice", "nirsoil", "tall/ames", "tall/crime"]
@@ -98,7 +99,7 @@ def agreement_table(names, results):
         ]
         for name, r in zip(names, results, strict=True)
     ]
-    return harness.markdown(["Table", "n × d", "Passes", "REML", "Ridge path", "Unsettled"], rows)
+    return markdown(["Table", "n × d", "Passes", "REML", "Ridge path", "Unsettled"], rows)
 
 
 def coverage(job):
@@ -133,9 +134,7 @@ def coverage_table(groups, results):
                 f"{exact.mean():.1f} / {found.mean():.1f} / {gaps.min():+.0f} to {gaps.max():+.0f}"
             )
         rows.append([f"{group} ({len(names)})", *cells])
-    return harness.markdown(
-        ["Designs", "REML covers", "Ridge path covers", "REML's checks fail"], rows
-    )
+    return markdown(["Designs", "REML covers", "Ridge path covers", "REML's checks fail"], rows)
 
 
 def main():

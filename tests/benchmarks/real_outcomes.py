@@ -14,8 +14,9 @@ import pandas as pd
 
 from hdvar import HighDimOLS
 from tests import real_data
-from tests.benchmarks import harness
+from tests.benchmarks import figures, harness
 from tests.benchmarks.real_tables import HELD_OUT, TUNING, Public, designs, population, samples
+from tests.benchmarks.summaries import markdown
 
 
 def one_run(y, x, sigma2, r2):
@@ -77,7 +78,7 @@ def table(results):
             [f"**{label}**", "", "", "", *cells({**part.mean(), "width": part["width"].median()})]
         )
     headings = ["Table", "n × d", "σ²", "RMSE", "Wald", "Bounded", "r2", "Width", "Warns"]
-    return harness.markdown([*headings, "Default, silent", "REML, silent", "Size"], rows)
+    return markdown([*headings, "Default, silent", "REML, silent", "Size"], rows)
 
 
 def main():
@@ -97,6 +98,9 @@ def main():
         results.to_csv(arguments.csv)
     if set(arguments.tables) == {*TUNING, *HELD_OUT}:
         harness.publish("validation.md", {"real": table(results)}, arguments.write)
+        if arguments.write:
+            figure = figures.coverage(table(results))
+            figure.savefig(harness.DOCS / "figures" / "coverage.png", dpi=110)
     else:
         print(results.round(3).to_string())
 

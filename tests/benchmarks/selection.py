@@ -17,6 +17,7 @@ from hdvar import HighDimOLS, simulate
 from hdvar.covariance import AR
 from tests.benchmarks import harness, real_tables
 from tests.benchmarks.other_software import run
+from tests.benchmarks.summaries import markdown
 
 METHODS = ("moments", "reml", "ridgepath")
 TAU2 = 3.0
@@ -75,7 +76,7 @@ def effects_table(runs):
             jobs, harness.in_parallel(by_count, jobs, "Effects"), strict=True
         )
     ]
-    return harness.markdown(["Effects", "Selected", "moments", "REML", "ridge path"], rows)
+    return markdown(["Effects", "Selected", "moments", "REML", "ridge path"], rows)
 
 
 def on_a_table(job):
@@ -99,7 +100,7 @@ def real_table(runs):
             ]
             spread = f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
             rows.append([label, method, spread, *coverages])
-    return harness.markdown(["Tables", "Method", "RMSE ratio", "Covers σ²", "Covers r2"], rows)
+    return markdown(["Tables", "Method", "RMSE ratio", "Covers σ²", "Covers r2"], rows)
 
 
 def with_a_treatment(job):
@@ -130,7 +131,7 @@ def treatment_table(runs):
     rows = [
         [job[0], cell(row, False), cell(row, True)] for job, row in zip(jobs, found, strict=True)
     ]
-    return harness.markdown(["Confounders", "Without selection", "With selection"], rows)
+    return markdown(["Confounders", "Without selection", "With selection"], rows)
 
 
 def in_example_3(job):
@@ -154,7 +155,7 @@ def example_table(runs):
         [name, *(f"{each.loc[name, k]:.2f}" for each in (sparse, dense) for k in ("mean", "rmse"))]
         for name in sparse.index
     ]
-    return harness.markdown(["Method", "Sparse: mean", "RMSE", "Dense: mean", "RMSE"], rows)
+    return markdown(["Method", "Sparse: mean", "RMSE", "Dense: mean", "RMSE"], rows)
 
 
 def by_bslmm(y, x):
@@ -188,7 +189,7 @@ def bslmm_table(runs):
         found = np.array(harness.in_parallel(beside_bslmm, jobs, name))
         errors, seconds = np.mean((found[:, ::2] - 1) ** 2, 0) ** 0.5, np.median(found[:, 1::2], 0)
         rows.append([name, *(f"{each:.2f}" for each in (*errors, *seconds))])
-    return harness.markdown(["Signal", "RMSE: hdvar", "BSLMM", "Seconds: hdvar", "BSLMM"], rows)
+    return markdown(["Signal", "RMSE: hdvar", "BSLMM", "Seconds: hdvar", "BSLMM"], rows)
 
 
 def speed_table(runs):
@@ -206,7 +207,7 @@ def speed_table(runs):
     for method in METHODS:
         plain, selecting = (min(seconds(method, each) for _ in range(3)) for each in (False, True))
         rows.append([method, f"{plain:.2f}", f"{selecting:.2f}", f"{selecting / plain:.1f}"])
-    return harness.markdown(["Method", "Seconds", "With selection", "Ratio"], rows)
+    return markdown(["Method", "Seconds", "With selection", "Ratio"], rows)
 
 
 PARTS = {

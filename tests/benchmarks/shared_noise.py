@@ -10,7 +10,8 @@ import numpy as np
 
 from hdvar import HighDimOLS
 from tests.benchmarks.dependent_designs import ar
-from tests.benchmarks.harness import in_parallel, markdown, publish
+from tests.benchmarks.harness import in_parallel, publish
+from tests.benchmarks.summaries import markdown
 
 METHODS = ["moments", "reml", "ridgepath", "ridge", "ols"]
 SHARES = {f"Groups share {share:g}": share for share in (0.5, 0.9, 0.99, 0.9999, 1)}

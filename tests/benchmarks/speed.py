@@ -22,6 +22,7 @@ from hdvar import HighDimMultiOLS, HighDimOLS
 from hdvar.covariance import AR, Banded
 from hdvar.io import read_plink
 from tests.benchmarks import harness
+from tests.benchmarks.summaries import markdown
 from tests.io.files import bed_bytes, write_names
 
 HEADINGS = ["Job", "Seconds", "Ratio", "Peak MB"]
@@ -145,7 +146,7 @@ def relative_table(seconds, peaks):
         ]
         for name, taken in seconds.items()
     ]
-    return harness.markdown(HEADINGS, rows)
+    return markdown(HEADINGS, rows)
 
 
 def outcomes():
@@ -170,7 +171,7 @@ def outcomes():
         rows.append(
             ["1,000 by glimix-core, from 5", f"{total:.0f}", f"{total / seconds[1]:.0f}", ""]
         )
-    return harness.markdown(["Outcomes", "Seconds", "Ratio", "Peak MB"], rows)
+    return markdown(["Outcomes", "Seconds", "Ratio", "Peak MB"], rows)
 
 
 def components():
@@ -246,7 +247,7 @@ def checks():
         jobs = {k: lambda k=k, y=y, x=x: HighDimOLS(y, x).fit(check=k) for k in (False, True)}
         plain, checked = timed(jobs, repeats=1).values()
         rows.append([f"{n:,} × {d:,}", f"{plain:.1f}", f"{checked:.1f}", f"{checked / plain:.2f}"])
-    return harness.markdown(["n × d", "`check=False`", "With checks", "Ratio"], rows)
+    return markdown(["n × d", "`check=False`", "With checks", "Ratio"], rows)
 
 
 def small():
@@ -335,7 +336,7 @@ def scaling():
         cells = [f"{seconds[name]:.2f} / {traced(job)[1]:.0f}" for name, job in bound.items()]
         rows.append([f"{n:,} × {d:,}", f"{seconds['product']:.2f}", *cells])
         del x, bound, gram
-    return harness.markdown(["n × d", "Gram product", *jobs], rows)
+    return markdown(["n × d", "Gram product", *jobs], rows)
 
 
 def containers():
@@ -379,7 +380,7 @@ def containers():
             ).fit(**probed),
         }
         rows = [[name, *map("{:.1f}".format, traced(job))] for name, job in jobs.items()]
-    return harness.markdown(["Job", "Seconds", "Peak MB"], rows)
+    return markdown(["Job", "Seconds", "Peak MB"], rows)
 
 
 def formulas():
@@ -398,7 +399,7 @@ def formulas():
     }
     jobs = {k: lambda v=v: HighDimOLS.from_formula(*v) for k, v in cases.items()}
     rows = [[name, f"{seconds:.2f}"] for name, seconds in timed(jobs, repeats=5).items()]
-    return harness.markdown(["Building the model on 200 rows", "Seconds"], rows)
+    return markdown(["Building the model on 200 rows", "Seconds"], rows)
 
 
 def main():
