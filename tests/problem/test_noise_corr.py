@@ -6,6 +6,7 @@ import pytest
 from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.noise.filters import Cycle
+from hdvar.solvers.dense.correlated_noise import _DiagonalBlock
 from tests import textbook
 
 CASES = {
@@ -38,6 +39,9 @@ def test_products_and_solves_are_those_of_the_matrix(case, shuffled):
     np.testing.assert_allclose(corr.solve(matrix), identity, atol=1e-9)
     np.testing.assert_array_equal(identity, np.eye(200))
     assert corr.log_det == pytest.approx(np.linalg.slogdet(matrix)[1])
+    some = np.arange(20, 180)
+    factor = np.tril(_DiagonalBlock(some, [], dependence).cholesky(corr, np.zeros(0)))
+    np.testing.assert_allclose(factor @ factor.T, matrix[np.ix_(some, some)], atol=1e-12)
 
     basis = np.linalg.qr(rng.normal(size=(200, 3)))[0]
     centred = matrix - basis @ basis.T @ matrix
