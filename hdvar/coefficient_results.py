@@ -36,11 +36,12 @@ class CoefficientResults:
     """
 
     use_t = True
-    # summary_col prints these beneath the coefficients, with no stars.
+    # summary_col prints these beneath the coefficients, with no stars. Newer pandas sorts them, so
+    # they are in that order.
     default_model_infos = {
-        "sigma2": lambda results: figure(results.scale),
         "N": lambda results: f"{results.nobs:,}",
         "checks": lambda results: results._verdict,
+        "sigma2": lambda results: figure(results.scale),
     }
 
     def __init__(self, selection: RequestedCoefficients, fit: Fit) -> None:
