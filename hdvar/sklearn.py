@@ -1,4 +1,4 @@
-"""A regressor for scikit-learn's pipelines. It needs the extra ``hdvar[sklearn]``."""
+"""A regressor for scikit-learn's pipelines. It needs the extra ``sklearn``."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ try:
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        'hdvar.sklearn needs scikit-learn 1.6 or later. Run: pip install "hdvar[sklearn]"'
+        "hdvar.sklearn needs scikit-learn 1.6 or later, which hdvar's extra 'sklearn' installs. "
+        'In a clone of hdvar, run: pip install ".[sklearn]"'
     ) from error
 
 __all__ = ["HighDimRegressor"]
