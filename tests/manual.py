@@ -21,6 +21,7 @@ import pandas as pd
 from hdvar import AssumptionWarning
 from tests import real_data
 from tests.io.files import write_plink
+from tests.support import FAILED_CHECK
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -115,7 +116,7 @@ def run(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
+        warnings.filterwarnings("ignore", FAILED_CHECK, AssumptionWarning)
         if needs_study(text):
             write_study(Path(folder))
         os.chdir(folder)

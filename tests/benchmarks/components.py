@@ -1,6 +1,5 @@
 """What a set adds, and REML's shares: python -m tests.benchmarks.components [--write]"""
 
-import argparse
 import warnings
 import zlib
 
@@ -163,12 +162,7 @@ def measure_shares(job):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=250)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    arguments = parser.parse_args()
-    if not real_data.folder():
-        parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
+    arguments = harness.study_arguments(__doc__, runs=250)
 
     def results(measure, names):
         jobs = [(name, arguments.runs) for name in names]

@@ -1,13 +1,11 @@
 """Coverage of the signals' correlation: python -m tests.benchmarks.correlations [--write]"""
 
-import argparse
 import warnings
 import zlib
 
 import numpy as np
 
 from hdvar import HighDimMultiOLS
-from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness
 from tests.benchmarks.summaries import markdown
@@ -118,12 +116,7 @@ def measure_by_component(job):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    arguments = parser.parse_args()
-    if not real_data.folder():
-        parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
+    arguments = harness.study_arguments(__doc__, runs=300)
     jobs = [(name, arguments.runs, METHODS) for name in DESIGNS]
     rows = [
         [

@@ -1,6 +1,5 @@
 """The difference of two fits: python -m tests.benchmarks.differences [--write]"""
 
-import argparse
 import warnings
 import zlib
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from hdvar import HighDimOLS
 from hdvar.fitting.comparing.difference import of_different_rows, of_same_rows
-from tests import real_data, textbook
+from tests import textbook
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
 from tests.benchmarks.summaries import markdown
@@ -140,12 +139,7 @@ def measure(job):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    arguments = parser.parse_args()
-    if not real_data.folder():
-        parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
+    arguments = harness.study_arguments(__doc__, runs=200)
     keys = [(study, name) for study, names in STUDIES.items() for name in names]
     measured = harness.in_parallel(measure, [(*key, arguments.runs) for key in keys], "Designs")
     results = pd.concat(measured, keys=keys)

@@ -3,7 +3,6 @@
 Effects are independent Gaussian draws, and so is the noise. Each design keeps one X.
 """
 
-import argparse
 import warnings
 import zlib
 
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from hdvar import HighDimMultiOLS
-from tests import real_data
 from tests.benchmarks import coverage_designs as designs
 from tests.benchmarks import harness, real_tables
 from tests.benchmarks.summaries import markdown
@@ -110,12 +108,7 @@ def measure(job):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    arguments = parser.parse_args()
-    if not real_data.folder():
-        parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
+    arguments = harness.study_arguments(__doc__, runs=500)
 
     def cell(found):
         if found is None:

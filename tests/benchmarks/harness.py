@@ -1,5 +1,6 @@
-"""What the long studies share: worker processes, and writing tables into the docs."""
+"""What the long studies share: their options, worker processes, and writing into the docs."""
 
+import argparse
 import multiprocessing
 import os
 import re
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from tests import real_data
 from tests.benchmarks.summaries import for_manual
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -18,6 +20,17 @@ def in_parallel(function, jobs, label):
         os.environ[variable] = "1"
     with multiprocessing.get_context("spawn").Pool() as pool:
         return list(tqdm(pool.imap(function, jobs), desc=label, total=len(jobs)))
+
+
+def study_arguments(description, runs):
+    """The command line of a study on the real data, whose designs have `runs` by default."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--runs", type=int, default=runs)
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    arguments = parser.parse_args()
+    if not real_data.folder():
+        parser.error(f"this study needs the real data: set {real_data.VARIABLE}")
+    return arguments
 
 
 def publish(page, tables, write):

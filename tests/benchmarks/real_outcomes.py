@@ -97,9 +97,10 @@ def main():
     if arguments.csv:
         results.to_csv(arguments.csv)
     if set(arguments.tables) == {*TUNING, *HELD_OUT}:
-        harness.publish("validation.md", {"real": table(results)}, arguments.write)
+        full = table(results)
+        harness.publish("validation.md", {"real": full}, arguments.write)
         if arguments.write:
-            figure = figures.coverage(table(results))
+            figure = figures.coverage(full)
             figure.savefig(harness.DOCS / "figures" / "coverage.png", dpi=110)
     else:
         print(results.round(3).to_string())

@@ -9,7 +9,7 @@ import pytest
 
 from hdvar import AssumptionWarning, DesignWarning, HighDimOLS, MissingValueWarning
 from tests import real_data
-from tests.support import assert_same, fit, small_frame
+from tests.support import FAILED_CHECK, assert_same, fit, small_frame
 
 TABLE = small_frame().round(3)[["y", "a", "x", "g", "w"]]
 TABLE.loc[4, "x"] = TABLE.loc[9, "g"] = None
@@ -92,7 +92,7 @@ def follow_advice(name, formula):
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("ignore", DesignWarning)
             warnings.simplefilter("ignore", MissingValueWarning)
-            warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
+            warnings.filterwarnings("ignore", FAILED_CHECK, AssumptionWarning)
             data = pd.read_csv(real_data.folder() / f"{name}.csv.gz", **reading)
             try:
                 results = HighDimOLS.from_formula(formula, data, **options).fit()

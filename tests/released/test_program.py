@@ -9,6 +9,7 @@ import pytest
 
 from hdvar import AssumptionWarning, HighDimOLSResults
 from tests.released import program, program_1c8f1a1, program_653a84b
+from tests.support import FAILED_CHECK
 
 PROGRAMS = {"00c0bec": program, "653a84b": program_653a84b, "1c8f1a1": program_1c8f1a1}
 EXPECTED = {
@@ -71,7 +72,7 @@ def assert_output(found, expected, case):
 @pytest.mark.parametrize("release", EXPECTED)
 def test_the_output_is_unchanged(release, tmp_path):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Do not rely on", AssumptionWarning)
+        warnings.filterwarnings("ignore", FAILED_CHECK, AssumptionWarning)
         output = program.run() if release == "00c0bec" else PROGRAMS[release].run(tmp_path)
     released = EXPECTED[release]
     if release == "653a84b":
