@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hdvar import AssumptionWarning, HighDimOLSResults
-from tests.released import program, program_1c8f1a1, program_653a84b
+from tests.released import program, program_1c8f1a1, program_653a84b, saved_1ad5b3e
 from tests.support import FAILED_CHECK
 
 PROGRAMS = {"00c0bec": program, "653a84b": program_653a84b, "1c8f1a1": program_1c8f1a1}
@@ -23,9 +23,11 @@ for shape in ("90 x 30", "60 x 100"):
     for part in ("errors", "bounded"):
         del EXPECTED["00c0bec"][f"{shape}, ridgepath"][part]
 SAVED = [
-    (path.parent.name, path.stem.replace("-", " "))
-    for path in sorted(Path(__file__).parent.glob("*/*.pickle"))
+    (release, path.stem.replace("-", " "))
+    for release in ("653a84b", "1c8f1a1")
+    for path in sorted(PROGRAMS[release].FOLDER.glob("*.pickle"))
 ]
+LATEST = json.loads((saved_1ad5b3e.FOLDER / "output.json").read_text())
 # The correlation of the noise is found by finite differences, to about five digits.
 DEPENDENT = ["groups", "time", "groups and time", "time, live"]
 # Their bounded intervals left out the heavy tails or unequal noise that their residuals show.
@@ -87,6 +89,11 @@ def test_the_output_is_unchanged(release, tmp_path):
 @pytest.mark.parametrize(("release", "name"), SAVED)
 def test_the_files_that_it_saved_open_whole(release, name):
     assert_output(PROGRAMS[release].reopened(name), EXPECTED[release][name], name)
+
+
+@pytest.mark.parametrize("name", LATEST)
+def test_the_files_of_the_latest_release_open_whole(name):
+    assert_output(saved_1ad5b3e.reopened(name), LATEST[name], name)
 
 
 @pytest.mark.parametrize(
