@@ -62,7 +62,11 @@ def differences(found, expected, exact):
     for key in sorted(found.keys() | expected.keys()):
         new, old = found.get(key, ""), expected.get(key, "")
         if isinstance(new, list) and isinstance(old, list):
-            if len(new) != len(old) or not np.allclose(new, old, rtol, atol, equal_nan=True):
+            # A coefficient near 0 is rounded on the scale of its standard error, which follows it.
+            slack = (
+                rtol * np.nan_to_num(old[1::2], posinf=0).repeat(2) if key == "coefficients" else 0
+            )
+            if len(new) != len(old) or not np.allclose(new, old, rtol, atol + slack, True):
                 yield f"{key}:\n- {old}\n+ {new}"
         elif split(str(new)) != split(str(old)):
             lines = difflib.ndiff(str(old).splitlines(), str(new).splitlines())
