@@ -14,6 +14,7 @@ from tests.benchmarks import harness, real_tables
 from tests.benchmarks.summaries import markdown
 
 METHODS = ["ridgepath", "reml", "moments"]
+TABLES = [*real_tables.TUNING, *real_tables.HELD_OUT]
 
 
 def two_groups(n, d, signals, heavy=False):
@@ -110,8 +111,8 @@ STUDIES = {
         "heavy tails": two_sets((100, 50, 100), (1, 0.5, 0.3), heavy=True),
         "groups": two_sets((100, 50, 100), (1, 0.5, 0.3), grouped=True),
     },
-    "Halves of a table's rows": {name: halves_of_rows(name) for name in real_tables.TABLES},
-    "Halves of its columns": {name: halves_of_columns(name) for name in real_tables.TABLES},
+    "Halves of a table's rows": {name: halves_of_rows(name) for name in TABLES},
+    "Halves of its columns": {name: halves_of_columns(name) for name in TABLES},
 }
 SAME_ROWS = ["Two sets, simulated", "Halves of its columns"]
 

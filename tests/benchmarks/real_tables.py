@@ -1,7 +1,8 @@
 """Tables with far more rows than columns, on which least squares gives the true σ².
 
-TUNING set the constants of the ridge path and of the checks. HELD_OUT had no part in that, and
-is only worth having while this stays true.
+TUNING set the constants of the ridge path and of the checks, and HELD_OUT had no part in that. Both
+set those of the adaptive estimator. SET_ASIDE has had no part in any, and is only worth having
+while this stays true.
 """
 
 import itertools
@@ -82,7 +83,25 @@ HELD_OUT = {
     "personality": Public("psych/bfi", "N1", multiplied=12),
     "salaries": Public("modeldata/stackoverflow", "Salary", multiplied=12),
 }
-TABLES = TUNING | HELD_OUT
+SET_ASIDE = {
+    "check_times": Public("modeldata/check_times", "check_time", "package", 10),
+    "churn": Public("modeldata/mlc_churn", "account_length"),
+    "credit": Public("modeldata/credit_data", "Amount", multiplied=9),
+    "freedom": Public("openintro/hfi", "pf_ss_homicide", "ISO_code countries pf_ss", step=2),
+    "health": Public("sampleSelection/RandHIE", "ghindx", "zper xghindx", 8),
+    "injuries": Public("wooldridge/injury", "ldurat", "durat", 9),
+    "medicines": Public("Ecdat/DoctorAUS", "prescrib", "medecine", 11),
+    "newborns": Public(
+        "Stat2Data/NCbirths", "BirthWeightGm", "ID BirthWeightOz Low RaceMom", multiplied=9
+    ),
+    "placement": Public("Stat2Data/MathPlacement", "PlcmtScore", "Student", 7),
+    "road_deaths": Public(
+        "wooldridge/driving", "nghtfatrte", "state nghtfat nghtfatpvm totfatrte wkndfatrte"
+    ),
+    "two_year": Public("wooldridge/twoyear", "lwage", "id totcoll", 12),
+    "weather": Public("mosaicData/Weather", "avg_vis", "date precip", 9),
+}
+TABLES = TUNING | HELD_OUT | SET_ASIDE
 
 
 def residual_variance(y, x):
@@ -108,6 +127,14 @@ def designs(names):
         fewer = max(int(0.7 * d), 50) if d > 40 else int(0.9 * d)
         yield name, fewer
         yield name, min(int(1.5 * d), rows // 4)
+
+
+def all_sizes(names):
+    """Those two sizes, with about a third as many rows as columns, and three times as many."""
+    for name in names:
+        rows, d = population(name)[1].shape
+        sizes = {max(int(0.35 * d), 20), min(3 * d, rows // 4), *(n for _, n in designs([name]))}
+        yield from ((name, n) for n in sorted(sizes))
 
 
 def samples(name, n, runs):
