@@ -7,14 +7,13 @@ from typing import Any
 from hdvar import methods
 from hdvar.codecs.blocks import Codec, by_name
 from hdvar.codecs.estimates import ESTIMATE
-from hdvar.dependence.restoring import BackTransform
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.diagnosis import run_checks, with_references
+from hdvar.fitting.preparation import Prepared
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
 from hdvar.solvers import choice
 from hdvar.solvers.route import Cost
-from hdvar.solvers.solver import Solver
 
 _COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
 _COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")
@@ -50,11 +49,11 @@ def _read(plain: dict[str, Any]) -> dict[str, Compared] | None:
 COMPARISON = Codec(_write, _read)
 
 
-def compare(solver: Solver, back_transform: BackTransform) -> dict[str, Compared]:
+def compare(prepared: Prepared) -> dict[str, Compared]:
     """Each of the compared methods that these data allow, with its default options."""
-    design = solver.design
     references = None
-    solver = choice.for_comparison(solver)
+    solver = choice.for_comparison(prepared.solver)
+    design = solver.design
     compared: dict[str, Compared] = {}
     for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
         method = methods.METHODS[name]
@@ -66,11 +65,11 @@ def compare(solver: Solver, back_transform: BackTransform) -> dict[str, Compared
         with suppress(NotIdentifiedError):
             request = Request(method, method.cov_types[0], design.predictor_cov, weighted)
             estimate = methods.estimate(solver, request)
-            references = references or with_references(solver, estimate, back_transform)
+            references = references or with_references(solver, estimate, prepared.back_transform)
             if design.kernel_count == 1:
                 estimate = estimate.weighted(solver.spectrum())
             checked = run_checks(method, replace(references, estimate=estimate))
             estimate = methods.with_robust_cov(estimate, solver, method)
-            restored = back_transform.restored(estimate, method.by_component).totals()
+            restored = prepared.restored(estimate, method).totals()
             compared[name] = Compared(restored, not checked.failed, checked.only_tails_failed)
     return compared

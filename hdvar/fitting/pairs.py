@@ -11,8 +11,8 @@ from hdvar._support.numerics import Array
 from hdvar.dependence import noise_corr
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
 from hdvar.fitting.many import Outcomes, group_by_rows
+from hdvar.fitting.preparation import needs_of
 from hdvar.fitting.request import Call
-from hdvar.fitting.route import needs_of
 from hdvar.fitting.sample import Sample
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one

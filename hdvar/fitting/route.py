@@ -1,10 +1,10 @@
-"""The one route of a fit: choose a solver, decorrelate, select, estimate, check, and store."""
+"""The one route of a fit: prepare, estimate, check, and store."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 from hdvar import methods
 from hdvar._support import progress_bars
-from hdvar.dependence import noise_corr, selection
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import DesignWarning, TooLargeError
 from hdvar.fitting.description import (
@@ -16,23 +16,24 @@ from hdvar.fitting.description import (
 )
 from hdvar.fitting.diagnosis import Diagnosis, diagnose, with_references
 from hdvar.fitting.independence import with_independence
+from hdvar.fitting.preparation import Prepared, prepare
 from hdvar.fitting.sample import Sample
 from hdvar.fitting.store import Fit, FitData
 from hdvar.fitting.support import with_support
 from hdvar.inference.checks import CheckedFit
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
-from hdvar.inference.signal import signal_test
+from hdvar.inference.signal import SignalTest, signal_test
 from hdvar.inference.variance_components import collinear
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml, stopping
 from hdvar.methods.method import Request
 from hdvar.problem.problem import Design
 from hdvar.solvers import choice
-from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.dense.solver import used_single_precision
-from hdvar.solvers.route import Cost, Needs
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
+from hdvar.solvers.statistics import CrossValidation
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
@@ -44,73 +45,88 @@ def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         raise TooLargeError(f"{error} Leave select out, as its search needs the matrix.") from None
 
 
+@dataclass(frozen=True)
+class _Checked:
+    """What the step of checking found. Without checks it has only what the errors used."""
+
+    checker: Solver
+    estimate: Estimate  # the method's, with any robust covariance
+    diagnosis: Diagnosis
+    alternatives: dict[str, Estimate]
+    signal: SignalTest | None
+    cross_validation: CrossValidation | None
+
+
 def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
-    dataset = sample.datasets[name]
-    method = request.method
-    needs = needs_of(dataset, request)
-    if not sample.is_scanned:
-        kernel_count = len(dataset.components.names) if dataset.components else 1
-        choice.require_room(
-            min(dataset.predictors.shape), kernel_count, needs, request.check, request.probes
-        )
-    problem, place = sample.problem(name)
-    given = choice.for_fit(problem, place, needs, request.check, request.probes, stopping.rule)
-    whole, decorrelation = noise_corr.decorrelate(given)
-    solver = after_selection(whole) if request.select else whole
-    back_transform = selection.restoring(whole, solver, decorrelation)
+    prepared = prepare(sample, name, request)
+    estimate = methods.estimate(prepared.solver, request)
+    checked = _check(sample, name, request, prepared, estimate)
+    return _store(sample, name, request, prepared, checked)
 
-    raw_estimate = methods.estimate(solver, request)
 
+def _check(
+    sample: Sample, name: str, request: Request, prepared: Prepared, estimate: Estimate
+) -> _Checked:
+    checker = prepared.solver
+    back_transform, decorrelation = prepared.back_transform, prepared.decorrelation
     diagnosis = Diagnosis()
     alternatives = {}
-    checker = solver
     if request.check:
-        checker, checked = _for_checks(solver, raw_estimate, back_transform)
+        checker, checked = _for_checks(checker, estimate, back_transform)
         diagnosis = diagnose(checker, checked, request, back_transform)
-        diagnosis = with_independence(diagnosis, checked, given, sample, name)
+        diagnosis = with_independence(diagnosis, checked, prepared.given, sample, name)
         if checked.reml:
-            raw_estimate = methods.with_robust_cov(raw_estimate, checker, method)
+            estimate = methods.with_robust_cov(estimate, checker, request.method)
         if checked.path:
             by_reml = methods.with_robust_cov(reml.estimate(checker), checker, reml.METHOD)
             alternatives = {
                 "reml": back_transform.restored(by_reml, by_kernel=True),
                 "ridgepath": back_transform.restored(checked.path, by_kernel=False),
             }
-    estimate = back_transform.restored(raw_estimate, method.by_component)
-
     signal = None
-    if alternatives or dataset.dependence:
+    if alternatives or prepared.given.design.dependence:
         # The test is exact only on a kernel that was not chosen by the outcome.
-        unselected = whole if request.select else checker
+        unselected = prepared.whole if request.select else checker
         signal = decorrelation.restored_test(signal_test(unselected.spectrum()))
     elif request.check and checked.reml:
-        signal = reml.likelihood_ratio_test(solver)
+        signal = reml.likelihood_ratio_test(prepared.solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
     cv = cv and back_transform.restored_cv(cv)
     if alternatives and cv and isinstance(decorrelation, FromDecorrelated):
-        diagnosis = with_support(diagnosis, estimate, alternatives["reml"], decorrelation, cv.error)
+        restored = prepared.restored(estimate, request.method)
+        diagnosis = with_support(diagnosis, restored, alternatives["reml"], decorrelation, cv.error)
+    return _Checked(checker, estimate, diagnosis, alternatives, signal, cv)
+
+
+def _store(
+    sample: Sample, name: str, request: Request, prepared: Prepared, checked: _Checked
+) -> Fit:
+    dataset = sample.datasets[name]
+    solver, checker = prepared.solver, checked.checker
+    estimate = prepared.restored(checked.estimate, request.method)
     is_conditional = solver.design.kernel_count > 1 and request.cov_type == "asymptotic"
     remarks = sample.remarks(name)
     return Fit(
-        description=_describe(dataset, given),
-        method=method.name,
+        description=_describe(dataset, prepared.given),
+        method=request.method.name,
         cov_type="conditional" if is_conditional else request.cov_type,
         estimate=estimate.without_weights(),
-        alternatives={other: each.totals() for other, each in alternatives.items()},
-        diagnosis=diagnosis,
-        signal=signal,
-        default_test=method.signal_test,
-        cross_validation=cv,
-        back_transform=decorrelation,
+        alternatives={other: each.totals() for other, each in checked.alternatives.items()},
+        diagnosis=checked.diagnosis,
+        signal=checked.signal,
+        default_test=request.method.signal_test,
+        cross_validation=checked.cross_validation,
+        back_transform=prepared.decorrelation,
         coefficients=_coefficients(solver, estimate),
-        selected=_selected(whole, solver) if request.select else None,
+        selected=_selected(prepared.whole, solver) if request.select else None,
         data_warnings=sum(remark.category is DesignWarning for remark in remarks),
         caveats=Caveats(
             warnings=[remark.message for remark in remarks if remark.category],
             remarks=[remark.message for remark in remarks if not remark.category],
             checked=bool(request.check),
             had_residuals=checker.cost("solves") is Cost.INCLUDED,
-            checks_settled=not alternatives or reml.one_kernel(checker).spectrum().is_settled,
+            checks_settled=not checked.alternatives
+            or reml.one_kernel(checker).spectrum().is_settled,
             asked_for_single=sample.single,
             unstructured_cov=sample.predictor_cov.is_unstructured,
             kurtosis=solver.outcome.kurtosis,
@@ -118,18 +134,14 @@ def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
         ),
         data=FitData(
             dataset,
-            choice.for_later(given),
+            choice.for_later(prepared.given),
             progress_bars.wanted(),
             sample.missing_codes,
-            raw_estimate.without_weights(),
+            checked.estimate.without_weights(),
             request,
             None if checker is solver else checker,
         ),
     )
-
-
-def needs_of(dataset: Dataset, request: Request) -> Needs:
-    return "spectrum" if dataset.dependence or request.select else request.method.needs(request)
 
 
 def _for_checks(

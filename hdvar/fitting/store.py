@@ -22,7 +22,6 @@ from hdvar.coefficients.gls import generalized
 from hdvar.coefficients.least_squares import ordinary
 from hdvar.coefficients.table import CoefficientTable, are_few
 from hdvar.coefficients.targets import CoefficientColumns, as_covariates
-from hdvar.dependence import noise_corr, selection
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.comparison import COMPARISON, Compared, compare
@@ -35,6 +34,7 @@ from hdvar.fitting.description import (
 )
 from hdvar.fitting.diagnosis import Diagnosis
 from hdvar.fitting.on_demand import Budget, OnDemand, on_demand
+from hdvar.fitting.preparation import Prepared
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.likelihood_ratio import likelihood_ratio_test, permutation_pvalue
 from hdvar.inference.parameters import units
@@ -49,7 +49,6 @@ from hdvar.prediction.blup import Blup
 from hdvar.prediction.random_effects import random_effects
 from hdvar.prediction.regression import Regression, TrainingData
 from hdvar.solvers import choice
-from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver, unwhitened
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Spectrum
@@ -70,19 +69,18 @@ class FitData:
     checker: Solver | None = None  # if the checks had a solver of their own
 
     @property
+    def prepared(self) -> Prepared:
+        return Prepared.of(self.given, self.request.select)
+
+    @property
     def whole(self) -> Solver:
         """The solver of the decorrelated rows, before any predictor is selected."""
-        return noise_corr.decorrelate(self.given)[0]
+        return self.prepared.whole
 
     @property
     def solver(self) -> Solver:
         """The solver that the methods see."""
-        return after_selection(self.whole) if self.request.select else self.whole
-
-    @property
-    def back_transform(self) -> BackTransform:
-        """What takes that solver's results back to the data as they were given."""
-        return selection.restoring(self.whole, self.solver, noise_corr.decorrelate(self.given)[1])
+        return self.prepared.solver
 
     @property
     def checked(self) -> Solver:
@@ -155,7 +153,7 @@ class Fit(Cache):
     @on_demand("conf_int()", under("known_robust_cov", estimates.SAMPLING_COV), _robust_cov_is_due)
     def robust_cov(self, data: FitData) -> SamplingCov:
         robust = methods.robust(data.estimate, data.solver)
-        return data.back_transform.restored(robust, METHODS[self.method].by_component).cov
+        return data.prepared.restored(robust, METHODS[self.method]).cov
 
     @on_demand(
         ".classical",
@@ -167,7 +165,7 @@ class Fit(Cache):
 
     @on_demand("compare()", COMPARISON, lambda fit, budget: budget.affords("checks"))
     def comparison(self, data: FitData) -> dict[str, Compared]:
-        return compare(data.solver, data.back_transform)
+        return compare(data.prepared)
 
     @on_demand(
         "drop1()",
@@ -209,7 +207,9 @@ class Fit(Cache):
         lambda fit, budget: budget.affords("checks") or _is_solved_alone(fit, budget),
     )
     def best_ridge(self, data: FitData) -> CrossValidation:
-        return data.back_transform.restored_cv(reml.one_kernel(data.solver).out_of_sample())
+        return data.prepared.back_transform.restored_cv(
+            reml.one_kernel(data.solver).out_of_sample()
+        )
 
     @on_demand('ridge("reml")', under("known_reml_ridge", sequence(REAL, tuple)), _is_solved_alone)
     def reml_ridge(self, data: FitData) -> tuple[float, float]:
