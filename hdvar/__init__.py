@@ -19,7 +19,7 @@ from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.results import HighDimOLSResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssumptionWarning",

@@ -16,7 +16,7 @@ class CoefficientModel(HighDimOLS):
 
     def fit(  # type: ignore[override]
         self,
-        method: str = "moments",
+        method: str = "auto",
         *,
         names: Any = None,
         coef_method: str | None = None,

@@ -90,7 +90,7 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
         if np.isnan(results.bse["sigma2"]):
             raise ValueError(
                 f'The {name} fit is by method="{results.method}", which gives no standard errors. '
-                'Fit it by "ridgepath".'
+                "Call fit() with no method."
             )
     with progress_bars.showing(first.progress), memory.guard():
         overlap = shared_rows.overlap(first.dataset, second.dataset)

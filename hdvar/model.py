@@ -76,7 +76,7 @@ class HighDimOLS(Model):
     -----
     The model is :math:`y = X\beta + \varepsilon`, with rows :math:`x_i \sim N(0, \Sigma)`
     and :math:`\varepsilon_i \sim N(0, \sigma^2)`. The signal strength is
-    :math:`\tau^2 = \beta^T \Sigma \beta`. For :math:`\Sigma = I` the estimators are
+    :math:`\tau^2 = \beta^T \Sigma \beta`. For :math:`\Sigma = I` the paper's estimators are
 
     .. math::
 
@@ -109,7 +109,7 @@ class HighDimOLS(Model):
 
     def fit(
         self,
-        method: str = "moments",
+        method: str = "auto",
         *,
         cov_type: str | None = None,
         check: bool | str = True,
@@ -121,26 +121,40 @@ class HighDimOLS(Model):
         Parameters
         ----------
         method : str
-            ``"moments"`` (Dicker's estimator), ``"ridgepath"``, ``"reml"``,
-            ``"eigenprism"``, ``"ols"``, ``"ridge"``, ``"projection"``, ``"scaled_lasso"``
-            or ``"scaled_mcp"``. The method asked for is always the one used.
-        cov_type : {"asymptotic", "exact", "conditional", "robust"}, optional
-            The standard errors of ``"moments"``: the paper's large-sample ones (default),
-            its finite-sample ones for a known Σ, or those conditional on X. ``"robust"``
-            allows for heavy tails and unequal noise, and also serves ``"reml"`` and
-            ``"ols"``. The ridge path's errors are always robust.
+            ``"auto"`` takes the first of these four that applies. The results' ``method`` names it,
+            and their summary says why.
+
+            - ``"reml"``, if the model has components or random intercepts and REML's checks pass.
+            - ``"moments"``, Dicker's estimator, if ``predictor_cov`` is given, or the predictors
+              are many and uncorrelated. It must also pass its checks, and be possible and precise.
+            - ``"ols"`` with robust errors, if least squares leaves at least half of the rows as
+              residual degrees of freedom.
+            - ``"adaptive"``, which learns how the signal is spread over correlated predictors.
+
+            A method that is named is always the one used. The others are ``"ridgepath"``,
+            ``"eigenprism"``, ``"ridge"``, ``"projection"``, ``"scaled_lasso"`` and
+            ``"scaled_mcp"``.
+        cov_type : {"robust", "asymptotic", "exact", "conditional"}, optional
+            ``"robust"`` errors allow for heavy tails and unequal noise. They serve ``"auto"``,
+            ``"moments"``, ``"reml"`` and ``"ols"``, where ``"HC3"`` is another name for them. Those
+            of ``"adaptive"`` and ``"ridgepath"`` are always robust. The others are for
+            ``"moments"``: the paper's large-sample errors (its default), its finite-sample ones
+            for a known Σ, and those conditional on X.
         check : bool or "always"
             Whether to check the method's assumptions. When both n and d are over 5,000, the
             checks work from random probes. ``"always"`` makes them exact at any size, unless
-            REML or the ridge path is itself randomized.
+            a method other than moments is given ``traces="randomized"``. With ``False``, ``"auto"``
+            chooses by the predictors alone.
         progress : bool, optional
             Whether long fits show a progress bar. By default they do on a terminal and in
             a notebook.
         **options
-            For ``"moments"``, ``"reml"`` and ``"ridgepath"``: ``traces="randomized"`` avoids
-            the Gram matrix, and takes time in proportion to the size of X. It has ``seed=0``,
-            and ``probes``, the number of random vectors: 64 for moments, and otherwise 15.
-            For the same three, ``select=True`` fits the predictors that stand out one by one,
+            For ``"auto"``, ``"adaptive"``, ``"moments"``, ``"reml"`` and ``"ridgepath"``:
+            ``traces="randomized"`` avoids the Gram matrix, and takes time in proportion to the size
+            of X. It has ``seed=0``, and ``probes``, the number of random vectors: 64 for
+            ``"moments"``, and otherwise 15. Unless it is given ``traces="exact"``, ``"auto"`` is
+            randomized when both n and d are over 5,000, or memory is short.
+            For the same five, ``select=True`` fits the predictors that stand out one by one,
             which sharpens σ² where a few carry much of the signal.
             For ``"ridge"``: ``penalty``. For
             ``"projection"``: ``rank``, ``draws=20`` and ``seed=0``. For ``"scaled_lasso"``:
@@ -150,7 +164,7 @@ class HighDimOLS(Model):
         Warns
         -----
         AssumptionWarning
-            If a check fails. It says what is wrong, and which call to use instead.
+            If a check fails. It says what is wrong, and what to do.
         statsmodels.tools.sm_exceptions.ConvergenceWarning
             If a search or a randomized fit had not settled when it stopped.
         pandas.errors.PerformanceWarning

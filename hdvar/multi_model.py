@@ -38,7 +38,7 @@ class HighDimMultiOLS(Model):
 
     def fit(
         self,
-        method: str = "moments",
+        method: str = "auto",
         *,
         cov_type: str | None = None,
         check: bool | str = True,

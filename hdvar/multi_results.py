@@ -23,7 +23,6 @@ from hdvar.prediction.new_tables import open_new_rows
 from hdvar.prediction.predictor import predict
 from hdvar.prediction.regression import NO_ROWS, Regression, new_rows
 from hdvar.report import many
-from hdvar.report.frames import KINDS
 from hdvar.report.rendering import Summary
 from hdvar.results import HighDimOLSResults
 from hdvar.saving import keeping, saved_many
@@ -90,8 +89,9 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
 
     @property
     def method(self) -> str:
-        """The method's name."""
-        return next(iter(self._results.values())).method
+        """The method's name, or ``"auto"`` if the outcomes have different ones."""
+        first, *others = {each.method for each in self._results.values()}
+        return "auto" if others else first
 
     @property
     def params(self) -> pd.DataFrame:
@@ -118,27 +118,41 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
         return self.params.loc["r2"]
 
     @property
+    def components(self) -> pd.DataFrame | None:
+        """Each outcome's :attr:`HighDimOLSResults.components`, or None without any.
+
+        It is indexed by outcome and component. Where the predictors are markers, their ``share`` is
+        the heritability, which ``r2`` is not if the model has a random intercept too.
+        """
+        tables = {name: each.components for name, each in self._results.items()}
+        if any(table is None for table in tables.values()):
+            return None
+        return pd.concat(tables, names=["outcome"])
+
+    @property
     def resid(self) -> pd.DataFrame:
         """Each outcome less its fitted values, in a column that is NaN in the rows it lacks."""
         return self._by_row(Regression.resid)
 
-    def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """One row for each outcome.
 
         The columns are ``n``; each parameter with its ``_se``, ``_lower`` and ``_upper``; the
         test of signal's ``pvalue`` and its false discovery rate ``fdr``; and ``checks``, with
-        the ``reason`` for a failure or for no fit. The test is one of the spectral checks, and is
-        NaN without them. The arguments are those of :meth:`HighDimOLSResults.conf_int`.
+        the ``reason`` for a failure or for no fit; and the ``method``. The test is one of the
+        spectral checks, and is NaN without them.
+        The arguments are those of :meth:`HighDimOLSResults.conf_int`.
         """
         return many.frame(self._names, self._fits, self._reasons, alpha, method)
 
-    def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
         """A table of the outcomes, or of the 20 largest shares if there are over 40."""
-        return many.summary(self.summary_frame(alpha, method), self._fits, alpha, KINDS[method])
+        return many.summary(self.summary_frame(alpha, method), self._fits, alpha, method)
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald") -> Any:
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str | None = None) -> Any:
         """Plot each r2 with its interval, marking failed checks, and return the figure."""
-        return many.plot(self.summary_frame(alpha, method), self.method, alpha, KINDS[method], ax)
+        kind = many.kinds(self._fits, method)
+        return many.plot(self.summary_frame(alpha, method), self.method, alpha, kind, ax)
 
     def predict(
         self, exog: Any = None, *, covariates: Any = None, predictors: Any = None
@@ -182,7 +196,8 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
     ) -> pd.DataFrame:
         """The correlation of the signals (the genetic correlation), and of the noises.
 
-        A pair is fitted on the rows that both its outcomes have, by this fit's method.
+        A pair is fitted on the rows that both its outcomes have, by their method. If the default
+        chose the adaptive estimator for either, or two different methods, it is by the ridge path.
 
         Parameters
         ----------
@@ -255,7 +270,9 @@ class HighDimMultiOLSResults(Saveable, Mapping[str, HighDimOLSResults]):
             )
         if needed:
             with progress_bars.showing(self._progress), memory.guard():
-                by_pair = pairing.correlate(self.model._outcomes, needed, self._call, alpha)
+                by_pair = pairing.correlate(
+                    self.model._outcomes, needed, self._call, self._fits, alpha
+                )
             self._correlations |= {(*pair, alpha): each for pair, each in by_pair.items()}
 
     def _correlation(

@@ -36,8 +36,8 @@ from hdvar.saving.saveable import Saveable
 class HighDimOLSResults(Saveable):
     """What :meth:`HighDimOLS.fit` returns.
 
-    Its Series and DataFrames are indexed ``["sigma2", "tau2", "snr", "r2"]``. Estimates
-    are not clipped, so a variance can come out negative.
+    Its Series and DataFrames are indexed ``["sigma2", "tau2", "snr", "r2"]``. A named
+    method's estimates are not clipped, so a variance can come out negative.
     """
 
     model: Any
@@ -108,7 +108,7 @@ class HighDimOLSResults(Saveable):
 
     @property
     def method(self) -> str:
-        """The method's name."""
+        """The name of the method that was used, whether it was named or chosen."""
         return self._fit.method
 
     @property
@@ -199,14 +199,14 @@ class HighDimOLSResults(Saveable):
         ----------
         names : label or list of labels, optional
             Of covariates or predictors. A factor's term stands for its columns. The default is the
-            covariates, or every predictor if there are none. After ``fit("ols")`` it is the
+            covariates, or every predictor if there are none. After least squares it is the
             intercept and every column.
         method : {"debiased", "ols", "gls"}, optional
             ``"debiased"`` lets the predictors drive both a column and the outcome. Its errors allow
             for unequal noise, and for ``groups`` or ``time``. It is the default, but for these two
             cases.
 
-            ``"ols"`` is the default after ``fit("ols")``, and equals statsmodels' with
+            ``"ols"`` is the default after least squares, and equals statsmodels' with
             ``use_t=True``. Its errors are clustered with ``groups``, HAC with ``time`` alone, HC3
             if the fit's ``cov_type`` is ``"robust"``, and otherwise classical.
 
@@ -302,7 +302,9 @@ class HighDimOLSResults(Saveable):
     def predict(
         self, exog: Any = None, *, covariates: Any = None, predictors: Any = None
     ) -> pd.Series:
-        """Predict new rows by :meth:`ridge`. Least squares and the lassos use their own fit.
+        """Predict new rows by :meth:`ridge`. ``fit("ols")`` and the lassos use their own fit.
+
+        Plain ``fit()`` predicts by ridge regression even where it chose least squares.
 
         Parameters
         ----------
@@ -335,7 +337,7 @@ class HighDimOLSResults(Saveable):
     ) -> PredictionResults:
         """What :meth:`predict` gives, with standard errors and intervals, as in statsmodels.
 
-        For least squares they are statsmodels' own. Otherwise the interval for a new observation
+        After ``fit("ols")`` they are statsmodels' own. Otherwise the interval for a new observation
         rests on the errors of rows that were left out. With ``groups`` or ``time`` it is for a row
         of a new group, or from another stretch of time. The lassos have none.
 
@@ -365,14 +367,17 @@ class HighDimOLSResults(Saveable):
         """The covariance matrix of the four estimates. Its rank is 2."""
         return pd.DataFrame(self._parameters.covariance, index=NAMES, columns=NAMES)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "bounded"}
+        method : {"wald", "bounded"}, optional
+            By default ``"wald"`` for the paper's estimator, ``"moments"``, and otherwise
+            ``"bounded"``.
+
             A Wald interval is the estimate plus or minus a multiple of its standard error. A
             bounded one holds only possible values, and covers better on real data. Its upper end
             for ``snr`` may be infinite. It allows for heavy tails and unequal noise, except after
@@ -381,14 +386,16 @@ class HighDimOLSResults(Saveable):
         """
         return pd.DataFrame(self._intervals(alpha, method), index=NAMES)
 
-    def _intervals(self, alpha: float, method: str) -> Array:
+    def _intervals(self, alpha: float, method: str | None) -> Array:
         return frames.intervals(self._fit, alpha, method)
 
     def liability(self, prevalence: float, *, alpha: float = 0.05) -> pd.Series:
         r"""For an outcome with two values, r2 on the scale of an underlying Gaussian liability.
 
         The larger value counts as a case, as the name of the Series says. It holds ``r2``,
-        ``std_err``, and the Wald interval's ``lower`` and ``upper``.
+        ``std_err``, and the Wald interval's ``lower`` and ``upper``. If the sample has more cases
+        than the population, only the paper's estimator is right. So after plain ``fit()`` these
+        figures are then that one's, whichever method was chosen.
 
         Parameters
         ----------
@@ -400,7 +407,7 @@ class HighDimOLSResults(Saveable):
         Warns
         -----
         AssumptionWarning
-            For any method but moments, if the sample has more cases than the population.
+            For any named method but moments, if the sample has more cases than the population.
 
         Notes
         -----
@@ -414,17 +421,24 @@ class HighDimOLSResults(Saveable):
                 f"liability() is for an outcome with two values, and {described.outcome!r} has "
                 'more, or was saved in format 1. Fit a two-valued one, as in "I(y > 0) ~ .".'
             )
-        if not METHODS[self.method].allows_oversampling and cases.are_oversampled(
+        name = f"liability scale, where {described.outcome} = {cases.case:g} is a case"
+        estimate = self._fit.estimate
+        is_biased = not METHODS[self.method].allows_oversampling and cases.are_oversampled(
             prevalence, self.nobs
-        ):
+        )
+        if is_biased and self._fit.why_chosen:
+            estimate = self._fit.alternatives()["moments"].estimate
+            name += ", by moments"
+        elif is_biased:
             warn(
                 f"{cases.share:.1%} of the rows are cases, for a prevalence of {prevalence:.3g}. "
                 f'With such sampling method="{self.method}" misjudges r2 on the liability scale. '
                 'Use fit("moments").',
                 OversamplingWarning,
             )
-        observed = [self.r2, self._parameters.errors[3], *self._intervals(alpha, "wald")[3]]
-        name = f"liability scale, where {described.outcome} = {cases.case:g} is a case"
+        parameters = Parameters.of(estimate, self._variance)
+        ends = frames.intervals(self._fit, alpha, "wald", estimate)[3]
+        observed = [parameters.values[3], parameters.errors[3], *ends]
         return pd.Series(
             observed, ["r2", "std_err", "lower", "upper"], name=name
         ) * cases.liability_factor(prevalence)
@@ -440,7 +454,8 @@ class HighDimOLSResults(Saveable):
             The score test looks along the predictors' strongest directions. The restricted
             likelihood ratio test also finds signal in weaker ones, and its p-value is simulated
             from a fixed seed. It allows for heavy tails, by shuffling the outcome.
-            The default is ``"lrt"`` for the ridge path, and ``"score"`` for the other methods.
+            The default is ``"lrt"`` for the adaptive estimator and the ridge path, and
+            ``"score"`` for the other methods.
         """
         method = self._fit.default_test if method is None else method
         return self._fit.signal_test(validation.one_of(method, "method", SIGNAL_TESTS))
@@ -475,7 +490,7 @@ class HighDimOLSResults(Saveable):
         return CoefficientResults(selection, self._fit) if selection else None
 
     def to_statsmodels(self) -> Any:
-        """After ``fit("ols")``, statsmodels' own results of the same regression.
+        """After least squares, statsmodels' own results of the same regression.
 
         They have ``aic`` and ``get_influence``, and serve statsmodels' diagnostic tests and plots.
         Their coefficients and errors equal those of :meth:`coefficients`, and their outcome is
@@ -495,10 +510,12 @@ class HighDimOLSResults(Saveable):
     def _results(self) -> Any:
         return statsmodels_compat.unlabelled(self)
 
-    def summary(self, alpha: float = 0.05, *, slim: bool = False, method: str = "wald") -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, slim: bool = False, method: str | None = None
+    ) -> Summary:
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
 
-        It opens with the answer, and with the verdict of the checks.
+        It opens with the answer, the reason for its method, and the verdict of the checks.
 
         Parameters
         ----------
@@ -507,25 +524,26 @@ class HighDimOLSResults(Saveable):
         slim : bool
             Whether to give only that opening, the four estimates and the first few
             coefficients, in about 20 lines.
-        method : {"wald", "bounded"}
-            The intervals of the estimates and of the comparison, as for :meth:`conf_int`. Those
-            of the opening are always bounded.
+        method : {"wald", "bounded"}, optional
+            The intervals of the comparison and of the slim table, as for :meth:`conf_int`. The
+            full table has both kinds, and those of the opening are always bounded.
         """
         build = slim_summary if validation.flag(slim, "slim") else full_summary
-        method = validation.one_of(method, "method", tuple(frames.KINDS))
+        method = frames.kind_of(self._fit, method)
         return build(self._fit, validation.between(alpha, "alpha", 0, 1), method)
 
-    def summary_frame(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """One row for each parameter: estimate, standard error, z, p and :meth:`conf_int`."""
         low, high = self._intervals(alpha, method).T
         columns = {"estimate": self.params, "std_err": self.bse, "z": self.tvalues}
         return pd.DataFrame({**columns, "pvalue": self.pvalues, "lower": low, "upper": high})
 
-    def compare(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def compare(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """One row for each method, this fit's first, with intervals for sigma2 and r2.
 
-        The others are moments, REML, EigenPrism, the ridge path and, where it is defined,
-        least squares. The arguments are those of :meth:`conf_int`.
+        The others are moments, REML, EigenPrism, the ridge path, the adaptive estimator and, where
+        it is defined, least squares. The arguments are those of :meth:`conf_int`, and every row has
+        this fit's kind of interval.
         """
         fit = self._fit
         own = {self.method: self._fit.estimate}
@@ -538,7 +556,7 @@ class HighDimOLSResults(Saveable):
         *,
         parameter: str = "sigma2",
         alpha: float = 0.05,
-        method: str = "wald",
+        method: str | None = None,
     ) -> Any:
         """Plot :meth:`compare` for ``"sigma2"`` or ``"r2"``, and return the figure.
 
@@ -546,15 +564,17 @@ class HighDimOLSResults(Saveable):
         """
         parameter = validation.one_of(parameter, "parameter", ("sigma2", "r2"))
         frame = self.compare(alpha, method)
-        interval = f"{100 * (1 - alpha):g}% {frames.KINDS[method]} interval"
+        interval = (
+            f"{100 * (1 - alpha):g}% {frames.KINDS[frames.kind_of(self._fit, method)]} interval"
+        )
         return plots.plot_comparison(self._fit, frame, parameter, interval, ax)
 
     def plot_spectrum(self, ax: Any = None) -> Any:
         """Plot the outcome's variance along each direction of X, and return the figure.
 
         If the signal is spread evenly, the points follow the line σ² + τ²λ/mean(λ). That of REML
-        is drawn, and this fit's. The variance axis is logarithmic, so they appear curved. The ridge
-        path, least squares and the lassos fit no such line, and only their σ² is marked. A
+        is drawn, and this fit's. The variance axis is logarithmic, so they appear curved. For a
+        method that fits no such line, such as the adaptive estimator, only σ² is marked. A
         band shows the bounded interval of this fit's σ².
         """
         return plots.plot_spectrum(self._fit, ax)

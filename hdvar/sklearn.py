@@ -47,7 +47,7 @@ class HighDimRegressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        method: str = "ridgepath",
+        method: str = "auto",
         *,
         fit_intercept: bool = True,
         standardize: bool = True,

@@ -13,7 +13,7 @@ from scipy.linalg import toeplitz
 
 from hdvar import AssumptionWarning, HighDimOLS
 
-SPECTRAL_METHODS = ["moments", "reml", "eigenprism", "ridgepath", "ridge", "projection"]
+SPECTRAL_METHODS = ["moments", "reml", "eigenprism", "ridgepath", "adaptive", "ridge", "projection"]
 
 FAILED_CHECK = "Do not rely on"  # for a test on so many data sets that any check may fail
 
@@ -53,8 +53,8 @@ def small_frame(n=30):
     )
 
 
-def fit(formula, data, **options):
-    return HighDimOLS.from_formula(formula, data, **options).fit(check=False)
+def fit(formula, data, method="auto", **options):
+    return HighDimOLS.from_formula(formula, data, **options).fit(method, check=False)
 
 
 def assert_same(actual, expected, rtol=1e-8):

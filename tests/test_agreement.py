@@ -131,9 +131,9 @@ def test_a_summary_shows_no_pvalue_if_both_tests_contradict_the_interval(rng):
 @may_warn("predictors are correlated")
 def test_one_warning_gives_each_outcomes_own_advice_and_the_failures_of_chance(rng):
     y, x = weak_directions(rng, 2)
-    with pytest.warns(AssumptionWarning, match=r'Call fit\("ols"\) instead') as caught:
+    with pytest.warns(AssumptionWarning, match=r"Call fit\(\) with no method") as caught:
         many = HighDimMultiOLS(np.c_[y, rng.normal(size=(400, 58))], x).fit("ridgepath")
-    assert "ridgepath" not in str(caught[0].message).split('(method="ridgepath")')[1]
+    assert "ridgepath" not in str(caught[0].message).split("(by ridgepath)")[1]
     text = " ".join(str(many.model.fit("reml").summary()).split())
     assert "Chance alone fails up to about 5% of sound outcomes, or 3 of these" in text
 

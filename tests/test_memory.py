@@ -77,11 +77,11 @@ def test_ulimit_is_seen_and_the_advice_works_under_it(limit, use):
         most = psutil.Process().memory_info().{use} + 10**9
         resource.setrlimit(resource.{limit}, (most, most))
         try:
-            model.fit()
+            model.fit("ridgepath")
         except ValueError as error:
-            print(error, model.fit("ridgepath", traces="randomized").nobs)
+            print(error, model.fit(traces="randomized").nobs, model.fit().nobs)
     """)
-    assert output.endswith('fit("ridgepath", traces="randomized"), for instance. 15000')
+    assert output.endswith('fit(traces="randomized"). 15000 15000')
 
 
 def jobs():

@@ -125,11 +125,13 @@ def test_members_that_make_no_sense_say_why(results, name, reason):
 
 def test_compare_holds_each_methods_own_fit(results):
     table = results.compare(alpha=0.1)
-    assert list(table.index) == ["moments", "ols", "reml", "eigenprism", "ridgepath"]
+    assert list(table.index) == ["moments", "ols", "reml", "eigenprism", "ridgepath", "adaptive"]
     for method, row in table.iterrows():
         own = results.model.fit(method)
         np.testing.assert_allclose(row[NAMES], own.params)
-        np.testing.assert_allclose(row[["r2_lower", "r2_upper"]], own.conf_int(0.1).loc["r2"])
+        np.testing.assert_allclose(
+            row[["r2_lower", "r2_upper"]], own.conf_int(0.1, "wald").loc["r2"]
+        )
     assert results.model.fit("ridge").compare().index[0] == "ridge"
 
 

@@ -155,3 +155,47 @@ def kriging(y, fixed, covariance, cross, own, new_fixed):
     inverse = np.linalg.inv(fixed.T @ np.linalg.solve(covariance, fixed))
     variances = own - np.sum(weights * cross, axis=1) + np.sum(rest @ inverse * rest, axis=1)
     return new_fixed @ coefficients + cross @ residuals, variances
+
+
+def adaptive(y, x, cv_error):
+    """σ², by a fine grid of the tilt and the share h, with every eigenvalue."""
+    ell, squares = spectrum(y, x)
+    n, total = len(y), y @ y / len(y)
+    median = np.median(ell[ell > 1e-9])
+    shares = 1 / (1 + np.exp(-np.linspace(-7, 16, 300)))
+    logs, noises, priors = [], [], []
+    for tilt in np.linspace(-2, 3.9, 120):
+        g = ell * (ell + median) ** tilt
+        v = 1 - shares[:, None] + np.outer(shares, g / g.mean())
+        scale = np.mean(squares / v, axis=1)
+        logs.append(-(np.log(v).sum(axis=1) + n * np.log(scale / total)) / 2)
+        noises.append(scale * (1 - shares))
+        priors.append(shares * (1 - shares) / (1 + (tilt / 0.35) ** 2))
+    top = np.max(logs)
+    weights = 0.6 * np.array(priors) / np.sum(priors) * np.exp(np.array(logs) - top)
+    null = 0.4 * np.exp(-top)
+    mean = min((np.sum(weights * noises) + null * total) / (weights.sum() + null), total)
+    return min(mean / (1 + 4 * (1 - mean / total) / n), cv_error)
+
+
+def ridge_path(y, x):
+    """σ² = Σcg(α), for the c with the least variance plus squared bias, by Lagrange's equations."""
+    (n, d), (ell, squares) = x.shape, spectrum(y, x)
+    ell[ell < 1e-9] = 0
+    median, rank = np.median(ell[ell > 0]), np.count_nonzero(ell)
+    inverses = 1 / (ell + np.geomspace(median / 100, 30 * ell.max(), 16)[:, None])
+    kappa = 1 / inverses.mean(axis=1, keepdims=True)
+    statistics = kappa * inverses / n
+
+    excess = max(d * n * ell.var() / ((n - 1) * (n + 2)) - 1, 0)
+    least = max(median * rank / (2 * d), n / d * (1 - 1.5 * np.sqrt(excess + 2 / n)))
+    places = np.geomspace(least, ell.max(), 40)
+    importance = np.clip(places / (n / d * np.sqrt(1 + excess)), 0.02, 1)
+    biases = kappa / (kappa + places)
+
+    sigma2, tau2 = reml_by_kernel(y, kernels([x])) / np.mean(y**2)
+    cost = 2 * statistics * (sigma2 + tau2 * ell) ** 2 @ statistics.T
+    cost += 9 / 4 * biases * importance @ biases.T / 40 + 1e-12 / n * np.eye(16)
+    sums = statistics @ np.column_stack([np.ones(n), ell])
+    equations = np.block([[cost, sums], [sums.T, np.zeros((2, 2))]])
+    return np.linalg.solve(equations, np.eye(18)[16])[:16] @ statistics @ squares

@@ -25,6 +25,7 @@ from hdvar.inference.component_likelihood import ComponentLikelihood
 from hdvar.inference.estimate import Estimate, SamplingCov
 from hdvar.inference.gaussian import GaussianCov
 from hdvar.inference.likelihood import InformationCov
+from hdvar.inference.quantiles import QuantileCov
 from hdvar.inference.robust import PlugInCov, RobustCov
 from hdvar.inference.variance_components import VarianceComponents
 from hdvar.methods.increments import Increment
@@ -65,6 +66,7 @@ _PLUG_IN = keyed(
     robust=("is_robust", added(FLAG, True)),
 )
 _DEPENDENT = keyed(df=REAL, corr_variance=REAL, corr_df=REAL, pvalue=REAL, signal_scale=REAL)
+_QUANTILES = keyed(margins=ARRAY, kurtosis=REAL, unseen_variance=REAL)
 _ESTIMATE_KEYS = keyed(
     sigma2=REAL,
     tau2=REAL,
@@ -75,6 +77,7 @@ _ESTIMATE_KEYS = keyed(
     likelihood=_LIKELIHOOD,
     allowance=("plug_in", added(_PLUG_IN)),
     dependent=added(_DEPENDENT),
+    quantiles=added(_QUANTILES),
     robust_cov=added(Codec(lambda cov: SAMPLING_COV.write(cov), lambda x: SAMPLING_COV.read(x))),
     shares=("components", added(_COMPONENTS)),
     settings=by_name(REAL),
@@ -87,6 +90,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
     plug_in = vars(cov) | {"is_robust": cov.is_robust} if isinstance(cov, PlugInCov) else None
     fields = {"polynomials": None, "df_resid": None, "plug_in": plug_in}
     fields["dependent"] = plug_in if isinstance(cov, DependentCov) else None
+    fields["quantiles"] = plug_in if isinstance(cov, QuantileCov) else None
     return _ESTIMATE_KEYS.write(fields | vars(estimate) | vars(cov))
 
 
@@ -95,14 +99,17 @@ def _read_estimate(plain: dict[str, Any]) -> Estimate:
     fields = _ESTIMATE_KEYS.read(
         {k: v for k, v in plain.items() if k not in ("weights", "coefficients")}
     )
-    matrix, polynomials, df_resid, plug_in, dependent = map(
-        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in", "dependent")
+    matrix, polynomials, df_resid, plug_in, dependent, quantiles = map(
+        fields.pop, ("matrix", "polynomials", "df_resid", "plug_in", "dependent", "quantiles")
     )
     cov = SamplingCov(matrix)
+    is_robust = plug_in and plug_in.pop("is_robust")
     if dependent:
-        cov = DependentCov(matrix, robust=plug_in.pop("is_robust"), **plug_in, **dependent)
+        cov = DependentCov(matrix, robust=is_robust, **plug_in, **dependent)
+    elif quantiles:
+        cov = QuantileCov(matrix, **plug_in, **quantiles)
     elif plug_in:
-        cov = (RobustCov if plug_in.pop("is_robust") else PlugInCov)(matrix, **plug_in)
+        cov = (RobustCov if is_robust else PlugInCov)(matrix, **plug_in)
     elif fields["from_likelihood"]:
         cov = InformationCov(matrix)
     elif polynomials is not None:

@@ -4,6 +4,8 @@ With f and m as in `targets` and C = (XᵀX)⁺, an estimate is wᵀy for w = Qf
 variance is σ̂²‖w‖² = σ̂²(‖f‖² + mᵀCm).
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from hdvar._support.numerics import Array
@@ -13,7 +15,7 @@ from hdvar.coefficients.table import CoefficientTable, correlation_of
 from hdvar.coefficients.targets import CoefficientColumns, block_size, dense
 from hdvar.inputs.dataset import Dataset
 from hdvar.prediction.blup import along_fixed, centred_loadings
-from hdvar.problem.problem import ISOLATED_BELOW
+from hdvar.problem.problem import ISOLATED_BELOW, Design
 from hdvar.solvers.coefficient_cov import SpectralCov
 from hdvar.solvers.solver import Solver
 
@@ -43,35 +45,43 @@ def ordinary(
     )
     kind, residuals = _sandwich(solver, coefficients, cov, is_robust)
 
-    values, variances = np.empty((2, count))
-    pieces: dict[int, Array] = {}
+    values = np.empty(count)
+    is_open = np.empty(count, bool)
+    fixed_rank = design.fixed.basis.shape[1]
+    # Each w, in an orthonormal basis of the fixed effects and then of X.
+    coordinates = np.empty((fixed_rank + len(cov.along), count))
     for block in columns.blocks(positions, block_size(design)):
         contrasts, combinations = columns.targets(positions[block], loadings)
         values[block] = along_fixed(dataset, design) @ contrasts
         values[block] -= combinations.T @ coefficients * solver.outcome.scale
         raw = dense(combinations) * scan.scale[:, None]
         roots = cov.axes.T @ (raw / cov.scale[:, None]) * np.sqrt(cov.along)[:, None]
-        if kind is None:
-            scores = np.vstack([contrasts, -roots]) * (fit.rss / fit.df_resid) ** 0.5
-        else:
-            solved = cov.axes @ (roots * np.sqrt(cov.along)[:, None])
-            images = design.images(solved * (scan.scale / cov.scale)[:, None])
-            scores = kind.scores(design.fixed.basis @ contrasts - images, residuals)
-        is_open = columns.is_collinear(positions[block]) | np.isnan(cov.quadratic(raw))
-        variances[block] = np.where(is_open, np.nan, np.sum(scores**2, axis=0))
-        if is_joint:
-            pieces |= dict(zip(block, scores.T, strict=True))
+        coordinates[:, block] = np.vstack([contrasts, -roots])
+        is_open[block] = columns.is_collinear(positions[block]) | np.isnan(cov.quadratic(raw))
 
-    errors = np.sqrt(variances) * solver.outcome.scale
-    correlation = None
-    if is_joint:
-        scores = np.array([pieces[j] for j in range(count)], ndmin=2)[:count]
-        correlation = correlation_of(scores @ scores.T, errors)
+    blocks: Iterable[Array] = [coordinates * (fit.rss / fit.df_resid) ** 0.5]
+    if kind:
+        blocks = kind.scores_by_block(_terms(design, cov, coordinates, residuals), count)
+    products = sum(s.T @ s if is_joint else np.einsum("ij,ij->j", s, s) for s in blocks)
+    variances = np.diag(products) if is_joint else products
+    errors = np.where(is_open, np.nan, np.sqrt(variances) * solver.outcome.scale)
+    correlation = correlation_of(np.asarray(products), errors) if is_joint else None
     values[np.isnan(errors)] = np.nan
     df = np.full(count, float(kind.df if kind else fit.df_resid))
     labels = [columns.labels[j] for j in positions]
     name = kind.name if kind else "classical"
     return CoefficientTable(labels, values, errors, df, "ols", name, correlation)
+
+
+def _terms(
+    design: Design, cov: SpectralCov, coordinates: Array, residuals: Array
+) -> Iterator[tuple[slice, Array]]:
+    """wᵢeᵢ for a block of rows at a time, since the w of all the coefficients are as large as X."""
+    noise = design.fixed.noise
+    basis = noise.unwhiten(design.fixed.basis)
+    factors = residuals * noise.intercept
+    for span, whitened in cov.whitened(design.scan.table, basis):
+        yield span, np.hstack([basis[span], whitened]) @ coordinates * factors[span, None]
 
 
 def _sandwich(

@@ -3,6 +3,7 @@
 Each is SᵀS, for a matrix S of scores with a column for each estimate.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,19 @@ class Sandwich:
     def scores(self, functionals: Array, residuals: Array) -> Array:
         """The scores S: wᵢeᵢ summed within each group, for functionals w of shape (rows, k)."""
         return self.sums(functionals * residuals[:, None])
+
+    def scores_by_block(self, terms: Iterable[tuple[slice, Array]], count: int) -> Iterator[Array]:
+        """Blocks of the rows of S, from the (rows, count) wᵢeᵢ of one span of rows at a time."""
+        if self.sets is None:
+            yield from (block for _, block in terms)
+            return
+        by_column = self.sets.tocsc()
+        scores = np.zeros((by_column.shape[0], count))
+        for span, block in terms:
+            part = by_column[:, span]
+            touched = np.unique(part.indices)
+            scores[touched] += part[touched] @ block
+        yield scores
 
 
 def by_row(name: str, df: float) -> Sandwich:

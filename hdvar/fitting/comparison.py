@@ -1,22 +1,24 @@
 """The main methods side by side, on one outcome."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hdvar import methods
-from hdvar.codecs.blocks import Codec, by_name
+from hdvar.codecs.blocks import FLAG, Codec, by_name, instance, optional
 from hdvar.codecs.estimates import ESTIMATE
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.diagnosis import run_checks, with_references
 from hdvar.fitting.preparation import Prepared
+from hdvar.inference.checks import is_correlated
 from hdvar.inference.estimate import Estimate
 from hdvar.methods.method import Request
 from hdvar.solvers import choice
 from hdvar.solvers.route import Cost
 
-_COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath")
-_COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath")
+_COMPARED = ("moments", "ols", "reml", "eigenprism", "ridgepath", "adaptive")
+_COMPARED_BY_COMPONENT = ("moments", "reml", "ridgepath", "adaptive")
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Compared:
     """Another method's fit. Its checks leave out that for dependent rows."""
 
     estimate: Estimate
-    passed: bool | None  # None in the oldest files
+    passed: bool | None  # None if that is not known
     only_errors_failed: bool = False
 
 
@@ -47,15 +49,31 @@ def _read(plain: dict[str, Any]) -> dict[str, Compared] | None:
 
 
 COMPARISON = Codec(_write, _read)
+COMPARED = instance(Compared, estimate=ESTIMATE, passed=optional(FLAG), only_errors_failed=FLAG)
 
 
 def compare(prepared: Prepared) -> dict[str, Compared]:
     """Each of the compared methods that these data allow, with its default options."""
+    has_components = prepared.solver.design.kernel_count > 1
+    return _by_methods(prepared, _COMPARED_BY_COMPONENT if has_components else _COMPARED)
+
+
+def papers_estimator(prepared: Prepared) -> dict[str, Compared]:
+    """The moment estimator. If X is correlated or it is impossible, a pass leaves it in doubt."""
+    compared = _by_methods(prepared, ["moments"])
+    if (paper := compared.get("moments")) and paper.passed:
+        is_in_doubt = is_correlated(prepared.solver) or not paper.estimate.is_possible
+        return {"moments": replace(paper, passed=None if is_in_doubt else True)}
+    return compared
+
+
+def _by_methods(prepared: Prepared, names: Iterable[str]) -> dict[str, Compared]:
+    """Those of these methods that the data allow."""
     references = None
     solver = choice.for_comparison(prepared.solver)
     design = solver.design
     compared: dict[str, Compared] = {}
-    for name in _COMPARED_BY_COMPONENT if design.kernel_count > 1 else _COMPARED:
+    for name in names:
         method = methods.METHODS[name]
         weighted = not design.fixed.noise.is_identity
         if method.refuses_dependence and design.fixed.noise.corr:

@@ -1,48 +1,40 @@
-"""Running a method's checks, and choosing what to recommend when one fails."""
+"""Running a method's checks, and what they found."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from hdvar import methods
-from hdvar._support.numerics import Array
 from hdvar.dependence.restoring import BackTransform
-from hdvar.exceptions import NotIdentifiedError, TooLargeError
+from hdvar.exceptions import NotIdentifiedError
 from hdvar.inference import checks
-from hdvar.inference.check_kinds import Check
+from hdvar.inference.check_kinds import Check, CheckKind, Remedy
 from hdvar.inference.checks import CheckedFit
 from hdvar.inference.estimate import Estimate
-from hdvar.methods import ols, reml, ridgepath
-from hdvar.methods.method import Method, Request
-from hdvar.solvers import choice
-from hdvar.solvers.route import FEWEST_RESIDUAL_DF, Cost
+from hdvar.methods import reml, ridgepath
+from hdvar.methods.method import Method
+from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
 
 Action = Literal[
-    "refit",
-    "drop predictor_cov",
-    "use cross-validation",
-    "inspect the data",
+    "use the default",
     "declare dependence",
+    "declare groups or the order",
     "adjust for the cycle",
     "report the interval",
     "reconsider the dependence",
+    "inspect the data",
 ]
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """What to do about a failed check. The other fields describe a refit of the same model."""
+    """What to do about a failed check."""
 
     action: Action
-    method: str | None = None
-    robust: bool = False  # whether to ask for robust standard errors
-    estimate: Estimate | None = None  # what the refit gives, if that is known
-    bounded: Array | None = None  # its 95% intervals, if the estimate itself is impossible
-    also: "Recommendation | None" = None  # another that would do as well
-    arguments: str | None = None  # that declare the dependence, as they would be typed
-    is_rough: bool = False  # whether the refit would make more passes, and so differ a little
+    arguments: str | None = None  # of the model or of fit(), as they would be typed
+    method: str | None = None  # that the default chooses
+    estimate: Estimate | None = None  # that it gives
 
 
 @dataclass(frozen=True)
@@ -50,11 +42,18 @@ class Diagnosis:
     checks: tuple[Check, ...] = ()
     complete: bool = False  # whether all that apply could run
     recommendation: Recommendation | None = None
-    options: str = ""  # of fit(), as they would be typed, that give the estimates that it quotes
 
     @property
     def failed(self) -> list[Check]:
         return [check for check in self.checks if not check.passed]
+
+    def fails(self, *kinds: CheckKind) -> bool:
+        """Whether a check of one of these kinds failed."""
+        return any(check.kind in kinds for check in self.failed)
+
+    def needs(self, remedy: Remedy) -> bool:
+        """Whether a check failed that has this remedy."""
+        return any(check.kind.remedy == remedy for check in self.failed)
 
     @property
     def only_tails_failed(self) -> bool:
@@ -73,7 +72,7 @@ class Diagnosis:
     @property
     def is_dependent(self) -> bool:
         """Whether rows share noise that the model does not allow for, and it matters."""
-        return any(check.kind.remedy == "declared dependence" for check in self.failed)
+        return self.needs("declared dependence")
 
     @property
     def passed(self) -> bool | None:
@@ -119,108 +118,3 @@ def run_checks(method: Method, fit: CheckedFit) -> Diagnosis:
     all_checks = [check for group in own for check in group or ()]
     all_checks += checks.upper_bounds(fit) + checks.gaussian_tails(fit, method.tails_limit)
     return Diagnosis(tuple(all_checks), complete=None not in own)
-
-
-def diagnose(
-    solver: Solver, fit: CheckedFit, request: Request, back_transform: BackTransform
-) -> Diagnosis:
-    """The checks see the decorrelated rows, and a recommendation is for the given ones."""
-    diagnosis = run_checks(request.method, fit)
-    advice = None
-    if diagnosis.failed:
-        advice = restored(
-            _recommendation(diagnosis, solver, fit, request), fit.solver, back_transform
-        )
-        if advice.method == "ridgepath" and choice.has_rough_path(solver):
-            advice = replace(advice, is_rough=True)
-    options = "select=True" if request.select else _options(solver, advice)
-    return replace(diagnosis, recommendation=advice, options=options)
-
-
-def _options(solver: Solver, advice: Recommendation | None) -> str:
-    """The options that repeat a solver's probes, as they would be typed. Defaults are left out."""
-    if (probes := choice.for_refit(solver)[1]) is None:
-        return ""
-    default = methods.METHODS[advice and advice.method or "ridgepath"].probes
-    count = "" if probes.count == default else f", probes={probes.count}"
-    return f'traces="randomized"{count}{f", seed={probes.seed}" if probes.seed else ""}'
-
-
-def _recommendation(
-    diagnosis: Diagnosis, solver: Solver, fit: CheckedFit, request: Request
-) -> Recommendation:
-    if not (diagnosis.only_tails_failed and "robust" in request.method.cov_types):
-        return _another_method(request.method, fit)
-    solver, probes = choice.for_refit(solver)
-    robust = methods.estimate(solver, replace(request, cov_type="robust", probes=probes))
-    return Recommendation("refit", request.method.name, True, robust)
-
-
-def restored(
-    advice: Recommendation, solver: Solver, back_transform: BackTransform
-) -> Recommendation:
-    """The recommendation with its estimates taken back from the decorrelated rows."""
-    if advice.estimate is None or advice.method is None:
-        return advice
-    estimate = back_transform.restored(
-        advice.estimate, methods.METHODS[advice.method].by_component
-    ).totals()
-    bounded = None
-    if advice.method == "ridgepath" and min(estimate.sigma2, estimate.tau2) < 0:
-        bounded = estimate.bounded_intervals(solver.n, 0.05, solver.spectrum())
-    also = advice.also and restored(advice.also, solver, back_transform)
-    return replace(advice, estimate=estimate, bounded=bounded, also=also)
-
-
-def _another_method(method: Method, fit: CheckedFit) -> Recommendation:
-    solver = fit.solver
-    path = fit.path
-    assumed = fit.solver.design.predictor_cov
-    plain = fit.estimate.components is None
-    refuted = path and not all(
-        each.passed for each in checks.upper_bounds(replace(fit, estimate=path))
-    )
-    if (
-        fit.noise_bound
-        and path
-        and not checks.cross_validation_bound(replace(fit, estimate=path)).passed
-    ):
-        return Recommendation("reconsider the dependence")
-    has_residuals = plain and refuted and _has_residuals(solver, FEWEST_RESIDUAL_DF)
-    if has_residuals and "ols" in method.fallbacks and not assumed.is_unstructured:
-        return _least_squares(fit)
-    if method.fallbacks and (assumed.is_unstructured or (refuted and assumed.whitens)):
-        return Recommendation("drop predictor_cov")
-    if refuted and not has_residuals:
-        return Recommendation("use cross-validation")
-    if "ridgepath" not in method.fallbacks:
-        return Recommendation(
-            "reconsider the dependence" if fit.noise_bound else "inspect the data"
-        )
-    if not path:
-        return Recommendation("refit", "ridgepath")
-    return Recommendation(
-        "refit",
-        "ridgepath",
-        estimate=path,
-        also=_least_squares(fit) if plain and _has_residuals(solver, (solver.n + 1) / 2) else None,
-    )
-
-
-def _has_residuals(solver: Solver, least: float) -> bool:
-    """Whether least squares leaves that many df. It sees weaker directions than the spectrum."""
-    try:
-        may_have = solver.spectrum().null_count >= least and solver.cost("gram") <= Cost.CHEAP
-        return may_have and solver.least_squares().df_resid >= least
-    except TooLargeError:
-        return False
-
-
-def _least_squares(fit: CheckedFit) -> Recommendation:
-    """Recommend least squares, with standard errors that will pass their own check."""
-    solver = fit.solver
-    estimate = ols.estimate(fit.solver.least_squares())
-    tails = checks.gaussian_tails(replace(fit, estimate=estimate))
-    if robust := not all(check.passed for check in tails):
-        estimate = methods.robust(estimate, solver)
-    return Recommendation("refit", "ols", robust, estimate)

@@ -1,12 +1,10 @@
 """The check that the rows are independent, once any groups and time have been allowed for."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from hdvar._support.numerics import Array
-from hdvar.dependence import noise_corr
 from hdvar.dependence.detection import (
     SIGNIFICANT,
     SharedNoise,
@@ -14,31 +12,25 @@ from hdvar.dependence.detection import (
     period,
     shared_noise,
 )
-from hdvar.exceptions import NotIdentifiedError, TooLargeError
-from hdvar.fitting.diagnosis import Diagnosis, Recommendation, restored
+from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.sample import Sample
 from hdvar.inference.check_kinds import INDEPENDENCE, ONE_SIDED_Z, TEST_LEVEL, Check
 from hdvar.inference.checks import CheckedFit
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.warnings.row_structure import Structure, cycle
-from hdvar.methods import reml, ridgepath
-from hdvar.problem.problem import Problem
-from hdvar.solvers import choice
-from hdvar.solvers.solver import Solver, unwhitened
+from hdvar.solvers.solver import unwhitened
 
 # These three were set by the study `dependent_rows`.
 _FEWEST_ROWS_CHECKED = 30
 _ALIKE_OUTCOMES = 2.5  # the z from which the outcome's likeness is looked into
 _SIGNIFICANT_CYCLE = 4.0  # A period was picked from many, and has more to prove.
-# In rows × width². Up to this, the recommended fit takes a few seconds, and is made unasked.
-_QUICK_REFIT = 1e9
 
 
 def with_independence(
-    diagnosis: Diagnosis, fit: CheckedFit, given: Solver, sample: Sample, name: str
+    diagnosis: Diagnosis, fit: CheckedFit, sample: Sample, name: str
 ) -> Diagnosis:
     """Add the check, if the rows do share noise. Its advice then outranks any other."""
-    if given.n < _FEWEST_ROWS_CHECKED:
+    if fit.solver.n < _FEWEST_ROWS_CHECKED:
         return diagnosis
     suspects = _suspects(fit.solver.outcome.values, sample, name)
     if suspects and fit.reml is None:
@@ -51,7 +43,7 @@ def with_independence(
             continue
         check = _check(fit, structure, shared, is_replaced=bool(diagnosis.failed))
         if not check.passed:
-            advice = _advice(given, structure, refit=not sample.several)
+            advice = _advice(sample, structure)
             return replace(diagnosis, checks=(check, *diagnosis.checks), recommendation=advice)
         harmless.append(check)
     return replace(diagnosis, checks=(*diagnosis.checks, *harmless[:1]))
@@ -89,7 +81,7 @@ def _is_sorted(observed: Array, structure: Structure) -> bool:
 def _check(fit: CheckedFit, structure: Structure, shared: SharedNoise, is_replaced: bool) -> Check:
     """The root mean square error of σ̂² under the dependence, over its standard error.
 
-    If the fit is to be replaced by the ridge path, or reports no error, that one's must hold.
+    If the fit fails another check, or reports no error, the ridge path's must hold.
     """
     error = fit.error
     if fit.path and (is_replaced or np.isnan(error)):
@@ -125,24 +117,13 @@ def _shows_signal(fit: CheckedFit) -> bool:
     return bool(is_large or signal_test(fit.solver.spectrum()).pvalue < TEST_LEVEL)
 
 
-def _advice(given: Solver, structure: Structure, refit: bool) -> Recommendation:
-    if not structure.arguments:
+def _advice(sample: Sample, structure: Structure) -> Recommendation:
+    if not (arguments := structure.arguments):
         return Recommendation("adjust for the cycle")
-    design = given.design
-    arguments = structure.arguments
-    if design.predictor_cov.is_assumed:
-        # That also changes how X is scaled, so the refit is not this problem's.
+    if sample.predictor_cov.is_assumed:
         arguments = f"{arguments}, predictor_cov=None"
-        refit = False
-    advice = Recommendation("declare dependence", "ridgepath", arguments=arguments)
-    if refit and structure.declared and design.n * design.width**2 <= _QUICK_REFIT:
-        with suppress(NotIdentifiedError, TooLargeError):
-            scan = replace(design.scan, single=False)
-            declared = replace(design, scan=scan, dependence=structure.declared)
-            problem = Problem(declared, [given.outcome], None)
-            solver, back_transform = noise_corr.decorrelate(choice.for_exact_fit(problem))
-            solver = reml.one_kernel(solver)
-            return restored(
-                replace(advice, estimate=ridgepath.estimate(solver)), solver, back_transform
-            )
-    return advice
+    dependence = structure.dependence
+    # The rows' order then stands in for their time, for want of any label.
+    if structure.source == "order" and dependence.groups is None:
+        return Recommendation("declare groups or the order", arguments)
+    return Recommendation("declare dependence", arguments)

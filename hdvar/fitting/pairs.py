@@ -10,13 +10,15 @@ from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
 from hdvar.dependence import noise_corr
 from hdvar.exceptions import GENERAL_ERRORS, NotIdentifiedError
+from hdvar.fitting.default import naming
 from hdvar.fitting.many import Outcomes, group_by_rows
 from hdvar.fitting.preparation import needs_of
 from hdvar.fitting.request import Call
 from hdvar.fitting.sample import Sample
+from hdvar.fitting.store import Fit
 from hdvar.inference.correlation import Correlation, PairEstimate, correlation, linear_pair
 from hdvar.inputs.outcomes import assemble_one
-from hdvar.methods import bivariate_components, bivariate_reml, reml, stopping
+from hdvar.methods import METHODS, adaptive, bivariate_components, bivariate_reml, reml, stopping
 from hdvar.methods.method import Request
 from hdvar.solvers import choice
 from hdvar.solvers.solver import Solver
@@ -29,7 +31,7 @@ _COPIES_ABOVE = 1 - 1e-10
 
 
 def correlate(
-    outcomes: Outcomes, pairs: list[Pair], call: Call, alpha: float
+    outcomes: Outcomes, pairs: list[Pair], call: Call, fits: dict[str, Fit], alpha: float
 ) -> dict[Pair, Correlations]:
     by_pair: dict[Pair, Correlations] = {}
     with progress_bars.bar(len(pairs), "Pairs") as bar:
@@ -43,7 +45,8 @@ def correlate(
                     reason = "Only one varies within the groups. Average the other over each group."
                     by_pair[pair] = {None: Correlation.undefined(rows, reason)}
                 else:
-                    by_pair[pair] = _correlation(pair, samples, call, alpha, residuals)
+                    request = _request(call, samples[pair[0]], pair[0], [fits[k] for k in pair])
+                    by_pair[pair] = _correlation(pair, samples, request, alpha, residuals)
                 bar.update()
     return by_pair
 
@@ -75,11 +78,24 @@ def _on_common_rows(
         yield group, *group_by_rows(datasets, inputs.arguments), int(rows.sum())
 
 
+def _request(call: Call, sample: Sample, name: str, fits: list[Fit]) -> Request:
+    """The fits' own. If the default chose two methods for a pair, it takes the adaptive one's."""
+    request = call.request(sample)
+    if not request.is_auto:
+        return request
+    method = METHODS[fits[0].method] if fits[0].method == fits[1].method else adaptive.METHOD
+    robust = any(fit.cov_type == "robust" for fit in fits)
+    return naming(method, robust, request, sample.problem(name)[0].design)
+
+
 def _correlation(
-    pair: Pair, samples: dict[str, Sample], call: Call, alpha: float, residuals: dict[str, Array]
+    pair: Pair,
+    samples: dict[str, Sample],
+    request: Request,
+    alpha: float,
+    residuals: dict[str, Array],
 ) -> Correlations:
     """`residuals` keeps each outcome's leave-one-out residuals for its next pair."""
-    request = call.request(samples[pair[0]])
     first, second = (_solver(samples[name], name, request) for name in pair)
     rows = len(first.outcome.values)
     if abs(first.outcome.values @ second.outcome.values) > _COPIES_ABOVE * first.n:
@@ -113,7 +129,7 @@ def _estimates(first: Solver, second: Solver, request: Request) -> dict[str | No
     """An estimate for each component. A method that knows only one kernel leaves those to REML."""
     method = request.method
     if not method.correlates:
-        raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use "ridgepath".')
+        raise NotIdentifiedError(f'method="{method.name}" gives no correlations. Use plain fit().')
     if first.design.kernel_count == 1:
         return {None: _estimate(first, second, request)}
     estimates = (method.pair_by_component or bivariate_components.by_reml)(first, second)

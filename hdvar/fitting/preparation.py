@@ -12,7 +12,7 @@ from hdvar.methods.method import Method, Request
 from hdvar.solvers import choice
 from hdvar.solvers.dense.selected import after_selection
 from hdvar.solvers.route import Needs
-from hdvar.solvers.solver import Solver
+from hdvar.solvers.solver import Solver, unwhitened
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Prepared:
 
     def restored(self, estimate: Estimate, method: Method) -> Estimate:
         """A method's estimate, for the data as they were given."""
-        return self.back_transform.restored(estimate, method.by_component)
+        restored = self.back_transform.restored(estimate, method.by_component)
+        return restored.made_possible() if method.is_always_possible else restored
 
 
 def prepare(sample: Sample, name: str, request: Request) -> Prepared:
@@ -47,6 +48,8 @@ def prepare(sample: Sample, name: str, request: Request) -> Prepared:
         )
     problem, place = sample.problem(name)
     given = choice.for_fit(problem, place, needs, request.check, request.probes, stopping.rule)
+    if not request.predictor_cov.is_assumed:  # as when the default finds the model's Σ wrong
+        given = unwhitened(given)
     return Prepared.of(given, request.select)
 
 

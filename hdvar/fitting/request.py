@@ -1,16 +1,20 @@
 """Reading the arguments of fit()."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hdvar._support import validation
 from hdvar.exceptions import kernel_error
 from hdvar.fitting.sample import Sample
 from hdvar.inputs.arguments.shared import MODEL_OPTIONS
-from hdvar.methods import METHODS
+from hdvar.methods import METHODS, adaptive
 from hdvar.methods.method import Method, Request
 from hdvar.solvers.route import Probes
+
+# The default takes the adaptive estimator's options. Its errors are the chosen method's own.
+_AUTO = replace(adaptive.METHOD, name="auto", cov_types=("auto", "robust"))
+_CHOICES = {"auto": _AUTO, **METHODS}
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,17 @@ class Call:
 
     def request(self, sample: Sample) -> Request:
         """Refuse what is unsound, or does not suit the model, before X is read."""
-        method = METHODS[validation.one_of(self.method, "method", METHODS)]
+        method = _CHOICES[validation.one_of(self.method, "method", _CHOICES)]
         if sample.first.components and method.refuses_components:
             raise ValueError(
                 f'method="{method.name}" cannot use components or random intercepts, since '
-                f'{method.refuses_components}. Use "moments", "reml" or "ridgepath", or leave '
-                "those out of the model."
+                f"{method.refuses_components}. Call fit() with no method, or leave those out of "
+                "the model."
             )
         if sample.first.dependence and method.refuses_dependence:
             raise ValueError(
                 f'method="{method.name}" cannot use groups or time, since '
-                f'{method.refuses_dependence}. Use "moments", "reml", "ridgepath" or "ols".'
+                f"{method.refuses_dependence}. Call fit() with no method."
             )
         # statsmodels' users pass cov_kwds with it, and that is not the thing to tell them about.
         cov_type = _cov_type(method, self.cov_type)
@@ -48,6 +52,7 @@ class Call:
             probes=_probes(self.options, method.probes) if "traces" in method.options else None,
             check=self.check,
             select=validation.flag(self.options.get("select", False), "select"),
+            is_auto=method is _AUTO,
         )
         if request.select:
             _require_selectable(sample, request)
@@ -100,7 +105,9 @@ def _require_known_options(method: Method, options: dict[str, Any]) -> None:
 def _cov_type(method: Method, cov_type: str | None) -> str:
     if cov_type is None:
         return method.cov_types[0]
-    robust = 'cov_type="robust"' if "robust" in method.cov_types else 'method="ridgepath"'
+    robust = 'cov_type="robust"' if "robust" in method.cov_types else "fit() with no method"
+    if method.is_least_squares and cov_type == "HC3":
+        return "robust"
     if re.fullmatch(r"(?i)hc\d?|white|sandwich", str(cov_type)):
         raise ValueError(
             f"cov_type={cov_type!r} is for the standard errors of coefficients, and a fit gives "
@@ -113,6 +120,12 @@ def _cov_type(method: Method, cov_type: str | None) -> str:
             "which no standard error mends. Build the model with groups= for clusters, or with "
             "time= for a series, and coefficients() will have such errors. "
             f"For heavy tails and unequal noise, use {robust}."
+        )
+    owner = next((each.name for each in METHODS.values() if cov_type in each.cov_types), None)
+    if method is _AUTO and cov_type not in method.cov_types and owner:
+        raise ValueError(
+            f"cov_type={cov_type!r} belongs to one method, and fit() may choose another. Name it: "
+            f'fit("{owner}", cov_type="{cov_type}").'
         )
     if len(method.cov_types) == 1 and cov_type not in method.cov_types:
         raise ValueError(

@@ -1,12 +1,14 @@
 """The one route of a fit: prepare, estimate, check, and store."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from hdvar import methods
 from hdvar._support import progress_bars
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import DesignWarning, TooLargeError
+from hdvar.fitting.default import Default, recommendation
 from hdvar.fitting.description import (
     FELL_BACK,
     Caveats,
@@ -14,7 +16,7 @@ from hdvar.fitting.description import (
     Description,
     SelectedPredictors,
 )
-from hdvar.fitting.diagnosis import Diagnosis, diagnose, with_references
+from hdvar.fitting.diagnosis import Diagnosis, run_checks, with_references
 from hdvar.fitting.independence import with_independence
 from hdvar.fitting.preparation import Prepared, prepare
 from hdvar.fitting.sample import Sample
@@ -37,12 +39,23 @@ from hdvar.solvers.statistics import CrossValidation
 
 
 def fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
+    """Fit by the method that is named, or choose one. A failed check gets a recommendation."""
     try:
-        return _fit_outcome(sample, name, request)
+        fit = _by_any_method(sample, name, request)
     except TooLargeError as error:
         if not request.select:
             raise
         raise TooLargeError(f"{error} Leave select out, as its search needs the matrix.") from None
+    if fit.diagnosis.failed and not fit.diagnosis.recommendation:
+        advice = recommendation(fit, sample, request, partial(_by_any_method, sample, name))
+        fit.diagnosis = replace(fit.diagnosis, recommendation=advice)
+    return fit
+
+
+def _by_any_method(sample: Sample, name: str, request: Request) -> Fit:
+    if request.is_auto:
+        return Default(sample, name, request, _by_named_method).fit()
+    return _by_named_method(sample, name, request)
 
 
 @dataclass(frozen=True)
@@ -52,12 +65,12 @@ class _Checked:
     checker: Solver
     estimate: Estimate  # the method's, with any robust covariance
     diagnosis: Diagnosis
-    alternatives: dict[str, Estimate]
+    had_spectrum: bool  # whether the checks did
     signal: SignalTest | None
     cross_validation: CrossValidation | None
 
 
-def _fit_outcome(sample: Sample, name: str, request: Request) -> Fit:
+def _by_named_method(sample: Sample, name: str, request: Request) -> Fit:
     prepared = prepare(sample, name, request)
     estimate = methods.estimate(prepared.solver, request)
     checked = _check(sample, name, request, prepared, estimate)
@@ -70,21 +83,15 @@ def _check(
     checker = prepared.solver
     back_transform, decorrelation = prepared.back_transform, prepared.decorrelation
     diagnosis = Diagnosis()
-    alternatives = {}
+    had_spectrum = False
     if request.check:
         checker, checked = _for_checks(checker, estimate, back_transform)
-        diagnosis = diagnose(checker, checked, request, back_transform)
-        diagnosis = with_independence(diagnosis, checked, prepared.given, sample, name)
+        diagnosis = with_independence(run_checks(request.method, checked), checked, sample, name)
+        had_spectrum = checked.path is not None
         if checked.reml:
             estimate = methods.with_robust_cov(estimate, checker, request.method)
-        if checked.path:
-            by_reml = methods.with_robust_cov(reml.estimate(checker), checker, reml.METHOD)
-            alternatives = {
-                "reml": back_transform.restored(by_reml, by_kernel=True),
-                "ridgepath": back_transform.restored(checked.path, by_kernel=False),
-            }
     signal = None
-    if alternatives or prepared.given.design.dependence:
+    if had_spectrum or prepared.given.design.dependence:
         # The test is exact only on a kernel that was not chosen by the outcome.
         unselected = prepared.whole if request.select else checker
         signal = decorrelation.restored_test(signal_test(unselected.spectrum()))
@@ -92,10 +99,11 @@ def _check(
         signal = reml.likelihood_ratio_test(prepared.solver)
     cv = reml.one_kernel(checker).out_of_sample() if signal or estimate.cov.is_robust else None
     cv = cv and back_transform.restored_cv(cv)
-    if alternatives and cv and isinstance(decorrelation, FromDecorrelated):
+    if had_spectrum and cv and isinstance(decorrelation, FromDecorrelated):
         restored = prepared.restored(estimate, request.method)
-        diagnosis = with_support(diagnosis, restored, alternatives["reml"], decorrelation, cv.error)
-    return _Checked(checker, estimate, diagnosis, alternatives, signal, cv)
+        by_reml = prepared.restored(reml.estimate(checker), reml.METHOD)
+        diagnosis = with_support(diagnosis, restored, by_reml, decorrelation, cv.error)
+    return _Checked(checker, estimate, diagnosis, had_spectrum, signal, cv)
 
 
 def _store(
@@ -111,7 +119,6 @@ def _store(
         method=request.method.name,
         cov_type="conditional" if is_conditional else request.cov_type,
         estimate=estimate.without_weights(),
-        alternatives={other: each.totals() for other, each in checked.alternatives.items()},
         diagnosis=checked.diagnosis,
         signal=checked.signal,
         default_test=request.method.signal_test,
@@ -125,7 +132,7 @@ def _store(
             remarks=[remark.message for remark in remarks if not remark.category],
             checked=bool(request.check),
             had_residuals=checker.cost("solves") is Cost.INCLUDED,
-            checks_settled=not checked.alternatives
+            checks_settled=not checked.had_spectrum
             or reml.one_kernel(checker).spectrum().is_settled,
             asked_for_single=sample.single,
             unstructured_cov=sample.predictor_cov.is_unstructured,

@@ -34,12 +34,12 @@ class Sample(Cache):
         if first.components and self.predictor_cov.is_assumed:
             raise ValueError(
                 "predictor_cov cannot be combined with components or random intercepts. Leave it "
-                "out: drop1() and the ridge path need no knowledge of it."
+                "out: fit() and drop1() need no knowledge of it."
             )
         if first.dependence and self.predictor_cov.is_assumed:
             raise ValueError(
                 "predictor_cov cannot be combined with groups or time, since it serves only "
-                "independent rows. Leave it out: the ridge path needs no knowledge of it."
+                "independent rows. Leave it out: fit() needs no knowledge of it."
             )
         # The likelihood of the noise's correlation is differenced, which float32 would not bear.
         self._single = self.single and not first.dependence

@@ -15,7 +15,7 @@ from hdvar import methods
 from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.codecs import estimates, predictions
-from hdvar.codecs.blocks import REAL, sequence, under
+from hdvar.codecs.blocks import REAL, by_name, sequence, under
 from hdvar.coefficients.controls import with_controls
 from hdvar.coefficients.debiased import debiased
 from hdvar.coefficients.gls import generalized
@@ -24,7 +24,7 @@ from hdvar.coefficients.table import CoefficientTable, are_few
 from hdvar.coefficients.targets import CoefficientColumns, as_covariates
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import NotIdentifiedError
-from hdvar.fitting.comparison import COMPARISON, Compared, compare
+from hdvar.fitting.comparison import COMPARED, COMPARISON, Compared, compare, papers_estimator
 from hdvar.fitting.description import (
     Caveats,
     Coefficients,
@@ -92,6 +92,11 @@ def _spectrum_is_cheap(fit: "Fit", budget: Budget) -> bool:
     return budget.affords("checks") or fit.intervals_use_spectrum or bool(fit.known("spectrum"))
 
 
+def _paper_is_cheap(fit: "Fit", budget: Budget) -> bool:
+    has_spectrum = budget.solver.cost("spectrum") is Cost.INCLUDED
+    return has_spectrum and fit.method != "moments"
+
+
 def _is_solved_alone(fit: "Fit", budget: Budget) -> bool:
     return budget.is_alone and budget.affords("solves")
 
@@ -129,7 +134,6 @@ class Fit(Cache):
     method: str
     cov_type: str
     estimate: Estimate
-    alternatives: dict[str, Estimate]  # those that the checks computed
     diagnosis: Diagnosis
     signal: SignalTest | None  # if the checks computed it
     default_test: str  # of signal
@@ -140,6 +144,7 @@ class Fit(Cache):
     data_warnings: int  # how many remarks doubt a row or a column
     caveats: Caveats | SavedText
     data: FitData | None = None
+    why_chosen: str = ""  # the end of a sentence, if the method was not named
     why_no_predictions: str = ""  # or no more of them, once the data is gone
 
     @on_demand("test_signal()", under("known_spectrum", estimates.SPECTRUM), _spectrum_is_cheap)
@@ -166,6 +171,11 @@ class Fit(Cache):
     @on_demand("compare()", COMPARISON, lambda fit, budget: budget.affords("checks"))
     def comparison(self, data: FitData) -> dict[str, Compared]:
         return compare(data.prepared)
+
+    @on_demand("compare()", under("known_alternatives", by_name(COMPARED)), _paper_is_cheap)
+    def alternatives(self, data: FitData) -> dict[str, Compared]:
+        """The methods that the summary sets beside this one: the paper's."""
+        return papers_estimator(data.prepared)
 
     @on_demand(
         "drop1()",
@@ -312,7 +322,9 @@ class Fit(Cache):
 
     @property
     def has_own_regression(self) -> bool:
-        return METHODS[self.method].is_least_squares or self.coefficients is not None
+        """The default keeps to ridge, as least squares predicts worse even where it is chosen."""
+        is_named_ols = METHODS[self.method].is_least_squares and not self.why_chosen
+        return is_named_ols or self.coefficients is not None
 
     @property
     def has_random_effects(self) -> bool:

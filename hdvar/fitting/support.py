@@ -8,7 +8,7 @@ almost everything.
 from dataclasses import replace
 
 from hdvar.dependence.restoring import FromDecorrelated
-from hdvar.fitting.diagnosis import Diagnosis, Recommendation
+from hdvar.fitting.diagnosis import Diagnosis
 from hdvar.inference.check_kinds import LARGEST_Z, SUPPORT, TEST_LEVEL
 from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import Parameters
@@ -25,29 +25,17 @@ def with_support(
     decorrelation: FromDecorrelated,
     cv_error: float,
 ) -> Diagnosis:
-    """Add the check if it fails, and recommend no estimate that would fail it."""
+    """Add the check if it fails."""
     limit = _limit(reml, decorrelation, cv_error)
-    advice = diagnosis.recommendation
-
-    def is_supported(each: Estimate) -> bool:
-        # Groups that are left out show nothing of a random intercept.
-        return each.has_random_intercept or not _r2(each) > limit
-
-    if not is_supported(estimate):
-        problem = (
-            f"Neither the test of signal nor cross-validation supports a share of "
-            f"{_r2(estimate):.0%}. Noise that rows share, or a trend, may be counted as signal."
-        )
-        check = SUPPORT.check(_r2(estimate), problem, limit=limit)
-        diagnosis = replace(diagnosis, checks=(check, *diagnosis.checks))
-    is_sound = is_supported(advice.estimate if advice and advice.estimate else estimate)
-    if is_sound or diagnosis.is_dependent:
+    # Groups that are left out show nothing of a random intercept.
+    if estimate.has_random_intercept or not _r2(estimate) > limit:
         return diagnosis
-    if is_supported(reml) and reml.tau2 != estimate.tau2:
-        advice = Recommendation("refit", "reml", estimate=reml.totals())
-    else:
-        advice = Recommendation("report the interval")
-    return replace(diagnosis, recommendation=advice)
+    problem = (
+        f"Neither the test of signal nor cross-validation supports a share of "
+        f"{_r2(estimate):.0%}. Noise that rows share, or a trend, may be counted as signal."
+    )
+    check = SUPPORT.check(_r2(estimate), problem, limit=limit)
+    return replace(diagnosis, checks=(check, *diagnosis.checks))
 
 
 def _r2(estimate: Estimate) -> float:

@@ -95,49 +95,43 @@ class CheckedFit:
         return (
             "The predictors are correlated, and their effects are spread less evenly than this "
             "method assumes."
-            if self.is_correlated()
+            if is_correlated(self.solver)
             else "The predictors' effects seem to be spread less evenly than this method assumes."
         )
-
-    def disagreement(self, sigma2: float) -> str:
-        """A sentence that sets this σ̂² beside the ridge path's."""
-        assert self.path is not None
-        return (
-            f"It puts the noise variance at {self.figure(sigma2)}, where a method that assumes "
-            f"less finds {self.figure(self.path.sigma2)}."
-        )
-
-    def sphericity(self, traces: Traces) -> tuple[float, float, float]:
-        """m₂/m₁², its standard deviation for Σ = I (2/n without weights), and the probes' error."""
-        n = traces.n
-        d = traces.d
-        noise = self.solver.design.fixed.noise.diagonal
-        if noise.is_identity:
-            return traces.sphericity, 2 / n, traces.probe_error
-        # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
-        weights = noise.intercept**2
-        square = float(np.mean(weights**2))
-        value = traces.sphericity - (square - 1) * (d + 1) * n / ((n - 1) * (n + 2))
-        lengths = 8 * d * np.mean((weights * (weights - square)) ** 2) / n**3
-        deviation = np.sqrt((2 * square / n) ** 2 + lengths + (2 * d * (square - 1) / n**2) ** 2)
-        return value, float(deviation), traces.probe_error * traces.sphericity
-
-    def is_correlated(self, traces: Traces | None = None) -> bool:
-        """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
-        value, deviation, probe_error = self.sphericity(traces or self.solver.traces(rough=True))
-        return bool(value - 1 > _Z_CORRELATED * np.hypot(deviation, probe_error))
 
     def z_check(
         self, kind: CheckKind, z: float, *sentences: str, limit: float | None = None
     ) -> Check:
         """Check a sign of bias. On correlated predictors it has `limit`, and may be borderline."""
-        if not self.is_correlated():
+        if not is_correlated(self.solver):
             return kind.check(z, *sentences)
         check = kind.check(z, *sentences, limit=limit or kind.limit_if_correlated)
         return replace(check, borderline=bool(min(ONE_SIDED_Z, check.limit) < z < _Z_CLEAR))
 
 
 Checker = Callable[[CheckedFit], list[Check] | None]
+
+
+def _sphericity(solver: Solver, traces: Traces) -> tuple[float, float, float]:
+    """m₂/m₁², its standard deviation for Σ = I (2/n without weights), and the probes' error."""
+    n = traces.n
+    d = traces.d
+    noise = solver.design.fixed.noise.diagonal
+    if noise.is_identity:
+        return traces.sphericity, 2 / n, traces.probe_error
+    # Weights make rows unequally long, which spreads the eigenvalues as correlation does.
+    weights = noise.intercept**2
+    square = float(np.mean(weights**2))
+    value = traces.sphericity - (square - 1) * (d + 1) * n / ((n - 1) * (n + 2))
+    lengths = 8 * d * np.mean((weights * (weights - square)) ** 2) / n**3
+    deviation = np.sqrt((2 * square / n) ** 2 + lengths + (2 * d * (square - 1) / n**2) ** 2)
+    return value, float(deviation), traces.probe_error * traces.sphericity
+
+
+def is_correlated(solver: Solver, traces: Traces | None = None) -> bool:
+    """Whether m₂/m₁² is over three standard errors above 1. By default, on the spectrum."""
+    value, deviation, probe_error = _sphericity(solver, traces or solver.traces(rough=True))
+    return bool(value - 1 > _Z_CORRELATED * np.hypot(deviation, probe_error))
 
 
 def even_signal(fit: CheckedFit) -> list[Check] | None:
@@ -158,9 +152,8 @@ def even_signal(fit: CheckedFit) -> list[Check] | None:
     limit = None
     if estimate.traces:
         limit = _Z_MOMENTS_ABOVE if difference > 0 else _Z_MOMENTS_BELOW
-    sentences = fit.cause(), fit.disagreement(estimate.sigma2)
     return [
-        fit.z_check(kinds.DIFFERENCE, abs(difference), *sentences, limit=limit),
+        fit.z_check(kinds.DIFFERENCE, abs(difference), fit.cause(), limit=limit),
         fit.z_check(kinds.BEND, curvature, fit.cause()),
     ]
 
@@ -171,7 +164,7 @@ def _gap_by_component(fit: CheckedFit) -> Check:
     gap = abs(fit.estimate.sigma2 - fit.path.sigma2) / np.hypot(
         fit.error, fit.path.sigma2_error / 2
     )
-    return fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(fit.estimate.sigma2))
+    return fit.z_check(kinds.GAP, gap, fit.cause())
 
 
 def _agreement_with_least_squares(fit: CheckedFit) -> list[Check]:
@@ -245,9 +238,9 @@ def moment_errors(fit: CheckedFit) -> list[Check] | None:
     by = f"about {ratio:.2g} times" if ratio < 20 else "far"
     problem = f"The predictors are so correlated that the standard errors are {by} too small."
     checks = [kinds.CONDITIONAL.check(ratio, problem)]
-    if fit.is_correlated():
+    if is_correlated(fit.solver):
         gap = abs(estimate.sigma2 - fit.path.sigma2) / error
-        check = fit.z_check(kinds.GAP, gap, fit.cause(), fit.disagreement(estimate.sigma2))
+        check = fit.z_check(kinds.GAP, gap, fit.cause())
         checks.append(replace(check, borderline=_BORDERLINE_GAP < gap < _Z_CLEAR))
     return checks
 
@@ -290,7 +283,7 @@ def unit_variance(fit: CheckedFit) -> list[Check]:
 
 def uncorrelated(fit: CheckedFit) -> list[Check]:
     """Check that m₂/m₁² = 1, for an estimate that assumes so."""
-    value, deviation, probe_error = fit.sphericity(fit.solver.traces(rough=True))
+    value, deviation, probe_error = _sphericity(fit.solver, fit.solver.traces(rough=True))
     problem = "The predictors have correlations or unequal variances that this fit assumes away."
     limit = 1 + max(_Z_NOT_SPHERICAL * deviation, _HARMLESS_SPHERICITY, _Z_OF_PROBES * probe_error)
     return [kinds.CORRELATION.check(value, problem, limit=limit)]
@@ -304,7 +297,7 @@ def sparse_signal(fit: CheckedFit) -> list[Check] | None:
     cause = (
         "Too many predictors matter for this method, which counts those that it misses as noise."
     )
-    return [kinds.SPARSITY.check(distance, cause, fit.disagreement(fit.estimate.sigma2))]
+    return [kinds.SPARSITY.check(distance, cause)]
 
 
 def in_range(fit: CheckedFit, strict: bool = False) -> list[Check]:

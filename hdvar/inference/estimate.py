@@ -52,6 +52,10 @@ class Estimate:
         return max(self.sigma2, 0.0), max(self.tau2, 0.0)
 
     @property
+    def is_possible(self) -> bool:
+        return self.sigma2 >= 0 and self.tau2 >= 0
+
+    @property
     def variances(self) -> Array:
         """θ = (σ², τ₁², τ₂², ...), with none negative. τ² is divided as the components' is."""
         noise, signal = self.admissible
@@ -114,6 +118,12 @@ class Estimate:
         a, b = self.weight_line
         eigenvalues = spectrum.mean_eigenvalue * spectrum.eigenvalues
         return replace(self, weights=(a + b * eigenvalues) / spectrum.n)
+
+    def made_possible(self) -> "Estimate":
+        """This estimate with τ̂² ≥ 0, which any components divide in their own proportions."""
+        totals = np.array(self.admissible)
+        components = self.components and self.components.dividing(totals, self.cov.matrix)
+        return replace(self, tau2=self.admissible[1], components=components)
 
     def without_weights(self) -> "Estimate":
         """Drop the weights, which are as long as the spectrum and serve only the checks."""

@@ -1,9 +1,9 @@
 """Variances by component, and their shares of the total."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from hdvar._support.numerics import Array
 from hdvar.inference.component_likelihood import ComponentLikelihood
@@ -39,6 +39,22 @@ class VarianceComponents:
         return cls(
             names, design.component_sizes.tolist(), random, variances, covariance, df, source
         )
+
+    def dividing(self, totals: Array, matrix: Array) -> "VarianceComponents":
+        """Divide another method's (σ², τ²), whose covariance is `matrix`, in these proportions.
+
+        τₖ² = pₖτ², where p is taken as independent of τ̂². With no signal here, the p are equal.
+        """
+        signal = self.variances[1:].clip(0)
+        count = len(signal)
+        proportions = signal / signal.sum() if signal.any() else np.full(count, 1 / count)
+        spreading = linalg.block_diag(1.0, proportions[:, None])
+        gradient = (np.eye(count) - proportions[:, None]) * totals[1] / max(signal.sum(), 1e-12)
+        added = gradient @ self.covariance[1:, 1:] @ gradient.T
+        # No proportion can have a variance over 1/4, whatever the first order says.
+        added /= max(4 * added.max() / max(totals[1] ** 2, 1e-300), 1.0)
+        covariance = spreading @ matrix @ spreading.T + linalg.block_diag(0.0, added)
+        return replace(self, variances=spreading @ totals, covariance=covariance, likelihood=None)
 
     def row(self, chosen: Array) -> list[float]:
         """τ² and τ²/Σθ, each with its error by the delta method.

@@ -6,9 +6,21 @@ import numpy as np
 
 from hdvar._support.numerics import Array
 from hdvar.inference.estimate import Estimate
+from hdvar.inference.gaussian import GaussianCov
+from hdvar.inference.quantiles import SCORES, QuantileCov
 from hdvar.inference.robust import make_robust
 from hdvar.inference.variance_components import VarianceComponents
-from hdvar.methods import eigenprism, moments, ols, projection, reml, ridge, ridgepath, scaled_lasso
+from hdvar.methods import (
+    adaptive,
+    eigenprism,
+    moments,
+    ols,
+    projection,
+    reml,
+    ridge,
+    ridgepath,
+    scaled_lasso,
+)
 from hdvar.methods.method import Method, Request
 from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver
@@ -16,6 +28,7 @@ from hdvar.solvers.solver import Solver
 METHODS = {
     method.name: method
     for method in (
+        adaptive.METHOD,
         moments.METHOD,
         ridgepath.METHOD,
         reml.METHOD,
@@ -67,7 +80,12 @@ def weights_of(solver: Solver, request: Request) -> Array:
 def robust(estimate: Estimate, solver: Solver) -> Estimate:
     """Give an estimate standard errors that allow for heavy tails and unequal noise."""
     cv = reml.one_kernel(solver).cross_validation()
-    return make_robust(estimate, cv, solver.n, solver.outcome.kurtosis)
+    fitted = make_robust(estimate, cv, solver.n, solver.outcome.kurtosis)
+    if not (isinstance(estimate.cov, GaussianCov) and (df := estimate.cov.df_resid)):
+        return fitted
+    # Least squares' log σ̂² has the variance 2/ν, of which a known signal would leave 2/n.
+    margins = np.tile(SCORES * np.sqrt(2 / df - 2 / solver.n), (2, 1))
+    return replace(fitted, cov=QuantileCov.of(fitted.cov, margins, cv))
 
 
 def with_robust_cov(estimate: Estimate, solver: Solver, method: Method) -> Estimate:

@@ -28,10 +28,11 @@ class Method:
     probes: int = LANCZOS_PROBES  # by default
     # This runs before X is read, so it is also the place to refuse a request.
     needs: Callable[["Request"], Needs] = lambda request: "spectrum"
-    fallbacks: tuple[str, ...] = ("ridgepath", "ols")  # to recommend when a check fails
     false_alarm_rate: float = 0.05  # of those checks, at most, on data that meet its assumptions
     tails_limit: float | None = None  # for the check of the noise's tails, if not the usual one
     by_component: bool = False  # whether the estimator itself divides the signal among them
+    # Whether no variance may be negative, and those of any components must add up to τ².
+    is_always_possible: bool = False
     refuses_components: str = ""  # the reason, if it does
     refuses_dependence: str = ""  # the reason, if it cannot take groups or time
     signal_test: str = "score"  # the default
@@ -60,3 +61,4 @@ class Request:
     probes: Probes | None = None
     check: bool | str = False
     select: bool = False
+    is_auto: bool = False  # whether the method is yet to be chosen. `method` then has its options.

@@ -151,7 +151,8 @@ def _in_range(fit: CheckedFit) -> list[Check]:
     """Check the range strictly on correlated predictors, where leaving it is a sign of bias."""
     traces = fit.estimate.traces
     assumed = fit.solver.design.predictor_cov.is_assumed
-    return checks.in_range(fit, strict=bool(traces and not assumed and fit.is_correlated(traces)))
+    is_correlated = traces and not assumed and checks.is_correlated(fit.solver, traces)
+    return checks.in_range(fit, strict=bool(is_correlated))
 
 
 METHOD = Method(

@@ -31,8 +31,7 @@ def _require_residuals(n: int, df_resid: int) -> None:
     if not df_resid:
         raise NotIdentifiedError(
             "Least squares leaves no residual degrees of freedom: the predictors have rank "
-            f'{n:,}, and so fit the {n:,} effective rows exactly. Use method="moments" '
-            'or "ridgepath".'
+            f"{n:,}, and so fit the {n:,} effective rows exactly. Call fit() with no method."
         )
 
 
@@ -42,7 +41,6 @@ METHOD = Method(
     cov_types=("nonrobust", "robust"),
     checks=(checks.in_range,),
     needs=lambda request: "spectrum" if request.cov_type == "robust" else "gram",
-    fallbacks=(),
     uses_predictor_cov=False,
     weights=_weights,
     is_least_squares=True,

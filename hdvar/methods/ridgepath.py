@@ -146,7 +146,6 @@ METHOD = Method(
     cov_types=("robust",),
     checks=(checks.in_range,),
     options=RANDOMIZED + SELECT,
-    fallbacks=("ols",),
     false_alarm_rate=0.02,
     signal_test="lrt",
     caveat=lambda estimate: (

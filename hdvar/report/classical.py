@@ -36,7 +36,7 @@ class Classical:
         """The standard errors of ``sigma2`` and ``tau2``."""
         return pd.Series(self._parameters.errors[:2], index=NAMES[:2], copy=True)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, method: str = "bounded") -> pd.DataFrame:
         """Intervals for ``sigma2`` and ``tau2``. ``"bounded"`` is the exact χ² one for sigma2."""
         ends = intervals(self._fit, alpha, method, self._estimate)[:2]
         return pd.DataFrame(ends, index=NAMES[:2])

@@ -9,6 +9,7 @@ from hdvar._support.messages import listing, shorten
 from hdvar._support.numerics import Array
 from hdvar.fitting.store import Fit
 from hdvar.inference.variance_components import VarianceComponents
+from hdvar.methods import METHODS
 from hdvar.report.digits import figure
 from hdvar.report.frames import intervals
 from hdvar.report.plots import new_axes, plain
@@ -42,9 +43,11 @@ def _interval(fit: Fit, mask: Array, alpha: float) -> Array:
     """The share of a lone component is r2, and has r2's bounded interval."""
 
     def compute() -> Array:
-        if len(mask) == 1 and fit.method == "reml":
+        is_bounded = METHODS[fit.method].is_always_possible
+        if len(mask) == 1 and (is_bounded or fit.method == "reml"):
             return intervals(fit, alpha, "bounded")[3]
-        return require(fit).interval(mask, alpha)
+        ends = require(fit).interval(mask, alpha)
+        return ends.clip(0, 1) if is_bounded else ends
 
     return fit.cached(("share", mask.tobytes(), alpha), compute)
 
@@ -86,20 +89,29 @@ def intercept_lines(fit: Fit) -> list[list[str]]:
     ]
 
 
+def intercepts(shares: VarianceComponents) -> str:
+    """The random intercepts, as a formula writes them."""
+    names = np.array(shares.names)[shares.random]
+    return listing((f"(1 | {name})" for name in names), quote=False)
+
+
 def notes(shares: VarianceComponents, method: str) -> list[str]:
-    names = np.array(shares.names)
     random = np.array(shares.random)
     written = []
     if random.any():
-        groups = listing((f"(1 | {name})" for name in names[random]), quote=False)
         _, _, share, error = shares.row(~random * 1.0)
         own = (
             f"The predictors' own share is {share:.3f} (standard error {error:.3f})."
             if not random.all()
             else "There are no other predictors."
         )
-        written.append(f"tau2 and r2 include the variance of {groups}. {own}")
-    if shares.source != method:
+        written.append(f"tau2 and r2 include the variance of {intercepts(shares)}. {own}")
+    if shares.source != method and METHODS[method].is_always_possible:
+        written.append(
+            "The components divide this r2 in REML's proportions. drop1() gives what each adds "
+            "beyond the others."
+        )
+    elif shares.source != method:
         written.append(
             "The shares by component are REML's, and need not add up to this r2. drop1() gives "
             "what each component adds by the ridge path."

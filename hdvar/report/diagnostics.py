@@ -1,9 +1,12 @@
 """The outcome of the checks, and what they recommend, in words."""
 
+from collections.abc import Iterable
+from typing import get_args
+
 import pandas as pd
 
 from hdvar.fitting.description import SavedText
-from hdvar.fitting.diagnosis import Recommendation
+from hdvar.fitting.diagnosis import Action
 from hdvar.fitting.store import Fit
 from hdvar.inference.check_kinds import LEAST_SQUARES, Check
 from hdvar.inference.parameters import parameter_values
@@ -18,13 +21,12 @@ _MOST_REASONS = 3
 # How the note on a failure starts, now and in older files.
 FAILURES = "Why the checks failed:", "Do not rely on "
 _BY_CHANCE = "The failure is borderline, as chance gives one like it now and then."
-_GROUPS_FIRST = (
-    "The rows may be sorted by family, batch or sample: if so, pass those labels as groups=. "
-    "Otherwise their order can stand in for time. "
-)
-_WITHOUT_A_REFIT = {
-    "drop predictor_cov": 'Leave predictor_cov=None, and call fit(method="ridgepath").',
-    "use cross-validation": "Take ridge().cv_error as the most that the noise variance can be.",
+_REMEDIES = {
+    "declare dependence": "Build the model with {}, and fit it again.",
+    "declare groups or the order": (
+        "If the rows are sorted by family, batch or sample, pass those labels as groups=. "
+        "Otherwise build the model with {}."
+    ),
     "adjust for the cycle": (
         "time allows for one cycle only. Adjust for another by covariates, such as C(weekday), or "
         "average the rows over each period."
@@ -38,7 +40,10 @@ _WITHOUT_A_REFIT = {
         "them. For repeated measurements of one outcome, fit the mean of each group's rows. For a "
         "series that trends or wanders, fit the differences between rows."
     ),
-    "inspect the data": "Look for outliers, repeated rows or a misread column.",
+    "inspect the data": (
+        "Look for outliers, repeated rows or a misread column. Take ridge().cv_error as the most "
+        "that the noise variance can be."
+    ),
 }
 
 
@@ -98,7 +103,7 @@ class Diagnostics:
         return "\n".join(lines + self.messages)
 
 
-def by_title(checks: tuple[Check, ...], has_least_squares: bool = True) -> dict[str, Check]:
+def by_title(checks: Iterable[Check], has_least_squares: bool = True) -> dict[str, Check]:
     """The checks by title. Of two that ask the same question, the worse speaks for both."""
     worst: dict[str, Check] = {}
     for check in checks:
@@ -129,90 +134,42 @@ def failure_message(fit: Fit) -> str:
 def failure_note(fit: Fit) -> str:
     """What the opening of the summary leaves out."""
     chance = [_BY_CHANCE] if fit.diagnosis.is_borderline else []
-    advice = fit.diagnosis.recommendation
-    asides = _asides(fit, advice) if advice and advice.estimate else ""
-    return " ".join([FAILURES[0], *reasons(fit), *chance]) + asides
+    return " ".join([FAILURES[0], *reasons(fit), *chance])
 
 
 def borderline_message(fit: Fit) -> str:
     """The note for a fit that passed narrowly."""
-    close = tuple(check for check in fit.diagnosis.checks if check.borderline)
+    close = (check for check in fit.diagnosis.checks if check.borderline)
     names = " and ".join(f'"{name}"' for name in by_title(close))
-    path = Recommendation("refit", "ridgepath", estimate=fit.alternatives.get("ridgepath"))
     return (
         f"{names} nearly failed. That may be chance, or the predictors' effects may be spread less "
-        f"evenly than this method assumes. If in doubt, call {call(fit, path)}"
-        f"{_figures(fit, path)}."
+        'evenly than this method assumes. If in doubt, call fit("adaptive").'
     )
 
 
-def call(fit: Fit, advice: Recommendation, keyword: str = "method=") -> str:
-    arguments = [f'{keyword}"{advice.method}"']
-    if advice.robust:
-        arguments.append('cov_type="robust"')
-    # A refit with declared dependence is made only where that is quick, and is then exact.
-    is_exact = advice.arguments and advice.estimate
-    if fit.diagnosis.options and "traces" in METHODS[str(advice.method)].options and not is_exact:
-        arguments.append(fit.diagnosis.options)
-    return f"fit({', '.join(arguments)})"
-
-
-def gives(advice: Recommendation) -> str:
-    """The verb for what a refit gives, which hedges if that will differ a little."""
-    return "gives about" if advice.is_rough else "gives"
-
-
-def rests_on_order(advice: Recommendation) -> bool:
-    """Whether the rows' order stands in for their time, for want of any label."""
-    return (advice.arguments or "").startswith("time=np.arange")
+def instruction(fit: Fit) -> str:
+    """What to do about a failure, without the figures, so that outcomes can share the words."""
+    advice = fit.diagnosis.recommendation
+    if isinstance(fit.caveats, SavedText) and not (advice and advice.action in get_args(Action)):
+        return fit.caveats.remedy  # that an earlier release gave
+    if advice is None:
+        return ""
+    if advice.action != "use the default":
+        return _REMEDIES[advice.action].format(advice.arguments)
+    has_robust = fit.diagnosis.only_tails_failed and "robust" in METHODS[fit.method].cov_types
+    call = 'Add cov_type="robust", or call' if has_robust else "Call"
+    return f"{call} fit({advice.arguments}) with no method."
 
 
 def remedy(fit: Fit) -> str:
-    """The fit's recommendation as a sentence or two. Empty if it has none."""
+    """That instruction, with what the default gives. Empty if no check failed."""
     if isinstance(fit.caveats, SavedText):
         return fit.caveats.remedy
-    if (advice := fit.diagnosis.recommendation) is None:
-        return ""
-    if advice.method is None:
-        return _WITHOUT_A_REFIT[advice.action]
-    if advice.arguments:
-        text = f"Build the model with {advice.arguments}, and call {call(fit, advice)}"
-        return f"{_GROUPS_FIRST * rests_on_order(advice)}{text}{_figures(fit, advice)}."
-    if advice.method == fit.method or advice.estimate is None:
-        return f"Call {call(fit, advice)} instead."
-    if advice.method == "ols":
-        return f"Call {call(fit, advice)} instead, which assumes nothing of the signal."
-    return f"Call {call(fit, advice)} instead{_figures(fit, advice)}.{_asides(fit, advice)}"
-
-
-def _asides(fit: Fit, advice: Recommendation) -> str:
-    """Other calls that would serve, each after a space."""
-    if advice.arguments:
-        return ""
-    text = ""
-    if fit.estimate.components and advice.method != fit.method:
-        text += " drop1() gives what each component adds, without assuming an even signal."
-    if advice.also:
-        text += f" With this many rows, {call(fit, advice.also)} is sound as well."
-    return text
-
-
-def _figures(fit: Fit, advice: Recommendation) -> str:
-    """What the refit gives, as the end of a sentence."""
-    estimate = advice.estimate
-    variance = fit.description.variance
-    if estimate is None:
-        return ""
-    if advice.bounded is None:
-        sigma2, _, _, r2 = parameter_values(estimate, variance)
-        error = estimate.sigma2_error * variance
-        return (
-            f", which {gives(advice)} sigma2 = {sigma2:.4g} (standard error {error:.3g}) "
-            f"and r2 = {r2:.3f}"
-        )
-    noise = advice.bounded[0] * variance
-    share = advice.bounded[3]
+    advice = fit.diagnosis.recommendation
+    if not (advice and advice.estimate):
+        return instruction(fit)
+    sigma2, _, _, r2 = parameter_values(advice.estimate, fit.description.variance)
     return (
-        f', and use its conf_int(method="bounded"), which puts sigma2 between {noise[0]:.3g} '
-        f"and {noise[1]:.3g}, and r2 between {share[0]:.2f} and {share[1]:.2f}"
+        f'{instruction(fit)} That chooses "{advice.method}", and gives sigma2 = {sigma2:.4g} and '
+        f"r2 = {r2:.3f}."
     )

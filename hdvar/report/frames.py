@@ -17,10 +17,17 @@ from hdvar.solvers.statistics import Spectrum
 KINDS = {"wald": "Wald", "bounded": "bounded"}  # of interval, by the argument `method`
 
 
+def kind_of(fit: Fit, method: str | None) -> str:
+    """The kind of interval that the argument `method` asks for. Only the paper's is Wald's."""
+    if method is None:
+        return "wald" if fit.method == "moments" else "bounded"
+    return validation.one_of(method, "method", tuple(KINDS))
+
+
 def intervals(
     fit: Fit,
     alpha: float,
-    method: str,
+    method: str | None,
     estimate: Estimate | None = None,
     spectrum: Callable[[], Spectrum | None] = lambda: None,
 ) -> Array:
@@ -31,7 +38,7 @@ def intervals(
     alpha = validation.between(alpha, "alpha", 0, 1)
     described = fit.description
     estimate = estimate or fit.estimate
-    if validation.one_of(method, "method", tuple(KINDS)) == "wald":
+    if kind_of(fit, method) == "wald":
         return Parameters.of(estimate, described.variance).wald(alpha)
     if estimate is fit.estimate:
         return fit.bounded_intervals(alpha)
@@ -43,7 +50,7 @@ def comparison_frame(
     fit: Fit,
     estimates: dict[str, Estimate],
     alpha: float,
-    method: str,
+    method: str | None,
     spectrum: Callable[[], Spectrum | None],
 ) -> pd.DataFrame:
     """A row for each method. `spectrum` serves the intervals of all but the fit's own."""

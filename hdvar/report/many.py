@@ -1,6 +1,7 @@
 """The warnings, table, summary and plot of several outcomes."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,15 @@ import pandas as pd
 from hdvar._support.messages import counted, listing, shorten
 from hdvar._support.numerics import Array
 from hdvar.exceptions import DesignWarning, warn
-from hdvar.fitting.diagnosis import Recommendation
 from hdvar.fitting.store import Fit
 from hdvar.inference.check_kinds import SHORTFALL, TOTAL
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.methods import METHODS
-from hdvar.report import notes
-from hdvar.report.diagnostics import FAILURES, VERDICTS, call, remedy
+from hdvar.report import components, notes
+from hdvar.report.diagnostics import FAILURES, VERDICTS, instruction, remedy
 from hdvar.report.diagnostics import reasons as why_failed
 from hdvar.report.digits import figure, interval_headings, p_value
-from hdvar.report.frames import intervals
+from hdvar.report.frames import KINDS, intervals, kind_of
 from hdvar.report.plots import new_axes, plain
 from hdvar.report.rendering import Summary
 from hdvar.report.summary import covariates
@@ -53,7 +53,11 @@ def false_discovery_rates(pvalues: Array) -> Array:
 
 
 def frame(
-    names: list[str], fits: dict[str, Fit], reasons: dict[str, str], alpha: float, method: str
+    names: list[str],
+    fits: dict[str, Fit],
+    reasons: dict[str, str],
+    alpha: float,
+    method: str | None,
 ) -> pd.DataFrame:
     columns = [name + part for name in NAMES for part in _PARTS]
     numbers = np.full((len(names), len(columns) + 2), np.nan)
@@ -75,21 +79,32 @@ def frame(
     numbers[:, -1] = false_discovery_rates(numbers[:, -2])
     table = pd.DataFrame(numbers, pd.Index(names, name="outcome"), [*columns, "pvalue", "fdr"])
     table.insert(0, "n", sizes)
-    return table.assign(checks=verdicts, reason=messages)
+    methods = [fits[name].method if name in fits else "" for name in names]
+    return table.assign(checks=verdicts, reason=messages, method=methods)
+
+
+def kinds(fits: dict[str, Fit], method: str | None) -> str:
+    """The kind of the outcomes' intervals, in words."""
+    return " or ".join(sorted({KINDS[kind_of(fit, method)] for fit in fits.values()}))
+
+
+def _distinct(names: Iterable[str]) -> str:
+    """Each name once, the commonest first."""
+    return ", ".join(name for name, _ in Counter(names).most_common())
 
 
 def _failure_message(fits: dict[str, Fit]) -> str | None:
     failed = {name: fit.diagnosis for name, fit in fits.items() if fit.diagnosis.failed}
     if not failed:
         return None
-    method = METHODS[next(iter(fits.values())).method]
+    method = _distinct(fits[name].method for name in failed)
     causes = {name: why_failed(fits[name])[0] for name in failed}
     counts = Counter(causes.values())
     typical = max(causes, key=lambda name: counts[causes[name]])
     whose = "" if len(counts) == 1 else f"For {typical!r}: "
     return (
         f"Do not rely on {len(failed):,} of these {len(fits):,} estimates "
-        f'(method="{method.name}"): {listing(failed)}. {whose}{causes[typical]} {_remedy(fits)} '
+        f"(by {method}): {listing(failed)}. {whose}{causes[typical]} {_remedy(fits)} "
         f"{_by_chance(fits)} The column reason of summary_frame() explains each."
     )
 
@@ -98,27 +113,16 @@ def _remedy(fits: dict[str, Fit]) -> str:
     """What the failed outcomes' own messages advise, the commonest first."""
     names = defaultdict(list)
     for name, fit in fits.items():
-        if advice := fit.diagnosis.recommendation:
-            names[_instruction(fit, advice)].append(name)
+        if fit.diagnosis.failed:
+            names[instruction(fit)].append(name)
     ranked = sorted(names, key=lambda each: -len(names[each]))[:_MOST_REMEDIES]
     if len(names) == 1:
         return ranked[0]
     return " ".join(f"For {listing(names[each], 3)}: {each}" for each in ranked)
 
 
-def _instruction(fit: Fit, advice: Recommendation) -> str:
-    if advice.method is None:
-        return remedy(fit)
-    own = call(fit, advice, keyword="")
-    if advice.arguments:
-        return f"Rows share noise: build the model with {advice.arguments}, and call {own}."
-    if advice.method == fit.method:
-        return f"Only the standard errors are at fault: call {own}."
-    return f"Call {own} instead."
-
-
 def _by_chance(fits: dict[str, Fit]) -> str:
-    rate = METHODS[next(iter(fits.values())).method].false_alarm_rate
+    rate = max(METHODS[fit.method].false_alarm_rate for fit in fits.values())
     count = f", or {rate * len(fits):,.0f} of these" if rate * len(fits) >= 1 else ""
     sentence = f"Chance alone fails up to about {rate:.0%} of sound outcomes{count}."
     if {SHORTFALL, TOTAL} & {each.kind for fit in fits.values() for each in fit.diagnosis.failed}:
@@ -126,7 +130,7 @@ def _by_chance(fits: dict[str, Fit]) -> str:
     return sentence
 
 
-def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) -> Summary:
+def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, method: str | None) -> Summary:
     first = next(iter(fits.values()))
     fitted = table[table["checks"] != NOT_FITTED]
     described = first.description
@@ -136,11 +140,16 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
         ["Outcomes:", f"{len(table):,}", "No. Observations:", _range(fitted["n"])],
         [
             "Method:",
-            first.method,
+            _distinct(fitted["method"]),
             "No. Predictors (d):",
             _range([r.description.d for r in fits.values()]),
         ],
-        ["Covariance Type:", first.cov_type, "Checks passed:", f"{verdicts.get('passed', 0):,}"],
+        [
+            "Covariance Type:",
+            _distinct(fit.cov_type for fit in fits.values()),
+            "Checks passed:",
+            f"{verdicts.get('passed', 0):,}",
+        ],
         [
             "Covariates:",
             covariates(described),
@@ -176,7 +185,8 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
 
     written += _reasons(table) + _common_notes(fits)
     written.append(
-        f"The {kind} intervals are for r2. FDR is the test of signal's, by Benjamini and Hochberg."
+        f"The {kinds(fits, method)} intervals are for r2. FDR is the test of signal's, by "
+        "Benjamini and Hochberg."
     )
     if _disagree(shown, alpha).any():
         written.append(
@@ -186,13 +196,19 @@ def summary(table: pd.DataFrame, fits: dict[str, Fit], alpha: float, kind: str) 
 
 
 def _verdict(fits: dict[str, Fit], verdicts: pd.Series) -> Verdict:
-    if message := _failure_message(fits):
-        return Verdict(
-            f"Checks FAILED for {counted(int(verdicts['FAILED']), 'outcome')}.", [message], True
+    details = []
+    first = next(iter(fits.values())).estimate
+    if first.components and first.has_random_intercept:
+        details.append(
+            f"r2 includes the variance of {components.intercepts(first.components)}. For the share "
+            "of each part, such as a heritability, see components."
         )
+    if message := _failure_message(fits):
+        failure = f"Checks FAILED for {counted(int(verdicts['FAILED']), 'outcome')}."
+        return Verdict(failure, [*details, message], failure)
     if verdicts.get("passed", 0) == len(fits):
-        return Verdict("Checks passed for every outcome that was fitted.", [])
-    return Verdict(NOT_CHECKED, [])
+        return Verdict("Checks passed for every outcome that was fitted.", details)
+    return Verdict(NOT_CHECKED, details)
 
 
 def _range(values: Any) -> str:

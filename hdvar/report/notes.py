@@ -8,13 +8,10 @@ from hdvar._support.messages import listing
 from hdvar.exceptions import AssumptionWarning, DesignWarning, warn
 from hdvar.fitting.description import FELL_BACK, Caveats
 from hdvar.fitting.store import Fit
-from hdvar.inference.check_kinds import SHORTFALL, TEST_LEVEL, TOTAL
-from hdvar.inference.estimate import Estimate
-from hdvar.inference.parameters import Parameters
+from hdvar.inference.check_kinds import TEST_LEVEL
 from hdvar.methods import METHODS
 from hdvar.report import components, shared_noise
 from hdvar.report.diagnostics import borderline_message, failure_note
-from hdvar.report.digits import percentages
 from hdvar.report.frames import intervals
 
 # A convention: a 95% interval for r2 that is longer than this is called vague. The bounded one is
@@ -41,7 +38,7 @@ _UNSETTLED = (
     'which makes each pass count for more, or fit exactly, with check="always" and no traces=.'
 )
 _VAGUE = "These data cannot pin the answer down"
-_USE_BOUNDED = ' Wald intervals are unreliable here, so use summary(method="bounded").'
+_USE_BOUNDED = " Wald intervals are unreliable here, so report the bounded ones."
 
 
 def announce(fits: dict[str, Fit], failure: str | None, several: bool = False) -> None:
@@ -73,14 +70,14 @@ def convergence_message(fit: Fit) -> str:
     )
 
 
-def for_summary(fit: Fit, method: str) -> list[str]:
+def for_summary(fit: Fit) -> list[str]:
     """The notes to print. An unchecked fit may be one of thousands, so only here is it asked
     whether it is vague.
     """
     written = notes(fit)
     if not (fit.diagnosis.checks or any(note.startswith(_VAGUE) for note in written)):
-        written = written + _vagueness(fit, fit.method, fit.estimate)
-    return [note.removesuffix(_USE_BOUNDED) for note in written] if method == "bounded" else written
+        return written + _vagueness(fit)
+    return written
 
 
 @cached
@@ -121,7 +118,8 @@ def _doubts(fit: Fit, caveats: Caveats) -> list[str]:
             "A general covariance estimator fitted to the same rows biases sigma2, unless the "
             "rows far outnumber the predictors."
         )
-    if not (fit.description.cases or fit.alternatives or estimate.cov.is_robust):
+    is_allowed_for = estimate.cov.is_robust or (caveats.checked and fit.signal)
+    if not (fit.description.cases or is_allowed_for):
         written += _on_the_tails(fit, caveats.kurtosis)
     return written
 
@@ -162,13 +160,8 @@ def _limits(fit: Fit, caveats: Caveats) -> list[str]:
     estimate = fit.estimate
     method = METHODS[fit.method]
     written = []
-    if caveats.checked and not fit.diagnosis.is_dependent:
-        own = _vagueness(fit, fit.method, estimate)
-        path = fit.alternatives.get("ridgepath")
-        # The note speaks of the data, so it needs the interval that can be trusted on any.
-        written += (
-            _vagueness(fit, "ridgepath", path) if path and (own or fit.diagnosis.failed) else own
-        )
+    if caveats.checked and not fit.diagnosis.failed:
+        written += _vagueness(fit)
     if caveats.collinear:
         written.append(
             f"The components {listing(caveats.collinear, 8)} are nearly the same, so only their "
@@ -194,48 +187,19 @@ def _readings(fit: Fit, caveats: Caveats) -> list[str]:
             "The outcome has two values, so r2 is on the observed scale, and depends on the share "
             f"of cases ({cases.share:.1%} are {cases.case:g}). liability(prevalence) converts it."
         )
-    written += [*_reml_in_comparison(fit), *caveats.remarks]
+    written += caveats.remarks
     if caveats.asked_for_single and described.precision != "single":
         written.append(ILL_CONDITIONED if described.precision == FELL_BACK else _NO_SINGLE)
     return written
 
 
-def _reml_in_comparison(fit: Fit) -> list[str]:
-    """A note if the table shows an r2 that REML's own checks of it would fail."""
-    reml = fit.alternatives.get("reml")
-    cv = fit.cross_validation
-    if fit.method == "reml" or not reml:
+def _vagueness(fit: Fit) -> list[str]:
+    """A note if r2 is left open by the Wald interval, and by the bounded one too."""
+    if not np.ptp(intervals(fit, 0.05, "wald")[3]) > _LEAST_WALD_LENGTH:
         return []
-    if (total := reml.sigma2 + reml.tau2) > TOTAL.limit:
-        return [
-            "In the comparison, reml's r2 is overstated: its noise and signal add up to "
-            f"{total:.3g} times the outcome's variance."
-        ]
-    # A random intercept's variance is of all possible groups, which may explain less than these.
-    if not cv or fit.estimate.has_random_intercept:
+    if not np.ptp(intervals(fit, 0.05, "bounded")[3]) > _MOST_OF_THE_RANGE:
         return []
-    if 1 - cv.error - Parameters.of(reml, 1.0).values[3] > SHORTFALL.limit:
-        return [
-            "In the comparison, reml's r2 is understated: a ridge regression explains more in "
-            "rows that it has not seen."
-        ]
-    return []
-
-
-def _vagueness(fit: Fit, method: str, estimate: Estimate) -> list[str]:
-    """A note if r2 is left open by the table's interval, and by the bounded one too."""
-    if not np.ptp(Parameters.of(estimate, 1.0).wald(0.05)[3]) > _LEAST_WALD_LENGTH:
-        return []
-    low, high = intervals(fit, 0.05, "bounded", estimate, fit.interval_spectrum)[3]
-    if not high - low > _MOST_OF_THE_RANGE:
-        return []
-    advice = fit.diagnosis.recommendation
-    remedy = "More rows, or fewer predictors, would help."
-    in_the_opening = fit.method if advice is None else advice.estimate and advice.method
-    if method == in_the_opening:
-        return [f"{_VAGUE}. {remedy}"]
-    span = " to ".join(percentages([low, high], low, high))
-    return [f'{_VAGUE}: by method="{method}", the share explained runs from {span}. {remedy}']
+    return [f"{_VAGUE}. More rows, or fewer predictors, would help."]
 
 
 def _on_the_tails(fit: Fit, kurtosis: float) -> list[str]:

@@ -52,20 +52,24 @@ class Summary(summary.Summary):
 
     def _opening_html(self) -> str:
         """The verdict. A failure has a heavy frame, a mark and bold type, to need no colour."""
-        sentence, *details = map(html.escape, self._opening)
-        frame = "1px solid #888"
-        role = "status"
-        if self._verdict.failed:
-            frame = "4px double #c22"
-            role = "alert"
-            sentence = f"<strong>&#10006; {sentence}</strong>"
+        failure = self._verdict.failure
+        lines = [
+            f"<strong>&#10006; {html.escape(text)}</strong>"
+            if text == failure
+            else html.escape(text)
+            for text in self._opening
+        ]
+        frame, role = ("4px double #c22", "alert") if failure else ("1px solid #888", "status")
         style = f"border: {frame}; padding: 0.5em 0.8em; margin-bottom: 1em; max-width: 48em; "
         style += "white-space: pre-wrap"
-        return f'<div role="{role}" style="{style}">{"<br/>".join([sentence, *details])}</div>'
+        return f'<div role="{role}" style="{style}">{"<br/>".join(lines)}</div>'
 
     def as_latex(self) -> str:
-        sentence, *details = map(escaping.latex, self._opening)
-        opening = [rf"\textbf{{{sentence}}}", *details]
+        bold = self._verdict.failure or self._verdict.sentence
+        opening = [
+            rf"\textbf{{{escaping.latex(text)}}}" if text == bold else escaping.latex(text)
+            for text in self._opening
+        ]
         lines = [*(f"\\noindent {text}\n" for text in opening), r"\begin{center}"]
         for grid in self._grids:
             lines += [rf"\textbf{{{escaping.latex(grid.title)}}}", ""] if grid.title else []

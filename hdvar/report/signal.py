@@ -2,7 +2,6 @@
 
 from hdvar.fitting.store import Fit
 from hdvar.inference.signal import SignalTest
-from hdvar.report import verdict
 from hdvar.report.frames import intervals
 
 _UNCONFIRMED = (
@@ -17,23 +16,17 @@ _WEAKER = (
 )
 
 
-def reported(fit: Fit, alpha: float, method: str) -> tuple[SignalTest | None, list[str]]:
-    """The first test that agrees with the intervals for r2, if any does, and a note if needed."""
+def reported(fit: Fit, alpha: float) -> tuple[SignalTest | None, list[str]]:
+    """The first test that agrees with the bounded interval for r2, and a note if one is needed."""
     if fit.signal is None:
         return None, []
-    starts = [_start(fit, alpha, method)]
-    if (recommended := verdict.least_r2(fit, alpha)) is not None:
-        starts.append(recommended)
+    start = intervals(fit, alpha, "bounded")[3, 0]
     for test in fit.cheap_tests():
-        if test.pvalue <= alpha and fit.diagnosis.is_dependent and not (recommended or 0) > 0:
+        if test.pvalue <= alpha and fit.diagnosis.is_dependent:
             return None, [_SHARED_NOISE]
         if test.pvalue <= alpha:
             # The test is one-sided, so up to α/2 an interval that reaches 0 is to be expected.
-            return test, [_WEAKER] if test.pvalue < alpha / 2 and starts[-1] <= 0 else []
-        if not (max(starts) > 0 or _start(fit, alpha, "bounded") > 0):
+            return test, [_WEAKER] if test.pvalue < alpha / 2 and start <= 0 else []
+        if not (start > 0 or intervals(fit, alpha, None)[3, 0] > 0):
             return test, []
     return None, [_UNCONFIRMED]
-
-
-def _start(fit: Fit, alpha: float, method: str) -> float:
-    return intervals(fit, alpha, method)[3, 0]

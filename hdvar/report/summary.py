@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 from scipy import special
 
 from hdvar._support.messages import listing, shorten
@@ -11,24 +12,29 @@ from hdvar.dependence.restoring import FromDecorrelated
 from hdvar.fitting.coefficients import for_summary
 from hdvar.fitting.description import Description
 from hdvar.fitting.store import Fit
-from hdvar.inference.check_kinds import Check
+from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import NAMES, Parameters
 from hdvar.inference.signal import SignalTest
 from hdvar.methods import METHODS
 from hdvar.report import coefficients, components, notes, shared_noise, signal, verdict
 from hdvar.report.diagnostics import VERDICTS, by_title
 from hdvar.report.digits import figure, interval_headings, p_value
-from hdvar.report.frames import comparison_frame, intervals
+from hdvar.report.frames import KINDS, intervals
 from hdvar.report.rendering import SlimSummary, Summary
 from hdvar.report.tables import Grid, Header, Rows
 from hdvar.solvers.statistics import LeastSquares
 
 TITLE = "High-Dimensional Regression: Noise and Signal"
+_HEADINGS = ["estimate", "std err", "Wald low", "high", "bounded low", "high"]
+_PAPER = {
+    True: "paper's estimator",
+    None: "paper's (assumptions in doubt)",
+    False: "paper's (assumptions fail)",
+}
 _SLIM_LINES = 20
 # Rows of the table of coefficients.
 _SLIM_COEFFICIENTS = 5
 _MOST_COVARIATES = 12
-_SCREENFUL = 40
 
 
 def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
@@ -43,32 +49,38 @@ def slim_summary(fit: Fit, alpha: float, method: str) -> Summary:
         ],
         ["Method:", fit.method, "No. Predictors (d):", _predictors(described)],
     ]
-    _, *rows = _estimates(fit, alpha, method).cells()
     corner = "Bounded intervals" if method == "bounded" else "Wald intervals, unbounded"
-    headings = [corner, "estimate", "std err"]
-    estimates = Grid.of([*headings, *interval_headings(alpha)], [[*r[:3], *r[5:]] for r in rows])
+    headings = [corner, "estimate", "std err", *interval_headings(alpha)]
+    estimates = Grid.of(headings, _estimates(fit, alpha, [method]))
     opening = verdict.of(fit, alpha, "the notes of summary()")
     tables = [Header(header, title=TITLE), estimates]
-    # A long recommendation takes the header's place.
-    if len(str(Summary(tables, [], opening)).splitlines()) > _SLIM_LINES:
+    # A long opening takes the header's place.
+    if _is_too_long(Summary(tables, [], opening)):
         tables = [estimates]
     table = for_summary(fit)
     for most in range(_SLIM_COEFFICIENTS, 1, -1):
         grids, shown = _coefficients(table, alpha, most)
         caveats = coefficients.brief_caveats(shown, fit.coefficient_method) if shown else []
-        slim = SlimSummary(tables, replace(opening, details=opening.details + caveats), grids)
-        if len(str(slim).splitlines()) <= _SLIM_LINES:
-            break
-    return slim
+        details = opening.details + caveats
+        slim = SlimSummary(tables, replace(opening, details=details), grids)
+        if not _is_too_long(slim):
+            return slim
+    # The reason for the method, which is the first detail, goes last.
+    without_reason = details[1:] if fit.why_chosen else details
+    return SlimSummary(tables, replace(opening, details=without_reason), grids)
+
+
+def _is_too_long(slim: Summary) -> bool:
+    return len(str(slim).splitlines()) > _SLIM_LINES
 
 
 def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
     least_squares = Fit.least_squares.for_summary(fit)
     ends = interval_headings(alpha)
-    test, on_the_test = signal.reported(fit, alpha, method)
+    test, on_the_test = signal.reported(fit, alpha)
     grids = [
         Header(_header(fit, test, bool(on_the_test)), title=TITLE),
-        _estimates(fit, alpha, method),
+        Grid.of([f"{100 * (1 - alpha):g}%", *_HEADINGS], _estimates(fit, alpha, list(KINDS))),
     ]
     if fit.estimate.components:
         table = components.for_display(fit, alpha)
@@ -83,20 +95,21 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
         lines = [[name, *map(figure, values)] for name, *values in table.itertuples()]
         grids.append(Grid.of(["Noise correlation", "estimate", *ends], lines))
     grids.append(_comparison(fit, least_squares, alpha, method))
-    has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
-    if checks := by_title(fit.diagnosis.checks, has_residuals):
-        rows = [
-            [name, figure(check.value), figure(check.limit), _result(check)]
-            for name, check in checks.items()
-        ]
-        grids.append(Grid.of(["Check", "value", "limit", "result"], rows))
-    # The coefficients come last, so that the other tables keep their places in `tables`.
-    most = _SCREENFUL if fit.coefficient_method == "ols" else _MOST_COVARIATES
+    # Least squares shows every coefficient, as in statsmodels, unless most are not determined.
+    most = fit.description.nobs if fit.coefficient_method == "ols" else _MOST_COVARIATES
     last, shown = _coefficients(for_summary(fit), alpha, most)
-    written = notes.for_summary(fit, method) + on_the_test
+    has_residuals = isinstance(least_squares, str) or least_squares.df_resid > 0
+    if failed := by_title(fit.diagnosis.failed, has_residuals):
+        rows = [[name, figure(k.value), figure(k.limit), "FAILED"] for name, k in failed.items()]
+        last.append(Grid.of(["Check", "value", "limit", "result"], rows))
+    written = notes.for_summary(fit) + on_the_test
     if shown:
         written += coefficients.flaws(shown).values()
         written.append(coefficients.assumptions(shown, shown.method != fit.coefficient_method))
+        if fit.why_chosen and shown.method == "ols":
+            written[-1] += (
+                ' predict() shrinks them by ridge regression, unless you call fit("ols").'
+            )
     return Summary(grids + last, written, verdict.of(fit, alpha))
 
 
@@ -111,12 +124,6 @@ def _coefficients(
     shown = coefficients.shown(table, most)
     more = len(table.labels) - len(shown.labels)
     return [coefficients.grid(shown, alpha, more, "coefficients()")], shown
-
-
-def _result(check: Check) -> str:
-    if not check.passed:
-        return "FAILED"
-    return "borderline" if check.borderline else "ok"
 
 
 def _header(fit: Fit, test: SignalTest | None, has_note: bool) -> Rows:
@@ -173,50 +180,43 @@ def covariates(described: Description) -> str:
     return listing(described.covariates, 3, quote=False) or "none"
 
 
-def _estimates(fit: Fit, alpha: float, method: str) -> Grid:
+def _estimates(fit: Fit, alpha: float, methods: list[str]) -> Rows:
+    """Each parameter with its standard error, and its intervals of these kinds."""
     parameters = Parameters.of(fit.estimate, fit.description.variance)
-    columns = zip(
-        parameters.values,
-        parameters.errors,
-        parameters.z,
-        parameters.pvalues,
-        intervals(fit, alpha, method),
-        strict=True,
-    )
-    rows = [
-        [name, figure(value), figure(error), figure(z), p_value(p), *map(figure, interval)]
-        for name, (value, error, z, p, interval) in zip(NAMES, columns, strict=True)
-    ]
-    corner = "(bounded)" if method == "bounded" else ""
-    grid = Grid.of([corner, "estimate", "std err", "z", "P>|z|", *interval_headings(alpha)], rows)
-    grid.corner = "Wald, unbounded"
-    return grid
+    ends = (intervals(fit, alpha, method) for method in methods)
+    table = np.column_stack([parameters.values, parameters.errors, *ends])
+    return [[name, *map(figure, row)] for name, row in zip(NAMES, table, strict=True)]
 
 
 def _comparison(fit: Fit, least_squares: LeastSquares | str, alpha: float, method: str) -> Grid:
-    estimates = {fit.method: fit.estimate}
-    remark = None
-    if isinstance(least_squares, str):
-        remark = least_squares
-    elif least_squares.df_resid == 0:
-        remark = "undefined: no residual degrees of freedom are left"
-    elif fit.method != "ols":
-        estimates["ols"] = fit.classical(least_squares)
-    estimates |= {k: v for k, v in fit.alternatives.items() if k not in estimates}
+    """This fit, the paper's estimator, the classical one, and cross-validation."""
+    variance = fit.description.variance
 
-    shown = ["sigma2", "sigma2_se", "sigma2_lower", "sigma2_upper", "r2"]
-    frame = comparison_frame(fit, estimates, alpha, method, fit.interval_spectrum)[shown]
-    rows = []
-    for name, *values in frame.itertuples():
-        if name == "ols" and isinstance(least_squares, LeastSquares):
-            name = f"classical OLS ({least_squares.df_resid} df)"
-        rows.append([name, *map(figure, values)])
-    rows[0][0] = f"{fit.method} (this fit)"
-    if remark:
-        rows.insert(1, ["classical OLS", remark])
+    def row(label: str, estimate: Estimate) -> list[str]:
+        parameters = Parameters.of(estimate, variance)
+        ends = intervals(fit, alpha, method, estimate, fit.interval_spectrum)[0]
+        values = parameters.values[0], parameters.errors[0], *ends, parameters.values[3]
+        return [label, *map(figure, values)]
+
+    rows = [row(f"{fit.method} (this fit)", fit.estimate)]
+    if (advice := fit.diagnosis.recommendation) and advice.estimate:
+        rows.append(row(f"{advice.method} (advised)", advice.estimate))
+    others = Fit.alternatives.for_summary(fit)
+    for name, each in ({} if isinstance(others, str) else others).items():
+        if name != fit.method:
+            rows.append(row(_PAPER[each.passed] if name == "moments" else name, each.estimate))
+    if isinstance(least_squares, str):
+        rows.append(["classical OLS", least_squares])
+    elif least_squares.df_resid and fit.method != "ols":
+        label = f"classical OLS ({least_squares.df_resid} df)"
+        rows.append(row(label, fit.classical(least_squares)))
     if cv := fit.cross_validation:
         margin = -special.ndtri(alpha / 2) * cv.standard_error
-        values = [cv.error, cv.standard_error, cv.error - margin, cv.error + margin]
-        scaled = (value * fit.description.variance for value in values)
+        ends = cv.error + margin * np.array([-1, 1])
+        if method == "bounded":
+            df = cv.satterthwaite_df
+            ends = cv.error * df / special.chdtri(df, [alpha / 2, 1 - alpha / 2])
+        scaled = variance * np.array([cv.error, cv.standard_error, *ends])
         rows.append(["ridge CV (upper bound)", *map(figure, [*scaled, 1 - cv.error])])
-    return Grid.of(["Comparison", "sigma2", "std err", *interval_headings(alpha), "r2"], rows)
+    headings = [f"Comparison ({KINDS[method]})", "sigma2", "std err", *interval_headings(alpha)]
+    return Grid.of([*headings, "r2"], rows)

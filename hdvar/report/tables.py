@@ -23,8 +23,6 @@ Rows = list[list[str]]
 class Grid(SimpleTable):
     """Headings above rows. A row with only a label and one cell lets that span the rest."""
 
-    corner = ""  # printed in place of an empty first heading, which programs may read in `data`
-
     @classmethod
     def of(cls, headings: list[str], rows: Rows) -> "Grid":
         padded = [row + [""] * (len(headings) - len(row)) for row in rows]
@@ -35,7 +33,6 @@ class Grid(SimpleTable):
     def cells(self) -> Rows:
         """The text of each cell, read afresh so that edits show."""
         rows = [[escaping.one_line(str(cell.data)) for cell in row] for row in self]
-        rows[0][0] = rows[0][0] or self.corner
         return [row[:2] if len(row) > 2 and not any(row[2:]) else row for row in rows]
 
     def lines(self) -> list[str]:

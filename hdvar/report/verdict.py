@@ -1,7 +1,6 @@
 """The lines that open a summary. A reader who stops after them has no wrong number."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,44 +9,48 @@ from hdvar._support.numerics import Array
 from hdvar.dependence.restoring import DependentCov
 from hdvar.fitting.description import SelectedPredictors
 from hdvar.fitting.store import Fit
-from hdvar.inference.estimate import Estimate
 from hdvar.inference.parameters import parameter_values
 from hdvar.report import shared_noise
-from hdvar.report.diagnostics import call, gives, remedy, rests_on_order
-from hdvar.report.digits import figure, percentages, supported
+from hdvar.report.diagnostics import remedy
+from hdvar.report.digits import percentages, supported
 from hdvar.report.frames import intervals
-from hdvar.solvers.statistics import Spectrum
 
 NOT_CHECKED = "NOT CHECKED: if this method's assumptions fail, it can be badly wrong."
 _PASSED = "Checks passed: the data do not contradict this method's assumptions."
 _BORDERLINE = "Checks passed, but only narrowly: the verdict is borderline."
 _MOST_NAMED = 3
+_NAMES = {"moments": "Dicker's moments", "ols": "least squares", "reml": "REML"}
 
 
 @dataclass(frozen=True)
 class Verdict:
     sentence: str
     details: list[str]
-    failed: bool = False
+    failure: str = ""  # the one of those that says that the checks failed
 
 
 def of(fit: Fit, alpha: float, notes: str = "the notes") -> Verdict:
     """`notes` says where those are to be found."""
-    if fit.diagnosis.failed:
-        verdict = _failure(fit, alpha)
+    details = []
+    if fit.why_chosen:
+        name = _NAMES.get(fit.method, fit.method)
+        details.append(f"Method: {name}, since {fit.why_chosen}")
+    failure = _failure(fit)
+    if failure:
+        details += [failure, remedy(fit)]
+    elif fit.diagnosis.passed:
+        details.append(_BORDERLINE if fit.diagnosis.is_borderline else _PASSED)
     else:
-        passed = _BORDERLINE if fit.diagnosis.is_borderline else _PASSED
-        answer = _answer(fit, *_figures(fit, fit.estimate, alpha, fit.interval_spectrum), alpha)
-        verdict = Verdict(answer, [passed if fit.diagnosis.passed else NOT_CHECKED])
+        details.append(NOT_CHECKED)
     if fit.selected is not None:
-        verdict = replace(verdict, details=[*verdict.details, _selection(fit.selected)])
+        details.append(_selection(fit.selected))
     if caveat := shared_noise.few_rows(fit):
-        verdict = replace(verdict, details=[*verdict.details, caveat])
-    if not fit.data_warnings:
-        return verdict
-    # No check can see a code for a missing value, or a copy of the outcome.
-    doubt = f"But first see {notes}: the data drew {counted(fit.data_warnings, 'warning')}."
-    return replace(verdict, details=[*verdict.details, doubt])
+        details.append(caveat)
+    if fit.data_warnings:
+        # No check can see a code for a missing value, or a copy of the outcome.
+        warnings = counted(fit.data_warnings, "warning")
+        details.append(f"But first see {notes}: the data drew {warnings}.")
+    return Verdict(_answer(fit, *_figures(fit, alpha), alpha), details, failure)
 
 
 def _selection(selected: SelectedPredictors) -> str:
@@ -86,52 +89,23 @@ def _answer(fit: Fit, values: Array, ends: Array, alpha: float) -> str:
     return f"{subject} {share} of {whole} ({level} {first}), and {noise} is {deviation} ({second})."
 
 
-def _failure(fit: Fit, alpha: float) -> Verdict:
-    advice = fit.diagnosis.recommendation
-    assert advice is not None
-    what = (
-        "standard errors" if advice.method == fit.method and not advice.arguments else "estimates"
-    )
-    narrowly = " (borderline)" if fit.diagnosis.is_borderline else ""
-    opening = f"Checks FAILED{narrowly}: do not rely on the {what} below ({fit.method})."
-    if advice.estimate is None:
-        details = [remedy(fit)]
-        # Leaving out one row at a time sets no bound if rows share noise.
-        if (cv := fit.cross_validation) and not fit.diagnosis.is_dependent:
-            ceiling = figure((cv.error * fit.description.variance) ** 0.5, 2)
-            details.append(f"Cross-validation puts the noise SD at no more than about {ceiling}.")
-        return Verdict(opening, details, failed=True)
-    declared = f"{advice.arguments} and " if advice.arguments else ""
-    use = "Use"
-    if rests_on_order(advice):
-        use = "If the rows are sorted by family or batch, pass that as groups=. If not, use"
-    refit = f"{use} {declared}{call(fit, advice, keyword='')}, which {gives(advice)} this answer:"
-    answer = _answer(fit, *_recommended_figures(fit, alpha), alpha)
-    return Verdict(opening, [refit, answer], failed=True)
+def _failure(fit: Fit) -> str:
+    diagnosis = fit.diagnosis
+    if not diagnosis.failed:
+        return ""
+    narrowly = " (borderline)" if diagnosis.is_borderline else ""
+    if diagnosis.is_dependent:
+        return f"Checks FAILED{narrowly}: the rows share noise, so do not rely on this answer."
+    what = "standard errors" if diagnosis.only_tails_failed else "estimates"
+    return f"Checks FAILED{narrowly}: do not rely on these {what} ({fit.method})."
 
 
-def _recommended_figures(fit: Fit, alpha: float) -> tuple[Array, Array]:
-    advice = fit.diagnosis.recommendation
-    assert advice is not None
-    assert advice.estimate is not None
-    # A refit on decorrelated rows has a spectrum of its own, which is not kept.
-    spectrum = (lambda: None) if advice.arguments else fit.interval_spectrum
-    return _figures(fit, advice.estimate, alpha, spectrum)
-
-
-def least_r2(fit: Fit, alpha: float) -> float | None:
-    """Where the interval for r2 that the opening lines give starts, if they give one."""
-    advice = fit.diagnosis.recommendation
-    return _recommended_figures(fit, alpha)[1][1, 0] if advice and advice.estimate else None
-
-
-def _figures(
-    fit: Fit, estimate: Estimate, alpha: float, spectrum: Callable[[], Spectrum | None]
-) -> tuple[Array, Array]:
+def _figures(fit: Fit, alpha: float) -> tuple[Array, Array]:
     """σ and r2, and their bounded intervals. The estimates are NaN if one is impossible."""
+    estimate = fit.estimate
     sigma2, _, _, r2 = parameter_values(estimate, fit.description.variance)
-    ends = intervals(fit, alpha, "bounded", estimate, spectrum)
-    possible = estimate.sigma2 >= 0 and estimate.tau2 >= 0
+    ends = intervals(fit, alpha, "bounded")
+    possible = estimate.is_possible
     # Where rows share noise, a large share with so wide an interval is no answer to open with.
     is_shared = isinstance(estimate.cov, DependentCov) or fit.description.rows_averaged
     if is_shared and r2 > 0.5 and ends[3, 0] < r2 / 2:

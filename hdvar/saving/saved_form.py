@@ -8,20 +8,18 @@ which is also how older formats are read, and a key that this release does not k
 advice to upgrade. So a new part of a result is one more such key, with a new file in
 tests/saved. Only renaming, removing or reinterpreting a key calls for a new version.
 
-Format 1 has no checksum or cross-validation. Format 3 has the part "predictions".
+Format 1 has no checksum or cross-validation. Format 3 has the part "predictions". Format 4 keeps
+the summary's other estimates among the evidence, and has fewer keys in a recommendation.
 """
 
 import hashlib
 import json
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from hdvar.codecs.blocks import (
-    ARRAY,
     FLAG,
     REAL,
     TEXT,
@@ -29,7 +27,6 @@ from hdvar.codecs.blocks import (
     Codec,
     UnknownKeyError,
     added,
-    by_name,
     instance,
     keyed,
     optional,
@@ -43,17 +40,14 @@ from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.fitting.description import Coefficients, Description, SavedText, SelectedPredictors
 from hdvar.fitting.diagnosis import Diagnosis, Recommendation
 from hdvar.fitting.store import ON_DEMAND, Fit
-from hdvar.inference.estimate import Estimate
 from hdvar.inference.liability import Cases
-from hdvar.inference.robust import make_robust
 from hdvar.inference.signal import SignalTest
-from hdvar.methods import ols
 from hdvar.report.diagnostics import remedy
 from hdvar.report.notes import notes
 from hdvar.saving.files import damaged_error
 from hdvar.solvers.statistics import Spectrum
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ONE_OUTCOME = "one outcome"
 SEVERAL_OUTCOMES = "several outcomes"
 _LOADERS = {ONE_OUTCOME: "HighDimOLSResults", SEVERAL_OUTCOMES: "HighDimMultiOLSResults"}
@@ -82,29 +76,24 @@ _DESCRIPTION = instance(
     precision=added(TEXT, "double"),
     mean_eigenvalues=added(sequence(REAL)),
 )
-_REFIT: dict[str, Any] = {
-    "action": TEXT,
-    "method": optional(TEXT),
-    "robust": FLAG,
-    "estimate": optional(ESTIMATE),
-    "bounded": optional(ARRAY),
-    "arguments": added(TEXT),
-    "is_rough": added(FLAG, False),
-}
 _RECORD = keyed(
     description=_DESCRIPTION,
     method=TEXT,
     cov_type=TEXT,
     estimate=ESTIMATE,
-    alternatives=by_name(ESTIMATE),
-    robust=added(ESTIMATE),  # for files with no recommendation, its estimate with robust errors
+    why_chosen=added(TEXT, ""),
     diagnostics=keyed(
         checks=sequence(CHECK, tuple),
         complete=FLAG,
         remedy=TEXT,
-        options=added(TEXT, ""),
         recommendation=added(
-            instance(Recommendation, **_REFIT, also=optional(instance(Recommendation, **_REFIT)))
+            instance(
+                Recommendation,
+                action=TEXT,
+                arguments=added(TEXT),
+                method=optional(TEXT),
+                estimate=optional(ESTIMATE),
+            )
         ),
     ),
     signal=optional(instance(SignalTest, statistic=REAL, pvalue=REAL, method=added(TEXT, "score"))),
@@ -143,7 +132,7 @@ def write_fit(fit: Fit, labels: list[str] | None, share: Share, apart: str = "")
     Several outcomes `share` their labels and columns, and save the result named `apart` elsewhere.
     """
     diagnostics = vars(fit.diagnosis) | {"remedy": remedy(fit)}
-    record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit), "robust": None}
+    record = vars(fit) | {"diagnostics": diagnostics, "notes": notes(fit)}
     record["back_transform"] = (
         fit.back_transform if isinstance(fit.back_transform, FromDecorrelated) else None
     )
@@ -183,10 +172,11 @@ def read_fit(
     spectrum: Spectrum | None = None,
 ) -> Fit:
     """Rebuild one fit from any format. `spectrum` is given if it was saved apart."""
+    if version < 4:
+        state = _in_format_4(state)
     record = _RECORD.read(state["record"])
     evidence = state["evidence"]
     diagnostics = record.pop("diagnostics")
-    robust = record.pop("robust")
     text = SavedText(record.pop("notes"), diagnostics.pop("remedy"))
     record["back_transform"] = record["back_transform"] or BackTransform()
     fit = Fit(**record, diagnosis=Diagnosis(**diagnostics), caveats=text)
@@ -204,32 +194,25 @@ def read_fit(
         plain = plain | {"columns": optional(Codec(str, read_columns)).read(plain["columns"])}
         fit.knowing(**{each.name: each.codec.read(plain) for each in _PREDICTIONS})
         fit.why_no_predictions = TEXT.read(plain["reason"])
-    if fit.diagnosis.failed and not fit.diagnosis.recommendation:
-        recommendation = _migrated_recommendation(fit, text.remedy, robust)
-        fit.diagnosis = replace(fit.diagnosis, recommendation=recommendation)
     return fit
 
 
-def _migrated_recommendation(
-    fit: Fit, remedy: str, with_robust_errors: Estimate | None
-) -> Recommendation:
-    """Recover the recommendation from a file that holds only its wording."""
-    if remedy.startswith("Leave predictor_cov"):
-        return Recommendation("drop predictor_cov")
-    if remedy.startswith("Take ridge()"):
-        return Recommendation("use cross-validation")
-    if not (call := re.match(r'Call fit\(method="(\w+)"(, cov_type="robust")?', remedy)):
-        return Recommendation("inspect the data")
-    method = call[1]
-    robust = bool(call[2])
-    estimate = with_robust_errors if robust else fit.alternatives.get(method)
-    least_squares = fit.known("least_squares")
-    spectrum = fit.known("spectrum")
-    if not estimate and method == "ols" and least_squares and least_squares.df_resid:
-        estimate = ols.estimate(least_squares)
-        if robust and fit.cross_validation and spectrum:
-            estimate = make_robust(estimate, fit.cross_validation, spectrum.n, spectrum.kurtosis)
-    return Recommendation("refit", method, robust, estimate)
+def _in_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Move an earlier format's keys. Those that go had their say in the saved remedy."""
+    record = dict(state["record"])
+    unchecked = {"passed": None, "only_errors_failed": False}
+    others = {k: {"estimate": v} | unchecked for k, v in record.pop("alternatives").items()}
+    diagnostics = {k: v for k, v in record["diagnostics"].items() if k != "options"}
+    if advice := diagnostics.get("recommendation"):
+        retired = "robust", "bounded", "also", "is_rough"
+        diagnostics["recommendation"] = {k: v for k, v in advice.items() if k not in retired}
+    if robust := record.pop("robust", None):
+        advice = {"action": "refit", "method": record["method"], "estimate": robust}
+        diagnostics["recommendation"] = advice
+    return state | {
+        "record": record | {"diagnostics": diagnostics},
+        "evidence": state["evidence"] | {"known_alternatives": others},
+    }
 
 
 def sealed(kind: str, content: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from hdvar.model import HighDimOLS
 from hdvar.simulate._scenarios import Scenario
 
 Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+_FIT_OPTIONS: dict[str, Any] = {"method": "moments", "check": False, "progress": False}
 
 
 def replicate(
@@ -43,12 +44,13 @@ def replicate(
                 key = tuple(sorted((name, id(value)) for name, value in of_model.items()))
                 if key not in models:
                     models[key] = HighDimOLS(y, x, **of_model)
-                results = models[key].fit(**{"check": False, "progress": False, **of_fit})
+                results = models[key].fit(**_FIT_OPTIONS | of_fit)
                 error = np.nan
                 if (coef := results.coef) is not None:
                     coef = coef.reindex(models[key].exog_names, fill_value=0.0)
                     error = float(np.sum((coef.to_numpy() - scenario.beta) ** 2))
-                figures = np.column_stack([results.params, results.bse, results.conf_int(alpha)])
+                ends = results.conf_int(alpha, "wald")
+                figures = np.column_stack([results.params, results.bse, ends])
                 rows += [
                     (run, label, name, *row, error)
                     for name, row in zip(NAMES, figures, strict=True)
@@ -76,6 +78,7 @@ def study(
     methods : str, list or dict
         Names of methods, or a dict from labels to arguments of the model and of ``fit``,
         such as ``{"known": {"predictor_cov": "identity"}, "reml": {"method": "reml"}}``.
+        Where no method is named it is the paper's, ``"moments"``, and the checks are off.
     runs : int
         The number of data sets. Every method sees the same ones.
     seed : int

@@ -68,20 +68,10 @@ def for_checks(solver: Solver, rule: StoppingRule) -> Solver:
     return LanczosSolver(solver.problem, solver.place, route, rule)
 
 
-def for_refit(checker: Solver) -> tuple[Solver, Probes | None]:
-    """The solver of an estimate that the checks recommend, and the probes that would repeat it.
-
-    It is exact wherever the spectrum was cheap enough to take.
-    """
-    if checker._route.includes == "spectrum":
-        return exact(checker), None
-    probes = checker._route.probes
-    return checker, probes and probes.with_whole_seed
-
-
-def has_rough_path(checker: Solver) -> bool:
-    """Whether a fit by the ridge path would go on further than this solver's checks did."""
-    return checker._route.has_rough_path
+def needs_probes(design: Design, needs: Needs) -> bool:
+    """Whether an exact fit would decompose a matrix that is too large to do so unasked."""
+    is_henderson = needs == "likelihood" and _has_many_levels(design)
+    return not (is_henderson or _is_cheap_to_decompose(design))
 
 
 def for_later(solver: Solver) -> Solver:

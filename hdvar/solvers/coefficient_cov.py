@@ -34,13 +34,15 @@ class CoefficientCov(ABC):
     scale: Array  # that the columns were divided by
     loadings: Array  # L, of shape (rank, d)
 
+    _copies = 1  # of a block of rows, that its size allows for
+
     @abstractmethod
     def quadratic(self, vectors: Array) -> Array:
         """xᵀCx for each column x of (d, k) vectors."""
 
     def variances(self, rows: Table, coordinates: Array) -> Array:
         """v for each row, given their q as a (rows, rank) array."""
-        forms = [self.quadratic(vectors) for vectors in self._adjusted(rows, coordinates)]
+        forms = [self.quadratic(vectors) for _, vectors in self._adjusted(rows, coordinates)]
         return np.concatenate(forms) + np.sum(coordinates**2, axis=1)
 
     def diagonal(self, positions: Array) -> Array:
@@ -49,12 +51,12 @@ class CoefficientCov(ABC):
         units = (np.arange(d)[:, None] == positions[s] for s in row_blocks(len(positions), d))
         return np.concatenate([self.quadratic(each * 1.0) for each in units])
 
-    def _adjusted(self, rows: Table, coordinates: Array) -> Iterator[Array]:
+    def _adjusted(self, rows: Table, coordinates: Array) -> Iterator[tuple[slice, Array]]:
         """x - Lᵀq for a block of rows at a time, as columns. A row with a gap counts as 0."""
-        for span in row_blocks(*rows.shape):
+        for span in row_blocks(rows.shape[0], self._copies * rows.shape[1]):
             values = rows.dense(span, slice(0, rows.shape[1])) - self.shift
             values -= coordinates[span] @ self.loadings
-            yield np.nan_to_num(values, copy=False, posinf=0, neginf=0).T
+            yield span, np.nan_to_num(values, copy=False, posinf=0, neginf=0).T
 
 
 def units_of(scan: Scan) -> tuple[Array, Array, Array]:
@@ -70,6 +72,8 @@ class SpectralCov(CoefficientCov):
     along: Array
     across: float  # NaN for least squares, which determines nothing there
 
+    _copies = 8  # Small blocks cost nothing here, as none takes a pass over X.
+
     def parts(self, vectors: Array) -> tuple[Array, Array]:
         """xᵀV diag(along) Vᵀx, and ‖x - VVᵀx‖², which is 0 if it is only rounding error."""
         scaled = vectors / self.scale[:, None]
@@ -83,6 +87,11 @@ class SpectralCov(CoefficientCov):
     def quadratic(self, vectors: Array) -> Array:
         inside, rest = self.parts(vectors)
         return inside + np.where(rest > 0, rest * self.across, 0.0)
+
+    def whitened(self, rows: Table, coordinates: Array) -> Iterator[tuple[slice, Array]]:
+        """diag(along)^½ Vᵀ(x - Lᵀq) for a block of rows at a time, as rows."""
+        root = self.axes * np.sqrt(self.along) / self.scale[:, None]
+        return ((span, vectors.T @ root) for span, vectors in self._adjusted(rows, coordinates))
 
     def diagonal(self, positions: Array) -> Array:
         squares = self.axes[positions] ** 2

@@ -44,7 +44,7 @@ def test_least_squares_prints_every_coefficient_as_statsmodels_does():
     assert list(table(results)) == list(results.fe_params.index)
     for name, cells in table(results).items():
         np.testing.assert_allclose(np.array(cells, float), expected.loc[name], 1e-3)
-    assert len(table(HighDimOLS(*draw(90, 60)).fit("ols"))) == 40
+    assert len(table(HighDimOLS(*draw(90, 60)).fit("ols"))) == 61
 
 
 @pytest.mark.parametrize("method", [*SPECTRAL_METHODS, "scaled_lasso"])
@@ -80,7 +80,7 @@ def test_gls_covers_if_the_predictors_effects_are_unrelated_to_the_covariate():
 
 def test_a_long_table_is_cut_at_a_factors_levels():
     data = small_frame(90).assign(k=np.arange(90) % 20)
-    results = fit("y ~ a", data, covariates="C(k) + w + I(2 * w) + x")
+    results = fit("y ~ a", data, "adaptive", covariates="C(k) + w + I(2 * w) + x")
     found = table(results)
     assert len(found) == 12
     assert found["w"][0] == found["I(2 * w)"][0] == "not determined"
@@ -92,7 +92,7 @@ def test_a_long_table_is_cut_at_a_factors_levels():
 
 def test_a_large_fit_says_how_to_get_its_table(monkeypatch):
     as_if_large(monkeypatch)
-    large = fit("y ~ a + x", small_frame(90), covariates="w")
+    large = fit("y ~ a + x", small_frame(90), "moments", covariates="w")
     assert "ask for coefficients()" in str(large.summary())
     assert large.coefficients().params["w"] == pytest.approx(float(table(large)["w"][0]), 1e-3)
 
@@ -120,7 +120,7 @@ def test_covariates_with_a_constant_of_their_own_keep_their_names(method):
 
 def test_names_are_labels_or_terms():
     data = small_frame(90).assign(k=np.arange(90) % 3, c=1.5)
-    results = fit("y ~ a * g + c", data, covariates="C(k) + w")
+    results = fit("y ~ a * g + c", data, "adaptive", covariates="C(k) + w")
     labels = {
         None: ["C(k)[T.1]", "C(k)[T.2]", "w"],
         "k": ["C(k)[T.1]", "C(k)[T.2]"],
@@ -138,7 +138,7 @@ def test_names_are_labels_or_terms():
 def test_each_refusal_names_its_cause():
     data = small_frame(40).assign(k=np.arange(40) % 5)
     results, (y, x) = fit("y ~ a + x + (1 | k)", data), draw(20, 30)
-    loaded = pickle.loads(pickle.dumps(fit("y ~ a + x", data, covariates="w")))
+    loaded = pickle.loads(pickle.dumps(fit("y ~ a + x", data, "adaptive", covariates="w")))
     requests = {
         "Did you mean 'a'": lambda: results.coefficients("aa"),
         "names is empty": lambda: results.coefficients([]),
@@ -233,7 +233,7 @@ def test_a_committed_file_keeps_its_table_and_knows_what_it_cannot_predict():
         Path(__file__).parents[1] / "saved/predictions/format3-coefficients.pickle"
     )
     old, new = with_an_empty_cell()
-    live = fit("y ~ a + x", old, covariates="w + k * g")
+    live = fit("y ~ a + x", old, "moments", covariates="w + k * g")
     for read in (lambda k: k.conf_int(), lambda k: k.cov_params()):
         np.testing.assert_allclose(read(loaded.coefficients()), read(live.coefficients()), 1e-6)
     assert list(loaded.predict(new).isna()) == [False, False, False, True]

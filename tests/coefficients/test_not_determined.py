@@ -36,7 +36,7 @@ def test_a_covariate_that_dummies_absorb_in_any_order(covariates, method):
 def test_a_treatment_that_the_predictors_determine_has_an_infinite_interval(d, weights):
     y, x = draw(70, d)
     t = x[:, :2] @ weights
-    results = HighDimOLS(y, x, covariates=t).fit(check=False)
+    results = HighDimOLS(y, x, covariates=t).fit("adaptive", check=False)
     with pytest.warns(DesignWarning, match="infinite for 'covariate'.*Leave out the predictors"):
         found = results.coefficients()
     assert list(found.conf_int().iloc[0]) == [-np.inf, np.inf]
@@ -45,7 +45,7 @@ def test_a_treatment_that_the_predictors_determine_has_an_infinite_interval(d, w
         str(pickle.loads(pickle.dumps(results)).summary()).split()
     )
     assert np.isfinite(
-        HighDimOLS(y, x[:, 2:], covariates=t).fit(check=False).coefficients().bse
+        HighDimOLS(y, x[:, 2:], covariates=t).fit("adaptive", check=False).coefficients().bse
     ).all()
 
 

@@ -164,7 +164,7 @@ def test_a_failed_fit_warns():
     y, x = draw(200, 40, rho=0.95)
     models = [HighDimOLS((y + x.sum(axis=1))[k::2], x[k::2]) for k in (0, 1)]
     with pytest.warns(AssumptionWarning, match="Do not rely"):
-        failed = models[1].fit()
+        failed = models[1].fit("moments")
     with pytest.warns(AssumptionWarning, match="the second fit failed"):
         difference(models[0].fit("ridgepath"), failed)
 

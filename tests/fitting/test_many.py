@@ -226,7 +226,7 @@ def test_failed_checks_make_one_warning_and_remarks_a_few():
     y[np.arange(100)[:, None] // 12 == np.arange(12) % 6] = np.nan
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        many = HighDimMultiOLS(y, x, "drop").fit()
+        many = HighDimMultiOLS(y, x, "drop").fit("moments")
     categories = [each.category for each in caught]
     assert (categories.count(AssumptionWarning), categories.count(MissingValueWarning)) == (1, 3)
     failed = (many.summary_frame()["checks"] == "FAILED").sum()
@@ -286,7 +286,8 @@ def saved_example():
 
 
 def contents(many):
-    tables = [many.summary_frame(), many.summary_frame(method="bounded"), many["b"].compare()]
+    tables = [many.summary_frame(method=kind).loc[:, :"reason"] for kind in ("wald", "bounded")]
+    tables += [many["b"].compare(method="wald")]
     tables += [many.correlations([("a", "b"), ("e", "a")]), many["c"].liability(0.2).to_frame()]
     return [table.to_csv(float_format="%.5g") for table in tables]
 

@@ -31,7 +31,6 @@ from tests.support import (
 SHAPES = [(60, 25), (30, 50), (31, 30)]
 
 
-@may_warn("predictors are so correlated")
 @pytest.mark.parametrize(("n", "d"), [*SHAPES[:2], (41, 40), (300, 280)])
 def test_ridge_is_scikit_learns(n, d):
     (y, x), new = draw(n, d, rho=0.6, tau2=3), draw(5, d, seed=1)[1]
@@ -132,10 +131,10 @@ def test_the_blup_is_gemmas():
 
 
 @pytest.mark.real_data
-def test_tecator_is_predicted_well_though_the_default_fit_is_wrong():
+def test_tecator_is_predicted_well_though_the_moment_estimator_is_wrong():
     data = real_data.read("tecator").drop_duplicates().drop(columns=["water", "protein"])
     train, test = data.iloc[np.arange(len(data)) % 4 > 0], data.iloc[::4]
-    results = fit("fat ~ .", train)
+    results = fit("fat ~ .", train, "moments")
     assert np.mean((test["fat"] - results.predict(test)) ** 2) < 10
     assert results.ridge(results.ridge_alpha).cv_error > 100
 

@@ -91,7 +91,7 @@ def plink(shape):
 
 
 def case(build, *arguments, fit=None, **options):
-    return partial(build, *arguments, **options), fit or {}
+    return partial(build, *arguments, **options), {"method": "moments"} | (fit or {})
 
 
 def by(method, **options):
@@ -102,7 +102,7 @@ def thirds(shape):
     return np.arange(SHAPES[shape][1]) % 3
 
 
-REML, PATH, OLS = by("reml"), by("ridgepath"), by("ols")
+AUTO, REML, PATH, OLS = by("auto"), by("reml"), by("ridgepath"), by("ols")
 WEIGHTS = 1.0 + np.arange(SHAPES["tall"][0]) % 4
 WAVES = np.cos(np.outer(np.arange(SHAPES["wide"][0]), [1, 2]))
 AR_COV = linalg.toeplitz(0.85 ** np.arange(SHAPES["wide"][1]))
@@ -178,6 +178,14 @@ CASES = {
     "outcomes, ridge path": case(formula, "tall", SEVERAL, HighDimMultiOLS, fit=PATH),
     "outcomes, components": case(
         formula, "tall", "cbind(y, z) ~ x0 + x1 + (1 | cage)", HighDimMultiOLS, fit=REML
+    ),
+    "default, uncorrelated": case(arrays, "wide", fit=AUTO),
+    "default, correlated": case(arrays, "wide", "correlated", covariates=WAVES, fit=AUTO),
+    "default, tall": case(formula, "tall", PLAIN, groups="cage", covariates="sex", fit=AUTO),
+    "default, outcomes": case(formula, "wide", SEVERAL, HighDimMultiOLS, fit=AUTO),
+    "default, large": case(arrays, "wide", "correlated", fit=AUTO),
+    "adaptive, components": case(
+        arrays, "wide", "correlated", components=thirds("wide"), fit=by("adaptive")
     ),
     "large": case(arrays, "wide", covariates=WAVES),
     "large, unchecked": case(arrays, "wide", covariates=WAVES, fit={"check": False}),

@@ -30,7 +30,9 @@ def correlated(y, x, method, **options):
 @pytest.mark.real_data
 def test_wheat_matches_gemma():
     model = HighDimMultiOLS(real_data.read("wheat")[["2", "4"]], real_data.predictors("wheat"))
-    assert model.fit().correlations()["signal_corr"].iloc[0] == pytest.approx(0.9892735, abs=1e-7)
+    assert model.fit("moments").correlations()["signal_corr"].iloc[0] == pytest.approx(
+        0.9892735, abs=1e-7
+    )
     many = model.fit("reml")
     row = many.correlations().loc["2", "4"]
     np.testing.assert_allclose(

@@ -33,15 +33,16 @@ def test_a_failed_check_warns_once_at_the_callers_line_with_a_remedy(aligned, me
         results = aligned.fit(method)
     (warning,) = caught
     assert warning.filename == __file__
-    better = aligned.fit("ridgepath")
+    better = aligned.fit()
     assert f"sigma2 = {better.sigma2:.4g}" in str(warning.message)
-    assert 'fit(method="ridgepath")' in str(warning.message)
+    assert f'Call fit() with no method. That chooses "{better.method}"' in str(warning.message)
     assert results.method == method
     assert results.diagnostics.passed is False
     assert not results.diagnostics.table["passed"].all()
     assert "effects are spread less evenly than this method assumes" in str(warning.message)
     assert str(warning.message).endswith(results.diagnostics.messages[-1])
-    assert abs(better.sigma2 - 1) < 2 * better.bse["sigma2"]
+    low, high = better.conf_int().loc["sigma2"]
+    assert low < 1 < high
 
 
 def test_least_squares_exposes_signal_that_even_the_ridge_path_takes_for_noise(rng):
@@ -49,9 +50,9 @@ def test_least_squares_exposes_signal_that_even_the_ridge_path_takes_for_noise(r
     hidden = rng.normal(size=(300, 30))
     x[:, :30] = x[:, 30:60] + 1e-4 * hidden
     model = HighDimOLS(hidden.sum(axis=1) / 3 + rng.normal(size=300), x)
-    with pytest.warns(AssumptionWarning, match='Least squares.*method="ols"'):
+    with pytest.warns(AssumptionWarning, match='Least squares.*chooses "ols"'):
         assert model.fit("ridgepath").sigma2 > 2
-    assert model.fit("ols").sigma2 == pytest.approx(1, abs=0.3)
+    assert model.fit().sigma2 == pytest.approx(1, abs=0.3)
 
 
 def test_sound_assumptions_pass():
@@ -63,27 +64,27 @@ def test_sound_assumptions_pass():
 
 def test_check_false_runs_nothing_and_takes_no_spectrum(aligned, monkeypatch):
     monkeypatch.delattr(eigen, "tridiagonalize")
-    results = HighDimOLS(aligned.endog, aligned.exog).fit(check=False)
+    results = HighDimOLS(aligned.endog, aligned.exog).fit("moments", check=False)
     assert results.diagnostics.passed is None
     assert results.diagnostics.table.empty
-    assert "ridgepath" not in results.summary().as_text()
+    assert "ridge CV" not in results.summary().as_text()
 
 
 def test_a_model_decomposes_once(monkeypatch):
     model = HighDimOLS(*draw(50, 80))
     model.fit()
     monkeypatch.delattr(eigen, "tridiagonalize")
-    assert len(model.fit("reml").compare()) == 4
+    assert len(model.fit("reml").compare()) == 5
 
 
 def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
-    exact = HighDimOLS(*draw(200, 300)).fit().diagnostics
+    exact = HighDimOLS(*draw(200, 300)).fit("moments").diagnostics
     as_if_large(monkeypatch)
     model = HighDimOLS(*draw(200, 300))
-    assert model.fit(check="always").diagnostics == exact
-    assert model.fit().diagnostics.passed is True
+    assert model.fit("moments", check="always").diagnostics == exact
+    assert model.fit("moments").diagnostics.passed is True
     np.testing.assert_allclose(
-        model.fit().diagnostics.table["value"], exact.table["value"], atol=0.3
+        model.fit("moments").diagnostics.table["value"], exact.table["value"], atol=0.3
     )
 
 
@@ -92,11 +93,11 @@ def test_the_checks_of_a_large_fit_are_exact_on_request(monkeypatch):
 def test_a_given_covariance_is_checked_against_the_data(n, d, is_large, monkeypatch):
     as_if_large(monkeypatch, is_large)
     y, x = draw(n, d, rho=0.5)
-    assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit().diagnostics.passed
+    assert HighDimOLS(y, x, predictor_cov=ar_matrix(d, 0.5)).fit("moments").diagnostics.passed
     with pytest.warns(AssumptionWarning, match="correlations or unequal variances"):
-        HighDimOLS(y, x, predictor_cov="identity").fit()
+        HighDimOLS(y, x, predictor_cov="identity").fit("moments")
     with pytest.warns(AssumptionWarning, match="standardize=True"):
-        HighDimOLS(y, 1.2 * x, predictor_cov=ar_matrix(d, 0.5)).fit()
+        HighDimOLS(y, 1.2 * x, predictor_cov=ar_matrix(d, 0.5)).fit("moments")
 
 
 def test_a_note_says_when_the_data_cannot_pin_the_answer_down():
@@ -108,7 +109,7 @@ def test_a_note_says_when_the_data_cannot_pin_the_answer_down():
 def test_a_note_says_when_the_outcome_has_outliers():
     y, x = draw(400, 20)
     y[0] = 15
-    assert "heavy tails" in HighDimOLS(y, x).fit(check=False).summary().extra_txt
+    assert "heavy tails" in HighDimOLS(y, x).fit("moments", check=False).summary().extra_txt
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_the_verdict_is_one_of_four_words_and_agrees_with_the_summary():
     x = draw(200, 300, rho=0.5)[1]
     rng = np.random.default_rng(1)
     model = HighDimMultiOLS(x @ rng.normal(size=(300, 40)) / 17 + rng.normal(size=(200, 40)), x)
-    fits = [*model.fit().values(), model.fit(check=False)["y1"]]
+    fits = [*model.fit("moments").values(), model.fit("moments", check=False)["y1"]]
     openings = {
         "passed": "Checks passed: ",
         "borderline": "the verdict is borderline",
@@ -149,19 +150,19 @@ def test_the_verdict_is_one_of_four_words_and_agrees_with_the_summary():
 
 
 @ignore_design
-def test_the_default_fails_where_unusual_rows_are_noisier_and_its_remedy_passes():
+def test_moments_fails_where_unusual_rows_are_noisier_and_its_remedy_passes():
     rng = np.random.default_rng(0)
     lengths = rng.lognormal(0, 0.35, 400)
     x, noise = rng.normal(size=(400, 100)) * lengths[:, None], rng.normal(size=400)
     even, uneven = (HighDimOLS(x.sum(axis=1) / 10 + e, x) for e in (noise, noise * lengths))
-    assert even.fit().diagnostics.passed
-    assert re.search('rows with unusual predictors.*fit.method="ridgepath"', failures(uneven))
-    assert uneven.fit("ridgepath").diagnostics.passed
+    assert even.fit("moments").diagnostics.passed
+    assert re.search("rows with unusual predictors.*with no method", failures(uneven, "moments"))
+    assert uneven.fit().diagnostics.passed
 
 
 @pytest.mark.parametrize(("name", "most"), [("independent", 0.05), ("AR", 0.15)])
 @pytest.mark.slow
-def test_the_default_raises_few_false_alarms(name, most):
+def test_moments_raises_few_false_alarms(name, most):
     runs = 400
     found = false_alarms.measure((name, runs, ["moments"]))["moments"]["failed"]
     assert 0 < found <= most + binomial_margin(most, runs) / 2

@@ -74,7 +74,7 @@ def test_a_wrong_covariance_does_not_blind_cross_validation_when_d_exceeds_n(rng
     x = factors @ rng.normal(size=(3, 150)) + 0.1 * rng.normal(size=(60, 150))
     model = HighDimOLS(factors[:, 0] + 0.1 * rng.normal(size=60), x, predictor_cov=Banded(10))
     with pytest.warns(AssumptionWarning, match="predicts new rows"):
-        model.fit()
+        model.fit("moments")
 
 
 @may_warn(FAILED_CHECK)
@@ -107,7 +107,8 @@ def test_robust_errors_hold_where_the_default_ones_do_not(method):
         model = HighDimOLS(*heavy(600, 20, seed))
         plain, robust = (model.fit(method, cov_type=c, check=False) for c in (None, "robust"))
         assert robust.sigma2 == pytest.approx(plain.sigma2)
-        intervals = [plain.conf_int(), robust.conf_int(), robust.conf_int(method="bounded")]
+        intervals = [each.conf_int(method="wald") for each in (plain, robust)]
+        intervals.append(robust.conf_int(method="bounded"))
         covered.append([each.loc["sigma2", 0] < 1 < each.loc["sigma2", 1] for each in intervals])
         covered[-1].append(intervals[2].loc["r2", 0] < 0.5 < intervals[2].loc["r2", 1])
     plain, *robust = np.mean(covered, axis=0)
@@ -167,9 +168,9 @@ def test_the_checks_name_the_option_and_it_then_passes(method):
     model = HighDimOLS(*heavy(600, 20, 1))
     with pytest.warns(AssumptionWarning, match="these standard errors.*has outliers") as caught:
         model.fit(method)
-    advice = re.search(r"Call (fit\(.*\)) instead", str(caught[0].message))[1]
-    assert 'cov_type="robust"' in advice
-    assert eval(f"model.{advice}").diagnostics.passed
+    assert 'Add cov_type="robust", or call fit() with no method' in str(caught[0].message)
+    assert model.fit(method, cov_type="robust").diagnostics.passed
+    assert model.fit().diagnostics.passed
 
 
 @ignore_design

@@ -33,7 +33,7 @@ def test_for_orthogonal_predictors_it_is_the_f_test(d):
 def test_the_pvalue_matches_simulated_noise_when_d_exceeds_n(rng):
     y, x = draw(30, 80, rho=0.8, tau2=0.3)
     ell, squares = textbook.spectrum(*textbook.adjusted(y, x))
-    test = HighDimOLS(y, x).fit(check=False).test_signal()
+    test = HighDimOLS(y, x).fit(check=False).test_signal("score")
     assert test.statistic == pytest.approx(ell @ squares / squares.sum())
     noise = rng.chisquare(1, (200_000, 29))
     simulated = np.mean(noise @ ell / noise.sum(axis=1) > test.statistic)
@@ -52,7 +52,7 @@ def test_it_holds_its_size_on_real_predictors(name, rng):
     ranked = np.argsort(-statistics)
     for size in (0.01, 0.05, 0.5):
         y = noise[ranked[int(size * len(noise))]]
-        pvalue = HighDimOLS(y, x).fit(check=False).test_signal().pvalue
+        pvalue = HighDimOLS(y, x).fit(check=False).test_signal("score").pvalue
         assert pvalue == pytest.approx(size, abs=binomial_margin(size, len(noise)))
 
 

@@ -107,7 +107,7 @@ def test_every_container_gives_one_answer(data, missing):
     y, x, z = plain_numbers(data, missing)
     expected = textbook.unknown(*textbook.adjusted(y.to_numpy(), x, z.to_numpy()))
     for name, held in FRAMES.items():
-        results = fit("y ~ .", held(data), covariates="z", missing=missing)
+        results = fit("y ~ .", held(data), "moments", covariates="z", missing=missing)
         np.testing.assert_allclose(results.params[:2], expected, rtol=1e-8, err_msg=name)
 
     numbers = data[["a", "k", "z"]].astype(float)

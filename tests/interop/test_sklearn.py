@@ -49,7 +49,7 @@ def test_it_gives_what_the_model_does_under_the_features_names(select):
     y, x = draw(100, 150)
     x, y = pd.DataFrame(x + 5).add_prefix("gene"), y + 3 * x[:, 7]
     fitted = HighDimRegressor(select=select).fit(x[:90], y[:90])
-    results = HighDimOLS(y[:90], x[:90]).fit("ridgepath", select=select)
+    results = HighDimOLS(y[:90], x[:90]).fit(select=select)
     assert (fitted.sigma2_, fitted.r2_) == pytest.approx((results.sigma2, results.r2))
     assert fitted.results_.selected == (["gene7"] if select else None)
     expected = results.get_prediction(x[90:])

@@ -37,9 +37,10 @@ def assert_rubins_rules(pooled, fits):
 
 CASES = [
     (HighDimOLS, None, {"method": "ridgepath"}, ["sigma2", "tau2", "snr", "r2"]),
-    (CoefficientModel, None, {"method": "ols"}, ["Intercept", *"abcd"]),
+    (HighDimOLS, None, {}, ["sigma2", "tau2", "snr", "r2"]),
+    (CoefficientModel, None, {}, ["Intercept", *"abcd"]),
     (CoefficientModel, None, {"method": "reml"}, list("abcd")),
-    (CoefficientModel, "dose", {"check": False, "coef_method": "gls"}, ["dose"]),
+    (CoefficientModel, "dose", {"method": "adaptive", "coef_method": "gls"}, ["dose"]),
     (CoefficientModel, "dose", {"check": False, "names": ["b", "dose"]}, ["b", "dose"]),
 ]
 

@@ -55,7 +55,7 @@ def test_a_table_does_not_print_a_failed_fits_share_in_silence():
     y, x = draw(100, 41, rho=0.95)
     model = HighDimOLS(y + x.sum(axis=1), x[:, 1:], covariates=x[:, 0])
     with pytest.warns(AssumptionWarning, match="Do not rely"):
-        coefficients = model.fit().coefficients()
+        coefficients = model.fit("moments").coefficients()
     for build in (summary_col, ETable):
         with pytest.warns(AssumptionWarning, match="Do not report this r2"):
             build([coefficients])

@@ -161,7 +161,7 @@ def test_correlations_by_component_maximize_the_likelihood(d, correlation):
 @pytest.mark.parametrize("d", [12, 120])
 def test_correlations_by_component_solve_the_moment_equations(d, rng):
     y, blocks = two_outcomes(100, d, rng)
-    many = HighDimMultiOLS(y, np.hstack(blocks), components=labels(blocks)).fit()
+    many = HighDimMultiOLS(y, np.hstack(blocks), components=labels(blocks)).fit("moments")
     z, kernels = by_hand(y, blocks)
     first, second, total = (textbook.moments_by_kernel(v, kernels) for v in (*z.T, z.sum(axis=1)))
     expected = (total - first - second) / 2 / np.sqrt(first * second)

@@ -222,11 +222,12 @@ def test_components_that_cannot_be_told_apart_are_named(method):
 def test_randomized_shares_approach_the_exact_ones_and_need_no_kernel(n, d, monkeypatch, rng):
     y, x = draw(n, d, tau2=1.5)
     options = {"components": thirds(d), "covariates": rng.normal(size=n)}
-    exact = HighDimOLS(y, x, **options).fit(check=False).components
+    exact = HighDimOLS(y, x, **options).fit("moments", check=False).components
     monkeypatch.delattr(gram.GramOperator, "matrix")
     model = HighDimOLS(y, x, **options)
     tables = [
-        model.fit(traces="randomized", seed=seed, check=False).components for seed in range(40)
+        model.fit("moments", traces="randomized", seed=seed, check=False).components
+        for seed in range(40)
     ]
     assert_mean([table["tau2"] for table in tables], exact["tau2"].to_numpy())
     np.testing.assert_allclose(
@@ -376,7 +377,7 @@ def test_the_ridge_paths_totals_stay_sound_when_a_few_strong_predictors_join_man
 @pytest.mark.parametrize("method", ["moments", "reml"])
 def test_the_checks_cover_components(method):
     data = hdvar.simulate.example3(n=400, d=500, beta="dense").sample(seed=1)
-    with pytest.warns(AssumptionWarning, match=r"ridgepath.*drop1\(\)"):
+    with pytest.warns(AssumptionWarning, match='chooses "adaptive"'):
         HighDimOLS.from_formula("y ~ .", data, components=np.arange(500) // 250).fit(method)
     sound = HighDimOLS(*draw(200, 300), components=thirds(300))
     assert sound.fit(method).diagnostics.passed
@@ -518,7 +519,7 @@ def contents(results):
         results.components.loc[:, :"variance"],
         results.drop1(0.1).loc[:, :"pvalue"],
         results.conf_int(method="bounded"),
-        results.compare(),
+        results.compare(method="wald"),
     ]
     return [table.to_csv(float_format="%.5g") for table in tables]
 

@@ -299,4 +299,4 @@ def test_a_loaded_result_keeps_it_all():
     pd.testing.assert_frame_equal(loaded.noise_corr, results.noise_corr)
     pd.testing.assert_frame_equal(loaded.classical.conf_int(), results.classical.conf_int())
     assert str(loaded.summary(0.1)) == str(results.summary(0.1))
-    assert model().fit().noise_corr is None
+    assert model().fit(check=False).noise_corr is None

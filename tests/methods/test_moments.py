@@ -14,7 +14,7 @@ RAW = {"intercept": False, "standardize": False}
 @pytest.mark.parametrize(("n", "d"), SHAPES)
 def test_identity_is_the_papers_formula(n, d):
     y, x = draw(n, d)
-    results = HighDimOLS(y, x, predictor_cov="identity", **RAW).fit(check=False)
+    results = HighDimOLS(y, x, predictor_cov="identity", **RAW).fit("moments", check=False)
     np.testing.assert_allclose(results.params[:2], textbook.identity(y, x), rtol=1e-11)
 
 
@@ -24,7 +24,7 @@ def test_identity_is_the_papers_formula(n, d):
 def test_unknown_covariance_is_the_papers_formula(n, d, check):
     y, x = draw(n, d, seed=3, rho=0.6)
     x = 3 * x + 0.2
-    results = HighDimOLS(y, x, **RAW).fit(check=check)
+    results = HighDimOLS(y, x, **RAW).fit("moments", check=check)
     expected = textbook.unknown(y, x)
     np.testing.assert_allclose(results.params[:2], expected, rtol=1e-10)
     np.testing.assert_allclose(results.bse[:3], textbook.unknown_errors(x, *expected), rtol=1e-9)
@@ -34,7 +34,7 @@ def test_unknown_covariance_is_the_papers_formula(n, d, check):
 def test_intercept_and_covariates_are_projected_out(n, d, rng):
     y, x = draw(n, d, rho=0.3)
     covariates = rng.normal(size=(n, 3)) + x[:, :1]
-    results = HighDimOLS(y + 5, 2 * x + 7, covariates=covariates).fit(check=False)
+    results = HighDimOLS(y + 5, 2 * x + 7, covariates=covariates).fit("moments", check=False)
     expected = textbook.unknown(*textbook.adjusted(y, x, covariates))
     np.testing.assert_allclose(results.params[:2], expected, rtol=1e-9)
     assert (results.nobs, results.nobs_effective, results.n_predictors) == (n, n - 4, d)
@@ -45,7 +45,7 @@ def test_without_an_intercept_columns_are_scaled_by_their_root_mean_square():
     x += 1
     results = HighDimOLS(y, x, intercept=False, predictor_cov="identity", standardize=True)
     expected = textbook.identity(y, x / np.sqrt(np.mean(x**2, axis=0)))
-    np.testing.assert_allclose(results.fit(check=False).params[:2], expected, rtol=1e-10)
+    np.testing.assert_allclose(results.fit("moments", check=False).params[:2], expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize(("n", "d"), [(60, 12), (40, 90)])
@@ -53,14 +53,14 @@ def test_a_given_covariance_whitens(n, d):
     y, x = draw(n, d, rho=0.7)
     covariance = 4 * ar_matrix(d, 0.7)
     values, vectors = np.linalg.eigh(covariance)
-    results = HighDimOLS(y, 2 * x, predictor_cov=covariance, **RAW).fit(check=False)
+    results = HighDimOLS(y, 2 * x, predictor_cov=covariance, **RAW).fit("moments", check=False)
     expected = textbook.identity(y, 2 * x @ vectors / np.sqrt(values))
     np.testing.assert_allclose(results.params[:2], expected, rtol=1e-10)
 
 
 def test_identity_errors_are_the_papers_psi():
     n, d = 80, 120
-    results = HighDimOLS(*draw(n, d), predictor_cov="identity", **RAW).fit(check=False)
+    results = HighDimOLS(*draw(n, d), predictor_cov="identity", **RAW).fit("moments", check=False)
     s, t = results.sigma2, results.tau2
     psi = [
         d / n * (s + t) ** 2 + s**2 + t**2,
@@ -74,7 +74,7 @@ def test_identity_errors_are_the_papers_psi():
 
 def test_exact_covariance_follows_from_lemma_a1():
     model = HighDimOLS(*draw(25, 10), predictor_cov="identity", **RAW)
-    results = model.fit(cov_type="exact", check=False)
+    results = model.fit("moments", cov_type="exact", check=False)
     expected = textbook.lemma_a1(25, 10, results.sigma2, results.tau2)
     np.testing.assert_allclose(results.cov_params().iloc[:2, :2], expected)
 
@@ -95,7 +95,7 @@ def test_small_samples_are_unbiased_with_the_exact_covariance(covariates, rng):
             intercept=bool(used),
             predictor_cov="identity",
         )
-        results = model.fit(check=False)
+        results = model.fit("moments", check=False)
         estimates.append([results.sigma2, results.tau2])
     errors = np.array(estimates) - [sigma2, tau2]
     assert_mean(errors, 0)
@@ -110,7 +110,9 @@ def test_intervals_cover_near_95_percent(predictor_cov):
     runs, truth = 400, np.array([1, 1, 0.5])
     covered = []
     for seed in range(runs):
-        results = HighDimOLS(*draw(200, 250, seed), predictor_cov=predictor_cov).fit(check=False)
+        results = HighDimOLS(*draw(200, 250, seed), predictor_cov=predictor_cov).fit(
+            "moments", check=False
+        )
         ends = np.array([results.conf_int(method=m).drop("snr") for m in ("wald", "bounded")])
         covered.append((ends[..., 0] <= truth) & (truth <= ends[..., 1]))
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=binomial_margin(0.95, runs))
@@ -125,7 +127,7 @@ def test_conditional_covariance_is_that_of_the_regression_weights(n, d):
     weights = np.array([noise, 1 / (n - 1) - noise])
     reml = model.fit("reml", check=False)
     scaled = weights * (reml.sigma2 + reml.tau2 * ell)
-    results = model.fit(cov_type="conditional", check=False)
+    results = model.fit("moments", cov_type="conditional", check=False)
     np.testing.assert_allclose(results.params[:2], weights @ squares)
     np.testing.assert_allclose(results.cov_params().iloc[:2, :2], 2 * scaled @ scaled.T)
 
@@ -134,14 +136,14 @@ def test_a_negative_estimate_is_reported_raw_with_errors_at_the_nearest_admissib
     n, d = 30, 200
     y, x = draw(n, d)
     y = np.linalg.svd(x)[0][:, 0]
-    results = HighDimOLS(y, x, predictor_cov="identity", **RAW).fit(check=False)
+    results = HighDimOLS(y, x, predictor_cov="identity", **RAW).fit("moments", check=False)
     assert results.sigma2 == pytest.approx(textbook.identity(y, x)[0])
     assert results.sigma2 < 0
     assert results.bse["sigma2"] == pytest.approx(results.tau2 * np.sqrt(2 * (d / n + 1) / n))
     assert np.isnan([results.snr, *results.conf_int().loc["snr"]]).all()
     assert np.isfinite(results.bse.drop("snr")).all()
     assert results.conf_int(method="bounded").loc["snr", 1] == np.inf
-    assert 'method="bounded"' in results.summary().as_text()
+    assert "report the bounded ones" in results.summary().extra_txt
 
 
 @pytest.mark.slow

@@ -326,7 +326,7 @@ def test_hendersons_equations_agree_with_the_dense_matrices(right, options, is_s
         for name, found in readings(results).items():
             np.testing.assert_allclose(found, expected[name], 1e-4, 1e-6, err_msg=name)
         text = str(results.summary())
-        assert "Agrees with least squares" in text
+        assert "Difference from least squares (|z|)" in results.diagnostics.table.index
         assert results.diagnostics.passed is not None
         assert results.ridge().cv_error == pytest.approx(dense.ridge().cv_error, 0.02)
         loaded = pickle.loads(pickle.dumps(results))

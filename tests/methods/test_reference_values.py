@@ -24,8 +24,8 @@ def centred_and_scaled(name, outcome):
 def test_identity_matches_ridgevar():
     data = centred_and_scaled("wheat", "1")
     assumed = HighDimOLS(*data, intercept=False, predictor_cov="identity")
-    assert "have correlations" in failures(assumed)
-    results = assumed.fit(check=False)
+    assert "have correlations" in failures(assumed, "moments")
+    results = assumed.fit("moments", check=False)
     assert results.sigma2 == pytest.approx(-3.91958036687, rel=1e-10)
 
 
@@ -38,7 +38,7 @@ def test_identity_matches_ridgevar():
     ],
 )
 def test_moments(name, outcome, sigma2, error):
-    results = model(name, outcome).fit(check=False)
+    results = model(name, outcome).fit("moments", check=False)
     assert results.sigma2 == pytest.approx(sigma2, abs=1e-10)
     assert results.bse["sigma2"] == pytest.approx(error, abs=1e-7)
 
@@ -90,21 +90,23 @@ def test_scaled_lasso_matches_scalreg():
 
 def test_the_main_job_on_wheat():
     wheat = real_data.read("wheat").drop(columns=["id", "sets", "2", "4", "5"])
-    with pytest.warns(AssumptionWarning, match="ridgepath"):
+    with pytest.warns(AssumptionWarning, match="share some of their noise"):
         text = str(HighDimOLS.from_formula("`1` ~ .", wheat).fit().summary())
-    line = next(line for line in text.splitlines() if line.startswith("sigma2"))
-    assert line.split()[1:3] == ["0.8243", "0.07388"]
+    line = next(line for line in text.splitlines() if line.startswith("paper's"))
+    assert line.split()[3:5] == ["0.8243", "0.07388"]
 
 
 def test_gasoline_is_not_called_noise_without_a_warning():
     gasoline = model("gasoline", "octane")
-    with pytest.warns(AssumptionWarning, match='method="ridgepath"'):
-        assert gasoline.fit().r2 == pytest.approx(0.2, abs=0.01)
-    assert gasoline.fit("ridgepath").r2 > 0.95
+    with pytest.warns(AssumptionWarning, match='chooses "adaptive"'):
+        assert gasoline.fit("moments").r2 == pytest.approx(0.2, abs=0.01)
+    assert min(gasoline.fit().r2, gasoline.fit("ridgepath").r2) > 0.95
 
 
 def test_least_squares_refutes_the_moment_estimator_on_tecator():
-    assert "Least squares leaves a variance of only 1.49," in failures(model("tecator", "fat"))
+    assert "Least squares leaves a variance of only 1.49," in failures(
+        model("tecator", "fat"), "moments"
+    )
 
 
 def test_reml_on_tecator_is_flagged_for_its_impossible_total():

@@ -17,7 +17,6 @@ from hdvar.io import read_plink
 from tests.benchmarks import selection
 from tests.io.files import write_plink
 from tests.support import (
-    assert_answers,
     assert_mean,
     binomial_margin,
     genotypes,
@@ -230,9 +229,9 @@ def test_select_is_true_or_false():
 def test_a_failed_check_recommends_a_call_that_selects_too():
     data = simulate.example3(n=400, d=500, beta="dense").sample(seed=1)
     model = HighDimOLS.from_formula("I(y + 2 * x5) ~ .", data)
-    with pytest.warns(AssumptionWarning, match=r'fit\(method="ridgepath", select=True\)'):
-        results = model.fit(select=True)
-    assert_answers(results, model.fit("ridgepath", select=True))
+    with pytest.warns(AssumptionWarning, match=r"fit\(select=True\) with no method") as caught:
+        model.fit("moments", select=True)
+    assert f"sigma2 = {model.fit(select=True).sigma2:.4g}" in str(caught[0].message)
 
 
 def test_a_committed_file_prints_and_predicts_as_a_new_fit_does():

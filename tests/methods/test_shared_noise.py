@@ -99,10 +99,10 @@ def test_a_trend_is_not_explained_by_noise(method):
     x, y = rng.normal(size=(300, 60)), time / 90 + rng.normal(size=300) / 20
     model = HighDimOLS(y, x, time=time)
     with pytest.warns(AssumptionWarning) as caught:
-        results, advised = model.fit(method), model.fit("reml")
+        results, advised = model.fit(method), model.fit()
     assert "count as about 4 independent ones" in str(caught[0].message)
     assert "count as about 4" in str(pickle.loads(pickle.dumps(results)).summary(slim=True))
-    assert 'Call fit(method="reml")' in results.diagnostics.messages[-1]
+    assert "Call fit() with no method" in results.diagnostics.messages[-1]
     assert advised.r2 < 0.01
     assert "r2 that the data support" not in advised.diagnostics.table.index
     assert shared_noise.claimed_share(results) <= 0.01  # "under 1%"

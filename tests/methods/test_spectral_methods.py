@@ -168,7 +168,9 @@ class TestAwkwardData:
         y = x @ rng.normal(size=10) + rng.normal(size=60)
         results, order = HighDimOLS(y, x).fit(method), rng.permutation(60)
         assert_same(HighDimOLS(y[order], x[order]).fit(method), results)
-        if method != "projection":
+        if method == "adaptive":  # which is no unbiased sum of squares
+            assert results.sigma2 == pytest.approx(results.classical.sigma2, 0.02)
+        elif method != "projection":
             assert results.sigma2 == pytest.approx(results.classical.sigma2)
 
     def test_a_dummy_for_every_row(self, method, rng):

@@ -57,7 +57,7 @@ def test_standard_errors_match_simulation():
 def test_without_residual_degrees_of_freedom(d):
     model = HighDimOLS(*draw(40, d))
     assert model.fit(check=False).classical is None
-    assert "undefined" in model.fit(check=False).summary().as_text()
+    assert "classical" not in model.fit(check=False).summary().as_text()
     with pytest.raises(ValueError, match="no residual degrees of freedom"):
         model.fit("ols")
 
@@ -68,7 +68,7 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
 
     for name in ("by_cholesky", "from_spectrum", "by_qr"):
         monkeypatch.setattr(least_squares, name, refuse)
-    results = HighDimOLS(*draw(100, 10)).fit()
+    results = HighDimOLS(*draw(100, 10)).fit("moments")
     with pytest.raises(AssertionError, match="least squares ran"):
         results.summary()
 

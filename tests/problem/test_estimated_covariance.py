@@ -104,7 +104,9 @@ def test_a_generic_estimator_with_d_above_n_is_biased_and_warns():
     row = table.loc[("LW", "sigma2")]
     assert abs(row["mean"] - 1) > 4 * row["sd"] / np.sqrt(30)
     with pytest.warns(AssumptionWarning, match="too few to estimate the covariance"):
-        HighDimOLS.from_formula("y ~ .", scenario.sample(0), predictor_cov=LedoitWolf()).fit()
+        HighDimOLS.from_formula("y ~ .", scenario.sample(0), predictor_cov=LedoitWolf()).fit(
+            "moments"
+        )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_moments_are_those_of_the_rescaled_rows(n, d, rng):
     deviations = np.sqrt(np.diag(np.cov(x.T, aweights=w)))
     basis = np.sqrt(w)[:, None] * linalg.null_space(np.sqrt(w) * np.array([np.ones(n), z]))
     expected = textbook.unknown(basis.T @ y, basis.T @ (x / deviations))
-    results = HighDimOLS(y, x, covariates=z, weights=w).fit()
+    results = HighDimOLS(y, x, covariates=z, weights=w).fit("moments")
     np.testing.assert_allclose(results.params[:2], expected)
 
 
@@ -58,7 +58,7 @@ def test_wheat_matches_lme4():
     x, y = real_data.predictors("wheat"), real_data.read("wheat")["1"]
     model = HighDimOLS(y, x / x.std(), standardize=False, weights=np.resize([1, 2, 3], len(y)))
     np.testing.assert_allclose(model.fit("reml").params[:2], [0.9381237, 1.241614], rtol=2e-6)
-    assert model.fit().sigma2 == pytest.approx(1.590986635, rel=1e-9)
+    assert model.fit("moments").sigma2 == pytest.approx(1.590986635, rel=1e-9)
 
 
 @may_warn("larger in the rows with unusual")

@@ -1,7 +1,7 @@
 """A user's program, written against the public interface of commit 00c0bec.
 
-Neither it nor output.json, which is what it printed there, may be edited. To see its
-output: python -m tests.released.program
+It changes only by the steps in docs/changelog.md, and what it printed and saved there never does.
+To see its output: python -m tests.released.program
 """
 
 import inspect
@@ -52,7 +52,7 @@ def describe(results):
     sizes = [results.nobs, results.nobs_effective, results.n_predictors]
     return {
         "estimates": numbers(results.params, results.scale, results.rsquared, sizes),
-        "errors": numbers(results.summary_frame(0.1), results.cov_params()),
+        "errors": numbers(results.summary_frame(0.1, "wald"), results.cov_params()),
         "bounded": numbers(results.conf_int(method="bounded")),
         "names": [results.method, results.cov_type, results.model.endog_names],
     }
@@ -93,16 +93,18 @@ def run():
             "covariates": (x[:, 2:], {"covariates": x[:, :2], "intercept": False}, {}),
             "sparse": (sparse.csr_matrix(x * (x > 1)), {}, {}),
         }.items():
-            output[f"{n} x {d}, {name}"] = describe(HighDimOLS(y, held, **options).fit(**fitting))
+            output[f"{n} x {d}, {name}"] = describe(
+                HighDimOLS(y, held, **options).fit("moments", **fitting)
+            )
 
     for formula, options in FORMULAS.items():
         model = HighDimOLS.from_formula(formula, frame(), **options)
-        output[formula] = describe(model.fit()) | {
+        output[formula] = describe(model.fit("moments")) | {
             "columns": model.exog_names,
             "data": numbers(model.endog.sum(), (model.exog**2).sum(axis=0)),
         }
 
-    results = HighDimOLS(*arrays(90, 30)).fit()
+    results = HighDimOLS(*arrays(90, 30)).fit("moments")
     results.save(file := io.BytesIO(), remove_data=True)
     loaded = HighDimOLSResults.load(io.BytesIO(file.getvalue()))
     for name, each in {"detached": results, "loaded": loaded}.items():
@@ -112,7 +114,6 @@ def run():
             "tests": numbers(each.t_test("r2 = 0.3").pvalue, each.wald_test("tau2 = 1").pvalue),
             "penalty": numbers(each.ridge_alpha),
             "compare": numbers(each.compare().loc[["moments", "ols", "reml", "eigenprism"]]),
-            "table": [list(map(str, row)) for row in each.summary().tables[1].data],
         }
     output["planning"] = {
         "rows": [hdvar.sample_size(500, r2=0.4, width=0.2), hdvar.sample_size(50, snr=1, power=0.9)]

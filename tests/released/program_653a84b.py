@@ -1,6 +1,6 @@
 """A user's program, written against the public interface of commit 653a84b.
 
-Neither it nor the folder 653a84b, which holds what it printed and saved there, may be edited.
+It changes only by the steps in docs/changelog.md, and what it printed and saved there never does.
 To see its output: python -m tests.released.program_653a84b
 """
 
@@ -53,7 +53,7 @@ def describe(results):
     sizes = [results.nobs, results.nobs_effective, results.n_predictors]
     found = {
         "estimates": numbers(results.params, results.rsquared, sizes),
-        "errors": numbers(results.bse, results.conf_int(0.1)),
+        "errors": numbers(results.bse, results.conf_int(0.1, "wald")),
         "bounded": numbers(results.conf_int(method="bounded")),
         "names": [results.method, results.cov_type, results.model.endog_names],
         "ridge": numbers(results.ridge().alpha, results.ridge().cv_error),
@@ -68,7 +68,7 @@ def describe(results):
 
 
 def describe_many(many):
-    table = many.summary_frame()
+    table = many.summary_frame(method="wald")
     return {
         "names": [many.method, *many, *table["checks"]],
         "estimates": numbers(table[["n", "sigma2", "sigma2_se", "r2", "r2_lower", "r2_upper"]]),
@@ -92,13 +92,13 @@ def fits():
     return {
         "weights": model("y ~ . - z - cage", weights="w", missing="mean").fit("ridgepath"),
         "robust": model().fit("reml", cov_type="robust"),
-        "moments by component": sets.fit(),
+        "moments by component": sets.fit("moments"),
         "reml by component": sets.fit("reml"),
         "random intercept": model("y ~ . - z - cage - w + (1 | cage)").fit("reml"),
         "kernel": HighDimOLS.from_kernel(y, x @ x.T, n_predictors=100).fit("ridgepath"),
         "kernels": HighDimOLS.from_kernel(y, halves).fit("reml"),
-        "use the ridge path": HighDimOLS(y + x[:, 0], x + x[:, :1]).fit(),
-        "use least squares": HighDimOLS(tall / 5 + columns[:, -1], decaying).fit(),
+        "use the ridge path": HighDimOLS(y + x[:, 0], x + x[:, :1]).fit("moments"),
+        "use least squares": HighDimOLS(tall / 5 + columns[:, -1], decaying).fit("moments"),
         "use robust errors": HighDimOLS(tall + 12 * (np.arange(400) < 5), columns).fit("reml"),
         "many by reml": many.fit("reml"),
         "many by the ridge path": many.fit("ridgepath"),
@@ -123,9 +123,9 @@ def run(folder):
     output["liability"] = {"r2": numbers(results["many by reml"]["I(y > 0)"].liability(0.5))}
 
     y, x = arrays(70, 40)
-    nested = [HighDimOLS(y, x[:, :d]).fit() for d in (5, 20, 40)]
+    nested = [HighDimOLS(y, x[:, :d]).fit("moments") for d in (5, 20, 40)]
     output["anova"] = {"table": numbers(hdvar.anova(*nested)[ADDED])}
-    single = HighDimOLS(y, x, precision="single").fit(check=False)
+    single = HighDimOLS(y, x, precision="single").fit("moments", check=False)
     output["single"] = {"estimates": numbers(single.params.round(3))}
 
     calls = np.digitize(x, [0, 1]).astype(float)

@@ -1,6 +1,7 @@
-"""A program written against each release still gives that release's output."""
+"""A program written against each release gives its output still, after the changelog's steps."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,9 @@ SIGNATURES = {release: output.pop("signatures") for release, output in EXPECTED.
 for shape in ("90 x 30", "60 x 100"):
     for part in ("errors", "bounded"):
         del EXPECTED["00c0bec"][f"{shape}, ridgepath"][part]
+# The summary's table of estimates has other columns.
+for name in ("detached", "loaded"):
+    del EXPECTED["00c0bec"][name]["table"]
 SAVED = [
     (release, path.stem.replace("-", " "))
     for release in ("653a84b", "1c8f1a1")
@@ -45,7 +49,7 @@ def without_corrected(output):
 
     REML's intervals with components were too short near 0, and come from the profile
     likelihood. A gap of one standard error to the ridge path failed half of all sound
-    fits, and is a borderline pass.
+    fits, and is a borderline pass. A failed fit now points to the default.
     """
     output = {case: dict(parts) for case, parts in output.items()}
     for case in ("reml by component", "random intercept", "kernels"):
@@ -53,6 +57,8 @@ def without_corrected(output):
         shares = np.reshape(output[case]["shares"], (-1, len(program_653a84b.SHARES)))
         output[case]["shares"] = shares[:, :-2].ravel().tolist()
     del output["use the ridge path"]["verdict"]
+    for case in ("use least squares", "use robust errors"):
+        output[case]["verdict"] = output[case]["verdict"][:1]
     return output
 
 
@@ -97,16 +103,18 @@ def test_the_files_of_the_latest_release_open_whole(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "call"),
+    ("name", "method"),
     [
-        ("use-the-ridge-path", 'fit("ridgepath")'),
-        ("use-least-squares", 'fit("ols")'),
-        ("use-robust-errors", 'fit("reml", cov_type="robust")'),
+        ("use-the-ridge-path", "ridgepath"),
+        ("use-least-squares", "ols"),
+        ("use-robust-errors", "reml"),
     ],
 )
-def test_a_saved_failure_still_opens_with_the_answer_to_use(name, call):
+def test_a_saved_failure_still_has_the_answer_to_use(name, method):
     loaded = HighDimOLSResults.load(program_653a84b.FOLDER / f"{name}.pickle")
-    assert f"Use {call}, which gives" in str(loaded.summary())
+    opening, *tables = str(loaded.summary()).split("=" * 78)[1:]
+    assert f'Call fit(method="{method}"' in opening
+    assert re.search(rf"(?mi)^(classical )?{method} ", tables[2])
 
 
 @pytest.mark.parametrize("release", SIGNATURES)
@@ -115,6 +123,11 @@ def test_arguments_keep_their_names_places_and_defaults(release):
     # In their order, since the first program names a method by the class that defines it.
     pairs = zip(SIGNATURES[release].items(), signatures.values(), strict=True)
     for (function, released), current in pairs:
+        # The changelog gives the steps for these two defaults.
+        released, current = (
+            [re.sub(r"^(method, \w+), .*", r"\1", each) for each in side]
+            for side in (released, current)
+        )
         positional = [parameter for parameter in released if "POSITIONAL" in parameter]
         assert current[: len(positional)] == positional, function
         assert set(released) <= set(current), function

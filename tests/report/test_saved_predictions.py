@@ -215,7 +215,7 @@ def test_what_a_loaded_result_cannot_give(monkeypatch):
         with pytest.raises(ValueError, match="was loaded.*Fit the model again"):
             eval(f"loaded.{request}")
     as_if_large(monkeypatch)
-    large = HighDimOLS(y, x).fit(check=False)
+    large = HighDimOLS(y, x).fit("moments", check=False)
     assert "before saving" in message_of(lambda: reloaded(large).predict(x))
     expected = large.predict(x)
     pd.testing.assert_series_equal(reloaded(large).predict(x), expected)
@@ -286,4 +286,4 @@ def test_a_committed_file_knows_its_codes_and_the_kinds_of_its_checks():
     loaded = HighDimOLSResults.load(SAVED / "predictions" / "format3-codes.pickle")
     with pytest.warns(UserWarning, match="-999 does not belong with the others in 'x'"):
         loaded.predict(with_a_code()[:1])
-    assert "Signal is spread evenly" in str(loaded.summary())
+    assert "Signal is spread evenly" in [check.kind.title for check in loaded._fit.diagnosis.checks]

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import pickletools
+import re
 import struct
 import weakref
 from pathlib import Path
@@ -27,12 +28,12 @@ def contents(results):
     """Everything that a user can read off a result, as plain numbers and text."""
     classical, coef = results.classical, results.coef
     numbers = {
-        "frame": results.summary_frame(),
+        "frame": results.summary_frame(method="wald"),
         "covariance": results.cov_params(),
         "bounded": results.conf_int(0.1, "bounded"),
-        "compare": results.compare(),
+        "compare": results.compare(method="wald"),
         "signal": [results.test_signal().statistic, results.test_signal().pvalue],
-        "classical": classical.conf_int() if classical else [],
+        "classical": classical.conf_int(method="wald") if classical else [],
         "checks": results.diagnostics.table,
         "coef": [] if coef is None else coef,
         "sizes": [results.nobs, results.nobs_effective, results.n_predictors, results.ridge_alpha],
@@ -47,9 +48,9 @@ def contents(results):
 def assert_contents(results, expected):
     found = contents(results)
     # A summary may add a last note to those in the file, on its test of signal.
+    on_the_test = r"(^Notes:)?\n\[\d+\] (The test |An interval for r2 ).*$"
     notes, saved = found["text"].pop(4) or "", expected["text"][4] or ""
-    assert notes.startswith(saved)
-    assert notes == saved or "test" in notes.removeprefix(saved).split("\n")[-1]
+    assert re.sub(on_the_test, "", notes) == re.sub(on_the_test, "", saved)
     assert found["text"] == expected["text"][:4] + expected["text"][5:]
     for name, values in expected["numbers"].items():
         np.testing.assert_allclose(found["numbers"][name], values, rtol=1e-6, err_msg=name)
@@ -114,7 +115,9 @@ def test_remove_data_frees_the_data_and_leaves_a_tiny_file(rng):
 
 def test_what_was_too_large_to_compute_says_so(monkeypatch):
     as_if_large(monkeypatch)
-    loaded = pickle.loads(pickle.dumps(HighDimOLS(*draw(60, 30)).fit(traces="randomized")))
+    loaded = pickle.loads(
+        pickle.dumps(HighDimOLS(*draw(60, 30)).fit("moments", traces="randomized"))
+    )
     assert "not computed" in loaded.summary().as_text()
     with pytest.raises(ValueError, match="before saving"):
         loaded.compare()
@@ -227,4 +230,4 @@ def test_a_recommendation_is_saved_as_data_and_not_read_back_from_its_wording():
     reworded = HighDimOLSResults()
     reworded.__setstate__(state | {"checksum": saved_form._checksum(state)})
     assert reworded.diagnostics.messages[-1] == "Other words."
-    assert 'Use fit("ridgepath"), which gives' in str(reworded.summary())
+    assert "ridgepath (advised)" in str(reworded.summary())

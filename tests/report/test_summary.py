@@ -26,7 +26,11 @@ def summary_with_label(label):
     y, x = draw(40, 5)
     predictors = pd.DataFrame(x).assign(**{label + "!": 2 * y})
     covariates = pd.Series(np.cos(np.arange(40)), name=label)
-    return HighDimOLS(pd.Series(y, name=label), predictors, covariates=covariates).fit().summary()
+    return (
+        HighDimOLS(pd.Series(y, name=label), predictors, covariates=covariates)
+        .fit("adaptive")
+        .summary()
+    )
 
 
 @may_warn("correlations or unequal variances")
@@ -37,7 +41,8 @@ def test_text_keeps_four_digits_within_78_columns(method, unit):
     results = HighDimOLS(y * unit, x).fit(method)
     lines = results.summary(alpha=0.01).as_text().splitlines()
     assert max(map(len, lines)) <= 78
-    expected = results.summary_frame(alpha=0.01)
+    intervals = [results.conf_int(0.01, kind) for kind in ("wald", "bounded")]
+    expected = pd.concat([results.params, results.bse, *intervals], axis=1)
     for name in expected.index:
         printed = next(line for line in lines if line.startswith(name + " ")).split()[1:]
         np.testing.assert_allclose(np.array(printed, dtype=float), expected.loc[name], rtol=5e-4)
@@ -45,16 +50,16 @@ def test_text_keeps_four_digits_within_78_columns(method, unit):
 
 
 def test_it_shows_the_comparison_and_the_test_of_signal():
-    results = HighDimOLS(*draw(100, 30)).fit()
+    results = HighDimOLS(*draw(100, 30)).fit("reml")
     summary = results.summary()
     assert isinstance(summary, Summary)
-    assert len(summary.tables) == 4
+    assert len(summary.tables) == 3
     rows = {row[0]: row[1:] for row in csv.reader(io.StringIO(summary.as_csv())) if row}
     assert float(rows["classical OLS (69 df)"][0]) == pytest.approx(
         results.classical.sigma2, rel=5e-4
     )
-    for method in ("reml", "ridgepath"):
-        assert float(rows[method][0]) == pytest.approx(results.model.fit(method).sigma2, rel=5e-4)
+    paper = results.model.fit("moments")
+    assert float(rows["paper's estimator"][0]) == pytest.approx(paper.sigma2, rel=5e-4)
     assert rows["Checks:"][1:] == ["Prob (no signal):", f"{results.test_signal().pvalue:#.4g}"]
 
 
@@ -67,7 +72,7 @@ def test_bounded_intervals_in_every_table_and_plot(method):
     np.testing.assert_array_equal(results.summary_frame(0.1, "bounded").iloc[:, -2:], expected)
     for slim in (False, True):
         table = results.summary(0.1, slim=slim, method="bounded").tables[1].data
-        assert "ounded" in table[0][0]
+        assert "ounded" in "".join(table[0])
         np.testing.assert_allclose(np.array(table)[1:, -2:].astype(float), expected, 1e-3)
     for each in (results, pickle.loads(pickle.dumps(results))):
         compared = each.compare(0.1, "bounded")
@@ -102,44 +107,6 @@ def test_digits_follow_the_interval(values, printed):
 def test_a_share_reads_as_all_or_nothing_only_if_it_is():
     assert digits.percentages([0, 0.002, 0.998, 1], 0, 1) == ["0%", "under 1%", "over 99%", "100%"]
     assert digits.percentages([0.9904], 0.985, 0.995) == ["99.0%"]
-
-
-@may_warn("Noise and signal add up")
-def test_it_says_when_the_comparison_overstates_r2():
-    """REML credits the strong directions with the effects that it finds in the weak ones."""
-    y, x = draw(200, 20)
-    sound = HighDimOLS(y, x).fit("ridgepath")
-    assert "overstated" not in str(sound.summary())
-    common = 100 * np.cos(np.arange(200))[:, None]
-    model = HighDimOLS(y, x + common)
-    reml = model.fit("reml")
-    times = (reml.sigma2 + reml.tau2) / y.var(ddof=1)
-    text = " ".join(str(model.fit("ridgepath").summary()).split())
-    assert f"reml's r2 is overstated: its noise and signal add up to {times:.3g} times" in text
-    assert "In the comparison" not in str(reml.summary())
-
-
-@may_warn("cannot be as small as")
-def test_it_says_when_the_comparison_understates_r2():
-    """REML takes a signal in the one strong direction for a sample of small, even effects."""
-    y, x = draw(200, 8)
-    assert "understated" not in str(HighDimOLS(y, x).fit("ridgepath").summary())
-    common = 3 * np.cos(np.arange(200))
-    model = HighDimOLS(y + 2 * common, x + common[:, None])
-    reml, path = model.fit("reml"), model.fit("ridgepath")
-    assert reml.rsquared < OLS(y + 2 * common, x + common[:, None]).fit().rsquared_adj - 0.07
-    assert "reml's r2 is understated" in " ".join(str(path.summary()).split())
-    assert "In the comparison" not in str(reml.summary())
-
-
-def test_groups_that_differ_more_than_most_do_not_make_r2_understated():
-    g = np.repeat(range(5), [150, 150, 5, 5, 5])
-    x, noise = np.random.default_rng(0).normal(size=(2, len(g)))
-    data = pd.DataFrame({"y": np.array([2, -2, 0, 0, 0])[g] + noise, "x": x, "g": g})
-    model = HighDimOLS.from_formula("y ~ x + (1 | g)", data)
-    path = model.fit("ridgepath")
-    assert model.fit("reml").rsquared < path.rsquared - 0.2
-    assert "understated" not in str(path.summary())
 
 
 def test_long_labels_wrap():
@@ -189,7 +156,7 @@ def test_labels_stay_text_in_the_tables(label, render, escaped):
 
 
 def test_the_summary_shows_its_tables_as_they_are_now():
-    results = HighDimOLS(*draw(300, 20)).fit()
+    results = HighDimOLS(*draw(300, 20)).fit("reml")
     summary = results.summary()
     ols = OLS(*draw(30, 2)).fit()
     summary.add_table_params(ols, yname="y", xname=["a<1", "b"])

@@ -18,7 +18,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS
 from hdvar._support import memory, progress_bars
-from hdvar.fitting import independence
 from hdvar.methods import reml, ridgepath
 from hdvar.solvers import choice
 from hdvar.solvers.dense import eigen, gram
@@ -315,11 +314,10 @@ def test_dependent_rows_are_near_the_exact_fit(name, no_matrices):
     assert np.std(found.ridge(700).loo_resid - residuals) < 0.05 * residuals.std()
 
 
-def test_undeclared_dependence_is_caught(no_matrices, monkeypatch):
-    monkeypatch.setattr(independence, "_QUICK_REFIT", 0)
+def test_undeclared_dependence_is_caught(no_matrices):
     no_matrices()
     y, x, _ = dependent("time", 500, 1500)
-    with pytest.warns(AssumptionWarning, match='share some of their noise.*traces="randomized"'):
+    with pytest.warns(AssumptionWarning, match="share some of their noise"):
         HighDimOLS(y, x + 2 * np.cumsum(x, axis=0) / 50).fit("reml", **RANDOMIZED)
 
 
@@ -341,41 +339,39 @@ def uneven(n=400, d=800):
 
 
 @pytest.mark.parametrize("options", [{}, {"traces": "randomized", "seed": 4}])
-def test_a_large_default_fit_is_checked_and_recommends_a_call_that_gives_its_figures(
+def test_a_large_fit_by_moments_is_checked_and_recommends_a_call_that_gives_its_figures(
     options, monkeypatch
 ):
     y, x = uneven()
-    unchecked = HighDimOLS(y, x).fit(check=False, **options)
+    unchecked = HighDimOLS(y, x).fit("moments", check=False, **options)
     as_if_large(monkeypatch)
     monkeypatch.delattr(eigen, "tridiagonalize")
     with pytest.warns(AssumptionWarning) as caught:
-        results = HighDimOLS(y, x).fit(**options)
+        results = HighDimOLS(y, x).fit("moments", **options)
     assert_same(results, unchecked, 1e-12)
-    call = str(caught[0].message).partition("Call ")[2].partition(" instead")[0]
-    assert call.startswith('fit(method="ridgepath", traces="randomized"')
+    call = str(caught[0].message).partition("Call ")[2].partition(" with no method")[0]
     refit = eval(f"model.{call}", {"model": HighDimOLS(y, x)})
-    assert f"sigma2 = {refit.sigma2:.4g} (standard error {refit.bse['sigma2']:.3g})" in str(
-        caught[0].message
-    )
-    assert str(pickle.loads(pickle.dumps(results)).summary()).count("randomized") == 1
+    assert f"sigma2 = {refit.sigma2:.4g} and r2 = {refit.r2:.3f}" in str(caught[0].message)
+    assert call in str(pickle.loads(pickle.dumps(results)).summary())
 
 
-def test_a_large_default_fit_with_heavy_tails_recommends_robust_errors_by_probes(monkeypatch, rng):
+def test_a_large_fit_with_heavy_tails_gets_robust_errors_by_probes(monkeypatch, rng):
     as_if_large(monkeypatch)
+    monkeypatch.delattr(eigen, "tridiagonalize")
     y, x = draw(900, 200)
     model = HighDimOLS(y + rng.standard_t(3, 900), x)
-    with pytest.warns(AssumptionWarning, match='robust", traces="randomized", probes=15'):
-        quoted = model.fit()._fit.diagnosis.recommendation.estimate
-    refit = model.fit(cov_type="robust", probes=15, **RANDOMIZED)._fit.estimate
-    assert (refit.sigma2, refit.sigma2_error) == pytest.approx((quoted.sigma2, quoted.sigma2_error))
+    with pytest.warns(AssumptionWarning, match="these standard errors.*with no method"):
+        model.fit("moments")
+    assert model.fit().cov_type == "robust"
+    assert model.fit().diagnostics.passed
 
 
 def test_a_fit_whose_checks_have_no_room_is_still_given(monkeypatch):
     as_if_large(monkeypatch)
     model = HighDimOLS(*draw(200, 300))
-    model.fit(check=False)
+    model.fit("moments", check=False)
     monkeypatch.setattr(memory, "fits", lambda size: False)
-    results = model.fit()
+    results = model.fit("moments")
     assert results.diagnostics.passed is None
     assert "memory is short" in results.summary().extra_txt
 
@@ -398,7 +394,7 @@ def test_what_has_not_settled_says_so(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="solve had not settled after 3 passes"):
         results.predict()
     as_if_large(monkeypatch)
-    assert "checks are in doubt" in HighDimOLS(y, x).fit().summary().extra_txt
+    assert "checks are in doubt" in HighDimOLS(y, x).fit("moments").summary().extra_txt
 
 
 def test_a_slow_decomposition_names_the_faster_call_once(monkeypatch):
@@ -453,17 +449,15 @@ def test_real_data_are_near_the_exact_fit(name):
         )
 
 
-def test_remls_checks_stop_sooner_on_a_large_x_and_say_that_they_did(monkeypatch):
+def test_remls_checks_stop_sooner_on_a_large_x(monkeypatch):
     x = draw(600, 900, rho=0.9)[1]
     y = x[:, 0::2].sum(axis=1) - x[:, 1::2].sum(axis=1)
     y = y / y.std() + np.random.default_rng(0).normal(size=600) / 2
     fresh = HighDimOLS(y, x).fit("ridgepath", traces="randomized")
     monkeypatch.setattr(choice, "COSTLY_PASS", 0)
     model = HighDimOLS(y, x)
-    with pytest.warns(AssumptionWarning, match="which gives about sigma2"):
+    with pytest.warns(AssumptionWarning, match="with no method"):
         results = model.fit("reml", traces="randomized")
     quoted = results.compare().loc["ridgepath", "sigma2"]
     assert 0 < abs(quoted - fresh.sigma2) < fresh.bse["sigma2"] / 3
-    loaded = pickle.loads(pickle.dumps(results))
-    assert "which gives about this answer" in " ".join(str(loaded.summary()).split())
     assert model.fit("ridgepath", traces="randomized").sigma2 == pytest.approx(fresh.sigma2)

@@ -16,7 +16,7 @@ from hdvar.containers import views
 from hdvar.covariance import AR, Banded
 from hdvar.solvers.dense import eigen, gram
 from hdvar.tables import dense_table, sparse_table, table
-from tests.support import ar_matrix, assert_same, draw, ignore_design, may_warn
+from tests.support import ar_matrix, assert_same, draw, ignore_design
 
 pytestmark = ignore_design
 
@@ -185,7 +185,6 @@ def test_repeated_rows_are_found_in_each_kind(kind):
         HighDimOLS(y, KINDS[kind](x, None)).fit()
 
 
-@may_warn("is impossible")
 @pytest.mark.parametrize(("n", "d"), [(200, 150_000), (300_000, 100)])
 @pytest.mark.parametrize("kind", ["array", "frame", "csr"])
 @pytest.mark.slow
@@ -226,8 +225,10 @@ def test_the_advised_option_then_works(monkeypatch, rng):
     x = sparse.random(3000, 4000, density=0.002, random_state=0)
     model = HighDimOLS(x @ rng.normal(size=4000) + rng.normal(size=3000), x)
     with pytest.raises(ValueError, match="randomized"):
-        model.fit()
-    results = model.fit("ridgepath", traces="randomized")
+        model.fit("ridgepath")
+    results = model.fit(traces="randomized")
+    assert model.fit().sigma2 == results.sigma2
+    assert "traces are randomized" in " ".join(str(model.fit().summary()).split())
     assert results.diagnostics.passed
     assert abs(results.sigma2 - 1) < 3 * results.bse["sigma2"]
 
@@ -236,14 +237,20 @@ def test_the_advised_option_then_works(monkeypatch, rng):
 def test_randomized_errors_include_the_probes(n, d, rng):
     y, x = draw(n, d, rho=0.9, tau2=3)
     model = HighDimOLS(y, x, covariates=rng.normal(size=n))
-    exact = model.fit(check=False)
-    fits = [model.fit(traces="randomized", seed=s, probes=32, check=False) for s in range(300)]
+    exact = model.fit("moments", check=False)
+    fits = [
+        model.fit("moments", traces="randomized", seed=s, probes=32, check=False)
+        for s in range(300)
+    ]
     estimates = np.array([results.sigma2 for results in fits])
     added = np.mean([results.bse["sigma2"] ** 2 for results in fits]) - exact.bse["sigma2"] ** 2
     assert abs(estimates.mean() - exact.sigma2) < 0.3 * estimates.std()
     assert added == pytest.approx(estimates.var(), rel=0.35)
-    assert model.fit(traces="randomized", seed=0, probes=32, check=False).sigma2 == estimates[0]
-    many = model.fit(traces="randomized", probes=32 * 400, check=False)
+    assert (
+        model.fit("moments", traces="randomized", seed=0, probes=32, check=False).sigma2
+        == estimates[0]
+    )
+    many = model.fit("moments", traces="randomized", probes=32 * 400, check=False)
     assert abs(many.sigma2 - exact.sigma2) < 3.5 * estimates.std() / 20
     assert many.bse["sigma2"] == pytest.approx(exact.bse["sigma2"], rel=0.02)
 

@@ -42,7 +42,7 @@ def of_same_rows(first: Fit, second: Fit) -> Difference:
     if isinstance(first.back_transform, FromDecorrelated):
         # T₁ lacks the part of the noise that all the rows share.
         total *= 1 + (1 - first.back_transform.corr.noise_share) * noises.mean()
-    are_possible = all(min(fit.estimate.sigma2, fit.estimate.tau2) >= 0 for fit in (first, second))
+    are_possible = all(fit.estimate.is_possible for fit in (first, second))
     # What T adds to Var(Δ/T), over (Δ/T)², after its covariance with Δ.
     cumulant = max(2 - 4 * noises.sum(), 0.0) + max(first.data.given.outcome.kurtosis, 0.0)
     relative_error = np.sqrt(

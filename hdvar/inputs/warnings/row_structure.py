@@ -35,9 +35,6 @@ class Structure:
     rows: str  # which would be alike, as the subject of a sentence
     arguments: str  # that declare it, as they would be typed; empty if none can
     source: Literal["labels", "order", "cycle", "declared"]  # what suggests it
-    declared: Dependence | None = (
-        None  # by those arguments, if they leave the predictors as they are
-    )
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ def _in_order(dataset: Dataset) -> list[Structure]:
     if groups is not None:
         alike = f"{alike} of a group"
         arguments = f"its groups and {arguments}"
-    return [Structure(series, alike, arguments, "order", series)]
+    return [Structure(series, alike, arguments, "order")]
 
 
 def _labelled(dataset: Dataset) -> list[Structure]:
@@ -91,8 +88,7 @@ def _labelled(dataset: Dataset) -> list[Structure]:
     for time, values in times:
         if not len((series := Dependence(None, values)).tied_rows()):
             alike = f"Rows that are close in {time.name}"
-            declared = series if time.is_spare else None
-            offered.append(Structure(series, alike, f"time={time.spelling}", "labels", declared))
+            offered.append(Structure(series, alike, f"time={time.spelling}", "labels"))
     return offered
 
 
@@ -103,12 +99,11 @@ def _grouped(unit: _Variable, times: list[tuple[_Variable, Array]]) -> list[Stru
     groups = Dependence(codes, None)
     alike = f"Rows with the same {unit.name}"
     arguments = f"groups={unit.spelling}"
-    declared = groups if unit.is_spare else None
-    whole = Structure(groups, alike, arguments, "labels" if unit.is_unit else "order", declared)
+    whole = Structure(groups, alike, arguments, "labels" if unit.is_unit else "order")
     for time, values in times:
         if time.is_spare and not len((within := Dependence(codes, values)).tied_rows()):
             both = f"{arguments}, time={time.spelling}"
-            whole = replace(whole, arguments=both, declared=declared and within)
+            whole = replace(whole, arguments=both)
             alike = f"{alike} that are close in {time.name}"
             return [whole, replace(whole, dependence=within, rows=alike, source="labels")]
     return [whole]

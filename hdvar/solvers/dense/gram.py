@@ -47,8 +47,7 @@ def require_room(width: int, matrices: float) -> None:
     memory.require(
         matrices * 8 * width**2,
         f"Working on the {width:,} x {width:,} Gram matrix",
-        'With traces="randomized", moments, REML and the ridge path need no such matrix: call '
-        'fit("ridgepath", traces="randomized"), for instance.',
+        'A randomized fit needs no such matrix: call fit(traces="randomized").',
     )
 
 
@@ -58,8 +57,7 @@ def warn_if_slow(design: Design) -> None:
     if design.width >= SLOW_WIDTH:
         warn(
             f"With at least {design.width:,} rows and predictors, this exact step will take "
-            'minutes. fit("ridgepath", traces="randomized") is far quicker and nearly the same, '
-            'and "moments" and "reml" take that option too.',
+            'minutes. fit(traces="randomized") is far quicker, and nearly the same.',
             PerformanceWarning,
         )
 

@@ -217,7 +217,9 @@ class LanczosCov(DualCov):
     def variances(self, rows: Table, coordinates: Array) -> Array:
         if (count := rows.shape[0]) <= _BLOCK:
             return super().variances(rows, coordinates)
-        inside, rest = np.hstack(list(map(self.leading.parts, self._adjusted(rows, coordinates))))
+        inside, rest = np.hstack(
+            [self.leading.parts(x) for _, x in self._adjusted(rows, coordinates)]
+        )
         inside += np.sum(coordinates**2, axis=1)
         rng = np.random.default_rng(0)
         sums = np.zeros((3, count))
@@ -242,6 +244,6 @@ class LanczosCov(DualCov):
         axes = self.leading.axes
         probes = project_out(axes, rng.normal(size=(len(axes), _BLOCK)))
         vectors = np.hstack([probes, project_out(axes, self.times(probes))]) / self.scale[:, None]
-        products = np.vstack([each.T @ vectors for each in self._adjusted(rows, coordinates)])
+        products = np.vstack([each.T @ vectors for _, each in self._adjusted(rows, coordinates)])
         before, after = np.hsplit(products, 2)
         return np.sum([before**2, before * after, after**2], axis=2)
