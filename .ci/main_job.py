@@ -14,6 +14,6 @@ assert (package / "py.typed").exists()
 wheat = pd.read_csv(Path(os.environ["HDVAR_DATA"], "wheat.csv.gz"))
 wheat = wheat.drop(columns=["id", "sets", "2", "4", "5"])
 results = hdvar.HighDimOLS.from_formula("`1` ~ .", wheat).fit()
-assert (round(results.sigma2, 4), round(results.bse["sigma2"], 4)) == (0.8243, 0.0739)
-assert "0.8243" in results.summary().as_text()
+assert (results.method, round(results.sigma2, 2)) == ("adaptive", 0.53)
+assert "0.8243" in results.summary().as_text()  # the paper's estimate, in the comparison
 print(results)

@@ -141,14 +141,15 @@ def recommendation(
     """A named method points to the default. If that fails too, the data are at fault."""
     if not request.is_auto:
         options = _shared_options(request)
+        typed = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        advice = Recommendation("use the default", typed.replace("'", '"'))
+        assert fit.data is not None
+        if choice.has_costly_passes(fit.data.given.design, request.probes):
+            return advice  # Quoting it would take as long again.
         with suppress(NotIdentifiedError, TooLargeError):
             default = fit_by(Call("auto", None, request.check, options).request(sample))
             if not default.diagnosis.failed:
-                typed = ", ".join(f"{name}={value!r}" for name, value in options.items())
-                estimate = default.estimate.totals()
-                return Recommendation(
-                    "use the default", typed.replace("'", '"'), default.method, estimate
-                )
+                return replace(advice, method=default.method, estimate=default.estimate.totals())
     if fit.diagnosis.fails(kinds.SUPPORT):
         return Recommendation("report the interval")
     return Recommendation(

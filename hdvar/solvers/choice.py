@@ -46,7 +46,7 @@ def for_fit(
     route = _route(design, needs, probes)
     if probes and needs in ("likelihood", "spectrum"):
         # By X's shape alone, so that how it is stored changes no result.
-        is_rough = needs == "likelihood" and design.n * design.d >= COSTLY_PASS
+        is_rough = needs == "likelihood" and has_costly_passes(design, probes)
         route = replace(route, includes="passes", has_rough_path=is_rough)
         return LanczosSolver(problem, place, route, rule)
     is_henderson = needs == "likelihood" and route.has_many_levels
@@ -72,6 +72,12 @@ def needs_probes(design: Design, needs: Needs) -> bool:
     """Whether an exact fit would decompose a matrix that is too large to do so unasked."""
     is_henderson = needs == "likelihood" and _has_many_levels(design)
     return not (is_henderson or _is_cheap_to_decompose(design))
+
+
+def has_costly_passes(design: Design, probes: Probes | None) -> bool:
+    """Whether a fit that needs the spectrum would be randomized, and take some seconds a pass."""
+    is_randomized = probes is not None or not _is_cheap_to_decompose(design)
+    return is_randomized and design.n * design.d >= COSTLY_PASS
 
 
 def for_later(solver: Solver) -> Solver:

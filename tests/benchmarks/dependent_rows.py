@@ -42,7 +42,9 @@ def one_run(draw, method):
         found = readings(HighDimOLS(draw.y, draw.x).fit(method), draw)
         found = {f"plain {name}": value for name, value in found.items()}
         if draw.declared:
-            found |= readings(HighDimOLS(draw.y, draw.x, **draw.declared).fit(method), draw)
+            model = HighDimOLS(draw.y, draw.x, **draw.declared)
+            found |= readings(model.fit(method), draw)
+            found |= {f"path {k}": v for k, v in readings(model.fit("ridgepath"), draw).items()}
             found["widening"] = found["width"] / found["plain width"]
     return found | {"truth": draw.sigma2}
 
@@ -64,8 +66,8 @@ def in_own_order(job):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        plain = HighDimOLS(data[outcome], x, "mean").fit("ridgepath")
-        timed = HighDimOLS(data[outcome], x, "mean", time=range(len(x))).fit("ridgepath")
+        plain = HighDimOLS(data[outcome], x, "mean").fit()
+        timed = HighDimOLS(data[outcome], x, "mean", time=range(len(x))).fit()
     passed = plain.diagnostics.table["passed"].get(INDEPENDENCE.statistic)
     found = "nothing" if passed is None else "a note" if passed else "**fails**"
     figures = (f"{each.sigma2:.3g} ({each.bse['sigma2']:.2g})" for each in (plain, timed))
@@ -80,12 +82,14 @@ OWN_ORDER = [
 ]
 _CHECK = {"Check fails": "plain alarm", "Silent misses": "plain silent"}
 _COVERAGE = {"σ² covered": "covers", "r2 covered": "r2 covers", "Width": "width"}
+_COVERAGE |= {"Ridge path: σ²": "path covers", "Ridge path: r2": "path r2 covers"}
 COLUMNS = {
     "panel": {"True σ²": "truth", **_CHECK, "Median σ²": "sigma2", **_COVERAGE, "Warns": "fails"},
     "unrelated": {
         "Check fails": "plain alarm",
         "Silent signal": "plain silent signal",
         "Signal found": "signal",
+        "Ridge path: signal": "path signal",
         "Test rejects": "rejects",
         "Warns": "fails",
     },
@@ -113,7 +117,7 @@ def table(kind, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--method", default="ridgepath")
+    parser.add_argument("--method", default="auto")
     parser.add_argument("--only", default="", help="a pattern for the designs' kinds and names")
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments = parser.parse_args()
@@ -123,7 +127,7 @@ def main():
     jobs = [(name, arguments.runs, arguments.method) for name in names]
     results = dict(zip(names, harness.in_parallel(measure, jobs, "Designs"), strict=True))
     tables = {f"dependent {kind}": table(kind, results) for kind in COLUMNS}
-    if is_whole := not arguments.only and arguments.method == "ridgepath":
+    if is_whole := not arguments.only and arguments.method == "auto":
         rows = harness.in_parallel(in_own_order, OWN_ORDER, "Data sets")
         headings = ["Data", "The check", "σ² (std err)", "The same, with `time`"]
         tables["own order"] = markdown(headings, rows)

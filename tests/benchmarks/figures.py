@@ -44,24 +44,30 @@ def ridge_path():
     return figure
 
 
-def coverage(table):
+def real_outcomes(table):
     """Draw the full table of the study of real outcomes, which calls this as it writes."""
-    rows = [row for row in cells(table)[1] if "×" in row[1]]
-    names = [row[0].replace("\\", "") for row in rows[::2]]
-    figure, axes = plt.subplots(
-        1, 2, figsize=(8, 7), sharex=True, sharey=True, layout="constrained"
-    )
-    titles = "The smaller sample", "The larger sample"
-    for ax, own, title in zip(axes, (rows[::2], rows[1::2]), titles, strict=True):
-        wald, bounded = np.array([row[4:6] for row in own], dtype=float).T
-        ax.plot(bounded, names, "o", label="bounded interval")
-        ax.plot(wald, names, "|", ms=9, mew=2, label="Wald interval")
-        ax.hlines(names, wald, bounded, color="0.8", zorder=0)
-        ax.axvline(95, color="0.4", lw=1, ls="--", label="95%")
-        ax.set(title=title, xlabel="Intervals that cover σ² (%)", ylim=(len(names), -1))
-    axes[0].set_ylabel("Table (* held out)")
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    headings, rows = cells(table)
+    columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
+    n, d = np.array([each.split(" × ") for each in columns["n × d"]], float).T
+    is_held_out = np.array([each.endswith("*") for each in columns["Table"]])
+    panels = {
+        "Intervals that cover σ² (%)": ([each.split()[0] for each in columns["Covers"]], 95),
+        "RMSE of σ², over the ridge path's": (columns["RMSE ratio"], 1),
+    }
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.8), sharex=True, layout="constrained")
+    for ax, (title, (values, level)) in zip(axes, panels.items(), strict=True):
+        for label, chosen, marker in [
+            ("tuning", ~is_held_out, "."),
+            ("held-out", is_held_out, "x"),
+        ]:
+            ax.plot(
+                (n / d)[chosen], np.array(values, float)[chosen], marker, label=f"{label} tables"
+            )
+        ax.axhline(level, color="0.4", lw=1, ls="--")
+        ax.set(title=title, xlabel="Rows for each predictor", xscale="log")
+        ax.set_xticks([0.2, 0.35, 0.7, 1.5, 3], ["0.2", "0.35", "0.7", "1.5", "3"])
+        ax.minorticks_off()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 

@@ -115,7 +115,7 @@ def coverage(job):
         }.items():
             for m in METHODS:
                 results = model.fit(m, check=m == "reml", **options)
-                low, high = results.conf_int().loc["sigma2"]
+                low, high = results.conf_int(method="wald").loc["sigma2"]
                 row[m, kind] = low <= 1 <= high
                 if m == "reml":
                     row["checks", kind] = results.diagnostics.passed is False

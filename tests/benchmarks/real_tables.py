@@ -117,7 +117,7 @@ def population(name):
     y, x = data["y"].to_numpy(float), data.drop(columns="y").to_numpy(float)
     y = y / y.std(ddof=1)
     sigma2 = residual_variance(y, x)
-    return y, x, sigma2, 1 - sigma2
+    return y, x, sigma2, max(1 - sigma2, 0.0)  # The adjusted R² of no signal can be below 0.
 
 
 def designs(names):

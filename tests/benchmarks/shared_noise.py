@@ -13,7 +13,7 @@ from tests.benchmarks.dependent_designs import ar
 from tests.benchmarks.harness import in_parallel, publish
 from tests.benchmarks.summaries import markdown
 
-METHODS = ["moments", "reml", "ridgepath", "ridge", "ols"]
+METHODS = ["moments", "reml", "ridgepath", "ridge", "ols", "auto"]
 SHARES = {f"Groups share {share:g}": share for share in (0.5, 0.9, 0.99, 0.9999, 1)}
 SERIES = {
     "Autoregression of 0.9": lambda shape, rng: ar(0.9, shape, rng),
@@ -50,11 +50,11 @@ def claimed_share(results):
 
 
 def run(job):
-    """For each method: passes above 0, claims most, and fails the check of support."""
+    """For each method: passes above 0, claims most, fails the check of support, and its r2."""
     *design, runs = job
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(zlib.crc32(repr(design).encode()))
-    events = np.full((runs, len(METHODS), 3), np.nan)
+    events = np.full((runs, len(METHODS), 4), np.nan)
     for k in range(runs):
         model = sample(*design, rng)
         for j, method in enumerate(METHODS):
@@ -64,7 +64,8 @@ def run(job):
             is_above = results.conf_int(method="bounded").loc["r2", 0] > 0
             is_unsupported = "r2 that the data support" in results.diagnostics.table.index
             passed = bool(results.diagnostics.passed)
-            events[k, j] = passed and is_above, claimed_share(results) > 0.5, is_unsupported
+            claims_most = claimed_share(results) > 0.5
+            events[k, j] = passed and is_above, claims_most, is_unsupported, results.r2
     return events
 
 
@@ -76,15 +77,16 @@ def main():
     for noise in [*SHARES, *SERIES]:
         designs = itertools.product([0, 0.5], SHAPES, [False, True])
         jobs = [(noise, shape, are_alike, r2, options.runs) for r2, shape, are_alike in designs]
-        events = np.reshape(in_parallel(run, jobs, noise), (2, -1, len(METHODS), 3))
+        events = np.reshape(in_parallel(run, jobs, noise), (2, -1, len(METHODS), 4))
         unrelated, related = np.nanmean(events, axis=1)
-        rates = *unrelated.max(axis=0), *related[:3, 2]
+        rates = *unrelated.max(axis=0)[:3], unrelated[-1, 3], *related[:3, 2]
         rows.append([noise, *(f"{rate:.1%}" for rate in rates)])
     headings = [
         "Noise",
         "Passes above 0",
         "Claims most",
         "Unsupported",
+        "Default's r2",
     ]
     headings += [f"False alarms: {method}" for method in METHODS[:3]]
     publish("validation.md", {"shared noise": markdown(headings, rows)}, options.write)

@@ -110,13 +110,19 @@ def wide():
 
     product, reml = "`X @ X.T`", '`fit("reml")` from arrays'
     ours = {
-        '`from_formula("y ~ .").fit(check=False)`': lambda: model().fit(check=False),
-        "the same, stored as `read_csv` leaves it": lambda: model(separate).fit(check=False),
-        "that, in single precision": lambda: model(separate, precision="single").fit(check=False),
-        "default `fit()` and `summary()`": lambda: str(model().fit().summary()),
-        '`predictor_cov="identity"`, `check=False`': lambda: model(predictor_cov="identity").fit(
-            check=False
+        '`from_formula("y ~ .").fit("moments", check=False)`': lambda: model().fit(
+            "moments", check=False
         ),
+        "the same, stored as `read_csv` leaves it": lambda: model(separate).fit(
+            "moments", check=False
+        ),
+        "that, in single precision": lambda: model(separate, precision="single").fit(
+            "moments", check=False
+        ),
+        "default `fit()` and `summary()`": lambda: str(model().fit().summary()),
+        'moments, `predictor_cov="identity"`, `check=False`': lambda: model(
+            predictor_cov="identity"
+        ).fit("moments", check=False),
         reml: lambda: HighDimOLS(y, x).fit("reml"),
     }
     jobs = {product: lambda: x @ x.T} | ours
@@ -150,14 +156,14 @@ def relative_table(seconds, peaks):
 
 
 def outcomes():
-    """Many outcomes by REML, with checks, beside glimix-core on one decomposition."""
+    """Many outcomes by the default, beside REML by glimix-core on one decomposition."""
     n, d = 2000, 10_000
     rng, (_, x) = np.random.default_rng(1), arrays(n, d)
     signals = (x @ rng.normal(scale=d**-0.5, size=(d, 1000)) for _ in range(10))
     y = np.hstack([signal + rng.normal(size=signal.shape) for signal in signals])
-    jobs = {1: lambda: HighDimOLS(y[:, 0], x).fit("reml").summary_frame()}
+    jobs = {1: lambda: HighDimOLS(y[:, 0], x).fit().summary_frame()}
     for count in (1000, 10_000):
-        jobs[count] = lambda k=count: HighDimMultiOLS(y[:, :k], x).fit("reml").summary_frame()
+        jobs[count] = lambda k=count: HighDimMultiOLS(y[:, :k], x).fit().summary_frame()
     seconds = timed({k: jobs[k] for k in (1, 1000)}, 3) | timed({10_000: jobs[10_000]}, 1)
     rows = [
         [f"{k:,}", f"{seconds[k]:.1f}", f"{seconds[k] / seconds[1]:.1f}", f"{traced(job)[1]:.0f}"]
@@ -240,11 +246,13 @@ def tall():
 
 
 def checks():
-    """The default fit, where its checks come from probes."""
+    """A fit by moments, where its checks come from probes."""
     rows = []
     for n, d in [(5100, 5100), (6000, 12_000), (12_000, 5100), (40_000, 5100)]:
         y, x = arrays(n, d)
-        jobs = {k: lambda k=k, y=y, x=x: HighDimOLS(y, x).fit(check=k) for k in (False, True)}
+        jobs = {
+            k: lambda k=k, y=y, x=x: HighDimOLS(y, x).fit("moments", check=k) for k in (False, True)
+        }
         plain, checked = timed(jobs, repeats=1).values()
         rows.append([f"{n:,} × {d:,}", f"{plain:.1f}", f"{checked:.1f}", f"{checked / plain:.2f}"])
     return markdown(["n × d", "`check=False`", "With checks", "Ratio"], rows)
@@ -255,8 +263,8 @@ def small():
     with_constant, loop = sm.add_constant(x), range(1000)
     jobs = {
         "statsmodels OLS": lambda: [sm.OLS(y, with_constant).fit().scale for _ in loop],
-        "`HighDimOLS(y, X).fit(check=False)`": lambda: [
-            HighDimOLS(y, x).fit(check=False).sigma2 for _ in loop
+        "moments, `check=False`": lambda: [
+            HighDimOLS(y, x).fit("moments", check=False).sigma2 for _ in loop
         ],
     }
     return relative_table(timed(jobs, repeats=15), {})
@@ -315,11 +323,17 @@ def plink():
 
 def scaling():
     jobs = {
-        "`fit(check=False)`": lambda y, x: HighDimOLS(y, x).fit(check=False),
-        "identity": lambda y, x: HighDimOLS(y, x, predictor_cov="identity").fit(check=False),
-        "`AR(1)`": lambda y, x: HighDimOLS(y, x, predictor_cov=AR(1)).fit(check=False),
-        "`Banded()`": lambda y, x: HighDimOLS(y, x, predictor_cov=Banded()).fit(check=False),
-        "randomized": lambda y, x: HighDimOLS(y, x).fit(check=False, traces="randomized"),
+        "moments, `check=False`": lambda y, x: HighDimOLS(y, x).fit("moments", check=False),
+        "identity": lambda y, x: HighDimOLS(y, x, predictor_cov="identity").fit(
+            "moments", check=False
+        ),
+        "`AR(1)`": lambda y, x: HighDimOLS(y, x, predictor_cov=AR(1)).fit("moments", check=False),
+        "`Banded()`": lambda y, x: HighDimOLS(y, x, predictor_cov=Banded()).fit(
+            "moments", check=False
+        ),
+        "randomized": lambda y, x: HighDimOLS(y, x).fit(
+            "moments", check=False, traces="randomized"
+        ),
     }
     rows = []
     for n, d in [
@@ -362,22 +376,22 @@ def containers():
             "5,000 × 200,000 int8 file, `fit()` and `summary()`": lambda: str(
                 HighDimOLS(y, x).fit().summary()
             ),
-            "the same file, randomized": lambda: HighDimOLS(y, x).fit(**probed),
+            "the same file, randomized": lambda: HighDimOLS(y, x).fit("moments", **probed),
             "the same file through Dask's threads, `check=False`": lambda: HighDimOLS(
                 y, chunked
-            ).fit(check=False),
+            ).fit("moments", check=False),
             "30,000 × 30,000 int8 file, randomized": lambda: HighDimOLS(
                 outcome[:30_000], square
-            ).fit(**probed),
+            ).fit("moments", **probed),
             "the same file, identity": lambda: HighDimOLS(
                 outcome[:30_000], square, predictor_cov="identity"
-            ).fit(check=False),
+            ).fit("moments", check=False),
             "5,000 × 100,000 sparse, 0.1% filled, `check=False`": lambda: HighDimOLS(
                 outcome[:n], counts[:n]
-            ).fit(check=False),
+            ).fit("moments", check=False),
             "100,000 × 100,000 sparse, 0.1% filled, randomized": lambda: HighDimOLS(
                 outcome, counts
-            ).fit(**probed),
+            ).fit("moments", **probed),
         }
         rows = [[name, *map("{:.1f}".format, traced(job))] for name, job in jobs.items()]
     return markdown(["Job", "Seconds", "Peak MB"], rows)

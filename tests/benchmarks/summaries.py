@@ -35,7 +35,12 @@ _DECLARED = [
     Claim("Undeclared: misses σ² in silence", "Silent misses", max),
     Claim("Declared: covers σ²", "σ² covered", min),
     Claim("Declared: covers r2", "r2 covered", min),
+    Claim("The ridge path covers σ²", "Ridge path: σ²", min),
+    Claim("It covers r2", "Ridge path: r2", min),
 ]
+_FIFTY_ROWS = r", ([5-9]\d|\d{3,}) ×"
+WEAKEST = "AR 0.9, alternating"
+_NOT_WEAKEST = f"^(?!{WEAKEST})"
 _NO_EFFECT = "none|shuffled"
 
 # By the name of its place in the manual: the tables that a summary reads, and its claims.
@@ -43,15 +48,38 @@ SUMMARIES = {
     "real": (
         ["real"],
         [
-            Claim("Ridge path's bounded interval covers σ²", "Bounded", min),
-            Claim("It covers r2", "r2", min),
-            Claim("Its Wald interval covers σ²", "Wald", min),
-            Claim("It fails its checks", "Warns", max),
-            Claim("The default fit misses σ² in silence", "Default, silent", max),
-            Claim("REML's Wald interval does", "REML, silent", max),
-            Claim("REML's bounded interval does", "REML, silent", max, (1,)),
+            Claim("The default covers σ²", "Covers", min),
+            Claim("The same, with 50 rows or more", "Covers", min, designs=_FIFTY_ROWS),
+            Claim("It covers r2", "Covers", min, (1,)),
+            Claim("The same, with 50 rows or more", "Covers", min, (1,), _FIFTY_ROWS),
+            Claim("Its RMSE of σ², over the ridge path's", "RMSE ratio", max),
+            Claim("The same, where d > 1.7n", "If wide", max),
+            Claim("Its interval for the noise SD, over the ridge path's", "Width ratio", max),
+            Claim("It fails a check", "Fails", max),
+            Claim("Shuffled: its r2", "Shuffled", max),
+            Claim("Shuffled: its interval for r2 reaches 0", "Shuffled", min, (1,)),
             Claim("Shuffled: the likelihood ratio test rejects", "Size", max),
             Claim("Shuffled: the score test rejects", "Size", max, (1,)),
+            Claim("The ridge path covers σ²", "Ridge path", min),
+            Claim("REML misses σ² in silence", "REML, silent", max),
+        ],
+    ),
+    "default": (
+        ["default"],
+        [
+            Claim("The default covers σ²", "Covers", min, designs=_NOT_WEAKEST),
+            Claim("It covers r2", "Covers", min, (1,), _NOT_WEAKEST),
+            Claim("Its RMSE of σ², over the ridge path's", "RMSE ratio", max, designs=_NOT_WEAKEST),
+            Claim("It fails a check", "Fails", max),
+            Claim("With all the signal in the weakest directions, it covers σ²", "Weakest", min),
+        ],
+    ),
+    "default, untidy": (
+        ["default, untidy"],
+        [
+            Claim("The default covers σ²", "Covers", min),
+            Claim("It covers r2", "Covers", min, (1,)),
+            Claim("Its RMSE of σ², over the ridge path's", "RMSE ratio", max),
         ],
     ),
     "simulated": (["core", "tuning", "held-out"], _SIMULATED),
@@ -114,6 +142,7 @@ SUMMARIES = {
         [
             Claim("Undeclared: finds signal in silence", "Silent signal", max),
             Claim("Declared: the interval for r2 lies above 0", "Signal found", max),
+            Claim("The same, by the ridge path", "Ridge path: signal", max),
             Claim("Declared: the test of signal rejects", "Test rejects", max),
             Claim("Declared: a check fails", "Warns", max),
         ],
@@ -130,6 +159,7 @@ SUMMARIES = {
         [
             Claim("Passes with r2's interval above 0", "Passes above 0", max),
             Claim("Claims over half of the variance", "Claims most", max),
+            Claim("The default's mean r2", "Default's r2", max),
             Claim("With signal: moments fails the check of support", "False alarms: moments", max),
             Claim("With signal: the ridge path does", "False alarms: ridgepath", max),
         ],

@@ -111,7 +111,7 @@ def test_a_trend_is_not_explained_by_noise(method):
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", ["Groups share 0.9999", "Groups share 1", "Random walk", "Trend"])
 def test_unrelated_predictors_explain_nothing(noise):
-    passes, claims, _ = shared_noise.run((noise, (100, 20), True, 0, 20)).T
+    passes, claims, *_ = shared_noise.run((noise, (100, 20), True, 0, 20)).T
     assert passes.mean(axis=1).max() <= 0.05 + binomial_margin(0.05, 20)
     assert not claims.any()
 

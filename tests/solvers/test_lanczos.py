@@ -456,7 +456,7 @@ def test_remls_checks_stop_sooner_on_a_large_x(monkeypatch):
     fresh = HighDimOLS(y, x).fit("ridgepath", traces="randomized")
     monkeypatch.setattr(choice, "COSTLY_PASS", 0)
     model = HighDimOLS(y, x)
-    with pytest.warns(AssumptionWarning, match="with no method"):
+    with pytest.warns(AssumptionWarning, match="with no method.$"):
         results = model.fit("reml", traces="randomized")
     quoted = results.compare().loc["ridgepath", "sigma2"]
     assert 0 < abs(quoted - fresh.sigma2) < fresh.bse["sigma2"] / 3
