@@ -32,6 +32,7 @@ PAGES = [
 ]
 # How each heading of the glossary is written in the text. "Checks" is too common a word to link.
 TERMS = {
+    "adaptive-estimator": r"adaptive\s+estimator",
     "blup": "BLUPs?",
     "borderline": "borderline",
     "bounded-interval": r"bounded\s+(?:95%\s+)?(?:intervals?|ones?)",

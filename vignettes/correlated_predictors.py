@@ -19,10 +19,10 @@ meats = load("modeldata", "meats").drop(columns="rownames").drop_duplicates()
 model = HighDimOLS.from_formula("fat ~ . - water - protein", meats)
 
 # %% [markdown]
-# ## The warning
+# ## The paper's estimator fails
 
 # %%
-results = model.fit()
+results = model.fit("moments")
 
 # %%
 print(results.summary(slim=True))
@@ -46,37 +46,34 @@ plt.show()
 # counts the signal in all the others as noise. [REML](../glossary.md#reml) comes nearer to the floor on the left,
 # but its slope then predicts far more variance on the right than the outcome has.
 #
-# ## Choosing a method
+# ## What `fit()` does
 
 # %%
 results.plot_compare()
 plt.show()
 
 # %% [markdown]
-# The [ridge path](../glossary.md#ridge-path) does not assume an even signal. With this many rows, least squares needs
-# no assumption about the signal at all, and is the one to report.
+# Plain `fit()` takes the [adaptive estimator](../glossary.md#adaptive-estimator), which does not assume an even signal. With this many rows it
+# is close to least squares.
 
 # %%
-print(model.fit("ridgepath").summary_frame(method="bounded").round(3))
-
-# %%
-print(model.fit("ols").summary_frame().round(3))
+print(model.fit().summary(slim=True))
 
 # %% [markdown]
 # ## With more predictors than rows
 #
-# Keep 80 samples, and least squares has nothing to say. The ridge path still finds that
+# Keep 80 samples, and least squares has nothing to say. `fit()` still finds that
 # nearly all of the variance is signal.
 
 # %%
 few = HighDimOLS.from_formula("fat ~ . - water - protein", meats.sample(80, random_state=0))
-path = few.fit("ridgepath")
-print(path.compare()[["sigma2", "sigma2_se", "r2"]].round(3))
+results = few.fit()
+print(results.compare()[["sigma2", "sigma2_se", "r2"]].round(3))
 
 # %%
-path.plot_compare(parameter="r2", method="bounded")
+results.plot_compare(parameter="r2")
 plt.show()
 
 # %% [markdown]
-# [Choosing a method](../choosing) sets out when each method can be trusted, and where even
-# the ridge path fails.
+# [Choosing a method](../choosing) gives the rule that `fit()` follows, and
+# [Validation](../validation) says where every method fails.

@@ -20,26 +20,15 @@ model = HighDimOLS.from_formula("log(permeability) ~ .", compounds)
 # nothing. hdvar does not try to find the coefficients. It estimates how much variance they would
 # explain if you knew them.
 #
-# ## A first fit
+# ## The fit
 
 # %%
 results = model.fit()
-
-# %%
 print(results.summary(slim=True))
 
 # %% [markdown]
-# **Read the top first.** `fit()` is Dicker's estimator, which suits predictors that are close to
-# uncorrelated. Fragments of molecules are far from that, and the checks have noticed. Most real
-# data end up here, and the call to make is the one that the summary names.
+# `fit()` has chosen the method, and says why: fragments of molecules are many and strongly correlated.
 #
-# ## The fit to report
-
-# %%
-results = model.fit("ridgepath")
-print(results.summary(slim=True, method="bounded"))
-
-# %% [markdown]
 # Report the first sentence. Its [share explained](../glossary.md#share-explained) is a ceiling: it is what the true coefficients would
 # explain. A model fitted to these few rows reaches less, as [cross-validation](../glossary.md#cross-validation) shows:
 
@@ -51,10 +40,11 @@ print(f"explained in rows that were left out: {reached:.0%}")
 # `summary()` without `slim` has the details, and [Reading a summary](../summary.md) explains each line.
 
 # %% [markdown]
-# One plot shows how much the choice of method mattered.
+# One plot shows how much that choice mattered. Dicker's own estimator, `moments`, suits predictors
+# that are close to uncorrelated, and fails its checks here.
 
 # %%
-results.plot_compare(parameter="r2", method="bounded")
+results.plot_compare(parameter="r2")
 plt.show()
 
 # %% [markdown]
@@ -66,8 +56,8 @@ plt.show()
 shuffled = compounds.assign(
     permeability=compounds["permeability"].sample(frac=1, random_state=0).values
 )
-nothing = HighDimOLS.from_formula("log(permeability) ~ .", shuffled).fit("ridgepath")
-print(nothing.summary(slim=True, method="bounded"))
+nothing = HighDimOLS.from_formula("log(permeability) ~ .", shuffled).fit()
+print(nothing.summary(slim=True))
 
 # %% [markdown]
 # Next, find [your question](../index.md#where-to-go-next). If your data have columns other than an outcome and its

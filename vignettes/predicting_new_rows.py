@@ -23,7 +23,7 @@ meats = load("modeldata", "meats").drop(columns=["rownames", "water", "protein"]
 meats = meats.sample(frac=1, random_state=0)
 old, new = meats[:130], meats[130:]
 
-results = HighDimOLS.from_formula("fat ~ .", old).fit("ridgepath")
+results = HighDimOLS.from_formula("fat ~ .", old).fit()
 
 # %% [markdown]
 # ## How well will it predict?
@@ -80,7 +80,7 @@ plt.show()
 shares = []
 for seed in range(1, 41):
     shuffled = meats.sample(frac=1, random_state=seed)
-    fit = HighDimOLS.from_formula("fat ~ .", shuffled[:130]).fit("ridgepath", check=False)
+    fit = HighDimOLS.from_formula("fat ~ .", shuffled[:130]).fit(check=False)
     low, high = fit.get_prediction(shuffled[130:]).conf_int(obs=True).T
     shares.append(shuffled["fat"][130:].between(low, high).mean())
 print(f"covered: {np.mean(shares):.0%} on average, and {min(shares):.0%} to {max(shares):.0%}")

@@ -57,13 +57,13 @@ rng = np.random.default_rng(0)
 x = rng.normal(size=(400, 600))
 y = 0.35 * x[:, :10].sum(axis=1) + rng.normal(size=400)
 
-sigma2 = HighDimOLS(y, x).fit("reml").sigma2
+sigma2 = HighDimOLS(y, x).fit().sigma2
 lasso = LassoLarsIC("bic", noise_variance=sigma2).fit(x, y)
 print(f"sigma2 = {sigma2:.2f}")
 print("predictors kept:", np.flatnonzero(lasso.coef_))
 
 # %% [markdown]
-# [REML](../glossary.md#reml) suits this use because its σ² is never negative. If you are sure that the signal is
+# The default's σ² is never negative, as this use requires. If you are sure that the signal is
 # sparse, the scaled lasso gives the coefficients too. Its σ² varies less, but tends to be a little high.
 
 # %%

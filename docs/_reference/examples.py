@@ -23,7 +23,7 @@ x = data.drop(columns="y")
 print(HighDimOLS.from_kernel(data["y"], x @ x.T, n_predictors=300).fit("reml"))
 
 # %% HighDimOLS.fit
-print(model.fit("ridgepath"))
+print(model.fit())
 
 # %% HighDimOLS.endog
 print(model.endog[:3])
@@ -47,7 +47,7 @@ data = simulate.independent(n=200, d=300).sample(seed=1)
 model = CoefficientModel.from_formula("y ~ .", data, covariates="x1 + x2")
 
 # %% CoefficientModel.fit
-print(model.fit("ridgepath").params)
+print(model.fit().params)
 
 # %% HighDimRegressor
 from hdvar import simulate
@@ -424,7 +424,7 @@ from hdvar import AssumptionWarning, HighDimOLS, simulate
 warnings.simplefilter("ignore", AssumptionWarning)
 data = simulate.independent(n=200, d=300).sample(seed=1)
 wrong = HighDimOLS(data["y"], 2 * data.drop(columns="y"), predictor_cov="identity")
-diagnostics = wrong.fit().diagnostics
+diagnostics = wrong.fit("moments").diagnostics
 print(diagnostics.passed)
 
 # %% Diagnostics.passed
@@ -495,6 +495,11 @@ print(many.tau2)
 
 # %% HighDimMultiOLSResults.r2
 print(many.r2)
+
+# %% HighDimMultiOLSResults.components
+sets = {"first": "x1 + x2 + x3", "rest": "."}
+divided = HighDimMultiOLS.from_formula("cbind(y, z) ~ .", data, components=sets).fit()
+print(divided.components[["share", "share_lower", "share_upper"]].round(2))
 
 # %% HighDimMultiOLSResults.resid
 print(many.resid.head(3))
