@@ -157,8 +157,10 @@ def kriging(y, fixed, covariance, cross, own, new_fixed):
     return new_fixed @ coefficients + cross @ residuals, variances
 
 
-def adaptive(y, x, cv_error):
-    """σ², by a fine grid of the tilt and the share h, with every eigenvalue."""
+def adaptive(y, x, errors, precisions):
+    """σ², by a fine grid of the tilt and the share h. The errors are ridge's, by leave-one-out."""
+    rows = len(y)
+    y, x = adjusted(y, x)
     ell, squares = spectrum(y, x)
     n, total = len(y), y @ y / len(y)
     median = np.median(ell[ell > 1e-9])
@@ -171,11 +173,21 @@ def adaptive(y, x, cv_error):
         logs.append(-(np.log(v).sum(axis=1) + n * np.log(scale / total)) / 2)
         noises.append(scale * (1 - shares))
         priors.append(shares * (1 - shares) / (1 + (tilt / 0.35) ** 2))
-    top = np.max(logs)
-    weights = 0.6 * np.array(priors) / np.sum(priors) * np.exp(np.array(logs) - top)
-    null = 0.4 * np.exp(-top)
-    mean = min((np.sum(weights * noises) + null * total) / (weights.sum() + null), total)
-    return min(mean / (1 + 4 * (1 - mean / total) / n), cv_error)
+    top, cv = np.max(logs), np.mean(errors**2)
+    weights = np.array(priors) / np.sum(priors) * np.exp(np.array(logs) - top)
+    evidence = np.clip(n / 2 * np.log(total * rows / n / cv), -4, 4)
+    none = 1 / (1 + np.exp(min(top + evidence, 500)) * weights.sum() / 2)
+    mean = min(np.average(noises, weights=weights), total)
+    excess = max(1 - np.average(errors**2, weights=precisions) / cv, 0)
+    mean *= (1 + excess / 2) / (1 + 8 * (1 - mean / total) / n)
+    return min(none * total + (1 - none) * mean, cv, total)
+
+
+def leave_one_out(y, x, alpha):
+    """The errors of ridge regression on standardized columns, and their precisions."""
+    x = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+    hat = 1 / len(y) + x @ np.linalg.solve(x.T @ x + alpha * np.eye(x.shape[1]), x.T)
+    return (y - hat @ y) / (1 - np.diag(hat)), 1 - np.diag(hat)
 
 
 def ridge_path(y, x):

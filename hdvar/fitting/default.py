@@ -20,7 +20,7 @@ from hdvar.methods.method import Method, Request
 from hdvar.problem.predictor_cov import PredictorCov
 from hdvar.problem.problem import Design
 from hdvar.solvers import choice
-from hdvar.solvers.route import LANCZOS_PROBES, Probes
+from hdvar.solvers.route import LANCZOS_PROBES, Cost, Probes
 from hdvar.solvers.solver import Solver
 
 # A convention: the paper's estimator may have this many times the standard error of the next one.
@@ -96,7 +96,8 @@ class Default:
 
     def _is_tall(self, whole: Solver) -> bool:
         """Whether least squares leaves half of the rows as residual df, and takes the options."""
-        if self.request.select or self._request(adaptive.METHOD).probes:
+        # A wide X of low rank may leave as many, but then determines no coefficient.
+        if whole.design.wide or self.request.select or self._request(adaptive.METHOD).probes:
             return False
         least = whole.n / 2
         # Least squares sees weaker directions than the spectrum does, and so may have fewer.
@@ -144,8 +145,9 @@ def recommendation(
         typed = ", ".join(f"{name}={value!r}" for name, value in options.items())
         advice = Recommendation("use the default", typed.replace("'", '"'))
         assert fit.data is not None
-        if choice.has_costly_passes(fit.data.given.design, request.probes):
-            return advice  # Quoting it would take as long again.
+        has_spectrum = fit.data.checked.cost("spectrum") is Cost.INCLUDED
+        if not has_spectrum or choice.has_costly_passes(fit.data.given.design, request.probes):
+            return advice  # Quoting the default would take as long as this fit did, or longer.
         with suppress(NotIdentifiedError, TooLargeError):
             default = fit_by(Call("auto", None, request.check, options).request(sample))
             if not default.diagnosis.failed:

@@ -42,7 +42,7 @@ class QuantileCov(RobustCov):
 
     @classmethod
     def of(cls, robust: SamplingCov, margins: Array, cv: CrossValidation) -> "QuantileCov":
-        """u² = {k/2 + 2/(1 + n/100) + 6 clip(g² - 6/n, 0, 1)}/n + (H/CV)²/2, for the skewness g.
+        """u² = {k/2 + 2/(1 + n/100) + 8 clip(g² - 6/n, 0, 1)}/n + (H/CV)²/2, for the skewness g.
 
         Nearly all that the quantiles miss on real data lies above them, since a small sample
         lacks the far tail of the noise. u is the relative error that this leaves in σ̂².
@@ -50,15 +50,16 @@ class QuantileCov(RobustCov):
         n, error = cv.rows, max(cv.error, 1e-150)
         kurtosis = max(cv.fourth_moment / error**2 - 3, 0.0)
         skewed = np.clip(max(cv.skewness**2, cv.outcome_skewness**2) - 6 / n, 0, 1)
-        unseen = (kurtosis / 2 + 2 / (1 + n / _FADING_ROWS) + 6 * skewed) / n
+        unseen = (kurtosis / 2 + 2 / (1 + n / _FADING_ROWS) + 8 * skewed) / n
         unseen += (cv.leverage_excess / error) ** 2 / 2
         return cls(**vars(robust), margins=margins, kurtosis=kurtosis, unseen_variance=unseen)
 
     def bounded(self, fit: Estimate, n: int, alpha: float, spectrum: Spectrum | None) -> Array:
         """If the signal were known, log σ̂² would have the variance (2 + k)/n.
 
-        That of log(σ̂²/T₁) would be (4r2 + k r2² + κ)/n, for the signal's fourth cumulant κ. Each
-        margin joins one of these to a quantile's. An upper one gains max(CV, σ̂²) expm1(zu) too.
+        That of log(σ̂²/T₁) would be at most (4r2 + k r2 + κ)/n, for the signal's fourth cumulant
+        κ. Each margin joins one of these to a quantile's, and an upper one to
+        max(CV, σ̂²) expm1(zu).
         """
         noise = min(fit.sigma2, 1.0)
         r2 = 1 - noise
@@ -73,7 +74,7 @@ class QuantileCov(RobustCov):
 
         tails = _SEEN_TAILS * self.kurtosis
         of_signal = max(self.total_cumulant - self.kurtosis * noise**2, 0.0)
-        of_share = (4 * r2 + tails * r2**2 + of_signal) / n
+        of_share = (4 * r2 + tails * r2 + of_signal) / n
         # An unseen tail would raise T₁ too, and so moves the share less.
         least, most = np.minimum(ends(noise, [of_share] * 2, unseen * (1 - noise / 2)), 1.0)
         if most == 1 and spectrum is not None:

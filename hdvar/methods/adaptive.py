@@ -8,7 +8,7 @@ a and the SNR, on a grid. Its constants were set by the studies `real_outcomes` 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from hdvar._support.numerics import Array
 from hdvar.inference import checks
@@ -20,14 +20,18 @@ from hdvar.inference.robust import make_robust
 from hdvar.methods import ridgepath
 from hdvar.methods.method import RANDOMIZED, SELECT, Method
 from hdvar.solvers.solver import Solver, least_component_eigenvalue
-from hdvar.solvers.statistics import Spectrum
+from hdvar.solvers.statistics import CrossValidation, Spectrum
 
-# The prior: the probability of no signal, and the scale and range of the tilt's Cauchy density.
-_NO_SIGNAL = 0.4
+# The prior: the odds of some signal, and the scale and range of the tilt's Cauchy density.
+_ODDS_OF_SIGNAL = 0.5
 _TILT_SCALE = 0.35
 _TILTS = (-2.0, 4.0)
-# The posterior mean is too large in a small sample with a strong signal.
-_SHRINKAGE = 4.0
+# The most that cross-validation adds to the log odds. A quadrature's errors would outgrow more.
+_MOST_EVIDENCE = 4.0
+# The posterior mean is too large in a small sample with a strong signal, and too small where the
+# rows of high leverage, which it discounts, are the noisy ones.
+_SHRINKAGE = 8.0
+_FOR_LEVERAGE = 0.5
 # The grid's steps suit this many rows. With more the posterior narrows, and so do they.
 _TILT_STEP = 0.15
 _LOG_SNR_STEP = 0.5
@@ -40,31 +44,34 @@ _NODE_RANGE = 0.2
 
 @dataclass(frozen=True)
 class Posterior:
-    """The cells of the grid that have some signal. With none, σ² is T₁ = 1."""
+    """The cells of the grid, which all have some signal. With none, σ² is T₁ = 1."""
 
     noises: Array  # each cell's σ², at its best
     weights: Array  # their probabilities, given that there is signal
-    no_signal: float  # the probability that there is none
+    log_bayes_factor: float  # for some signal against none
 
     def mean(self, power: int = 1) -> float:
-        """The mean of σ² to that power."""
-        given_signal = np.einsum("i,i", self.weights, self.noises**power)
-        return float(self.no_signal + (1 - self.no_signal) * given_signal)
+        """The mean of σ² to that power, given that there is signal."""
+        return float(np.einsum("i,i", self.weights, self.noises**power))
 
 
 def estimate(solver: Solver) -> Estimate:
-    """σ̂² = s/{1 + 4(1 - s)/n} for the posterior mean s ≤ T₁, and τ̂² = T₁ - σ̂².
+    """σ̂² = 1 - p + ps(1 + H/2CV)/{1 + 8(1 - s)/n}, and τ̂² = T₁ - σ̂².
 
-    σ̂² is at most the leave-one-out error. Its variance is the posterior's, with 2σ⁴/n in each cell.
+    Here p is the probability of signal, and s ≤ T₁ is the posterior mean given that. σ̂² is at most
+    T₁ and the leave-one-out error CV. Its variance is the posterior's, with 2σ⁴/n in each cell.
     """
     spectrum = solver.spectrum()
     n = spectrum.n
     cv = solver.cross_validation()
     cells = posterior(spectrum)
+    signal = expit(np.log(_ODDS_OF_SIGNAL) + cells.log_bayes_factor + _evidence(solver, cv))
     mean = min(cells.mean(), 1.0)
-    sigma2 = min(mean / (1 + _SHRINKAGE * (1 - mean) / n), cv.error)
+    mean *= (1 + _FOR_LEVERAGE * cv.leverage_excess / cv.error) / (1 + _SHRINKAGE * (1 - mean) / n)
+    sigma2 = float(min((1 - signal) + signal * mean, cv.error, 1.0))
 
-    between = max(cells.mean(2) - cells.mean() ** 2, 0.0) * spectrum.inflation
+    given_signal = max(cells.mean(2) - cells.mean() ** 2, 0.0)
+    between = signal * (given_signal + (1 - signal) * (1 - cells.mean()) ** 2) * spectrum.inflation
     polynomials = residual_cov((between + 2 * sigma2**2 / n) * TOTAL4, n)
     gaussian = Estimate(sigma2, 1 - sigma2, GaussianCov.at(polynomials, sigma2, 1 - sigma2))
     robust = make_robust(gaussian, cv, n, spectrum.kurtosis).cov
@@ -72,10 +79,22 @@ def estimate(solver: Solver) -> Estimate:
     logs = np.log(np.append(cells.noises, 1.0) / sigma2)
     # The weight on no signal must not shorten the interval on the side of more signal.
     below = -quantiles(logs[:-1], cells.weights, -SCORES)
-    weights = np.append((1 - cells.no_signal) * cells.weights, cells.no_signal)
+    weights = np.append(signal * cells.weights, 1 - signal)
     margins = np.array([below, quantiles(logs, weights, SCORES)]).clip(0)
     cov = QuantileCov.of(robust, margins * spectrum.inflation**0.5, cv)
     return Estimate(sigma2, 1 - sigma2, cov)
+
+
+def _evidence(solver: Solver, cv: CrossValidation) -> float:
+    """(n/2) log(CV₀/CV), where CV₀ is the leave-one-out error of the fixed effects alone.
+
+    An outlier in an unusual row can pass for signal in the likelihood, but predicts no other row.
+    """
+    design = solver.design
+    rows = design.predictable()
+    leverages = np.sum(design.fixed.basis[rows] ** 2, axis=1)
+    alone = np.mean((solver.outcome.values[rows] / (1 - leverages)) ** 2)
+    return float(np.clip(solver.n / 2 * np.log(alone / cv.error), -_MOST_EVIDENCE, _MOST_EVIDENCE))
 
 
 def posterior(spectrum: Spectrum) -> Posterior:
@@ -99,10 +118,8 @@ def posterior(spectrum: Spectrum) -> Posterior:
     log_determinants = spectrum.cached(key, lambda: summed(np.log, counts), shared=True)
     noises = summed(np.reciprocal, squares) / n
     prior = np.outer(1 / (1 + (tilts / _TILT_SCALE) ** 2), expit(log_snrs) * expit(-log_snrs))
-    prior *= (1 - _NO_SIGNAL) / prior.sum()
-    logs = (np.log(prior) - (log_determinants + n * np.log(noises)) / 2).ravel()
-    no_signal = softmax(np.append(logs, np.log(_NO_SIGNAL)))[-1]
-    return Posterior(noises.ravel(), softmax(logs), float(no_signal))
+    logs = (np.log(prior / prior.sum()) - (log_determinants + n * np.log(noises)) / 2).ravel()
+    return Posterior(noises.ravel(), softmax(logs), float(logsumexp(logs)))
 
 
 def _grid(spectrum: Spectrum) -> tuple[Array, Array]:

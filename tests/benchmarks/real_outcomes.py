@@ -100,7 +100,7 @@ def table(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--tables", nargs="+", default=list(TABLES))
     parser.add_argument("--csv", help="also write the unrounded figures to this file")
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")

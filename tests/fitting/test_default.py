@@ -14,7 +14,7 @@ from hdvar import AssumptionWarning, HighDimMultiOLS, HighDimOLS, simulate
 from hdvar.covariance import AR
 from hdvar.solvers.dense import eigen
 from tests import real_data
-from tests.routes import as_if_large
+from tests.routes import as_if_large, as_if_many_levels
 from tests.support import (
     FAILED_CHECK,
     ar_matrix,
@@ -53,6 +53,11 @@ CHOICES = {
     "imprecise": (lambda: HighDimOLS(*draw(200, 150, tau2=10)), "adaptive", None),
     "half of the rows left": (lambda: HighDimOLS(*draw(61, 30, rho=0.7)), "ols", "robust"),
     "one row fewer": (lambda: HighDimOLS(*draw(60, 30, rho=0.7)), "adaptive", None),
+    "wide, of low rank": (
+        lambda: HighDimOLS(draw(60, 5)[0], draw(60, 5)[1] @ draw(5, 90)[1]),
+        "adaptive",
+        None,
+    ),
     "tall and uncorrelated": (lambda: HighDimOLS(*draw(200, 3)), "ols", "robust"),
     "groups": (lambda: HighDimOLS(*draw(200, 300), groups=np.arange(200) // 4), "adaptive", None),
     "random intercept": (grouped, "reml", None),
@@ -218,3 +223,12 @@ def test_on_real_tables_r2_is_possible_and_no_less_than_cross_validation_shows(n
     results = HighDimOLS.from_formula("y ~ .", data).fit()
     cv_r2 = 1 - results.ridge().cv_error / (results.sigma2 + results.tau2)
     assert cv_r2 - 1e-12 <= results.r2 < results.conf_int().loc["r2", 1] < 1
+
+
+def test_a_failed_fit_with_many_levels_points_to_the_default_but_decomposes_nothing(monkeypatch):
+    as_if_many_levels(monkeypatch)
+    monkeypatch.delattr(eigen, "tridiagonalize")
+    model = grouped("laplace")
+    with pytest.warns(AssumptionWarning, match=r"or call fit\(\) with no method\.$"):
+        model.fit("reml")
+    assert model.fit().diagnostics.passed

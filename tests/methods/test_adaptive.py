@@ -17,7 +17,7 @@ SHAPES = [(40, 100, 0.8), (150, 300, 0.0), (300, 250, 0.9), (400, 30, 0.5)]
 def test_it_is_the_textbook_posterior_mean(n, d, rho, tau2):
     y, x = draw(n, d, rho=rho, tau2=tau2)
     results = HighDimOLS(y, x).fit("adaptive", check=False)
-    expected = textbook.adaptive(*textbook.adjusted(y, x), results.ridge().cv_error)
+    expected = textbook.adaptive(y, x, *textbook.leave_one_out(y, x, results.ridge().alpha))
     assert results.sigma2 == pytest.approx(expected, abs=results.bse["sigma2"] / 30)
     assert results.sigma2 + results.tau2 == pytest.approx(y.var(ddof=1))
 
@@ -91,3 +91,12 @@ def test_it_covers_every_parameter_when_the_signal_favours_strong_directions(met
     if method == "adaptive":
         own, of_path = np.mean(np.square(errors), axis=0) ** 0.5
         assert own < 0.8 * of_path
+
+
+def test_many_covariates_do_not_count_against_a_signal(rng):
+    y, x = draw(200, 150, rho=0.8, tau2=0.3)
+    covariates = rng.normal(size=(200, 80))
+    results = HighDimOLS(y, x, covariates=covariates).fit("adaptive")
+    projected = HighDimOLS(*textbook.adjusted(y, x, covariates), intercept=False, standardize=False)
+    assert results.r2 == pytest.approx(projected.fit("adaptive").r2, abs=0.03)
+    assert results.r2 > 0.05

@@ -169,7 +169,9 @@ class TestAwkwardData:
         results, order = HighDimOLS(y, x).fit(method), rng.permutation(60)
         assert_same(HighDimOLS(y[order], x[order]).fit(method), results)
         if method == "adaptive":  # which is no unbiased sum of squares
-            assert results.sigma2 == pytest.approx(results.classical.sigma2, 0.02)
+            assert results.sigma2 == pytest.approx(
+                results.classical.sigma2, abs=results.bse["sigma2"] / 4
+            )
         elif method != "projection":
             assert results.sigma2 == pytest.approx(results.classical.sigma2)
 
