@@ -203,6 +203,8 @@ def _verdict(fits: dict[str, Fit], verdicts: pd.Series) -> Verdict:
             f"r2 includes the variance of {components.intercepts(first.components)}. For the share "
             "of each part, such as a heritability, see components."
         )
+    if any("probes" in fit.estimate.settings for fit in fits.values()):
+        details.append("The traces are randomized.")
     if message := _failure_message(fits):
         failure = f"Checks FAILED for {counted(int(verdicts['FAILED']), 'outcome')}."
         return Verdict(failure, [*details, message], failure)

@@ -202,6 +202,8 @@ def _comparison(fit: Fit, least_squares: LeastSquares | str, alpha: float, metho
     if (advice := fit.diagnosis.recommendation) and advice.estimate:
         rows.append(row(f"{advice.method} (advised)", advice.estimate))
     others = Fit.alternatives.for_summary(fit)
+    if isinstance(others, str) and fit.why_chosen and fit.method != "moments":
+        rows.append([_PAPER[True], "not computed at this size"])
     for name, each in ({} if isinstance(others, str) else others).items():
         if name != fit.method:
             rows.append(row(_PAPER[each.passed] if name == "moments" else name, each.estimate))

@@ -136,6 +136,7 @@ def test_a_large_fit_is_randomized_and_says_so(rho, monkeypatch):
     assert results.method == exact.method
     assert results.sigma2 == pytest.approx(exact.sigma2, abs=exact.bse["sigma2"] / 2)
     assert "traces are randomized" in text(results)
+    assert "traces are randomized" in text(HighDimMultiOLS(np.c_[y, y + x[:, 0]], x).fit())
     assert "paper's" in text(results) or results.method == "moments"
 
 
@@ -232,3 +233,4 @@ def test_a_failed_fit_with_many_levels_points_to_the_default_but_decomposes_noth
     with pytest.warns(AssumptionWarning, match=r"or call fit\(\) with no method\.$"):
         model.fit("reml")
     assert model.fit().diagnostics.passed
+    assert "paper's estimator not computed" in text(model.fit())
