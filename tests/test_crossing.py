@@ -18,6 +18,7 @@ import pytest
 
 from hdvar import HighDimMultiOLS, HighDimOLS, difference
 from hdvar.io import read_plink
+from hdvar.methods import adaptive
 from tests import textbook
 from tests.io.files import write_plink
 from tests.routes import as_if_large, as_if_many_levels
@@ -285,11 +286,19 @@ def check_cell(cell, folder, monkeypatch):
         assert text(loaded) == text(whole)
         results = loaded["y"] if cell.many else loaded
 
+    with monkeypatch.context() as patch:
+        compared = results
+        if cell.method == "adaptive":
+            # The textbook rotates the rows, which changes the terms that rest on leaving one out.
+            patch.setattr(adaptive, "_FOR_LEVERAGE", 0.0)
+            patch.setattr(adaptive, "_MOST_EVIDENCE", 0.0)
+            compared = build(cell, folder).fit("adaptive", **options)
+            compared = compared["y"] if cell.many else compared
+        expected = textbook_variances(cell, compared)
     variances = [
-        results.sigma2,
-        *(results.components["tau2"] if cell.components else [results.tau2]),
+        compared.sigma2,
+        *(compared.components["tau2"] if cell.components else [compared.tau2]),
     ]
-    expected = textbook_variances(cell, results)
     if cell.randomized and method == "moments":
         # Hutchinson's probes leave an error at any size, and depend on the columns' number.
         assert results.sigma2 == pytest.approx(expected[0], abs=results.bse["sigma2"] / 2)
