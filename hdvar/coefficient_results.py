@@ -1,6 +1,8 @@
 """The coefficients that users see."""
 
+import copy
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
-from hdvar.coefficients import names
+from hdvar.coefficients import reading
 from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.coefficients import RequestedCoefficients
 from hdvar.fitting.store import Fit
+from hdvar.inference.contrasts import Contrasts, Hypotheses
 from hdvar.inference.parameters import Parameters
-from hdvar.report import coefficient_plots
+from hdvar.inputs.column_terms import NamedTerm
+from hdvar.report import coefficient_plots, contrasts
 from hdvar.report import coefficients as report
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.digits import figure, p_value
@@ -139,14 +143,9 @@ class CoefficientResults:
         assert correlation is not None
         return correlation
 
-    def _contrasts(self, given: Any) -> Any:
-        from hdvar.inference.contrasts import Contrasts, Hypotheses  # which is slow to import
-
-        table = self._table
-        if isinstance(given, str) and not (located := names.locate([given], table.labels))[1]:
-            given = {table.labels[j]: 0 for j in located[0]}
-        hypotheses = Hypotheses.read(given, table.labels)
-        used = table.select(hypotheses.positions)
+    def _contrasts(self, given: Any) -> Contrasts:
+        hypotheses = reading.read(given, self._table.names)
+        used = self._table.select(hypotheses.positions)
         if not np.isfinite(used.errors).all():
             raise ValueError("There is no test. " + " ".join(report.flaws(used).values()))
         redundancy = "some follow from the others, or they outnumber the clusters. Test fewer."
@@ -156,16 +155,18 @@ class CoefficientResults:
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """t-tests of linear hypotheses, such as ``"dose = 0"`` or ``"a = b"``, as in statsmodels.
 
-        A matrix has a column for each coefficient. With ``use_t=False`` they are z-tests.
+        A bare number is a number, and backticks or ``Q()`` name any column. Weights in a Series or
+        a DataFrame are matched by label, and any other matrix has a column for each coefficient.
+        With ``use_t=False`` they are z-tests.
         """
-        return self._contrasts(r_matrix).t_test(use_t is None or use_t)
+        return contrasts.t_test(self._contrasts(r_matrix), use_t is None or use_t)
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint F-test of such hypotheses, or χ² with ``use_f=False``.
 
         A factor's term, such as ``"C(region)"``, tests that all its coefficients are 0.
         """
-        return self._contrasts(r_matrix).wald_test(use_f is None or use_f, scalar)
+        return contrasts.wald_test(self._contrasts(r_matrix), use_f is None or use_f, scalar)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each coefficient.
@@ -187,23 +188,33 @@ class CoefficientResults:
         alpha = validation.between(alpha, "alpha", 0, 1)
         shown = report.shown(table, _MOST_ROWS)
         more = len(table.labels) - len(shown.labels)
-        tests = []
-        grids = [report.grid(shown, alpha, more, "summary_frame()")]
-        grids[
-            0
-        ].title = f"Coefficients for {shorten(self.model.endog_names, 30)}, {self.nobs:,} rows"
-        for term, rows in names.by_term(table.labels).items():
-            if 1 < len(rows) <= _MOST_ROWS:
-                cells = ["not determined"]
-                with suppress(ValueError):
-                    test = self.wald_test(term)
-                    sizes = str(len(rows)), figure(test.df_denom)
-                    cells = [figure(test.fvalue), *sizes, p_value(test.pvalue)]
-                tests.append([shorten(term), *cells])
-        if tests:
+        grid = report.grid(shown, alpha, more, "summary_frame()")
+        grid.title = f"Coefficients for {shorten(self.model.endog_names, 30)}, {self.nobs:,} rows"
+        grids = [grid]
+        if tests := self._joint_tests(set(shown.terms)):
             grids.append(Grid.of(["Joint test", "F", "df", "df denom", "P>F"], tests))
-        opening = Verdict(report.assumptions(table), [])
-        return Summary(grids, list(report.flaws(table).values()), opening)
+        return Summary(grids, report.notes(table), Verdict(report.assumptions(table), []))
+
+    def _joint_tests(self, shown: set[NamedTerm]) -> list[list[str]]:
+        """A row for each term that is shown and has several columns, from one computation."""
+        table = self._table
+        factors = [v for k, v in table.by_term().items() if k in shown and 1 < len(v) <= _MOST_ROWS]
+        if not factors or (table.correlation is None and self._jointly is None):
+            return []
+        rows = np.concatenate(factors)
+        joint = copy.copy(self)
+        joint._table = replace(table.select(rows), correlation=self._correlation(rows))
+        tests = []
+        for term, own in joint._table.by_term().items():
+            cells = ["not determined"]
+            with suppress(ValueError):
+                labels = [joint._table.labels[j] for j in own]
+                zeros = Hypotheses(np.array(own), labels, np.eye(len(own)), np.zeros(len(own)))
+                test = joint.wald_test(zeros)
+                sizes = str(len(own)), figure(test.df_denom)
+                cells = [figure(test.fvalue), *sizes, p_value(test.pvalue)]
+            tests.append([term.name, *cells])
+        return tests
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot each coefficient with its interval, and return the figure.
@@ -240,6 +251,10 @@ class CoefficientResults:
     @property
     def _results(self) -> Any:
         return unlabelled(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All but the way back to the rows, which gives the covariances of a long table."""
+        return vars(self) | {"_jointly": None}
 
     def __repr__(self) -> str:
         count = len(self._table.labels)

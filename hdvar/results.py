@@ -24,7 +24,14 @@ from hdvar.methods import METHODS
 from hdvar.prediction.results import PredictionResults
 from hdvar.report import coefficients as coefficient_report
 from hdvar.report import components as component_report
-from hdvar.report import frames, plots, prediction_plots, shared_noise, statsmodels_compat
+from hdvar.report import (
+    contrasts,
+    frames,
+    plots,
+    prediction_plots,
+    shared_noise,
+    statsmodels_compat,
+)
 from hdvar.report.classical import Classical
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.rendering import Summary
@@ -266,6 +273,9 @@ class HighDimOLSResults(Saveable):
     def drop1(self, alpha: float = 0.05) -> pd.DataFrame:
         """What each component adds beyond all the others, by the ridge path.
 
+        With no components, each term of the predictors is dropped in turn, for up to 200 terms. As
+        in R, one that is part of an interaction is not dropped.
+
         ``tau2`` is how much σ² rises without it, with its ``std_err`` and an interval from
         ``tau2_lower`` to ``tau2_upper``. ``lower`` and ``upper`` are the same. ``share``,
         ``share_lower`` and ``share_upper`` are those over the outcome's variance, and ``pvalue``
@@ -277,8 +287,8 @@ class HighDimOLSResults(Saveable):
             For a component that is constant within each level of a random intercept, such as an
             outer grouping. It cannot add anything.
         """
-        component_report.require(self._fit)
-        return frames.increments_frame(self._fit.drop1(), self._variance, alpha, "component")
+        name = "component" if self._fit.estimate.components else "term"
+        return frames.increments_frame(self._fit.drop1(), self._variance, alpha, name)
 
     def plot_components(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot each component's share with its interval, and return the figure."""
@@ -384,7 +394,8 @@ class HighDimOLSResults(Saveable):
             ``fit("ols")``, where it is the exact χ² interval, and after moments with
             ``check=False``, which has no residuals. ``cov_type="robust"`` covers those two.
         """
-        return pd.DataFrame(self._intervals(alpha, method), index=NAMES)
+        ends = pd.DataFrame(self._intervals(alpha, method), index=NAMES)
+        return statsmodels_compat.pointing_to_coefficients(ends)
 
     def _intervals(self, alpha: float, method: str | None) -> Array:
         return frames.intervals(self._fit, alpha, method)
@@ -467,27 +478,28 @@ class HighDimOLSResults(Saveable):
         degrees of freedom. Those of coefficients are :meth:`CoefficientResults.t_test`'s.
 
         The name of a component stands for its τ², so that ``"genes = diet"`` compares two by a
-        z-test. Write ``tau2[genes]`` where the name is a number, or is also a coefficient's.
+        z-test. A name with two meanings is refused. Then write ``tau2[genes]`` for a component, or
+        ``params[snr]`` for one of the four estimates, or call the test on :meth:`coefficients`.
 
-        A matrix with four columns is always for the four estimates. Any other has a column for each
-        row of :meth:`coefficients`.
+        Weights in a Series or a DataFrame are matched by label. Any other matrix has a column for
+        each of the four estimates, or for each row of :meth:`coefficients`. If those are four too,
+        it is refused.
         """
-        if coefficients := self._tested_coefficients(r_matrix):
-            return coefficients.t_test(r_matrix, use_t=use_t)
-        return hypotheses.of_variances(self._fit, r_matrix).t_test(bool(use_t))
+        tested = hypotheses.interpret(self._fit, r_matrix)
+        if isinstance(tested, tuple):
+            return CoefficientResults(tested[0], self._fit).t_test(tested[1], use_t=use_t)
+        return contrasts.t_test(tested, bool(use_t))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``.
 
         For coefficients, or a factor's term, it is :meth:`CoefficientResults.wald_test`.
         """
-        if coefficients := self._tested_coefficients(r_matrix):
-            return coefficients.wald_test(r_matrix, use_f=use_f, scalar=scalar)
-        return hypotheses.of_variances(self._fit, r_matrix).wald_test(bool(use_f), scalar)
-
-    def _tested_coefficients(self, given: Any) -> CoefficientResults | None:
-        selection = hypotheses.of_coefficients(self._fit, given)
-        return CoefficientResults(selection, self._fit) if selection else None
+        tested = hypotheses.interpret(self._fit, r_matrix)
+        if isinstance(tested, tuple):
+            table = CoefficientResults(tested[0], self._fit)
+            return table.wald_test(tested[1], use_f=use_f, scalar=scalar)
+        return contrasts.wald_test(tested, bool(use_f), scalar)
 
     def to_statsmodels(self) -> Any:
         """After least squares, statsmodels' own results of the same regression.
@@ -630,4 +642,4 @@ class HighDimOLSResults(Saveable):
 
 
 def _series(values: Array) -> pd.Series:
-    return pd.Series(values, index=NAMES)
+    return statsmodels_compat.pointing_to_coefficients(pd.Series(values, index=NAMES))

@@ -77,6 +77,7 @@ _FORMULA = keyed(
     random=_by_number(TEXT),
     wide=_RANGE,
     adjusted=_RANGE,
+    is_joint=added(FLAG, False),
 )
 _EXPRESSIONS = _by_number(
     keyed(

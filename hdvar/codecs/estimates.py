@@ -28,6 +28,7 @@ from hdvar.inference.likelihood import InformationCov
 from hdvar.inference.quantiles import QuantileCov
 from hdvar.inference.robust import PlugInCov, RobustCov
 from hdvar.inference.variance_components import VarianceComponents
+from hdvar.inputs.column_terms import NamedTerm
 from hdvar.methods.increments import Increment
 from hdvar.solvers.statistics import CrossValidation, LeastSquares, Quadrature, Spectrum
 
@@ -179,8 +180,8 @@ INCREMENT = instance(
     spanned_by=added(TEXT, ""),
 )
 LEAST_SQUARES = instance(LeastSquares, n=WHOLE, rank=WHOLE, rss=REAL)
-COEFFICIENT_TABLE = instance(
-    CoefficientTable,
+_NAMES = sequence(TEXT, tuple)
+_TABLE_KEYS = keyed(
     labels=sequence(TEXT),
     values=ARRAY,
     errors=ARRAY,
@@ -189,7 +190,23 @@ COEFFICIENT_TABLE = instance(
     cov_type=added(TEXT, "model-based"),
     correlation=added(MATRIX),
     flaws=added(by_name(TEXT), {}),
+    terms=added(sequence(instance(NamedTerm, factors=_NAMES, variables=_NAMES, is_marginal=FLAG))),
 )
+
+
+def _read_table(plain: dict[str, Any]) -> CoefficientTable:
+    fields = _TABLE_KEYS.read(plain)
+    terms = fields.pop("terms") or list(map(_term_in, fields["labels"]))
+    return CoefficientTable(**fields, terms=terms)
+
+
+def _term_in(label: str) -> NamedTerm:
+    """Earlier files hold only labels, in which C(a)[T.q]:x belongs to C(a):x, or a:x."""
+    term = re.sub(r"(?<=.)\[.*?\](?=:|$)", "", label)
+    return NamedTerm((term,), (re.sub(r"\bC\((\w+)(,.*?)?\)(?=:|$)", r"\1", term),))
+
+
+COEFFICIENT_TABLE = Codec(lambda table: _TABLE_KEYS.write(vars(table)), _read_table)
 
 _CHECK_KEYS = keyed(
     kind=added(TEXT),

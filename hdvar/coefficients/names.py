@@ -1,27 +1,95 @@
-"""Which coefficients a user means, by their labels or by their terms."""
+"""Which parameters a user means, by their labels or by their terms."""
 
-import re
-from collections.abc import Iterable
+import difflib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hdvar._support import validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.exceptions import FormulaError
+from hdvar.formula.tokens import tokenize
+from hdvar.inputs.column_terms import NamedTerm
 
 
-def term_of(label: str) -> str:
-    """The label without its levels, so that a[T.q]:x belongs to a:x."""
-    return re.sub(r"(?<=.)\[.*?\](?=:|$)", "", label) if "[" in label else label
+class UnknownNameError(ValueError):
+    """A name is not among those at hand."""
 
 
-def by_term(labels: list[str]) -> dict[str, list[int]]:
-    """The positions of each term's columns."""
-    terms: dict[str, list[int]] = {}
-    for position, label in enumerate(labels):
-        terms.setdefault(term_of(label), []).append(position)
-    return terms
+@dataclass(frozen=True)
+class ParameterNames:
+    labels: list[str]
+    term: Callable[[int], NamedTerm] | None = None  # from a position, for coefficients
+    aliases: dict[str, int] = field(default_factory=dict)
+
+    def __add__(self, other: "ParameterNames") -> "ParameterNames":
+        """These names and then the other's, which alone may have terms."""
+        count = len(self.labels)
+
+        def term(j: int) -> NamedTerm:
+            if j < count or other.term is None:
+                return NamedTerm.of_label(labels[j])
+            return other.term(j - count)
+
+        labels = self.labels + other.labels
+        aliases = self.aliases | {name: count + j for name, j in other.aliases.items()}
+        return ParameterNames(labels, term, aliases)
+
+    @cached_property
+    def by_label(self) -> dict[str, int]:
+        return self.aliases | first_positions(self.labels)
+
+    @cached_property
+    def _by_term(self) -> dict[frozenset[str], list[int]]:
+        """The columns of each term as it was written, and failing that with g for C(g)."""
+        if self.term is None:
+            return {}
+        written: dict[frozenset[str], list[int]] = {}
+        bare: dict[frozenset[str], list[int]] = {}
+        for j in sorted(first_positions(self.labels).values()):
+            term = self.term(j)
+            written.setdefault(_spaceless(term.factors), []).append(j)
+            bare.setdefault(_spaceless(term.variables), []).append(j)
+        return bare | written
+
+    def positions(self, name: str) -> list[int]:
+        """The place of a label, or those of a term's columns. It is empty for any other name."""
+        if name in self.by_label:
+            return [self.by_label[name]]
+        if found := self._by_term.get(_spaceless([name])):
+            return found
+        with suppress(FormulaError):
+            tokens = tokenize(name)
+            if [token.operator for token in tokens] == ["", ":"] * (len(tokens) // 2) + [""]:
+                factors = (token.span.text for token in tokens[::2])
+                return self._by_term.get(_spaceless(factors), [])
+        return []
+
+    def locate(self, names: list[str]) -> Array:
+        """The positions in the order given, each once."""
+        found = {name: self.positions(name) for name in names}
+        if unknown := [name for name in names if not found[name]]:
+            raise self.unknown_error(unknown)
+        return np.array(list(dict.fromkeys(j for own in found.values() for j in own)), int)
+
+    def unknown_error(self, names: list[str]) -> UnknownNameError:
+        labels = self.labels[:10_000]
+        terms = [self.term(j).name for j in range(len(labels))] if self.term else []
+        lowered = {name.lower(): name for name in [*terms, *labels]}
+        close = [lowered[k] for k in difflib.get_close_matches(names[0].lower()[:80], lowered)]
+        nearest = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+        return UnknownNameError(
+            f"There is no coefficient for {listing(names)}.{nearest} The names are "
+            f"{listing(self.labels, 8)}. A constant column and a kernel have none."
+        )
+
+
+def _spaceless(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(name.replace(" ", "").replace("`", "") for name in names)
 
 
 def as_list(names: Any) -> list[str]:
@@ -35,31 +103,3 @@ def as_list(names: Any) -> list[str]:
 def first_positions(labels: list[str]) -> dict[str, int]:
     """A label that is repeated means its first column, as a covariate comes before a predictor."""
     return {label: j for j, label in reversed(list(enumerate(labels)))}
-
-
-def locate(names: list[str], labels: list[str]) -> tuple[Array, list[str]]:
-    """Their positions in the order given, and the names that match nothing. g stands for C(g)."""
-    known = {label: [j] for label, j in first_positions(labels).items()}
-    if not known.keys() >= set(names):
-        terms = {term.replace(" ", ""): own for term, own in by_term(labels).items()}
-        bare = {re.sub(r"\bC\((\w+)(,.*?)?\)(?=:|$)", r"\1", k): v for k, v in terms.items()}
-        terms = bare | terms
-        known = {k: own for k in names if (own := terms.get(k.replace(" ", "")))} | known
-    positions = dict.fromkeys(j for name in names for j in known.get(name, []))
-    return np.array(list(positions), int), [name for name in names if name not in known]
-
-
-def mentioned(text: str, labels: list[str]) -> list[str]:
-    """The term that the text is, or else the labels that stand in it as whole words."""
-    if not locate([text], labels)[1]:
-        return [text]
-    candidates = (label for label in labels if label in text)
-    return [k for k in candidates if re.search(rf"(?<![\w.]){re.escape(k)}(?![\w.\[])", text)]
-
-
-def unknown_error(names: list[str], labels: list[str]) -> ValueError:
-    return ValueError(
-        f"There is no coefficient for {listing(names)}."
-        f"{validation.suggestion(names[0], labels[:1000])} The names are "
-        f"{listing(labels, 6)}. A constant column and a kernel have none."
-    )

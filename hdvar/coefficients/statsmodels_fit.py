@@ -28,8 +28,7 @@ def by_statsmodels(dataset: Dataset, design: Design, is_robust: bool) -> Any:
     memory.require(_COPIES * 8 * rows * d, purpose, "Call coefficients() for its table.")
     # A pass shows that X is still what was fitted.
     design.times(np.zeros((d, 1)))
-    ones = np.ones((rows, len(columns.intercept)))
-    values = np.hstack([ones, dataset.covariates, table.dense(slice(0, rows), slice(0, d))])
+    values = np.hstack([columns.fixed_values, table.dense(slice(0, rows), slice(0, d))])
 
     order: Any = slice(None)
     options: dict[str, Any] = {"cov_type": "HC3"} if is_robust else {}

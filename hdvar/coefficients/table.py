@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.coefficients.names import ParameterNames
+from hdvar.inputs.column_terms import NamedTerm
 
 # What may be wrong with a coefficient. Saved files hold these words.
 COLLINEAR = "collinear"  # with other unpenalized columns. Its value and error are NaN.
@@ -22,6 +24,7 @@ class CoefficientTable:
     cov_type: str = "model-based"  # in words
     correlation: Array | None = None  # 0 for a coefficient that has no finite error
     flaws: dict[str, str] = field(default_factory=dict)  # DETERMINED or WEAK, by label
+    terms: list[NamedTerm] = field(default_factory=list)  # of each, which `Fit` adds
 
     def select(self, positions: Array) -> "CoefficientTable":
         labels = [self.labels[j] for j in positions]
@@ -34,7 +37,19 @@ class CoefficientTable:
             df=self.df[positions],
             correlation=None if self.correlation is None else self.correlation[among],
             flaws={label: self.flaws[label] for label in labels if label in self.flaws},
+            terms=self.terms and [self.terms[j] for j in positions],
         )
+
+    @property
+    def names(self) -> ParameterNames:
+        return ParameterNames(self.labels, self.terms.__getitem__)
+
+    def by_term(self) -> dict[NamedTerm, list[int]]:
+        """The rows of each term."""
+        rows: dict[NamedTerm, list[int]] = {}
+        for row, term in enumerate(self.terms):
+            rows.setdefault(term, []).append(row)
+        return rows
 
     def flaw(self, row: int) -> str:
         """COLLINEAR, DETERMINED or WEAK for a coefficient that has a flaw, or else ""."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from hdvar._support.numerics import Array
+from hdvar.inputs.column_terms import NamedTerm
 from hdvar.inputs.dataset import Dataset
 from hdvar.problem.problem import Design
 
@@ -32,10 +33,18 @@ class CoefficientColumns:
     def intercept(self) -> list[str]:
         """The intercept's label, if it has a column of its own."""
         dataset = self.dataset
-        ones = self.design.scan.ones
-        if len(ones) and dataset.ones_are_intercept:
-            return [dataset.labels[ones[0]]]
+        scan = self.design.scan
+        if dataset.is_intercept(scan.constant):
+            return [dataset.labels[scan.constant_column[0]]]
         return ["Intercept"] if dataset.intercept else []
+
+    @property
+    def fixed_values(self) -> Array:
+        """The columns of the intercept and the covariates."""
+        covariates = self.dataset.covariates
+        constant = self.design.scan.constant
+        value = constant if self.dataset.is_intercept(constant) else 1.0
+        return np.hstack([np.full((len(covariates), len(self.intercept)), value), covariates])
 
     @cached_property
     def fixed_labels(self) -> list[str]:
@@ -44,16 +53,32 @@ class CoefficientColumns:
 
     @cached_property
     def labels(self) -> list[str]:
-        """The labels of all the coefficients. A kernel's factor has none."""
-        return self.fixed_labels + ([] if self.dataset.kernels else self.design.labels)
+        """The labels of all the coefficients. A kernel's factor has none.
+
+        A predictor keeps a covariate's label only if it is that covariate.
+        """
+        own = [] if self.dataset.kernels else self.design.labels
+        if shared := set(self.fixed_labels).intersection(own):
+            differs = self.design.scan.squares > 0
+            own = [f"exog[{k}]" if k in shared and differs[j] else k for j, k in enumerate(own)]
+        return self.fixed_labels + own
+
+    def term(self, position: int) -> NamedTerm:
+        """The term of a coefficient."""
+        terms = self.dataset.terms
+        label = self.labels[position]
+        first = len(self.fixed_labels)
+        if position >= first:
+            return terms.predictor(self.design.scan.kept[position - first], label)
+        if position >= len(self.intercept):
+            return terms.covariate(position - len(self.intercept))
+        return NamedTerm.of_label(label)
 
     @cached_property
     def inverse_triangle(self) -> Array:
         """R⁻¹. Whatever their order, fixed effects that are collinear have rows of NaN."""
         fixed = self.design.fixed
-        columns = self.dataset.covariates
-        if self.intercept:
-            columns = np.column_stack([np.ones(len(columns)), columns])
+        columns = self.fixed_values
         inverse = np.full((columns.shape[1], fixed.basis.shape[1]), np.nan)
         # A second constant, as patsy.dmatrix adds, leaves the intercept as it is.
         is_used = columns.any(axis=0)

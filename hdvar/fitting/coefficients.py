@@ -1,6 +1,7 @@
 """Which coefficients a request is for, by which method, and whether they are already known."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from hdvar._support import memory, progress_bars, validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
 from hdvar.coefficients import names as naming
+from hdvar.coefficients.names import ParameterNames
 from hdvar.coefficients.table import CoefficientTable
 from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.fitting.on_demand import Budget
@@ -60,12 +62,23 @@ def select(fit: Fit, names: Any, method: str | None) -> RequestedCoefficients:
     return RequestedCoefficients(table, lambda rows: compute(positions[rows], is_joint=True))
 
 
-def labels_of(fit: Fit) -> list[str]:
-    """The labels of every coefficient that the fit can give."""
+def names_of(fit: Fit) -> ParameterNames:
+    """The names of every coefficient that the fit can give."""
     if fit.data:
-        return _columns(fit.data).labels
+        columns = _columns(fit.data)
+        return ParameterNames(columns.labels, columns.term)
     known = fit.known("fixed_effects")
-    return known.labels if known else []
+    return known.names if known else ParameterNames([])
+
+
+def default_labels(fit: Fit) -> list[str]:
+    """The labels of the table that is given when none are named, if there is one."""
+    with suppress(ValueError):
+        if fit.data is None:
+            return select(fit, None, None).table.labels
+        columns = _columns(fit.data)
+        return [columns.labels[j] for j in _positions(fit, columns, None, fit.coefficient_method)]
+    return []
 
 
 def for_summary(fit: Fit) -> CoefficientTable | str | None:
@@ -110,10 +123,10 @@ def _among_kept(fit: Fit, table: CoefficientTable, names: list[str] | None) -> A
     """Positions in a table that starts with the fixed effects."""
     if names is None:
         return _shown(fit, table.labels, len(table.labels))
-    positions, unknown = naming.locate(names, table.labels)
-    if unknown:
+    known = table.names
+    if unknown := [name for name in names if not known.positions(name)]:
         raise _needs_data(f"the coefficient of {listing(unknown)}")
-    return positions
+    return known.locate(names)
 
 
 def _shown(fit: Fit, labels: list[str], count: int) -> Array:
@@ -138,9 +151,7 @@ def _positions(
     if components and len(labels) > fixed and not _is_ols(fit):
         is_level[fixed:] = np.array(components.random)[components.of_column]
     if names is not None:
-        positions, unknown = naming.locate(names, labels)
-        if unknown:
-            raise naming.unknown_error(unknown, labels)
+        positions = ParameterNames(labels, columns.term).locate(names)
     elif _is_ols(fit):
         positions = _shown(fit, labels, len(labels))
     elif fit.description.covariates or method == fit.coefficient_method == "gls":

@@ -164,8 +164,7 @@ def _for_checks(
 def _describe(dataset: Dataset, solver: Solver) -> Description:
     design = solver.design
     scan = solver.design.scan
-    ones_is_intercept = len(scan.ones) > 0 and dataset.ones_are_intercept
-    constant = len(dataset.labels) - len(scan.kept) - ones_is_intercept
+    constant = len(dataset.labels) - len(scan.kept) - dataset.is_intercept(scan.constant)
     levels = int(design.component_sizes @ design.components.random) if design.components else 0
     return Description(
         outcome=dataset.outcome_name,

@@ -113,7 +113,7 @@ class Sample(Cache):
         datasets = list(self.datasets.values())
         size = outcomes_per_problem(*first.predictors.shape)
         column_scan, cross = self._scan(fixed, outcomes[:size])
-        if len(column_scan.ones) and not fixed.intercept:
+        if column_scan.constant and not fixed.intercept:
             fixed = self._fixed_effects(intercept=True)
             outcomes = [fixed.adjust(each.outcome, each.outcome_name) for each in datasets]
             column_scan, cross = self._scan(fixed, outcomes[:size])

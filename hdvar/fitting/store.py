@@ -24,6 +24,7 @@ from hdvar.coefficients.table import CoefficientTable, are_few
 from hdvar.coefficients.targets import CoefficientColumns, as_covariates
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import NotIdentifiedError
+from hdvar.fitting.comparing.steps import drop_each_term
 from hdvar.fitting.comparison import COMPARED, COMPARISON, Compared, compare, papers_estimator
 from hdvar.fitting.description import (
     Caveats,
@@ -185,6 +186,8 @@ class Fit(Cache):
         ),
     )
     def drop1(self, data: FitData) -> list[Increment]:
+        if self.estimate.components is None:
+            return drop_each_term(data.dataset, data.given)
         solver = choice.for_exact_fit(data.solver.problem, data.solver.place)
         return increments.drop_each(solver, self.back_transform.factors_for)
 
@@ -263,6 +266,13 @@ class Fit(Cache):
         self, data: FitData, method: str, positions: Array, is_joint: bool = False
     ) -> CoefficientTable:
         """The table of the columns at `positions`, with correlations if `is_joint` or if few."""
+        columns = CoefficientColumns(data.dataset, data.given.design)
+        table = self._estimated_by(data, method, positions, is_joint)
+        return replace(table, terms=list(map(columns.term, positions)))
+
+    def _estimated_by(
+        self, data: FitData, method: str, positions: Array, is_joint: bool
+    ) -> CoefficientTable:
         dataset = data.dataset
         most_df = self.back_transform.coefficient_df
         is_joint = is_joint or are_few(len(positions), len(dataset.outcome))

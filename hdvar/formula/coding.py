@@ -28,6 +28,7 @@ _BYTES_TO_ADJUST = 8 * 8
 
 # A term's factors, each with whether all its levels get a column.
 _Coding = list[tuple[int, bool]]
+Codings = dict[Term, list[_Coding]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,37 @@ class _PatsyTerm:
     """What patsy's redundancy rules need of a term."""
 
     factors: Term
+
+
+def choose_codings(terms: list[Term], categorical: set[int], intercept: bool) -> Codings:
+    """The coding of each term that has a categorical factor, by patsy's rules.
+
+    Terms that share their numeric factors must not span the same space twice. Of two that could
+    span it, the earlier does.
+    """
+    with_levels = [term for term in terms if not categorical.isdisjoint(term)]
+    numeric = factors_of(with_levels) - categorical
+    present = {frozenset(term) for term in terms if numeric.issuperset(term)}
+    if intercept:
+        present.add(frozenset())
+    spanned: dict[frozenset[int], set[object]] = {}
+    codings = {}
+    for term in with_levels:
+        numbers = frozenset(term) - categorical
+        if len(term) - len(numbers) > _MOST_CATEGORICAL:
+            raise FormulaError(
+                f"An interaction can hold at most {_MOST_CATEGORICAL} categorical variables. "
+                "Combine them into one column first."
+            )
+        if numbers not in spanned:
+            spanned[numbers] = set()
+            if numbers in present:
+                pick_contrasts_for_term(_PatsyTerm(()), numbers, spanned[numbers])
+        codings[term] = [
+            [(f, full.get(f, True)) for f in term if f in numbers or f in full]
+            for full in pick_contrasts_for_term(_PatsyTerm(term), numbers, spanned[numbers])
+        ]
+    return codings
 
 
 class Coder:
@@ -49,6 +81,7 @@ class Coder:
         place: dict[int, int],
         variables: dict[int, Variable],
         name: Callable[[int], str],
+        codings: Codings,
         random: Collection[int] = (),
         later_bytes: int = 0,
     ) -> None:
@@ -56,6 +89,7 @@ class Coder:
 
         `later_bytes` is what the caller will go on to allocate for each entry.
         """
+        self._chosen = codings
         self._random = random
         self._later_bytes = later_bytes
         self._plain = plain
@@ -63,9 +97,8 @@ class Coder:
         self._variables = variables
         self._name = name
         self._rows = plain.shape[0]
-        self._numeric = place.keys() | {f for f, v in variables.items() if isinstance(v, Numbers)}
 
-    def build(self, terms: list[Term], intercept: bool) -> tuple[Table, list[str], list[Term]]:
+    def build(self, terms: list[Term]) -> tuple[Table, list[str], list[Term]]:
         """Return the columns, with the label and the term of each."""
         coded = self._variables.keys()
         if not coded and len(terms[-1]) == 1:
@@ -73,7 +106,7 @@ class Coder:
             factors = [factor for (factor,) in terms]
             order = np.array(list(map(self._place.__getitem__, factors)))
             return self._plain.interleave([], order), list(map(self._name, factors)), terms
-        products, codings, is_sparse = self._plan(terms, intercept)
+        products, codings, is_sparse = self._plan(terms)
         columns, row_bytes = self._size(products, codings, is_sparse)
         require_few_columns(columns)
         memory.require(
@@ -121,20 +154,22 @@ class Coder:
             extras += [np.hstack(blocks) for blocks in stores if blocks]
         return plain.interleave(extras, order), labels, made_by
 
-    def row_bytes(self, terms: list[Term], intercept: bool) -> int:
+    def row_bytes(self, terms: list[Term]) -> int:
         """The memory that `build` takes for each row."""
-        return self._size(*self._plan(terms, intercept))[1]
+        return self._size(*self._plan(terms))[1]
 
-    def _plan(
-        self, terms: list[Term], intercept: bool
-    ) -> tuple[list[Term], dict[Term, list[_Coding]], bool]:
+    def _plan(self, terms: list[Term]) -> tuple[list[Term], Codings, bool]:
         """The products of plain columns, the other terms' codings, and whether to be sparse."""
         coded = self._variables.keys()
         products = [term for term in terms if len(term) > 1 and coded.isdisjoint(term)]
-        codings = self._codings(terms, intercept) if coded else {}
+        codings = {
+            term: self._chosen.get(term, [[(factor, True) for factor in term]])
+            for term in terms
+            if not coded.isdisjoint(term)
+        }
         return products, codings, self._is_sparse(len(products), codings)
 
-    def _is_sparse(self, products: int, codings: dict[Term, list[_Coding]]) -> bool:
+    def _is_sparse(self, products: int, codings: Codings) -> bool:
         """Whether the levels of random intercepts make up nearly all of a large design."""
         levels = 0
         filled = self._plain.shape[1] + products
@@ -155,46 +190,13 @@ class Coder:
         block = sparse.csc_matrix(entries, (self._rows, len(variable.levels)))
         return block, [f"{self._name(factor)}[{level}]" for level in variable.levels]
 
-    def _codings(self, terms: list[Term], intercept: bool) -> dict[Term, list[_Coding]]:
-        """Terms that share their numeric factors must not span the same space twice."""
-        coded = self._variables.keys()
-        present = {frozenset(term) for term in terms if coded.isdisjoint(term)}
-        if intercept:
-            present.add(frozenset())
-        spanned: dict[frozenset[int], set[object]] = {}
-        codings = {}
-        for term in terms:
-            if coded.isdisjoint(term):
-                continue
-            if term[0] in self._random:
-                codings[term] = [[(term[0], True)]]
-                continue
-            numeric = frozenset(factor for factor in term if factor in self._numeric)
-            require_few_columns(math.prod(max(self._width(f, False), 1) for f in term))
-            if len(term) - len(numeric) > _MOST_CATEGORICAL:
-                raise FormulaError(
-                    f"An interaction can hold at most {_MOST_CATEGORICAL} categorical variables. "
-                    "Combine them into one column first."
-                )
-            if numeric not in spanned:
-                spanned[numeric] = set()
-                if numeric in present:
-                    pick_contrasts_for_term(_PatsyTerm(()), numeric, spanned[numeric])
-            codings[term] = [
-                [(f, full.get(f, True)) for f in term if f in numeric or f in full]
-                for full in pick_contrasts_for_term(_PatsyTerm(term), numeric, spanned[numeric])
-            ]
-        return codings
-
     def _width(self, factor: int, full: bool) -> int:
         variable = self._variables.get(factor)
         if isinstance(variable, Categories):
             return len(variable.levels) - (not full)
         return 1 if variable is None else variable.values.shape[1]
 
-    def _size(
-        self, products: list[Term], codings: dict[Term, list[_Coding]], is_sparse: bool
-    ) -> tuple[int, int]:
+    def _size(self, products: list[Term], codings: Codings, is_sparse: bool) -> tuple[int, int]:
         """The dense columns that are generated, and the bytes that a row of them takes."""
         dense = (
             each for term, each in codings.items() if not is_sparse or term[0] not in self._random
@@ -277,14 +279,13 @@ def code_covariates(
     variables: dict[int, Variable],
     name: Callable[[int], str],
     rows: int,
-    intercept: bool,
-) -> tuple[Array, list[str]]:
-    if not terms:
-        return np.empty((rows, 0)), []
-    nothing = views.matrix_table(np.empty((rows, 0)))
-    table, labels, _ = Coder(nothing, {}, variables, name, (), _BYTES_TO_ADJUST).build(
-        terms, intercept
-    )
-    if not labels:
-        return np.empty((rows, 0)), []
-    return table.dense(slice(0, rows), slice(0, len(labels))), labels
+    codings: Codings,
+) -> tuple[Array, list[str], list[Term]]:
+    """The columns as one array, with the label and the term of each."""
+    if terms:
+        nothing = views.matrix_table(np.empty((rows, 0)))
+        coder = Coder(nothing, {}, variables, name, codings, (), _BYTES_TO_ADJUST)
+        table, labels, made_by = coder.build(terms)
+        if labels:
+            return table.dense(slice(0, rows), slice(0, len(labels))), labels, made_by
+    return np.empty((rows, 0)), [], []

@@ -22,7 +22,8 @@ _INTERCEPT = re.compile(r"1\s*\|(?!\|)\s*(.+)", re.DOTALL)
 def other_random_effects(span: Span) -> FormulaError:
     return span.error(
         "The only random effects are intercepts, each added on its own as (1 | g), (1 | a:b) or "
-        "(1 | a/b). For a logical or, use I()."
+        "(1 | a/b). For fixed effects, which fixest writes after a bar, pass covariates='C(g)'. "
+        "For a logical or, use I()."
     )
 
 

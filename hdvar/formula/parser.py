@@ -41,6 +41,10 @@ class Formula:
     # The positions of the columns that came in tables of their own, and not in the data.
     wide: range = range(0)  # the predictors
     adjusted: range = range(0)  # the covariates
+    # Covariates such as f(x), whose x is among the predictors until its values show that f only
+    # recodes it.
+    may_recode: list[int] = field(default_factory=list)
+    is_joint: bool = True  # Results saved before version 0.3.0 coded the covariates apart.
 
     @property
     def response(self) -> list[int]:
@@ -121,15 +125,24 @@ class Parser:
         right = self._read_random_intercepts(right)
 
         dropped = {self._positions[label] for label in left_out if label in self._positions}
-        named = self._columns([tuple(outcomes), tuple(self._random), *covariate_terms]) | dropped
+        alone = [term[0] for term in covariate_terms if len(term) == 1]
+        functions = [
+            f
+            for f in alone
+            if f in self._expressions and self._expressions[f].marked_column is None
+        ]
+        named = self._columns([tuple(outcomes), tuple(self._random)]) | dropped
+        named |= self._columns([tuple(set(alone).difference(functions))])
         named.update(self._positions[label] for label in by_row)
         covariate_terms += [(j,) for j in self._adjusted if j not in named]
         self._dot = sorted({j for j in self._positions.values() if j < self._wide.start} - named)
         self._left_out_of_dot = named.union(self._adjusted)
         wide = Terms.main_effects(j for j in self._wide if j not in named) if self._wide else None
         terms = TermReader(self._operand, self._check_removal).read(right, wide)
-        for position in dropped:
-            terms.by_factors.pop((position,), None)
+        # A term that is in both is a covariate.
+        adjusted_for = {tuple(sorted(term)) for term in covariate_terms}
+        for key in adjusted_for.union((position,) for position in dropped):
+            terms.by_factors.pop(key, None)
         predictors, offsets = self._without_offsets(terms.in_order())
 
         if any(len(term) > 1 for term in predictors if self._random and self._random.keys() & term):
@@ -141,8 +154,10 @@ class Parser:
             fixed, component_of = read_components(
                 components, fixed, self._component, self._columns, self._name
             )
+            fixed = [term for term in fixed if tuple(sorted(term)) not in adjusted_for]
             predictors = sorted(fixed + random, key=len)
 
+        has_dot = self._dot_was_used or self._wide
         parsed = Formula(
             outcomes[0],
             outcomes,
@@ -158,6 +173,7 @@ class Parser:
             component_of,
             self._wide,
             self._adjusted,
+            [f for f in functions if has_dot and len(self._columns([(f,)])) == 1],
         )
         _require_distinct_roles(parsed)
         self._report_typos(parsed, covariates)
@@ -400,9 +416,3 @@ def _require_distinct_roles(formula: Formula) -> None:
     right = factors_of([*formula.predictors, *formula.covariates, tuple(formula.offsets)])
     for outcome in right.intersection(formula.outcomes):
         raise self_explanation_error(formula, outcome, outcome)
-    covariates = {frozenset(term) for term in formula.covariates}
-    if covariates and (both := [t for t in formula.predictors if frozenset(t) in covariates]):
-        raise FormulaError(
-            f"{listing(':'.join(map(formula.name, term)) for term in both)} cannot be both a "
-            "predictor and a covariate. Name it in only one of the two."
-        )

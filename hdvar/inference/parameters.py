@@ -71,10 +71,3 @@ def parameter_values(estimate: Estimate, variance: float) -> tuple[float, float,
 def units(variance: float) -> Array:
     """What each parameter is multiplied by, to take it from T₁ = 1 to the caller's units."""
     return np.array([variance, variance, 1.0, 1.0])
-
-
-def hypothesis_text(hypotheses: object) -> str | None:
-    """All that is written in hypotheses of a form that statsmodels takes. None for a matrix."""
-    if isinstance(hypotheses, list | tuple | dict) and all(isinstance(k, str) for k in hypotheses):
-        return ", ".join(hypotheses)
-    return hypotheses if isinstance(hypotheses, str) else None

@@ -23,6 +23,7 @@ from hdvar.inputs.arguments.groups_and_time import read_dependence
 from hdvar.inputs.arguments.missing import RowMask
 from hdvar.inputs.arguments.na_values import NaValues
 from hdvar.inputs.arguments.shared import Arguments, read_weights
+from hdvar.inputs.column_terms import ColumnTerms
 from hdvar.inputs.columns import BuiltColumns, means_of, one_column
 from hdvar.inputs.dataset import Dataset, Kernels, Provenance
 from hdvar.inputs.design_info import ColumnLabels, DesignInfo
@@ -130,6 +131,7 @@ def _assembled(inputs: ModelInputs, rows: Array | None) -> Dataset:
         labels=labels,
         covariates=built.covariates,
         covariate_labels=built.covariate_labels,
+        terms=ColumnTerms.of(formula, built.covariate_terms, terms),
         intercept=formula.intercept,
         rows_dropped=mask.dropped,
         values_filled=filled,
@@ -234,6 +236,7 @@ def _without_columns(dataset: Dataset, dropped: Sequence[str], labels: list[str]
         dataset,
         predictors=dataset.predictors.select_columns(np.array(kept)),
         labels=[dataset.labels[j] for j in kept],
+        terms=dataset.terms.select(kept),
         components=dataset.components and dataset.components.select(np.array(kept)),
         design_info=dataset.design_info and replace(dataset.design_info, kept=np.array(kept)),
     )

@@ -5,6 +5,8 @@ Fitting first learns each variable's levels or means. Both then build from that 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ import pandas as pd
 from hdvar._support.messages import counted, listing
 from hdvar._support.numerics import Array
 from hdvar.containers.group_labels import same_value, similar_value
-from hdvar.formula.coding import Coder, code_covariates
+from hdvar.formula.coding import Coder, Codings, choose_codings, code_covariates
+from hdvar.formula.parser import Formula
 from hdvar.formula.terms import Term
 from hdvar.formula.text import TextInspector, text_outcome_error
 from hdvar.formula.variables import MISSING_LEVEL, Categories, Numbers, Variable
@@ -29,20 +32,23 @@ class BuiltColumns:
     info: DesignInfo
     plain: Table  # the columns that are read in place
     variables: dict[int, Variable]  # with the model's levels
+    codings: Codings
     covariates: Array
     covariate_labels: list[str]
+    covariate_terms: list[Term]
     offset: Array | float
 
     @classmethod
     def of(cls, info: DesignInfo, plain: Table, variables: dict[int, Variable]) -> "BuiltColumns":
         formula = info.formula
         variables = {f: _as_learnt(variables[f], f, info) for f in sorted(info.factors)}
-        covariates, labels = code_covariates(
-            formula.covariates, variables, formula.name, plain.shape[0], formula.intercept
+        codings = _codings(formula, set(info.levels))
+        covariates = code_covariates(
+            formula.covariates, variables, formula.name, plain.shape[0], codings
         )
         with np.errstate(all="ignore"):
             offset = sum(one_column(variables[f], formula.name(f)) for f in formula.offsets)
-        return cls(info, plain, variables, covariates, labels, offset)
+        return cls(info, plain, variables, codings, *covariates, offset)
 
     @property
     def new_groups(self) -> dict[str, Array]:
@@ -54,7 +60,7 @@ class BuiltColumns:
         formula = self.info.formula
         if not formula.predictors:
             return self.plain, self.info.labels, None
-        return self._coder(rows).build(formula.predictors, formula.intercept)
+        return self._coder(rows).build(formula.predictors)
 
     def blocks(self) -> Iterator[tuple[slice, Table]]:
         """The predictors that were kept, for as many rows as can be generated in little memory."""
@@ -63,7 +69,7 @@ class BuiltColumns:
         count = self.plain.shape[0]
         spans = [slice(0, count)]
         if formula.predictors:
-            row_bytes = self._coder(None).row_bytes(formula.predictors, formula.intercept)
+            row_bytes = self._coder(None).row_bytes(formula.predictors)
             spans = list(row_blocks(count, row_bytes / 16))
         for span in spans:
             table = self.predictors(np.arange(span.start, span.stop) if spans[1:] else None)[0]
@@ -79,7 +85,18 @@ class BuiltColumns:
         if rows is not None:
             plain = plain.select_rows(rows)
             coded = {f: v.select(rows) for f, v in coded.items()}
-        return Coder(plain, place, coded, formula.name, formula.random)
+        return Coder(plain, place, coded, formula.name, self.codings, formula.random)
+
+
+def _codings(formula: Formula, categorical: set[int]) -> Codings:
+    """Code the covariates and the predictors as one formula, which has the covariates first."""
+    categorical = categorical - formula.random.keys()
+    if not categorical:
+        return {}
+    models = [formula.covariates, formula.predictors]
+    if formula.is_joint:
+        models = [sorted(formula.covariates + formula.predictors, key=len)]
+    return reduce(or_, (choose_codings(each, categorical, formula.intercept) for each in models))
 
 
 def means_of(variable: Numbers, name: str) -> Array:

@@ -11,6 +11,7 @@ from hdvar._support.numerics import Array
 from hdvar.containers import containers
 from hdvar.exceptions import Remark, changed_error
 from hdvar.inputs.arguments.missing import RowMask
+from hdvar.inputs.column_terms import ColumnTerms
 from hdvar.inputs.design_info import DesignInfo, KernelColumns
 from hdvar.problem.noise.dependence import Dependence
 from hdvar.problem.problem import Components
@@ -83,6 +84,7 @@ class Dataset:
     labels: list[str]
     covariates: Array  # has no columns when there are none
     covariate_labels: list[str]
+    terms: ColumnTerms
     intercept: bool
     rows_dropped: int
     values_filled: int
@@ -98,10 +100,12 @@ class Dataset:
     def observed(self) -> Array:
         return self.outcome + self.offset
 
-    @property
-    def ones_are_intercept(self) -> bool:
-        """sm.add_constant's column is the intercept. Under a formula that has one, it is not."""
-        return not (self.formula and self.intercept)
+    def is_intercept(self, constant: float) -> bool:
+        """Whether a predictor that always has this value serves as the intercept.
+
+        Any but 0 does if the model has no other. Without a formula, so does sm.add_constant's.
+        """
+        return constant == 1 and not self.formula if self.intercept else constant != 0
 
     @property
     def rows_used(self) -> Array:

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdvar._support.numerics import Array
 from hdvar.containers import containers, views
 from hdvar.containers.alleles import alleles_of
 from hdvar.containers.row_labels import is_default
 from hdvar.exceptions import Remarks
-from hdvar.formula.column_types import are_numeric
+from hdvar.formula.column_types import Column, are_numeric
 from hdvar.formula.evaluation import Evaluator, take_rows
 from hdvar.formula.labels import labels_of, not_found, require_distinct
-from hdvar.formula.parser import Parser
+from hdvar.formula.parser import Formula, Parser
+from hdvar.formula.recoding import is_one_to_one
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import side_tables
 from hdvar.inputs.arguments.component_members import resolved
@@ -58,19 +60,20 @@ def read_formula(
     labels = [*own, *wide, *adjusted]
     named, given = _by_label_or_given(arguments.by_row, labels, data)
     components = resolved(arguments.components, tables.get("predictors"), labels)
-    formula = Parser(data, own, namespace, remarks, wide, adjusted).parse(
-        text,
-        None if "covariates" in sides else arguments.covariates,
-        dropped,
-        [
-            *(labels[j] for j in named.values()),
-            *containers.stored_index(data),
-            *levels,
-            *_own_columns(given, data, own),
-        ],
-        arguments.several,
-        components,
-    )
+    not_in_dot = [
+        *(labels[j] for j in named.values()),
+        *containers.stored_index(data),
+        *levels,
+        *_own_columns(given, data, own),
+    ]
+
+    def parsed(recoded: list[str]) -> Formula:
+        covariates = None if "covariates" in sides else arguments.covariates
+        return Parser(data, own, namespace, remarks, wide, adjusted).parse(
+            text, covariates, dropped, not_in_dot + recoded, arguments.several, components
+        )
+
+    formula = parsed([])
     side_tables.check(formula, list(named.values()), components, remarks)
     hint = _shifted_columns(data, remarks)
     codes = arguments.codes.for_columns([], by_position=labels)
@@ -123,6 +126,12 @@ def read_formula(
     if positions is not None:
         table = table.select_rows(positions)
         by_row = {name: take_rows(column, positions) for name, column in by_row.items()}
+    if recoded := _recoded(formula, loaded, index, positions):
+        formula = parsed(recoded)
+        factors = formula.evaluated(numeric)
+        plain = sorted(factors_of(formula.predictors) & numeric)
+        table = table.select_columns(np.flatnonzero(np.isin(own_plain, plain)))
+        own_plain = plain[: bisect_left(plain, len(own))]
     plain_labels = [labels[j] for j in plain]
     table = codes.masking(table, plain_labels[: len(own_plain)])
     if places := [j - len(own) for j in plain[len(own_plain) :]]:
@@ -157,6 +166,21 @@ def read_formula(
         hint=hint,
         weights_label=labels[named["weights"]] if "weights" in named else None,
     )
+
+
+def _recoded(
+    formula: Formula, loaded: dict[int, Column], index: pd.Index, positions: Array | None
+) -> list[str]:
+    """The labels of the columns that a covariate recodes one to one."""
+    labels = []
+    for factor in formula.may_recode:
+        (j,) = formula.columns(factor)
+        evaluator = Evaluator(formula, {factor}, {j: loaded[j]}, index, positions)
+        # Any error is raised where the covariate is evaluated for the model, with its cause.
+        with suppress(ValueError):
+            if is_one_to_one(evaluator, factor):
+                labels.append(formula.labels[j])
+    return labels
 
 
 def _levels_in(arguments: list[Any], data: Any, namespace: Mapping[str, Any]) -> list[str]:

@@ -33,7 +33,9 @@ class Scan:
     table: Table
     noise: NoiseCov
     kept: Array  # their positions among all the columns
-    ones: Array  # the positions of the columns of ones, which are not kept
+    # The position of the constant column that best serves as an intercept, if any, and its value.
+    constant_column: Array
+    constant: float  # 0 if there is none
     shift: Array
     scale: Array
     mean: Array
@@ -158,11 +160,12 @@ def scan(
     deviation = np.sqrt(np.maximum(squares - rows * drift**2, 0))
     varies = deviation > CONSTANT_BELOW * rows**0.5 * np.abs(mean)
     kept = varies.nonzero()[0]
-    ones = kept[:0]
+    constants = np.flatnonzero(~varies & (mean != 0))
+    constant_column = constants[np.argsort(mean[constants] != 1, kind="stable")[:1]]
+    constant = float(mean[constant_column].sum())
     if not len(kept):
         raise ValueError("No predictors are left: every one is constant in the rows used.")
     if len(kept) < d:
-        ones = np.flatnonzero(~varies & (mean == 1))
         table = table.select_columns(kept)
         origin, drift, mean, deviation, low, high, products = (
             each[..., kept] for each in (origin, drift, mean, deviation, low, high, products)
@@ -195,7 +198,8 @@ def scan(
         table=table,
         noise=noise,
         kept=kept,
-        ones=ones,
+        constant_column=constant_column,
+        constant=constant,
         shift=shift,
         scale=scale,
         mean=mean,

@@ -187,7 +187,7 @@ def _aligned(frame: pd.DataFrame, labels: list[str]) -> Array:
 def _kept_part(covariance: Any, columns: int, scan: Scan) -> Any:
     """Accept a matrix with or without the constant columns, or without the intercept."""
     everything = np.arange(columns)
-    for covered in (scan.kept, everything, np.delete(everything, scan.ones[:1])):
+    for covered in (scan.kept, everything, np.delete(everything, scan.constant_column)):
         if covariance.shape == (len(covered), len(covered)):
             if len(covered) == len(scan.kept):
                 return covariance

@@ -1,12 +1,12 @@
 """The plot of a table of coefficients."""
 
 import re
+import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
 from hdvar.report.plots import new_axes, plain
 
@@ -62,5 +62,5 @@ def _rows(ax: Any, frame: pd.DataFrame, label: str) -> None:
         where = ax.get_yaxis_transform()
         ax.text(0.02, height, "not determined", transform=where, va="center", color="C3")
     ax.axvline(0, color="0.3", lw=0.8)
-    ax.set_yticks(heights, [plain(shorten(name, 30)) for name in frame.index])
+    ax.set_yticks(heights, [plain(textwrap.fill(name, 45)) for name in frame.index])
     ax.set(xlabel=plain(label), ylim=(len(frame) - 0.4, -0.6))

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdvar._support.messages import listing, shorten
-from hdvar.coefficients.names import by_term
+from hdvar._support.messages import listing
 from hdvar.coefficients.table import COLLINEAR, DETERMINED, WEAK, CoefficientTable
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.tables import Grid
@@ -72,7 +71,7 @@ def shown(table: CoefficientTable, most: int) -> CoefficientTable:
     """The rows to print. If `most` cannot hold all, a factor's levels give way to other columns."""
     if len(table.labels) <= most:
         return table
-    terms = sorted(by_term(table.labels).values(), key=len)
+    terms = sorted(table.by_term().values(), key=len)
     return table.select(np.sort(np.concatenate(terms)[: most - 1]))
 
 
@@ -83,7 +82,7 @@ def grid(table: CoefficientTable, alpha: float, more: int = 0, where: str = "") 
         cells = [figure(value), figure(error), figure(t), p_value(p), *map(figure, ends)]
         if table.flaw(row) == DETERMINED:
             cells = ["not determined: the interval is infinite"]
-        rows.append([shorten(label), *(["not determined"] if np.isnan(error) else cells)])
+        rows.append([label, *(["not determined"] if np.isnan(error) else cells)])
     if more:
         rows.append([f"and {more:,} more", f"see {where}"])
     headings = [heading(table), "coef", "std err", "t", "P>|t|", *interval_headings(alpha)]
@@ -97,6 +96,18 @@ def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
         errors += ' For very persistent noise that is too few: use method="debiased".'
     remedy = " For a table that does not assume this, call coefficients() on the fit with its data."
     return f"{_ASSUMPTIONS[table.method]}{remedy * is_fallback} {errors}"
+
+
+def notes(table: CoefficientTable) -> list[str]:
+    """What stands under the table: its flaws, and the meaning of rows that interact."""
+    written = list(flaws(table).values())
+    if marginal := [term.name for term in table.by_term() if term.is_marginal]:
+        written.append(
+            f"Also in an interaction: {listing(marginal)}. Such a row is the effect where the "
+            "other variable is 0, or where a factor is at its reference level. For the average "
+            "effect, center() the other variable."
+        )
+    return written
 
 
 def brief_caveats(table: CoefficientTable, default_method: str) -> list[str]:

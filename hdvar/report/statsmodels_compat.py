@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
+
+import pandas as pd
 
 from hdvar.inference.parameters import NAMES
+
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 _OF_OLS = 'After fit("ols"), to_statsmodels() has it.'
 _NESTED = (
@@ -58,6 +62,25 @@ _REASONS = {
 def no_attribute(owner: object, name: str) -> AttributeError:
     reason = f": {_REASONS[name]}" if name in _REASONS else ""
     return AttributeError(f"{type(owner).__name__} has no attribute {name!r}{reason}")
+
+
+def pointing_to_coefficients(table: Table) -> Table:
+    """The table of the four estimates, which tells one who looks up a column where that is.
+
+    It is done on the index, since a subclass of Series would not compare equal to a Series.
+    """
+    index = pd.Index(NAMES)
+
+    def get_loc(key: Any) -> Any:
+        if isinstance(key, str) and key not in NAMES:
+            raise KeyError(
+                f"{key!r} is not one of {', '.join(NAMES)}. The coefficients are in "
+                f"coefficients(), as in results.coefficients({key!r}).params."
+            )
+        return index.get_loc(key)
+
+    vars(table.index)["get_loc"] = get_loc
+    return table
 
 
 def unlabelled(results: Any) -> SimpleNamespace:

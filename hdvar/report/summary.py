@@ -104,7 +104,7 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
         last.append(Grid.of(["Check", "value", "limit", "result"], rows))
     written = notes.for_summary(fit) + on_the_test
     if shown:
-        written += coefficients.flaws(shown).values()
+        written += coefficients.notes(shown)
         written.append(coefficients.assumptions(shown, shown.method != fit.coefficient_method))
         if fit.why_chosen and shown.method == "ols":
             written[-1] += (

@@ -50,12 +50,14 @@ class Grid(SimpleTable):
         lines = []
         for label, *values in everything:
             cells = "".join(map(str.rjust, values, widths))
+            room = stub
             if len(values) < count:
-                lines.append(label + " ".join(values).rjust(WIDTH - len(label)))
-            elif len(label) > stub:
-                lines += [label, cells.rjust(WIDTH)]
+                cells = "".join(f" {value}" for value in values)
+                room = WIDTH - len(cells)
+            if len(label) > room:
+                lines += [*textwrap.wrap(label, WIDTH), cells.rjust(WIDTH)]
             else:
-                lines.append(label.ljust(stub) + cells)
+                lines.append(label.ljust(room) + cells)
         return [lines[0], "-" * WIDTH, *lines[1:]]
 
     def _html_rows(self) -> Rows:
