@@ -1,8 +1,7 @@
 """The coefficients that users see."""
 
-import copy
 from contextlib import suppress
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from hdvar._support import validation
 from hdvar._support.messages import shorten
 from hdvar._support.numerics import Array
+from hdvar.codecs.estimates import COEFFICIENT_TABLE
 from hdvar.coefficients import reading
 from hdvar.exceptions import AssumptionWarning, warn
 from hdvar.fitting.coefficients import RequestedCoefficients
@@ -18,7 +18,7 @@ from hdvar.fitting.store import Fit
 from hdvar.inference.contrasts import Contrasts, Hypotheses
 from hdvar.inference.parameters import Parameters
 from hdvar.inputs.column_terms import NamedTerm
-from hdvar.report import coefficient_plots, contrasts
+from hdvar.report import coefficient_plots
 from hdvar.report import coefficients as report
 from hdvar.report.diagnostics import Diagnostics
 from hdvar.report.digits import figure, p_value
@@ -44,20 +44,32 @@ class CoefficientResults:
     # they are in that order.
     default_model_infos = {
         "N": lambda results: f"{results.nobs:,}",
-        "checks": lambda results: results._verdict,
+        "checks": lambda results: results._of_fit["verdict"],
         "sigma2": lambda results: figure(results.scale),
     }
 
     def __init__(self, selection: RequestedCoefficients, fit: Fit) -> None:
         self._table = selection.table
         self._jointly = selection.jointly
-        self._nobs = fit.description.nobs
-        self._parameters = Parameters.of(fit.estimate, fit.description.variance)
-        self._verdict = Diagnostics(fit).verdict
-        outcome = fit.description.outcome
-        formula = fit.description.formula
+        parameters = Parameters.of(fit.estimate, fit.description.variance)
+        # Built-in types, as a pickle holds them.
+        self._of_fit: dict[str, Any] = {
+            "outcome": fit.description.outcome,
+            "formula": fit.description.formula,
+            "nobs": int(fit.description.nobs),
+            "sigma2": float(parameters.values[0]),
+            "sigma2_error": float(parameters.errors[0]),
+            "r2": float(parameters.values[3]),
+            "verdict": Diagnostics(fit).verdict,
+        }
+
+    @cached_property
+    def model(self) -> DetachedModel:
+        """The names of the outcome and the coefficients, where statsmodels' tools look for them."""
         labels = list(self._table.labels)
-        self.model = DetachedModel(outcome, labels, formula, Names(labels))
+        return DetachedModel(
+            self._of_fit["outcome"], labels, self._of_fit["formula"], Names(labels)
+        )
 
     def _column(self, name: str) -> pd.Series:
         return report.frame(self._table, 0.05)[name].rename(None)
@@ -85,23 +97,23 @@ class CoefficientResults:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._nobs
+        return self._of_fit["nobs"]
 
     @property
     def scale(self) -> float:
         """The fit's residual variance σ²."""
-        return float(self._parameters.values[0])
+        return self._of_fit["sigma2"]
 
     @property
     def rsquared(self) -> float:
         """The fit's ``r2``, as is ``rsquared_adj``. It warns if the fit failed its checks."""
-        if self._verdict == "failed":
+        if self._of_fit["verdict"] == "failed":
             warn(
                 "Do not report this r2 or sigma2: the fit failed its checks. Fit by the method "
                 "that its summary advises.",
                 AssumptionWarning,
             )
-        return float(self._parameters.values[3])
+        return self._of_fit["r2"]
 
     rsquared_adj = rsquared
 
@@ -143,13 +155,14 @@ class CoefficientResults:
         assert correlation is not None
         return correlation
 
-    def _contrasts(self, given: Any) -> Contrasts:
+    def _contrasts(self, given: Any, correlation: Array | None = None) -> Contrasts:
         hypotheses = reading.read(given, self._table.names)
         used = self._table.select(hypotheses.positions)
         if not np.isfinite(used.errors).all():
             raise ValueError("There is no test. " + " ".join(report.flaws(used).values()))
         redundancy = "some follow from the others, or they outnumber the clusters. Test fewer."
-        correlation = self._correlation(hypotheses.positions)
+        if correlation is None:
+            correlation = self._correlation(hypotheses.positions)
         return Contrasts.of(hypotheses, used.values, used.errors, correlation, used.df, redundancy)
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
@@ -159,14 +172,18 @@ class CoefficientResults:
         a DataFrame are matched by label, and any other matrix has a column for each coefficient.
         With ``use_t=False`` they are z-tests.
         """
-        return contrasts.t_test(self._contrasts(r_matrix), use_t is None or use_t)
+        from hdvar.contrast_results import t_test  # which is slow to import
+
+        return t_test(self._contrasts(r_matrix), use_t is None or use_t)
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint F-test of such hypotheses, or χ² with ``use_f=False``.
 
         A factor's term, such as ``"C(region)"``, tests that all its coefficients are 0.
         """
-        return contrasts.wald_test(self._contrasts(r_matrix), use_f is None or use_f, scalar)
+        from hdvar.contrast_results import wald_test
+
+        return wald_test(self._contrasts(r_matrix), use_f is None or use_f, scalar)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each coefficient.
@@ -197,21 +214,25 @@ class CoefficientResults:
 
     def _joint_tests(self, shown: set[NamedTerm]) -> list[list[str]]:
         """A row for each term that is shown and has several columns, from one computation."""
+        from hdvar.contrast_results import wald_test
+
         table = self._table
-        factors = [v for k, v in table.by_term().items() if k in shown and 1 < len(v) <= _MOST_ROWS]
-        if not factors or (table.correlation is None and self._jointly is None):
+        terms = {
+            k: v for k, v in table.by_term().items() if k in shown and 1 < len(v) <= _MOST_ROWS
+        }
+        if not terms or (table.correlation is None and self._jointly is None):
             return []
-        rows = np.concatenate(factors)
-        joint = copy.copy(self)
-        joint._table = replace(table.select(rows), correlation=self._correlation(rows))
+        involved = np.sort(np.concatenate(list(terms.values())))
+        correlation = self._correlation(involved)
         tests = []
-        for term, own in joint._table.by_term().items():
+        for term, rows in terms.items():
+            labels = [table.labels[j] for j in rows]
+            zeros = Hypotheses(np.array(rows), labels, np.eye(len(rows)), np.zeros(len(rows)))
+            own = np.searchsorted(involved, rows)
             cells = ["not determined"]
             with suppress(ValueError):
-                labels = [joint._table.labels[j] for j in own]
-                zeros = Hypotheses(np.array(own), labels, np.eye(len(own)), np.zeros(len(own)))
-                test = joint.wald_test(zeros)
-                sizes = str(len(own)), figure(test.df_denom)
+                test = wald_test(self._contrasts(zeros, correlation[np.ix_(own, own)]), True, True)
+                sizes = str(len(rows)), figure(test.df_denom)
                 cells = [figure(test.fvalue), *sizes, p_value(test.pvalue)]
             tests.append([term.name, *cells])
         return tests
@@ -231,7 +252,7 @@ class CoefficientResults:
         """The table as the package stargazer reads it, once this is registered there."""
         ends = self.conf_int()
         noise = max(self.scale, 0.0)
-        error = self._parameters.errors[0]
+        error = self._of_fit["sigma2_error"]
         return {
             "dependent_variable": self.model.endog_names,
             "cov_names": self.params.index.to_numpy(),
@@ -254,7 +275,12 @@ class CoefficientResults:
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the way back to the rows, which gives the covariances of a long table."""
-        return vars(self) | {"_jointly": None}
+        return {"table": COEFFICIENT_TABLE.write(self._table), "fit": self._of_fit}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._table = COEFFICIENT_TABLE.read(state["table"])
+        self._jointly = None
+        self._of_fit = state["fit"]
 
     def __repr__(self) -> str:
         count = len(self._table.labels)

@@ -25,7 +25,6 @@ from hdvar.prediction.results import PredictionResults
 from hdvar.report import coefficients as coefficient_report
 from hdvar.report import components as component_report
 from hdvar.report import (
-    contrasts,
     frames,
     plots,
     prediction_plots,
@@ -485,21 +484,25 @@ class HighDimOLSResults(Saveable):
         each of the four estimates, or for each row of :meth:`coefficients`. If those are four too,
         it is refused.
         """
+        from hdvar import contrast_results  # which is slow to import
+
         tested = hypotheses.interpret(self._fit, r_matrix)
         if isinstance(tested, tuple):
             return CoefficientResults(tested[0], self._fit).t_test(tested[1], use_t=use_t)
-        return contrasts.t_test(tested, bool(use_t))
+        return contrast_results.t_test(tested, bool(use_t))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """A joint χ² test (F, with ``use_f``) of hypotheses such as ``"sigma2 = 1, tau2 = 1"``.
 
         For coefficients, or a factor's term, it is :meth:`CoefficientResults.wald_test`.
         """
+        from hdvar import contrast_results  # which is slow to import
+
         tested = hypotheses.interpret(self._fit, r_matrix)
         if isinstance(tested, tuple):
             table = CoefficientResults(tested[0], self._fit)
             return table.wald_test(tested[1], use_f=use_f, scalar=scalar)
-        return contrasts.wald_test(tested, bool(use_f), scalar)
+        return contrast_results.wald_test(tested, bool(use_f), scalar)
 
     def to_statsmodels(self) -> Any:
         """After least squares, statsmodels' own results of the same regression.

@@ -123,3 +123,12 @@ def run_python(code):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def trial(n=120, seed=0):
+    """Three controls, a treatment d with no effect, and the factors g and s."""
+    y, x = draw(n, 3, seed)
+    rng = np.random.default_rng([seed, 1])
+    levels = {"d": [0.0, 1.0], "g": list("pqr"), "s": list("uv")}
+    shuffled = {name: rng.permutation(np.resize(each, n)) for name, each in levels.items()}
+    return pd.DataFrame(x).add_prefix("x").assign(y=y, **shuffled)

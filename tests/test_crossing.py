@@ -346,7 +346,12 @@ def check_cell(cell, folder, monkeypatch):
         table = whole.correlations()
         assert len(table) == 1 + cell.components
         assert (table["signal_corr"].notna() | (table["note"] != "")).all()
-    if cell.components and not (is_bare or cell.loaded and cell.many):
+    if not cell.components and cell.source == "kernel" and not cell.loaded:
+        with pytest.raises(ValueError, match="needs the predictors themselves"):
+            results.drop1()
+    elif (cell.components and not (is_bare or cell.loaded and cell.many)) or (
+        cell.shape == "tall" and not cell.loaded
+    ):
         np.testing.assert_allclose(results.drop1(), other.drop1(), 1e-4 * slack, 1e-6 * slack)
 
 

@@ -100,7 +100,7 @@ def test_wald_test_at_any_scale(results, unit):
 
 @pytest.mark.parametrize(
     ("hypothesis", "message"),
-    [("snr = 1, r2 = 0.4", "redundant"), ("beta = 0", "in terms of sigma2")],
+    [("snr = 1, r2 = 0.4", "redundant"), ("beta = 0", "names are 'sigma2'")],
 )
 def test_bad_hypotheses(results, hypothesis, message):
     with pytest.raises(ValueError, match=message):

@@ -20,7 +20,6 @@ from hdvar.formula.column_types import Column, are_numeric
 from hdvar.formula.evaluation import Evaluator, take_rows
 from hdvar.formula.labels import labels_of, not_found, require_distinct
 from hdvar.formula.parser import Formula, Parser
-from hdvar.formula.recoding import is_one_to_one
 from hdvar.formula.terms import factors_of
 from hdvar.inputs.arguments import side_tables
 from hdvar.inputs.arguments.component_members import resolved
@@ -32,6 +31,7 @@ from hdvar.inputs.assembly import ModelInputs
 from hdvar.inputs.design_info import ColumnLabels
 from hdvar.inputs.labelled import Labelled, open_frame, read_labelled, with_levels
 from hdvar.inputs.other_rows import refuse_self_explanation
+from hdvar.inputs.recoding import is_one_to_one
 from hdvar.inputs.warnings.row_structure import candidate_labels
 from hdvar.tables.table import Table
 

@@ -57,7 +57,7 @@ class Grid(SimpleTable):
             if len(label) > room:
                 lines += [*textwrap.wrap(label, WIDTH), cells.rjust(WIDTH)]
             else:
-                lines.append(label.ljust(room) + cells)
+                lines.append((label.ljust(room) + cells).rstrip())
         return [lines[0], "-" * WIDTH, *lines[1:]]
 
     def _html_rows(self) -> Rows:

@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.multitest import multipletests
 
-from hdvar import DesignWarning, HighDimOLS, HighDimOLSResults
+from hdvar import HighDimOLS, HighDimOLSResults
 from tests.routes import as_if_large, as_if_many_levels
 from tests.support import (
     SPECTRAL_METHODS,
@@ -179,15 +179,6 @@ def test_tests_of_coefficients_are_statsmodels():
         expected, 1e-3
     )
     assert list(results.t_test("a - 2 * x = 1").summary_frame().index) == ["a - 2*x"]
-
-
-def test_a_matrix_with_four_columns_says_that_it_tests_the_variances():
-    results = HighDimOLS.from_formula("y ~ a + x + w", small_frame()).fit("ols")
-    with pytest.warns(DesignWarning, match="same test on coefficients"):
-        assert "tau2" in str(results.t_test([0, 1, 0, 0]))
-    assert results.coefficients().t_test([0, 1, 0, 0]).effect == pytest.approx(
-        results.fe_params["a"]
-    )
 
 
 def test_correlations_that_were_not_kept_are_computed_for_a_test():

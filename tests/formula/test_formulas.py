@@ -250,7 +250,7 @@ def test_a_covariate_can_interact_with_a_predictor():
     ("covariates", "message"),
     [
         (".", "dot cannot"),
-        ("x", "both a predictor and"),
+        ("x", "no predictors"),
         ("y", "explain itself"),
         ("a - 1", "neither"),
         (DATA.columns, "right-hand side"),

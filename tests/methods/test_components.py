@@ -311,7 +311,7 @@ def test_naming_components_of_arrays(components):
         (lambda: fit("y ~ a + (1 | cage)", DATA, covariates="C(cage)"), "'cage' has nothing left"),
         (lambda: fit("y ~ a + (1 | cage)", DATA, predictor_cov="identity"), "cannot be combined"),
         (lambda: fit("y ~ (1 | cage)", DATA).model.fit("projection"), "cannot use components"),
-        (lambda: fit("y ~ .", DATA).drop1(), "no components"),
+        (lambda: fit("y ~ .", DATA).plot_components(), "no components"),
         (lambda: fit("y ~ .", DATA).model.fit(cov_type="cluster"), "groups= for clusters"),
         (lambda: HighDimOLS(*draw(30, 4), components={"u": [0, 1], "v": [1]}), "'x2' is in two"),
         (lambda: HighDimOLS(*draw(30, 4), components={"u": [4]}), "no column of exog"),
