@@ -51,7 +51,7 @@ def anova(*results: Any, alpha: float = 0.05) -> pd.DataFrame:
     )
 
 
-def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
+def difference(a: Any, b: Any, alpha: float = 0.05, *, paired: bool | None = None) -> pd.DataFrame:
     """By how much the noise, the signal and the share explained differ between two fits.
 
     Parameters
@@ -62,6 +62,10 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
         and time.
     alpha : float
         One minus the confidence level.
+    paired : bool, optional
+        Whether the fits have the same rows. By default they are independent if they share no label
+        of a row, and paired if they have the same outcome, with over ten distinct values.
+        Otherwise you must say. Fits of different rows may share no label of ``groups``.
 
     Returns
     -------
@@ -85,6 +89,7 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
     True
     """
     alpha = validation.between(alpha, "alpha", 0, 1)
+    paired = None if paired is None else validation.flag(paired, "paired")
     first, second = _data_of(a), _data_of(b)
     for name, results in (("first", a), ("second", b)):
         if np.isnan(results.bse["sigma2"]):
@@ -93,12 +98,8 @@ def difference(a: Any, b: Any, alpha: float = 0.05) -> pd.DataFrame:
                 "Call fit() with no method."
             )
     with progress_bars.showing(first.progress), memory.guard():
-        overlap = shared_rows.overlap(first.dataset, second.dataset)
-        if overlap == "some":
-            raise shared_rows.partial_overlap_error(first.dataset, second.dataset, "The two fits")
-        if overlap == "all":
-            shared_rows.require_same_outcome(first, second, "The two fits")
-        change = (of_same_rows if overlap == "all" else of_different_rows)(a._fit, b._fit)
+        paired = shared_rows.are_paired(first, second, paired)
+        change = (of_same_rows if paired else of_different_rows)(a._fit, b._fit)
     for name, results in (("first", a), ("second", b)):
         if results.diagnostics.passed is False:
             warn(

@@ -213,12 +213,14 @@ class HighDimOLSResults(Saveable):
             cases.
 
             ``"ols"`` is the default after least squares, and equals statsmodels' with
-            ``use_t=True``. Its errors are clustered with ``groups``, HAC with ``time`` alone, HC3
-            if the fit's ``cov_type`` is ``"robust"``, and otherwise classical.
+            ``use_t=True``. Its errors are HC3 if the fit's ``cov_type`` is ``"robust"``, and
+            otherwise classical. They are clustered with ``groups``, and HAC with ``time`` alone.
+            Those two are raised where they would be too small, as with few treated groups.
 
-            ``"gls"`` gives :attr:`fe_params`, and is the default where the only predictors are
-            random intercepts. It is the most precise for a covariate that is unrelated to the
-            predictors, as in a randomized trial, and is biased otherwise.
+            ``"gls"`` gives :attr:`fe_params`. It is the most precise for a covariate that is
+            unrelated to the predictors, as in a randomized trial, and is biased otherwise. Its
+            errors allow for unequal noise. Where the only predictors are random intercepts it is
+            the default, and has lme4's errors.
 
         Warns
         -----
@@ -311,9 +313,7 @@ class HighDimOLSResults(Saveable):
     def predict(
         self, exog: Any = None, *, covariates: Any = None, predictors: Any = None
     ) -> pd.Series:
-        """Predict new rows by :meth:`ridge`. ``fit("ols")`` and the lassos use their own fit.
-
-        Plain ``fit()`` predicts by ridge regression even where it chose least squares.
+        """Predict new rows by :meth:`ridge`. Least squares and the lassos use their own fit.
 
         Parameters
         ----------
@@ -346,9 +346,10 @@ class HighDimOLSResults(Saveable):
     ) -> PredictionResults:
         """What :meth:`predict` gives, with standard errors and intervals, as in statsmodels.
 
-        After ``fit("ols")`` they are statsmodels' own. Otherwise the interval for a new observation
-        rests on the errors of rows that were left out. With ``groups`` or ``time`` it is for a row
-        of a new group, or from another stretch of time. The lassos have none.
+        After least squares, the means have errors of the same kind as :meth:`coefficients`.
+        Otherwise the interval for a new observation rests on the errors of rows that were left out.
+        With ``groups`` or ``time`` it is for a row of a new group, or from another stretch of time.
+        The lassos have none.
 
         Parameters
         ----------

@@ -77,7 +77,8 @@ class HighDimRegressor(RegressorMixin, BaseEstimator):
         self.sigma2_ = self.results_.sigma2
         self.r2_ = self.results_.r2
 
-        predictor = self.results_._fit.regression().predictor()
+        fit = self.results_._fit
+        predictor = (fit.cv_regression() if self._is_ridge else fit.regression()).predictor()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[predictor.columns.positions] = predictor.coef
         self.intercept_ = float(predictor.intercept - predictor.columns.shift @ predictor.coef)
@@ -93,8 +94,13 @@ class HighDimRegressor(RegressorMixin, BaseEstimator):
         mean = X @ self.coef_ + self.intercept_
         if not return_std:
             return mean
-        prediction = self.results_.get_prediction(self._labelled(X), weights=np.ones(len(mean)))
-        return mean, prediction.se_obs
+        regression = self.results_.ridge() if self._is_ridge else self.results_
+        return mean, regression.get_prediction(self._labelled(X), weights=np.ones(len(mean))).se_obs
+
+    @property
+    def _is_ridge(self) -> bool:
+        """Ridge regression predicts better than least squares, even where `fit()` chooses that."""
+        return bool(self.results_._fit.why_chosen)
 
     def _labelled(self, X: Any) -> Any:
         """Give X the features' names, so that the results use them."""

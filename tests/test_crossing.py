@@ -280,7 +280,7 @@ def check_cell(cell, folder, monkeypatch):
     results = live
     method = cell.method
     # The default is held to all that the method it chose is.
-    cell.method = live.method
+    cell.method, cell.is_named = live.method, method != "auto"
     if cell.loaded:
         loaded = pickle.loads(pickle.dumps(whole))
         assert text(loaded) == text(whole)
@@ -365,20 +365,24 @@ def check_comparisons(cell, results, other, tolerance):
         with pytest.raises(ValueError, match="Fit it again|no standard errors"):
             difference(results, fewer)
         return
-    tables = (difference(each, fewer).drop(columns="pvalue") for each in (results, other))
+    tables = (
+        difference(each, fewer, paired=True).drop(columns="pvalue") for each in (results, other)
+    )
     np.testing.assert_allclose(*tables, 10 * tolerance, 10 * tolerance)
     if cell.method == "ols" and cell.source == "kernel":
         with pytest.raises(ValueError, match="needs the predictors themselves"):
             results.to_statsmodels()
     elif cell.method == "ols":
         converted, own = results.to_statsmodels(), results.coefficients()
-        pd.testing.assert_frame_equal(converted.conf_int(), own.conf_int())
+        pd.testing.assert_series_equal(converted.params, own.params)
+        assert (own.bse / converted.bse).between(1 - 1e-7, 3 if cell.dependence else 1 + 1e-7).all()
 
 
 def check_coefficients(cell, results, other, tolerance):
     """Of the covariate, which is saved, and of two predictors, which a kernel lacks."""
-    if cell.covariates:
-        found, wanted = (each.coefficients("age").summary_frame() for each in (results, other))
+    for method in (None, "gls") if cell.covariates else ():
+        tables = (each.coefficients("age", method=method) for each in (results, other))
+        found, wanted = (each.summary_frame() for each in tables)
         np.testing.assert_allclose(found.iloc[:, :-1], wanted.iloc[:, :-1], tolerance, tolerance)
     if cell.source == "kernel" or (cell.loaded and cell.method != "ols"):
         with pytest.raises(ValueError, match="a kernel have none|no longer has its data"):
@@ -417,6 +421,9 @@ def check_predictions(cell, folder, whole, other, tolerance):
     )
     if cell.method in LASSOS or (cell.loaded and not is_saved):
         with pytest.raises(ValueError, match="no standard errors|need the rows"):
+            results.get_prediction(new, **beside)
+    elif (cell.method, cell.source) == ("ols", "kernel") and cell.dependence and cell.is_named:
+        with pytest.raises(ValueError, match="no robust or clustered errors"):
             results.get_prediction(new, **beside)
     elif not (cell.randomized and cell.source == "kernel"):  # whose errors alone are exact
         found = results.get_prediction(new, weights=weights, **beside).summary_frame(0.2)

@@ -19,6 +19,7 @@ from hdvar.codecs.blocks import (
     instance,
     keyed,
     optional,
+    sequence,
 )
 from hdvar.codecs.values import INDEX
 from hdvar.prediction.conformal import Scores
@@ -46,6 +47,7 @@ _ERRORS = instance(
         axes=MATRIX,
         along=DOUBLES,
         across=REAL,
+        sandwiches=added(sequence(MATRIX), []),
     ),
     positions=INTEGERS,
     to_basis=MATRIX,

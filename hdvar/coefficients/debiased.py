@@ -6,21 +6,25 @@ wᵀε + (m + Xᵀ(w - Qf))ᵀb, so at REML's variances its variance is
     σ²‖w‖² + τ²‖m + Xᵀ(w - Qf)‖².
 
 That is raised where the residuals show unequal or shared noise. Dependent rows are taken as they
-were given, as decorrelating them needs a true model of the noise.
+were given, as decorrelating them needs a true model of the noise. Random intercepts state such a
+model, so the rows are whitened by those.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg
 
-from hdvar._support import progress_bars
 from hdvar._support.numerics import Array
-from hdvar.coefficients import sandwich
+from hdvar.coefficients import gls, sandwich
+from hdvar.coefficients.controls import with_controls
 from hdvar.coefficients.instrument import Path
-from hdvar.coefficients.table import DETERMINED, WEAK, CoefficientTable, correlation_of
-from hdvar.coefficients.targets import CoefficientColumns, block_size, dense
+from hdvar.coefficients.intercepts import Intercepts
+from hdvar.coefficients.method import CoefficientMethod, FittedModel
+from hdvar.coefficients.table import WEAK, CoefficientTable
+from hdvar.coefficients.tabulation import Estimates, tabulate
+from hdvar.coefficients.targets import CoefficientColumns, as_covariates, dense
 from hdvar.inputs.dataset import Dataset
 from hdvar.methods import reml
 from hdvar.prediction.blup import along_fixed, centred_loadings
@@ -30,84 +34,63 @@ from hdvar.solvers.route import Cost
 from hdvar.solvers.solver import Solver, unwhitened
 
 _IN_SPAN_ABOVE = 1e-8  # of the part of m that no row of X has
+_UNCONVERGED_BELOW = 2e-3  # the same, where an iteration leaves some of it
 _COPIES_WITHIN = 1e-7
 # A few rows may be combinations of the others by chance, as where dummies are rare. The
 # study `coefficients` set how large a null space must be to show more than that.
 _LEAST_NULL_SHARE = 0.1
+_ENOUGH_CLUSTERS = 2.5  # for residuals that leave whole clusters out, by the study `trials`
 
 
-def debiased(
-    dataset: Dataset, given: Solver, residuals: Array, positions: Array, is_joint: bool
-) -> CoefficientTable:
-    """The table of the columns at `positions`. `residuals` are left-out ones, over y's scale."""
-    solver = choice.for_coefficients(reml.one_kernel(unwhitened(given)), len(positions))
-    table = _table(_Estimator(dataset, solver, residuals), positions, is_joint)
+def estimate(model: FittedModel, positions: Array, is_joint: bool) -> CoefficientTable:
+    """The table of the columns at `positions`."""
+    given = unwhitened(model.given)
+    if model.select:
+        given = with_controls(model.dataset, given, unwhitened(model.solver))
+    dataset, positions = as_covariates(model.dataset, given.design, positions)
+    intercepts = None
+    if given.design.components and any(given.design.components.random):
+        if all(given.design.components.random):
+            return gls.model_based(model, positions, is_joint)  # with no bias to take out
+        intercepts = Intercepts.of(given, model.blup())
+        solver = intercepts.taken_out(given, model.blup())
+        # Its columns are those of the given design, less the levels.
+        is_kept = np.isin(given.design.scan.kept, solver.design.scan.kept)
+        first = len(CoefficientColumns(dataset, given.design).fixed_labels)
+        positions = np.cumsum(np.append(np.ones(first, bool), is_kept))[positions] - 1
+    else:
+        solver = reml.one_kernel(given)
+
+    def table_by(solver: Solver) -> CoefficientTable:
+        estimator = _Estimator(model, dataset, solver, intercepts)
+        name = estimator.sandwich.name
+        return tabulate(
+            estimator.columns, estimator.estimates, positions, is_joint, "debiased", name
+        )
+
+    solver = choice.for_coefficients(solver, len(positions))
+    table = table_by(solver)
     # In a tall X, only a decomposition can tell a weak column from one that is determined.
     is_in_doubt = WEAK in table.flaws.values() and solver.spectrum().quadrature
     if is_in_doubt and not solver.design.wide and solver.cost("decompositions") is Cost.CHEAP:
-        solver = choice.for_exact_fit(solver.problem, solver.place)
-        return _table(_Estimator(dataset, solver, residuals), positions, is_joint)
+        return table_by(choice.for_exact_fit(solver.problem, solver.place))
     return table
-
-
-def _table(estimator: "_Estimator", positions: Array, is_joint: bool) -> CoefficientTable:
-    """Fill the table, a block of coefficients at a time."""
-    columns = estimator.columns
-    count = len(positions)
-    values, errors, df = np.full((3, count), np.nan)
-    is_weak = np.zeros(count, bool)
-    pieces: dict[int, Array] = {}
-    wanted = np.flatnonzero(~columns.is_collinear(positions))
-    blocks = columns.blocks(positions[wanted], block_size(columns.design))
-    with progress_bars.bar(len(blocks), "Coefficients") as bar:
-        for block in (wanted[each] for each in blocks):
-            part = estimator.estimates(positions[block])
-            values[block] = part.values
-            errors[block] = part.errors
-            df[block] = part.df
-            is_weak[block] = part.is_weak
-            if is_joint:
-                pieces |= dict(zip(block, estimator.covariance_roots(part).T, strict=True))
-            bar.update()
-
-    correlation = None
-    if is_joint:
-        roots = np.array([pieces[j] for j in wanted.tolist()])
-        covariance = np.zeros((count, count))
-        covariance[np.ix_(wanted, wanted)] = roots @ roots.T
-        correlation = correlation_of(covariance, errors)
-    labels = [columns.labels[j] for j in positions]
-    flaws = {labels[j]: WEAK for j in np.flatnonzero(is_weak)}
-    flaws |= {labels[j]: DETERMINED for j in np.flatnonzero(np.isinf(errors))}
-    values[np.isinf(errors)] = np.nan
-    name = estimator.sandwich.name
-    return CoefficientTable(labels, values, errors, df, "debiased", name, correlation, flaws)
-
-
-@dataclass(frozen=True)
-class _Estimates:
-    """The estimates of a block of coefficients. The last three are in each one's own units."""
-
-    values: Array
-    errors: Array
-    df: Array
-    is_weak: Array
-    combinations: Array | sparse.csc_matrix  # m
-    adjustments: Array  # w - Qf
-    functionals: Array  # w
 
 
 class _Estimator:
     """What the blocks of coefficients share. X is in units that make the mean ℓ equal to 1."""
 
-    def __init__(self, dataset: Dataset, solver: Solver, residuals: Array) -> None:
+    def __init__(
+        self, model: FittedModel, dataset: Dataset, solver: Solver, intercepts: Intercepts | None
+    ) -> None:
+        self.intercepts = intercepts
         self.solver = solver
         self.design = solver.design
         self.columns = CoefficientColumns(dataset, self.design)
         self.spectrum = solver.spectrum()
         self.root = solver.design.total_variance**0.5
+        residuals = model.left_out() / solver.outcome.scale
         self.error = float(np.nanmean(residuals**2))
-        self.residuals = np.nan_to_num(residuals, nan=self.error**0.5)
         fitted = reml.from_spectrum(self.spectrum)
         self.sigma2, self.tau2 = fitted.sigma2, fitted.tau2
         # With so many residual degrees of freedom, least squares costs little and has no bias.
@@ -115,13 +98,12 @@ class _Estimator:
         if self.is_tall:
             self.sigma2, self.tau2 = self.spectrum.squares[0] / self.spectrum.null_count, 0.0
 
-        dependence = dataset.dependence
-        if dependence is None:
-            self.sandwich = sandwich.by_row("robust", solver.n)
-        elif dependence.groups is None:
-            self.sandwich = sandwich.blocks_of_time(dependence)
-        else:
-            self.sandwich = sandwich.clustered(dependence.groups, "groups")
+        self.sandwich: sandwich.ByRow | sandwich.ByCluster = sandwich.ByRow(residuals)
+        if dataset.dependence:
+            residuals = np.nan_to_num(residuals, nan=self.error**0.5)
+            self.sandwich = sandwich.clustered(
+                model.given, residuals, solver.outcome.scale, _ENOUGH_CLUSTERS
+            )
 
     @cached_property
     def loadings(self) -> Array:
@@ -135,99 +117,118 @@ class _Estimator:
 
     @cached_property
     def path(self) -> Path:
-        """Putting a covariate back raises the top eigenvalue by at most ‖m‖²/‖f‖²."""
-        contrasts = np.nan_to_num(self.columns.inverse_triangle)
-        lengths = np.maximum(np.sum(contrasts**2, axis=1), 1e-300)
-        rises = np.sum((contrasts @ self.loadings) ** 2, axis=1) / lengths / self.root**2
-        top = self.spectrum.eigenvalues[-1] + rises.max(initial=0.0)
+        """Putting any covariate back raises the top eigenvalue by at most ‖QᵀX‖², as a norm."""
+        rise = np.linalg.eigvalsh(self.loadings @ self.loadings.T).max(initial=0.0)
+        top = self.spectrum.eigenvalues[-1] + rise / self.root**2
         return Path(self.spectrum, top, self.sigma2, self.tau2, self.error)
 
-    def estimates(self, positions: Array) -> _Estimates:
+    def estimates(self, positions: Array) -> Estimates:
         """Estimate a block of fixed effects alone, or of predictors alone."""
-        design = self.design
+        design, columns = self.design, self.columns
         scale = self.solver.outcome.scale
-        contrasts, combinations = self.columns.targets(positions, self.loadings)
+        is_fixed = positions[0] < len(columns.fixed_labels)
+        sets = columns.coded_together if is_fixed and not self.is_tall else []
+        sets = [k[~columns.is_collinear(k)] for k in sets if np.isin(k, positions).any()]
+        involved = np.unique(np.concatenate([positions, *sets]))
+        contrasts, combinations = columns.targets(involved, self.loadings)
         if isinstance(combinations, np.ndarray):
-            p = 1.0
             units = np.linalg.norm(contrasts, axis=0)
             contrasts = contrasts / units
             combinations = combinations / (units * self.root)
-            lengths = np.sum(combinations**2, axis=0)
             # A predictor that the covariates explain may explain one of them in turn.
             explained = np.sum(combinations[design.scan.squares == 0] ** 2, axis=0)
-            is_determined = explained > _IN_SPAN_ABOVE
+            lengths, is_determined = np.sum(combinations**2, axis=0), explained > _IN_SPAN_ABOVE
         else:
-            p = 0.0
             units = -combinations.data / self.root
-            lengths = np.ones(len(positions))
-            is_determined = self.is_copy[combinations.indices]
+            lengths, is_determined = np.ones(len(involved)), self.is_copy[combinations.indices]
             combinations = combinations.sign()
 
         basis = self.solver.eigenbasis(combinations)
-        ell = basis.values
-        along = basis.coordinates
-        outside = np.maximum(lengths - (1 / ell) @ along**2, 0.0)
-        in_span = outside > _IN_SPAN_ABOVE * (lengths + p)
-        if self.spectrum.quadrature:
-            in_span[:] = design.wide
-        else:
-            outside *= in_span
+        ell, along = basis.values, basis.coordinates
+        outside, in_span = self._outside(ell, along, lengths, is_fixed)
+        if not self.spectrum.quadrature:
             is_determined |= in_span & self.has_large_null_space
-        factors, is_weak = self._instruments(ell, along**2, outside, p, in_span)
+        steps, is_weak, unseen = self._steps(ell, along, lengths, is_fixed)
+        for members in (np.searchsorted(involved, each) for each in sets):
+            own = members[~is_determined[members]]
+            if len(own) > 1:
+                steps[:, own], is_weak[own], unseen[own] = self._steps_together(
+                    ell, along[:, own], contrasts[:, own], combinations[:, own]
+                )
 
-        steps = -factors * along
         adjustments = basis.vectors(steps)
-        functionals = adjustments + design.fixed.basis @ contrasts if p else adjustments
+        functionals = adjustments + design.fixed.basis @ contrasts if is_fixed else adjustments
         values = scale * (self.solver.outcome.values @ adjustments)
-        values += along_fixed(self.columns.dataset, design) @ contrasts
+        values += along_fixed(columns.dataset, design) @ contrasts
         unexplained = outside + (1 / ell) @ (along + ell[:, None] * steps) ** 2
-        variances, df = self._variances(functionals, unexplained)
-        errors = np.where(is_determined, np.inf, np.sqrt(variances) * scale)
-        return _Estimates(
-            values * units,
-            errors * units,
-            df,
-            is_weak,
-            combinations,
-            adjustments,
-            functionals,
+        variances, df, scores = self._variances(functionals, unexplained)
+        errors = np.where(is_determined, np.inf, np.sqrt(variances + unseen) * scale)
+        wanted = np.searchsorted(involved, positions)
+
+        def roots() -> Array:
+            """The model's covariance plus the sandwich, which alone may be singular."""
+            gaps = dense(combinations) + design.transposed_times(adjustments) / self.root
+            parts = self.sigma2**0.5 * functionals, self.tau2**0.5 * gaps, scores()
+            return np.vstack(parts)[:, wanted]
+
+        return Estimates(
+            (values * units)[wanted], (errors * units)[wanted], df[wanted], roots, is_weak[wanted]
         )
 
-    def _instruments(
-        self, ell: Array, squares: Array, outside: Array, p: float, in_span: Array
+    def _outside(
+        self, ell: Array, along: Array, lengths: Array, is_fixed: bool
     ) -> tuple[Array, Array]:
-        """The factors φ of each instrument, and a mask of the weak ones.
+        """‖m‖² - Σβ²/ℓ, and a mask of the columns that lie in the span of the others."""
+        outside = np.maximum(lengths - (1 / ell) @ along**2, 0.0)
+        in_span = outside > _IN_SPAN_ABOVE * (lengths + is_fixed)
+        if self.spectrum.quadrature:
+            in_span = self.design.wide | (outside > _UNCONVERGED_BELOW * lengths)
+        return outside * in_span, in_span
+
+    def _steps(
+        self, ell: Array, along: Array, lengths: Array, is_fixed: bool
+    ) -> tuple[Array, Array, Array]:
+        """Uᵀw for each column, a mask of the weak ones, and the square of the bias they may have.
 
         The null space says nothing of a column that has no part in it, and is then left out.
         """
         if self.is_tall:
-            factors = np.outer(1 / ell, np.ones(len(outside)) if p else 1 / ((1 / ell) @ squares))
-            return factors, np.zeros(len(outside), bool)
-        return self.path.instruments(ell, squares, outside, p, self.spectrum.null_count * ~in_span)
+            steps = -along / ell[:, None] / (1.0 if is_fixed else (1 / ell) @ along**2)
+            return steps, np.zeros(len(lengths), bool), np.zeros(len(lengths))
+        outside, in_span = self._outside(ell, along, lengths, is_fixed)
+        null = self.spectrum.null_count * ~in_span
+        factors, is_weak, unseen = self.path.instruments(ell, along**2, outside, is_fixed, null)
+        return -factors * along, is_weak, unseen
 
-    def _variances(self, functionals: Array, unexplained: Array) -> tuple[Array, Array]:
-        """The variances, and their degrees of freedom, which are few if few rows or clusters carry
-        w.
+    def _steps_together(
+        self, ell: Array, along: Array, contrasts: Array, combinations: Array
+    ) -> tuple[Array, Array, Array]:
+        """The same for covariates that are coded together, whatever their coding.
+
+        The instrument is not linear in its column. So it is found for their canonical contrasts,
+        whose f are orthonormal and whose m are orthogonal, and those are combined.
         """
-        weights = self.sandwich.sums(functionals**2)
-        lengths = weights.sum(axis=0)
-        variances = self.sigma2 * lengths + self.tau2 * unexplained
-        if self.sandwich.sets is None:
-            variances *= np.maximum(self.residuals**2 @ weights / (lengths * self.error), 1)
-        else:
-            scores = self.sandwich.scores(functionals, self.residuals)
-            variances = np.maximum(variances, np.sum(scores**2, axis=0))
-        df = 3 * lengths**2 / np.einsum("ij,ij->j", weights, weights)
-        return variances, np.minimum(df, self.sandwich.df)
+        products = contrasts.T @ contrasts
+        lengths, axes = linalg.eigh(combinations.T @ combinations, products)
+        steps, is_weak, unseen = self._steps(ell, along @ axes, np.maximum(lengths, 0), True)
+        back = axes.T @ products
+        sizes = (1 + np.sum(steps**2, axis=0))[:, None] * back**2
+        return steps @ back, is_weak @ sizes > sizes.sum(axis=0) / 2, unseen @ back**2
 
-    def covariance_roots(self, part: _Estimates) -> Array:
-        """Columns whose products are the model's covariance plus the sandwich's.
-
-        The sandwich alone would be singular, with more coefficients than clusters.
-        """
-        gaps = dense(part.combinations) + self.design.transposed_times(part.adjustments) / self.root
-        scores = self.sandwich.scores(part.functionals, self.residuals)
-        return np.vstack([self.sigma2**0.5 * part.functionals, self.tau2**0.5 * gaps, scores])
+    def _variances(
+        self, functionals: Array, unexplained: Array
+    ) -> tuple[Array, Array, Callable[[], Array]]:
+        """The variances, their degrees of freedom, and the sandwich's scores."""
+        variances = self.sigma2 * np.sum(functionals**2, axis=0) + self.tau2 * unexplained
+        shared = spread = np.zeros(len(variances))
+        if self.intercepts:
+            functionals = self.intercepts.corr.transposed_whiten(functionals)
+            shared, spread = self.intercepts.shares(functionals)
+        own, df = self.sandwich.raised(functionals, variances - self.sigma2 * shared)
+        variances = own + self.sigma2 * shared
+        by_levels = 2 * variances**2 / np.maximum(self.sigma2**2 * spread, 1e-200 * variances**2)
+        df = np.clip(np.minimum(df, by_levels), 1, self.solver.n)
+        return variances, df, partial(self.sandwich.scores, functionals)
 
     @cached_property
     def has_large_null_space(self) -> bool:
@@ -254,3 +255,12 @@ class _Estimator:
         order = np.argsort(products[:, 0])
         is_same = np.abs(np.diff(products[order], axis=0)).max(axis=1) < _COPIES_WITHIN
         return (np.append(is_same, False) | np.append(False, is_same))[np.argsort(order)]
+
+
+METHOD = CoefficientMethod(
+    "debiased",
+    estimate,
+    "The coefficients are debiased, so the predictors may drive both a column and the outcome. "
+    "This misses part of any confounding by combinations of predictors that hardly vary, and all "
+    "of that by what was not measured.",
+)

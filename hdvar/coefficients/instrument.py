@@ -30,6 +30,10 @@ _DAMPING = 1e-10
 # In its own standard errors: the least slope qᵀt that is divided by, and that of a weak instrument.
 _LEAST_SLOPE = 1.3
 _WEAK_SLOPE = 2.0
+# The slope is at most t's unpredicted variance. Where its error is this share of that, as at d = 7n
+# in 80 rows, the data hardly show confounding. The study `trials` set these two.
+_BLIND_FROM = 0.55
+_UNSEEN_BIAS = 0.8  # in SDs of y's unpredicted part, for one SD of t's
 
 
 class Path:
@@ -65,12 +69,13 @@ class Path:
 
     def instruments(
         self, ell: Array, squares: Array, outside: Array, p: float, null: Array
-    ) -> tuple[Array, Array]:
-        """The φ for which each estimate is wᵀy with w = Qf - U(φβ), and a mask of the weak ones.
+    ) -> tuple[Array, Array, Array]:
+        """The φ for which each estimate is wᵀy with w = Qf - U(φβ), a mask of the weak ones, and
+        the square of the bias that they may keep.
 
         It takes (eigenvalues, k) β², with ‖m‖² - Σβ²/ℓ and the dimension of each K's null space.
         The estimate starts at GLS's θ₀, and is θ₀ + qᵀ(y - θ₀t)/s. The slope s is qᵀt, with a floor
-        near its own standard error.
+        near its own standard error. Where it says next to nothing, the estimate stays nearer θ₀.
         """
         inverse = 1 / (ell[:, None] + self.penalties)
         schur = outside[:, None] + self.penalties * (p + squares.T @ (inverse / ell[:, None]))
@@ -78,12 +83,14 @@ class Path:
         combination, slope_error = self._combination(column)
 
         estimated = np.sum(combination * column.form / column.trace, axis=1)
-        slope = np.maximum(estimated, _LEAST_SLOPE * slope_error)
+        blindness = 1 / (1 + (_BLIND_FROM * column.error / slope_error) ** 8)
+        slope = np.maximum(estimated, slope_error * _LEAST_SLOPE * (1 + 2 * blindness))
         factors = inverse @ (combination / (column.trace * schur * slope[:, None])).T
         precisions = 1 / (self.sigma2 + self.tau2 * ell)
         start = self.tau2 if p else 1 / (precisions @ squares)
         factors += np.outer(precisions, start * (1 - estimated / slope))
-        return factors, estimated < _WEAK_SLOPE * slope_error
+        unseen = _UNSEEN_BIAS**2 * self.error / column.error * blindness
+        return factors, (estimated < _WEAK_SLOPE * slope_error) | (blindness > 0.5), unseen
 
     def _treatment(
         self, first: Array, second: Array, schur: Array, p: float, null: Array

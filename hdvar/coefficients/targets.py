@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from hdvar._support.numerics import Array
 from hdvar.inputs.column_terms import NamedTerm
@@ -115,16 +116,39 @@ class CoefficientColumns:
         by_fixed |= not self.design.fixed.basis.size
         return np.append(by_fixed, self.design.scan.squares == 0)[positions]
 
-    def blocks(self, positions: Array, size: int) -> list[Array]:
-        """Places in `positions`, in runs of at most `size` that `targets` can take."""
+    def blocks(self, positions: Array) -> list[Array]:
+        """Places in `positions`: those of the fixed effects, and then runs of the predictors."""
         is_fixed = positions < len(self.fixed_labels)
-        kinds = np.flatnonzero(is_fixed), np.flatnonzero(~is_fixed)
-        return [each[top : top + size] for each in kinds for top in range(0, len(each), size)]
+        rest = np.flatnonzero(~is_fixed)
+        size = block_size(self.design)
+        runs = [rest[top : top + size] for top in range(0, len(rest), size)]
+        return [np.flatnonzero(is_fixed), *runs] if is_fixed.any() else runs
+
+    @cached_property
+    def coded_together(self) -> list[Array]:
+        """Sets of fixed effects that another reference level would mix, by their positions.
+
+        They are a term's columns, with those of any term that it is part of. Indicators that are
+        terms by themselves, and are never 1 together, are taken as one factor's.
+        """
+        first, count = len(self.intercept), len(self.dataset.terms.of_covariate)
+        keys = [self.term(first + j).key for j in range(count)]
+        terms = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+        of_column = np.array([terms[key] for key in keys], int)
+        is_part = np.reshape([a <= b for a in terms for b in terms], (len(terms),) * 2)
+        linked = is_part[np.ix_(of_column, of_column)].astype(bool)
+        values = self.dataset.covariates[:, :count]
+        is_dummy = ((values == 0) | (values == 1)).all(axis=0) & values.any(axis=0)
+        dummies = np.flatnonzero(is_dummy & (np.bincount(of_column)[of_column] == 1))
+        linked[np.ix_(dummies, dummies)] |= values[:, dummies].T @ values[:, dummies] == 0
+        found, sets = connected_components(linked, directed=False)
+        members = (first + np.flatnonzero(sets == k) for k in range(found))
+        return [each for each in members if len(each) > 1]
 
 
 def block_size(design: Design) -> int:
-    """How many coefficients keep an array of their vectors within some tens of megabytes."""
-    return max(2**22 // len(design.fixed.basis), 32)
+    """How many coefficients keep their working arrays within some tens of megabytes."""
+    return int(np.clip(2**22 // len(design.fixed.basis), 32, 1024))
 
 
 def dense(combinations: Array | sparse.csc_matrix) -> Array:

@@ -47,6 +47,7 @@ class SharedNoise:
     z: float  # of the correlation
     shift: float  # in σ̂², when the correlation is allowed for
     added_variance: float  # of σ̂²
+    corr: NoiseCorr | None = None  # if any was found
     leaves_no_signal: bool = False  # whether τ² = 0 then fits about as well
 
 
@@ -169,6 +170,7 @@ def _by_likelihood(solver: Solver, dependence: Dependence) -> SharedNoise:
         added_variance=_added_variance(solver, _corr(dependence, best), min(sigma2, 1.0))
         if best
         else 0.0,
+        corr=_corr(dependence, best),
         leaves_no_signal=no_signal - deviance < _NO_SIGNAL,
     )
 
@@ -207,4 +209,5 @@ def _by_residuals(solver: Solver, dependence: Dependence, trend: Array) -> Share
     has_spectrum = solver.cost("spectrum") is Cost.INCLUDED
     df = solver.spectrum().null_count if has_spectrum else solver.least_squares().df_resid
     shift = sigma2 * value * _overlap(solver, dependence, trend) * (1 - df / solver.n)
-    return SharedNoise(z, shift, _added_variance(solver, _corr(dependence, value), sigma2))
+    corr = _corr(dependence, value)
+    return SharedNoise(z, shift, _added_variance(solver, corr, sigma2), corr)

@@ -172,6 +172,11 @@ class FittedCorr:
         return self.groups - 1 if self.groups and not self.absorbed else np.inf
 
     @property
+    def coefficient_df(self) -> float:
+        """What a coefficient's variance rests on: ν, or the groups less two means."""
+        return max(min(self.df, self.group_df - 1), 1.0)
+
+    @property
     def share_left_out(self) -> float:
         """The share of σ² that shows in left-out errors. Blocks of time share the rest."""
         return 1.0 if self.groups and not self.absorbed else self.noise_share
@@ -227,7 +232,7 @@ class FromDecorrelated(BackTransform):
 
     @property
     def coefficient_df(self) -> float:
-        return min(self.corr.df, self.corr.group_df)
+        return self.corr.coefficient_df
 
     @property
     def _scales(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from hdvar._support import memory, progress_bars, validation
 from hdvar._support.messages import listing
 from hdvar._support.numerics import Array
+from hdvar.coefficients import COEFFICIENT_METHODS
 from hdvar.coefficients import names as naming
 from hdvar.coefficients.names import ParameterNames
 from hdvar.coefficients.table import CoefficientTable
@@ -19,7 +20,6 @@ from hdvar.fitting.store import Fit, FitData
 from hdvar.methods import METHODS
 from hdvar.solvers.route import Cost
 
-COEFFICIENT_METHODS = ("debiased", "ols", "gls")
 _FEW_COVARIATES = 48  # which cost little more than one does
 
 
@@ -33,7 +33,7 @@ class RequestedCoefficients:
 def select(fit: Fit, names: Any, method: str | None) -> RequestedCoefficients:
     """The table that `HighDimOLSResults.coefficients` is asked for, computed only if not kept."""
     method = fit.coefficient_method if method is None else method
-    method = validation.one_of(method, "method", COEFFICIENT_METHODS)
+    method = validation.one_of(method, "method", list(COEFFICIENT_METHODS))
     names = None if names is None else naming.as_list(names)
     if fit.data is None:
         table = _kept(fit, method)
@@ -51,7 +51,7 @@ def select(fit: Fit, names: Any, method: str | None) -> RequestedCoefficients:
 
     is_kept = positions.max() < len(columns.labels if _is_ols(fit) else columns.fixed_labels)
     is_worth_keeping = (
-        method == "gls"
+        not COEFFICIENT_METHODS[method].has_predictors
         or names is None
         or len(columns.fixed_labels) <= _FEW_COVARIATES
         or fit.known("coefficient_table")
@@ -89,7 +89,8 @@ def for_summary(fit: Fit) -> CoefficientTable | str | None:
     if isinstance(table, str):
         if isinstance(reason := Fit.fixed_effects.for_summary(fit), str):
             return table or reason.replace(".fe_params", "coefficients()")
-        table = _fixed_effects(fit)
+        is_gls = fit.has_own_table and not isinstance(Fit.gls_table.for_summary(fit), str)
+        table = fit.gls_table() if is_gls else _fixed_effects(fit)
     return table.select(_among_kept(fit, table, None))
 
 
@@ -116,6 +117,9 @@ def _kept(fit: Fit, method: str) -> CoefficientTable | None:
         if fit.data is None and not (fit.description.covariates or _is_ols(fit)):
             raise _needs_data("a predictor's coefficient")
         return fit.coefficient_table()
+    # Random intercepts alone keep lme4's errors, and earlier files have no others.
+    if method == "gls" and fit.description.d and (fit.data or fit.known("gls_table")):
+        return fit.gls_table()
     return _fixed_effects(fit) if method in ("gls", fit.coefficient_method) else None
 
 
@@ -166,10 +170,12 @@ def _positions(
         )
     if is_level[positions].any():
         raise ValueError("A random intercept's levels have no coefficients. See random_effects.")
-    if method == "gls" and not _is_ols(fit) and positions.max() >= fixed:
+    if positions.max() >= fixed and not (
+        COEFFICIENT_METHODS[method].has_predictors or _is_ols(fit)
+    ):
         raise ValueError(
-            'method="gls" gives the coefficients of covariates, and not of predictors. Name the '
-            'columns of interest in covariates=, or use method="debiased".'
+            f'method="{method}" gives the coefficients of covariates, and not of predictors. Name '
+            'the columns of interest in covariates=, or use method="debiased".'
         )
     return positions
 

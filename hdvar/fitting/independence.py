@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hdvar._support.numerics import Array
+from hdvar.coefficients.least_squares import LeastSquaresFit
+from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.dependence.detection import (
     SIGNIFICANT,
     SharedNoise,
@@ -18,6 +20,8 @@ from hdvar.inference.check_kinds import INDEPENDENCE, ONE_SIDED_Z, TEST_LEVEL, C
 from hdvar.inference.checks import CheckedFit
 from hdvar.inference.signal import signal_test
 from hdvar.inputs.warnings.row_structure import Structure, cycle
+from hdvar.methods.method import Method
+from hdvar.problem.noise.correlation import NoiseCorr
 from hdvar.solvers.solver import unwhitened
 
 # These three were set by the study `dependent_rows`.
@@ -27,7 +31,7 @@ _SIGNIFICANT_CYCLE = 4.0  # A period was picked from many, and has more to prove
 
 
 def with_independence(
-    diagnosis: Diagnosis, fit: CheckedFit, sample: Sample, name: str
+    diagnosis: Diagnosis, fit: CheckedFit, sample: Sample, name: str, method: Method
 ) -> Diagnosis:
     """Add the check, if the rows do share noise. Its advice then outranks any other."""
     if fit.solver.n < _FEWEST_ROWS_CHECKED:
@@ -42,6 +46,10 @@ def with_independence(
         if shared.z < (_SIGNIFICANT_CYCLE if structure.source == "cycle" else SIGNIFICANT):
             continue
         check = _check(fit, structure, shared, is_replaced=bool(diagnosis.failed))
+        if check.passed and shared.corr and not sample.datasets[name].dependence:
+            columns = CoefficientColumns(sample.datasets[name], sample.problem(name)[0].design)
+            ratios = _inflation(fit, columns, method, shared.corr)
+            check = _with_coefficients(check, structure, columns, ratios)
         if not check.passed:
             advice = _advice(sample, structure)
             return replace(diagnosis, checks=(check, *diagnosis.checks), recommendation=advice)
@@ -108,6 +116,45 @@ def _check(fit: CheckedFit, structure: Structure, shared: SharedNoise, is_replac
     else:
         sentences = [f"{start}.", "That makes the noise look too large."]
     return Check(INDEPENDENCE, ratio, limit, ratio <= limit, tuple(sentences))
+
+
+def _inflation(
+    fit: CheckedFit, columns: CoefficientColumns, method: Method, corr: NoiseCorr
+) -> Array:
+    """√(wᵀRw/wᵀw) for each printed coefficient wᵀy, and 1 for the others."""
+    positions = np.arange(len(columns.intercept), len(columns.fixed_labels))
+    if method.is_least_squares:
+        positions = np.arange(len(columns.labels))
+        least_squares = LeastSquaresFit(columns.dataset, fit.solver)
+    ratios = np.ones(len(columns.labels))
+    for block in (positions[each] for each in columns.blocks(positions)):
+        if method.is_least_squares:
+            values, coordinates = least_squares.estimates(block)
+            w = least_squares.functionals(coordinates * ~np.isnan(values))
+        else:  # The covariate's own column makes up most of w.
+            w = columns.design.fixed.basis @ np.nan_to_num(columns.inverse_triangle[block].T)
+        w /= np.maximum(np.linalg.norm(w, axis=0), 1e-300)
+        ratios[block] = np.sqrt(np.sum(w * corr.times(w), axis=0))
+    return ratios
+
+
+def _with_coefficients(
+    check: Check, structure: Structure, columns: CoefficientColumns, ratios: Array
+) -> Check:
+    """Noise that leaves σ̂² sound must leave the coefficients so. The intercept is only noted."""
+    start = f"{structure.rows} share some of their noise"
+    limit, first = INDEPENDENCE.limit, len(columns.intercept)
+    if (ratio := float(ratios[first:].max(initial=1.0))) > limit:
+        label = columns.labels[first + ratios[first:].argmax()]
+        sentence = (
+            f"{start}, so the standard error of the coefficient of {label!r} is about {ratio:.2g} "
+            "times too small."
+        )
+        return Check(INDEPENDENCE, ratio, limit, False, (sentence,))
+    if ratios.max(initial=1.0) > limit:
+        sentence = f"{start}, which matters only for the standard error of the intercept."
+        return replace(check, sentences=(sentence, *check.sentences[1:]))
+    return check
 
 
 def _shows_signal(fit: CheckedFit) -> bool:

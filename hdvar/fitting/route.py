@@ -86,7 +86,8 @@ def _check(
     had_spectrum = False
     if request.check:
         checker, checked = _for_checks(checker, estimate, back_transform)
-        diagnosis = with_independence(run_checks(request.method, checked), checked, sample, name)
+        diagnosis = run_checks(request.method, checked)
+        diagnosis = with_independence(diagnosis, checked, sample, name, request.method)
         had_spectrum = checked.path is not None
         if checked.reml:
             estimate = methods.with_robust_cov(estimate, checker, request.method)

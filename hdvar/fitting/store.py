@@ -4,7 +4,7 @@ A result that was loaded, or had its data removed, is the same store with no `Fi
 all that was computed before then.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -16,12 +16,11 @@ from hdvar._support.caching import Cache
 from hdvar._support.numerics import Array
 from hdvar.codecs import estimates, predictions
 from hdvar.codecs.blocks import REAL, by_name, sequence, under
-from hdvar.coefficients.controls import with_controls
-from hdvar.coefficients.debiased import debiased
-from hdvar.coefficients.gls import generalized
-from hdvar.coefficients.least_squares import ordinary
+from hdvar.coefficients import COEFFICIENT_METHODS, gls
+from hdvar.coefficients.least_squares import LeastSquaresFit
+from hdvar.coefficients.method import FittedModel
 from hdvar.coefficients.table import CoefficientTable, are_few
-from hdvar.coefficients.targets import CoefficientColumns, as_covariates
+from hdvar.coefficients.targets import CoefficientColumns
 from hdvar.dependence.restoring import BackTransform, FromDecorrelated
 from hdvar.exceptions import NotIdentifiedError
 from hdvar.fitting.comparing.steps import drop_each_term
@@ -197,6 +196,14 @@ class Fit(Cache):
         lambda fit, budget: budget.is_one_of_few and budget.affords("solves"),
     )
     def fixed_effects(self, data: FitData) -> CoefficientTable:
+        return self._table_by(data, gls.model_based, self._kept_columns(data))
+
+    @on_demand(
+        'coefficients(method="gls")',
+        under("known_gls", estimates.COEFFICIENT_TABLE),
+        lambda fit, budget: fit.description.d and Fit.fixed_effects.is_cheap(fit, budget),
+    )
+    def gls_table(self, data: FitData) -> CoefficientTable:
         return self.coefficients_by(data, "gls", self._kept_columns(data))
 
     @on_demand(
@@ -236,9 +243,13 @@ class Fit(Cache):
     )
     def own_regression(self, data: FitData) -> Regression:
         """The regression of least squares, or of a lasso."""
-        lasso = self.estimate.coefficients
-        regression = Regression(self._training_data(data, data.solver), is_lasso=lasso is not None)
-        return regression.knowing(coefficients=lasso)
+        if (lasso := self.estimate.coefficients) is not None:
+            regression = Regression(self._training_data(data, data.solver), is_lasso=True)
+            return regression.knowing(coefficients=lasso)
+        rows = replace(self._training_data(data, data.given), df=self.back_transform.coefficient_df)
+        if not self.has_own_table:
+            return Regression(rows)
+        return Regression(rows, sandwiches=lambda: LeastSquaresFit(data.dataset, data.given).covs())
 
     @on_demand(
         "ridge().predict()",
@@ -266,32 +277,35 @@ class Fit(Cache):
         self, data: FitData, method: str, positions: Array, is_joint: bool = False
     ) -> CoefficientTable:
         """The table of the columns at `positions`, with correlations if `is_joint` or if few."""
-        columns = CoefficientColumns(data.dataset, data.given.design)
-        table = self._estimated_by(data, method, positions, is_joint)
-        return replace(table, terms=list(map(columns.term, positions)))
+        return self._table_by(data, COEFFICIENT_METHODS[method].estimate, positions, is_joint)
 
-    def _estimated_by(
-        self, data: FitData, method: str, positions: Array, is_joint: bool
+    def _table_by(
+        self,
+        data: FitData,
+        estimate: Callable[[FittedModel, Array, bool], CoefficientTable],
+        positions: Array,
+        is_joint: bool = False,
     ) -> CoefficientTable:
-        dataset = data.dataset
-        most_df = self.back_transform.coefficient_df
-        is_joint = is_joint or are_few(len(positions), len(dataset.outcome))
-        if method == "ols":
-            return ordinary(dataset, data.given, positions, self.cov_type == "robust", is_joint)
-        if method == "debiased":
+        def left_out() -> Array:
             solver = reml.one_kernel(unwhitened(data.solver))
-            given = data.given
-            if data.request.select:
-                given = with_controls(dataset, given, solver)
             ridge = Regression(self._training_data(data, solver), solver.out_of_sample().penalty)
-            residuals = ridge.left_out()[0] / given.outcome.scale
-            dataset, positions = as_covariates(dataset, given.design, positions)
-            return debiased(dataset, given, residuals, positions, is_joint)
-        if not METHODS[self.method].is_least_squares:
-            dataset, positions = as_covariates(dataset, data.solver.design, positions)
-            return generalized(dataset, self._blup(data), most_df, is_joint).select(positions)
-        table = ordinary(dataset, data.solver, positions, False, is_joint)
-        return replace(table, df=np.minimum(table.df, most_df))
+            return ridge.left_out()[0]
+
+        model = FittedModel(
+            data.dataset,
+            data.given,
+            data.solver,
+            is_least_squares=METHODS[self.method].is_least_squares,
+            is_robust=self.cov_type == "robust",
+            select=data.request.select,
+            most_df=self.back_transform.coefficient_df,
+            blup=lambda: self._blup(data),
+            left_out=left_out,
+        )
+        is_joint = is_joint or are_few(len(positions), len(data.dataset.outcome))
+        table = estimate(model, positions, is_joint)
+        columns = CoefficientColumns(data.dataset, data.given.design)
+        return replace(table, terms=list(map(columns.term, positions)))
 
     def _kept_columns(self, data: FitData) -> Array:
         """The fixed effects, which for least squares are all the columns."""
@@ -332,9 +346,10 @@ class Fit(Cache):
 
     @property
     def has_own_regression(self) -> bool:
-        """The default keeps to ridge, as least squares predicts worse even where it is chosen."""
-        is_named_ols = METHODS[self.method].is_least_squares and not self.why_chosen
-        return is_named_ols or self.coefficients is not None
+        """A kernel has no coefficients to print, so there the default keeps to ridge regression."""
+        is_default_for_kernel = self.description.from_kernel and self.why_chosen
+        is_least_squares = METHODS[self.method].is_least_squares and not is_default_for_kernel
+        return is_least_squares or self.coefficients is not None
 
     @property
     def has_random_effects(self) -> bool:

@@ -192,6 +192,7 @@ def _origin(formula: Formula, inputs: ModelInputs, mask: RowMask, sums: Array | 
     keep = mask.keep
     is_whole = not mask.dropped
     evaluator = inputs.evaluator
+    groups = inputs.by_row.get("groups")
     loaded = {}
     outcome = set()
     for factor in sorted(evaluator.factors, key=lambda factor: factor not in formula.response):
@@ -216,6 +217,7 @@ def _origin(formula: Formula, inputs: ModelInputs, mask: RowMask, sums: Array | 
         was_read=sums is not None or inputs.arguments.missing.predictors == "mean",
         watched=inputs.watched,
         label_columns=inputs.label_columns,
+        groups=pd.Index([] if groups is None else pd.Series(groups)[keep].unique()),
     )
 
 

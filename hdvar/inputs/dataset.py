@@ -36,6 +36,7 @@ class Provenance:
     was_read: bool  # whether anything here was derived from the predictors' values
     watched: Sequence[Any]  # the caller's own outcome and covariates, if X may be read later
     label_columns: Mapping[str, pd.Series]  # whole columns that might hold groups or times
+    groups: pd.Index  # the distinct labels of the declared groups, if any
 
 
 @dataclass(frozen=True)

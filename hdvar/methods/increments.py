@@ -1,6 +1,7 @@
 """What a set of components adds to others: Δ = σ² without it - σ² with it, by the ridge path.
 
-Each σ̂² is a quadratic form in y, so Δ̂ = yᵀDy, with variance 2 tr(DVDV).
+Each σ̂² is a quadratic form in y, so Δ̂ = yᵀDy, with variance 2 tr(DVDV). Unequal noise moves its
+mean, so its test is that of `score_test`.
 """
 
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hdvar._support import progress_bars
+from hdvar._support import memory, progress_bars
 from hdvar._support.numerics import Array
+from hdvar.inference import score_test
 from hdvar.inference.intervals import Interval, invert_wald_test
 from hdvar.inference.robust import RobustCov
 from hdvar.methods import reml, ridgepath
@@ -40,13 +42,17 @@ class Increment:
     spanned_by: str = ""  # a random intercept that could fit all of it, if there is one
 
     def interval(self, alpha: float) -> Interval:
-        """Invert a Wald test whose variance is linear in Δ, and no less than under Δ = 0."""
+        """Invert a Wald test whose variance is linear in Δ, and no less than under Δ = 0.
+
+        The interval reaches 0 unless the test rejects.
+        """
 
         def variance(hypothesis: Any) -> Any:
             moved = self.variance + self.slope * (hypothesis - max(self.share, 0.0))
             return np.maximum(moved, min(self.null_variance, self.variance))
 
-        return invert_wald_test(self.share, variance, alpha, max(2.0, 2 * self.share))
+        low, high = invert_wald_test(self.share, variance, alpha, max(2.0, 2 * self.share))
+        return low if self.pvalue < alpha else 0.0, high
 
     def restored(self, scale: float, inflation: float) -> "Increment":
         """Undo the decorrelation: multiply Δ by `scale`, and its variance by `inflation` too."""
@@ -71,6 +77,7 @@ class Submodel:
     sigma2: float
     form: QuadraticForm  # that gives σ̂²
     residuals: Array  # (rows,), by leave-one-out
+    part: Solver | None = None  # of its one kernel
     leverage_excess: float = 0.0  # H
     leverage_variance: float = 0.0  # what unequal noise adds to Var σ̂²
     inflation: float = 1.0  # and how many times that enlarges it
@@ -110,6 +117,7 @@ class Submodel:
             path.sigma2,
             solver.mixed_model().weighted_squares(part.problem, part.spectrum(), path.weights),
             part.leave_one_out(cv.penalty)[0],
+            part,
             cv.leverage_excess,
             unequal,
             1 + unequal / max(gaussian, 1e-6 * unequal, 1e-300),
@@ -147,7 +155,7 @@ def add_in_turn(
 
 
 def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) -> Increment:
-    """Δ̂, with V from the larger model for its variance, and from the smaller for its test."""
+    """Δ̂, with V from the larger model for its variance, and from the smaller for that at 0."""
     model = solver.mixed_model()
     n = solver.n
     delta = smaller.sigma2 - larger.sigma2
@@ -156,13 +164,13 @@ def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) ->
     added = np.flatnonzero(larger.chosen & ~smaller.chosen)
     theta = larger.theta.copy()
     theta[added + 1] += max(delta - theta[added + 1].sum(), 0) / len(added)
-    _, variance = model.cumulants(form, theta, 2)
+    variance = model.variance_of(form, theta)
     for k in added[theta[added + 1] != 0].tolist():
         # That variance lets β vary, and Δ with it. For a small set, most of it is only that.
         size = solver.design.component_sizes[k]
         own = 2 * theta[k + 1] ** 2 * model.squared_trace(form, k)
         variance -= own * (1 - size / (size + _USEFUL_ROWS * n))
-    mean, null_variance, third = model.cumulants(form, smaller.theta, 3)
+    null_variance = model.variance_of(form, smaller.theta)
 
     tails = _kurtosis_correction(smaller.residuals, larger.residuals) / n
     # The added columns may matter most in the rows of high leverage, which both fits discount.
@@ -171,14 +179,34 @@ def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) ->
     variance += excess
     # A strong increment has tails of its own, which must not count against it.
     widening = smaller.inflation + min(tails / max(null_variance, 1e-300), 1.0)
-    pvalue = 1.0
-    if null_variance > 1e-24:
-        pvalue = upper_tail(delta, mean, null_variance * widening, third * widening**1.5)
+    pvalue = _pvalue(solver, smaller, added) if null_variance > 1e-24 else 1.0
     slope = 4 * max(larger.sigma2, 0.0) / n + excess / max(delta, variance**0.5, 1e-300)
     spanned_by = _spanned_by(solver.design, added, smaller.chosen)
     return Increment(
         name, delta, float(variance), null_variance * widening, float(slope), pvalue, spanned_by
     )
+
+
+def _pvalue(solver: Solver, smaller: Submodel, added: Array) -> float:
+    """The score test of the `added` components, beside REML's fit of the smaller model's kernel."""
+    design, model = solver.design, solver.mixed_model()
+    theta = np.append(1.0, np.zeros(design.kernel_count))
+    precisions = 1 - np.sum(design.fixed.basis**2, axis=1)
+    if part := smaller.part:
+        assert part.design.mixture is not None
+        fitted = reml.from_spectrum(part.spectrum())
+        if fitted.tau2:
+            penalty = max(fitted.sigma2 / fitted.tau2, part.least_penalty())
+            theta[1:] = part.design.mixture.weights / part.design.mixture.weights.sum() / penalty
+            precisions = np.nan_to_num(part.leave_one_out(penalty)[1])
+    factor, covariance, solved = model.score_factor(theta, added)
+    both = np.column_stack([factor, model.y - solved])
+    if not design.wide:
+        purpose = f"Testing {factor.shape[1]:,} columns on {solver.n:,} rows"
+        memory.require(3 * 8 * solver.n * both.shape[1], purpose, "Test fewer at a time.")
+        both = solver.eigenbasis(np.zeros((len(design.component_of), 1))).vectors(both)
+    residuals = solver.outcome.values - both[:, -1]
+    return score_test.pvalue(both[:, :-1], covariance, residuals, precisions.clip(0))
 
 
 def _spanned_by(design: Design, added: Array, present: Array) -> str:
@@ -196,16 +224,6 @@ def _spanned_by(design: Design, added: Array, present: Array) -> str:
         if np.abs(column - column[first][level]).max() <= 1e-8 * np.ptp(column):
             return design.component_names[k]
     return ""
-
-
-def upper_tail(value: float, mean: float, variance: float, third: float) -> float:
-    """P(yᵀDy > value), by the shifted χ² with these cumulants. It has 8/skewness² df."""
-    z = (value - mean) / np.sqrt(variance)
-    skewness = third / variance**1.5
-    if skewness < 1e-3:
-        return float(special.ndtr(-z))
-    df = 8 / skewness**2
-    return float(special.chdtrc(df, max(df + z * np.sqrt(2 * df), 0.0)))
 
 
 def _kurtosis_correction(before: Array, after: Array) -> float:

@@ -54,6 +54,7 @@ class Regression(Cache):
     penalty: float = 0.0  # over the solver's mean eigenvalue, and 0 for least squares
     is_best: bool = False  # whether cross-validation chose it
     is_lasso: bool = False  # whose coefficients are known from the start
+    sandwiches: Callable[[], list[Array]] | None = None  # of least squares, as in `SpectralCov`
 
     @contextmanager
     def working(self) -> Iterator[None]:

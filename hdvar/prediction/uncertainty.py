@@ -5,7 +5,7 @@ that model, a row's mean has the expectation m and the variance σ²v, with v as
 `coefficient_cov`. So any prediction ŷ has the mean squared error σ²v + (ŷ - m)².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from hdvar.prediction.new_tables import NewTables, open_new_rows
 from hdvar.prediction.predictor import predict
 from hdvar.prediction.regression import Regression, TrainingData, new_rows, to_basis
 from hdvar.prediction.results import PredictionNoise, PredictionResults
-from hdvar.solvers.coefficient_cov import CoefficientCov
+from hdvar.solvers.coefficient_cov import CoefficientCov, SpectralCov
 from hdvar.tables.table import Table
 
 
@@ -45,6 +45,9 @@ class PredictionCov:
 def errors(blup: Regression) -> PredictionCov:
     def compute(rows: TrainingData) -> PredictionCov:
         cov = rows.solver.coefficient_cov(blup.penalty)
+        if blup.sandwiches:
+            assert isinstance(cov, SpectralCov)
+            cov = replace(cov, sandwiches=blup.sandwiches())
         kept = rows.solver.design.scan.kept
         selection = rows.solver.design.selection
         selected = selection.positions if selection else None
@@ -161,6 +164,11 @@ def _of_new_rows(blup: Regression, new: NewTables, wanted: Array) -> Array:
     read, _ = read_new_rows(columns.info, new, wanted)
     fixed_part = np.column_stack([np.ones(len(new.index)), read.covariates - columns.centres])
     if rows and rows.dataset.kernels:
+        if blup.sandwiches:
+            raise ValueError(
+                "After least squares, a kernel's new rows have no robust or clustered errors. Call "
+                "ridge().get_prediction()."
+            )
         pairs = enumerate(zip(new.kernels, rows.dataset.kernels.given, strict=True))
         parts = {k: (each.table, each.diagonal(new.index, old)) for k, (each, old) in pairs}
         fixed = rows.solver.design.fixed

@@ -5,23 +5,11 @@ import pandas as pd
 from scipy import special
 
 from hdvar._support.messages import listing
+from hdvar.coefficients import COEFFICIENT_METHODS
 from hdvar.coefficients.table import COLLINEAR, DETERMINED, WEAK, CoefficientTable
 from hdvar.report.digits import figure, interval_headings, p_value
 from hdvar.report.tables import Grid
 
-_ASSUMPTIONS = {
-    "debiased": (
-        "The coefficients are debiased, so the predictors may drive both a column and the outcome. "
-        "This misses part of any confounding by combinations of predictors that hardly vary, and "
-        "all of that by what was not measured."
-    ),
-    "ols": "The coefficients are those of least squares.",
-    "gls": (
-        "The coefficients are by GLS, which assumes that the covariates are unrelated to the "
-        "predictors and to any group effects, as in a randomized trial. Otherwise they can be off "
-        "by several standard errors."
-    ),
-}
 _ERRORS = {
     "classical": "Their errors assume independent rows with equal noise.",
     "model-based": "Their errors assume that the model of the noise is right.",
@@ -35,8 +23,7 @@ _FLAWS = {
     ),
     DETERMINED: (
         "The interval is infinite for {}: the predictors determine each such column exactly, so "
-        "the data cannot tell its effect from theirs. Leave out the predictors that repeat it. If "
-        "those are a random intercept, pass its labels as groups= instead."
+        "the data cannot tell its effect from theirs. Leave out the predictors that repeat it."
     ),
     WEAK: (
         "The predictors may explain nearly all of {}, so the interval for each such column rests "
@@ -92,10 +79,8 @@ def grid(table: CoefficientTable, alpha: float, more: int = 0, where: str = "") 
 def assumptions(table: CoefficientTable, is_fallback: bool = False) -> str:
     """`is_fallback` says that the default method was out of reach."""
     errors = _ERRORS.get(table.cov_type) or f"Their errors are {table.cov_type}."
-    if table.cov_type.startswith("HAC"):
-        errors += ' For very persistent noise that is too few: use method="debiased".'
     remedy = " For a table that does not assume this, call coefficients() on the fit with its data."
-    return f"{_ASSUMPTIONS[table.method]}{remedy * is_fallback} {errors}"
+    return f"{COEFFICIENT_METHODS[table.method].assumptions}{remedy * is_fallback} {errors}"
 
 
 def notes(table: CoefficientTable) -> list[str]:

@@ -106,10 +106,6 @@ def full_summary(fit: Fit, alpha: float, method: str) -> Summary:
     if shown:
         written += coefficients.notes(shown)
         written.append(coefficients.assumptions(shown, shown.method != fit.coefficient_method))
-        if fit.why_chosen and shown.method == "ols":
-            written[-1] += (
-                ' predict() shrinks them by ridge regression, unless you call fit("ols").'
-            )
     return Summary(grids + last, written, verdict.of(fit, alpha))
 
 

@@ -96,6 +96,12 @@ def for_coefficients(solver: Solver, count: int) -> Solver:
     return solver if isinstance(solver, LanczosSolver) and is_few else exact(solver, "spectrum")
 
 
+def for_part(solver: Solver, problem: Problem) -> Solver:
+    """The solver for some of a problem's columns, which may be few enough to decompose."""
+    is_iterated = isinstance(solver, LanczosSolver) and problem.design.width > DENSE_WIDTH
+    return solver.alike(problem) if is_iterated else for_exact_fit(problem)
+
+
 def for_eigenvectors(solver: Solver) -> Solver:
     """A solver that has every eigenvector, whichever route the fit took."""
     return exact(solver, "spectrum")

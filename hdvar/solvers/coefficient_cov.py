@@ -14,7 +14,7 @@ Here x, L and C are in the units of the caller's columns.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,6 +71,8 @@ class SpectralCov(CoefficientCov):
     axes: Array  # V, with orthonormal columns
     along: Array
     across: float  # NaN for least squares, which determines nothing there
+    # Other covariances of q and the `whitened` coordinates than I. Then v is the greatest by any.
+    sandwiches: Sequence[Array] = ()
 
     _copies = 8  # Small blocks cost nothing here, as none takes a pass over X.
 
@@ -87,6 +89,14 @@ class SpectralCov(CoefficientCov):
     def quadratic(self, vectors: Array) -> Array:
         inside, rest = self.parts(vectors)
         return inside + np.where(rest > 0, rest * self.across, 0.0)
+
+    def variances(self, rows: Table, coordinates: Array) -> Array:
+        variances = super().variances(rows, coordinates)
+        for span, rest in self.whitened(rows, coordinates) if self.sandwiches else ():
+            both = np.hstack([coordinates[span], rest])
+            forms = np.max([np.sum(both @ each * both, axis=1) for each in self.sandwiches], axis=0)
+            variances[span] = np.where(np.isnan(variances[span]), np.nan, np.abs(forms))
+        return variances
 
     def whitened(self, rows: Table, coordinates: Array) -> Iterator[tuple[slice, Array]]:
         """diag(along)^½ Vᵀ(x - Lᵀq) for a block of rows at a time, as rows."""

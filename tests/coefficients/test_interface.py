@@ -225,6 +225,9 @@ def test_a_committed_file_keeps_its_table_and_knows_what_it_cannot_predict():
     )
     old, new = with_an_empty_cell()
     live = fit("y ~ a + x", old, "moments", covariates="w + k * g")
-    for read in (lambda k: k.conf_int(), lambda k: k.cov_params()):
-        np.testing.assert_allclose(read(loaded.coefficients()), read(live.coefficients()), 1e-6)
+    found, expected = loaded.coefficients(), live.coefficients()
+    np.testing.assert_allclose(found.params, expected.params, 1e-6)
+    # The file has the errors of its release, which allowed less for unequal noise.
+    np.testing.assert_allclose(found.cov_params(), expected.cov_params(), 0.1)
+    np.testing.assert_allclose(loaded.coefficients(method="gls").bse, live.bse_fe[1:], 1e-6)
     assert list(loaded.predict(new).isna()) == [False, False, False, True]

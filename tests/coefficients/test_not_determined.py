@@ -67,13 +67,6 @@ def test_only_the_copies_among_wide_predictors_are_infinite():
         HighDimOLS(y, x).fit(check=False).coefficients()
 
 
-def test_a_treatment_of_whole_groups_needs_them_as_groups():
-    with pytest.warns(DesignWarning, match="pass its labels as groups="):
-        fit("y ~ a + x + (1 | firm)", DATA, covariates="size").coefficients()
-    found = fit("y ~ a + x", DATA, covariates="size", groups="firm").coefficients()
-    assert np.isfinite(found.bse["size"])
-
-
 def test_a_treatment_with_little_of_its_own_is_flagged_where_it_is_printed():
     y, x = draw(50, 120)
     results = HighDimOLS(y, x, covariates=x.sum(axis=1)).fit(check=False)

@@ -140,11 +140,13 @@ def test_a_large_fit_is_randomized_and_says_so(rho, monkeypatch):
     assert "paper's" in text(results) or results.method == "moments"
 
 
-def test_least_squares_is_chosen_for_its_estimates_but_ridge_still_predicts():
+def test_least_squares_that_is_chosen_predicts_by_its_coefficients():
     y, x = draw(70, 30, rho=0.9)
     model = HighDimOLS(y, x)
     assert model.fit().method == "ols"
-    np.testing.assert_allclose(model.fit().predict(x), model.fit("adaptive").predict(x))
+    intercept, *slopes = model.fit().coefficients().params
+    np.testing.assert_allclose(model.fit().predict(x), intercept + x @ slopes)
+    np.testing.assert_allclose(model.fit().ridge().predict(x), model.fit("adaptive").predict(x))
     assert model.fit("ols", cov_type="HC3").cov_type == "robust"
     assert model.fit(select=True).selected is not None
 

@@ -104,24 +104,44 @@ def test_coverage(design):
     assert (coverage > 0.95 - binomial_margin(0.95, 200)).all(axis=None)
 
 
-@pytest.mark.parametrize("is_binary", [False, True])
-@pytest.mark.parametrize("is_labelled", [False, True])
-def test_rows_that_partly_overlap_are_refused_with_or_without_labels(is_labelled, is_binary):
+def test_rows_that_partly_overlap_are_refused():
     data = frame()
-    if is_binary:
-        data["y"] = (data["y"] > 0) * 1.0
-
-    def of(rows):
-        return fit(data[rows] if is_labelled else data[rows].reset_index(drop=True))
-
-    first = of(slice(100))
+    first = fit(data[:100])
     for rows in (slice(80, None), slice(90), slice(99, None, -1)):
-        with pytest.raises(ValueError, match="partly overlap"):
-            difference(first, of(rows))
-    second = of(slice(100, None))
-    assert difference(first, second).loc["r2", "estimate"] == first.r2 - second.r2
+        for paired in (None, False, True):
+            with pytest.raises(ValueError, match="partly overlap"):
+                difference(first, fit(data[rows]), paired=paired)
     with pytest.raises(ValueError, match=r"no rows in common.*hdvar\.difference"):
-        hdvar.anova(first, second)
+        hdvar.anova(first, fit(data[100:]))
+
+
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_rows_that_are_only_counted_need_paired(is_binary):
+    data = frame().assign(y=np.arange(160) % 80 < 40) if is_binary else frame()
+    first, second = fit(data[:80]), fit(data[80:].reset_index(drop=True))
+    with pytest.raises(ValueError, match="paired=True if all are, or paired=False"):
+        difference(first, second)
+    table = difference(first, second, paired=False)
+    pd.testing.assert_frame_equal(table, difference(first, fit(data[80:])))
+    assert table.loc["r2", "std_err"] == pytest.approx(np.hypot(first.bse, second.bse)["r2"])
+
+
+def test_a_binary_outcome_is_paired_on_request():
+    data = frame().assign(y=lambda d: d["y"] > 0)
+    a, b = fit(data), fit(data, slice(1, None))
+    errors = [difference(a, b, paired=each).loc["r2", "std_err"] for each in (True, False)]
+    assert errors[0] < errors[1] / 2
+    assert len(hdvar.anova(b, a)) == 1
+
+
+def test_fits_that_share_groups_are_not_independent():
+    data = frame()
+    school = pd.Series(np.arange(160) % 20)
+    a, b = (fit(data[rows], groups=school[rows]) for rows in (slice(80), slice(80, None)))
+    for paired in (None, False):
+        with pytest.raises(ValueError, match="share the groups '0', '1'.*different labels"):
+            difference(a, b, paired=paired)
+    assert difference(a, fit(data[80:], groups=school[80:] + 20)).notna().all(axis=None)
 
 
 def test_the_remedies_of_each_refusal_work():
@@ -138,8 +158,8 @@ def test_the_remedies_of_each_refusal_work():
     with pytest.raises(ValueError, match=r"not nested.*hdvar\.difference"):
         hdvar.anova(first, second)
     assert difference(first, second).notna().all(axis=None)
-    with pytest.raises(ValueError, match="different outcomes.*different labels"):
-        difference(first, of("z ~ x1 + x3"))
+    with pytest.raises(ValueError, match="different outcomes"):
+        difference(first, of("z ~ x1 + x3"), paired=True)
     assert len(difference(first, of("z ~ x1 + x3", data.set_axis(data.index + 1000)))) == 3
     with pytest.raises(ValueError, match="differ in their covariates"):
         difference(first, of("y ~ x1", covariates="x3"))
@@ -147,17 +167,12 @@ def test_the_remedies_of_each_refusal_work():
         difference(first, pickle.loads(pickle.dumps(second)))
 
 
-def test_two_studies_may_have_their_cases_in_the_same_places():
-    data = frame().assign(y=np.arange(160) % 80 < 40)
-    a, b = fit(data[:80]), fit(data[80:])
-    assert difference(a, b).loc["r2", "std_err"] == pytest.approx(np.hypot(a.bse, b.bse)["r2"])
-
-
 def test_two_outcomes_on_the_same_array_are_refused():
     y, x = draw(80, 20)
     a, b = (HighDimOLS(each, x).fit("reml", check=False) for each in (y, y + x[:, 0]))
-    with pytest.raises(ValueError, match="different outcomes"):
-        difference(a, b)
+    for paired, message in [(None, "not known whether"), (True, "different outcomes")]:
+        with pytest.raises(ValueError, match=message):
+            difference(a, b, paired=paired)
 
 
 def test_a_failed_fit_warns():
@@ -166,7 +181,7 @@ def test_a_failed_fit_warns():
     with pytest.warns(AssumptionWarning, match="Do not rely"):
         failed = models[1].fit("moments")
     with pytest.warns(AssumptionWarning, match="the second fit failed"):
-        difference(models[0].fit("ridgepath"), failed)
+        difference(models[0].fit("ridgepath"), failed, paired=False)
 
 
 def with_components(names, **options):

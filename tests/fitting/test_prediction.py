@@ -37,7 +37,7 @@ def test_ridge_is_scikit_learns(n, d):
     x, new = 3 * x + 10, 3 * new + 10
     mean, deviation = x.mean(axis=0), x.std(axis=0, ddof=1)
     expected = RidgeCV(np.geomspace(0.1, 1000, 800)).fit((x - mean) / deviation, y)
-    results = HighDimOLS(y, x).fit()
+    results = HighDimOLS(y, x).fit("adaptive")
     assert results.ridge().alpha == pytest.approx(expected.alpha_, rel=0.05)
     assert results.ridge().cv_error == pytest.approx(-expected.best_score_, rel=1e-4)
     found = results.ridge(expected.alpha_)

@@ -224,7 +224,7 @@ def test_intervals_follow_the_units_and_ignore_the_order_of_rows(unit, origin, f
 
 
 def test_too_few_rows_give_an_infinite_interval_and_say_so():
-    found = fit("y ~ a + x", DATA[:15]).get_prediction(NEW)
+    found = fit("y ~ a + x", DATA[:15]).ridge().get_prediction(NEW)
     with pytest.warns(AssumptionWarning, match="needs 19 .* only 15 .* infinite.*alpha=0.063"):
         assert np.isinf(found.summary_frame().iloc[:, 4:]).all(axis=None)
     assert np.isfinite(found.conf_int(obs=True, alpha=0.063)).all()
@@ -235,7 +235,7 @@ def test_too_few_groups_say_so(rng):
     (y, x), groups = draw(80, 10), np.arange(80) // 10
     results = HighDimOLS(y + 9 * rng.normal(size=8)[groups], x, groups=groups).fit(check=False)
     with pytest.warns(AssumptionWarning, match="these 80 share so much noise.*may cover less"):
-        assert np.isfinite(results.get_prediction(x).conf_int(obs=True)).all()
+        assert np.isfinite(results.ridge().get_prediction(x).conf_int(obs=True)).all()
 
 
 def test_the_new_rows_weights_in_each_form():

@@ -118,6 +118,12 @@ def test_a_kernel_predicts_as_its_markers_do(d, feature, method, rng):
     results = HighDimOLS.from_kernel(y[old], given, **options).fit(**fitting)
     markers = HighDimOLS(y[old], x[old], standardize=False, components=components, **options)
     markers = markers.fit(**fitting)
+    if (method, feature) == ("ols", "groups"):
+        with pytest.raises(ValueError, match=r"clustered errors. Call ridge\(\)"):
+            results.get_prediction(rows)
+        pd.testing.assert_series_equal(results.predict(rows), markers.predict(x[50:]), atol=1e-3)
+        assert np.isfinite(results.ridge().get_prediction(rows).se_mean).all()
+        return
     found, expected = (
         each.get_prediction(exog, weights=w[50:], **new).summary_frame(0.1)
         for each, exog in ((results, rows), (markers, x[50:]))

@@ -107,9 +107,30 @@ def test_groups_that_are_series_are_told_to_add_time():
 
 def test_harmless_dependence_leaves_a_note():
     y, x = draw(400, 20)
-    results = HighDimOLS(y + ar(0.6, 400, np.random.default_rng(1)), x).fit()
-    assert results.diagnostics.passed
-    assert "too little to move the estimates" in " ".join(str(results.summary()).split())
+    model = HighDimOLS(y + ar(0.6, 400, np.random.default_rng(1)), x)
+    for method, words in [
+        ("adaptive", "too little to move the estimates"),
+        ("auto", "only for the standard error of the intercept"),
+    ]:
+        results = model.fit(method)
+        assert results.diagnostics.passed
+        assert words in " ".join(str(results.summary()).split())
+
+
+@pytest.mark.parametrize(("method", "covariates"), [("ridgepath", "t"), ("auto", None)])
+def test_dependence_that_spoils_a_printed_coefficient_is_not_harmless(method, covariates):
+    (y, x), school = draw(2000, 10), np.arange(2000) // 100
+    data = pd.DataFrame(x).add_prefix("x").assign(t=school % 2, school=school, pupil=range(2000))
+    data = data.assign(y=y + 0.35 * np.sin(school)).set_index(["school", "pupil"])
+    plain, mended = (
+        HighDimOLS.from_formula("y ~ .", data, covariates=covariates, groups=groups)
+        for groups in (None, "school")
+    )
+    with pytest.warns(AssumptionWarning, match="coefficient of 't' is about (.*) times") as caught:
+        error = plain.fit(method).coefficients().bse["t"]
+    said = float(re.search("about (.*?) times", str(caught[0].message))[1])
+    assert "school" in str(caught[0].message)
+    assert mended.fit(method).coefficients().bse["t"] / error == pytest.approx(said, 0.25)
 
 
 @may_warn("share some of their noise")

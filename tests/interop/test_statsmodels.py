@@ -110,13 +110,14 @@ def test_to_statsmodels_serves_its_diagnostics():
 
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("declared", [{}, {"groups": "pen"}, {"time": "day"}])
-def test_to_statsmodels_has_the_same_errors(declared, weights, rng):
+def test_to_statsmodels_has_its_own_errors_which_are_no_larger(declared, weights, rng):
     data = small_frame(80).assign(pen=np.arange(80) % 16, day=rng.permutation(80))
     model = HighDimOLS.from_formula("y ~ a + g + offset(x)", data, weights=weights, **declared)
     results = model.fit("ols", cov_type="robust", check=False)
-    pd.testing.assert_frame_equal(
-        results.to_statsmodels().conf_int(), results.coefficients().conf_int()
-    )
+    theirs, ours = results.to_statsmodels(), results.coefficients()
+    assert theirs.cov_type == {"groups": "cluster", "time": "HAC", "": "HC3"}["".join(declared)]
+    pd.testing.assert_series_equal(theirs.params, ours.params)
+    assert (ours.bse / theirs.bse).between(1 - 1e-9, 1.6 if declared else 1 + 1e-9).all()
 
 
 def test_to_statsmodels_says_when_it_cannot():

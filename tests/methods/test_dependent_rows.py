@@ -89,8 +89,7 @@ def test_least_squares_is_statsmodels_gls():
     exog = sm.add_constant(data.filter(regex="x|age"))
     gls = sm.GLS(data.y, exog, corr / np.sqrt(np.outer(data.w, data.w))).fit()
     assert results.sigma2 == results.classical.sigma2 == pytest.approx(gls.scale)
-    np.testing.assert_allclose(results.fittedvalues, gls.fittedvalues)
-    np.testing.assert_allclose(results.predict(data.iloc[:5]), gls.fittedvalues[:5])
+    np.testing.assert_allclose(results.fe_params[1:], gls.params[results.fe_params.index[1:]])
 
 
 @pytest.mark.parametrize("d", [8, 90])

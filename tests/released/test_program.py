@@ -49,13 +49,18 @@ def without_corrected(output):
 
     REML's intervals with components were too short near 0, and come from the profile
     likelihood. A gap of one standard error to the ridge path failed half of all sound
-    fits, and is a borderline pass. A failed fit now points to the default.
+    fits, and is a borderline pass. A failed fit now points to the default. The test of what a set
+    adds did not allow for unequal noise.
     """
     output = {case: dict(parts) for case, parts in output.items()}
     for case in ("reml by component", "random intercept", "kernels"):
         del output[case]["bounded"]
         shares = np.reshape(output[case]["shares"], (-1, len(program_653a84b.SHARES)))
         output[case]["shares"] = shares[:, :-2].ravel().tolist()
+    for case, parts in output.items():
+        for name in parts.keys() & {"table" if case == "anova" else "drop1"}:
+            added = np.reshape(parts[name], (-1, len(program_653a84b.ADDED)))
+            parts[name] = added[:, np.array(program_653a84b.ADDED) != "pvalue"].ravel().tolist()
     del output["use the ridge path"]["verdict"]
     for case in ("use least squares", "use robust errors"):
         output[case]["verdict"] = output[case]["verdict"][:1]

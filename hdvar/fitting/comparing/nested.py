@@ -38,7 +38,7 @@ def _require_same_rows(smaller: FitData, larger: FitData, number: int) -> None:
             f"{pair} have no rows in common, and anova is for nested models of the same rows. To "
             "compare two groups or two studies, call hdvar.difference(a, b)."
         )
-    if overlap == "some":
+    if overlap == "some" or len(smaller.dataset.outcome) != len(larger.dataset.outcome):
         raise shared_rows.partial_overlap_error(smaller.dataset, larger.dataset, pair)
     shared_rows.require_same_outcome(smaller, larger, pair)
 

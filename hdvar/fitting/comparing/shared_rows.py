@@ -3,69 +3,59 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from hdvar._support.numerics import Array
+from hdvar._support.messages import listing
 from hdvar.fitting.store import FitData
 from hdvar.inputs.dataset import Dataset
 
-_COLUMNS_COMPARED = 32
+# Two studies may have the same outcomes by design, as when each lists its cases first.
+_MOST_VALUES_BY_DESIGN = 10
 
 
-def overlap(first: Dataset, second: Dataset) -> Literal["all", "some", "none"]:
-    """Rows are known by their labels, unless one label has two values of the same outcome.
-
-    Then the labels only count the rows, as those of arrays do, and the values have to tell.
-    """
+def overlap(first: Dataset, second: Dataset) -> Literal["all", "some", "none", "unknown"]:
+    """What the rows' labels and outcomes make certain. Shared labels may only count the rows."""
     labels = first.origin.index.to_flat_index(), second.origin.index.to_flat_index()
     is_shared = labels[0].isin(labels[1])
-    if np.array_equal(first.outcome, second.outcome):
-        # Two studies may each list their cases and then their controls.
-        is_by_design = not is_shared.any() and np.count_nonzero(np.diff(first.outcome)) == 1
-        return "none" if is_by_design else "all"
+    is_telling = len(np.unique(first.observed)) > _MOST_VALUES_BY_DESIGN
+    if is_telling and np.array_equal(first.observed, second.observed):
+        return "all"
     if not is_shared.any():
         return "none"
     in_second = set(zip(labels[1], second.observed, strict=True))
     agree = in_second.issuperset(zip(labels[0][is_shared], first.observed[is_shared], strict=True))
-    if agree or first.outcome_name != second.outcome_name:
-        return "all" if labels[0].equals(labels[1]) else "some"
-    if _match_beyond_chance(first.observed[:, None], second.observed[:, None]):
-        return "some"
-    common = pd.Index(first.labels).intersection(second.labels)[:_COLUMNS_COMPARED]
-    if common.empty or first.kernels or second.kernels:
-        return "none"
-    mine, theirs = _values(first, common), _values(second, common)
-    if np.array_equal(mine, theirs):
-        return "all"
-    return "some" if _match_beyond_chance(mine, theirs) else "none"
+    return "some" if is_telling and agree else "unknown"
 
 
-def _values(dataset: Dataset, labels: pd.Index) -> Array:
-    positions = np.array([dataset.labels.index(label) for label in labels])
-    table = dataset.predictors.select_columns(np.sort(positions))
-    values = table.dense(slice(0, table.shape[0]), slice(0, len(labels)))
-    return values[:, np.argsort(np.argsort(positions))].astype(float)
-
-
-def _match_beyond_chance(first: Array, second: Array) -> bool:
-    """Whether more rows of one recur in the other than the repeats within each would suggest.
-
-    Of the n₁n₂ pairs, the same share should match as of the pairs within a table.
-    """
-    codes = np.unique(np.vstack([first, second]), axis=0, return_inverse=True)[1].ravel()
-    counts = [np.bincount(each, minlength=len(codes)) for each in np.split(codes, [len(first)])]
-    repeats = sum(each @ (each - 1) for each in counts)
-    pairs = sum(len(each) * (len(each) - 1) for each in (first, second))
-    expected = repeats / pairs * len(first) * len(second)
-    return bool(counts[0] @ counts[1] > 2 * expected + 5)
+def are_paired(first: FitData, second: FitData, paired: bool | None) -> bool:
+    """Whether two fits have the same rows. If not, they are independent, or else refused."""
+    a, b = first.dataset, second.dataset
+    found = overlap(a, b)
+    if found == "some" or (paired and len(a.outcome) != len(b.outcome)):
+        raise partial_overlap_error(a, b, "The two fits")
+    if paired is None and found == "unknown":
+        raise ValueError(
+            "The two fits share labels of rows, which may only count them, so it is not known "
+            "whether those are the same rows. Pass paired=True if all are, or paired=False if "
+            "none is."
+        )
+    if found == "all" if paired is None else paired:
+        require_same_outcome(first, second, "The two fits")
+        return True
+    if len(shared := a.origin.groups.intersection(b.origin.groups)):
+        raise ValueError(
+            f"The two fits share the groups {listing(map(str, shared))}, so they are not "
+            "independent. Give each fit whole groups of its own. If these are different groups, "
+            "give them different labels."
+        )
+    return False
 
 
 def require_same_outcome(first: FitData, second: FitData, pair: str) -> None:
     """Refuse two models of the same rows that do not divide the same variance."""
     if not np.array_equal(first.dataset.outcome, second.dataset.outcome):
         raise ValueError(
-            f"{pair} have different outcomes. Give them the same, and the same offset. If their "
-            "rows are different ones, give those different labels."
+            f"{pair} have different outcomes. On the same rows they need the same, and the same "
+            "offset."
         )
     mine, theirs = first.given, second.given
     is_alike = (
@@ -88,5 +78,5 @@ def partial_overlap_error(first: Dataset, second: Dataset, pair: str) -> ValueEr
         f"{pair} use different rows ({len(first.outcome):,} and {len(second.outcome):,}) that "
         "partly overlap, or the same in another order, so the covariance of their estimates is not "
         "known. Missing values are a common cause. Fit both to the same rows, as with "
-        "subset=other.fittedvalues.index. If no row is in both, give the rows different labels."
+        "subset=other.fittedvalues.index."
     )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.caching import cached
-from hdvar._support.numerics import Array
+from hdvar._support.numerics import Array, scipy_matmul
 from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
@@ -184,19 +184,25 @@ class MixedModel:
             lower = add_outer(lower, scaled, 1.0 if inside[start] > 0 else -1.0)
         return QuadraticForm(Triangle(lower), outside, dtype)
 
-    def cumulants(self, form: QuadraticForm, theta: Array, count: int) -> list[float]:
-        """The first `count` of tr(DV), 2 tr((DV)²) and 8 tr((DV)³): the cumulants of yᵀDy."""
+    def variance_of(self, form: QuadraticForm, theta: Array) -> float:
+        """Var yᵀDy = 2 tr((DV)²)."""
         lower = form.inside.unpacked(form.dtype)
-        factor = self._cholesky(theta, form.dtype)
-        product = Triangle(_congruent(lower, factor, False))
-        traces = [product.diagonal.sum(), product.trace_with(product)]
-        if count > 2:
-            traces.append(product.cube_trace(form.dtype))
-        rest = form.outside * theta[0]
-        return [
-            float(factor * (trace + self.null_count * rest**power))
-            for power, factor, trace in zip((1, 2, 3), (1, 2, 8), traces, strict=False)
-        ]
+        product = Triangle(_congruent(lower, self._cholesky(theta, form.dtype), False))
+        return 2 * float(
+            product.trace_with(product) + self.null_count * (form.outside * theta[0]) ** 2
+        )
+
+    def score_factor(self, theta: Array, added: Array) -> tuple[Array, Array, Array]:
+        """The F of `score_test` for the components `added`, with FᵀV⁻¹F and V⁻¹y, in this space."""
+        cholesky = self._cholesky(theta)
+        lower = weighted_sum(np.ones(len(added)), [self.kernels[k] for k in added])
+        root, pivots, rank, _ = lapack.dpstrf(lower, 1e-12 * lower.diagonal().max(), lower=1)
+        columns = lapack.dpotrs(cholesky, np.tril(root)[np.argsort(pivots), :rank], lower=1)[0]
+        columns *= self.n**0.5 / np.linalg.norm(columns)
+        inner = lapack.dpotrf(blas.dsyrk(1.0, columns, trans=1) + np.eye(rank))[0]
+        factor = blas.dtrsm(1.0, inner, columns, side=1)
+        half = blas.dtrsm(1.0, cholesky, factor, lower=1)
+        return factor, scipy_matmul(half.T, half), lapack.dpotrs(cholesky, self.y, lower=1)[0]
 
     def squared_trace(self, form: QuadraticForm, component: int) -> float:
         """The trace tr(DKₖDKₖ), for a form's D and one component's kernel."""

@@ -173,10 +173,17 @@ class LanczosSolver(Solver):
         return PairSpectrum.of(self.spectrum(), other.spectrum(), nodes.with_null(null, products))
 
     def eigenbasis(self, combinations: Any) -> Eigenbasis:
-        """Ritz vectors, from a space that can solve at a tenth of the median eigenvalue."""
-        images = self.design.images(combinations)
-        penalty = self.spectrum().median_positive / 10
-        start = np.hstack([images, self._signs()[:, images.shape[1] - 1 :]])
+        """Ritz vectors, from a space that can solve at a small share of the median eigenvalue.
+
+        For a tall X the least penalties matter most, and its null space is kept out of the probes.
+        """
+        design = self.design
+        images = design.images(combinations)
+        penalty = self.spectrum().median_positive / (10 if design.wide else 100)
+        probes = self._signs()[:, images.shape[1] - 1 :]
+        if not design.wide and probes.size:
+            probes = design.images(design.transposed_times(probes))
+        start = np.hstack([images, probes])
         spaces = Iteration(KrylovSpace.of(start, self.design.fixed.basis)).spaces(self._kernels())
         space = lanczos.until_solved(spaces, penalty, slice(images.shape[1]), _BASIS_TOLERANCE)
         values, vectors = space.ritz
