@@ -130,5 +130,8 @@ def test_the_joint_test_of_a_confounded_factor_keeps_its_size(is_grouped):
         data = pd.DataFrame({"y": index + noise, "k": pd.qcut(index + own, 4, labels=False)})
         declared = {"groups": groups} if is_grouped else {}
         model = HighDimOLS.from_formula("y ~ 1", data, predictors=x, covariates="C(k)", **declared)
-        rejected.append(model.fit(check=False).wald_test("C(k)").pvalue < 0.05)
-    assert 0 < np.mean(rejected) < 0.05 + binomial_margin(0.05, 200)
+        results = model.fit(check=False)
+        rejected.append([results.wald_test(f"C(k) = {value}").pvalue < 0.05 for value in (0, 6)])
+    size, power = np.mean(rejected, axis=0)
+    assert size < 0.05 + binomial_margin(0.05, 200)
+    assert power > 0.8

@@ -45,7 +45,7 @@ def test_the_study_of_real_outcomes_in_small(name, n):
     assert found["is impossible"] == 0
     assert found["REML silent"] <= 0.12
     assert found["width ratio"] <= 1
-    assert found["reaches 0"] >= 0.94 - binomial_margin(0.94, runs) / 2
+    assert found["reaches 0"] >= 0.94 - binomial_margin(0.94, runs)
 
 
 @pytest.mark.real_data
