@@ -104,6 +104,8 @@ def test_the_files_that_it_saved_open_whole(release, name):
 
 @pytest.mark.parametrize("name", LATEST)
 def test_the_files_of_the_latest_release_open_whole(name):
+    if name == "regressor":
+        pytest.importorskip("numpy._core", reason="its arrays were pickled by NumPy 2")
     assert_output(saved_1ad5b3e.reopened(name), LATEST[name], name)
 
 
