@@ -30,10 +30,10 @@ _DAMPING = 1e-10
 # In its own standard errors: the least slope qᵀt that is divided by, and that of a weak instrument.
 _LEAST_SLOPE = 1.3
 _WEAK_SLOPE = 2.0
-# The slope is at most t's unpredicted variance. Where its error is this share of that, as at d = 7n
-# in 80 rows, the data hardly show confounding. The study `trials` set these two.
-_BLIND_FROM = 0.55
-_UNSEEN_BIAS = 0.8  # in SDs of y's unpredicted part, for one SD of t's
+# The slope is at most t's variance. Where its error is this share of that, as at d = 7n in 80
+# rows, the data hardly show confounding. The study `trials` set these two.
+_BLIND_FROM = 0.5
+_UNSEEN_BIAS = 0.8  # in SDs of y's unpredicted part, for one SD of t
 
 
 class Path:
@@ -43,6 +43,7 @@ class Path:
         self, spectrum: Spectrum, top: float, sigma2: float, tau2: float, error: float
     ) -> None:
         """`top` bounds the eigenvalues of every K. The rest are y's: by REML, and its CV error."""
+        self.n = spectrum.n
         self.sigma2 = sigma2
         self.tau2 = tau2
         self.error = error
@@ -83,13 +84,14 @@ class Path:
         combination, slope_error = self._combination(column)
 
         estimated = np.sum(combination * column.form / column.trace, axis=1)
-        blindness = 1 / (1 + (_BLIND_FROM * column.error / slope_error) ** 8)
+        variance = (p or squares.sum(axis=0)) / self.n
+        blindness = 1 / (1 + (_BLIND_FROM * variance / slope_error) ** 16)
         slope = np.maximum(estimated, slope_error * _LEAST_SLOPE * (1 + 2 * blindness))
         factors = inverse @ (combination / (column.trace * schur * slope[:, None])).T
         precisions = 1 / (self.sigma2 + self.tau2 * ell)
         start = self.tau2 if p else 1 / (precisions @ squares)
         factors += np.outer(precisions, start * (1 - estimated / slope))
-        unseen = _UNSEEN_BIAS**2 * self.error / column.error * blindness
+        unseen = _UNSEEN_BIAS**2 * self.error / variance * blindness
         return factors, (estimated < _WEAK_SLOPE * slope_error) | (blindness > 0.5), unseen
 
     def _treatment(

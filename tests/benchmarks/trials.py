@@ -30,10 +30,10 @@ def signal(rng, x):
 
 
 def sample_of(rng, name, n):
-    """Some rows of a real table, with up to 40 of its columns."""
+    """Up to n rows of a real table, with up to 40 of its columns."""
     y, x, _, _ = population(name)
     while True:
-        rows = rng.choice(len(y), n, replace=False)
+        rows = rng.permutation(len(y))[:n]
         part = x[np.ix_(rows, rng.permutation(x.shape[1])[:40])]
         part = part[:, np.ptp(part, axis=0) > 0]
         if np.ptp(y[rows]):
@@ -43,7 +43,7 @@ def sample_of(rng, name, n):
 def interactions(rng, name, n, strength):
     """Whether anova finds that the effect of a treatment, given at random, varies."""
     y, x = sample_of(rng, name, n)
-    t = rng.permutation(n) % 2 * 1.0
+    t = rng.permutation(len(y)) % 2 * 1.0
     y = y + strength * (t - 0.5) * signal(rng, x) * y.std()
     both = np.hstack([x, x * t[:, None]])
     fits = (HighDimOLS(y, k, covariates=t).fit("reml", check=False) for k in (x, both))
