@@ -189,24 +189,19 @@ def increment(solver: Solver, name: str, smaller: Submodel, larger: Submodel) ->
 
 def _pvalue(solver: Solver, smaller: Submodel, added: Array) -> float:
     """The score test of the `added` components, beside REML's fit of the smaller model's kernel."""
-    design, model = solver.design, solver.mixed_model()
-    theta = np.append(1.0, np.zeros(design.kernel_count))
-    precisions = 1 - np.sum(design.fixed.basis**2, axis=1)
-    if part := smaller.part:
-        assert part.design.mixture is not None
-        fitted = reml.from_spectrum(part.spectrum())
-        if fitted.tau2:
-            penalty = max(fitted.sigma2 / fitted.tau2, part.least_penalty())
-            theta[1:] = part.design.mixture.weights / part.design.mixture.weights.sum() / penalty
-            precisions = np.nan_to_num(part.leave_one_out(penalty)[1])
-    factor, covariance, solved = model.score_factor(theta, added)
-    both = np.column_stack([factor, model.y - solved])
+    design = solver.design
+    purpose = f"Testing columns of {solver.n:,} x {solver.d:,} predictors"
+    memory.require(5 * 8 * solver.n * design.width, purpose, "Fit some of the rows.")
+    hat = design.fixed.basis
+    if (part := smaller.part) and (fitted := reml.from_spectrum(part.spectrum())).tau2:
+        penalty = max(fitted.sigma2 / fitted.tau2, part.least_penalty())
+        basis = part.eigenbasis(np.zeros((len(part.design.component_of), 1)))
+        shares = basis.values / (basis.values + penalty)
+        hat = np.hstack([hat, basis.vectors(np.diag(np.sqrt(shares)))])
+    columns = solver.mixed_model().root(added)
     if not design.wide:
-        purpose = f"Testing {factor.shape[1]:,} columns on {solver.n:,} rows"
-        memory.require(3 * 8 * solver.n * both.shape[1], purpose, "Test fewer at a time.")
-        both = solver.eigenbasis(np.zeros((len(design.component_of), 1))).vectors(both)
-    residuals = solver.outcome.values - both[:, -1]
-    return score_test.pvalue(both[:, :-1], covariance, residuals, precisions.clip(0))
+        columns = solver.eigenbasis(np.zeros((len(design.component_of), 1))).vectors(columns)
+    return score_test.pvalue(hat, columns, solver.outcome.values, solver.n)
 
 
 def _spanned_by(design: Design, added: Array, present: Array) -> str:

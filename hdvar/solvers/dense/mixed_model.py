@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from hdvar._support.caching import cached
-from hdvar._support.numerics import Array, scipy_matmul
+from hdvar._support.numerics import Array
 from hdvar.problem.problem import Design, Problem
 from hdvar.solvers.dense import eigen, gram
 from hdvar.solvers.dense.leave_one_out import HatMatrix
@@ -192,17 +192,11 @@ class MixedModel:
             product.trace_with(product) + self.null_count * (form.outside * theta[0]) ** 2
         )
 
-    def score_factor(self, theta: Array, added: Array) -> tuple[Array, Array, Array]:
-        """The F of `score_test` for the components `added`, with FᵀV⁻¹F and V⁻¹y, in this space."""
-        cholesky = self._cholesky(theta)
-        lower = weighted_sum(np.ones(len(added)), [self.kernels[k] for k in added])
+    def root(self, components: Array) -> Array:
+        """Columns whose kernel is the sum of those components', up to a factor."""
+        lower = weighted_sum(np.ones(len(components)), [self.kernels[k] for k in components])
         root, pivots, rank, _ = lapack.dpstrf(lower, 1e-12 * lower.diagonal().max(), lower=1)
-        columns = lapack.dpotrs(cholesky, np.tril(root)[np.argsort(pivots), :rank], lower=1)[0]
-        columns *= self.n**0.5 / np.linalg.norm(columns)
-        inner = lapack.dpotrf(blas.dsyrk(1.0, columns, trans=1) + np.eye(rank))[0]
-        factor = blas.dtrsm(1.0, inner, columns, side=1)
-        half = blas.dtrsm(1.0, cholesky, factor, lower=1)
-        return factor, scipy_matmul(half.T, half), lapack.dpotrs(cholesky, self.y, lower=1)[0]
+        return np.tril(root)[np.argsort(pivots), :rank]
 
     def squared_trace(self, form: QuadraticForm, component: int) -> float:
         """The trace tr(DKₖDKₖ), for a form's D and one component's kernel."""
