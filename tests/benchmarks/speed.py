@@ -156,14 +156,14 @@ def relative_table(seconds, peaks):
 
 
 def outcomes():
-    """Many outcomes by the default, beside REML by glimix-core on one decomposition."""
+    """Many outcomes by REML, beside glimix-core on one decomposition."""
     n, d = 2000, 10_000
     rng, (_, x) = np.random.default_rng(1), arrays(n, d)
     signals = (x @ rng.normal(scale=d**-0.5, size=(d, 1000)) for _ in range(10))
     y = np.hstack([signal + rng.normal(size=signal.shape) for signal in signals])
-    jobs = {1: lambda: HighDimOLS(y[:, 0], x).fit().summary_frame()}
+    jobs = {1: lambda: HighDimOLS(y[:, 0], x).fit("reml").summary_frame()}
     for count in (1000, 10_000):
-        jobs[count] = lambda k=count: HighDimMultiOLS(y[:, :k], x).fit().summary_frame()
+        jobs[count] = lambda k=count: HighDimMultiOLS(y[:, :k], x).fit("reml").summary_frame()
     seconds = timed({k: jobs[k] for k in (1, 1000)}, 3) | timed({10_000: jobs[10_000]}, 1)
     rows = [
         [f"{k:,}", f"{seconds[k]:.1f}", f"{seconds[k] / seconds[1]:.1f}", f"{traced(job)[1]:.0f}"]
