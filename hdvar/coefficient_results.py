@@ -1,7 +1,6 @@
 """The coefficients that users see."""
 
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,9 +61,9 @@ class CoefficientResults:
             "r2": float(parameters.values[3]),
             "verdict": Diagnostics(fit).verdict,
         }
+        self.model = self._model()
 
-    @cached_property
-    def model(self) -> DetachedModel:
+    def _model(self) -> DetachedModel:
         """The names of the outcome and the coefficients, where statsmodels' tools look for them."""
         labels = list(self._table.labels)
         return DetachedModel(
@@ -281,6 +280,7 @@ class CoefficientResults:
         self._table = COEFFICIENT_TABLE.read(state["table"])
         self._jointly = None
         self._of_fit = state["fit"]
+        self.model = self._model()
 
     def __repr__(self) -> str:
         count = len(self._table.labels)
